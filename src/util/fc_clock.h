@@ -1,0 +1,30 @@
+/* The time as of the last clock_update(). A test makes a fake clock by setting the fields. */
+#ifndef FC_CLOCK_H
+#define FC_CLOCK_H
+
+#include "util/fc_base.h"
+
+#define NS_PER_US ((uint64_t)1000)
+#define NS_PER_MS ((uint64_t)1000000)
+#define NS_PER_SECOND ((uint64_t)1000000000)
+
+/* "Cache time" starts equal to Unix time and then follows the monotonic clock alone. */
+struct clock {
+    uint64_t now_ns;
+    uint32_t now;        /* now_ns in seconds: what expiry times are compared with */
+    uint32_t started;    /* `now` at clock_init() */
+    int64_t wall_offset; /* Unix time less `now`: zero until someone steps the wall clock */
+    uint64_t base_ns;    /* cache time less monotonic time */
+};
+
+void clock_init(struct clock *clock);
+void clock_update(struct clock *clock);
+
+/* Cache time this instant, for measuring within a turn. */
+uint64_t clock_read_ns(const struct clock *clock);
+
+static inline int64_t clock_wall(const struct clock *clock) {
+    return clock->now + clock->wall_offset;
+}
+
+#endif

@@ -1,0 +1,108 @@
+#include "util/fc_log.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "util/fc_text.h"
+
+enum {
+    MESSAGE_MAX_BYTES = 2048
+};
+
+static int open_for_append(const char *path) {
+    return open(path, O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC, 0640);
+}
+
+bool log_open(struct log *log, const char *path, int level, struct error *error) {
+    *log = (struct log){path ? open_for_append(path) : STDERR_FILENO, level, path};
+    if (log->fd < 0)
+        return error_set(error, "cannot open the log %s: %s; give -o a file that can be written",
+                         path, strerror(errno));
+    return true;
+}
+
+void log_close(struct log *log) {
+    if (log->path && log->fd >= 0)
+        close(log->fd);
+    log->fd = -1;
+}
+
+void log_reopen(struct log *log) {
+    if (!log->path)
+        return;
+    int fd = open_for_append(log->path);
+    if (fd < 0) {
+        log_write(log, LOG_ERROR, "cannot reopen the log %s: %s; keeping the old file", log->path,
+                  strerror(errno));
+        return;
+    }
+    close(log->fd);
+    log->fd = fd;
+}
+
+void log_set_level(struct log *log, int64_t level) {
+    log->level = level < 0 ? 0 : (int)min_u64((uint64_t)level, LOG_MOST);
+}
+
+static const char *level_name(enum log_level level) {
+    switch (level) {
+    case LOG_ERROR:
+        return "error";
+    case LOG_WARN:
+        return "warning";
+    case LOG_NOTICE:
+        return "notice";
+    case LOG_INFO:
+        return "info";
+    default:
+        return "debug";
+    }
+}
+
+static void write_line(const struct log *log, enum log_level level, const char *message) {
+    char line[64 + TEXT_ESCAPED_BYTES(MESSAGE_MAX_BYTES)];
+    time_t now = time(NULL);
+    struct tm utc;
+    size_t length = strftime(line, sizeof line, "%FT%TZ ", gmtime_r(&now, &utc));
+    length += (size_t)snprintf(line + length, sizeof line - length, "%s: ", level_name(level));
+    length += text_escape(line + length, sizeof line - length, message, TEXT_KEEP_SPACES);
+    line[length++] = '\n';
+    /* A log that cannot be written has nowhere to say so. */
+    ssize_t ignored = write(log->fd, line, length);
+    (void)ignored;
+}
+
+void log_write(const struct log *log, enum log_level level, const char *format, ...) {
+    if (!log_wants(log, level))
+        return;
+    char message[MESSAGE_MAX_BYTES];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    write_line(log, level, message);
+}
+
+void log_limited(const struct log *log, struct log_limit *limit, uint32_t now, const char *format,
+                 ...) {
+    if (limit->last_second == now) {
+        limit->held_back++;
+        return;
+    }
+    char message[MESSAGE_MAX_BYTES / 2];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    if (limit->held_back)
+        log_write(log, LOG_WARN, "%s (and %" PRIu64 " more like it)", message, limit->held_back);
+    else
+        log_write(log, LOG_WARN, "%s", message);
+    *limit = (struct log_limit){.last_second = now};
+}

@@ -1,0 +1,60 @@
+#include "util/fc_number.h"
+
+#include <ctype.h>
+#include <string.h>
+
+static inline bool parse_magnitude(struct span text, bool *is_negative, uint64_t *magnitude) {
+    if (text.length == 0)
+        return false;
+    *is_negative = text.bytes[0] == '-';
+    size_t at = *is_negative || text.bytes[0] == '+';
+    if (at == text.length)
+        return false;
+    uint64_t value = 0;
+    for (; at < text.length; at++) {
+        unsigned digit = (unsigned)(text.bytes[at] - '0');
+        if (digit > 9 || __builtin_mul_overflow(value, 10, &value) ||
+            __builtin_add_overflow(value, digit, &value))
+            return false;
+    }
+    *magnitude = value;
+    return true;
+}
+
+bool number_parse_unsigned(struct span text, uint64_t *value) {
+    bool is_negative;
+    return parse_magnitude(text, &is_negative, value) && (!is_negative || *value == 0);
+}
+
+bool number_parse_signed(struct span text, int64_t *value) {
+    bool is_negative;
+    uint64_t magnitude;
+    if (!parse_magnitude(text, &is_negative, &magnitude) ||
+        magnitude > (uint64_t)INT64_MAX + is_negative)
+        return false;
+    *value = (int64_t)(is_negative ? 0 - magnitude : magnitude);
+    return true;
+}
+
+bool number_parse_size(struct span text, uint64_t bare_unit, uint64_t *bytes) {
+    static const char suffixes[] = "KMGT";
+    if (text.length == 0)
+        return false;
+    uint64_t unit = bare_unit, count;
+    int last = toupper((unsigned char)text.bytes[text.length - 1]);
+    const char *suffix = memchr(suffixes, last, sizeof suffixes - 1);
+    if (suffix) {
+        unit = KB << (10 * (suffix - suffixes));
+        text.length--;
+    }
+    return number_parse_unsigned(text, &count) && !__builtin_mul_overflow(count, unit, bytes);
+}
+
+size_t number_format(char *out, uint64_t value) {
+    size_t length = 1;
+    for (uint64_t rest = value; rest >= 10; rest /= 10)
+        length++;
+    for (size_t at = length; at-- > 0; value /= 10)
+        out[at] = (char)('0' + value % 10);
+    return length;
+}

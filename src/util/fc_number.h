@@ -1,0 +1,21 @@
+/* Decimal numbers to and from text. A number out of range is refused: nothing wraps. */
+#ifndef FC_NUMBER_H
+#define FC_NUMBER_H
+
+#include "util/fc_base.h"
+
+enum {
+    NUMBER_MAX_DIGITS = 20
+};
+
+/* The whole of `text` must be digits, after an optional sign. "-0" counts as unsigned. */
+bool number_parse_unsigned(struct span text, uint64_t *value);
+bool number_parse_signed(struct span text, int64_t *value);
+
+/* A number with K, M, G or T in either case, or a bare one that counts `bare_unit` bytes. */
+bool number_parse_size(struct span text, uint64_t bare_unit, uint64_t *bytes);
+
+/* Writes no NUL. Returns how many digits it wrote. */
+size_t number_format(char *out, uint64_t value);
+
+#endif

@@ -1,0 +1,43 @@
+/* Words, escaping and base64. */
+#ifndef FC_TEXT_H
+#define FC_TEXT_H
+
+#include <string.h>
+
+#include "util/fc_base.h"
+
+#define TEXT_ESCAPED_BYTES(length) (4 * (length) + 1)
+
+enum text_spaces {
+    TEXT_KEEP_SPACES,
+    TEXT_ESCAPE_SPACES,
+};
+
+/* Writes printable ASCII as it is, and any other byte or a backslash as \xNN. Cuts the text short
+ * if it must, always ends it with a NUL, and returns its length. */
+size_t text_escape(char *out, size_t out_size, const char *text, enum text_spaces spaces);
+
+/* `out` needs text.length / 4 * 3 bytes. Returns how many it got: zero for malformed text. */
+size_t text_decode_base64(struct span text, char *out);
+
+static inline struct span text_span(const char *text) {
+    return (struct span){text, strlen(text)};
+}
+
+static inline bool text_is(struct span span, const char *text) {
+    return span.length == strlen(text) && memcmp(span.bytes, text, span.length) == 0;
+}
+
+/* Takes the next space-separated word off the front of `rest`. It is empty at the end. */
+static inline struct span text_next_word(struct span *rest) {
+    const char *start = rest->bytes, *end = start + rest->length;
+    while (start < end && *start == ' ')
+        start++;
+    const char *stop = memchr(start, ' ', (size_t)(end - start));
+    if (!stop)
+        stop = end;
+    *rest = (struct span){stop, (size_t)(end - stop)};
+    return (struct span){start, (size_t)(stop - start)};
+}
+
+#endif
