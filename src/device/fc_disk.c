@@ -1,0 +1,241 @@
+#include "device/fc_disk.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <glob.h>
+#include <inttypes.h>
+#include <limits.h>
+#include <linux/fs.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#define TEMPORARY_BYTES GB
+
+/* The label lock covers one byte that lies in no share. */
+#define LABEL_LOCK_OFFSET (INT64_MAX - 1)
+
+static int lock_range(int fd, int command, short type, uint64_t offset, uint64_t bytes) {
+    struct flock lock = {
+        .l_type = type, .l_whence = SEEK_SET, .l_start = (off_t)offset, .l_len = (off_t)bytes};
+    int result;
+    do
+        result = fcntl(fd, command, &lock);
+    while (result < 0 && errno == EINTR);
+    return result;
+}
+
+void disk_lock_label(const struct disk *disk) {
+    lock_range(disk->lock_fd, F_OFD_SETLKW, F_WRLCK, LABEL_LOCK_OFFSET, 1);
+}
+
+void disk_unlock_label(const struct disk *disk) {
+    lock_range(disk->lock_fd, F_OFD_SETLK, F_UNLCK, LABEL_LOCK_OFFSET, 1);
+}
+
+static bool open_temporary(struct disk *disk, const struct log *log, struct error *error) {
+    /* /tmp is often memory, which would defeat the purpose. */
+    const char *folder = getenv("TMPDIR");
+    if (!folder || !*folder)
+        folder = "/var/tmp";
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s/fatcache.XXXXXX", folder);
+    disk->fd = mkostemp(path, O_CLOEXEC);
+    if (disk->fd < 0)
+        return error_set(error, "cannot create a cache file in %s: %s; name a device with -D",
+                         folder, strerror(errno));
+    disk->lock_fd = open(path, O_RDWR | O_CLOEXEC);
+    unlink(path);
+    log_write(log, LOG_NOTICE, "no -D was given: the cache is an unlinked temporary file in %s",
+              folder);
+    return disk->lock_fd >= 0 ||
+           error_set(error, "cannot open %s: %s; name a device with -D", path, strerror(errno));
+}
+
+/* A mistyped partition must not become a file in /dev, which is memory. */
+static bool names_a_device(const char *path) {
+    return strncmp(path, "/dev/", 5) == 0 && strncmp(path, "/dev/shm/", 9) != 0;
+}
+
+static bool open_path(struct disk *disk, const struct disk_config *config, bool *created,
+                      struct error *error) {
+    const char *path = config->path;
+    struct stat status;
+    if (stat(path, &status) == 0 && !S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode))
+        return error_set(error, "%s is neither a block device nor a regular file; give -D one",
+                         path);
+    bool may_create = config->create_bytes && !names_a_device(path);
+    if (may_create)
+        disk->fd = open(path, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    *created = disk->fd >= 0;
+    if (!may_create || (!*created && errno == EEXIST))
+        disk->fd = open(path, O_RDWR | O_CLOEXEC);
+    if (disk->fd >= 0)
+        disk->lock_fd = open(path, O_RDWR | O_CLOEXEC);
+    if (disk->lock_fd >= 0)
+        return true;
+    if (errno == ENOENT && !config->create_bytes && !names_a_device(path))
+        return error_set(error, "%s does not exist; pass --device-size to create it", path);
+    if (errno == EBUSY)
+        return error_set(error, "%s is mounted or otherwise in use; unmount it", path);
+    return error_set(error, "cannot open %s: %s; check the path given to -D and its permissions",
+                     path, strerror(errno));
+}
+
+/* A mount, swap, RAID or LVM holds its block device exclusively. */
+static bool is_claimed(const char *block_device) {
+    int fd = open(block_device, O_RDONLY | O_EXCL | O_CLOEXEC);
+    if (fd >= 0)
+        close(fd);
+    return fd < 0 && errno == EBUSY;
+}
+
+static bool names_file(const char *sysfs_path, const struct stat *file) {
+    char path[PATH_MAX] = "";
+    FILE *stream = fopen(sysfs_path, "re");
+    if (!stream)
+        return false;
+    bool has_path = fgets(path, sizeof path, stream) != NULL;
+    fclose(stream);
+    path[strcspn(path, "\n")] = '\0';
+    struct stat named;
+    return has_path && stat(path, &named) == 0 && named.st_dev == file->st_dev &&
+           named.st_ino == file->st_ino;
+}
+
+static bool backs_a_claimed_loop_device(const struct stat *file) {
+    glob_t found = {0};
+    bool claimed = false;
+    glob("/sys/block/loop*/loop/backing_file", 0, NULL, &found);
+    for (size_t i = 0; i < found.gl_pathc && !claimed; i++) {
+        const char *name = found.gl_pathv[i] + strlen("/sys/block/");
+        char node[64];
+        snprintf(node, sizeof node, "/dev/%.*s", (int)strcspn(name, "/"), name);
+        claimed = names_file(found.gl_pathv[i], file) && is_claimed(node);
+    }
+    globfree(&found);
+    return claimed;
+}
+
+static uint32_t file_sector_bytes(int fd) {
+#ifdef STATX_DIOALIGN
+    struct statx status;
+    if (statx(fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) == 0 &&
+        (status.stx_mask & STATX_DIOALIGN) && status.stx_dio_offset_align)
+        return (uint32_t)max_u64(status.stx_dio_offset_align, status.stx_dio_mem_align);
+#endif
+    _Alignas(DEVICE_MAX_SECTOR_BYTES) char probe[512];
+    return pread(fd, probe, sizeof probe, sizeof probe) < 0 ? DEVICE_MAX_SECTOR_BYTES : 512;
+}
+
+static bool preallocate(const struct disk *disk, uint64_t bytes, struct error *error) {
+    int failure = posix_fallocate(disk->fd, 0, (off_t)bytes);
+    if (!failure)
+        return true;
+    /* Gives back whatever part was allocated. */
+    bool is_emptied = ftruncate(disk->fd, 0) == 0;
+    return error_set(error, "cannot give %s %" PRIu64 " MB: %s; %s or lower --device-size",
+                     disk->name, bytes / MB, strerror(failure),
+                     is_emptied ? "free some space" : "remove it, free some space");
+}
+
+static bool measure(struct disk *disk, const struct stat *status, uint64_t create_bytes,
+                    uint64_t *bytes, struct error *error) {
+    int sector_bytes = 512;
+    if (S_ISBLK(status->st_mode)) {
+        if (ioctl(disk->fd, BLKGETSIZE64, bytes) < 0 ||
+            ioctl(disk->fd, BLKSSZGET, &sector_bytes) < 0)
+            return error_set(error, "cannot measure %s: %s; check that it is a disk", disk->name,
+                             strerror(errno));
+    } else {
+        *bytes = status->st_size ? (uint64_t)status->st_size : create_bytes;
+        if (!status->st_size && create_bytes && !preallocate(disk, create_bytes, error))
+            return false;
+    }
+    disk->is_direct = fcntl(disk->fd, F_SETFL, O_DIRECT) == 0;
+    bool is_direct_file = disk->is_direct && S_ISREG(status->st_mode);
+    disk->sector_bytes = is_direct_file ? file_sector_bytes(disk->fd) : (uint32_t)sector_bytes;
+    if (disk->sector_bytes > DEVICE_MAX_SECTOR_BYTES)
+        return error_set(error, "%s has sectors of %u bytes; format it with 512 or 4096",
+                         disk->name, disk->sector_bytes);
+    return true;
+}
+
+static bool take_share(struct disk *disk, const struct disk_config *config, uint64_t bytes,
+                       struct error *error) {
+    struct share *share = &disk->share;
+    *share = share_of(bytes, config->share_id, config->share_count);
+    if (share_data_bytes(share) < config->least_data_bytes)
+        return error_set(error,
+                         "%s is too small: share %u/%u of its %" PRIu64 " bytes is under %" PRIu64
+                         " MB; use a larger device (--device-size=1G) or a smaller -I",
+                         disk->name, share->id, share->count, bytes,
+                         divide_up(config->least_data_bytes + LABEL_BYTES, MB));
+    if (lock_range(disk->lock_fd, F_OFD_SETLK, F_WRLCK, share->offset, share->bytes) == 0)
+        return true;
+    if (errno != EAGAIN && errno != EACCES)
+        return error_set(error, "cannot lock %s: %s; put it on a local filesystem", disk->name,
+                         strerror(errno));
+    return error_set(error,
+                     "share %u/%u of %s is in use by another fatcache; stop that one, or give each "
+                     "instance its own -s I/N with the same N",
+                     share->id, share->count, disk->name);
+}
+
+/* Runs under the label lock, as instances that start together would see each other's probes. */
+static bool admit(struct disk *disk, const struct disk_config *config, const struct log *log,
+                  struct error *error) {
+    struct stat status;
+    if (fstat(disk->fd, &status) < 0)
+        return error_set(error, "cannot examine %s: %s; check -D", disk->name, strerror(errno));
+    if (S_ISBLK(status.st_mode) ? is_claimed(disk->name) : backs_a_claimed_loop_device(&status))
+        return error_set(error, "%s is mounted or otherwise in use; unmount it", disk->name);
+
+    uint64_t bytes = 0, create_bytes = config->create_bytes;
+    if (!config->path && !create_bytes)
+        create_bytes = TEMPORARY_BYTES;
+    if (!measure(disk, &status, create_bytes, &bytes, error) ||
+        !take_share(disk, config, bytes, error))
+        return false;
+    if (create_bytes && create_bytes != bytes)
+        log_write(log, LOG_WARN,
+                  "%s exists and keeps its %" PRIu64 " MB; --device-size sizes only a new file",
+                  disk->name, bytes / MB);
+    if (!disk->is_direct)
+        log_write(log, LOG_WARN,
+                  "the filesystem of %s refuses O_DIRECT: using buffered I/O, which takes "
+                  "page cache and may stall requests",
+                  disk->name);
+    return true;
+}
+
+bool disk_open(struct disk *disk, const struct disk_config *config, const struct log *log,
+               struct error *error) {
+    *disk = (struct disk){
+        .name = config->path ? config->path : "the temporary cache file", .fd = -1, .lock_fd = -1};
+    bool created = false;
+    bool is_open =
+        config->path ? open_path(disk, config, &created, error) : open_temporary(disk, log, error);
+    if (is_open) {
+        disk_lock_label(disk);
+        is_open = admit(disk, config, log, error);
+        /* A file that this start made is removed again, unless another instance has moved in. */
+        if (!is_open && created && lock_range(disk->lock_fd, F_OFD_SETLK, F_WRLCK, 0, 0) == 0)
+            unlink(config->path);
+        disk_unlock_label(disk);
+    }
+    if (!is_open)
+        disk_close(disk);
+    return is_open;
+}
+
+void disk_close(struct disk *disk) {
+    if (disk->fd >= 0)
+        close(disk->fd);
+    if (disk->lock_fd >= 0)
+        close(disk->lock_fd);
+    disk->fd = disk->lock_fd = -1;
+}

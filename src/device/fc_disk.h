@@ -1,0 +1,36 @@
+/* Opens the block device or file behind a device, and keeps other users off our share of it. */
+#ifndef FC_DISK_H
+#define FC_DISK_H
+
+#include "device/fc_label.h"
+#include "util/fc_log.h"
+
+struct disk_config {
+    const char *path;      /* NULL for an unlinked file in the temporary folder */
+    uint64_t create_bytes; /* the size to give a missing file; zero to create none */
+    uint32_t share_id, share_count;
+    uint64_t least_data_bytes; /* what the share must have room for */
+};
+
+struct disk {
+    const char *name; /* for messages */
+    int fd;
+    /* Locks hang on a descriptor of their own. io_uring lets go of `fd` some time after a kill,
+     * which would keep the next instance out. */
+    int lock_fd;
+    bool is_direct;
+    uint32_t sector_bytes;
+    struct share share;
+};
+
+/* Refuses a device that is missing, too small or mounted, and a share that overlaps a running
+ * instance's. Writes no data. On failure there is nothing to close. */
+bool disk_open(struct disk *disk, const struct disk_config *config, const struct log *log,
+               struct error *error);
+void disk_close(struct disk *disk);
+
+/* Instances on one device take turns at its label. */
+void disk_lock_label(const struct disk *disk);
+void disk_unlock_label(const struct disk *disk);
+
+#endif
