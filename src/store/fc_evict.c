@@ -1,0 +1,121 @@
+/* Makes room by evicting the oldest slab.
+ *
+ * The cache holds a fixed number of slabs, wherever they are, and only a write that would pass
+ * that number or the index's capacity evicts. So what is kept depends neither on the device's
+ * speed nor on how much of its share the hot tier has taken. */
+#include <inttypes.h>
+
+#include "store/fc_snapshot.h"
+#include "store/fc_store_private.h"
+
+enum {
+    MAX_SLABS_PER_STEP = 64,
+    SLABS_KEPT_FOR_CARRY = 1, /* what one slab's carried items can need */
+};
+
+uint64_t evict_slab_limit(const struct store *store, uint64_t item_count) {
+    const struct slabs *slabs = &store->slabs;
+    if (!store->config.keeps_room_to_save)
+        return (uint64_t)slabs->slot_count + store->drain.dirty_limit + SLABS_KEPT_FOR_CARRY;
+    uint64_t index_slots = snapshot_block_count(slabs->slab_bytes, slabs->slot_count + item_count);
+    return slabs->slot_count - min_u64(index_slots, slabs->slot_count);
+}
+
+/* Leaves room for one more item too, as that is what the slabs are wanted for. */
+static bool has_room_for_slabs(const struct store *store, uint64_t count) {
+    const struct slabs *slabs = &store->slabs;
+    return slabs_in_use(slabs) + count <= evict_slab_limit(store, slabs->item_count + 1);
+}
+
+bool evict_is_near(const struct store *store, uint32_t slabs_ahead, uint32_t items_per_slab) {
+    uint64_t items = store->slabs.item_count + (uint64_t)slabs_ahead * items_per_slab;
+    return !has_room_for_slabs(store, slabs_ahead + SLABS_KEPT_FOR_CARRY) ||
+           items >= itemx_capacity(&store->index);
+}
+
+static void count_eviction(struct store *store, const struct slab_info *slab) {
+    struct store_class_metrics *class_metrics = &store->class_metrics[slab->class_id];
+    store->metrics.evictions += slab->item_count;
+    store->metrics.evicted_unfetched += slab->item_count - slab->heated_count;
+    store->metrics.evict_time++;
+    class_metrics->evicted_items += slab->item_count;
+    class_metrics->evicted_slabs++;
+    class_metrics->evicted_age = store->clock->now - slab->written_at;
+    store->slabs.usage[slab->class_id].oldest_at = slab->written_at;
+    log_write(store->log, LOG_SLABS, "evicting slab %" PRIu64 " with %" PRIu32 " items",
+              slab->sequence, slab->item_count);
+}
+
+/* False if the slab cannot go until its write, or its carry, is over. */
+static bool evict_oldest(struct store *store, bool waits_for_carry) {
+    struct slabs *slabs = &store->slabs;
+    uint32_t slab_id = slab_oldest(slabs);
+    assert(slab_id != SLAB_NONE); /* an empty cache has room: see store_least_area_bytes() */
+    const struct slab_info *slab = &slabs->infos[slab_id];
+    /* Two writes in flight to one slot could land in either order. */
+    if (slab->state == SLAB_WRITING || (waits_for_carry && carry_is_due(store, slab_id)))
+        return false;
+    if (slab_is_alive(slabs, slab))
+        count_eviction(store, slab);
+    carry_forget(store, slab_id);
+    slab_retire(slabs, slab_id);
+    store->writers_may_retry = true;
+    return true;
+}
+
+/* A long run of empty slabs is evicted over several turns. Each eviction lets writers retry. */
+bool evict_for_entry(struct store *store, struct itemx_key key, struct itemx_slot *slot) {
+    for (int step = 0; step < MAX_SLABS_PER_STEP; step++) {
+        bool device_has_room = has_room_for_slabs(store, 0);
+        if (device_has_room &&
+            (store->slabs.item_count < itemx_capacity(&store->index) || sweep_for_room(store)) &&
+            itemx_claim(&store->index, key, slot))
+            return true;
+        if (!evict_oldest(store, true))
+            return false;
+        store->metrics.index_full_evictions += device_has_room;
+        store->carry.should_look_ahead = true;
+    }
+    return false;
+}
+
+static bool open_slab(struct store *store, unsigned class_id, bool is_for_client) {
+    uint64_t wanted = is_for_client ? 1 + SLABS_KEPT_FOR_CARRY : 1;
+    for (int step = 0; !has_room_for_slabs(store, wanted); step++)
+        if (step == MAX_SLABS_PER_STEP || !evict_oldest(store, is_for_client))
+            return false;
+    if (!slab_open(&store->slabs, class_id, store->clock->now))
+        return false;
+    sweep_for_new_slab(store);
+    return true;
+}
+
+bool evict_for_chunk(struct store *store, unsigned class_id) {
+    if (slab_has_chunk(&store->slabs, class_id))
+        return true;
+    store->carry.should_look_ahead = true;
+    return open_slab(store, class_id, true);
+}
+
+bool evict_for_carry(struct store *store, unsigned class_id) {
+    return open_slab(store, class_id, false);
+}
+
+/* Gives back the oldest slabs once they hold nothing, as all do after a flush. */
+int evict_maintain(struct store *store) {
+    struct slabs *slabs = &store->slabs;
+    for (int step = 0; step < MAX_SLABS_PER_STEP; step++) {
+        uint32_t slab_id = slab_oldest(slabs);
+        if (slab_id == SLAB_NONE)
+            return STORE_IDLE_MS;
+        const struct slab_info *slab = &slabs->infos[slab_id];
+        bool is_of_use = slab->state == SLAB_IN_MEMORY ? slab_is_alive(slabs, slab)
+                                                       : slab_has_items(slabs, slab);
+        if (is_of_use || slab->state == SLAB_WRITING)
+            return STORE_IDLE_MS;
+        carry_forget(store, slab_id);
+        slab_retire(slabs, slab_id);
+        store->writers_may_retry = true;
+    }
+    return 0;
+}

@@ -1,0 +1,60 @@
+/* The figures that the store reports. */
+#ifndef FC_STORE_STATS_H
+#define FC_STORE_STATS_H
+
+#include "util/fc_metric.h"
+
+#define STORE_METRICS(X)                                                                           \
+    X(curr_items, GAUGE, "items held, with expired ones that the sweep has yet to reach")          \
+    X(bytes, GAUGE, "bytes of the chunks that hold them")                                          \
+    X(limit_maxbytes, GAUGE, "bytes of slabs that the cache can hold, on the device and off it")   \
+    X(total_items, COUNTER, "items stored")                                                        \
+    X(stored_bytes, COUNTER, "bytes of those items: header, key and value")                        \
+    X(evictions, COUNTER, "live items dropped to make room")                                       \
+    X(evict_time, COUNTER, "slabs evicted")                                                        \
+    X(index_full_evictions, COUNTER, "slabs evicted because the index, not the device, was full")  \
+    X(reclaimed, COUNTER, "expired items whose room was taken back")                               \
+    X(expired_unfetched, COUNTER, "those of them that had not been read")                          \
+    X(evicted_unfetched, COUNTER, "evicted items not read since they were written or carried")     \
+    X(hits_memory, COUNTER, "hits served from a memory slab")                                      \
+    X(hits_hot, COUNTER, "hits served from a copy in the hot tier")                                \
+    X(hits_device, COUNTER, "hits served by a read of the device")                                 \
+    X(hot_items, GAUGE, "copies in the hot tier")                                                  \
+    X(hot_bytes, GAUGE, "bytes of those copies")                                                   \
+    X(hot_limit_bytes, GAUGE, "the hot tier's share of -m")                                        \
+    X(carried_items, COUNTER, "items carried out of a slab before its eviction")                   \
+    X(carried_bytes, COUNTER, "bytes of those items")                                              \
+    X(writer_waits, COUNTER, "times that a write had to wait for room")                            \
+    X(checksum_errors, COUNTER, "items read back damaged or outdated, and served as misses")       \
+    X(lost_items, COUNTER, "items dropped because a read or a write failed")                       \
+    X(restored_items, GAUGE, "items that a warm restart brought back")                             \
+    X(device_read_p50_us, GAUGE, "median microseconds of a device read, queueing included")        \
+    X(device_read_p99_us, GAUGE, "its 99th percentile")                                            \
+    X(device_read_p999_us, GAUGE, "its 99.9th percentile")                                         \
+    X(read_buffer_bytes, GAUGE, "memory held by device reads")                                     \
+    X(hash_bytes, GAUGE, "memory of the index")                                                    \
+    X(index_capacity, GAUGE, "keys that the index holds")                                          \
+    X(alloc_itemx, GAUGE, "index entries in use")                                                  \
+    X(free_itemx, GAUGE, "index entries free")                                                     \
+    X(total_mem_slab, GAUGE, "memory slabs")                                                       \
+    X(free_mem_slab, GAUGE, "memory slabs that are empty, drained or given to the hot tier")       \
+    X(partial_mem_slab, GAUGE, "memory slabs that are filling")                                    \
+    X(full_mem_slab, GAUGE, "memory slabs that have filled and are not yet on the device")         \
+    X(total_disk_slab, GAUGE, "device slabs")                                                      \
+    X(free_disk_slab, GAUGE, "device slabs free")                                                  \
+    X(full_disk_slab, GAUGE, "device slabs in use")
+
+struct store_metrics {
+    STORE_METRICS(METRIC_FIELD)
+};
+
+struct store_class_metrics {
+    uint64_t items, memory_slabs, device_slabs;
+    uint64_t age; /* seconds; no item of the class is older */
+    uint64_t evicted_items, evicted_slabs;
+    uint64_t evicted_age; /* seconds between the last evicted slab's last item and its eviction */
+    uint64_t reclaimed;
+    uint64_t slack_bytes; /* at the end of each slab */
+};
+
+#endif
