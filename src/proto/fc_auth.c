@@ -1,0 +1,141 @@
+#include "proto/fc_auth.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* The plain calls spare the daemon the memory of OpenSSL's providers. */
+#define OPENSSL_API_COMPAT 0x10101000L
+#include <openssl/crypto.h>
+#include <openssl/sha.h>
+
+#define MAX_FILE_BYTES MB
+
+struct auth {
+    size_t count;
+    uint8_t digests[][SHA256_DIGEST_LENGTH];
+};
+
+static void digest_login(struct span user, struct span password, uint8_t *digest) {
+    SHA256_CTX context;
+    SHA256_Init(&context);
+    SHA256_Update(&context, user.bytes, user.length);
+    SHA256_Update(&context, " ", 1);
+    SHA256_Update(&context, password.bytes, password.length);
+    SHA256_Final(digest, &context);
+}
+
+/* Cuts `text` at the first `separator`; false if there is none. */
+static bool split(struct span text, char separator, struct span *before, struct span *after) {
+    const char *at = memchr(text.bytes, separator, text.length);
+    if (!at)
+        return false;
+    *before = (struct span){text.bytes, (size_t)(at - text.bytes)};
+    *after = (struct span){at + 1, text.length - before->length - 1};
+    return true;
+}
+
+static bool is_blank(char byte) {
+    return byte == ' ' || byte == '\t';
+}
+
+/* Takes a line that ends in LF, CRLF or CR, or in nothing. */
+static struct span next_line(struct span *rest) {
+    struct span line = {rest->bytes, 0};
+    while (line.length < rest->length && line.bytes[line.length] != '\n' &&
+           line.bytes[line.length] != '\r')
+        line.length++;
+    size_t used = line.length + (line.length < rest->length);
+    if (used < rest->length && line.bytes[line.length] == '\r' && line.bytes[used] == '\n')
+        used++;
+    *rest = (struct span){rest->bytes + used, rest->length - used};
+    return line;
+}
+
+/* Returns what is wrong with the line, or NULL. */
+static const char *add_account(struct auth *auth, struct span line) {
+    size_t blanks = 0;
+    for (size_t i = 0; i < line.length; i++) {
+        blanks += is_blank(line.bytes[i]);
+        if ((unsigned char)line.bytes[i] < ' ' && line.bytes[i] != '\t')
+            return "has a control character; save the file as UTF-8 text";
+    }
+    if (blanks == line.length)
+        return NULL;
+    struct span user, password;
+    if (!split(line, ':', &user, &password) || !user.length || !password.length)
+        return "is not of the form user:password; mend or remove it";
+    /* Blanks at the ends are more likely a slip than a secret, and neither guess is safe. */
+    if (memchr(user.bytes, ' ', user.length) || memchr(user.bytes, '\t', user.length) ||
+        is_blank(password.bytes[0]) || is_blank(password.bytes[password.length - 1]))
+        return "has a blank in the user name or at an end of the password; remove the blank";
+    if (line.length > AUTH_MAX_LOGIN_BYTES)
+        return "is longer than 1024 bytes; shorten it";
+    digest_login(user, password, auth->digests[auth->count++]);
+    return NULL;
+}
+
+static bool add_accounts(struct auth *auth, struct span text, const char *path,
+                         struct error *error) {
+    for (size_t number = 1; text.length; number++) {
+        struct span line = next_line(&text);
+        /* Files that were joined together have a byte-order mark at each seam. */
+        if (line.length >= 3 && memcmp(line.bytes, "\xef\xbb\xbf", 3) == 0)
+            line = (struct span){line.bytes + 3, line.length - 3};
+        const char *fault = add_account(auth, line);
+        if (fault)
+            return error_set(error, "line %zu of %s %s", number, path, fault);
+    }
+    return auth->count || error_set(error, "%s has no accounts; add a line user:password", path);
+}
+
+struct auth *auth_parse(struct span text, const char *path, struct error *error) {
+    size_t most_accounts = text.length / strlen("u:p\n") + 1;
+    struct auth *auth = calloc(1, sizeof *auth + most_accounts * sizeof auth->digests[0]);
+    if (!auth)
+        error_set(error, "out of memory for %s; free some", path);
+    else if (add_accounts(auth, text, path, error))
+        return auth;
+    free(auth);
+    return NULL;
+}
+
+struct auth *auth_load(const char *path, struct error *error) {
+    FILE *file = fopen(path, "re");
+    char *bytes = file ? malloc(MAX_FILE_BYTES + 1) : NULL;
+    size_t length = 0;
+    if (bytes) {
+        setvbuf(file, NULL, _IONBF, 0); /* leaves no copy of the secrets behind */
+        length = fread(bytes, 1, MAX_FILE_BYTES + 1, file);
+    }
+    struct auth *auth = NULL;
+    if (!bytes || ferror(file))
+        error_set(error, "cannot read %s: %s; check the path given to -Y", path, strerror(errno));
+    else if (length > MAX_FILE_BYTES)
+        error_set(error, "%s is over 1 MB; give -Y a file of user:password lines", path);
+    else
+        auth = auth_parse((struct span){bytes, length}, path, error);
+    if (bytes)
+        OPENSSL_cleanse(bytes, length);
+    free(bytes);
+    if (file)
+        fclose(file);
+    return auth;
+}
+
+void auth_free(struct auth *auth) {
+    free(auth);
+}
+
+bool auth_accepts(const struct auth *auth, struct span login) {
+    struct span user, password;
+    if (!split(login, ' ', &user, &password))
+        return false;
+    uint8_t digest[SHA256_DIGEST_LENGTH];
+    digest_login(user, password, digest);
+    unsigned matches = 0;
+    for (size_t i = 0; i < auth->count; i++)
+        matches |= CRYPTO_memcmp(digest, auth->digests[i], sizeof digest) == 0;
+    return matches;
+}

@@ -1,0 +1,19 @@
+/* The accounts of -Y. Only digests of them are kept. */
+#ifndef FC_AUTH_H
+#define FC_AUTH_H
+
+#include "util/fc_error.h"
+
+enum {
+    AUTH_MAX_LOGIN_BYTES = 1024
+}; /* user, separator and password */
+
+/* Reads lines of user:password. NULL on failure; the message never quotes the file's contents. */
+struct auth *auth_load(const char *path, struct error *error);
+struct auth *auth_parse(struct span text, const char *path, struct error *error);
+void auth_free(struct auth *auth);
+
+/* `login` is "user password". The time taken does not depend on the accounts' contents. */
+bool auth_accepts(const struct auth *auth, struct span login);
+
+#endif

@@ -1,0 +1,277 @@
+/* Runs the meta commands.
+ *
+ * Whether an item is stale, and whether a client has won the right to refresh it, are marks in the
+ * item. Setting one rewrites the item, atomically like any write, so there is one winner wherever
+ * the item lay. */
+#include "proto/fc_operations.h"
+
+static uint32_t expiry_of(const struct service *service, const struct msg *msg, char letter) {
+    return service_expiry(service, letter == 'N' ? msg->meta.vivify_exptime : msg->args.exptime);
+}
+
+/* Flags take effect in the order given: T always sets the expiry, and N does for a new item. */
+static uint32_t apply_flag(const struct service *service, const struct msg *msg, char letter,
+                           bool is_new, uint32_t expiry) {
+    return letter == 'T' || (letter == 'N' && is_new) ? expiry_of(service, msg, letter) : expiry;
+}
+
+/* The expiry once the flags before `stop` have taken effect; all of them, if that is '\0'. */
+static uint32_t expiry_before(const struct service *service, const struct msg *msg, char stop,
+                              bool is_new, uint32_t expiry) {
+    for (const char *letter = msg->meta.letters; *letter && *letter != stop; letter++)
+        expiry = apply_flag(service, msg, *letter, is_new, expiry);
+    return expiry;
+}
+
+static void reply_ttl(struct reply *reply, const char *prefix, uint32_t expiry, uint32_t now) {
+    reply_text(reply, prefix);
+    if (expiry == STORE_NEVER_EXPIRES)
+        reply_text(reply, "-1");
+    else
+        reply_number(reply, "", expiry > now ? expiry - now : 0);
+}
+
+static void reply_item_flag(const struct service *service, char letter,
+                            const struct store_view *view, struct reply *reply) {
+    switch (letter) {
+    case 'c':
+        reply_number(reply, " c", view->item.cas);
+        break;
+    case 'f':
+        reply_number(reply, " f", view->item.flags);
+        break;
+    case 'h':
+        reply_number(reply, " h", view->was_read);
+        break;
+    case 'l':
+        reply_number(reply, " l", service->clock->now - view->written_at);
+        break;
+    case 's':
+        reply_number(reply, " s", view->item.value.length);
+        break;
+    case 't':
+        reply_ttl(reply, " t", view->expiry, service->clock->now);
+        break;
+    default:
+        break;
+    }
+}
+
+/* Echoes the key and the opaque, and of the flags about the item those that are in `shown`. */
+static void reply_flags(const struct service *service, const struct msg *msg, const char *shown,
+                        const struct store_view *view, struct reply *reply) {
+    const struct meta_flags *meta = &msg->meta;
+    for (const char *letter = meta->letters; *letter; letter++) {
+        if (*letter == 'O') {
+            reply_text(reply, " O");
+            reply_span(reply, meta->opaque);
+        } else if (*letter == 'k') {
+            reply_text(reply, " k");
+            reply_span(reply, meta->key_as_sent);
+            reply_text(reply, meta_has(meta, 'b') ? " b" : "");
+        } else if (view && strchr(shown, *letter)) {
+            reply_item_flag(service, *letter, view, reply);
+        }
+    }
+}
+
+/* The reply of a command that returns no value. Quiet mode hides only success. */
+static enum run_result answer(const struct service *service, const struct msg *msg,
+                              enum store_result result, const char *shown,
+                              const struct store_view *view, struct reply *reply) {
+    static const char *const codes[] = {
+        [STORE_OK] = "HD", [STORE_MISS] = "NF", [STORE_NOT_STORED] = "NS", [STORE_EXISTS] = "EX"};
+    if (result == STORE_PENDING)
+        return RUN_PENDING;
+    if (result == STORE_TOO_LARGE || result == STORE_NOT_NUMERIC) {
+        reply_line(reply, result == STORE_TOO_LARGE ? ERROR_TOO_LARGE : ERROR_NOT_NUMERIC);
+    } else if (result != STORE_OK || !meta_has(&msg->meta, 'q')) {
+        reply_text(reply, codes[result]);
+        reply_flags(service, msg, shown, view, reply);
+        reply_line(reply, "");
+    }
+    return RUN_DONE;
+}
+
+/* The reply of mg or ma for an item. `marks` ends the line. */
+static void answer_with_item(const struct service *service, const struct msg *msg,
+                             const char *shown, const struct store_view *view, const char *marks,
+                             struct reply *reply) {
+    bool has_value = meta_has(&msg->meta, 'v');
+    if (has_value)
+        reply_number(reply, "VA ", view->item.value.length);
+    else
+        reply_text(reply, "HD");
+    reply_flags(service, msg, shown, view, reply);
+    reply_text(reply, marks);
+    if (has_value)
+        reply_value(reply, view->item.value);
+    else
+        reply_line(reply, "");
+}
+
+static enum store_result vivify(struct service *service, struct msg *msg, struct span value,
+                                uint8_t marks, struct store_view *view) {
+    struct store_write write = {
+        .mode = STORE_SET,
+        .value = value,
+        .expiry = expiry_before(service, msg, '\0', true, STORE_NEVER_EXPIRES),
+        .marks = marks,
+    };
+    enum store_result result = store_write(service->store, &msg->request, &write, view);
+    view->expiry = expiry_before(service, msg, 't', true, STORE_NEVER_EXPIRES);
+    view->written_at = service->clock->now;
+    return result;
+}
+
+static enum run_result get_missing(struct service *service, struct msg *msg,
+                                   const struct store_view *missed, struct reply *reply) {
+    struct store_view view;
+    enum store_result result = meta_has(&msg->meta, 'N')
+                                   ? vivify(service, msg, (struct span){"", 0}, ITEM_CLAIMED, &view)
+                                   : STORE_MISS;
+    if (result == STORE_PENDING)
+        return RUN_PENDING;
+    operation_count_lookup(service, STORE_MISS, missed, meta_has(&msg->meta, 'T'));
+    if (result == STORE_OK) {
+        answer_with_item(service, msg, "cfhlst", &view, " W", reply);
+    } else if (!meta_has(&msg->meta, 'q')) {
+        reply_text(reply, "EN");
+        reply_flags(service, msg, "", NULL, reply);
+        reply_line(reply, "");
+    }
+    return RUN_DONE;
+}
+
+static bool wins_refresh(const struct service *service, const struct msg *msg,
+                         const struct store_view *view) {
+    if (view->item.marks & ITEM_CLAIMED)
+        return false;
+    uint32_t expiry = expiry_before(service, msg, 'R', false, view->expiry);
+    return (view->item.marks & ITEM_STALE) ||
+           (expiry != STORE_NEVER_EXPIRES &&
+            expiry < service_expiry(service, msg->meta.recache_exptime));
+}
+
+static const char *marks_text(uint8_t marks, bool has_won) {
+    bool is_stale = marks & ITEM_STALE;
+    if (has_won)
+        return is_stale ? " X W" : " W";
+    if (marks & ITEM_CLAIMED)
+        return is_stale ? " Z X" : " Z";
+    return "";
+}
+
+enum run_result run_meta_get(struct service *service, struct msg *msg, struct reply *reply) {
+    const struct meta_flags *meta = &msg->meta;
+    struct store_view view;
+    enum store_result result = store_get(service->store, &msg->request, &view);
+    if (result != STORE_OK)
+        return result == STORE_PENDING ? RUN_PENDING : get_missing(service, msg, &view, reply);
+    if (meta_has(meta, 'v') && !reply_reserve(reply, REPLY_LINE_BYTES + view.item.value.length))
+        return RUN_NO_ROOM;
+
+    struct store_view shown = view;
+    bool has_won = wins_refresh(service, msg, &view);
+    if (has_won) {
+        view.item.marks |= ITEM_CLAIMED;
+        if (store_amend(service->store, &msg->request, &view) == STORE_PENDING)
+            return RUN_PENDING;
+        shown.item = view.item;
+    }
+    shown.expiry = expiry_before(service, msg, 't', false, view.expiry);
+    answer_with_item(service, msg, "cfhlst", &shown, marks_text(view.item.marks, has_won), reply);
+
+    operation_count_lookup(service, STORE_OK, &view, meta_has(meta, 'T'));
+    if (!meta_has(meta, 'u'))
+        store_count_hit(service->store, &msg->request, &view);
+    if (meta_has(meta, 'T'))
+        store_touch(service->store, &msg->request, expiry_of(service, msg, 'T'), &view);
+    return RUN_DONE;
+}
+
+enum run_result run_meta_set(struct service *service, struct msg *msg, struct reply *reply) {
+    struct store_view view;
+    enum store_result result = operation_write(service, msg, meta_has(&msg->meta, 'I'), &view);
+    return answer(service, msg, result, "c", &view, reply);
+}
+
+static enum store_result delete_with_item(struct service *service, struct msg *msg) {
+    struct store_view view;
+    enum store_result result = store_get(service->store, &msg->request, &view);
+    service->metrics.delete_misses += result == STORE_MISS;
+    if (result != STORE_OK)
+        return result;
+    if (msg->args.compares_cas && msg->args.cas != view.item.cas)
+        return STORE_EXISTS;
+    if (!meta_has(&msg->meta, 'I'))
+        return operation_delete(service, msg);
+    view.item.marks = (view.item.marks | ITEM_STALE) & ~ITEM_CLAIMED;
+    view.item.cas = 0;
+    view.expiry = expiry_before(service, msg, '\0', false, view.expiry);
+    return store_amend(service->store, &msg->request, &view);
+}
+
+enum run_result run_meta_delete(struct service *service, struct msg *msg, struct reply *reply) {
+    enum store_result result =
+        command_needs_item(msg) ? delete_with_item(service, msg) : operation_delete(service, msg);
+    return answer(service, msg, result, "", NULL, reply);
+}
+
+enum run_result run_meta_arithmetic(struct service *service, struct msg *msg, struct reply *reply) {
+    const struct meta_flags *meta = &msg->meta;
+    struct store_delta delta = {
+        .amount = msg->args.number,
+        .is_decrement = meta->mode == 'D' || meta->mode == '-',
+        .compares_cas = msg->args.compares_cas,
+        .cas = msg->args.cas,
+        .sets_expiry = meta_has(meta, 'T'),
+        .expiry = expiry_of(service, msg, 'T'),
+    };
+    struct store_view view;
+    struct store_sum sum = {.number = meta->initial};
+    enum store_result found = store_add_delta(service->store, &msg->request, &delta, &view, &sum);
+    char digits[NUMBER_MAX_DIGITS];
+    struct span value = {digits, number_format(digits, sum.number)};
+
+    bool is_new = found == STORE_MISS && meta_has(meta, 'N');
+    enum store_result result = is_new ? vivify(service, msg, value, 0, &view) : found;
+    if (result != STORE_PENDING)
+        operation_count_delta(service, found, &view, delta.is_decrement);
+    /* memcached reports an item that it has just made even in quiet mode. */
+    if (result != STORE_OK || (meta_has(meta, 'q') && !is_new))
+        return answer(service, msg, result, "", NULL, reply);
+    if (!is_new)
+        view.expiry = expiry_before(service, msg, 't', false, sum.old_expiry);
+    view.item.value = value;
+    answer_with_item(service, msg, "ct", &view, "", reply);
+    return RUN_DONE;
+}
+
+enum run_result run_meta_debug(struct service *service, struct msg *msg, struct reply *reply) {
+    struct store_view view;
+    enum store_result result = store_get(service->store, &msg->request, &view);
+    if (result == STORE_PENDING)
+        return RUN_PENDING;
+    service->metrics.cmd_meta++;
+    if (result != STORE_OK) {
+        reply_line(reply, "EN");
+        return RUN_DONE;
+    }
+    reply_text(reply, "ME ");
+    reply_span(reply, msg->meta.key_as_sent);
+    reply_ttl(reply, " exp=", view.expiry, service->clock->now);
+    reply_number(reply, " la=", service->clock->now - view.written_at);
+    reply_number(reply, " cas=", view.item.cas);
+    reply_text(reply, view.was_read ? " fetch=yes" : " fetch=no");
+    reply_number(reply, " cls=", view.class_id + 1);
+    reply_number(reply, " size=", item_size(view.item.key.length, view.item.value.length));
+    reply_line(reply, "");
+    return RUN_DONE;
+}
+
+enum run_result run_meta_no_op(struct service *service, struct msg *msg, struct reply *reply) {
+    (void)service, (void)msg;
+    reply_line(reply, "MN");
+    return RUN_DONE;
+}

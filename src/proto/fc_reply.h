@@ -1,0 +1,57 @@
+/* Where replies are written. A command reserves room before it changes anything, so that one which
+ * is refused room can simply be run again later. */
+#ifndef FC_REPLY_H
+#define FC_REPLY_H
+
+#include <string.h>
+
+#include "util/fc_number.h"
+
+/* Enough for any reply but a value or statistics. Every command starts with this much reserved. */
+enum {
+    REPLY_LINE_BYTES = 640
+};
+
+struct reply {
+    char *at, *end;
+    /* Points `at` and `end` at room for at least `bytes`, or returns false. */
+    bool (*grow)(struct reply *reply, size_t bytes);
+};
+
+static inline size_t reply_room(const struct reply *reply) {
+    return (size_t)(reply->end - reply->at);
+}
+
+static inline bool reply_reserve(struct reply *reply, size_t bytes) {
+    return reply_room(reply) >= bytes || reply->grow(reply, bytes);
+}
+
+static inline void reply_span(struct reply *reply, struct span span) {
+    assert(span.length <= reply_room(reply));
+    memcpy(reply->at, span.bytes, span.length);
+    reply->at += span.length;
+}
+
+static inline void reply_text(struct reply *reply, const char *text) {
+    reply_span(reply, (struct span){text, strlen(text)});
+}
+
+static inline void reply_number(struct reply *reply, const char *prefix, uint64_t number) {
+    reply_text(reply, prefix);
+    assert(NUMBER_MAX_DIGITS <= reply_room(reply));
+    reply->at += number_format(reply->at, number);
+}
+
+static inline void reply_line(struct reply *reply, const char *text) {
+    reply_text(reply, text);
+    reply_text(reply, "\r\n");
+}
+
+/* Ends the line, and adds a data block. */
+static inline void reply_value(struct reply *reply, struct span value) {
+    reply_text(reply, "\r\n");
+    reply_span(reply, value);
+    reply_text(reply, "\r\n");
+}
+
+#endif

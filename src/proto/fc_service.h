@@ -1,0 +1,91 @@
+/* What all clients' sessions share. */
+#ifndef FC_SERVICE_H
+#define FC_SERVICE_H
+
+#include "proto/fc_reply.h"
+#include "store/fc_store.h"
+#include "util/fc_pool.h"
+
+/* The level of memcached's protocol that is spoken, which clients parse. */
+#define PROTOCOL_VERSION "1.6.0"
+
+#define SERVICE_METRICS(X)                                                                         \
+    X(max_connections, GAUGE, "the limit on client connections")                                   \
+    X(curr_connections, GAUGE, "client connections open")                                          \
+    X(total_connections, COUNTER, "client connections accepted")                                   \
+    X(rejected_connections, COUNTER, "connections refused at the limit")                           \
+    X(accepting_conns, GAUGE, "1, or 0 while the process is out of descriptors")                   \
+    X(listen_disabled_num, COUNTER, "times that it ran out of descriptors")                        \
+    X(conn_yields, COUNTER, "times that a busy connection made way for the others")                \
+    X(bytes_read, COUNTER, "bytes received from clients")                                          \
+    X(bytes_written, COUNTER, "bytes sent to clients")                                             \
+    X(buffer_bytes, GAUGE, "memory held by clients' requests and replies")                         \
+    X(buffer_waits, COUNTER, "times that a connection had to wait for that memory")                \
+    X(buffer_reclaims, COUNTER, "stalled clients that had it taken from them")                     \
+    X(longest_turn_us, COUNTER, "microseconds of the longest turn of the event loop")              \
+    X(cmd_get, COUNTER, "keys asked for by get, gets and mg")                                      \
+    X(cmd_set, COUNTER, "storage commands, cas and ms included")                                   \
+    X(cmd_flush, COUNTER, "flush_all commands")                                                    \
+    X(cmd_touch, COUNTER, "keys asked for by touch, gat, gats and mg with T")                      \
+    X(cmd_meta, COUNTER, "me commands")                                                            \
+    X(get_misses, COUNTER, "keys of cmd_get that were not found")                                  \
+    X(get_expired, COUNTER, "keys that a retrieval found expired")                                 \
+    X(get_flushed, COUNTER, "keys that a retrieval found flushed")                                 \
+    X(delete_misses, COUNTER, "deletes that found no item")                                        \
+    X(incr_misses, COUNTER, "increments that found no item")                                       \
+    X(decr_misses, COUNTER, "decrements that found no item")                                       \
+    X(cas_misses, COUNTER, "cas writes that found no item")                                        \
+    X(touch_misses, COUNTER, "keys of cmd_touch that were not found")                              \
+    X(store_too_large, COUNTER, "values refused as too large")                                     \
+    X(store_no_memory, COUNTER, "values refused because their client stalled on scarce memory")    \
+    X(auth_cmds, COUNTER, "logins tried")                                                          \
+    X(auth_errors, COUNTER, "logins that failed")
+
+/* Kept for each slab class. `stats` shows their sums. */
+#define CLASS_HITS(X)                                                                              \
+    X(get_hits, COUNTER, "keys of cmd_get that were found")                                        \
+    X(delete_hits, COUNTER, "deletes that found their item")                                       \
+    X(incr_hits, COUNTER, "increments done")                                                       \
+    X(decr_hits, COUNTER, "decrements done")                                                       \
+    X(cas_hits, COUNTER, "cas writes done")                                                        \
+    X(cas_badval, COUNTER, "cas writes whose cas value did not match")                             \
+    X(touch_hits, COUNTER, "keys of cmd_touch that were found")
+
+struct service_metrics {
+    SERVICE_METRICS(METRIC_FIELD)
+};
+
+struct class_hits {
+    CLASS_HITS(METRIC_FIELD)
+    uint64_t cmd_set;
+};
+
+/* Starts zeroed but for the fields down to `settings`. */
+struct service {
+    struct store *store;
+    const struct clock *clock;
+    struct log *log;
+    const struct auth *auth; /* NULL if no login is needed */
+    int base_log_level;      /* what `verbosity` adds to */
+    void (*write_settings)(const struct service *service, struct reply *reply);
+    const void *settings;
+
+    struct pool msgs;
+    size_t parked_bytes; /* in msgs and reads of clients that are not taking their replies */
+    struct log_limit log_limit;
+    struct service_metrics metrics;
+    struct class_hits class_hits[CLASS_MAX_COUNT];
+};
+
+/* The protocol's exptime as cache time. */
+static inline uint32_t service_expiry(const struct service *service, int64_t exptime) {
+    const int64_t longest_relative = (int64_t)30 * 24 * 60 * 60, long_ago = 1;
+    if (exptime <= 0)
+        return exptime == 0 ? STORE_NEVER_EXPIRES : long_ago;
+    int64_t seconds = (int64_t)min_u64((uint64_t)exptime, (uint64_t)UINT32_MAX * 2);
+    int64_t expiry = seconds <= longest_relative ? service->clock->now + seconds
+                                                 : seconds - service->clock->wall_offset;
+    return (uint32_t)min_u64((uint64_t)(expiry < long_ago ? long_ago : expiry), UINT32_MAX);
+}
+
+#endif

@@ -1,0 +1,257 @@
+#include "proto/fc_session.h"
+
+#include "proto/fc_auth.h"
+#include "proto/fc_commands.h"
+#include "proto/fc_parser.h"
+
+enum {
+    MAX_QUEUED_MSGS = 128,
+    MSGS_PER_TURN = 512,
+    BINARY_PROTOCOL_MAGIC = 0x80,
+};
+
+/* Past this much in msgs, over all clients, each gets only the one that it is running. */
+#define MSG_LIMIT_BYTES (4 * MB)
+#define PARKED_LIMIT_BYTES (2 * MB)
+
+#define MSG_BYTES pool_block_size(sizeof(struct msg))
+
+static struct msg *msg_of(const struct list *link) {
+    return CONTAINER_OF(link, struct msg, link);
+}
+
+void session_init(struct session *session, struct service *service,
+                  void (*wake)(struct store_waiter *waiter)) {
+    *session = (struct session){.service = service, .is_logged_in = !service->auth};
+    service->msgs.max_idle_bytes = MSG_LIMIT_BYTES;
+    store_waiter_init(&session->waiter, wake);
+    list_init(&session->queue);
+    session->unprepared = &session->queue;
+}
+
+static void drop_first_msg(struct session *session) {
+    struct msg *msg = msg_of(session->queue.next);
+    if (session->unprepared == &msg->link)
+        session->unprepared = msg->link.next;
+    if (msg->request.fetch)
+        store_request_release(&msg->request);
+    list_remove(&msg->link);
+    pool_put(&session->service->msgs, msg, MSG_BYTES);
+    if (--session->queued_count == 0)
+        memset(session->changed_keys, 0, sizeof session->changed_keys);
+}
+
+static void unpark(struct session *session) {
+    session->service->parked_bytes -= session->parked_bytes;
+    session->parked_bytes = 0;
+}
+
+void session_close(struct session *session) {
+    unpark(session);
+    store_waiter_cancel(&session->waiter);
+    while (!session_is_idle(session))
+        drop_first_msg(session);
+}
+
+void session_park(struct session *session) {
+    unpark(session);
+    if (session_is_idle(session))
+        return;
+    size_t bytes = session->waiter.held_bytes + session->queued_count * MSG_BYTES;
+    if (session->service->parked_bytes + bytes <= PARKED_LIMIT_BYTES) {
+        session->service->parked_bytes += session->parked_bytes = bytes;
+        return;
+    }
+    const struct msg *first = msg_of(session->queue.next);
+    session->parser = first->parser_before;
+    session->parsed_bytes = first->input_offset;
+    session_close(session);
+}
+
+static bool may_queue_more(const struct session *session) {
+    /* What may follow a login depends on how it goes. */
+    return session_is_idle(session) ||
+           (session->queued_count < MAX_QUEUED_MSGS && session->is_logged_in &&
+            session->service->msgs.used_bytes < MSG_LIMIT_BYTES);
+}
+
+static struct parser_limits limits_of(const struct session *session) {
+    if (!session->is_logged_in)
+        return (struct parser_limits){item_size(ITEM_MAX_KEY_BYTES, AUTH_MAX_LOGIN_BYTES),
+                                      PARSER_MAX_LINE_BYTES};
+    return (struct parser_limits){classes_largest_chunk(store_classes(session->service->store)),
+                                  PARSER_MAX_KEYS_LINE_BYTES};
+}
+
+/* False if the system has no memory for a msg. */
+static bool parse_ahead(struct session *session, struct span input) {
+    struct service *service = session->service;
+    struct parser_limits limits = limits_of(session);
+    while (session->parsed_bytes < input.length && may_queue_more(session)) {
+        struct msg *msg = pool_get(&service->msgs, MSG_BYTES);
+        if (!msg)
+            return false;
+        msg->input_offset = session->parsed_bytes;
+        msg->parser_before = session->parser;
+        struct span rest = {input.bytes + msg->input_offset, input.length - msg->input_offset};
+        size_t used;
+        bool is_whole = parser_next(&session->parser, &limits, rest, msg, &used);
+        session->parsed_bytes += used;
+        if (!is_whole) {
+            pool_put(&service->msgs, msg, MSG_BYTES);
+            break;
+        }
+        msg->request.fetch = NULL;
+        if (msg->args.key.length)
+            store_request_init(service->store, &msg->request, msg->args.key, &session->waiter);
+        list_init(&msg->link);
+        list_append(&session->queue, &msg->link);
+        session->queued_count++;
+        if (session->unprepared == &session->queue)
+            session->unprepared = &msg->link;
+    }
+    return true;
+}
+
+void session_parse(struct session *session, struct span input) {
+    parse_ahead(session, input);
+}
+
+static bool has_trait(const struct msg *msg, enum command_traits trait) {
+    return msg->args.command && (msg->args.command->traits & trait);
+}
+
+/* Reading ahead for a key that is about to be changed would be wasted. */
+static bool is_changed_earlier(const struct session *session, const struct msg *msg) {
+    uint64_t tag = msg->request.hashed.tag;
+    if (!(session->changed_keys[tag / 64 % 4] >> (tag % 64) & 1))
+        return false;
+    for (struct list *link = msg->link.previous; link != &session->queue; link = link->previous) {
+        const struct msg *earlier = msg_of(link);
+        if (earlier->args.key.length && earlier->request.hashed.tag == tag &&
+            has_trait(earlier, CHANGES_KEY))
+            return true;
+    }
+    return false;
+}
+
+static void prepare_ahead(struct session *session) {
+    for (; session->unprepared != &session->queue;
+         session->unprepared = session->unprepared->next) {
+        struct msg *msg = msg_of(session->unprepared);
+        if (has_trait(msg, CHANGES_ALL))
+            return;
+        if (!msg->args.key.length)
+            continue;
+        if (&msg->link != session->queue.next) {
+            bool needs_item = command_needs_item(msg) && !is_changed_earlier(session, msg);
+            if (!store_prefetch(session->service->store, &msg->request, needs_item))
+                return;
+        }
+        uint64_t tag = msg->request.hashed.tag;
+        session->changed_keys[tag / 64 % 4] |= (uint64_t)has_trait(msg, CHANGES_KEY) << (tag % 64);
+    }
+}
+
+void session_look_ahead(struct session *session, struct span input) {
+    parse_ahead(session, input);
+    prepare_ahead(session);
+}
+
+/* memcached's text login is a set whose value is "user password". */
+static enum run_result run_login(struct session *session, const struct msg *msg,
+                                 struct reply *reply) {
+    struct service *service = session->service;
+    const struct msg_arguments *args = &msg->args;
+    if (args->error || !args->has_value || args->mode != STORE_SET || args->compares_cas ||
+        has_trait(msg, IS_META)) {
+        if (!args->has_more_keys)
+            reply_line(reply, "CLIENT_ERROR unauthenticated");
+        return RUN_DONE;
+    }
+    session->is_logged_in = auth_accepts(service->auth, args->value);
+    service->metrics.auth_cmds++;
+    service->metrics.auth_errors += !session->is_logged_in;
+    if (!session->is_logged_in)
+        log_limited(service->log, &service->log_limit, service->clock->now, "a login failed");
+    reply_line(reply, session->is_logged_in ? "STORED" : "CLIENT_ERROR authentication failure");
+    return RUN_DONE;
+}
+
+static enum run_result run_msg(struct session *session, struct msg *msg, struct reply *reply) {
+    struct service *service = session->service;
+    const struct msg_arguments *args = &msg->args;
+    if (!reply_reserve(reply, REPLY_LINE_BYTES))
+        return RUN_NO_ROOM;
+    if (!session->is_logged_in)
+        return run_login(session, msg, reply);
+    enum run_result result = (args->error ? run_error : args->command->run)(service, msg, reply);
+    if (log_wants(service->log, LOG_REQUESTS) && result == RUN_DONE)
+        log_write(service->log, LOG_REQUESTS, "%s %.*s %s",
+                  args->command ? args->command->name.bytes : "(unknown)", (int)args->key.length,
+                  args->key.length ? args->key.bytes : "", args->error ? args->error : "");
+    return result;
+}
+
+static bool opens_with_binary(struct session *session, struct span input) {
+    if (session->has_spoken || input.length == 0)
+        return false;
+    session->has_spoken = true;
+    if ((unsigned char)input.bytes[0] != BINARY_PROTOCOL_MAGIC)
+        return false;
+    struct service *service = session->service;
+    log_limited(service->log, &service->log_limit, service->clock->now,
+                "closed a client that speaks the binary protocol; set it to the text protocol");
+    return true;
+}
+
+enum session_status session_run(struct session *session, struct span input, struct reply *reply) {
+    if (opens_with_binary(session, input))
+        return SESSION_ENDED;
+    unpark(session);
+    for (int done = 0; done < MSGS_PER_TURN; done++) {
+        if (session_is_idle(session)) {
+            bool has_memory = parse_ahead(session, input);
+            if (session_is_idle(session))
+                return has_memory ? SESSION_NEEDS_INPUT : SESSION_ENDED;
+        }
+        prepare_ahead(session);
+        switch (run_msg(session, msg_of(session->queue.next), reply)) {
+        case RUN_DONE:
+            drop_first_msg(session);
+            break;
+        case RUN_PENDING:
+            session_look_ahead(session, input);
+            return SESSION_WAITING;
+        case RUN_NO_ROOM:
+            return SESSION_NEEDS_ROOM;
+        case RUN_CLOSE:
+            return SESSION_ENDED;
+        }
+    }
+    session->service->metrics.conn_yields++;
+    return SESSION_YIELDED;
+}
+
+size_t session_take_consumed(struct session *session) {
+    if (!session_is_idle(session))
+        return 0;
+    size_t consumed = session->parsed_bytes;
+    session->parsed_bytes = 0;
+    return consumed;
+}
+
+size_t session_needed_bytes(const struct session *session) {
+    return max_u64(session->parser.needed_bytes, 1);
+}
+
+bool session_is_within_reply(const struct session *session) {
+    return !session_is_idle(session) && msg_of(session->queue.next)->parser_before.keys_of;
+}
+
+bool session_refuse_value(struct session *session) {
+    if (!session->parser.awaits_value)
+        return false;
+    parser_refuse_value(&session->parser);
+    return true;
+}
