@@ -1,0 +1,25 @@
+/* The event loop. */
+#ifndef FC_CORE_H
+#define FC_CORE_H
+
+#include "net/fc_net.h"
+
+struct core {
+    struct service *service;
+    struct device *device;
+    struct clock *clock;
+    struct net net;
+    int epoll_fd, signal_fd;
+    struct watch signal_watch, device_watch;
+    uint64_t stop_by_ns; /* nonzero once a stop has been asked for */
+};
+
+/* On failure there is nothing to close. */
+bool core_init(struct core *core, struct service *service, struct device *device,
+               struct clock *clock, struct listener *listener, struct error *error);
+void core_close(struct core *core);
+
+/* Serves until SIGINT or SIGTERM, and then until the requests that had arrived are answered. */
+void core_run(struct core *core);
+
+#endif

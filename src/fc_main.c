@@ -1,0 +1,179 @@
+/* Start-up and shutdown: puts the parts together, and takes them apart again. */
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "fc_cache.h"
+#include "fc_core.h"
+#include "fc_process.h"
+#include "fc_report.h"
+#include "proto/fc_auth.h"
+#include "util/fc_text.h"
+#include "util/fc_version.h"
+
+/* Every part can be closed whether or not it was opened. */
+struct daemon {
+    const struct options *options;
+    int ready_fd;
+    bool has_pid_file;
+    struct clock clock;
+    struct log log;
+    struct auth *auth;
+    struct listener listener;
+    struct disk disk;
+    struct device device;
+    struct cache cache;
+    struct settings settings;
+    struct service service;
+};
+
+static bool open_listener(struct daemon *daemon, struct error *error) {
+    const struct options *options = daemon->options;
+    if (options->unix_path)
+        return listener_bind_unix(&daemon->listener, options->unix_path, error);
+    return listener_bind_tcp(&daemon->listener, options->address, (uint16_t)options->port, error);
+}
+
+static bool open_device(struct daemon *daemon, struct error *error) {
+    const struct options *options = daemon->options;
+    struct disk_config config = {
+        .path = options->device_path,
+        .create_bytes = options->device_bytes,
+        .share_id = options->share.id,
+        .share_count = options->share.count,
+        .least_data_bytes =
+            store_least_area_bytes(options->classes.slab_bytes, options->warm_restart),
+    };
+    if (!disk_open(&daemon->disk, &config, &daemon->log, error))
+        return false;
+
+    struct engine *engine = NULL;
+    if (options->io_engine != IO_ENGINE_AIO)
+        engine = uring_engine_create(daemon->disk.fd);
+    if (!engine && options->io_engine == IO_ENGINE_URING)
+        return error_set(error, "io_uring is refused here: %s; use --io-engine=aio",
+                         strerror(errno));
+    if (!engine && !(engine = aio_engine_create(daemon->disk.fd)))
+        return error_set(error, "native AIO is refused here: %s; allow it, or raise fs.aio-max-nr",
+                         strerror(errno));
+    device_init(&daemon->device, engine, daemon->disk.sector_bytes, &daemon->clock);
+    return true;
+}
+
+/* Everything that may need root. */
+static bool open_resources(struct daemon *daemon, struct error *error) {
+    const struct options *options = daemon->options;
+    daemon->service.metrics.max_connections = process_allow_connections(options->max_conns);
+    return log_open(&daemon->log, options->log_path, (int)options->verbosity, error) &&
+           (!options->auth_path || (daemon->auth = auth_load(options->auth_path, error))) &&
+           open_listener(daemon, error) && open_device(daemon, error) &&
+           (!options->pid_path ||
+            (daemon->has_pid_file = process_write_pid_file(options->pid_path, error))) &&
+           (!options->user || process_become(options->user, options->unix_path, error));
+}
+
+static bool open_cache(struct daemon *daemon, struct error *error) {
+    const struct options *options = daemon->options;
+    daemon->cache = (struct cache){
+        .disk = &daemon->disk,
+        .device = &daemon->device,
+        .clock = &daemon->clock,
+        .log = &daemon->log,
+        .config.classes = options->classes,
+        .config.memory_bytes = options->memory_bytes,
+        .config.index_bytes = options->index_bytes,
+        .config.eviction = options->eviction,
+        .config.keeps_room_to_save = options->warm_restart,
+        .force = options->force,
+        .is_interrupted = process_stop_is_pending,
+    };
+    clock_update(&daemon->clock);
+    return cache_open(&daemon->cache, error);
+}
+
+static bool serve(struct daemon *daemon, struct error *error) {
+    struct service *service = &daemon->service;
+    daemon->settings =
+        (struct settings){daemon->options, &daemon->disk, &daemon->device, &daemon->listener};
+    service->store = daemon->cache.store;
+    service->clock = &daemon->clock;
+    service->log = &daemon->log;
+    service->auth = daemon->auth;
+    service->base_log_level = daemon->log.level;
+    service->write_settings = report_settings;
+    service->settings = &daemon->settings;
+
+    struct core core;
+    if (!listener_listen(&daemon->listener, error) ||
+        !core_init(&core, service, &daemon->device, &daemon->clock, &daemon->listener, error))
+        return false;
+    /* The last step that can fail, as it is the first that a saved cache does not survive. */
+    bool has_begun = cache_begin(&daemon->cache, error);
+    if (has_begun) {
+        device_reset_metrics(&daemon->device);
+        report_start(service);
+        process_announce_ready(daemon->ready_fd);
+        core_run(&core);
+    }
+    core_close(&core);
+    return has_begun && cache_end(&daemon->cache, error);
+}
+
+static void close_daemon(struct daemon *daemon) {
+    pool_clear(&daemon->service.msgs);
+    store_destroy(daemon->cache.store);
+    device_close(&daemon->device);
+    listener_close(&daemon->listener);
+    /* Before the share is let go: after that, the file may be the next instance's. */
+    if (daemon->has_pid_file)
+        unlink(daemon->options->pid_path);
+    disk_close(&daemon->disk);
+    auth_free(daemon->auth);
+    log_close(&daemon->log);
+}
+
+static bool run(const struct options *options, struct error *error) {
+    struct daemon daemon = {
+        .options = options, .ready_fd = -1, .log.fd = -1, .disk = {.fd = -1, .lock_fd = -1}};
+    process_prepare();
+    if (options->daemonize && !process_daemonize(&daemon.ready_fd, error))
+        return false;
+    clock_init(&daemon.clock);
+
+    bool is_well = open_resources(&daemon, error);
+    bool is_open = is_well && open_cache(&daemon, error);
+    if (is_well && !is_open && process_stop_is_pending())
+        log_write(&daemon.log, LOG_NOTICE, "%s", error->text);
+    else
+        is_well = is_open && serve(&daemon, error);
+    if (!is_well && daemon.log.path && daemon.log.fd >= 0)
+        log_write(&daemon.log, LOG_ERROR, "%s", error->text);
+    close_daemon(&daemon);
+    return is_well;
+}
+
+static bool obey(const struct options *options, struct error *error) {
+    struct classes classes;
+    if (options->shows_help)
+        options_print_help(stdout);
+    else if (options->shows_version)
+        puts("fatcache " FATCACHE_VERSION);
+    else if (!classes_init(&classes, &options->classes, error))
+        return false;
+    else if (options->shows_sizes)
+        report_sizes(options, &classes, stdout);
+    else
+        return run(options, error);
+    return true;
+}
+
+int main(int argc, char **argv) {
+    struct options options;
+    struct error error;
+    if (options_parse(&options, argc, argv, &error) && obey(&options, &error))
+        return EXIT_SUCCESS;
+    char line[TEXT_ESCAPED_BYTES(sizeof error.text)];
+    text_escape(line, sizeof line, error.text, TEXT_KEEP_SPACES);
+    fprintf(stderr, "fatcache: %s\n", line);
+    return EXIT_FAILURE;
+}

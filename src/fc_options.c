@@ -1,0 +1,264 @@
+#include "fc_options.h"
+
+#include <getopt.h>
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "util/fc_number.h"
+#include "util/fc_text.h"
+
+enum {
+    LARGEST_BARE_MB = 512, /* of -I */
+    SLAB_ALIGNMENT = 4096,
+    FIRST_LONG_ONLY = 256,
+};
+
+#define LARGEST_SLAB (512 * MB)
+
+struct option_row;
+
+/* Reads `text` into `field`. On failure the row's `takes` tells the user what would do. */
+typedef bool option_parse_fn(const struct option_row *row, const char *text, void *field);
+
+struct option_row {
+    char letter;
+    const char *name, *placeholder;
+    option_parse_fn *parse; /* NULL for a switch */
+    size_t offset;
+    uint64_t least, most;
+    const char *fallback, *takes, *help;
+};
+
+static bool in_range(const struct option_row *row, uint64_t value) {
+    return value >= row->least && value <= row->most;
+}
+
+static bool as_text(const struct option_row *row, const char *text, void *field) {
+    (void)row;
+    *(const char **)field = text;
+    return *text != '\0';
+}
+
+static bool as_number(const struct option_row *row, const char *text, void *field) {
+    return number_parse_unsigned(text_span(text), field) && in_range(row, *(uint64_t *)field);
+}
+
+static bool as_bytes(const struct option_row *row, const char *text, void *field) {
+    return number_parse_size(text_span(text), 1, field) && in_range(row, *(uint64_t *)field);
+}
+
+static bool as_megabytes(const struct option_row *row, const char *text, void *field) {
+    return number_parse_size(text_span(text), MB, field) && in_range(row, *(uint64_t *)field);
+}
+
+/* The original's help says bytes and its code reads MB; no size that works is ambiguous. */
+static bool as_slab_size(const struct option_row *row, const char *text, void *field) {
+    uint64_t bare;
+    bool is_mb = number_parse_unsigned(text_span(text), &bare) && bare <= LARGEST_BARE_MB;
+    return (is_mb ? as_megabytes : as_bytes)(row, text, field) &&
+           *(uint64_t *)field % SLAB_ALIGNMENT == 0;
+}
+
+static bool as_factor(const struct option_row *row, const char *text, void *field) {
+    char *end;
+    double factor = *(double *)field = strtod(text, &end);
+    return *end == '\0' && factor > (double)row->least && factor <= (double)row->most;
+}
+
+static bool as_profile(const struct option_row *row, const char *text, void *field) {
+    struct chunk_sizes *profile = field;
+    profile->count = 0;
+    for (uint64_t previous = 0, bytes;; previous = bytes) {
+        size_t length = strcspn(text, ",");
+        if (!number_parse_size((struct span){text, length}, 1, &bytes) || !in_range(row, bytes) ||
+            bytes <= previous || profile->count == CLASS_MAX_COUNT)
+            return false;
+        profile->bytes[profile->count++] = (uint32_t)bytes;
+        if (text[length] == '\0')
+            return true;
+        text += length + 1;
+    }
+}
+
+static bool as_share(const struct option_row *row, const char *text, void *field) {
+    const char *slash = strchr(text, '/');
+    uint64_t id, count;
+    if (!slash || !number_parse_unsigned((struct span){text, (size_t)(slash - text)}, &id) ||
+        !as_number(row, slash + 1, &count) || id >= count)
+        return false;
+    *(struct share_choice *)field = (struct share_choice){(uint32_t)id, (uint32_t)count};
+    return true;
+}
+
+/* The placeholder lists the choices. */
+static bool as_choice(const struct option_row *row, const char *text, void *field) {
+    const char *choice = row->placeholder;
+    for (unsigned number = 0; *choice; number++) {
+        size_t length = strcspn(choice, "|");
+        if (text_is((struct span){choice, length}, text)) {
+            *(unsigned *)field = number;
+            return true;
+        }
+        choice += length + (choice[length] == '|');
+    }
+    return false;
+}
+
+#define AT(field) offsetof(struct options, field)
+#define SWITCH(field) NULL, NULL, AT(field), 0, 0, NULL, NULL
+#define TEXT(field, fallback, takes) "S", as_text, AT(field), 0, 0, fallback, takes
+
+/* clang-format off */
+static const struct option_row rows[] = {
+    {'h', "help", SWITCH(shows_help), "print this help; also -?"},
+    {'V', "version", SWITCH(shows_version), "print the version"},
+    {'S', "show-sizes", SWITCH(shows_sizes), "print the sizes of the data structures"},
+    {'d', "daemonize", SWITCH(daemonize), "go into the background once listening"},
+    {'o', "output", TEXT(log_path, NULL, "a path"), "log to this file, not to standard error"},
+    {'v', "verbosity", "N", as_number, AT(verbosity), 0, 11, "6",
+     "a level from 0 to 11", "log level, 0 to 11"},
+    {'p', "port", "N", as_number, AT(port), 1, 65535, "11211",
+     "a port from 1 to 65535", "TCP port"},
+    {'a', "addr", TEXT(address, "0.0.0.0", "an address or a host name"),
+     "address or host name to listen on"},
+    {'e', "hash-power", "N", as_number, AT(hash_power), 0, 63, "20",
+     "a number from 0 to 63", "warn unless the index has 2^N slots"},
+    {'f', "factor", "D", as_factor, AT(classes.factor), 1, 1000, "1.25",
+     "a number above 1, up to 1000", "growth from one chunk size to the next"},
+    {'n', "min-item-chunk-size", "N", as_bytes, AT(classes.min_chunk_bytes),
+     CLASS_MIN_CHUNK_BYTES, LARGEST_SLAB, "84",
+     "a size from 32 bytes to 512M", "smallest chunk, in bytes"},
+    {'I', "slab-size", "N", as_slab_size, AT(classes.slab_bytes), SLAB_ALIGNMENT, LARGEST_SLAB,
+     "1048576", "a multiple of 4K up to 512M", "slab size: MB up to 512, else bytes"},
+    {'i', "max-index-memory", "N", as_megabytes, AT(index_bytes), 64 * KB, 255 * GB, "64",
+     "a number of MB, or a size from 64K to 255G", "memory for the index, in MB"},
+    {'m', "max-slab-memory", "N", as_megabytes, AT(memory_bytes), 4 * KB, 8 * TB, "64",
+     "a number of MB, or a size from 4K to 8T", "memory for slabs and hot items, in MB"},
+    {'z', "slab-profile", "S", as_profile, AT(classes.profile), CLASS_MIN_CHUNK_BYTES,
+     LARGEST_SLAB, NULL, "up to 255 ascending sizes of at least 32 bytes, with commas",
+     "chunk sizes, ascending, with commas"},
+    {'D', "ssd-device", TEXT(device_path, NULL, "a path"),
+     "block device or file; else a temporary file"},
+    {'s', "server-id", "I/N", as_share, AT(share), 1, UINT32_MAX, "0/1",
+     "I/N with I below N, such as 0/2", "use the I-th of N equal shares of the device"},
+    {0, "device-size", "N", as_bytes, AT(device_bytes), MB, 1024 * TB, NULL,
+     "a size of at least 1M, such as 100G", "create a missing -D file of this size"},
+    {0, "force", SWITCH(force), "use a device that seems to hold something else"},
+    {0, "io-engine", "auto|uring|aio", as_choice, AT(io_engine), 0, 0, "auto",
+     "auto, uring or aio", "how to do device I/O"},
+    {0, "eviction", "clock|fifo", as_choice, AT(eviction), 0, 0, "clock",
+     "clock or fifo", "clock keeps items that are read"},
+    {0, "warm-restart", SWITCH(warm_restart), "save the cache at a stop, load it at a start"},
+    {'c', "max-conns", "N", as_number, AT(max_conns), 1, 1 << 24, "16384",
+     "a number from 1 to 16777216", "most client connections"},
+    {'Y', "auth-file", TEXT(auth_path, NULL, "a path"), "require a login from this file"},
+    {'u', "user", TEXT(user, NULL, "a user name"), "run as this user once the device is open"},
+    {'P', "pid-file", TEXT(pid_path, NULL, "a path"), "write the process id to this file"},
+    {0, "unix-socket", TEXT(unix_path, NULL, "a path"), "listen on this socket, not on TCP"},
+};
+/* clang-format on */
+
+static_assert(COUNT_OF(rows) <= 64, "options.given has a bit for each row");
+
+/* What getopt_long() returns for the row. */
+static int code_of(const struct option_row *row) {
+    return row->letter ? row->letter : FIRST_LONG_ONLY + (int)(row - rows);
+}
+
+static const struct option_row *row_with_code(int code) {
+    for (const struct option_row *row = rows; row < rows + COUNT_OF(rows); row++)
+        if (code_of(row) == code)
+            return row;
+    return NULL;
+}
+
+static void name_row(const struct option_row *row, char *name, size_t size) {
+    if (row->letter)
+        snprintf(name, size, "-%c (--%s)", row->letter, row->name);
+    else
+        snprintf(name, size, "--%s", row->name);
+}
+
+/* `text` is NULL if the value is missing. */
+static bool apply(struct options *options, const struct option_row *row, const char *text,
+                  struct error *error) {
+    void *field = (char *)options + row->offset;
+    if (!row->parse)
+        return *(bool *)field = true;
+    if (text && row->parse(row, text, field))
+        return true;
+    char name[64];
+    name_row(row, name, sizeof name);
+    if (!text)
+        return error_set(error, "%s has no value; give it %s", name, row->takes);
+    return error_set(error, "%s cannot be '%s'; give it %s", name, text, row->takes);
+}
+
+static void describe_for_getopt(char *letters, struct option *longs) {
+    letters += sprintf(letters, "+:");
+    for (const struct option_row *row = rows; row < rows + COUNT_OF(rows); row++) {
+        if (row->letter)
+            letters += sprintf(letters, row->parse ? "%c:" : "%c", row->letter);
+        *longs++ = (struct option){row->name, row->parse ? required_argument : no_argument, NULL,
+                                   code_of(row)};
+    }
+    *longs = (struct option){0};
+}
+
+static bool take_option(struct options *options, int code, const char *word, struct error *error) {
+    if (code == '?' && optopt == '?')
+        code = 'h';
+    if (code == '?' && optopt && !row_with_code(optopt))
+        return error_set(error, "there is no option -%c; see fatcache --help", optopt);
+    if (code == '?')
+        return error_set(error, "there is no option %s; see fatcache --help", word);
+    const struct option_row *row = row_with_code(code == ':' ? optopt : code);
+    options->given |= (uint64_t)1 << (row - rows);
+    return apply(options, row, code == ':' ? NULL : optarg, error);
+}
+
+bool options_parse(struct options *options, int argc, char **argv, struct error *error) {
+    *options = (struct options){0};
+    for (const struct option_row *row = rows; row < rows + COUNT_OF(rows); row++)
+        if (row->fallback && !apply(options, row, row->fallback, error))
+            return false;
+
+    char letters[2 * COUNT_OF(rows) + sizeof "+:"];
+    struct option longs[COUNT_OF(rows) + 1];
+    describe_for_getopt(letters, longs);
+    optind = 0;
+    for (int code; (code = getopt_long(argc, argv, letters, longs, NULL)) != -1;)
+        if (!take_option(options, code, argv[optind - 1], error))
+            return false;
+    if (optind < argc)
+        return error_set(error, "'%s' is not an option; see fatcache --help", argv[optind]);
+    if (options->warm_restart && !options->device_path)
+        return error_set(error, "a temporary file cannot keep a cache; give --warm-restart a -D");
+    return true;
+}
+
+bool options_gave(const struct options *options, const char *name) {
+    for (size_t i = 0; i < COUNT_OF(rows); i++)
+        if (strcmp(rows[i].name, name) == 0)
+            return options->given >> i & 1;
+    return false;
+}
+
+void options_print_help(FILE *out) {
+    fputs("Usage: fatcache [options]\n"
+          "A memcached-compatible cache that keeps its values on an SSD.\n\n",
+          out);
+    for (const struct option_row *row = rows; row < rows + COUNT_OF(rows); row++) {
+        char long_form[64];
+        snprintf(long_form, sizeof long_form, "--%s%s%s", row->name, row->parse ? "=" : "",
+                 row->parse ? row->placeholder : "");
+        if (row->letter)
+            fprintf(out, "  -%c, %-27s %s", row->letter, long_form, row->help);
+        else
+            fprintf(out, "      %-27s %s", long_form, row->help);
+        if (row->fallback)
+            fprintf(out, " (default: %s)", row->fallback);
+        fputc('\n', out);
+    }
+    fputs("\nSizes also take K, M, G and T.\n", out);
+}

@@ -1,0 +1,41 @@
+/* The command line. Each option's name, type, range, default and help is one row of a table. */
+#ifndef FC_OPTIONS_H
+#define FC_OPTIONS_H
+
+#include <stdio.h>
+
+#include "store/fc_class.h"
+
+/* In the order of the options' choices. */
+enum io_engine {
+    IO_ENGINE_AUTO,
+    IO_ENGINE_URING,
+    IO_ENGINE_AIO
+};
+
+struct share_choice {
+    uint32_t id, count;
+};
+
+/* Texts point into argv, and are NULL where they were not given. */
+struct options {
+    bool shows_help, shows_version, shows_sizes;
+    bool daemonize, force, warm_restart;
+    const char *log_path, *address, *device_path, *auth_path, *user, *pid_path, *unix_path;
+    uint64_t verbosity, port, hash_power, max_conns;
+    uint64_t index_bytes, memory_bytes, device_bytes;
+    struct class_config classes;
+    struct share_choice share;
+    unsigned io_engine; /* enum io_engine */
+    unsigned eviction;  /* enum store_eviction */
+    uint64_t given;     /* see options_gave() */
+};
+
+bool options_parse(struct options *options, int argc, char **argv, struct error *error);
+
+/* Whether the command line had the option with this long name. */
+bool options_gave(const struct options *options, const char *name);
+
+void options_print_help(FILE *out);
+
+#endif

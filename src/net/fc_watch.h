@@ -1,0 +1,19 @@
+/* What an epoll event's pointer leads to. */
+#ifndef FC_WATCH_H
+#define FC_WATCH_H
+
+#include <sys/epoll.h>
+
+#include "util/fc_base.h"
+
+struct watch {
+    /* Must not free any watch: later events of the same turn may point at it. */
+    void (*on_event)(struct watch *watch, uint32_t events);
+};
+
+static inline bool watch_add(int epoll_fd, int fd, uint32_t events, struct watch *watch) {
+    struct epoll_event event = {.events = events, .data.ptr = watch};
+    return epoll_ctl(epoll_fd, EPOLL_CTL_ADD, fd, &event) == 0;
+}
+
+#endif
