@@ -27,13 +27,6 @@ struct daemon {
     struct service service;
 };
 
-static bool open_listener(struct daemon *daemon, struct error *error) {
-    const struct options *options = daemon->options;
-    if (options->unix_path)
-        return listener_bind_unix(&daemon->listener, options->unix_path, error);
-    return listener_bind_tcp(&daemon->listener, options->address, (uint16_t)options->port, error);
-}
-
 static bool open_device(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
     struct disk_config config = {
@@ -60,13 +53,25 @@ static bool open_device(struct daemon *daemon, struct error *error) {
     return true;
 }
 
+/* A busy port is refused before a cache file is made. A socket file waits for the share's lock, as
+ * that of an instance which is still loading looks just like a stale one. */
+static bool open_listener_and_device(struct daemon *daemon, struct error *error) {
+    const struct options *options = daemon->options;
+    struct listener *listener = &daemon->listener;
+    if (options->unix_path)
+        return open_device(daemon, error) &&
+               listener_bind_unix(listener, options->unix_path, error);
+    return listener_bind_tcp(listener, options->address, (uint16_t)options->port, error) &&
+           open_device(daemon, error);
+}
+
 /* Everything that may need root. */
 static bool open_resources(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
     daemon->service.metrics.max_connections = process_allow_connections(options->max_conns);
     return log_open(&daemon->log, options->log_path, (int)options->verbosity, error) &&
            (!options->auth_path || (daemon->auth = auth_load(options->auth_path, error))) &&
-           open_listener(daemon, error) && open_device(daemon, error) &&
+           open_listener_and_device(daemon, error) &&
            (!options->pid_path ||
             (daemon->has_pid_file = process_write_pid_file(options->pid_path, error))) &&
            (!options->user || process_become(options->user, options->unix_path, error));

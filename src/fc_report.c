@@ -24,6 +24,17 @@ static void warn_of_surprises(const struct service *service, const struct store_
         log_write(log, LOG_WARN,
                   "-m is raised to %" PRIu64 " MB, to give each of %" PRIu32 " classes a slab",
                   divide_up(memory_bytes, MB), store_classes(service->store)->count);
+    const struct classes *classes = store_classes(service->store);
+    if (!options->classes.profile.count && classes->count == CLASS_MAX_COUNT)
+        log_write(log, LOG_WARN,
+                  "-f runs out of classes at %" PRIu32 " bytes, so each larger item takes a whole "
+                  "slab; raise -f or -n",
+                  classes->chunk_bytes[CLASS_MAX_COUNT - 2]);
+    if (options->warm_restart && store->total_disk_slab < 2 * (uint64_t)classes->count)
+        log_write(log, LOG_WARN,
+                  "with --warm-restart every class in use takes one of only %" PRIu64
+                  " device slabs; use a larger device or a smaller -I",
+                  store->total_disk_slab);
     if (store->hot_limit_bytes == 0)
         log_write(log, LOG_NOTICE, "-m leaves no room for copies of hot items; raise it for some");
     uint64_t slots = store->hash_bytes / ITEMX_BUCKET_BYTES * ITEMX_WAYS;

@@ -27,7 +27,7 @@ static void complete(struct device *device, struct device_io *io, int64_t transf
     if (transferred < 0)
         error = (int)-transferred;
     else if ((size_t)transferred != io->length)
-        error = io->is_write ? ENOSPC : ENODATA;
+        error = io->is_write ? EIO : ENODATA;
 
     struct device_metrics *metrics = &device->metrics;
     if (io->is_write) {

@@ -57,7 +57,10 @@ uint64_t share_data_bytes(const struct share *share) {
     return end - min_u64(end, share_data_offset(share));
 }
 
-static bool overlap(const struct share *a, const struct share *b) {
+/* The same -s on a device of another size is the same instance, wherever its share has moved. */
+static bool conflict(const struct share *a, const struct share *b) {
+    if (a->id == b->id && a->count == b->count)
+        return true;
     return a->offset <= b->offset ? b->offset - a->offset < a->bytes
                                   : a->offset - b->offset < b->bytes;
 }
@@ -140,7 +143,7 @@ int label_inspect(struct device *device, const struct share *share, enum label_o
         struct label_record found;
         decode_record(label + number * BLOCK_BYTES, &found);
         if (relevance(found.state) > relevance(record->state) &&
-            (found.state == RECORD_DAMAGED || overlap(&found.share, share)))
+            (found.state == RECORD_DAMAGED || conflict(&found.share, share)))
             *record = found;
     }
     memory_unmap(label, LABEL_BYTES);
@@ -168,7 +171,7 @@ static size_t choose_block(const uint8_t *label, const struct share *share) {
         decode_record(label + number * BLOCK_BYTES, &found);
         if (found.state == RECORD_ABSENT || found.state == RECORD_DAMAGED)
             empty = empty ? empty : number;
-        else if (overlap(&found.share, share))
+        else if (conflict(&found.share, share))
             return number;
         else if (found.state == RECORD_DISCARDED)
             spent = number;
@@ -184,7 +187,7 @@ static int discard_records(struct device *device, uint8_t *label, const struct s
         struct label_record found;
         decode_record(label + number * BLOCK_BYTES, &found);
         bool is_live = found.state == RECORD_RUNNING || found.state == RECORD_SAVED;
-        bool is_outdated = is_live ? overlap(&found.share, share) : found.state == RECORD_DAMAGED;
+        bool is_outdated = is_live ? conflict(&found.share, share) : found.state == RECORD_DAMAGED;
         if (is_outdated && number != spared_number) {
             found.state = is_live ? RECORD_DISCARDED : RECORD_ABSENT;
             error = write_record(device, label, number, &found);

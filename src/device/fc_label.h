@@ -52,7 +52,7 @@ struct share share_of(uint64_t device_bytes, uint32_t id, uint32_t count);
 uint64_t share_data_offset(const struct share *share);
 uint64_t share_data_bytes(const struct share *share);
 
-/* These return zero or an errno value. */
+/* These return zero or an errno value. A record with the same -s counts as overlapping. */
 
 /* Says whose the device is, and finds the record that overlaps `share`, a saved one for choice. */
 int label_inspect(struct device *device, const struct share *share, enum label_owner *owner,

@@ -21,9 +21,16 @@ enum {
 /* One client's dealings with the budget. */
 struct account {
     struct list holder_link, waiter_link;
-    size_t held_bytes, moved_bytes, wanted_size;
+    size_t held_bytes; /* that count against the budget */
+    size_t moved_bytes, wanted_size;
+    size_t promised_bytes; /* set aside for it since it was woken */
     uint64_t progressed_ns;
-    bool has_turn;
+};
+
+struct budget_queue {
+    struct list waiters;
+    uint64_t moved_ns;
+    bool serves_latest;
 };
 
 /* Starts zeroed but for the callbacks. */
@@ -34,16 +41,19 @@ struct budget {
 
     const struct clock *clock;
     struct mbuf_pool pool;
-    struct list holders; /* of more than the small buffers, least recent progress first */
-    struct {
-        struct list waiters;
-        bool serves_latest;
-    } queues[2]; /* for requests and for replies */
+    struct list holders;           /* of more than the small buffers, least recent progress first */
+    struct budget_queue queues[2]; /* for requests and for replies */
+    size_t promised_bytes;
 };
 
 void budget_init(struct budget *budget, const struct clock *clock, size_t largest_item_bytes);
 void account_init(struct account *account);
-void account_close(struct account *account);
+
+/* Gives up what was set aside for a client that was woken and has not taken it. */
+void budget_end_turn(struct budget *budget, struct account *account);
+
+/* The same, and leaves the queue. */
+void budget_stop_waiting(struct budget *budget, struct account *account);
 
 static inline bool account_is_waiting(const struct account *account) {
     return list_is_linked(&account->waiter_link);

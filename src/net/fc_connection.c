@@ -43,11 +43,10 @@ static bool is_blocked_on_output(const struct connection *connection) {
     return connection->output_bytes && !connection->is_writable;
 }
 
+/* One that is waiting for the device, or for its turn in the loop, is not. */
 static bool is_to_blame(const struct connection *connection) {
-    if (account_is_waiting(&connection->account))
-        return connection->account.held_bytes >
-               2 * MBUF_MEDIUM_BYTES; /* else they could deadlock */
-    return is_blocked_on_output(connection) || connection->status == SESSION_NEEDS_INPUT;
+    return account_is_waiting(&connection->account) || is_blocked_on_output(connection) ||
+           connection->status == SESSION_NEEDS_INPUT;
 }
 
 static bool reclaim(struct account *account) {
@@ -64,7 +63,7 @@ static bool reclaim(struct account *account) {
     bool is_between_replies =
         connection->status == SESSION_NEEDS_INPUT && !connection->output_bytes;
     if (is_between_replies && session_refuse_value(&connection->session)) {
-        list_remove(&account->waiter_link);
+        budget_stop_waiting(&connection->set->budget, account);
         connection_run(connection);
         make_ready(connection);
         return true;
@@ -118,7 +117,7 @@ void connection_close(struct connection *connection) {
     service->metrics.curr_connections--;
     session_close(&connection->session);
     buffers_free(connection);
-    account_close(&connection->account);
+    budget_stop_waiting(&connection->set->budget, &connection->account);
     list_remove(&connection->ready_link);
     list_remove(&connection->all_link);
     /* Closing with unread input resets the connection, which drops replies still on their way. */
@@ -231,6 +230,9 @@ static bool can_go_on(const struct connection *connection) {
 }
 
 void connection_settle(struct connection *connection) {
+    /* A reply keeps its promised room while its item is read again. */
+    if (connection->status != SESSION_WAITING)
+        budget_end_turn(&connection->set->budget, &connection->account);
     bool is_finished = connection->status == SESSION_ENDED ||
                        (connection->status == SESSION_NEEDS_INPUT && connection->is_at_end);
     if (connection->has_failed || (is_finished && !connection->output_bytes))

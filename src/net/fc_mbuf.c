@@ -16,19 +16,20 @@ bool mbuf_is_allowed(const struct mbuf_pool *pool, size_t size, enum mbuf_purpos
         [MBUF_FOR_REQUEST] = 5, [MBUF_FOR_REPLY] = 7, [MBUF_FOR_SPEED] = 2};
     static const size_t eighths_for_medium[] = {
         [MBUF_FOR_REQUEST] = 7, [MBUF_FOR_REPLY] = 8, [MBUF_FOR_SPEED] = 2};
-    if (size <= MBUF_SMALL_BYTES && purpose != MBUF_FOR_SPEED)
-        return true;
     size_t eighths = (size > MBUF_MEDIUM_BYTES ? eighths_for_large : eighths_for_medium)[purpose];
-    return pool->blocks.used_bytes + promised_bytes + size <= pool->limit_bytes / 8 * eighths;
+    return pool->charged_bytes + promised_bytes + size <= pool->limit_bytes / 8 * eighths;
 }
 
 struct mbuf *mbuf_get(struct mbuf_pool *pool, size_t size) {
     struct mbuf *mbuf = pool_get(&pool->blocks, size);
-    if (mbuf)
-        *mbuf = (struct mbuf){.size = size};
+    if (!mbuf)
+        return NULL;
+    *mbuf = (struct mbuf){.size = size};
+    pool->charged_bytes += mbuf_charge(size);
     return mbuf;
 }
 
 void mbuf_put(struct mbuf_pool *pool, struct mbuf *mbuf) {
+    pool->charged_bytes -= mbuf_charge(mbuf->size);
     pool_put(&pool->blocks, mbuf, mbuf->size);
 }

@@ -7,7 +7,8 @@
 
 #include "util/fc_pool.h"
 
-/* A buffer this small is never refused, so every client can always get on with small requests. */
+/* A buffer this small is outside the budget, so every client can always get on with small requests.
+ * -c bounds them: a client has at most one for input and one for output. */
 #define MBUF_SMALL_BYTES (2 * KB)
 
 /* One larger than this is refused early, and given out in turn when there is a queue. */
@@ -28,7 +29,7 @@ struct mbuf {
 
 struct mbuf_pool {
     struct pool blocks;
-    size_t limit_bytes;
+    size_t charged_bytes, limit_bytes;
 };
 
 void mbuf_pool_init(struct mbuf_pool *pool, size_t largest_item_bytes);
@@ -36,6 +37,11 @@ void mbuf_pool_init(struct mbuf_pool *pool, size_t largest_item_bytes);
 /* The size of the smallest mbuf that holds `bytes`. */
 static inline size_t mbuf_size_for(size_t bytes) {
     return pool_block_size(max_u64(sizeof(struct mbuf) + bytes, MBUF_SMALL_BYTES));
+}
+
+/* What an mbuf of this size counts against the budget. */
+static inline size_t mbuf_charge(size_t size) {
+    return size > MBUF_SMALL_BYTES ? size : 0;
 }
 
 /* Whether the budget has room for an mbuf of `size`, once `promised_bytes` more have been taken. */

@@ -37,6 +37,9 @@ void parse_storage(const struct words *words, struct msg *msg) {
         (args->compares_cas && !number_parse_unsigned(words->at[4], &args->cas)) ||
         !parse_value_length(words->at[3], msg)) {
         args->error = ERROR_BAD_LINE;
+        /* The client will not read an error, so its value must not draw one either. */
+        if (args->noreply)
+            parse_value_length(words->at[3], msg);
         return;
     }
     args->flags = (uint32_t)flags;

@@ -8,7 +8,7 @@
 #define ERROR_MANY_FLAGS "CLIENT_ERROR options flags too long"
 
 enum {
-    MAX_OPAQUE_BYTES = 31
+    MAX_OPAQUE_BYTES = 32
 };
 
 static const char *parse_exptime(struct span token, int64_t *exptime) {

@@ -10,6 +10,9 @@ enum {
     BINARY_PROTOCOL_MAGIC = 0x80,
 };
 
+/* An append of one byte may rewrite a whole slab. */
+#define STORED_BYTES_PER_TURN MB
+
 /* Past this much in msgs, over all clients, each gets only the one that it is running. */
 #define MSG_LIMIT_BYTES (4 * MB)
 #define PARKED_LIMIT_BYTES (2 * MB)
@@ -209,7 +212,11 @@ enum session_status session_run(struct session *session, struct span input, stru
     if (opens_with_binary(session, input))
         return SESSION_ENDED;
     unpark(session);
-    for (int done = 0; done < MSGS_PER_TURN; done++) {
+    const struct store *store = session->service->store;
+    uint64_t stored_before = store_stored_bytes(store);
+    for (int done = 0;
+         done < MSGS_PER_TURN && store_stored_bytes(store) - stored_before < STORED_BYTES_PER_TURN;
+         done++) {
         if (session_is_idle(session)) {
             bool has_memory = parse_ahead(session, input);
             if (session_is_idle(session))

@@ -1,7 +1,7 @@
 /* --eviction=clock: before a slab is evicted, the items in it that were read move to a memory slab.
  *
- * The index holds no keys, so finding them takes a read of the whole slab. That is done a slab or
- * two ahead of need, and only for a slab that has such items. Clients' writes earn the credit that
+ * The index holds no keys, so finding them takes a read of the whole slab. That is done one slab
+ * ahead of need, and only for a slab that has such items. Clients' writes earn the credit that
  * carrying spends, so a cache in which everything is read still takes new items. */
 #include <inttypes.h>
 #include <string.h>
@@ -9,9 +9,9 @@
 #include "store/fc_store_private.h"
 
 enum {
-    SLABS_AHEAD = 2,
     CHUNKS_PER_STEP = 512,
     CREDIT_PERCENT = 150,
+    CHEAP_PERCENT = 35,
     MAX_CREDIT_SLABS = 64, /* bounds how long a writer can wait behind carried slabs */
 };
 
@@ -49,6 +49,9 @@ static void begin(struct store *store, uint32_t slab_id) {
         slab_close(&store->slabs, slab_id);
     store->carry.slab_id = slab_id;
     store->carry.next_chunk = 0;
+    /* An item that was read more than once earns a second lap, but only where carrying is cheap. */
+    uint64_t chunks = store->slabs.classes.chunks_per_slab[slab->class_id];
+    store->carry.keeps_heat = slab->heated_count <= chunks * CHEAP_PERCENT / 100;
 }
 
 /* A read in flight keeps the buffer, and calls this again when it is over. */
@@ -77,17 +80,20 @@ void carry_forget(struct store *store, uint32_t slab_id) {
         end(store);
 }
 
+bool carry_has_class(const struct store *store, unsigned class_id) {
+    uint32_t slab_id = store->carry.slab_id;
+    return slab_id != SLAB_NONE && store->slabs.infos[slab_id].class_id == class_id;
+}
+
+/* Starting any sooner would lose more of the reads that come between the carry and the eviction. */
 static void look_ahead(struct store *store) {
     const struct slabs *slabs = &store->slabs;
-    for (uint32_t age = 0; age < SLABS_AHEAD && age < slabs->ring_count; age++) {
-        uint32_t slab_id = slabs->ring[slab_ring_slot(slabs, age)];
-        const struct slab_info *slab = &slabs->infos[slab_id];
-        if (is_worth_carrying(store, slab) &&
-            evict_is_near(store, SLABS_AHEAD - age, slab->item_count)) {
-            begin(store, slab_id);
-            return;
-        }
-    }
+    if (!slabs->ring_count)
+        return;
+    uint32_t slab_id = slab_oldest(slabs);
+    const struct slab_info *slab = &slabs->infos[slab_id];
+    if (is_worth_carrying(store, slab) && evict_is_near(store, slab->item_count))
+        begin(store, slab_id);
 }
 
 static void read_done(struct device_io *read, int error) {
@@ -151,7 +157,7 @@ static bool carry_chunk(struct store *store, struct place from, const uint8_t *s
     item_encode(slab_chunk(slabs, to), &item, store_seal(store, to));
     lookup_remove(store, found.slot);
     entry.location = slab_location(slabs, to);
-    entry.heat /= 2;
+    entry.heat = store->carry.keeps_heat ? entry.heat / 2 : 0;
     lookup_insert(store, found.slot, key.tag, &entry);
 
     store->carry.credit_bytes -= min_u64(store->carry.credit_bytes, chunk_bytes);

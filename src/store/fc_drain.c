@@ -28,6 +28,8 @@ static void take_back_failed_slots(struct slabs *slabs) {
             return;
         slab_retire(slabs, youngest);
     }
+    /* With nothing on the device to lose, start again where a sparse file has its blocks. */
+    slabs->ring_first = 0;
 }
 
 static void write_failed(struct store *store, const struct frame *frame, int error) {
@@ -84,12 +86,12 @@ void drain_as_needed(struct store *store) {
     uint32_t most_in_flight = drain->failures_in_a_row ? 1 : MAX_WRITES_IN_FLIGHT;
     for (int step = 0; step < MAX_SLABS_PER_STEP && slabs->dirty_count > drain->dirty_limit;
          step++) {
-        uint32_t slab_id = slab_oldest_full(slabs);
+        uint32_t slab_id = slab_any_empty(slabs);
+        if (slab_id == SLAB_NONE)
+            slab_id = slab_oldest_full(slabs);
         assert(slab_id != SLAB_NONE); /* the limit is above the number of classes */
         if (!slab_has_items(slabs, &slabs->infos[slab_id])) {
-            carry_forget(store, slab_id);
-            slab_retire(slabs, slab_id);
-            store->writers_may_retry = true;
+            evict_retire(store, slab_id);
         } else if (drain->in_flight < most_in_flight && slabs->ring_count < slabs->slot_count) {
             start_write(store, slab_id);
         } else {

@@ -27,10 +27,9 @@ static bool has_room_for_slabs(const struct store *store, uint64_t count) {
     return slabs_in_use(slabs) + count <= evict_slab_limit(store, slabs->item_count + 1);
 }
 
-bool evict_is_near(const struct store *store, uint32_t slabs_ahead, uint32_t items_per_slab) {
-    uint64_t items = store->slabs.item_count + (uint64_t)slabs_ahead * items_per_slab;
-    return !has_room_for_slabs(store, slabs_ahead + SLABS_KEPT_FOR_CARRY) ||
-           items >= itemx_capacity(&store->index);
+bool evict_is_near(const struct store *store, uint32_t item_count) {
+    return !has_room_for_slabs(store, 1 + SLABS_KEPT_FOR_CARRY) ||
+           store->slabs.item_count + item_count >= itemx_capacity(&store->index);
 }
 
 static void count_eviction(struct store *store, const struct slab_info *slab) {
@@ -46,10 +45,31 @@ static void count_eviction(struct store *store, const struct slab_info *slab) {
               slab->sequence, slab->item_count);
 }
 
+void evict_retire(struct store *store, uint32_t slab_id) {
+    carry_forget(store, slab_id);
+    slab_retire(&store->slabs, slab_id);
+    store->writers_may_retry = true;
+}
+
+static uint32_t choose_victim(const struct store *store) {
+    const struct slabs *slabs = &store->slabs;
+    /* On a small device that must hold them all at a save, the slabs of idle classes would
+     * otherwise crowd out everything that is being written. */
+    if (store->config.keeps_room_to_save &&
+        slabs->filling_count > evict_slab_limit(store, slabs->item_count) / 2)
+        return slab_oldest_filling(slabs);
+    return slab_oldest(slabs);
+}
+
 /* False if the slab cannot go until its write, or its carry, is over. */
-static bool evict_oldest(struct store *store, bool waits_for_carry) {
+static bool evict_one(struct store *store, bool waits_for_carry) {
     struct slabs *slabs = &store->slabs;
-    uint32_t slab_id = slab_oldest(slabs);
+    uint32_t slab_id = slab_any_empty(slabs);
+    if (slab_id != SLAB_NONE) {
+        evict_retire(store, slab_id);
+        return true;
+    }
+    slab_id = choose_victim(store);
     assert(slab_id != SLAB_NONE); /* an empty cache has room: see store_least_area_bytes() */
     const struct slab_info *slab = &slabs->infos[slab_id];
     /* Two writes in flight to one slot could land in either order. */
@@ -57,9 +77,7 @@ static bool evict_oldest(struct store *store, bool waits_for_carry) {
         return false;
     if (slab_is_alive(slabs, slab))
         count_eviction(store, slab);
-    carry_forget(store, slab_id);
-    slab_retire(slabs, slab_id);
-    store->writers_may_retry = true;
+    evict_retire(store, slab_id);
     return true;
 }
 
@@ -71,9 +89,11 @@ bool evict_for_entry(struct store *store, struct itemx_key key, struct itemx_slo
             (store->slabs.item_count < itemx_capacity(&store->index) || sweep_for_room(store)) &&
             itemx_claim(&store->index, key, slot))
             return true;
-        if (!evict_oldest(store, true))
+        uint64_t evicted_before = store->metrics.evict_time;
+        if (!evict_one(store, true))
             return false;
-        store->metrics.index_full_evictions += device_has_room;
+        if (device_has_room)
+            store->metrics.index_full_evictions += store->metrics.evict_time - evicted_before;
         store->carry.should_look_ahead = true;
     }
     return false;
@@ -82,7 +102,7 @@ bool evict_for_entry(struct store *store, struct itemx_key key, struct itemx_slo
 static bool open_slab(struct store *store, unsigned class_id, bool is_for_client) {
     uint64_t wanted = is_for_client ? 1 + SLABS_KEPT_FOR_CARRY : 1;
     for (int step = 0; !has_room_for_slabs(store, wanted); step++)
-        if (step == MAX_SLABS_PER_STEP || !evict_oldest(store, is_for_client))
+        if (step == MAX_SLABS_PER_STEP || !evict_one(store, is_for_client))
             return false;
     if (!slab_open(&store->slabs, class_id, store->clock->now))
         return false;
@@ -91,6 +111,9 @@ static bool open_slab(struct store *store, unsigned class_id, bool is_for_client
 }
 
 bool evict_for_chunk(struct store *store, unsigned class_id) {
+    /* Once the carry has opened the slab that is kept for it, it must not run short of chunks. */
+    if (carry_has_class(store, class_id) && !has_room_for_slabs(store, SLABS_KEPT_FOR_CARRY))
+        return false;
     if (slab_has_chunk(&store->slabs, class_id))
         return true;
     store->carry.should_look_ahead = true;
@@ -113,9 +136,7 @@ int evict_maintain(struct store *store) {
                                                        : slab_has_items(slabs, slab);
         if (is_of_use || slab->state == SLAB_WRITING)
             return STORE_IDLE_MS;
-        carry_forget(store, slab_id);
-        slab_retire(slabs, slab_id);
-        store->writers_may_retry = true;
+        evict_retire(store, slab_id);
     }
     return 0;
 }

@@ -12,7 +12,7 @@
 
 enum {
     RETRY_MS = 10
-}; /* after the system has refused memory */
+};
 
 /* The sectors that cover a chunk. */
 struct extent {
@@ -112,9 +112,11 @@ static bool start_or_queue(struct store *store, struct store_request *request, s
     waiter->has_turn = false;
     waiter->wanted_bytes = pool_block_size(extent.length);
     if ((had_turn || list_is_empty(&fetches->waiters)) &&
-        fetches->pool.used_bytes + waiter->wanted_bytes <= fetches->limit_bytes &&
-        start_read(store, request, place, extent))
-        return true;
+        fetches->pool.used_bytes + waiter->wanted_bytes <= fetches->limit_bytes) {
+        if (start_read(store, request, place, extent))
+            return true;
+        fetches->retry_at_ns = store->clock->now_ns + RETRY_MS * NS_PER_MS;
+    }
     if (had_turn)
         list_prepend(&fetches->waiters, &waiter->link);
     else
@@ -142,7 +144,7 @@ int fetch_maintain(struct store *store) {
     while (!list_is_empty(&fetches->waiters)) {
         struct store_waiter *next = CONTAINER_OF(fetches->waiters.next, struct store_waiter, link);
         promised_bytes += next->wanted_bytes;
-        if (promised_bytes > fetches->limit_bytes)
+        if (promised_bytes > fetches->limit_bytes || store->clock->now_ns < fetches->retry_at_ns)
             return RETRY_MS;
         list_remove(&next->link);
         next->has_turn = true;

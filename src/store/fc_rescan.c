@@ -134,8 +134,7 @@ bool rescan_slabs(struct loader *loader) {
     struct store *store = loader->store;
     struct slabs *slabs = &store->slabs;
     /* The memory slabs are still untouched, so a table of their size costs nothing extra. */
-    size_t table_bytes =
-        max_u64((size_t)slabs->frame_count * slabs->slab_bytes, store->config.index_bytes / 2);
+    size_t table_bytes = (size_t)slabs->frame_count * slabs->slab_bytes;
     size_t starts_bytes = slabs->slot_count * sizeof(uint64_t);
     struct frame *frame = slab_borrow_frame(slabs);
     struct rescan rescan = {

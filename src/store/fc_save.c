@@ -16,8 +16,8 @@ struct saver {
 static bool drain_everything(struct store *store) {
     struct slabs *slabs = &store->slabs;
     carry_forget(store, store->carry.slab_id);
-    while (!list_is_empty(&slabs->filling))
-        slab_close(slabs, CONTAINER_OF(slabs->filling.next, struct frame, queue_link)->slab_id);
+    while (slabs->filling_count)
+        slab_close(slabs, slab_oldest_filling(slabs));
 
     uint64_t lost_before = store->metrics.lost_items;
     store->drain.dirty_limit = 0;

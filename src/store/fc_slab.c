@@ -24,6 +24,7 @@ bool slabs_init(struct slabs *slabs) {
     list_init(&slabs->filling);
     list_init(&slabs->full);
     list_init(&slabs->clean);
+    list_init(&slabs->emptied);
     list_init(&slabs->flushed_partial);
     for (unsigned class_id = 0; class_id < slabs->classes.count; class_id++)
         list_init(&slabs->partial[class_id]);
@@ -32,6 +33,7 @@ bool slabs_init(struct slabs *slabs) {
         frame->slabs = slabs;
         frame->bytes = slabs->memory + (size_t)i * slabs->slab_bytes;
         list_init(&frame->partial_link);
+        list_init(&frame->empty_link);
         list_init(&frame->queue_link);
         list_append(&slabs->free, &frame->queue_link);
     }
@@ -167,6 +169,7 @@ struct place slab_take_chunk(struct slabs *slabs, unsigned class_id, uint32_t no
         if (frame->first_hole == SLAB_NONE)
             list_remove(&frame->partial_link);
     }
+    list_remove(&frame->empty_link);
     slabs->infos[place.slab_id].written_at = now;
     slab_count_item(slabs, place.slab_id);
     return place;
@@ -176,9 +179,13 @@ void slab_release_chunk(struct slabs *slabs, struct place place, bool was_heated
     struct slab_info *slab = &slabs->infos[place.slab_id];
     uncount_items(slabs, slab, 1);
     slab->heated_count -= was_heated;
-    if (slab->state != SLAB_IN_MEMORY || slabs->frames[slab->frame].is_closed)
+    if (slab->state != SLAB_IN_MEMORY)
         return;
     struct frame *frame = &slabs->frames[slab->frame];
+    if (slab->item_count == 0)
+        list_append(&slabs->emptied, &frame->empty_link);
+    if (frame->is_closed)
+        return;
     item_make_hole(slab_chunk(slabs, place), frame->first_hole);
     frame->first_hole = place.chunk;
     list_prepend(&slabs->partial[slab->class_id], &frame->partial_link);
@@ -191,17 +198,28 @@ void slab_close(struct slabs *slabs, uint32_t slab_id) {
     list_remove(&frame->partial_link);
 }
 
+uint32_t slab_any_empty(const struct slabs *slabs) {
+    if (list_is_empty(&slabs->emptied))
+        return SLAB_NONE;
+    return CONTAINER_OF(slabs->emptied.next, struct frame, empty_link)->slab_id;
+}
+
+static uint32_t first_slab(const struct list *queue) {
+    return list_is_empty(queue) ? SLAB_NONE : first_frame(queue)->slab_id;
+}
+
 uint32_t slab_oldest_full(const struct slabs *slabs) {
-    const struct frame *frame = first_frame(&slabs->full);
-    return frame ? frame->slab_id : SLAB_NONE;
+    return first_slab(&slabs->full);
+}
+
+uint32_t slab_oldest_filling(const struct slabs *slabs) {
+    return first_slab(&slabs->filling);
 }
 
 uint32_t slab_oldest(const struct slabs *slabs) {
     if (slabs->ring_count)
         return slabs->ring[slabs->ring_first];
-    const struct frame *frame =
-        first_frame(list_is_empty(&slabs->full) ? &slabs->filling : &slabs->full);
-    return frame ? frame->slab_id : SLAB_NONE;
+    return first_slab(list_is_empty(&slabs->full) ? &slabs->filling : &slabs->full);
 }
 
 static struct frame *leave_memory(struct slabs *slabs, uint32_t slab_id) {
@@ -209,6 +227,7 @@ static struct frame *leave_memory(struct slabs *slabs, uint32_t slab_id) {
     struct frame *frame = &slabs->frames[slab->frame];
     slab_close(slabs, slab_id);
     list_remove(&frame->queue_link);
+    list_remove(&frame->empty_link);
     slabs->usage[slab->class_id].memory_slabs--;
     slabs->dirty_count--;
     return frame;

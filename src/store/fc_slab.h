@@ -38,6 +38,7 @@ struct slab_info {
 struct frame {
     struct list queue_link;   /* in free, filling, full or clean; in none while written or lent */
     struct list partial_link; /* in its class's list while it has a chunk to give */
+    struct list empty_link;   /* in `emptied` while all that it held has gone */
     uint8_t *bytes;
     uint32_t slab_id;
     uint32_t used_chunks; /* those past this have never been given out */
@@ -79,6 +80,7 @@ struct slabs {
     struct frame *frames;
     struct list free, filling, full, clean; /* oldest first; `clean` ones are on the device too */
     struct list partial[CLASS_MAX_COUNT], flushed_partial;
+    struct list emptied;
     uint32_t dirty_count; /* filling or full */
     uint32_t filling_count, lent_count;
 
@@ -152,10 +154,12 @@ void slab_release_chunk(struct slabs *slabs, struct place place, bool was_heated
 /* Stops a memory slab from giving out chunks, and queues it to drain. */
 void slab_close(struct slabs *slabs, uint32_t slab_id);
 
-/* The next to drain; SLAB_NONE if none has filled. */
+/* These four give SLAB_NONE if there is no such slab. The first three are of memory slabs. */
+uint32_t slab_any_empty(const struct slabs *slabs);
 uint32_t slab_oldest_full(const struct slabs *slabs);
+uint32_t slab_oldest_filling(const struct slabs *slabs);
 
-/* The next to evict: from the device, else full, else filling. SLAB_NONE if there is none. */
+/* From the device, else full, else filling. */
 uint32_t slab_oldest(const struct slabs *slabs);
 
 /* Gives a memory slab the next slot, of which one must be free. */

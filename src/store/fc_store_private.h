@@ -33,7 +33,8 @@ struct fetch {
 struct fetches {
     struct pool pool;
     size_t limit_bytes;
-    struct list waiters; /* for memory to read into */
+    struct list waiters;  /* for memory to read into */
+    uint64_t retry_at_ns; /* after the system has refused some */
     struct log_limit log_limit;
 };
 
@@ -54,6 +55,7 @@ struct carry {
     struct frame *buffer;
     struct device_io read;
     bool is_reading;
+    bool keeps_heat;
     bool should_look_ahead;
     uint64_t credit_bytes, max_credit_bytes;
 };
@@ -138,8 +140,11 @@ bool evict_for_chunk(struct store *store, unsigned class_id);
 /* The same for the carry, which cannot wait for itself and so may lose its own slab. */
 bool evict_for_carry(struct store *store, unsigned class_id);
 
-/* Whether about this many more slabs of writes would begin to evict. */
-bool evict_is_near(const struct store *store, uint32_t slabs_ahead, uint32_t items_per_slab);
+/* Whether one more slab, or this many more items, would take an eviction. */
+bool evict_is_near(const struct store *store, uint32_t item_count);
+
+/* Ends a slab, and lets the writers that are waiting try again. */
+void evict_retire(struct store *store, uint32_t slab_id);
 
 /* The most slabs that the cache may hold together with this many items. */
 uint64_t evict_slab_limit(const struct store *store, uint64_t item_count);
@@ -155,7 +160,9 @@ void carry_earn(struct store *store, uint64_t chunk_bytes);
 /* Whether the slab has items to carry before it goes. If so, that is now being seen to. */
 bool carry_is_due(struct store *store, uint32_t slab_id);
 
-/* The slab is about to be retired, carried or not. */
+bool carry_has_class(const struct store *store, unsigned class_id);
+
+/* The slab is about to lose its items, carried or not. */
 void carry_forget(struct store *store, uint32_t slab_id);
 int carry_maintain(struct store *store);
 

@@ -39,6 +39,10 @@ void store_read_class_metrics(const struct store *store, unsigned class_id,
         (slabs->slab_bytes - SLAB_HEADER_BYTES) % slabs->classes.chunk_bytes[class_id];
 }
 
+uint64_t store_stored_bytes(const struct store *store) {
+    return store->metrics.stored_bytes;
+}
+
 const struct device_metrics *store_device_metrics(const struct store *store) {
     return &store->device->metrics;
 }

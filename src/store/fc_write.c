@@ -56,6 +56,7 @@ static enum store_result put(struct store *store, struct store_request *request,
     struct itemx_entry entry = {slab_location(slabs, place), view->expiry, heat};
     lookup_insert(store, old.slot, request->hashed.tag, &entry);
     view->slot = old.slot;
+    view->tier = STORE_FROM_MEMORY;
     view->written_at = store->clock->now;
     store->metrics.stored_bytes += size;
     carry_earn(store, slabs->classes.chunk_bytes[class_id]);
