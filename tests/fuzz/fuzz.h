@@ -1,0 +1,23 @@
+#ifndef TEST_FUZZ_H
+#define TEST_FUZZ_H
+
+#include <stdlib.h>
+
+#include "support/random.h"
+#include "support/world.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+
+/* Reads the input as edits of (offset: 3 bytes, length: 1 byte, bytes), and makes them. */
+static inline void fuzz_edit(uint8_t *target, size_t target_size, const uint8_t *data,
+                             size_t size) {
+    for (size_t at = 0; at + 4 <= size;) {
+        size_t offset = bytes_load(data + at, 3) % target_size;
+        size_t length =
+            min_u64(min_u64(data[at + 3] % 16 + 1, size - at - 4), target_size - offset);
+        memcpy(target + offset, data + at + 4, length);
+        at += 4 + length;
+    }
+}
+
+#endif

@@ -1,0 +1,42 @@
+/* Any bytes from a client: no crash, and the same replies however they are split. */
+#include "fuzz/fuzz.h"
+
+static char *converse(struct span input, uint64_t split_seed, size_t *length) {
+    static struct world world;
+    struct client client;
+    world_init(&world, 8, 1);
+    /* Straight to the store: the label would take most of the time. */
+    struct store_config config = world.cache.config;
+    config.area_offset = LABEL_BYTES;
+    config.area_bytes = (uint64_t)8 * WORLD_SLAB_BYTES;
+    config.eviction = STORE_EVICT_FIFO;
+    world_adopt(&world,
+                store_create(&config, &world.device, &world.clock, &world.log, &world.error));
+    client_open(&client, &world);
+    while (input.length && client.status != SESSION_ENDED) {
+        size_t piece = split_seed ? 1 + random_below(&split_seed, 24) : input.length;
+        piece = min_u64(piece, input.length);
+        client_send(&client, (struct span){input.bytes, piece});
+        client_finish(&client);
+        input = (struct span){input.bytes + piece, input.length - piece};
+    }
+    struct span output = client_take_output(&client);
+    char *copy = malloc(output.length + 1);
+    assert(copy);
+    memcpy(copy, output.bytes, *length = output.length);
+    client_close(&client);
+    world_free(&world);
+    return copy;
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
+    struct span input = {(const char *)data, size};
+    size_t whole_length, split_length;
+    char *whole = converse(input, 0, &whole_length);
+    char *split = converse(input, bytes_checksum(data, size, 0) | 1, &split_length);
+    bool has_stats = memmem(data, size, "stats", 5); /* which tell of CPU time and of turns */
+    assert(has_stats || (whole_length == split_length && memcmp(whole, split, whole_length) == 0));
+    free(whole);
+    free(split);
+    return 0;
+}

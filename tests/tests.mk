@@ -1,0 +1,77 @@
+# Tests, fuzzers and linters. Each variant of the build has a folder of its own under build/.
+
+AGAIN := $(MAKE) --no-print-directory -j$(shell nproc)
+PYTEST := PYTHONDONTWRITEBYTECODE=1 $(PYTHON) -m pytest -q -ra -p no:cacheprovider
+SANITIZE := -O1 -g -DFC_SANITIZE -fsanitize=address,undefined -fno-sanitize-recover=all
+FUZZERS := requests slabs loader
+FUZZ_FLAGS ?= -max_total_time=60
+
+SUPPORT := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/support/*.c))
+UNIT := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/unit/*.c))
+C_FILES := $(wildcard src/*.[ch] src/*/*.[ch] tests/*/*.[ch] scripts/*/*.[ch])
+SHELL_FILES := .ci/run scripts/install-packages scripts/build-deb $(wildcard conf/debian/p*inst \
+               conf/debian/p*rm)
+
+.PHONY: test test-unit test-sanitize test-clients test-install fuzz soak lint
+.SECONDARY:
+
+$(BUILD)/tests/%.o: LANGUAGE += -Itests
+
+$(BUILD)/unit: $(UNIT) $(SUPPORT) $(MODULES)
+	$(LINK) -Wl,--wrap=aligned_alloc -o $@ $^ $(LIBRARIES) $$(pkg-config --libs check)
+
+$(BUILD)/fuzz_%: $(BUILD)/tests/fuzz/fuzz_%.o $(SUPPORT) $(MODULES)
+	$(LINK) -fsanitize=fuzzer -o $@ $^ $(LIBRARIES)
+
+test: ## run the unit, model and black-box tests
+	@scripts/install-packages build test
+	@$(AGAIN) all
+	@$(MAKE) --no-print-directory test-unit
+	$(PYTEST) tests/system
+
+test-unit:
+	@$(AGAIN) BUILD=build/test CFLAGS='-O1 -g' build/test/unit
+	build/test/unit
+
+test-sanitize: ## run them under ASan and UBSan
+	@scripts/install-packages build test
+	@$(AGAIN) BUILD=build/sanitize BINARY=build/sanitize/fatcache HARDEN= CFLAGS='$(SANITIZE)' \
+		all build/sanitize/unit
+	build/sanitize/unit
+	FATCACHE=build/sanitize/fatcache FATCACHE_SANITIZED=1 $(PYTEST) tests/system
+
+test-clients: ## drive real client libraries, tools and twemproxy
+	@scripts/install-packages build test clients
+	@$(AGAIN) all
+	npm install --silent --no-audit --no-fund --ignore-scripts --prefix build/npm memcached@2.2.2
+	$(PYTEST) tests/clients
+
+test-install: ## check the install, the tarball, the package and the units
+	@scripts/install-packages build test package package-test
+	@$(AGAIN) all
+	$(PYTEST) tests/install
+
+fuzz: ## fuzz for a minute each; FUZZ_FLAGS go to libFuzzer
+	@scripts/install-packages build fuzz
+	@$(AGAIN) BUILD=build/fuzz CC=clang HARDEN= CFLAGS='$(SANITIZE) -fsanitize=fuzzer-no-link' \
+		$(FUZZERS:%=build/fuzz/fuzz_%)
+	@set -e; for name in $(FUZZERS); do \
+		mkdir -p build/fuzz/corpus/$$name; echo "fuzzing $$name"; \
+		build/fuzz/fuzz_$$name -verbosity=0 -print_final_stats=1 -artifact_prefix=build/fuzz/ \
+			$$(test ! -f tests/fuzz/$$name.dict || echo -dict=tests/fuzz/$$name.dict) \
+			$(FUZZ_FLAGS) build/fuzz/corpus/$$name; \
+	done
+
+soak: ## lap a device 50 times, checking every value
+	@scripts/install-packages build test
+	@$(AGAIN) all
+	$(PYTEST) -s tests/soak
+
+lint: ## run the linters
+	@scripts/install-packages build test lint
+	clang-format --dry-run --Werror $(C_FILES)
+	printf '%s\n' $(filter %.c,$(C_FILES)) | \
+		xargs -P$$(nproc) -I{} clang-tidy --quiet {} -- $(LANGUAGE) -Itests $(WARNINGS) -fno-caret-diagnostics
+	$(PYTHON) -m flake8 scripts tests
+	$(PYTHON) -m mypy --strict --cache-dir=build/mypy scripts/bench
+	shellcheck $(SHELL_FILES)

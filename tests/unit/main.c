@@ -1,0 +1,84 @@
+#include "unit/unit.h"
+
+struct world world;
+struct client client;
+unsigned unit_allocation_failure_per_mille;
+
+static Suite *suite;
+
+/* The linker's --wrap sends the modules' calls here. NOLINTBEGIN(*-reserved-identifier) */
+void *__real_aligned_alloc(size_t alignment, size_t size);
+void *__wrap_aligned_alloc(size_t alignment, size_t size);
+
+void *__wrap_aligned_alloc(size_t alignment, size_t size) {
+    static uint64_t random;
+    bool fails = random_chance(&random, unit_allocation_failure_per_mille);
+    return fails ? NULL : __real_aligned_alloc(alignment, size);
+}
+/* NOLINTEND(*-reserved-identifier) */
+
+static void close_client(void) {
+    if (client.world)
+        client_close(&client);
+    client.world = NULL;
+}
+
+static void tear_down(void) {
+    close_client();
+    if (world.fake.bytes)
+        world_free(&world);
+    world.fake.bytes = NULL;
+}
+
+void unit_prepare(size_t device_slabs) {
+    tear_down();
+    world_init(&world, device_slabs, 1);
+}
+
+void unit_start(void) {
+    ck_assert_msg(world_start(&world), "%s", world.error.text);
+    client_open(&client, &world);
+}
+
+void unit_stop(void) {
+    close_client();
+    ck_assert_msg(world_stop(&world), "%s", world.error.text);
+}
+
+void unit_kill(void) {
+    close_client();
+    world_kill(&world);
+}
+
+void unit_drain(void) {
+    static unsigned next = 1000000;
+    unsigned small = 127, medium = 15, large = 3 * 20; /* a slab, a slab, and more than -m */
+    client_fill(&client, next, small, 10);
+    client_fill(&client, next + small, medium, 900);
+    client_fill(&client, next + small + medium, large, 4000);
+    next += small + medium + large;
+    world_settle(&world);
+}
+
+void unit_register(const char *file, const TTest *test, int runs) {
+    static const char *last_file;
+    static TCase *group;
+    if (!suite)
+        suite = suite_create("fatcache");
+    if (!last_file || strcmp(last_file, file) != 0) {
+        group = tcase_create(strrchr(file, '/') + 1);
+        tcase_set_timeout(group, 300);
+        tcase_add_checked_fixture(group, NULL, tear_down);
+        suite_add_tcase(suite, group);
+        last_file = file;
+    }
+    tcase_add_loop_test(group, test, 0, runs);
+}
+
+int main(void) {
+    SRunner *runner = srunner_create(suite);
+    srunner_run_all(runner, CK_ENV);
+    int failed = srunner_ntests_failed(runner);
+    srunner_free(runner);
+    return failed ? EXIT_FAILURE : EXIT_SUCCESS;
+}

@@ -1,0 +1,167 @@
+/* Eviction, the carry and the sweep. */
+#include "unit/unit.h"
+
+static void start_with(size_t device_slabs, enum store_eviction eviction) {
+    unit_prepare(device_slabs);
+    world.cache.config.eviction = eviction;
+    unit_start();
+}
+
+TEST(nothing_is_evicted_until_the_device_is_full_and_then_the_oldest) {
+    start_with(32, STORE_EVICT_FIFO);
+    unsigned count = 0;
+    for (; world_metrics(&world).evictions == 0; count++) {
+        world_settle(&world);
+        client_fill(&client, count, 1, 900);
+    }
+    ck_assert_uint_gt(count, (uintmax_t)32 * 15);
+    ck_assert_uint_eq(client_count(&client, 0, 15, 900), 0);
+    ck_assert_uint_eq(client_count(&client, 15, count, 900), count - 15);
+}
+
+TEST_RUNS(the_index_may_fill_before_anything_has_drained, 2) {
+    unit_prepare(128);
+    world.cache.config.memory_bytes = 4 * MB;
+    world.cache.config.eviction = (enum store_eviction)run;
+    unit_start();
+    client_fill(&client, 0, 20000, 10);
+    struct store_metrics metrics = world_metrics(&world);
+    ck_assert_uint_eq(world.device.metrics.device_writes, 0);
+    ck_assert_uint_eq(metrics.curr_items + metrics.evictions, 20000);
+    ck_assert_uint_eq(metrics.index_full_evictions, metrics.evict_time);
+    ck_assert_uint_eq(client_count(&client, 15500, 4500, 10), 4500);
+}
+
+TEST_RUNS(expired_and_flushed_entries_go_before_any_live_one, 2) {
+    start_with(128, STORE_EVICT_FIFO);
+    if (!run)
+        client_fill(&client, 0, 1000, 10);
+    for (unsigned i = 0; i < 3700; i++)
+        client_ask(&client, "set brief%u 0 5 1|x|", i);
+    client_ask(&client, run ? "flush_all|" : "mn|");
+    world_pass_seconds(&world, 5);
+    /* With no turn of the loop, so with no help from the background sweep. */
+    for (unsigned i = 1000; i < 4600; i++) {
+        char request[64];
+        snprintf(request, sizeof request, "set k%u 0 0 10 noreply\r\n%010u\r\n", i, i);
+        client_send(&client, text_span(request));
+        client_step(&client);
+        if (client.status != SESSION_NEEDS_INPUT)
+            client_finish(&client);
+    }
+    ck_assert_uint_eq(world_metrics(&world).evictions, 0);
+    ck_assert_uint_eq(client_count(&client, 0, 4600, 10), run ? 3600 : 4600);
+}
+
+TEST(the_sweep_finds_expired_items_and_then_rests) {
+    start_with(128, STORE_EVICT_CLOCK);
+    for (unsigned i = 0; i < 2000; i++)
+        client_ask(&client, "set k%u 0 %u 1|x|", i, i % 2 ? 5 : 500);
+    world_pass_seconds(&world, 5);
+    world_settle(&world);
+    ck_assert_uint_eq(world_metrics(&world).curr_items, 1000);
+    ck_assert_uint_eq(world_metrics(&world).reclaimed, 1000);
+}
+
+TEST(reused_slab_ids_bring_nothing_back) {
+    start_with(4, STORE_EVICT_FIFO);
+    client_fill(&client, 0, 6000, 4000);
+    ck_assert_uint_eq(client_count(&client, 0, 6000, 4000), world_metrics(&world).curr_items);
+    ck_assert_uint_eq(world.device.metrics.device_reads, world_metrics(&world).hits_device);
+}
+
+TEST_RUNS(only_clock_keeps_what_was_read, 2) {
+    start_with(64, (enum store_eviction)run);
+    client_ask(&client, "set kept 7 900 2|hi|");
+    char before[64];
+    snprintf(before, sizeof before, "%s", client_ask(&client, "mg kept v f c t|"));
+    client_fill(&client, 0, 127 * 3, 10);
+    client_fill(&client, 1000, 240, 4000);
+    bool is_clock = run == STORE_EVICT_CLOCK;
+    EXPECT_REPLY("mg kept v f c t|", is_clock ? before : "EN|");
+    ck_assert_uint_eq(client_count(&client, 0, 127, 10), 0);
+    ck_assert_uint_eq(world_metrics(&world).carried_items, is_clock);
+    /* Only the slab that had such an item was read. */
+    ck_assert_uint_eq(world.device.metrics.device_reads, is_clock);
+}
+
+TEST(clock_carries_when_the_index_is_the_limit_too) {
+    start_with(128, STORE_EVICT_CLOCK);
+    client_fill(&client, 0, 50, 10);
+    for (unsigned lap = 1; lap <= 5; lap++) {
+        ck_assert_uint_eq(client_count(&client, 0, 50, 10), 50);
+        client_fill(&client, lap * 10000, 4000, 10);
+    }
+    ck_assert_uint_gt(world_metrics(&world).index_full_evictions, 100);
+}
+
+TEST(sets_progress_and_wear_is_bounded_when_everything_is_read) {
+    start_with(32, STORE_EVICT_CLOCK);
+    for (unsigned first = 0; first < 6000; first += 100) {
+        client_fill(&client, first, 100, 900);
+        client_count(&client, 0, first + 100, 900);
+    }
+    ck_assert_uint_le(world_metrics(&world).carried_items, 6000 * 3 / 2 + 20 * 15);
+    ck_assert_uint_gt(world_metrics(&world).carried_items, 6000);
+}
+
+TEST(writers_cannot_take_the_room_that_a_carry_needs) {
+    unit_prepare(64);
+    world.cache.config.classes.profile = (struct chunk_sizes){1, {10000}}; /* one to a slab */
+    unit_start();
+    client_fill(&client, 0, 20, 4000);
+    client_count(&client, 0, 20, 4000);
+    struct client writers[4];
+    for (size_t i = 0; i < COUNT_OF(writers); i++)
+        client_open(&writers[i], &world);
+    for (unsigned sent = 0; sent < 80; world_turn(&world)) {
+        for (size_t i = 0; i < COUNT_OF(writers); i++) {
+            char request[64];
+            snprintf(request, sizeof request, "set w%u 0 0 1\r\nx\r\n", sent);
+            if (writers[i].status == SESSION_NEEDS_INPUT && ++sent)
+                client_send(&writers[i], text_span(request));
+            client_step(&writers[i]);
+        }
+    }
+    for (size_t i = 0; i < COUNT_OF(writers); i++)
+        client_close(&writers[i]);
+    ck_assert_uint_eq(client_count(&client, 0, 20, 4000), 20);
+    ck_assert_uint_eq(world_metrics(&world).carried_items, 20);
+}
+
+TEST(a_damaged_slab_is_not_carried) {
+    start_with(32, STORE_EVICT_CLOCK);
+    client_fill(&client, 0, 15, 900);
+    client_count(&client, 0, 15, 900);
+    client_fill(&client, 100, 300, 900);
+    world.fake.bytes[LABEL_BYTES + SLAB_HEADER_BYTES + 500] ^= 1;
+    client_fill(&client, 400, 400, 900);
+    ck_assert_uint_eq(client_count(&client, 0, 15, 900), 14);
+    ck_assert_uint_eq(world_metrics(&world).checksum_errors, 1);
+}
+
+TEST(empty_memory_slabs_go_before_live_ones) {
+    unit_prepare(32);
+    world.cache.config.memory_bytes = 4 * MB;
+    world.cache.config.keeps_room_to_save = true;
+    unit_start();
+    client_fill(&client, 0, 60, 4000);
+    for (unsigned i = 0; i < 127 * 6; i++)
+        client_ask(&client, "set brief%u 0 1 1|x|", i);
+    world_pass_seconds(&world, 1);
+    world_settle(&world);
+    client_fill(&client, 100, 15 * 6, 900);
+    ck_assert_uint_eq(world_metrics(&world).evictions, 0);
+}
+
+TEST(idle_classes_do_not_crowd_a_small_warm_device) {
+    unit_prepare(24);
+    world.cache.config.classes.profile.count = 0;
+    world.cache.config.keeps_room_to_save = true;
+    unit_start();
+    const struct classes *classes = store_classes(world.cache.store);
+    for (unsigned id = 0; id + 1 < classes->count; id++)
+        client_fill(&client, id, 1, classes->chunk_bytes[id] - 30);
+    client_fill(&client, 100, 500, 900);
+    ck_assert_uint_eq(client_count(&client, 500, 100, 900), 100);
+}

@@ -1,0 +1,298 @@
+/* Random pipelines from several clients against a plain dictionary, on a device that completes late
+ * and out of order. A reply is written at the instant that its command takes effect, so checking
+ * each client's output right after its step replays the commands in their true order. */
+#include <inttypes.h>
+
+#include "unit/unit.h"
+
+enum {
+    CLIENTS = 6,
+    KEYS = 500,
+    DEPTH = 12,
+    COMMANDS = 30000,
+    MOST_VALUE_BYTES = 4096
+};
+
+enum verb {
+    GETS,
+    SET,
+    ADD,
+    REPLACE,
+    APPEND,
+    PREPEND,
+    CAS,
+    INCR,
+    DELETE,
+    TOUCH,
+    FLUSH
+};
+static const char *const verb_names[] = {"gets", "set",  "add",    "replace", "append",   "prepend",
+                                         "cas",  "incr", "delete", "touch",   "flush_all"};
+
+struct command_sent {
+    enum verb verb;
+    unsigned key, flags, ttl;
+    uint64_t cas;
+    char value[MOST_VALUE_BYTES];
+};
+
+static struct entry {
+    bool is_present;
+    unsigned flags;
+    uint32_t expiry;
+    uint64_t cas, last_seen_cas; /* the first is zero from a write until it is next seen */
+    char value[2 * MOST_VALUE_BYTES];
+} dictionary[KEYS];
+
+static struct player {
+    struct client client;
+    struct command_sent queue[DEPTH];
+    unsigned sent, answered;
+} players[CLIENTS];
+
+static uint64_t random_state, answered_count;
+static bool may_lose_items;
+
+static unsigned pick(unsigned limit) {
+    return (unsigned)random_below(&random_state, limit);
+}
+
+static void invent(struct command_sent *command) {
+    static const enum verb mix[] = {GETS, GETS,    GETS,   GETS,    GETS, SET,  SET,    SET,
+                                    ADD,  REPLACE, APPEND, PREPEND, CAS,  INCR, DELETE, TOUCH};
+    command->verb = pick(8000) ? mix[pick(COUNT_OF(mix))] : FLUSH;
+    command->key = pick(1 + pick(KEYS));
+    command->flags = pick(1000000);
+    command->ttl = pick(4) ? 0 : 1 + pick(20);
+    command->cas = dictionary[command->key].last_seen_cas;
+    int length = (int)(1 + pick((unsigned[]){8, 90, 900, 3000}[pick(4)]));
+    bool is_counter = command->verb <= REPLACE && length < 8;
+    snprintf(command->value, sizeof command->value, is_counter ? "%0*u" : "v%0*u", length,
+             pick(1000));
+}
+
+static void send_command(struct player *player) {
+    struct command_sent *c = &player->queue[player->sent++ % DEPTH];
+    invent(c);
+    char text[2 * MOST_VALUE_BYTES];
+    char *end = text + sprintf(text, "%s", verb_names[c->verb]);
+    if (c->verb != FLUSH)
+        end += sprintf(end, " k%03u", c->key);
+    if (c->verb == INCR || c->verb == TOUCH)
+        end += sprintf(end, " %u", c->ttl);
+    if (c->verb >= SET && c->verb <= CAS) {
+        end += sprintf(end, " %u %u %zu", c->flags, c->ttl, strlen(c->value));
+        if (c->verb == CAS)
+            end += sprintf(end, " %" PRIu64, c->cas);
+        end += sprintf(end, "\r\n%s", c->value);
+    }
+    sprintf(end, "\r\n");
+    client_send(&player->client, text_span(text));
+}
+
+static char *take_line(char **output) {
+    char *line = *output, *end = strstr(line, "\r\n");
+    EXPECT(end != NULL);
+    *end = '\0';
+    *output = end + 2;
+    return line;
+}
+
+static uint32_t expiry_of(const struct command_sent *command) {
+    return command->ttl ? world.clock.now + command->ttl : 0;
+}
+
+/* Each of these returns the reply that the dictionary expects. */
+
+static const char *apply_gets(struct entry *entry, unsigned key, const char *line, char **output) {
+    char header[64];
+    int length = sprintf(header, "VALUE k%03u %u %zu ", key, entry->flags, strlen(entry->value));
+    if (strncmp(line, header, (size_t)length) != 0)
+        return "another VALUE line";
+    uint64_t cas = strtoull(line + length, NULL, 10);
+    EXPECT(entry->cas ? cas == entry->cas : cas > entry->last_seen_cas);
+    entry->cas = entry->last_seen_cas = cas;
+    EXPECT(strcmp(take_line(output), entry->value) == 0 && strcmp(take_line(output), "END") == 0);
+    return line;
+}
+
+static const char *apply_store(struct entry *entry, const struct command_sent *command) {
+    char joined[2 * sizeof entry->value];
+    if (command->verb == APPEND || command->verb == PREPEND) {
+        bool is_append = command->verb == APPEND;
+        int length = sprintf(joined, "%s%s", is_append ? entry->value : command->value,
+                             is_append ? command->value : entry->value);
+        if (item_size(4, (size_t)length) > MOST_VALUE_BYTES)
+            return "NOT_STORED";
+        memcpy(entry->value, joined, (size_t)length + 1);
+    } else {
+        memcpy(entry->value, command->value, strlen(command->value) + 1);
+        entry->flags = command->flags;
+        entry->expiry = expiry_of(command);
+    }
+    entry->is_present = true;
+    entry->cas = 0;
+    return "STORED";
+}
+
+static const char *apply_incr(struct entry *entry, const struct command_sent *command) {
+    static char number[32];
+    char *end;
+    unsigned long long value = strtoull(entry->value, &end, 10);
+    if (end == entry->value || (*end && *end != ' '))
+        return "CLIENT_ERROR cannot increment or decrement non-numeric value";
+    sprintf(number, "%llu", value + command->ttl);
+    sprintf(entry->value, "%-*s", (int)strlen(entry->value), number);
+    entry->cas = 0;
+    return number;
+}
+
+static const char *apply_to_present(struct entry *entry, const struct command_sent *command,
+                                    const char *line, char **output) {
+    switch (command->verb) {
+    case GETS:
+        return apply_gets(entry, command->key, line, output);
+    case ADD:
+        return "NOT_STORED";
+    case CAS:
+        return entry->cas && entry->cas == command->cas ? apply_store(entry, command) : "EXISTS";
+    case INCR:
+        return apply_incr(entry, command);
+    case DELETE:
+        entry->is_present = false;
+        return "DELETED";
+    case TOUCH:
+        entry->expiry = expiry_of(command);
+        return "TOUCHED";
+    default:
+        return apply_store(entry, command);
+    }
+}
+
+static const char *reply_if_absent(enum verb verb) {
+    if (verb == GETS)
+        return "END";
+    return verb <= ADD ? "STORED" : verb <= PREPEND ? "NOT_STORED" : "NOT_FOUND";
+}
+
+static void check_reply(const struct command_sent *command, char **output) {
+    struct entry *entry = &dictionary[command->key];
+    const char *line = take_line(output), *expected = reply_if_absent(command->verb);
+    bool is_join = command->verb == APPEND || command->verb == PREPEND;
+    bool would_not_fit =
+        is_join && item_size(4, strlen(entry->value) + strlen(command->value)) > MOST_VALUE_BYTES;
+    if ((entry->expiry && entry->expiry <= world.clock.now) ||
+        (may_lose_items && !would_not_fit && strcmp(line, expected) == 0))
+        entry->is_present = false; /* and it must not come back */
+
+    if (command->verb == FLUSH) {
+        for (size_t key = 0; key < KEYS; key++)
+            dictionary[key].is_present = false;
+        expected = "OK";
+    } else if (entry->is_present) {
+        expected = apply_to_present(entry, command, line, output);
+    } else if (command->verb == SET || command->verb == ADD) {
+        apply_store(entry, command);
+    }
+    if (strcmp(line, expected) != 0)
+        ck_abort_msg("%s k%03u: got '%s', expected '%s'", verb_names[command->verb], command->key,
+                     line, expected);
+}
+
+static void reconnect(struct player *player) {
+    client_close(&player->client);
+    client_open(&player->client, &world);
+    player->answered = player->sent;
+}
+
+static void play(struct player *player) {
+    struct client *conversation = &player->client;
+    for (unsigned burst = pick(DEPTH); burst && player->sent - player->answered < DEPTH; burst--)
+        if (conversation->input_length < 32 * KB)
+            send_command(player);
+    conversation->refuses_room = pick(20) == 0;
+    client_step(conversation);
+    client_take_output(conversation);
+    for (char *output = conversation->output; *output; answered_count++)
+        check_reply(&player->queue[player->answered++ % DEPTH], &output);
+    if (conversation->status == SESSION_ENDED || pick(300) == 0)
+        reconnect(player);
+}
+
+static void restart_warm(void) {
+    for (size_t i = 0; i < CLIENTS; i++)
+        client_close(&players[i].client);
+    unit_stop();
+    world.cache.config.index_bytes = (64 + 64 * pick(2)) * KB;
+    unit_start();
+    for (size_t i = 0; i < CLIENTS; i++) {
+        client_open(&players[i].client, &world);
+        players[i].answered = players[i].sent;
+    }
+}
+
+/* Every item that the books count can be read, and no other. */
+static void check_books(void) {
+    unit_allocation_failure_per_mille = world.fake.read_error_per_mille = 0;
+    world.fake.garble_per_mille = 0;
+    world_settle(&world);
+    uint64_t found = 0;
+    for (unsigned key = 0; key < KEYS; key++)
+        found += client_ask(&client, "mg k%03u u|", key)[0] == 'H';
+    ck_assert_uint_eq(world_metrics(&world).curr_items, found);
+    ck_assert_uint_eq(world_metrics(&world).read_buffer_bytes, 0);
+}
+
+static void run_model(int seed, bool restarts) {
+    random_state = world.fake.random = (uint64_t)seed;
+    world.fake.delay_per_mille = (unsigned[]){300, 800, 970}[seed % 3];
+    for (size_t i = 0; i < CLIENTS; i++)
+        client_open(&players[i].client, &world);
+    for (uint64_t turns = 0; answered_count < COMMANDS; turns++) {
+        EXPECT(turns < (uint64_t)200 * COMMANDS);
+        for (unsigned plays = pick(CLIENTS); plays; plays--)
+            play(&players[pick(CLIENTS)]);
+        world_turn(&world);
+        if (pick(300) == 0)
+            world_pass_seconds(&world, 1);
+        if (restarts && pick(1000) == 0)
+            restart_warm();
+    }
+    for (size_t i = 0; i < CLIENTS; i++)
+        client_close(&players[i].client);
+    check_books();
+}
+
+static void start(size_t device_slabs, int seed, bool is_warm) {
+    unit_prepare(device_slabs);
+    world.cache.config.eviction = seed % 4 == 3 ? STORE_EVICT_FIFO : STORE_EVICT_CLOCK;
+    world.cache.config.keeps_room_to_save = is_warm;
+    world.cache.config.memory_bytes = (uint64_t)10 * WORLD_SLAB_BYTES;
+    unit_start();
+}
+
+TEST_RUNS(with_room_nothing_is_ever_lost, 6) {
+    start(4096, run, run % 2);
+    run_model(run, run % 2);
+    ck_assert_uint_eq(world_metrics(&world).evictions + world_metrics(&world).checksum_errors, 0);
+}
+
+TEST_RUNS(under_eviction_nothing_is_ever_wrong, 12) {
+    start((size_t[]){2, 10, 24}[run / 4], run, run >= 4 && run % 2);
+    may_lose_items = true;
+    run_model(run, false);
+    ck_assert_uint_gt(world_metrics(&world).evict_time, 50);
+    ck_assert_uint_eq(world_metrics(&world).checksum_errors, 0);
+}
+
+TEST_RUNS(with_a_failing_device_and_failing_allocations_nothing_is_ever_wrong, 12) {
+    start(24, run, run % 2);
+    may_lose_items = true;
+    world.fake.read_error_per_mille = world.fake.garble_per_mille = 40;
+    world.fake.write_error_per_mille = run < 8 ? 60 : 600;
+    world.fake.lost_write_per_mille = 60;
+    unit_allocation_failure_per_mille = 300;
+    run_model(run, false);
+    ck_assert_uint_gt(world_metrics(&world).lost_items, 0);
+    ck_assert_uint_gt(world_metrics(&world).checksum_errors, 0);
+}

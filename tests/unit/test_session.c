@@ -1,0 +1,167 @@
+/* The parser and the session. Replies to each command are in tests/transcripts. */
+#include "proto/fc_auth.h"
+#include "proto/fc_parser.h"
+#include "unit/unit.h"
+
+static void start(void) {
+    unit_prepare(128);
+    unit_start();
+}
+
+TEST(a_request_may_be_split_at_any_two_bytes) {
+    struct span request =
+        text_span("set a 1 0 4\r\n\r\n\r\n\r\nget b a  a\nbogus\r\nms a 2 MA\r\nxy"
+                  "\r\nms a 1 !\r\nx\r\nmg YQ== b s\r\n");
+    start();
+    for (size_t i = 0; i < request.length; i++) {
+        for (size_t j = i; j < request.length; j++) {
+            const size_t cuts[] = {0, i, j, request.length};
+            for (int piece = 0; piece < 3; piece++) {
+                client_send(&client, (struct span){request.bytes + cuts[piece],
+                                                   cuts[piece + 1] - cuts[piece]});
+                client_finish(&client);
+            }
+            EXPECT(strcmp(client_ask(&client, "mn|"),
+                          "STORED|VALUE a 1 4||||VALUE a 1 4||||END|ERROR|HD|"
+                          "CLIENT_ERROR invalid flag|HD s6|MN|") == 0);
+        }
+    }
+}
+
+static void send_repeated(const char *text, size_t times) {
+    for (size_t i = 0; i < times; i++)
+        client_send(&client, text_span(text));
+}
+
+TEST(a_line_past_its_limit_is_refused_at_once_and_not_kept) {
+    start();
+    send_repeated("x", PARSER_MAX_LINE_BYTES + 1);
+    EXPECT_REPLY("", "CLIENT_ERROR line too long|");
+    ck_assert_uint_eq(client.input_length, 0);
+    EXPECT_REPLY("more of it|mn|", "MN|");
+    send_repeated("get ", PARSER_MAX_KEYS_LINE_BYTES / 4 + 1);
+    EXPECT_REPLY("|mn|", "CLIENT_ERROR line too long|MN|");
+}
+
+TEST(a_multiget_has_a_limit_on_keys) {
+    start();
+    send_repeated("get ", 1 + PARSER_MAX_KEYS);
+    EXPECT_REPLY("|", "END|");
+    send_repeated("get ", 2 + PARSER_MAX_KEYS);
+    EXPECT_REPLY("|mn|", "CLIENT_ERROR too many keys|MN|");
+    ck_assert_uint_eq(world.service.metrics.cmd_get, PARSER_MAX_KEYS);
+}
+
+TEST_RUNS(the_reads_of_a_multiget_or_a_pipeline_overlap, 2) {
+    start();
+    client_fill(&client, 0, 50, 10);
+    unit_drain();
+    client_send(&client, text_span(run ? "get" : ""));
+    for (unsigned i = 0; i < 50; i++) {
+        char text[32];
+        snprintf(text, sizeof text, run ? " k%u" : "get k%u\r\n", i);
+        client_send(&client, text_span(text));
+    }
+    client_send(&client, text_span(run ? "\r\n" : ""));
+    client_step(&client);
+    device_submit(&world.device);
+    ck_assert_uint_eq(world.fake.pending_count, 50);
+    /* The client vanishes with them in flight. */
+    client_close(&client);
+    client_open(&client, &world);
+    world_settle(&world);
+    ck_assert_uint_eq(world_metrics(&world).read_buffer_bytes, 0);
+}
+
+TEST(a_busy_session_yields_by_commands_and_by_bytes) {
+    start();
+    send_repeated("mn\r\n", 2000);
+    client_step(&client);
+    ck_assert_int_eq(client.status, SESSION_YIELDED);
+    client_ask(&client, "set a 0 0 4000|%04000d|", 1);
+    send_repeated("append a 0 0 0\r\n\r\n", 400);
+    client_step(&client);
+    ck_assert_int_eq(client.status, SESSION_YIELDED);
+}
+
+TEST(sessions_that_get_no_room_hold_little_and_lose_nothing) {
+    static struct client readers[40];
+    start();
+    client_fill(&client, 0, 1, 4000);
+    unit_drain();
+    for (size_t i = 0; i < COUNT_OF(readers); i++) {
+        client_open(&readers[i], &world);
+        readers[i].refuses_room = true;
+        for (int n = 0; n < 50; n++)
+            client_send(&readers[i], text_span("get k0 k0\r\n"));
+        client_step(&readers[i]);
+    }
+    world_settle(&world);
+    ck_assert_uint_le(world_metrics(&world).read_buffer_bytes, 2 * MB);
+    for (size_t i = 0; i < COUNT_OF(readers); i++) {
+        readers[i].refuses_room = false;
+        client_finish(&readers[i]);
+        ck_assert_uint_eq(client_take_output(&readers[i]).length,
+                          50 * (2 * (sizeof "VALUE k0 0 4000\r\n\r\n" - 1 + 4000) + 5));
+        client_close(&readers[i]);
+    }
+}
+
+TEST(a_refused_value_is_discarded_and_takes_the_old_one_with_it) {
+    start();
+    EXPECT_REPLY("set a 0 0 1|x|set a 0 0 10|12345", "STORED|");
+    ck_assert(session_refuse_value(&client.session));
+    EXPECT_REPLY("", "SERVER_ERROR out of memory storing object|");
+    EXPECT_REPLY("67890|get a|", "END|");
+}
+
+TEST(the_binary_protocol_is_closed_on) {
+    start();
+    EXPECT_REPLY("\x80", "");
+    ck_assert_int_eq(client.status, SESSION_ENDED);
+    ck_assert(world_logged(&world, "binary protocol"));
+}
+
+TEST(nothing_is_served_or_changed_before_a_login) {
+    start();
+    client_ask(&client, "set a 0 0 1|x|");
+    struct auth *auth = auth_parse(text_span("ann:open sesame"), "file", &world.error);
+    world.service.auth = auth;
+    world.log.level = LOG_MOST;
+    client_close(&client);
+    client_open(&client, &world);
+    const char *requests[] = {"get a a|", "flush_all noreply|", "ms a 15|ann open sesame|", "|",
+                              "set a 4294967296 0 1|x|"};
+    for (size_t i = 0; i < COUNT_OF(requests); i++)
+        EXPECT_REPLY(requests[i], "CLIENT_ERROR unauthenticated|");
+    EXPECT_REPLY("set a 0 0 8|ann open|", "CLIENT_ERROR authentication failure|");
+    EXPECT_REPLY("set a 0 0 15|ann open sesame|get a|", "STORED|VALUE a 0 1|x|END|");
+    ck_assert(!world_logged(&world, "open"));
+    auth_free(auth);
+}
+
+TEST(an_auth_file_may_be_saved_in_any_common_way) {
+    const char *files[] = {"ann:a:b\n", "ann:a:b",
+                           "\xef\xbb\xbf"
+                           "ann:a:b\r\n",
+                           "\n \t\nbob:x\rann:a:b\r"};
+    for (size_t i = 0; i < COUNT_OF(files); i++) {
+        struct auth *auth = auth_parse(text_span(files[i]), "file", &world.error);
+        ck_assert_ptr_nonnull(auth);
+        ck_assert(auth_accepts(auth, text_span("ann a:b")));
+        ck_assert(!auth_accepts(auth, text_span("ann a")) && !auth_accepts(auth, text_span("ann")));
+        auth_free(auth);
+    }
+}
+
+TEST(a_malformed_auth_file_is_refused_by_line_and_not_quoted) {
+    const char *lines[] = {"secret", ":secret", "secret:", "a b:secret", "a:secret ", "a:\1secret"};
+    for (size_t i = 0; i < COUNT_OF(lines); i++) {
+        char file[64];
+        snprintf(file, sizeof file, "ann:x\r\n\r\n%s\r\n", lines[i]);
+        ck_assert_ptr_null(auth_parse(text_span(file), "file", &world.error));
+        ck_assert(strstr(world.error.text, "line 3 of file") &&
+                  !strstr(world.error.text, "secret"));
+    }
+    ck_assert_ptr_null(auth_parse(text_span("\n\n"), "file", &world.error));
+}

@@ -1,0 +1,102 @@
+#include <time.h>
+
+#include "unit/unit.h"
+#include "util/fc_number.h"
+
+TEST(numbers_are_refused_rather_than_wrapped) {
+    uint64_t value;
+    int64_t signed_value;
+    ck_assert(number_parse_unsigned(text_span("18446744073709551615"), &value));
+    ck_assert_uint_eq(value, UINT64_MAX);
+    const char *bad[] = {"18446744073709551616", "-1", "", "+", "1x", " 1", "0x10"};
+    for (size_t i = 0; i < COUNT_OF(bad); i++)
+        ck_assert_msg(!number_parse_unsigned(text_span(bad[i]), &value), "took '%s'", bad[i]);
+    ck_assert(number_parse_signed(text_span("-9223372036854775808"), &signed_value));
+    ck_assert_int_eq(signed_value, INT64_MIN);
+    ck_assert(!number_parse_signed(text_span("9223372036854775808"), &signed_value));
+}
+
+TEST(sizes_take_suffixes_in_either_case) {
+    uint64_t bytes;
+    ck_assert(number_parse_size(text_span("3"), MB, &bytes) && bytes == 3 * MB);
+    ck_assert(number_parse_size(text_span("3k"), MB, &bytes) && bytes == 3 * KB);
+    ck_assert(number_parse_size(text_span("4T"), 1, &bytes) && bytes == 4 * TB);
+    ck_assert(!number_parse_size(text_span("16777216T"), 1, &bytes));
+    ck_assert(!number_parse_size(text_span("G"), 1, &bytes));
+}
+
+TEST(numbers_format_as_printf_does) {
+    const uint64_t values[] = {0, 9, 10, 99999, 100000, UINT64_MAX};
+    for (size_t i = 0; i < COUNT_OF(values); i++) {
+        char ours[NUMBER_MAX_DIGITS + 1] = "", theirs[sizeof ours];
+        number_format(ours, values[i]);
+        snprintf(theirs, sizeof theirs, "%llu", (unsigned long long)values[i]);
+        ck_assert_str_eq(ours, theirs);
+    }
+}
+
+TEST(escaping_leaves_nothing_that_could_end_a_line) {
+    char out[64];
+    text_escape(out, sizeof out, "a b\r\n\\\xff", TEXT_ESCAPE_SPACES);
+    ck_assert_str_eq(out, "a\\x20b\\x0d\\x0a\\x5c\\xff");
+    ck_assert_uint_eq(text_escape(out, 8, "\n\n\n", TEXT_KEEP_SPACES), 4);
+}
+
+TEST(base64_must_be_well_formed) {
+    char out[8] = "";
+    ck_assert_uint_eq(text_decode_base64(text_span("YSBiYw=="), out), 4);
+    ck_assert_str_eq(out, "a bc");
+    const char *bad[] = {"YQ", "Y===", "Y=Q=", "!!!!", ""};
+    for (size_t i = 0; i < COUNT_OF(bad); i++)
+        ck_assert_uint_eq(text_decode_base64(text_span(bad[i]), out), 0);
+}
+
+TEST(the_checksum_is_part_of_the_format) {
+    /* XXH3 of no bytes, from the xxHash project's own sanity values. */
+    ck_assert_uint_eq(bytes_checksum("", 0, 0), bytes_mix(0x2d06800538d394c2));
+    ck_assert_uint_ne(bytes_checksum("a", 1, 1), bytes_checksum("a", 1, 2));
+}
+
+TEST(percentiles_are_within_a_sixteenth) {
+    static struct histogram histogram;
+    ck_assert_uint_eq(histogram_percentile(&histogram, 500), 0);
+    for (uint64_t value = 1; value <= 10000; value++)
+        histogram_add(&histogram, value);
+    ck_assert_int_le(labs((long)histogram_percentile(&histogram, 500) - 5000), 5000 / 16);
+    ck_assert_int_le(labs((long)histogram_percentile(&histogram, 990) - 9900), 9900 / 16);
+    histogram_add(&histogram, UINT64_MAX);
+    ck_assert_uint_gt(histogram_percentile(&histogram, 1000), UINT64_MAX / 16 * 15);
+}
+
+TEST(a_pool_recycles_aligned_blocks_and_keeps_few_idle) {
+    struct pool pool = {.max_idle_bytes = 256 * KB};
+    void *small = pool_get(&pool, 2 * KB), *large = pool_get(&pool, 256 * KB);
+    ck_assert_uint_eq((uintptr_t)small % (2 * KB) + (uintptr_t)large % (4 * KB), 0);
+    pool_put(&pool, large, 256 * KB);
+    pool_put(&pool, small, 2 * KB);
+    ck_assert_uint_eq(pool.idle_bytes, 2 * KB);
+    ck_assert_ptr_eq(pool_get(&pool, 2 * KB), small);
+    pool_put(&pool, small, 2 * KB);
+    pool_clear(&pool);
+    ck_assert_uint_eq(pool.used_bytes + pool.idle_bytes, 0);
+}
+
+TEST(the_log_escapes_and_limits) {
+    unit_prepare(8);
+    struct log_limit limit = {0};
+    for (int i = 0; i < 5; i++)
+        log_limited(&world.log, &limit, 100, "first\nforged %d", i);
+    log_limited(&world.log, &limit, 101, "second");
+    log_write(&world.log, LOG_DEBUG, "too fine");
+    ck_assert(world_logged(&world, "warning: first\\x0aforged 0\n"));
+    ck_assert(world_logged(&world, "second (and 4 more like it)"));
+    ck_assert(!world_logged(&world, "forged 1") && !world_logged(&world, "too fine"));
+}
+
+TEST(the_clock_starts_at_unix_time) {
+    struct clock clock;
+    uint32_t before = (uint32_t)time(NULL);
+    clock_init(&clock);
+    ck_assert_uint_ge(clock.now, before);
+    ck_assert_uint_le(clock.now, (uint32_t)time(NULL) + 1);
+}
