@@ -1,0 +1,193 @@
+"""Starts the servers on one core, and drives the load generator against them from another."""
+
+import contextlib
+import json
+import os
+import socket
+import subprocess
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+MB = 1 << 20
+CORES = sorted(os.sched_getaffinity(0))
+ON_SERVER_CORE = ["taskset", "-c", str(CORES[0])]
+ON_LOAD_CORE = ["taskset", "-c", str(CORES[-1])]
+
+
+class Failure(Exception):
+    """The benchmark cannot go on."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """One run of load."""
+
+    rate: float
+    latency_us: tuple[float, ...]  # p50, p99 and p99.9
+    hits: int = 0
+    misses: int = 0
+    cpu_ns: float = 0  # the server's, for each key
+
+
+class Server:
+    """A running server. Leaving its `with` block kills it."""
+
+    def __init__(self, command: list[str], device: str = "") -> None:
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            self.port: int = probe.getsockname()[1]
+        self.device = device
+        self.log = tempfile.TemporaryFile()
+        began = time.monotonic()
+        self.process = subprocess.Popen(
+            [*ON_SERVER_CORE, *command, "-p", str(self.port)], stderr=self.log
+        )
+        while self.process.poll() is None:
+            with contextlib.suppress(OSError):
+                self.ask("version")
+                self.start_seconds = time.monotonic() - began
+                return
+            time.sleep(0.01)
+        raise Failure(os.pread(self.log.fileno(), MB, 0).decode().strip())
+
+    def __enter__(self) -> "Server":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.process.kill()
+        self.process.wait()
+
+    def stop(self) -> float:
+        """Stops it cleanly, and returns the seconds that took."""
+        began = time.monotonic()
+        self.process.terminate()
+        if self.process.wait() != 0:
+            raise Failure("a server did not stop cleanly")
+        return time.monotonic() - began
+
+    def ask(self, line: str) -> str:
+        with socket.create_connection(("127.0.0.1", self.port)) as client:
+            client.sendall(f"{line}\r\nquit\r\n".encode())
+            return client.makefile().read()
+
+    def stat(self, name: str) -> int:
+        rows = (line.split() for line in self.ask("stats").splitlines())
+        return next(int(row[2]) for row in rows if row[1:2] == [name])
+
+    def cpu_seconds(self) -> float:
+        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+    def load(self, mode: str, shape: dict[str, int], keys_from: bytes = b"") -> Result:
+        options = [f"{name}={value}" for name, value in {**shape, "port": self.port}.items()]
+        cpu_before = self.cpu_seconds()
+        command = [*ON_LOAD_CORE, "build/load", mode, *options]
+        run = subprocess.run(command, input=keys_from, capture_output=True)
+        if run.returncode:
+            raise Failure(run.stderr.decode().strip())
+        found = json.loads(run.stdout)
+        # A refused set is no work done, and memcached refuses some when it is short of memory.
+        done = found["stored"] + found["hits"] + found["misses"]
+        return Result(
+            rate=done / found["seconds"],
+            latency_us=tuple(ns / 1000 for ns in found["latency_ns"]),
+            hits=found["hits"],
+            misses=found["misses"],
+            cpu_ns=(self.cpu_seconds() - cpu_before) * 1e9 / done,
+        )
+
+
+@dataclass(frozen=True)
+class Lab:
+    """Where the servers keep their data."""
+
+    folder: str
+    device: str | None  # the user's own, for fatcache and fio
+    trace: Path | None
+
+    @contextlib.contextmanager
+    def file(self, size_mb: int) -> Iterator[str]:
+        with tempfile.NamedTemporaryFile(dir=self.folder, suffix=".img") as file:
+            os.posix_fallocate(file.fileno(), 0, size_mb * MB)
+            yield file.name
+
+    @contextlib.contextmanager
+    def space(self, size_mb: int) -> Iterator[list[str]]:
+        """fatcache's flags for about this much device."""
+        if not self.device:
+            with self.file(size_mb) as path:
+                yield ["-D", path]
+            return
+        with open(self.device, "rb") as device:
+            shares = device.seek(0, os.SEEK_END) // (size_mb * MB)
+        if not shares:
+            raise Failure(f"{self.device} is under {size_mb} MB; give --device a larger one")
+        yield ["-D", self.device, "-s", f"0/{shares}"]
+
+    @contextlib.contextmanager
+    def fatcache(self, size_mb: int, *flags: str) -> Iterator[Server]:
+        with self.space(size_mb) as space, fatcache(space, *flags) as server:
+            yield server
+
+    @contextlib.contextmanager
+    def extstore(self, size_mb: int) -> Iterator[Server]:
+        """Set to move every item to its file within a second, and never to bring one back."""
+        with self.file(size_mb) as path:
+            options = f"ext_path={path}:{size_mb}M,ext_threads=32,ext_item_size=64,ext_item_age=1"
+            with memcached(2048, "-o", options + ",ext_recache_rate=0", device=path) as server:
+                yield server
+
+
+def fatcache(space: list[str], *flags: str) -> Server:
+    return Server(["./fatcache", "-a", "127.0.0.1", *space, *flags], space[1])
+
+
+def memcached(memory_mb: int, *flags: str, device: str = "") -> Server:
+    command = ["memcached", "-l", "127.0.0.1", "-U", "0", "-t", "1", "-m", str(memory_mb), *flags]
+    return Server(command + ["-u", "root"] * (os.geteuid() == 0), device)
+
+
+@contextlib.contextmanager
+def without_page_cache(path: str) -> Iterator[None]:
+    """extstore reads through the page cache; this keeps spare RAM from standing in for the SSD."""
+    done = threading.Event()
+
+    def keep_dropping() -> None:
+        while not done.wait(0.25):
+            drop()
+
+    def drop() -> None:
+        os.fdatasync(file.fileno())
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+    with open(path, "rb") as file:
+        drop()
+        thread = threading.Thread(target=keep_dropping)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
+
+
+def fio(path: str) -> Result:
+    """Random reads of one item's size: what the device gives a core with no server in the way."""
+    flags = (
+        "--name=limit --readonly --direct=1 --ioengine=io_uring --output-format=json "
+        "--rw=randread --size=1G --runtime=2 --time_based --iodepth=256 --norandommap "
+        "--iodepth_batch_submit=64 --iodepth_batch_complete_max=256"
+    ).split()
+    for size, alignment in ((1536, 512), (4096, 4096)):
+        shape = [f"--filename={path}", f"--bs={size}", f"--ba={alignment}"]
+        run = subprocess.run([*ON_SERVER_CORE, "fio", *flags, *shape], capture_output=True)
+        if run.returncode == 0:
+            reads = json.loads(run.stdout)["jobs"][0]["read"]
+            ranks = reads["clat_ns"]["percentile"]
+            latency = (ranks[f"{rank:f}"] / 1000 for rank in (50, 99, 99.9))
+            return Result(reads["iops"], tuple(latency))
+    raise Failure(f"fio failed: {run.stderr.decode().strip()}")

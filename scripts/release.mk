@@ -1,0 +1,61 @@
+# Installing, packaging and benchmarking.
+
+PREFIX ?= /usr/local
+BINDIR ?= $(PREFIX)/bin
+MANDIR ?= $(PREFIX)/share/man
+DOCDIR ?= $(PREFIX)/share/doc/fatcache
+UNITDIR ?= $(PREFIX)/lib/systemd/system
+SYSCONFDIR ?= $(if $(filter /usr,$(PREFIX)),/etc,$(PREFIX)/etc)
+
+UNITS := fatcache.service fatcache@.service
+# Each is source:destination. The operator's edits survive an install and an uninstall.
+SETTINGS := conf/fatcache.env:default/fatcache conf/fatcache.logrotate:logrotate.d/fatcache
+DISTRIBUTED := Makefile README.md LICENSE src tests conf scripts docs .ci .clang-format \
+               .clang-tidy .flake8 .gitignore
+
+.PHONY: install uninstall dist deb bench
+
+install: all ## install under PREFIX (/usr/local), within DESTDIR
+	install -D -m 755 $(BINARY) '$(DESTDIR)$(BINDIR)/fatcache'
+	install -D -m 644 docs/fatcache.1 '$(DESTDIR)$(MANDIR)/man1/fatcache.1'
+	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' README.md
+	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs' docs/*.md docs/*.svg
+	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples' conf/nutcracker.yml
+	set -e; for unit in $(UNITS); do \
+		sed -e 's|@BINDIR@|$(BINDIR)|' -e 's|@SYSCONFDIR@|$(SYSCONFDIR)|' \
+			-e '/^@COMMON@$$/{r conf/common.service.in' -e 'd}' conf/$$unit.in >$(BUILD)/$$unit; \
+		install -D -m 644 -t '$(DESTDIR)$(UNITDIR)' $(BUILD)/$$unit; \
+	done
+	set -e; for pair in $(SETTINGS); do \
+		target='$(DESTDIR)$(SYSCONFDIR)'/$${pair#*:}; \
+		test -e "$$target" || install -D -m 644 $${pair%:*} "$$target"; \
+	done
+
+uninstall: ## remove what install put there, but for settings that were edited
+	rm -f '$(DESTDIR)$(BINDIR)/fatcache' '$(DESTDIR)$(MANDIR)/man1/fatcache.1' \
+		$(UNITS:%='$(DESTDIR)$(UNITDIR)/%') '$(DESTDIR)$(DOCDIR)/README.md' \
+		'$(DESTDIR)$(DOCDIR)/examples/nutcracker.yml' \
+		$(patsubst %,'$(DESTDIR)$(DOCDIR)/%',$(wildcard docs/*.md docs/*.svg))
+	rmdir '$(DESTDIR)$(DOCDIR)/docs' '$(DESTDIR)$(DOCDIR)/examples' '$(DESTDIR)$(DOCDIR)' || true
+	for pair in $(SETTINGS); do \
+		target='$(DESTDIR)$(SYSCONFDIR)'/$${pair#*:}; \
+		! cmp -s $${pair%:*} "$$target" || rm "$$target"; \
+	done
+
+dist: ## make build/fatcache-VERSION.tar.gz
+	@mkdir -p build
+	tar --create --gzip --file build/fatcache-$(VERSION).tar.gz --sort=name --owner=0 --group=0 \
+		--exclude=__pycache__ --transform 's|^|fatcache-$(VERSION)/|' $(DISTRIBUTED)
+
+deb: ## make build/fatcache_VERSION_ARCH.deb
+	@scripts/install-packages build package
+	+scripts/build-deb $(VERSION)
+
+build/load: $(wildcard scripts/bench/*.[ch]) src/util/fc_clock.c src/util/fc_histogram.c
+	@mkdir -p build
+	$(CC) $(LANGUAGE) $(WARNINGS) -O2 -o $@ $(filter %.c,$^) -lm
+
+bench: ## compare with memcached, extstore and fio; BENCH_FLAGS=--help says more
+	@scripts/install-packages build bench
+	@$(MAKE) --no-print-directory all build/load
+	PYTHONDONTWRITEBYTECODE=1 $(PYTHON) scripts/bench $(BENCH_FLAGS)
