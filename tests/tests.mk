@@ -1,7 +1,7 @@
 # Tests, fuzzers and linters. Each variant of the build has a folder of its own under build/.
 
 AGAIN := $(MAKE) --no-print-directory -j$(shell nproc)
-PYTEST := PYTHONDONTWRITEBYTECODE=1 $(PYTHON) -m pytest -q -ra -p no:cacheprovider
+PYTEST := PYTHONDONTWRITEBYTECODE=1 $(PYTHON) -m pytest -q -ra --tb=short -p no:cacheprovider
 SANITIZE := -O1 -g -DFC_SANITIZE -fsanitize=address,undefined -fno-sanitize-recover=all
 FUZZERS := requests slabs loader
 FUZZ_FLAGS ?= -max_total_time=60
@@ -20,7 +20,8 @@ $(BUILD)/tests/%.o: LANGUAGE += -Itests
 $(BUILD)/unit: $(UNIT) $(SUPPORT) $(MODULES)
 	$(LINK) -Wl,--wrap=aligned_alloc -o $@ $^ $(LIBRARIES) $$(pkg-config --libs check)
 
-$(BUILD)/fuzz_%: $(BUILD)/tests/fuzz/fuzz_%.o $(SUPPORT) $(MODULES)
+$(BUILD)/fuzz_%: $(BUILD)/tests/fuzz/fuzz_%.o $(BUILD)/tests/fuzz/heap_memory.o $(SUPPORT) \
+                 $(filter-out %/fc_memory.o,$(MODULES))
 	$(LINK) -fsanitize=fuzzer -o $@ $^ $(LIBRARIES)
 
 test: ## run the unit, model and black-box tests
@@ -57,7 +58,7 @@ fuzz: ## fuzz for a minute each; FUZZ_FLAGS go to libFuzzer
 		$(FUZZERS:%=build/fuzz/fuzz_%)
 	@set -e; for name in $(FUZZERS); do \
 		mkdir -p build/fuzz/corpus/$$name; echo "fuzzing $$name"; \
-		build/fuzz/fuzz_$$name -verbosity=0 -print_final_stats=1 -artifact_prefix=build/fuzz/ \
+		build/fuzz/fuzz_$$name -verbosity=0 -print_funcs=0 -print_final_stats=1 -artifact_prefix=build/fuzz/ \
 			$$(test ! -f tests/fuzz/$$name.dict || echo -dict=tests/fuzz/$$name.dict) \
 			$(FUZZ_FLAGS) build/fuzz/corpus/$$name; \
 	done

@@ -1,13 +1,11 @@
 #include "net/fc_mbuf.h"
 
 #define LIMIT_BYTES (64 * MB)
-#define IDLE_BYTES (8 * MB)
 
 void mbuf_pool_init(struct mbuf_pool *pool, size_t largest_item_bytes) {
-    *pool = (struct mbuf_pool){
-        .blocks.max_idle_bytes = IDLE_BYTES,
-        .limit_bytes = max_u64(LIMIT_BYTES, 4 * mbuf_size_for(largest_item_bytes + 16 * KB)),
-    };
+    size_t limit_bytes = max_u64(LIMIT_BYTES, 4 * mbuf_size_for(largest_item_bytes + 16 * KB));
+    *pool =
+        (struct mbuf_pool){.blocks.kept_bytes = limit_bytes / 8 * 3, .limit_bytes = limit_bytes};
 }
 
 bool mbuf_is_allowed(const struct mbuf_pool *pool, size_t size, enum mbuf_purpose purpose,

@@ -26,7 +26,7 @@ static struct msg *msg_of(const struct list *link) {
 void session_init(struct session *session, struct service *service,
                   void (*wake)(struct store_waiter *waiter)) {
     *session = (struct session){.service = service, .is_logged_in = !service->auth};
-    service->msgs.max_idle_bytes = MSG_LIMIT_BYTES;
+    service->msgs.kept_bytes = MSG_LIMIT_BYTES;
     store_waiter_init(&session->waiter, wake);
     list_init(&session->queue);
     session->unprepared = &session->queue;

@@ -7,7 +7,6 @@
 #include "store/fc_store_private.h"
 
 #define LIMIT_BYTES (16 * MB)
-#define IDLE_BYTES (4 * MB)
 #define AHEAD_BYTES_PER_CLIENT MB
 
 enum {
@@ -22,8 +21,8 @@ struct extent {
 
 void fetch_init(struct store *store) {
     struct fetches *fetches = &store->fetches;
-    fetches->pool.max_idle_bytes = IDLE_BYTES;
     fetches->limit_bytes = max_u64(LIMIT_BYTES, 4 * pool_block_size(store->slabs.slab_bytes));
+    fetches->pool.kept_bytes = fetches->limit_bytes;
     list_init(&fetches->waiters);
 }
 

@@ -2,9 +2,13 @@
 
 #include <xxhash.h>
 
+/* Some builds of libxxhash have this too, which picks the processor's widest vectors. */
+__attribute__((weak)) XXH64_hash_t XXH3_64bits_dispatch(const void *bytes, size_t length);
+
 uint64_t bytes_checksum(const void *bytes, size_t length, uint64_t seed) {
+    uint64_t hash = (XXH3_64bits_dispatch ? XXH3_64bits_dispatch : XXH3_64bits)(bytes, length);
     /* XXH3's own seeding derives a 192-byte secret for every long input; mixing after is free. */
-    return bytes_mix(XXH3_64bits(bytes, length) ^ seed);
+    return bytes_mix(hash ^ seed);
 }
 
 bool bytes_are_zero(const uint8_t *bytes, size_t length) {

@@ -37,37 +37,38 @@ static void *take_idle(struct pool *pool, unsigned order) {
     return block;
 }
 
-/* Frees idle blocks, largest first, but none of `spared_order`. */
-static void trim(struct pool *pool, size_t down_to_bytes, unsigned spared_order) {
+/* Frees idle blocks, largest first. */
+static void trim(struct pool *pool, size_t total_bytes) {
     for (unsigned order = POOL_SIZE_COUNT; order-- > 0;)
-        while (order != spared_order && pool->idle[order] && pool->idle_bytes > down_to_bytes)
+        while (pool->idle[order] && pool->used_bytes + pool->idle_bytes > total_bytes)
             release(take_idle(pool, order), (size_t)1 << order);
 }
 
 void *pool_get(struct pool *pool, size_t size) {
     unsigned order = bits_for(size);
-    void *block = pool->idle[order] ? take_idle(pool, order) : allocate(size);
+    bool is_fresh = !pool->idle[order];
+    void *block = is_fresh ? allocate(size) : take_idle(pool, order);
     if (block)
         pool->used_bytes += size;
+    if (is_fresh)
+        trim(pool, pool->kept_bytes);
     return block;
 }
 
 void pool_put(struct pool *pool, void *block, size_t size) {
-    unsigned order = bits_for(size);
+    bool is_kept = pool->used_bytes + pool->idle_bytes <= pool->kept_bytes;
     pool->used_bytes -= size;
-    if (size <= pool->max_idle_bytes && pool->idle_bytes + size > pool->max_idle_bytes)
-        trim(pool, pool->max_idle_bytes - size, order);
-    if (pool->idle_bytes + size > pool->max_idle_bytes) {
+    if (!is_kept) {
         release(block, size);
         return;
     }
-    struct idle_block *idle = block;
-    idle->next = pool->idle[order];
-    pool->idle[order] = idle;
+    struct idle_block *idle = block, **list = &pool->idle[bits_for(size)];
+    idle->next = *list;
+    *list = idle;
     pool->idle_bytes += size;
     ASAN_POISON_MEMORY_REGION(block, size);
 }
 
 void pool_clear(struct pool *pool) {
-    trim(pool, 0, POOL_SIZE_COUNT);
+    trim(pool, 0);
 }

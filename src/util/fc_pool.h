@@ -9,9 +9,9 @@ enum {
     POOL_SIZE_COUNT = 40
 };
 
-/* Starts zeroed but for max_idle_bytes. */
+/* Starts zeroed but for kept_bytes. */
 struct pool {
-    size_t max_idle_bytes;
+    size_t kept_bytes; /* idle blocks are kept while, with those in use, they come to no more */
     size_t used_bytes, idle_bytes;
     struct idle_block *idle[POOL_SIZE_COUNT];
 };

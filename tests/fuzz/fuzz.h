@@ -8,6 +8,22 @@
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
+/* A small world, which is quick to make for every input. */
+static inline void fuzz_init(struct world *world) {
+    world_init(world, 8, 1);
+    world->cache.config.memory_bytes = 0;
+    world->cache.config.index_bytes = 4 * KB;
+}
+
+/* Goes straight to the store: the label would take most of the time. */
+static inline void fuzz_start_unlabelled(struct world *world) {
+    struct store_config config = world->cache.config;
+    config.area_offset = LABEL_BYTES;
+    config.area_bytes = world->fake.size - LABEL_BYTES;
+    world_adopt(world,
+                store_create(&config, &world->device, &world->clock, &world->log, &world->error));
+}
+
 /* Reads the input as edits of (offset: 3 bytes, length: 1 byte, bytes), and makes them. */
 static inline void fuzz_edit(uint8_t *target, size_t target_size, const uint8_t *data,
                              size_t size) {

@@ -44,7 +44,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     static struct world world;
     if (size == 0)
         return 0;
-    world_init(&world, 8, 1);
+    fuzz_init(&world);
     world.cache.config.keeps_room_to_save = true;
     bool has_started = world_start(&world);
     assert(has_started);

@@ -4,14 +4,9 @@
 static char *converse(struct span input, uint64_t split_seed, size_t *length) {
     static struct world world;
     struct client client;
-    world_init(&world, 8, 1);
-    /* Straight to the store: the label would take most of the time. */
-    struct store_config config = world.cache.config;
-    config.area_offset = LABEL_BYTES;
-    config.area_bytes = (uint64_t)8 * WORLD_SLAB_BYTES;
-    config.eviction = STORE_EVICT_FIFO;
-    world_adopt(&world,
-                store_create(&config, &world.device, &world.clock, &world.log, &world.error));
+    fuzz_init(&world);
+    world.cache.config.eviction = STORE_EVICT_FIFO;
+    fuzz_start_unlabelled(&world);
     client_open(&client, &world);
     while (input.length && client.status != SESSION_ENDED) {
         size_t piece = split_seed ? 1 + random_below(&split_seed, 24) : input.length;

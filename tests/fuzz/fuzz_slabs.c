@@ -8,10 +8,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
 
     static struct world world;
     struct client client;
-    world_init(&world, 8, 1);
-    world.cache.config.memory_bytes = 0;
-    bool has_started = world_start(&world);
-    assert(has_started);
+    fuzz_init(&world);
+    fuzz_start_unlabelled(&world);
     client_open(&client, &world);
     client_fill(&client, 0, 30, 900);
     client_count(&client, 0, 20, 900);

@@ -69,7 +69,7 @@ TEST(percentiles_are_within_a_sixteenth) {
 }
 
 TEST(a_pool_recycles_aligned_blocks_and_keeps_few_idle) {
-    struct pool pool = {.max_idle_bytes = 256 * KB};
+    struct pool pool = {.kept_bytes = 256 * KB};
     void *small = pool_get(&pool, 2 * KB), *large = pool_get(&pool, 256 * KB);
     ck_assert_uint_eq((uintptr_t)small % (2 * KB) + (uintptr_t)large % (4 * KB), 0);
     pool_put(&pool, large, 256 * KB);

@@ -1,0 +1,30 @@
+/* util/fc_memory.h on the heap, where ASan can see an overrun and no system call is needed. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "util/fc_memory.h"
+
+/* A small quarantine keeps the fuzzer on pages that it has touched before. */
+const char *__asan_default_options(void); /* NOLINT(*-reserved-identifier) */
+
+const char *__asan_default_options(void) {
+    return "quarantine_size_mb=4:malloc_context_size=0:allocator_release_to_os_interval_ms=-1";
+}
+
+void *memory_map(size_t bytes) {
+    void *memory;
+    return posix_memalign(&memory, 512, bytes) == 0 ? memset(memory, 0, bytes) : NULL;
+}
+
+void *memory_map_huge(size_t bytes) {
+    return memory_map(bytes);
+}
+
+void memory_touch(void *memory, size_t bytes) {
+    (void)memory, (void)bytes;
+}
+
+void memory_unmap(void *memory, size_t bytes) {
+    (void)bytes;
+    free(memory);
+}

@@ -1,0 +1,169 @@
+"""Runs the real binary on loopback, on files that the test makes."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+BINARY = str(ROOT / os.environ.get("FATCACHE", "fatcache"))
+SANITIZED = bool(os.environ.get("FATCACHE_SANITIZED"))  # then memory figures mean nothing
+MB = 1 << 20
+
+# Small enough that a few MB of writes push everything to the device.
+SMALL = ("-I", "64K", "-m", "3", "-i", "2")
+
+
+def wire(text):
+    return text.replace("|", "\r\n").encode("latin-1")
+
+
+def value_of(key, size):
+    return (key.encode() * (size // len(key) + 1))[:size]
+
+
+def wait_until(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not (outcome := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.005)
+    return outcome
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def run(*command, **options):
+    """The output of a command that must succeed."""
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def refusal(*flags):
+    """The one line of a start that must fail."""
+    command = [BINARY, "-a", "127.0.0.1", "-p", str(free_port()), *map(str, flags)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=30)
+    assert done.returncode == 1
+    assert done.stderr.startswith("fatcache: ") and done.stderr.count("\n") == 1, done.stderr
+    return done.stderr
+
+
+def read_all(sock):
+    reply = bytearray()
+    with contextlib.suppress(ConnectionResetError):
+        while more := sock.recv(MB):
+            reply += more
+    return bytes(reply)
+
+
+class Endpoint:
+    """Anything that speaks the protocol, on a port or at a path."""
+
+    def __init__(self, address):
+        self.address = address
+
+    def connect(self):
+        if isinstance(self.address, tuple):
+            sock = socket.create_connection(self.address, timeout=30)
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            return sock
+        sock = socket.socket(socket.AF_UNIX)
+        sock.settimeout(30)
+        sock.connect(str(self.address))
+        return sock
+
+    def is_listening(self):
+        with contextlib.suppress(OSError), self.connect():
+            return True
+        return False
+
+    def talk(self, request):
+        """Sends it all, half-closes, and returns all that comes back."""
+
+        def send():
+            with contextlib.suppress(OSError):
+                sock.sendall(request)
+                sock.shutdown(socket.SHUT_WR)
+
+        with self.connect() as sock:
+            sender = threading.Thread(target=send)
+            sender.start()
+            reply = read_all(sock)
+            sender.join()
+            return reply
+
+    def ask(self, text):
+        return self.talk(wire(text)).decode("latin-1").replace("\r\n", "|")
+
+    def stats(self, group=""):
+        rows = (line.split(" ") for line in self.ask(f"stats {group}|").split("|")[:-2])
+        return {name: int(value) if value.isdigit() else value for _, name, value in rows}
+
+    def fill(self, prefix, count, size):
+        keys = (f"{prefix}{n}" for n in range(count))
+        sets = (b"set %s 0 0 %d\r\n%s\r\n" % (k.encode(), size, value_of(k, size)) for k in keys)
+        assert self.talk(b"".join(sets)) == b"STORED\r\n" * count
+
+    def count(self, prefix, count, size):
+        """How many of fill()'s items are there. Each that is must be right."""
+        reply = self.talk(wire("".join(f"mg {prefix}{n} v|" for n in range(count))))
+        at = found = 0
+        for n in range(count):
+            hit = b"VA %d\r\n%s\r\n" % (size, value_of(f"{prefix}{n}", size))
+            expected = hit if reply.startswith(b"VA", at) else b"EN\r\n"
+            assert reply[at:at + len(expected)] == expected
+            at += len(expected)
+            found += expected is hit
+        return found
+
+    def drain(self):
+        """Fills the open slabs of the small classes, then writes more than SMALL's -m."""
+        unique = time.monotonic_ns()
+        for size in (10, 60, 90, 130):
+            self.fill(f"{unique}-{size}-", 800, size)
+        self.fill(f"{unique}-", 120, 30_000)
+
+
+class Process(Endpoint):
+    """A server that this test has started."""
+
+    def __init__(self, command, address, waits=True, **options):
+        super().__init__(address)
+        self.log = tempfile.TemporaryFile()
+        self.process = subprocess.Popen(list(map(str, command)), stderr=self.log, **options)
+        self.proc = Path(f"/proc/{self.process.pid}")
+        if waits:
+            self.wait_until_up()
+
+    def wait_until_up(self):
+        wait_until(lambda: self.process.poll() is not None or self.is_listening())
+        assert self.process.poll() is None, self.output()
+
+    def output(self):
+        return os.pread(self.log.fileno(), 16 * MB, 0).decode()
+
+    def stop(self):
+        self.process.terminate()
+        assert self.process.wait(60) == 0, self.output()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def status(self, field):
+        rows = dict(line.split(":", 1) for line in (self.proc / "status").read_text().splitlines())
+        return rows[field].split()
+
+    def rss_mb(self, field="VmHWM"):
+        return int(self.status(field)[0]) / 1024
+
+    def descriptor_count(self):
+        return len(os.listdir(self.proc / "fd"))

@@ -1,0 +1,98 @@
+"""Each way to install gives a daemon that serves with the checkout gone."""
+
+import os
+import re
+import shlex
+import shutil
+
+import pytest
+
+from harness import BINARY, ROOT, free_port, run
+
+VERSION = run(BINARY, "-V").split()[1]
+
+
+def make(tree, *targets):
+    clean = {name: value for name, value in os.environ.items() if not name.startswith("MAKE")}
+    return run("make", "-j2", "-C", tree, *targets, env=clean)
+
+
+@pytest.fixture
+def tarball_tree(folder):
+    make(ROOT, "dist")
+    run("tar", "-xf", ROOT / f"build/fatcache-{VERSION}.tar.gz", "-C", folder)
+    return folder / f"fatcache-{VERSION}"
+
+
+@pytest.fixture
+def serves(spawn, make_device):
+    def check(binary):
+        port = free_port()
+        command = [binary, "-a", "127.0.0.1", "-p", port, "-D", make_device(64)]
+        server = spawn(command, ("127.0.0.1", port), cwd="/")
+        return server.ask("set a 0 0 1|x|get a|") == "STORED|VALUE a 0 1|x|END|"
+
+    return check
+
+
+def test_from_the_tarball(tarball_tree, folder, serves):
+    make(tarball_tree, "install", f"PREFIX={folder}/prefix")
+    shutil.rmtree(tarball_tree)
+    assert serves(folder / "prefix/bin/fatcache")
+
+
+def test_from_a_clone(folder, serves):
+    if not (ROOT / ".git").exists():
+        pytest.skip("this tree is not a git checkout")
+    run("git", "clone", "-q", ROOT, folder / "clone")
+    make(folder / "clone", "install", f"DESTDIR={folder}/stage")
+    shutil.rmtree(folder / "clone")
+    assert serves(folder / "stage/usr/local/bin/fatcache")
+
+
+def test_from_the_package(tarball_tree, folder, serves):
+    make(tarball_tree, "deb")
+    (package,) = tarball_tree.glob("build/*.deb")
+    run("lintian", "--fail-on", "error", package)
+    assert "liburing" in run("dpkg-deb", "--field", package, "Depends")
+    run("dpkg-deb", "--extract", package, folder / "root")
+    shutil.rmtree(tarball_tree)
+    assert serves(folder / "root/usr/bin/fatcache")
+
+
+def test_uninstall_leaves_only_what_was_edited(folder):
+    places = (f"DESTDIR={folder}", "PREFIX=/usr")
+    make(ROOT, "install", *places)
+    settings = folder / "etc/default/fatcache"
+    settings.write_text("OPTIONS=mine\n")
+    make(ROOT, "install", *places)
+    make(ROOT, "uninstall", *places)
+    assert [path for path in folder.rglob("*") if path.is_file()] == [settings]
+    assert settings.read_text() == "OPTIONS=mine\n"
+
+
+@pytest.fixture
+def prefix(folder):
+    make(ROOT, "install", f"PREFIX={folder}")
+    return folder
+
+
+def test_systemd_man_and_logrotate_accept_their_files(prefix):
+    units = prefix / "lib/systemd/system"
+    environment = {**os.environ, "MANPATH": str(prefix / "share/man")}
+    for name in ("fatcache.service", "fatcache@1.service"):
+        assert run("sh", "-c", f"systemd-analyze verify {units / name} 2>&1", env=environment) == ""
+    page = prefix / "share/man/man1/fatcache.1"
+    assert run("sh", "-c", f"man --warnings -l {page} 2>&1 >/dev/null") == ""
+    run("/usr/sbin/logrotate", "--debug", prefix / "etc/logrotate.d/fatcache")
+
+
+def test_the_template_gives_each_instance_its_port_and_share(prefix, spawn):
+    settings = (prefix / "etc/default/fatcache").read_text().replace("=1G", "=64M")
+    pairs = shlex.split(settings.replace("/var/lib/fatcache", str(prefix)), comments=True)
+    port = free_port()
+    environment = {**dict(pair.split("=", 1) for pair in pairs), "PORT": str(port - 1)}
+    unit = (prefix / "lib/systemd/system/fatcache@.service").read_text()
+    line = re.search(r"(?m)^ExecStart=(.*)", unit)[1].replace("%i", "1").replace("$$", "$")
+    found = spawn(shlex.split(line), ("127.0.0.1", port), env=environment).stats("settings")
+    assert (found["server_id"], found["server_count"], found["addr"]) == (1, 2, "127.0.0.1")

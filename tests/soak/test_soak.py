@@ -1,0 +1,81 @@
+"""Laps a device 50 times with a seeded mix of commands, checking the version of every value."""
+
+import random
+import time
+
+from harness import MB, value_of
+
+LAPS, KEYS, CLIENTS, DEPTH = 50, 20_000, 4, 64
+
+
+class Shopper:
+    """One client, with keys of its own, so it knows what each must hold."""
+
+    def __init__(self, server, number):
+        self.server, self.number = server, number
+        self.random = random.Random(number)
+        self.latest = {}  # key: (version, size, the time by which it has surely expired)
+        self.version = self.hits = 0
+        self.connect()
+
+    def connect(self):
+        self.sock = self.server.connect()
+        self.replies = self.sock.makefile("rb")
+
+    def send(self):
+        self.batch, request = [], []
+        for _ in range(DEPTH):
+            key = f"{self.number}:{int(KEYS ** self.random.random())}"
+            verb = self.random.choices(["ms", "mg", "md"], [10, 9, 1])[0]
+            self.version += 1
+            size, ttl = int(2 ** self.random.uniform(3, 15.9)), self.random.choice([0, 0, 1, 3])
+            self.batch.append((verb, key, self.version, size, ttl))
+            if verb == "ms":
+                value = value_of(f"{key}/{self.version};", size)
+                request.append(b"ms %s %d T%d\r\n%s\r\n" % (key.encode(), size, ttl, value))
+            else:
+                request.append(f"{verb} {key} v\r\n".encode())
+        self.sent_at = time.monotonic()
+        self.sock.sendall(b"".join(request))
+
+    def check(self):
+        for verb, key, version, size, ttl in self.batch:
+            line = self.replies.readline()
+            if verb == "ms":
+                assert line == b"HD\r\n"
+                self.latest[key] = (version, size, time.monotonic() + (ttl or 1e9))
+            elif line.startswith(b"VA"):
+                version, size, expired_by = self.latest[key]
+                expected = value_of(f"{key}/{version};", size) + b"\r\n"
+                assert self.replies.read(int(line[3:]) + 2) == expected
+                assert self.sent_at < expired_by
+                self.hits += 1
+            else:
+                assert line in (b"EN\r\n", b"NF\r\n", b"HD\r\n")
+                self.latest.pop(key, None)
+
+    def close(self):
+        self.replies.close()
+        self.sock.close()
+
+
+def test_soak(start, engine, make_device):
+    server = start(engine, "-m", 4, device=make_device(32))
+    shoppers = [Shopper(server, number) for number in range(CLIENTS)]
+    samples = []
+    for lap in range(1, LAPS + 1):
+        while server.stats()["device_write_bytes"] < lap * 32 * MB:
+            for step in (Shopper.send, Shopper.check):
+                for shopper in shoppers:
+                    step(shopper)
+        samples.append((server.rss_mb("VmRSS"), server.descriptor_count()))
+        shoppers[lap % CLIENTS].close()
+        shoppers[lap % CLIENTS].connect()
+    for shopper in shoppers:
+        shopper.close()
+
+    stats, (rss, descriptors) = server.stats(), zip(*samples[9:])
+    print(f"\n{engine}: {LAPS} laps, {sum(s.hits for s in shoppers)} values checked; from lap 10, "
+          f"RSS {min(rss):.1f} to {max(rss):.1f} MB, {min(descriptors)} to {max(descriptors)} fds")
+    assert stats["checksum_errors"] == 0 and stats["hits_device"] > 0 and stats["carried_items"] > 0
+    assert max(rss) - min(rss) < 4 and max(descriptors) - min(descriptors) <= 1

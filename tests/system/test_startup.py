@@ -1,0 +1,197 @@
+"""Flags, signals, and the slips that an operator can make."""
+
+import os
+import pwd
+import signal
+import socket
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from harness import BINARY, MB, SMALL, Endpoint, free_port, refusal, run, wait_until
+
+needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
+
+
+@pytest.fixture
+def attach():
+    """Makes a loop device over a file."""
+    made = []
+
+    def attach_loop(path, *flags):
+        done = subprocess.run(["losetup", "-f", "--show", *flags, path], capture_output=True)
+        if done.returncode:
+            pytest.skip("no loop device is to be had")
+        made.append(done.stdout.decode().strip())
+        return made[-1]
+
+    yield attach_loop
+    for name in made:
+        run("losetup", "--detach", name)
+
+
+def test_information_flags():
+    assert run(BINARY, "-?") == run(BINARY, "--help")
+    assert run(BINARY, "-V").startswith("fatcache 1.")
+    assert "smallest chunk  104 bytes" in run(BINARY, "-S", "-n", 100)
+
+
+def test_each_refusal_names_the_cause_and_the_mend(start, folder, make_device):
+    assert "see fatcache --help" in refusal("--nope")
+    assert "pass --device-size" in refusal("-D", folder / "missing")
+    assert "is too small" in refusal("-D", make_device(2))
+    assert "is too small" in refusal("-D", folder / "new", "--device-size=2M")
+    assert not (folder / "new").exists()
+    assert "neither a block device nor a regular file" in refusal("-D", folder)
+    assert "lower -z or raise -I" in refusal("-z", "2M")
+    assert "Address already in use" in refusal("-D", make_device(8), "-p", start().port)
+    assert "no user" in refusal("-D", make_device(8), "-u", "no-such-user")
+
+
+def test_a_missing_file_is_made_private_and_preallocated(start, folder):
+    server = start("--device-size=8M", "-e", 30, "-m", 1, device=folder / "new")
+    status = server.device.stat()
+    assert (status.st_mode & 0o777, status.st_size) == (0o600, 8 * MB)
+    assert status.st_blocks * 512 >= 8 * MB
+    assert server.stats()["index_capacity"] == 150_732
+    for words in ("index holds 150732 keys: below a mean item size of", "-e asks", "-m is raised"):
+        assert words in server.output()
+
+
+def test_with_no_device_it_uses_an_unlinked_file(spawn, folder):
+    port = free_port()
+    command = [BINARY, "-a", "localhost", "-p", port, "--device-size=16M", *SMALL]
+    server = spawn(command, ("localhost", port), env={**os.environ, "TMPDIR": str(folder)})
+    server.fill("k", 8000, 1000)
+    assert server.count("k", 8000, 1000) == 8000
+    assert "unlinked" in server.output() and not list(folder.iterdir())
+
+
+def test_daemonize_with_relative_paths_and_signals(folder):
+    port = free_port()
+    flags = ["-d", "-a", "127.0.0.1", "-p", port, "-D", "cache", "--device-size=8M", *SMALL]
+    run(BINARY, *flags, "-o", "log", "-P", "pid", cwd=folder)
+    pid, server = int((folder / "pid").read_text()), Endpoint(("127.0.0.1", port))
+    try:
+        assert server.ask("mn|") == "MN|"
+        assert "in use by another fatcache" in refusal("-d", "-D", folder / "cache")
+        (folder / "log").rename(folder / "old")
+        for number in (signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2, signal.SIGTTIN):
+            os.kill(pid, number)
+        wait_until(lambda: server.stats("settings")["verbosity"] == 7)
+        os.kill(pid, signal.SIGTTOU)
+        wait_until(lambda: "level is now 6" in (folder / "log").read_text())
+    finally:
+        os.kill(pid, signal.SIGINT)
+    wait_until(lambda: not (folder / "pid").exists())
+
+
+def test_a_unix_socket_replaces_tcp_and_survives_a_kill_and_a_second_start(start, folder):
+    path = folder / "socket"
+    start("--unix-socket", path, address=path).kill()
+    server = start("--unix-socket", path, address=path)
+    assert "in use" in refusal("--unix-socket", path, "-D", server.device)
+    assert server.ask("mn|") == "MN|"
+    assert not Endpoint(("127.0.0.1", server.port)).is_listening()
+    server.stop()
+    assert not path.exists()
+
+
+def test_systemd_is_told_of_readiness(start, folder):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind(str(folder / "notify"))
+        manager.settimeout(30)
+        server = start(env={**os.environ, "NOTIFY_SOCKET": str(folder / "notify")})
+        assert manager.recv(99) == b"READY=1"
+        server.stop()
+        assert manager.recv(99) == b"STOPPING=1"
+
+
+@needs_root
+def test_privileges_are_dropped(start, engine):
+    server = start(engine, "-u", "nobody")
+    server.fill("k", 8000, 1000)
+    assert server.count("k", 8000, 1000) == 8000
+    nobody = pwd.getpwnam("nobody")
+    assert set(server.status("Uid")) == {str(nobody.pw_uid)}
+    assert set(server.status("Gid")) == {str(nobody.pw_gid)} and not server.status("Groups")
+    server.kill()  # a leak checker cannot look into a process that has changed user
+
+
+def test_login(start, folder):
+    (folder / "auth").write_bytes(b"\xef\xbb\xbfbob:x\r\n\r\nann:hunter2")
+    server = start("-Y", folder / "auth", "-v", 11)
+    assert server.ask("stats|") == "CLIENT_ERROR unauthenticated|"
+    assert server.ask("set a 0 0 11|ann hunter2|get \x1bkey|") == "STORED|END|"
+    assert "hunter2" not in server.output() and r"get \x1bkey" in server.output()
+    (folder / "auth").write_text("ann:hunter2\n", encoding="utf-16")
+    assert "line 1" in refusal("-Y", folder / "auth")
+
+
+@pytest.mark.parametrize("share", ["0/1", "1/2"])
+def test_foreign_data_is_refused_and_left_alone(start, make_device, share):
+    device = make_device(16)
+    start(device=device).stop()
+    run("/sbin/mkfs.ext4", "-q", "-F", device)
+    before = device.read_bytes()
+    assert "pass --force" in refusal("-D", device, "-s", share)
+    assert device.read_bytes() == before
+    assert start("--force", "-s", share, device=device).ask("mn|") == "MN|"
+
+
+def test_the_originals_device_is_taken_over(start, make_device):
+    device = make_device(16)
+    with open(device, "r+b") as file:
+        file.write(b"\xef\xbe\xad\xde" + b"slab" * MB)
+    assert start(device=device).ask("mn|") == "MN|"
+
+
+@needs_root
+def test_a_mounted_device_is_refused_even_with_force(attach, folder, make_device):
+    image = make_device(16)
+    run("/sbin/mkfs.ext4", "-q", "-F", image)
+    device = attach(image)
+    (folder / "mount").mkdir()
+    if subprocess.run(["mount", device, folder / "mount"]).returncode:
+        pytest.skip("mounting is refused here")
+    try:
+        assert "is mounted" in refusal("-D", device, "--force")
+        assert "is mounted" in refusal("-D", image, "--force")
+    finally:
+        run("umount", folder / "mount")
+
+
+@pytest.mark.parametrize("sector", [None, "512", "4096"])
+def test_disjoint_shares_start_at_once_and_overlaps_are_refused(
+    attach, start, engine, folder, make_device, sector
+):
+    device = attach(make_device(64), "--sector-size", sector) if sector else folder / "new"
+    flags = (engine, "--device-size=64M", "--warm-restart")
+    servers = [start("-s", f"{n}/4", *flags, device=device, waits=False) for n in range(4)]
+    for n, server in enumerate(servers):
+        server.wait_until_up()
+        server.fill(f"{n}-", 6000, 1000)
+    for n, server in enumerate(servers):
+        assert server.count(f"{n}-", 6000, 1000) == 6000
+    assert not sector or servers[0].stats("settings")["sector_size"] == int(sector)
+    assert "in use by another fatcache" in refusal("-D", device, "-s", "2/3")
+
+
+@pytest.mark.parametrize("size_mb, share", [(10_000, "1/2"), (6 * MB, "1/2"), (8 * MB, "0/1")])
+def test_offsets_past_4_gb_and_2_tb(start, engine, make_device, size_mb, share):
+    device = make_device(size_mb)
+    server = start(engine, "-I", 1, "-z", "88,1100", "-s", share, device=device)
+    server.fill("k", 15_000, 1000)
+    assert server.count("k", 15_000, 1000) == 15_000 and server.stats()["hits_device"] > 0
+    with open(device, "rb") as file:
+        begins = size_mb * MB // 2 if share == "1/2" else MB
+        assert os.pread(file.fileno(), 4, begins) == b"FCsl"
+
+
+def test_the_release_build_is_hardened():
+    if Path(BINARY).parent.name == "sanitize":
+        pytest.skip("not the release build")
+    headers = run("readelf", "--wide", "--program-headers", "--dynamic", "--dyn-syms", BINARY)
+    for mark in ("GNU_RELRO", "BIND_NOW", "PIE", "__stack_chk_fail", "printf_chk"):
+        assert mark in headers

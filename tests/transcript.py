@@ -1,0 +1,65 @@
+"""Reads and plays the conversations in tests/transcripts.
+
+    # title        begins a conversation
+    > text         is sent, with CRLF; {250 k} is 250 k's, and \\xNN a byte
+    < text         must come back; {name} takes a number, which later lines can use
+    ! drain        pushes everything to the device, when that is being tested
+    = stat 1       a counter has risen by this much since the last "!"
+"""
+
+import re
+import socket
+
+from harness import ROOT, read_all
+
+
+def load(pattern="*"):
+    conversations = {}
+    for path in sorted((ROOT / "tests/transcripts").glob(f"{pattern}.txt")):
+        for line in filter(None, path.read_text().splitlines()):
+            if line[0] == "#":
+                steps = conversations[f"{path.stem}: {line[2:]}"] = []
+            else:
+                steps.append((line[0], line[2:]))
+    return conversations
+
+
+def expand(text, numbers):
+    text = re.sub(r"\{(\d+) (.)\}", lambda match: match[2] * int(match[1]), text)
+    text = re.sub(r"\{(\w+)\}", lambda match: numbers.get(match[1], match[0]), text)
+    return re.sub(r"\\x(..)", lambda match: chr(int(match[1], 16)), text)
+
+
+def expect(line, text, numbers):
+    pattern = re.sub(r"\\\{(\w+)\\\}", r"(?P<\1>\\d+)", re.escape(text + "\r\n"))
+    match = re.fullmatch(pattern, line)
+    assert match, f"got {line[:200]!r}, expected {text[:200]!r}"
+    numbers.update(match.groupdict())
+
+
+def play(server, steps, way):
+    """The way is memory, bytewise, device, or peer for a server that is not fatcache."""
+    numbers = {}
+    before = server.stats()
+    with server.connect() as sock, sock.makefile("rb") as replies:
+        for kind, raw in steps:
+            text = expand(raw, numbers)
+            if kind == ">":
+                line = (text + "\r\n").encode("latin-1")
+                piece = 1 if way == "bytewise" and len(line) < 500 else len(line)
+                for at in range(0, len(line), piece):
+                    sock.sendall(line[at:at + piece])
+            elif kind == "<":
+                expect(replies.readline().decode("latin-1"), text, numbers)
+            elif kind == "!":
+                if way == "device":
+                    server.drain()
+                before = server.stats()
+            elif kind == "=" and (way == "device" or not text.startswith("device_")):
+                name, count = text.split()
+                assert server.stats()[name] - before[name] == int(count), text
+        sock.shutdown(socket.SHUT_WR)
+        sock.setblocking(False)
+        buffered = replies.peek()
+        sock.settimeout(30)
+        assert buffered + read_all(sock) == b""
