@@ -85,6 +85,7 @@ static void decode_record(const uint8_t *block, struct label_record *record) {
     if (bytes_load(block + AT_CHECKSUM, 8) != record_checksum(block) || state < RECORD_RUNNING ||
         state > RECORD_DISCARDED) {
         record->state = bytes_are_zero(block, BLOCK_BYTES) ? RECORD_ABSENT : RECORD_DAMAGED;
+        record->share = (struct share){0};
         return;
     }
     record->state = (enum record_state)state;
@@ -229,5 +230,6 @@ int label_discard(struct device *device, const struct share *share) {
 }
 
 int label_put(struct device *device, const struct label_record *record) {
-    return update(device, &record->share, record);
+    struct share share = record->share;
+    return update(device, &share, record);
 }

@@ -48,10 +48,10 @@ bool world_logged(const struct world *world, const char *text);
 struct client {
     struct world *world;
     struct session session;
-    enum session_status status;
     struct reply reply;
     char *input, *output;
     size_t input_length, input_size, output_size;
+    enum session_status status;
     bool refuses_room;
 };
 

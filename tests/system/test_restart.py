@@ -7,6 +7,7 @@ import saved_image
 from harness import ROOT, read_all, refusal, wire
 
 WARM = "--warm-restart"
+IMAGES = sorted(ROOT.glob("tests/fixtures/*.img.xz"))
 
 
 @pytest.mark.parametrize("retuned", [(), ("-m", 8, "-i", 3)])
@@ -75,7 +76,7 @@ def test_requests_that_had_arrived_are_finished(start, engine):
 
 
 @pytest.mark.parametrize("retuned", [(), ("-i", 4)])
-@pytest.mark.parametrize("image", sorted(ROOT.glob("tests/fixtures/*.img.xz")), ids=lambda p: p.name)
+@pytest.mark.parametrize("image", IMAGES, ids=lambda p: p.name)
 def test_every_released_format_loads_whole(start, folder, image, retuned):
     (folder / "image").write_bytes(lzma.decompress(image.read_bytes()))
     saved_image.check(start(*saved_image.FLAGS, *retuned, device=folder / "image"))

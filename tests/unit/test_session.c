@@ -141,9 +141,7 @@ TEST(nothing_is_served_or_changed_before_a_login) {
 }
 
 TEST(an_auth_file_may_be_saved_in_any_common_way) {
-    const char *files[] = {"ann:a:b\n", "ann:a:b",
-                           "\xef\xbb\xbf"
-                           "ann:a:b\r\n",
+    const char *files[] = {"ann:a:b\n", "ann:a:b", "\357\273\277ann:a:b\r\n",
                            "\n \t\nbob:x\rann:a:b\r"};
     for (size_t i = 0; i < COUNT_OF(files); i++) {
         struct auth *auth = auth_parse(text_span(files[i]), "file", &world.error);
