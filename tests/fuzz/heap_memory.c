@@ -11,8 +11,15 @@ const char *__asan_default_options(void) {
     return "quarantine_size_mb=4:malloc_context_size=0:allocator_release_to_os_interval_ms=-1";
 }
 
+/* The label's buffer is so large that ASan would map it afresh every time. */
+static void *spare_megabyte;
+
 void *memory_map(size_t bytes) {
-    void *memory;
+    void *memory = spare_megabyte;
+    if (bytes == MB && memory) {
+        spare_megabyte = NULL;
+        return memset(memory, 0, bytes);
+    }
     return posix_memalign(&memory, 512, bytes) == 0 ? memset(memory, 0, bytes) : NULL;
 }
 
@@ -25,6 +32,8 @@ void memory_touch(void *memory, size_t bytes) {
 }
 
 void memory_unmap(void *memory, size_t bytes) {
-    (void)bytes;
-    free(memory);
+    if (bytes == MB && !spare_megabyte)
+        spare_megabyte = memory;
+    else
+        free(memory);
 }

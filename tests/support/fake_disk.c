@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 
 #include "support/random.h"
 
@@ -106,18 +107,18 @@ void fake_disk_init(struct fake_disk *disk, size_t size, uint64_t seed) {
         .bad_to = UINT64_MAX,
         .power_left = -1,
         .engine = {"fake", -1, fake_submit, fake_reap, fake_sync, fake_destroy},
-        .bytes = calloc(1, size),
+        .bytes = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0),
         .size = size,
         .random = seed,
     };
-    assert(disk->bytes);
+    assert(disk->bytes != MAP_FAILED);
 }
 
 void fake_disk_free(struct fake_disk *disk) {
     forget_unsynced(disk);
     free(disk->unsynced);
     free(disk->durable);
-    free(disk->bytes);
+    munmap(disk->bytes, disk->size);
 }
 
 void fake_disk_plan_cut(struct fake_disk *disk, int64_t operations) {
