@@ -6,6 +6,10 @@
 
 #include "device/fc_engine.h"
 
+#ifndef IORING_SETUP_COOP_TASKRUN /* liburing before 2.2 */
+#define IORING_SETUP_COOP_TASKRUN (1U << 8)
+#endif
+
 struct uring_engine {
     struct engine engine;
     struct io_uring ring;

@@ -4,6 +4,10 @@
 #include <liburing.h>
 #include <stdlib.h>
 
+#ifndef IORING_SETUP_SUBMIT_ALL /* liburing before 2.2 */
+#define IORING_SETUP_SUBMIT_ALL (1U << 7)
+#endif
+
 enum {
     SEND_FLAGS = MSG_DONTWAIT | MSG_NOSIGNAL
 };
