@@ -1,6 +1,7 @@
 #include "proto/fc_auth.h"
 
 #include <errno.h>
+#include <iconv.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -101,6 +102,28 @@ struct auth *auth_parse(struct span text, const char *path, struct error *error)
     return NULL;
 }
 
+/* Windows writes text so, with a byte-order mark. Anything that does not convert is parsed as it
+ * is, and so refused by its line. */
+static struct auth *parse_any_encoding(char *bytes, size_t length, const char *path,
+                                       struct error *error) {
+    bool is_utf16 = length >= 2 && (!memcmp(bytes, "\xff\xfe", 2) || !memcmp(bytes, "\xfe\xff", 2));
+    char *utf8 = is_utf16 ? malloc(2 * length) : NULL;
+    iconv_t converter = utf8 ? iconv_open("UTF-8", "UTF-16") : (iconv_t)-1;
+    struct span text = {bytes, length};
+    if (converter != (iconv_t)-1) {
+        char *from = bytes, *to = utf8;
+        size_t from_left = length, to_left = 2 * length;
+        if (iconv(converter, &from, &from_left, &to, &to_left) != (size_t)-1)
+            text = (struct span){utf8, (size_t)(to - utf8)};
+        iconv_close(converter);
+    }
+    struct auth *auth = auth_parse(text, path, error);
+    if (utf8)
+        OPENSSL_cleanse(utf8, 2 * length);
+    free(utf8);
+    return auth;
+}
+
 struct auth *auth_load(const char *path, struct error *error) {
     FILE *file = fopen(path, "re");
     char *bytes = file ? malloc(MAX_FILE_BYTES + 1) : NULL;
@@ -115,7 +138,7 @@ struct auth *auth_load(const char *path, struct error *error) {
     else if (length > MAX_FILE_BYTES)
         error_set(error, "%s is over 1 MB; give -Y a file of user:password lines", path);
     else
-        auth = auth_parse((struct span){bytes, length}, path, error);
+        auth = parse_any_encoding(bytes, length, path, error);
     if (bytes)
         OPENSSL_cleanse(bytes, length);
     free(bytes);

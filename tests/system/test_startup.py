@@ -119,14 +119,15 @@ def test_privileges_are_dropped(start, engine):
     server.kill()  # a leak checker cannot look into a process that has changed user
 
 
-def test_login(start, folder):
-    (folder / "auth").write_bytes(b"\xef\xbb\xbfbob:x\r\n\r\nann:hunter2")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+def test_login(start, folder, encoding):
+    (folder / "auth").write_bytes("\ufeffbob:x\r\n\r\nann:hunter2".encode(encoding))
     server = start("-Y", folder / "auth", "-v", 11)
     assert server.ask("stats|") == "CLIENT_ERROR unauthenticated|"
     assert server.ask("set a 0 0 11|ann hunter2|get \x1bkey|") == "STORED|END|"
     assert "hunter2" not in server.output() and r"get \x1bkey" in server.output()
-    (folder / "auth").write_text("ann:hunter2\n", encoding="utf-16")
-    assert "line 1" in refusal("-Y", folder / "auth")
+    (folder / "auth").write_bytes("\ufeffann:hunter2\nbob".encode(encoding))
+    assert "line 2" in refusal("-Y", folder / "auth")
 
 
 @pytest.mark.parametrize("share", ["0/1", "1/2"])
