@@ -53,9 +53,15 @@ static void read_done(struct device_io *read, int error) {
                     read->offset, strerror(error));
     fetch->is_done = true;
     fetch->error = error;
-    if (!fetch->waiter)
+    if (!fetch->waiter) {
         free_fetch(fetch);
-    else if (fetch->is_awaited)
+        return;
+    }
+    /* A turn reaps all of its reads before it runs their commands, so these misses overlap. */
+    __builtin_prefetch(fetch->chunk);
+    __builtin_prefetch(fetch->chunk + CACHE_LINE_BYTES);
+    hot_prefetch(&store->hot, fetch->id);
+    if (fetch->is_awaited)
         fetch->waiter->wake(fetch->waiter);
 }
 

@@ -56,6 +56,14 @@ static struct hot_copy **link_to(const struct hot *hot, struct hot_id id) {
     return link;
 }
 
+void hot_prefetch(const struct hot *hot, struct hot_id id) {
+    if (!hot->max_segments)
+        return;
+    size_t row = scale_hash(hash_of(id), hot->table_size);
+    __builtin_prefetch(&hot->chains[row]);
+    __builtin_prefetch(&hot->sightings[row]);
+}
+
 const uint8_t *hot_find(const struct hot *hot, struct hot_id id, size_t *length) {
     const struct hot_copy *copy = hot->copy_count ? *link_to(hot, id) : NULL;
     if (!copy)

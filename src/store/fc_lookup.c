@@ -5,7 +5,6 @@
 #include "store/fc_store_private.h"
 
 enum {
-    CACHE_LINE_BYTES = 64,
     PREFETCH_BYTES = 256, /* past this the processor's own prefetcher takes over */
 };
 

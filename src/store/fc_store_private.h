@@ -12,6 +12,10 @@ enum {
     STORE_IDLE_MS = 1000
 };
 
+enum {
+    CACHE_LINE_BYTES = 64
+};
+
 struct drain {
     uint32_t dirty_limit; /* memory slabs past this many are written out */
     uint32_t in_flight;
