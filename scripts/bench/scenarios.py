@@ -19,16 +19,16 @@ PIPELINED: Shape = {"conns": 8, "depth": 32}
 
 
 def timed(server: Server, mode: str, shape: Shape, seed: int) -> Result:
-    result = server.load(mode, {**shape, "seed": seed, "seconds": 2})
+    result = server.load(mode, {**shape, "seed": seed, "seconds": 1})
     if mode == "get" and result.misses > result.hits / 100:
         raise Failure(f"{result.misses} misses in a run that should have none")
     return result
 
 
 def race(name: str, peer: str, ours: Contender, theirs: Contender) -> Race:
-    """The pair with the median ratio, of three that alternate."""
-    pairs = [Race(name, peer, ours(seed), theirs(seed)) for seed in (1, 2, 3)]
-    return sorted(pairs, key=lambda pair: pair.ratio)[1]
+    """The pair with the median ratio, of nine that alternate."""
+    pairs = [Race(name, peer, ours(seed), theirs(seed)) for seed in range(1, 10)]
+    return sorted(pairs, key=lambda pair: pair.ratio)[len(pairs) // 2]
 
 
 def duel(name: str, peer: str, ours: Server, theirs: Server, mode: str, shape: Shape) -> Race:

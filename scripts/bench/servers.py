@@ -179,7 +179,7 @@ def fio(path: str) -> Result:
     """Random reads of one item's size: what the device gives a core with no server in the way."""
     flags = (
         "--name=limit --readonly --direct=1 --ioengine=io_uring --output-format=json "
-        "--rw=randread --size=1G --runtime=2 --time_based --iodepth=256 --norandommap "
+        "--rw=randread --size=1G --runtime=1 --time_based --iodepth=256 --norandommap "
         "--iodepth_batch_submit=64 --iodepth_batch_complete_max=256"
     ).split()
     for size, alignment in ((1536, 512), (4096, 4096)):
