@@ -87,6 +87,16 @@ def test_systemd_man_and_logrotate_accept_their_files(prefix):
     run("/usr/sbin/logrotate", "--debug", prefix / "etc/logrotate.d/fatcache")
 
 
+def test_the_units_run_nothing_that_a_minimal_system_lacks(prefix):
+    units = "".join(unit.read_text() for unit in prefix.glob("lib/systemd/system/*"))
+    assert set(re.findall(r"(?m)^Exec\w+=(\S+)", units)) == {"/bin/sh", f"{prefix}/bin/fatcache"}
+
+
+def test_systemd_does_not_hide_the_folder_for_a_socket(prefix):
+    unit = (prefix / "lib/systemd/system/fatcache.service").read_text()
+    assert re.findall(r"(?m)^RuntimeDirectory.*", unit) == ["RuntimeDirectory=%N"]
+
+
 def test_the_template_gives_each_instance_its_port_and_share(prefix, spawn):
     settings = (prefix / "etc/default/fatcache").read_text().replace("=1G", "=64M")
     pairs = shlex.split(settings.replace("/var/lib/fatcache", str(prefix)), comments=True)
