@@ -69,7 +69,8 @@ static bool open_listener_and_device(struct daemon *daemon, struct error *error)
 static bool open_resources(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
     daemon->service.metrics.max_connections = process_allow_connections(options->max_conns);
-    return log_open(&daemon->log, options->log_path, (int)options->verbosity, error) &&
+    return process_check_outputs(options, error) &&
+           log_open(&daemon->log, options->log_path, (int)options->verbosity, error) &&
            (!options->auth_path || (daemon->auth = auth_load(options->auth_path, error))) &&
            open_listener_and_device(daemon, error) &&
            (!options->pid_path ||

@@ -9,12 +9,14 @@
 #include <string.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/un.h>
 #include <unistd.h>
 
-/* The device, the log, the listeners, the rings, and one to refuse a client with. */
 enum {
-    RESERVED_DESCRIPTORS = 32
+    /* The device, the log, the listeners, the rings, and one to refuse a client with. */
+    RESERVED_DESCRIPTORS = 32,
+    LARGEST_PID_FILE_BYTES = 64,
 };
 
 sigset_t process_signals(void) {
@@ -113,6 +115,29 @@ uint64_t process_allow_connections(uint64_t wanted) {
         limit.rlim_cur = limit.rlim_max;
     return min_u64(wanted,
                    max_u64(limit.rlim_cur, RESERVED_DESCRIPTORS + 1) - RESERVED_DESCRIPTORS);
+}
+
+static bool is_same_file(const char *path, const char *other_path) {
+    struct stat one, other;
+    if (!path || !other_path)
+        return false;
+    return strcmp(path, other_path) == 0 ||
+           (stat(path, &one) == 0 && stat(other_path, &other) == 0 && one.st_dev == other.st_dev &&
+            one.st_ino == other.st_ino);
+}
+
+bool process_check_outputs(const struct options *options, struct error *error) {
+    const char *log = options->log_path, *pid = options->pid_path;
+    struct stat status;
+    if (is_same_file(log, options->device_path) || is_same_file(log, options->auth_path) ||
+        (log && stat(log, &status) == 0 && S_ISBLK(status.st_mode)))
+        return error_set(error, "the log would damage %s; give -o a file of its own", log);
+    if (is_same_file(pid, options->device_path) || is_same_file(pid, options->auth_path) ||
+        is_same_file(pid, log) ||
+        (pid && stat(pid, &status) == 0 &&
+         (!S_ISREG(status.st_mode) || status.st_size > LARGEST_PID_FILE_BYTES)))
+        return error_set(error, "%s is not a pid file; give -P a file of its own", pid);
+    return true;
 }
 
 bool process_write_pid_file(const char *path, struct error *error) {

@@ -4,7 +4,7 @@
 
 #include <signal.h>
 
-#include "util/fc_error.h"
+#include "fc_options.h"
 
 /* Makes descriptors 0 to 2 valid, so that the device can never become standard error, and blocks
  * the signals that the loop takes. */
@@ -24,6 +24,10 @@ void process_announce_stopping(void);
 
 /* Raises the limit on open files. Returns how many connections it then allows, up to `wanted`. */
 uint64_t process_allow_connections(uint64_t wanted);
+
+/* Refuses a -o or -P that names something precious: the log is appended to, and the pid file is
+ * emptied and later removed, perhaps by root. */
+bool process_check_outputs(const struct options *options, struct error *error);
 
 bool process_write_pid_file(const char *path, struct error *error);
 

@@ -6,6 +6,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -33,8 +34,15 @@ void log_close(struct log *log) {
     log->fd = -1;
 }
 
+static bool is_in_place(const struct log *log) {
+    struct stat held, named;
+    return fstat(log->fd, &held) == 0 && stat(log->path, &named) == 0 &&
+           held.st_dev == named.st_dev && held.st_ino == named.st_ino;
+}
+
 void log_reopen(struct log *log) {
-    if (!log->path)
+    /* After -u, a file that root opened may not open again. */
+    if (!log->path || is_in_place(log))
         return;
     int fd = open_for_append(log->path);
     if (fd < 0) {

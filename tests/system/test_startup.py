@@ -49,6 +49,33 @@ def test_each_refusal_names_the_cause_and_the_mend(start, folder, make_device):
     assert "no user" in refusal("-D", make_device(8), "-u", "no-such-user")
 
 
+@pytest.mark.parametrize("flag", ["-o", "-P"])
+def test_the_log_and_the_pid_file_spare_the_device_and_the_logins(folder, make_device, flag):
+    device, auth, new = make_device(8), folder / "auth", folder / "new"
+    auth.write_text("ann:hunter2\n")
+    (folder / "link").symlink_to(device)
+    for path in (device, folder / "link", auth):
+        assert f"give {flag} a file of its own" in refusal("-D", device, "-Y", auth, flag, path)
+    assert "a file of its own" in refusal("-D", new, "--device-size=8M", flag, new)
+    assert device.read_bytes() == bytes(8 * MB) and auth.read_text() == "ann:hunter2\n"
+
+
+def test_only_a_pid_file_is_replaced_by_one(start, folder, make_device):
+    os.mkfifo(folder / "fifo")
+    (folder / "notes").write_text("precious\n" * 10)
+    for name in ("fifo", "notes"):
+        assert "is not a pid file" in refusal("-D", make_device(8), "-P", folder / name)
+    assert (folder / "fifo").exists() and (folder / "notes").read_text() == "precious\n" * 10
+    (folder / "pid").write_text("4194304999\n")
+    server = start("-P", folder / "pid")
+    assert int((folder / "pid").read_text()) == server.stats()["pid"]
+
+
+@needs_root
+def test_the_log_is_never_a_block_device(attach, make_device):
+    assert "would damage" in refusal("-D", make_device(8), "-o", attach(make_device(8)))
+
+
 def test_a_missing_file_is_made_private_and_preallocated(start, folder):
     server = start("--device-size=8M", "-e", 30, "-m", 1, device=folder / "new")
     status = server.device.stat()
@@ -117,6 +144,17 @@ def test_privileges_are_dropped(start, engine):
     assert set(server.status("Uid")) == {str(nobody.pw_uid)}
     assert set(server.status("Gid")) == {str(nobody.pw_gid)} and not server.status("Groups")
     server.kill()  # a leak checker cannot look into a process that has changed user
+
+
+@needs_root
+def test_a_hangup_keeps_a_log_that_only_root_can_open(start, folder):
+    folder.chmod(0o755)
+    server = start("-u", "nobody", "-o", "log", cwd=folder)
+    for number in (signal.SIGHUP, signal.SIGTTIN):
+        os.kill(server.stats()["pid"], number)
+    wait_until(lambda: "level is now 7" in (folder / "log").read_text())
+    assert "cannot reopen" not in (folder / "log").read_text()
+    server.kill()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
