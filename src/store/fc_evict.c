@@ -27,9 +27,13 @@ static bool has_room_for_slabs(const struct store *store, uint64_t count) {
     return slabs_in_use(slabs) + count <= evict_slab_limit(store, slabs->item_count + 1);
 }
 
+static bool index_is_filled_by(const struct store *store, uint32_t item_count) {
+    return store->slabs.item_count + item_count >= itemx_capacity(&store->index);
+}
+
 bool evict_is_near(const struct store *store, uint32_t item_count) {
     return !has_room_for_slabs(store, 1 + SLABS_KEPT_FOR_CARRY) ||
-           store->slabs.item_count + item_count >= itemx_capacity(&store->index);
+           index_is_filled_by(store, item_count);
 }
 
 static void count_eviction(struct store *store, const struct slab_info *slab) {
@@ -124,9 +128,20 @@ bool evict_for_carry(struct store *store, unsigned class_id) {
     return open_slab(store, class_id, false);
 }
 
-/* Gives back the oldest slabs once they hold nothing, as all do after a flush. */
+/* If the index fills before anything has drained, a memory slab is the next to go, and a new item
+ * in one of its holes would go with it. */
+static void close_next_victim(struct store *store) {
+    struct slabs *slabs = &store->slabs;
+    uint32_t slab_id = slabs->ring_count ? SLAB_NONE : slab_oldest_full(slabs);
+    if (slab_id != SLAB_NONE &&
+        index_is_filled_by(store, slabs->classes.chunks_per_slab[slabs->infos[slab_id].class_id]))
+        slab_close(slabs, slab_id);
+}
+
+/* Also gives back the oldest slabs once they hold nothing, as all do after a flush. */
 int evict_maintain(struct store *store) {
     struct slabs *slabs = &store->slabs;
+    close_next_victim(store);
     for (int step = 0; step < MAX_SLABS_PER_STEP; step++) {
         uint32_t slab_id = slab_oldest(slabs);
         if (slab_id == SLAB_NONE)

@@ -32,6 +32,19 @@ TEST_RUNS(the_index_may_fill_before_anything_has_drained, 2) {
     ck_assert_uint_eq(client_count(&client, 15500, 4500, 10), 4500);
 }
 
+TEST_RUNS(a_new_item_takes_no_hole_of_the_slab_that_goes_next, 2) {
+    unit_prepare(128);
+    world.cache.config.memory_bytes = 4 * MB;
+    world.cache.config.eviction = (enum store_eviction)run;
+    unit_start();
+    unsigned count = (unsigned)world_metrics(&world).index_capacity - 10;
+    client_fill(&client, 0, count, 10);
+    client_fill(&client, 0, 50, 11);
+    client_fill(&client, count, 20, 10);
+    ck_assert_uint_gt(world_metrics(&world).evictions, 0);
+    ck_assert_uint_eq(client_count(&client, 0, 50, 11), 50);
+}
+
 TEST_RUNS(expired_and_flushed_entries_go_before_any_live_one, 2) {
     start_with(128, STORE_EVICT_FIFO);
     if (!run)
