@@ -132,7 +132,7 @@ static enum run_result get_missing(struct service *service, struct msg *msg,
                                    : STORE_MISS;
     if (result == STORE_PENDING)
         return RUN_PENDING;
-    operation_count_lookup(service, STORE_MISS, missed, meta_has(&msg->meta, 'T'));
+    operation_count_lookup(service, STORE_MISS, missed, false);
     if (result == STORE_OK) {
         answer_with_item(service, msg, "cfhlst", &view, " W", reply);
     } else if (!meta_has(&msg->meta, 'q')) {
@@ -192,18 +192,20 @@ enum run_result run_meta_get(struct service *service, struct msg *msg, struct re
 
 enum run_result run_meta_set(struct service *service, struct msg *msg, struct reply *reply) {
     struct store_view view;
-    enum store_result result = operation_write(service, msg, meta_has(&msg->meta, 'I'), &view);
+    /* Zero is no item's cas value, and so not an older one. */
+    bool accepts_older_cas = meta_has(&msg->meta, 'I') && msg->args.cas != 0;
+    enum store_result result = operation_write(service, msg, accepts_older_cas, &view);
     return answer(service, msg, result, "c", &view, reply);
 }
 
 static enum store_result delete_with_item(struct service *service, struct msg *msg) {
     struct store_view view;
     enum store_result result = store_get(service->store, &msg->request, &view);
-    service->metrics.delete_misses += result == STORE_MISS;
+    if (result == STORE_OK && msg->args.compares_cas && msg->args.cas != view.item.cas)
+        result = STORE_EXISTS;
+    service->metrics.delete_misses += result == STORE_MISS || result == STORE_EXISTS;
     if (result != STORE_OK)
         return result;
-    if (msg->args.compares_cas && msg->args.cas != view.item.cas)
-        return STORE_EXISTS;
     if (!meta_has(&msg->meta, 'I'))
         return operation_delete(service, msg);
     view.item.marks = (view.item.marks | ITEM_STALE) & ~ITEM_CLAIMED;

@@ -158,7 +158,9 @@ enum store_result store_add_delta(struct store *store, struct store_request *req
     if (!fits(store, request->key, length))
         return STORE_TOO_LARGE;
     memset(store->scratch + digits, ' ', length - digits);
-    *item = (struct item){.value = {store->scratch, length}, .flags = item->flags};
+    item->value = (struct span){store->scratch, length};
+    item->cas = 0;
+    item->marks &= ITEM_STALE | ITEM_CLAIMED;
     if (delta->sets_expiry)
         result->expiry = delta->expiry;
     return put(store, request, result, 0);
