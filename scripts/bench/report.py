@@ -42,7 +42,7 @@ def number(value: float) -> str:
 
 def line(row: Row) -> str:
     if isinstance(row, Figure):
-        cells = [number(row.first), number(row.second), f"{row.first / row.second:.2f}"]
+        cells = [number(row.first), number(row.second), f"{row.first / row.second:#.3g}"]
     else:
         cells = [row.peer, f"**{row.ratio:.2f}**"]
         for result in (row.ours, row.theirs):

@@ -4,10 +4,11 @@ import lzma
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from statistics import median
 
 from report import Figure, Race, Row
-from servers import Failure, Lab, Result, Server, fatcache, fio, memcached, without_page_cache
+from servers import (
+    Failure, Lab, Result, Server, drop_page_cache, fatcache, fio, memcached, without_page_cache,
+)
 
 Shape = dict[str, int]
 Contender = Callable[[int], Result]  # takes the seed
@@ -16,6 +17,7 @@ SMALL: Shape = {"keys": 500_000, "value": 100}
 GIGABYTE: Shape = {"keys": 1_000_000, "value": 1000}
 LARGE: Shape = {"keys": 8000, "value": 100_000}
 PIPELINED: Shape = {"conns": 8, "depth": 32}
+SEEDS = range(1, 10)
 
 
 def timed(server: Server, mode: str, shape: Shape, seed: int) -> Result:
@@ -27,7 +29,7 @@ def timed(server: Server, mode: str, shape: Shape, seed: int) -> Result:
 
 def race(name: str, peer: str, ours: Contender, theirs: Contender) -> Race:
     """The pair with the median ratio, of nine that alternate."""
-    pairs = [Race(name, peer, ours(seed), theirs(seed)) for seed in range(1, 10)]
+    pairs = [Race(name, peer, ours(seed), theirs(seed)) for seed in SEEDS]
     return sorted(pairs, key=lambda pair: pair.ratio)[len(pairs) // 2]
 
 
@@ -92,10 +94,20 @@ def ingest(lab: Lab) -> Iterator[Row]:
     with lab.fatcache(1536) as ours, lab.extstore(1536) as theirs:
         fill(GIGABYTE, ours, theirs)
         await_extstore(theirs, GIGABYTE["keys"])
-        with without_page_cache(theirs.device):
-            shape = {**GIGABYTE, "conns": 4, "depth": 32, "readers": 4}
-            yield duel("sets lapping the device; latency of gets", "extstore", ours, theirs, "set",
-                       shape)
+        shape = {**GIGABYTE, "conns": 4, "depth": 32, "readers": 4}
+
+        def with_extstore_paused(seed: int) -> Result:
+            """It goes on writing after its own run, which would slow the disk under ours."""
+            with theirs.paused():
+                drop_page_cache(theirs.device)
+                return timed(ours, "set", shape, seed)
+
+        def extstore(seed: int) -> Result:
+            with without_page_cache(theirs.device):
+                return timed(theirs, "set", shape, seed)
+
+        name = "sets lapping the device; latency of gets"
+        yield race(name, "extstore", with_extstore_paused, extstore)
 
 
 def hot(lab: Lab) -> Iterator[Row]:
@@ -134,34 +146,45 @@ def eviction(lab: Lab) -> Iterator[Row]:
         yield Figure(f"MB written, {name}: clock, fifo", *writes)
 
 
-def at_scale(lab: Lab, millions: int) -> dict[str, float]:
-    shape = {"keys": millions * 10**6, "value": 20, "conns": 8, "depth": 64}
-    flags = ("--warm-restart", "-i", str(16 * millions))
-    figures = {}
-    with lab.space(256 * millions) as space:
-        fatcache(space).stop()  # discards what an earlier run saved on the user's device
-        with fatcache(space, *flags) as server:
-            fill(shape, server)
-            for mode in ("get", "set"):
-                costs, turns = [], []
-                for seed in (1, 2, 3, 4, 5):
-                    server.ask("stats reset")
-                    ops = 1_000_000 if mode == "set" else 200_000
-                    costs.append(server.load(mode, {**shape, "seed": seed, "ops": ops}).cpu_ns)
-                    turns.append(server.stat("longest_turn_us"))
-                figures[f"CPU ns for a {mode}"] = median(costs)
-                figures[f"longest turn under {mode}s, us"] = median(turns)
-            figures["seconds to stop, warm"] = server.stop()
-        with fatcache(space, *flags) as server:
-            figures["seconds to start, warm"] = server.start_seconds
-            timed(server, "get", shape, 1)
-    return figures
+def tiny_items(millions: int) -> Shape:
+    return {"keys": millions * 10**6, "value": 20, "conns": 8, "depth": 64}
+
+
+def costs(server: Server, mode: str, shape: Shape) -> tuple[float, int]:
+    """CPU ns for each key, and the longest turn in us."""
+    server.ask("stats reset")
+    return server.load(mode, shape).cpu_ns, server.stat("longest_turn_us")
+
+
+def median_figure(name: str, pairs: list[tuple[float, float]]) -> Figure:
+    return Figure(name, *sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2])
 
 
 def scale(lab: Lab) -> Iterator[Row]:
-    few, many = at_scale(lab, 4), at_scale(lab, 40)
-    for name in few:
-        yield Figure(f"{name}: 40 million keys, 4 million", many[name], few[name])
+    sizes = "40 million keys, 4 million"
+    with lab.space(5400, 0) as large, lab.space(5400, 1) as small:
+        for space in (large, small):
+            fatcache(space).stop()  # discards what an earlier run saved on the user's device
+        start_many = partial(fatcache, large, "--warm-restart", "-i", "640")
+        start_few = partial(fatcache, small, "--warm-restart", "-i", "64")
+        with start_many() as many, start_few() as few:
+            loads = ((many, tiny_items(40)), (few, tiny_items(4)))
+            for server, shape in loads:
+                fill(shape, server)
+            for mode, ops in (("get", 100_000), ("set", 1_000_000)):
+                runs = [
+                    [costs(server, mode, {**shape, "seed": seed, "ops": ops})
+                     for server, shape in loads]
+                    for seed in SEEDS
+                ]
+                names = (f"CPU ns for a {mode}", f"longest turn under {mode}s, us")
+                for at, name in enumerate(names):
+                    yield median_figure(f"{name}: {sizes}", [(a[at], b[at]) for a, b in runs])
+            yield Figure(f"seconds to stop, warm: {sizes}", many.stop(), few.stop())
+        with start_many() as many, start_few() as few:
+            timed(many, "get", tiny_items(40), 1)
+            timed(few, "get", tiny_items(4), 1)
+            yield Figure(f"seconds to start, warm: {sizes}", many.start_seconds, few.start_seconds)
 
 
 SCENARIOS = {each.__name__: each for each in (memory, device, limit, ingest, hot, eviction, scale)}

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import signal
 import socket
 import subprocess
 import tempfile
@@ -69,6 +70,14 @@ class Server:
             raise Failure("a server did not stop cleanly")
         return time.monotonic() - began
 
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
     def ask(self, line: str) -> str:
         with socket.create_connection(("127.0.0.1", self.port)) as client:
             client.sendall(f"{line}\r\nquit\r\n".encode())
@@ -116,7 +125,7 @@ class Lab:
             yield file.name
 
     @contextlib.contextmanager
-    def space(self, size_mb: int) -> Iterator[list[str]]:
+    def space(self, size_mb: int, share: int = 0) -> Iterator[list[str]]:
         """fatcache's flags for about this much device."""
         if not self.device:
             with self.file(size_mb) as path:
@@ -124,9 +133,9 @@ class Lab:
             return
         with open(self.device, "rb") as device:
             shares = device.seek(0, os.SEEK_END) // (size_mb * MB)
-        if not shares:
-            raise Failure(f"{self.device} is under {size_mb} MB; give --device a larger one")
-        yield ["-D", self.device, "-s", f"0/{shares}"]
+        if share >= shares:
+            raise Failure(f"{self.device} is too small; give --device one of 11 GB")
+        yield ["-D", self.device, "-s", f"{share}/{shares}"]
 
     @contextlib.contextmanager
     def fatcache(self, size_mb: int, *flags: str) -> Iterator[Server]:
@@ -151,6 +160,12 @@ def memcached(memory_mb: int, *flags: str, device: str = "") -> Server:
     return Server(command + ["-u", "root"] * (os.geteuid() == 0), device)
 
 
+def drop_page_cache(path: str) -> None:
+    with open(path, "rb") as file:
+        os.fdatasync(file.fileno())
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 @contextlib.contextmanager
 def without_page_cache(path: str) -> Iterator[None]:
     """extstore reads through the page cache; this keeps spare RAM from standing in for the SSD."""
@@ -158,21 +173,16 @@ def without_page_cache(path: str) -> Iterator[None]:
 
     def keep_dropping() -> None:
         while not done.wait(0.25):
-            drop()
+            drop_page_cache(path)
 
-    def drop() -> None:
-        os.fdatasync(file.fileno())
-        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-
-    with open(path, "rb") as file:
-        drop()
-        thread = threading.Thread(target=keep_dropping)
-        thread.start()
-        try:
-            yield
-        finally:
-            done.set()
-            thread.join()
+    drop_page_cache(path)
+    thread = threading.Thread(target=keep_dropping)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 def fio(path: str) -> Result:
