@@ -155,7 +155,9 @@ static bool measure(struct disk *disk, const struct stat *status, uint64_t creat
         if (!status->st_size && create_bytes && !preallocate(disk, create_bytes, error))
             return false;
     }
-    disk->is_direct = fcntl(disk->fd, F_SETFL, O_DIRECT) == 0;
+    /* Only the file's owner may spare each read the check of its access time. */
+    disk->is_direct = fcntl(disk->fd, F_SETFL, O_DIRECT | O_NOATIME) == 0 ||
+                      fcntl(disk->fd, F_SETFL, O_DIRECT) == 0;
     bool is_direct_file = disk->is_direct && S_ISREG(status->st_mode);
     disk->sector_bytes = is_direct_file ? file_sector_bytes(disk->fd) : (uint32_t)sector_bytes;
     if (disk->sector_bytes > DEVICE_MAX_SECTOR_BYTES)

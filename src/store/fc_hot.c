@@ -57,11 +57,8 @@ static struct hot_copy **link_to(const struct hot *hot, struct hot_id id) {
 }
 
 void hot_prefetch(const struct hot *hot, struct hot_id id) {
-    if (!hot->max_segments)
-        return;
-    size_t row = scale_hash(hash_of(id), hot->table_size);
-    __builtin_prefetch(&hot->chains[row]);
-    __builtin_prefetch(&hot->sightings[row]);
+    if (hot->max_segments)
+        __builtin_prefetch(&hot->sightings[scale_hash(hash_of(id), hot->table_size)]);
 }
 
 const uint8_t *hot_find(const struct hot *hot, struct hot_id id, size_t *length) {

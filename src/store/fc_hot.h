@@ -41,7 +41,7 @@ struct hot {
 bool hot_init(struct hot *hot, uint32_t max_segments, size_t segment_bytes);
 void hot_free(struct hot *hot);
 
-/* Warms the processor's cache for hot_find() and hot_offer(). */
+/* Warms the processor's cache for hot_offer(). */
 void hot_prefetch(const struct hot *hot, struct hot_id id);
 
 /* The copy, or NULL. It stays in place until the next hot_admit(). */

@@ -5,7 +5,8 @@
 #include "store/fc_store_private.h"
 
 enum {
-    PREFETCH_BYTES = 256, /* past this the processor's own prefetcher takes over */
+    PREFETCH_BYTES = 256,     /* past this the processor's own prefetcher takes over */
+    LEAST_HEAT_OF_A_COPY = 2, /* the hot tier takes an item on its second read */
 };
 
 static struct slab_info *slab_of(const struct store *store, const struct itemx_entry *entry) {
@@ -105,12 +106,13 @@ void store_request_init(struct store *store, struct store_request *request, stru
 }
 
 /* The item's bytes if they are in memory; else NULL. */
-static const uint8_t *find_in_memory(const struct store *store, struct place place, size_t *length,
-                                     enum store_tier *tier) {
+static const uint8_t *find_in_memory(const struct store *store, struct place place, uint8_t heat,
+                                     size_t *length, enum store_tier *tier) {
     const struct slab_info *slab = &store->slabs.infos[place.slab_id];
     if (slab->frame == SLAB_NONE) {
         *tier = STORE_FROM_HOT_TIER;
-        return hot_find(&store->hot, hot_id_of(store, place), length);
+        return heat < LEAST_HEAT_OF_A_COPY ? NULL
+                                           : hot_find(&store->hot, hot_id_of(store, place), length);
     }
     *tier = STORE_FROM_MEMORY;
     *length = store->slabs.classes.chunk_bytes[slab->class_id];
@@ -130,7 +132,7 @@ bool store_prefetch(struct store *store, struct store_request *request, bool nee
     struct place place = slab_place(&store->slabs, entry.location);
     size_t length;
     enum store_tier tier;
-    const uint8_t *chunk = find_in_memory(store, place, &length, &tier);
+    const uint8_t *chunk = find_in_memory(store, place, entry.heat, &length, &tier);
     if (!chunk)
         return fetch_ahead(store, request, place);
     length = min_u64(length, PREFETCH_BYTES);
@@ -161,7 +163,7 @@ enum store_result store_get(struct store *store, struct store_request *request,
 
     struct place place = slab_place(&store->slabs, entry.location);
     size_t length;
-    const uint8_t *chunk = find_in_memory(store, place, &length, &found->tier);
+    const uint8_t *chunk = find_in_memory(store, place, entry.heat, &length, &found->tier);
     if (chunk) {
         bool is_item = item_decode(chunk, length, &found->item);
         assert(is_item); /* we wrote it, or checked it before we copied it */
