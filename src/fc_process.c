@@ -13,6 +13,8 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "util/fc_file.h"
+
 enum {
     /* The device, the log, the listeners, the rings, and one to refuse a client with. */
     RESERVED_DESCRIPTORS = 32,
@@ -118,12 +120,11 @@ uint64_t process_allow_connections(uint64_t wanted) {
 }
 
 static bool is_same_file(const char *path, const char *other_path) {
-    struct stat one, other;
+    struct stat status;
     if (!path || !other_path)
         return false;
     return strcmp(path, other_path) == 0 ||
-           (stat(path, &one) == 0 && stat(other_path, &other) == 0 && one.st_dev == other.st_dev &&
-            one.st_ino == other.st_ino);
+           (stat(path, &status) == 0 && file_is_at(&status, other_path));
 }
 
 bool process_check_outputs(const struct options *options, struct error *error) {

@@ -32,6 +32,10 @@ class Figure:
     first: float
     second: float
 
+    @property
+    def ratio(self) -> float:
+        return self.first / self.second
+
 
 Row = Race | Figure
 
@@ -42,7 +46,7 @@ def number(value: float) -> str:
 
 def line(row: Row) -> str:
     if isinstance(row, Figure):
-        cells = [number(row.first), number(row.second), f"{row.first / row.second:#.3g}"]
+        cells = [number(row.first), number(row.second), f"{row.ratio:#.3g}"]
     else:
         cells = [row.peer, f"**{row.ratio:.2f}**"]
         for result in (row.ours, row.theirs):

@@ -4,12 +4,14 @@ import lzma
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import TypeVar
 
 from report import Figure, Race, Row
 from servers import (
     Failure, Lab, Result, Server, drop_page_cache, fatcache, fio, memcached, without_page_cache,
 )
 
+AnyRow = TypeVar("AnyRow", Race, Figure)
 Shape = dict[str, int]
 Contender = Callable[[int], Result]  # takes the seed
 
@@ -27,10 +29,13 @@ def timed(server: Server, mode: str, shape: Shape, seed: int) -> Result:
     return result
 
 
+def median(rows: list[AnyRow]) -> AnyRow:
+    return sorted(rows, key=lambda row: row.ratio)[len(rows) // 2]
+
+
 def race(name: str, peer: str, ours: Contender, theirs: Contender) -> Race:
     """The pair with the median ratio, of nine that alternate."""
-    pairs = [Race(name, peer, ours(seed), theirs(seed)) for seed in SEEDS]
-    return sorted(pairs, key=lambda pair: pair.ratio)[len(pairs) // 2]
+    return median([Race(name, peer, ours(seed), theirs(seed)) for seed in SEEDS])
 
 
 def duel(name: str, peer: str, ours: Server, theirs: Server, mode: str, shape: Shape) -> Race:
@@ -156,10 +161,6 @@ def costs(server: Server, mode: str, shape: Shape) -> tuple[float, int]:
     return server.load(mode, shape).cpu_ns, server.stat("longest_turn_us")
 
 
-def median_figure(name: str, pairs: list[tuple[float, float]]) -> Figure:
-    return Figure(name, *sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2])
-
-
 def scale(lab: Lab) -> Iterator[Row]:
     sizes = "40 million keys, 4 million"
     with lab.space(5400, 0) as large, lab.space(5400, 1) as small:
@@ -179,7 +180,7 @@ def scale(lab: Lab) -> Iterator[Row]:
                 ]
                 names = (f"CPU ns for a {mode}", f"longest turn under {mode}s, us")
                 for at, name in enumerate(names):
-                    yield median_figure(f"{name}: {sizes}", [(a[at], b[at]) for a, b in runs])
+                    yield median([Figure(f"{name}: {sizes}", a[at], b[at]) for a, b in runs])
             yield Figure(f"seconds to stop, warm: {sizes}", many.stop(), few.stop())
         with start_many() as many, start_few() as few:
             timed(many, "get", tiny_items(40), 1)

@@ -13,6 +13,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "util/fc_file.h"
+
 #define TEMPORARY_BYTES GB
 
 /* The label lock covers one byte that lies in no share. */
@@ -101,9 +103,7 @@ static bool names_file(const char *sysfs_path, const struct stat *file) {
     bool has_path = fgets(path, sizeof path, stream) != NULL;
     fclose(stream);
     path[strcspn(path, "\n")] = '\0';
-    struct stat named;
-    return has_path && stat(path, &named) == 0 && named.st_dev == file->st_dev &&
-           named.st_ino == file->st_ino;
+    return has_path && file_is_at(file, path);
 }
 
 static bool backs_a_claimed_loop_device(const struct stat *file) {

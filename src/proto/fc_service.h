@@ -85,7 +85,7 @@ static inline uint32_t service_expiry(const struct service *service, int64_t exp
     int64_t seconds = (int64_t)min_u64((uint64_t)exptime, (uint64_t)UINT32_MAX * 2);
     int64_t expiry = seconds <= longest_relative ? service->clock->now + seconds
                                                  : seconds - service->clock->wall_offset;
-    return (uint32_t)min_u64((uint64_t)(expiry < long_ago ? long_ago : expiry), UINT32_MAX);
+    return clock_clamp(expiry);
 }
 
 #endif

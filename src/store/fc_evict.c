@@ -9,7 +9,6 @@
 #include "store/fc_store_private.h"
 
 enum {
-    MAX_SLABS_PER_STEP = 64,
     SLABS_KEPT_FOR_CARRY = 1, /* what one slab's carried items can need */
 };
 
@@ -27,13 +26,9 @@ static bool has_room_for_slabs(const struct store *store, uint64_t count) {
     return slabs_in_use(slabs) + count <= evict_slab_limit(store, slabs->item_count + 1);
 }
 
-static bool index_is_filled_by(const struct store *store, uint32_t item_count) {
-    return store->slabs.item_count + item_count >= itemx_capacity(&store->index);
-}
-
 bool evict_is_near(const struct store *store, uint32_t item_count) {
     return !has_room_for_slabs(store, 1 + SLABS_KEPT_FOR_CARRY) ||
-           index_is_filled_by(store, item_count);
+           store_index_room(store) <= item_count;
 }
 
 static void count_eviction(struct store *store, const struct slab_info *slab) {
@@ -89,8 +84,7 @@ static bool evict_one(struct store *store, bool waits_for_carry) {
 bool evict_for_entry(struct store *store, struct itemx_key key, struct itemx_slot *slot) {
     for (int step = 0; step < MAX_SLABS_PER_STEP; step++) {
         bool device_has_room = has_room_for_slabs(store, 0);
-        if (device_has_room &&
-            (store->slabs.item_count < itemx_capacity(&store->index) || sweep_for_room(store)) &&
+        if (device_has_room && (store_index_room(store) || sweep_for_room(store)) &&
             itemx_claim(&store->index, key, slot))
             return true;
         uint64_t evicted_before = store->metrics.evict_time;
@@ -134,7 +128,7 @@ static void close_next_victim(struct store *store) {
     struct slabs *slabs = &store->slabs;
     uint32_t slab_id = slabs->ring_count ? SLAB_NONE : slab_oldest_full(slabs);
     if (slab_id != SLAB_NONE &&
-        index_is_filled_by(store, slabs->classes.chunks_per_slab[slabs->infos[slab_id].class_id]))
+        store_index_room(store) <= slabs->classes.chunks_per_slab[slabs->infos[slab_id].class_id])
         slab_close(slabs, slab_id);
 }
 

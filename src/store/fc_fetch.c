@@ -30,8 +30,7 @@ static struct extent extent_of(const struct store *store, struct place place) {
     const struct classes *classes = &store->slabs.classes;
     const struct slab_info *slab = &store->slabs.infos[place.slab_id];
     uint64_t sector_bytes = store->device->sector_bytes;
-    uint64_t start = store_slot_offset(store, slab->slot) +
-                     classes_chunk_offset(classes, slab->class_id, place.chunk);
+    uint64_t start = store_chunk_offset(store, place);
     size_t chunk_at = start & (sector_bytes - 1);
     size_t length = align_up(chunk_at + classes->chunk_bytes[slab->class_id], sector_bytes);
     return (struct extent){start - chunk_at, length, chunk_at};
@@ -76,7 +75,7 @@ static bool start_read(struct store *store, struct store_request *request, struc
         .read = {.buffer = buffer, .length = extent.length, .offset = extent.offset},
         .store = store,
         .waiter = request->waiter,
-        .id = {store->slabs.infos[place.slab_id].sequence, place.chunk},
+        .id = store_hot_id(store, place),
     };
     if (!buffer) {
         free_fetch(fetch);
@@ -132,8 +131,8 @@ static bool start_or_queue(struct store *store, struct store_request *request, s
 const struct fetch *fetch_demand(struct store *store, struct store_request *request,
                                  struct place place) {
     struct fetch *fetch = request->fetch;
-    if (!fetch || fetch->id.slab_sequence != store->slabs.infos[place.slab_id].sequence ||
-        fetch->id.chunk != place.chunk) {
+    struct hot_id id = store_hot_id(store, place);
+    if (!fetch || fetch->id.slab_sequence != id.slab_sequence || fetch->id.chunk != id.chunk) {
         store_request_release(request);
         if (!start_or_queue(store, request, place))
             return NULL;

@@ -49,7 +49,7 @@ uint32_t loader_cache_time(const struct loader *loader, uint32_t unix_time) {
     const struct clock *clock = loader->store->clock;
     int64_t wall = clock_wall(clock), saved_at = loader->summary.saved_at;
     int64_t time = (int64_t)clock->now + unix_time - (wall > saved_at ? wall : saved_at);
-    return unix_time == 0 ? 0 : (uint32_t)min_u64(time < 1 ? 1 : (uint64_t)time, UINT32_MAX);
+    return unix_time == 0 ? 0 : clock_clamp(time);
 }
 
 bool loader_next_slab(struct loader *loader, struct snapshot_slab *slab) {

@@ -13,10 +13,6 @@ static struct slab_info *slab_of(const struct store *store, const struct itemx_e
     return &store->slabs.infos[slab_place(&store->slabs, entry->location).slab_id];
 }
 
-static struct hot_id hot_id_of(const struct store *store, struct place place) {
-    return (struct hot_id){store->slabs.infos[place.slab_id].sequence, place.chunk};
-}
-
 static void release_chunk(struct store *store, const struct itemx_entry *entry) {
     slab_release_chunk(&store->slabs, slab_place(&store->slabs, entry->location), entry->heat > 0);
 }
@@ -95,8 +91,7 @@ bool lookup_verify(struct store *store, struct place place, const uint8_t *chunk
     log_limited(store->log, &store->fetches.log_limit, store->clock->now,
                 "the item at device offset %" PRIu64 " fails its checksum and is now a miss; "
                 "check the device, and that nothing else writes to it",
-                store_slot_offset(store, slab->slot) +
-                    classes_chunk_offset(classes, slab->class_id, place.chunk));
+                store_chunk_offset(store, place));
     return false;
 }
 
@@ -111,8 +106,9 @@ static const uint8_t *find_in_memory(const struct store *store, struct place pla
     const struct slab_info *slab = &store->slabs.infos[place.slab_id];
     if (slab->frame == SLAB_NONE) {
         *tier = STORE_FROM_HOT_TIER;
-        return heat < LEAST_HEAT_OF_A_COPY ? NULL
-                                           : hot_find(&store->hot, hot_id_of(store, place), length);
+        return heat < LEAST_HEAT_OF_A_COPY
+                   ? NULL
+                   : hot_find(&store->hot, store_hot_id(store, place), length);
     }
     *tier = STORE_FROM_MEMORY;
     *length = store->slabs.classes.chunk_bytes[slab->class_id];
@@ -207,11 +203,11 @@ void store_count_hit(struct store *store, const struct store_request *request,
         break;
     case STORE_FROM_HOT_TIER:
         store->metrics.hits_hot++;
-        hot_mark_used(&store->hot, hot_id_of(store, place));
+        hot_mark_used(&store->hot, store_hot_id(store, place));
         break;
     case STORE_FROM_DEVICE:
         store->metrics.hits_device++;
-        offer_to_hot_tier(store, hot_id_of(store, place), &found->item);
+        offer_to_hot_tier(store, store_hot_id(store, place), &found->item);
         break;
     }
 }

@@ -36,10 +36,6 @@ static uint32_t chunk_count(const struct slabs *slabs, uint32_t slab_id) {
     return slab_is_alive(slabs, slab) ? slabs->classes.chunks_per_slab[slab->class_id] : 0;
 }
 
-static bool index_is_full(const struct store *store) {
-    return store->slabs.item_count >= itemx_capacity(&store->index);
-}
-
 /* Moves the window to the slabs just older than the last one's, and fills the table for it. */
 static bool next_window(struct rescan *rescan) {
     const struct slabs *slabs = &rescan->store->slabs;
@@ -98,7 +94,7 @@ static void scan_slab(struct rescan *rescan, uint32_t slab_id) {
                     offset, strerror(error));
         return;
     }
-    for (uint32_t chunk = count; chunk-- > 0 && !index_is_full(store);)
+    for (uint32_t chunk = count; chunk-- > 0 && store_index_room(store);)
         if (saved[chunk].is_live)
             restore_chunk(rescan, (struct place){slab_id, chunk}, saved[chunk]);
 }
@@ -117,10 +113,10 @@ static void report_progress(struct rescan *rescan, uint32_t slabs_left) {
 }
 
 static bool scan_windows(struct rescan *rescan) {
-    while (rescan->first && !index_is_full(rescan->store)) {
+    while (rescan->first && store_index_room(rescan->store)) {
         if (!next_window(rescan))
             return false;
-        for (uint32_t id = rescan->end; id-- > rescan->first && !index_is_full(rescan->store);) {
+        for (uint32_t id = rescan->end; id-- > rescan->first && store_index_room(rescan->store);) {
             if (!loader_may_go_on(rescan->loader))
                 return false;
             report_progress(rescan, id + 1);

@@ -31,8 +31,7 @@ static bool drain_everything(struct store *store) {
 }
 
 static uint32_t to_unix_time(const struct store *store, uint32_t time) {
-    int64_t unix_time = time + store->clock->wall_offset;
-    return time == 0 ? 0 : (uint32_t)min_u64(unix_time < 1 ? 1 : (uint64_t)unix_time, UINT32_MAX);
+    return time == 0 ? 0 : clock_clamp(time + store->clock->wall_offset);
 }
 
 static void summarise(struct store *store, struct snapshot_summary *summary) {

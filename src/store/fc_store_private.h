@@ -7,13 +7,10 @@
 #include "store/fc_store.h"
 #include "util/fc_pool.h"
 
-/* How long the loop may sleep when the store has nothing to do. */
 enum {
-    STORE_IDLE_MS = 1000
-};
-
-enum {
-    CACHE_LINE_BYTES = 64
+    STORE_IDLE_MS = 1000,    /* how long the loop may sleep when the store has nothing to do */
+    MAX_SLABS_PER_STEP = 64, /* that one call drains or evicts */
+    CACHE_LINE_BYTES = 64,
 };
 
 struct drain {
@@ -94,6 +91,22 @@ static inline bool store_has_expired(const struct store *store, uint32_t expiry)
 
 static inline uint64_t store_slot_offset(const struct store *store, uint32_t slot) {
     return store->config.area_offset + (uint64_t)slot * store->slabs.slab_bytes;
+}
+
+static inline uint64_t store_chunk_offset(const struct store *store, struct place place) {
+    const struct slab_info *slab = &store->slabs.infos[place.slab_id];
+    return store_slot_offset(store, slab->slot) +
+           classes_chunk_offset(&store->slabs.classes, slab->class_id, place.chunk);
+}
+
+static inline struct hot_id store_hot_id(const struct store *store, struct place place) {
+    return (struct hot_id){store->slabs.infos[place.slab_id].sequence, place.chunk};
+}
+
+/* How many more items the index takes. */
+static inline uint64_t store_index_room(const struct store *store) {
+    uint64_t capacity = itemx_capacity(&store->index);
+    return capacity - min_u64(store->slabs.item_count, capacity);
 }
 
 static inline uint64_t store_seal(const struct store *store, struct place place) {

@@ -16,7 +16,7 @@ void store_read_metrics(const struct store *store, struct store_metrics *metrics
     metrics->read_buffer_bytes = store->fetches.pool.used_bytes;
     metrics->hash_bytes = (uint64_t)store->index.bucket_count * ITEMX_BUCKET_BYTES;
     metrics->index_capacity = itemx_capacity(&store->index);
-    metrics->free_itemx = metrics->index_capacity - slabs->item_count;
+    metrics->free_itemx = store_index_room(store);
     metrics->total_mem_slab = slabs->frame_count;
     metrics->partial_mem_slab = slabs->filling_count;
     metrics->full_mem_slab = slabs->dirty_count - slabs->filling_count + store->drain.in_flight;

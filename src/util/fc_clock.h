@@ -23,6 +23,11 @@ void clock_update(struct clock *clock);
 /* Cache time this instant, for measuring within a turn. */
 uint64_t clock_read_ns(const struct clock *clock);
 
+/* The nearest time that 32 bits can hold, other than zero, which stands for "never". */
+static inline uint32_t clock_clamp(int64_t seconds) {
+    return seconds < 1 ? 1 : (uint32_t)min_u64((uint64_t)seconds, UINT32_MAX);
+}
+
 static inline int64_t clock_wall(const struct clock *clock) {
     return clock->now + clock->wall_offset;
 }

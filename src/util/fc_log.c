@@ -10,6 +10,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "util/fc_file.h"
 #include "util/fc_text.h"
 
 enum {
@@ -35,9 +36,8 @@ void log_close(struct log *log) {
 }
 
 static bool is_in_place(const struct log *log) {
-    struct stat held, named;
-    return fstat(log->fd, &held) == 0 && stat(log->path, &named) == 0 &&
-           held.st_dev == named.st_dev && held.st_ino == named.st_ino;
+    struct stat held;
+    return fstat(log->fd, &held) == 0 && file_is_at(&held, log->path);
 }
 
 void log_reopen(struct log *log) {
