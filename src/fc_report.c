@@ -19,12 +19,12 @@ static void warn_of_surprises(const struct service *service, const struct store_
     const struct settings *settings = service->settings;
     const struct options *options = settings->options;
     const struct log *log = service->log;
+    const struct classes *classes = store_classes(service->store);
     uint64_t memory_bytes = store->total_mem_slab * options->classes.slab_bytes;
     if (memory_bytes > options->memory_bytes)
         log_write(log, LOG_WARN,
                   "-m is raised to %" PRIu64 " MB, to give each of %" PRIu32 " classes a slab",
-                  divide_up(memory_bytes, MB), store_classes(service->store)->count);
-    const struct classes *classes = store_classes(service->store);
+                  divide_up(memory_bytes, MB), classes->count);
     if (!options->classes.profile.count && classes->count == CLASS_MAX_COUNT)
         log_write(log, LOG_WARN,
                   "-f runs out of classes at %" PRIu32 " bytes, so each larger item takes a whole "

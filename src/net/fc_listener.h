@@ -6,8 +6,8 @@
 #include "util/fc_error.h"
 
 enum {
-    LISTENER_MAX_SOCKETS = 8
-}; /* a host name may have several addresses */
+    LISTENER_MAX_SOCKETS = 8 /* a host name may have several addresses */
+};
 
 /* Starts zeroed. */
 struct listener {

@@ -5,8 +5,8 @@
 #include "util/fc_error.h"
 
 enum {
-    AUTH_MAX_LOGIN_BYTES = 1024
-}; /* user, separator and password */
+    AUTH_MAX_LOGIN_BYTES = 1024 /* user, separator and password */
+};
 
 /* Reads lines of user:password. NULL on failure; the message never quotes the file's contents. */
 struct auth *auth_load(const char *path, struct error *error);

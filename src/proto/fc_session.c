@@ -36,8 +36,7 @@ static void drop_first_msg(struct session *session) {
     struct msg *msg = msg_of(session->queue.next);
     if (session->unprepared == &msg->link)
         session->unprepared = msg->link.next;
-    if (msg->request.fetch)
-        store_request_release(&msg->request);
+    store_request_release(&msg->request);
     list_remove(&msg->link);
     pool_put(&session->service->msgs, msg, MSG_BYTES);
     if (--session->queued_count == 0)

@@ -52,7 +52,7 @@ static struct frame *first_frame(const struct list *queue) {
     return list_is_empty(queue) ? NULL : CONTAINER_OF(queue->next, struct frame, queue_link);
 }
 
-static struct frame *take_frame(struct slabs *slabs) {
+struct frame *slab_borrow_frame(struct slabs *slabs) {
     struct frame *frame = first_frame(&slabs->free);
     if (!frame && (frame = first_frame(&slabs->clean)))
         slabs->infos[frame->slab_id].frame = SLAB_NONE;
@@ -61,20 +61,13 @@ static struct frame *take_frame(struct slabs *slabs) {
     return frame;
 }
 
-struct frame *slab_borrow_frame(struct slabs *slabs) {
-    struct frame *frame = take_frame(slabs);
-    slabs->lent_count += frame != NULL;
-    return frame;
-}
-
 void slab_return_frame(struct slabs *slabs, struct frame *frame) {
-    slabs->lent_count--;
     list_prepend(&slabs->free, &frame->queue_link);
 }
 
 static void free_frame_of(struct slabs *slabs, struct slab_info *slab) {
     if (slab->frame != SLAB_NONE)
-        list_prepend(&slabs->free, &slabs->frames[slab->frame].queue_link);
+        slab_return_frame(slabs, &slabs->frames[slab->frame]);
     slab->frame = SLAB_NONE;
 }
 
@@ -104,7 +97,7 @@ static void write_header(uint8_t *header, const struct slabs *slabs, const struc
 }
 
 bool slab_open(struct slabs *slabs, unsigned class_id, uint32_t now) {
-    struct frame *frame = take_frame(slabs);
+    struct frame *frame = slab_borrow_frame(slabs);
     if (!frame)
         return false;
     frame->slab_id = take_id(slabs);

@@ -82,7 +82,7 @@ struct slabs {
     struct list partial[CLASS_MAX_COUNT], flushed_partial;
     struct list emptied;
     uint32_t dirty_count; /* filling or full */
-    uint32_t filling_count, lent_count;
+    uint32_t filling_count;
 
     uint32_t *ring; /* slab ids, by slot */
     uint32_t ring_first, ring_count;

@@ -93,7 +93,6 @@ struct store *store_create(const struct store_config *config, struct device *dev
 void store_destroy(struct store *store) {
     if (!store)
         return;
-    store->drain.dirty_limit = UINT32_MAX;
     while (!device_is_idle(store->device))
         device_wait(store->device);
     pool_clear(&store->fetches.pool);

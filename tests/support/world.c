@@ -7,8 +7,8 @@
 #include <unistd.h>
 
 enum {
-    MOST_TURNS = 10000000
-}; /* past this, something is waiting for ever */
+    MOST_TURNS = 10000000 /* past this, something is waiting for ever */
+};
 
 static bool never(void) {
     return false;
