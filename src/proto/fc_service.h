@@ -23,15 +23,15 @@
     X(buffer_waits, COUNTER, "times that a connection had to wait for that memory")                \
     X(buffer_reclaims, COUNTER, "stalled clients that had it taken from them")                     \
     X(longest_turn_us, COUNTER, "microseconds of the longest turn of the event loop")              \
-    X(cmd_get, COUNTER, "keys asked for by get, gets and mg")                                      \
+    X(cmd_get, COUNTER, "keys asked for by get, gets and mg, but for those of cmd_touch")          \
     X(cmd_set, COUNTER, "storage commands, cas and ms included")                                   \
     X(cmd_flush, COUNTER, "flush_all commands")                                                    \
-    X(cmd_touch, COUNTER, "keys asked for by touch, gat, gats and mg with T")                      \
+    X(cmd_touch, COUNTER, "keys asked for by touch, gat and gats, and hits of mg with T")          \
     X(cmd_meta, COUNTER, "me commands")                                                            \
     X(get_misses, COUNTER, "keys of cmd_get that were not found")                                  \
     X(get_expired, COUNTER, "keys that a retrieval found expired")                                 \
     X(get_flushed, COUNTER, "keys that a retrieval found flushed")                                 \
-    X(delete_misses, COUNTER, "deletes that found no item")                                        \
+    X(delete_misses, COUNTER, "deletes that found no item, or one with another cas value")         \
     X(incr_misses, COUNTER, "increments that found no item")                                       \
     X(decr_misses, COUNTER, "decrements that found no item")                                       \
     X(cas_misses, COUNTER, "cas writes that found no item")                                        \

@@ -9,7 +9,7 @@
     X(bytes, GAUGE, "bytes of the chunks that hold them")                                          \
     X(limit_maxbytes, GAUGE, "bytes of slabs that the cache can hold, on the device and off it")   \
     X(total_items, COUNTER, "items stored")                                                        \
-    X(stored_bytes, COUNTER, "bytes of those items: header, key and value")                        \
+    X(stored_bytes, COUNTER, "header, key and value bytes of those items and of rewritten ones")   \
     X(evictions, COUNTER, "live items dropped to make room")                                       \
     X(evict_time, COUNTER, "slabs evicted")                                                        \
     X(index_full_evictions, COUNTER, "slabs evicted because the index, not the device, was full")  \
