@@ -1,3 +1,7 @@
+#include <ftw.h>
+#include <limits.h>
+#include <unistd.h>
+
 #include "unit/unit.h"
 
 struct world world;
@@ -5,6 +9,7 @@ struct client client;
 unsigned unit_allocation_failure_per_mille;
 
 static Suite *suite;
+static char scratch[PATH_MAX];
 
 /* The linker's --wrap sends the modules' calls here. NOLINTBEGIN(*-reserved-identifier) */
 void *__real_aligned_alloc(size_t alignment, size_t size);
@@ -60,6 +65,16 @@ void unit_drain(void) {
     world_settle(&world);
 }
 
+void unit_enter_empty_folder(void) {
+    char name[] = "XXXXXX";
+    ck_assert(chdir(scratch) == 0 && mkdtemp(name) && chdir(name) == 0);
+}
+
+void unit_write_file(const char *path, const char *text) {
+    FILE *file = fopen(path, "w");
+    ck_assert(file && fputs(text, file) >= 0 && fclose(file) == 0);
+}
+
 void unit_register(const char *file, const TTest *test, int runs) {
     static const char *last_file;
     static TCase *group;
@@ -75,10 +90,24 @@ void unit_register(const char *file, const TTest *test, int runs) {
     tcase_add_loop_test(group, test, 0, runs);
 }
 
+static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *where) {
+    (void)status, (void)type, (void)where;
+    return remove(path);
+}
+
 int main(void) {
+    /* /tmp is often memory, which has no O_DIRECT. */
+    const char *parent = getenv("TMPDIR");
+    snprintf(scratch, sizeof scratch, "%s/fatcache-unit.XXXXXX",
+             parent && *parent == '/' ? parent : "/var/tmp");
+    if (!mkdtemp(scratch)) {
+        fprintf(stderr, "cannot create %s: %s; set TMPDIR\n", scratch, strerror(errno));
+        return EXIT_FAILURE;
+    }
     SRunner *runner = srunner_create(suite);
     srunner_run_all(runner, CK_ENV);
     int failed = srunner_ntests_failed(runner);
     srunner_free(runner);
+    nftw(scratch, remove_entry, 8, FTW_DEPTH | FTW_PHYS);
     return failed ? EXIT_FAILURE : EXIT_SUCCESS;
 }

@@ -37,6 +37,13 @@ void unit_register(const char *file, const TTest *test, int runs);
 #define EXPECT_REPLY(request, expected)                                                            \
     ck_assert_str_eq(client_ask(&client, "%s", request), expected)
 
+/* The call must fail, and leave these words in world.error. */
+#define EXPECT_REFUSAL(call, words)                                                                \
+    do {                                                                                           \
+        ck_assert(!(call));                                                                        \
+        ck_assert_msg(strstr(world.error.text, words), "refused with: %s", world.error.text);      \
+    } while (0)
+
 /* Each test runs in a process of its own, with these. They are closed after it. */
 extern struct world world;
 extern struct client client;
@@ -49,6 +56,10 @@ void unit_kill(void);
 
 /* Writes enough other items to push what was in memory onto the device. */
 void unit_drain(void);
+
+/* Makes a new folder the working directory. It is removed when the run ends. */
+void unit_enter_empty_folder(void);
+void unit_write_file(const char *path, const char *text);
 
 /* How often the pools' allocations fail. */
 extern unsigned unit_allocation_failure_per_mille;

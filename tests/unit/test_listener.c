@@ -1,0 +1,72 @@
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <poll.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "net/fc_listener.h"
+#include "unit/unit.h"
+
+static struct listener first, second;
+
+static int option_of(int fd, int level, int name) {
+    int value = 0;
+    ck_assert_int_eq(getsockopt(fd, level, name, &value, &(socklen_t){sizeof value}), 0);
+    return value;
+}
+
+static struct sockaddr_in bind_first_to_loopback(void) {
+    struct sockaddr_in address = {0};
+    ck_assert(listener_bind_tcp(&first, "127.0.0.1", 0, &world.error));
+    ck_assert_int_eq(getsockname(first.fds[0], &address, &(socklen_t){sizeof address}), 0);
+    return address;
+}
+
+TEST(clients_are_refused_until_it_listens_and_then_kept_alive) {
+    struct sockaddr_in address = bind_first_to_loopback();
+    ck_assert(!first.is_public);
+    int early = socket(AF_INET, SOCK_STREAM, 0), late = socket(AF_INET, SOCK_STREAM, 0);
+    ck_assert(connect(early, &address, sizeof address) < 0 && errno == ECONNREFUSED);
+    ck_assert(listener_listen(&first, &world.error));
+    ck_assert_int_eq(connect(late, &address, sizeof address), 0);
+    ck_assert_int_eq(poll(&(struct pollfd){.fd = first.fds[0], .events = POLLIN}, 1, -1), 1);
+    int accepted = accept(first.fds[0], NULL, NULL);
+    ck_assert(option_of(accepted, SOL_SOCKET, SO_KEEPALIVE));
+    ck_assert(option_of(accepted, IPPROTO_TCP, TCP_NODELAY));
+    close(accepted), close(early), close(late);
+    listener_close(&first);
+}
+
+TEST(a_busy_port_is_refused_with_the_mend) {
+    uint16_t port = ntohs(bind_first_to_loopback().sin_port);
+    ck_assert(listener_listen(&first, &world.error));
+    EXPECT_REFUSAL(listener_bind_tcp(&second, "127.0.0.1", port, &world.error),
+                   "stop what listens there");
+    ck_assert_uint_eq(second.count, 0);
+    listener_close(&first);
+}
+
+TEST(a_socket_file_is_private_and_only_its_listener_removes_it) {
+    struct stat status;
+    unit_enter_empty_folder();
+    ck_assert(listener_bind_unix(&first, "socket", &world.error));
+    ck_assert(listener_listen(&first, &world.error));
+    EXPECT_REFUSAL(listener_bind_unix(&second, "socket", &world.error), "in use");
+    listener_close(&second);
+    ck_assert_int_eq(stat("socket", &status), 0);
+    ck_assert_uint_eq(status.st_mode & 0077, 0);
+    listener_close(&first);
+    ck_assert_int_ne(access("socket", F_OK), 0);
+}
+
+TEST(a_dead_listeners_socket_file_is_replaced_but_no_other_file) {
+    unit_enter_empty_folder();
+    ck_assert(listener_bind_unix(&first, "socket", &world.error));
+    close(first.fds[0]);
+    ck_assert(listener_bind_unix(&second, "socket", &world.error));
+    listener_close(&second);
+    unit_write_file("notes", "someone's");
+    EXPECT_REFUSAL(listener_bind_unix(&second, "notes", &world.error), "in use");
+    listener_close(&second);
+    ck_assert_int_eq(access("notes", F_OK), 0);
+}
