@@ -84,10 +84,7 @@ static int turn(struct core *core, int wait_ms) {
     int count = epoll_wait(core->epoll_fd, events, EVENTS_PER_TURN, wait_ms);
     clock_update(core->clock);
     device_reap(core->device);
-    for (int i = 0; i < count; i++) {
-        struct watch *watch = events[i].data.ptr;
-        watch->on_event(watch, events[i].events);
-    }
+    watch_dispatch(events, count);
 
     net_receive_and_run(&core->net);
     int store_ms = store_maintain(core->service->store);

@@ -16,4 +16,12 @@ static inline bool watch_add(int epoll_fd, int fd, uint32_t events, struct watch
     return epoll_ctl(epoll_fd, EPOLL_CTL_ADD, fd, &event) == 0;
 }
 
+/* Takes what epoll_wait() gave, a failure included. */
+static inline void watch_dispatch(const struct epoll_event *events, int count) {
+    for (int i = 0; i < count; i++) {
+        struct watch *watch = events[i].data.ptr;
+        watch->on_event(watch, events[i].events);
+    }
+}
+
 #endif

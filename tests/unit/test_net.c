@@ -33,10 +33,7 @@ static void stop(void) {
 static bool turn(void) {
     struct epoll_event events[BATCH_MAX_TRANSFERS];
     int count = epoll_wait(net.epoll_fd, events, COUNT_OF(events), 0);
-    for (int i = 0; i < count; i++) {
-        struct watch *watch = events[i].data.ptr;
-        watch->on_event(watch, events[i].events);
-    }
+    watch_dispatch(events, count);
     net_receive_and_run(&net);
     net_send(&net);
     return count || net_idle_ms(&net) == 0;

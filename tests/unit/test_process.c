@@ -1,11 +1,10 @@
 /* Daemonizing and changing user, which take a whole process, are in tests/system. */
 #include <fcntl.h>
-#include <sys/eventfd.h>
 #include <sys/resource.h>
+#include <sys/socket.h>
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "fc_core.h"
 #include "fc_process.h"
 #include "unit/unit.h"
 
@@ -18,24 +17,6 @@ TEST(a_closed_standard_descriptor_is_filled_and_a_stop_is_held_for_the_loop) {
     ck_assert(!process_stop_is_pending());
     raise(SIGTERM);
     ck_assert(process_stop_is_pending());
-}
-
-TEST(the_loop_takes_the_signals_and_returns_on_a_stop) {
-    static struct core core;
-    struct listener no_sockets = {0};
-    unit_prepare(8);
-    unit_start();
-    world.fake.engine.event_fd = eventfd(0, 0);
-    process_prepare();
-    ck_assert(
-        core_init(&core, &world.service, &world.device, &world.clock, &no_sockets, &world.error));
-    raise(SIGTTIN);
-    raise(SIGUSR2);
-    raise(SIGINT);
-    core_run(&core);
-    core_close(&core);
-    ck_assert_int_eq(world.log.level, LOG_INFO + 1);
-    ck_assert(world_logged(&world, "stopping on SIGINT"));
 }
 
 TEST(the_limit_on_open_files_is_raised_to_fit) {

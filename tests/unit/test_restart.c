@@ -129,8 +129,7 @@ TEST_RUNS(other_settings_are_refused_by_name_and_cost_nothing, 5) {
     unit_stop();
     change_setting(run);
     uint64_t before = bytes_checksum(world.fake.bytes, world.fake.size, 0);
-    ck_assert(!world_start(&world));
-    ck_assert_ptr_nonnull(strstr(world.error.text, names[run]));
+    EXPECT_REFUSAL(world_start(&world), names[run]);
     ck_assert_ptr_nonnull(strstr(world.error.text, "without --warm-restart, which discards"));
     ck_assert_uint_eq(bytes_checksum(world.fake.bytes, world.fake.size, 0), before);
 }

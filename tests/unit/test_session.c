@@ -157,9 +157,8 @@ TEST(a_malformed_auth_file_is_refused_by_line_and_not_quoted) {
     for (size_t i = 0; i < COUNT_OF(lines); i++) {
         char file[64];
         snprintf(file, sizeof file, "ann:x\r\n\r\n%s\r\n", lines[i]);
-        ck_assert_ptr_null(auth_parse(text_span(file), "file", &world.error));
-        ck_assert(strstr(world.error.text, "line 3 of file") &&
-                  !strstr(world.error.text, "secret"));
+        EXPECT_REFUSAL(auth_parse(text_span(file), "file", &world.error), "line 3 of file");
+        ck_assert(!strstr(world.error.text, "secret"));
     }
     ck_assert_ptr_null(auth_parse(text_span("\n\n"), "file", &world.error));
 }
