@@ -14,7 +14,7 @@ struct cache {
     const struct clock *clock;
     const struct log *log;
     struct store_config config;
-    bool force;
+    bool survives_kills, force;
     bool (*is_interrupted)(void);
 
     struct store *store; /* the caller destroys it, whatever the outcome */

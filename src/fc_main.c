@@ -40,15 +40,9 @@ static bool open_device(struct daemon *daemon, struct error *error) {
     if (!disk_open(&daemon->disk, &config, &daemon->log, error))
         return false;
 
-    struct engine *engine = NULL;
-    if (options->io_engine != IO_ENGINE_AIO)
-        engine = uring_engine_create(daemon->disk.fd);
-    if (!engine && options->io_engine == IO_ENGINE_URING)
-        return error_set(error, "io_uring is refused here: %s; use --io-engine=aio",
-                         strerror(errno));
-    if (!engine && !(engine = aio_engine_create(daemon->disk.fd)))
-        return error_set(error, "native AIO is refused here: %s; allow it, or raise fs.aio-max-nr",
-                         strerror(errno));
+    struct engine *engine = engine_create(daemon->disk.fd, options->io_engine, &daemon->log, error);
+    if (!engine)
+        return false;
     device_init(&daemon->device, engine, daemon->disk.sector_bytes, &daemon->clock);
     return true;
 }
@@ -90,6 +84,9 @@ static bool open_cache(struct daemon *daemon, struct error *error) {
         .config.index_bytes = options->index_bytes,
         .config.eviction = options->eviction,
         .config.keeps_room_to_save = options->warm_restart,
+        .config.max_item_bytes = options->max_item_bytes,
+        .config.max_write_rate = options->max_write_rate,
+        .survives_kills = options->survives_kills,
         .force = options->force,
         .is_interrupted = process_stop_is_pending,
     };
@@ -105,6 +102,8 @@ static bool serve(struct daemon *daemon, struct error *error) {
     service->clock = &daemon->clock;
     service->log = &daemon->log;
     service->auth = daemon->auth;
+    service->refuses_dumps = daemon->options->disables_dumping;
+    service->refuses_flushes = daemon->options->disables_flush_all;
     service->base_log_level = daemon->log.level;
     service->write_settings = report_settings;
     service->settings = &daemon->settings;
@@ -126,7 +125,7 @@ static bool serve(struct daemon *daemon, struct error *error) {
 }
 
 static void close_daemon(struct daemon *daemon) {
-    pool_clear(&daemon->service.msgs);
+    service_close(&daemon->service);
     store_destroy(daemon->cache.store);
     device_close(&daemon->device);
     listener_close(&daemon->listener);

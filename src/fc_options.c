@@ -149,6 +149,19 @@ static const struct option_row rows[] = {
     {0, "eviction", "clock|fifo", as_choice, AT(eviction), 0, 0, "clock",
      "clock or fifo", "clock keeps items that are read"},
     {0, "warm-restart", SWITCH(warm_restart), "save the cache at a stop, load it at a start"},
+    {0, "max-item-size", "N", as_bytes, AT(max_item_bytes), KB, GB, NULL,
+     "a size from 1K to 1G, such as 32M", "largest item; else the largest chunk"},
+    {0, "max-write-rate", "N", as_bytes, AT(max_write_rate), 1, TB, NULL,
+     "bytes a second, such as 20M", "most bytes a second written to the device, on average"},
+    {0, "transfer-memory", "N", as_megabytes, AT(transfer_bytes), MB, 8 * TB, NULL,
+     "a number of MB, or a size from 1M to 8T", "memory for requests and replies, in MB"},
+    {0, "idle-timeout", "N", as_number, AT(idle_seconds), 0, UINT32_MAX, "0",
+     "a number of seconds", "close connections idle for this many seconds; 0 for never"},
+    {0, "tls-cert", TEXT(tls_cert_path, NULL, "a path"), "serve TLS only, with this chain"},
+    {0, "tls-key", TEXT(tls_key_path, NULL, "a path"), "the certificate's private key"},
+    {0, "tls-ca", TEXT(tls_ca_path, NULL, "a path"), "require client certificates from this CA"},
+    {0, "disable-dumping", SWITCH(disables_dumping), "refuse to list keys"},
+    {0, "disable-flush-all", SWITCH(disables_flush_all), "refuse flush_all"},
     {'c', "max-conns", "N", as_number, AT(max_conns), 1, 1 << 24, "16384",
      "a number from 1 to 16777216", "most client connections"},
     {'Y', "auth-file", TEXT(auth_path, NULL, "a path"), "require a login from this file"},
@@ -218,7 +231,7 @@ static bool take_option(struct options *options, int code, const char *word, str
 }
 
 bool options_parse(struct options *options, int argc, char **argv, struct error *error) {
-    *options = (struct options){0};
+    *options = (struct options){.unix_mask = 0700};
     for (const struct option_row *row = rows; row < rows + COUNT_OF(rows); row++)
         if (row->fallback && !apply(options, row, row->fallback, error))
             return false;

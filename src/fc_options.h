@@ -4,14 +4,8 @@
 
 #include <stdio.h>
 
-#include "store/fc_class.h"
-
-/* In the order of the options' choices. */
-enum io_engine {
-    IO_ENGINE_AUTO,
-    IO_ENGINE_URING,
-    IO_ENGINE_AIO
-};
+#include "device/fc_engine.h"
+#include "store/fc_store.h"
 
 struct share_choice {
     uint32_t id, count;
@@ -22,6 +16,11 @@ struct options {
     bool shows_help, shows_version, shows_sizes;
     bool daemonize, force, warm_restart;
     const char *log_path, *address, *device_path, *auth_path, *user, *pid_path, *unix_path;
+    bool survives_kills; /* --warm-restart=always */
+    bool disables_dumping, disables_flush_all;
+    const char *tls_cert_path, *tls_key_path, *tls_ca_path;
+    uint64_t max_item_bytes, max_write_rate, transfer_bytes; /* zero where they were not given */
+    uint64_t idle_seconds, unix_mask;
     uint64_t verbosity, port, hash_power, max_conns;
     uint64_t index_bytes, memory_bytes, device_bytes;
     struct class_config classes;

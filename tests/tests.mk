@@ -8,7 +8,7 @@ FUZZ_FLAGS ?= -max_total_time=60
 
 SUPPORT := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/support/*.c))
 UNIT := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/unit/*.c))
-C_FILES := $(wildcard src/*.[ch] src/*/*.[ch] tests/*/*.[ch] scripts/*/*.[ch])
+C_FILES := $(wildcard src/*.[ch] src/*/*.[ch] src/*/*/*.[ch] tests/*/*.[ch] scripts/*/*.[ch])
 SHELL_FILES := .ci/run scripts/install-packages scripts/build-deb $(wildcard conf/debian/p*inst \
                conf/debian/p*rm)
 

@@ -5,6 +5,7 @@
 #include <sys/types.h>
 
 #include "util/fc_list.h"
+#include "util/fc_log.h"
 
 /* The most transfers that an engine is given at once. The kernel's usual queue holds 256, and a
  * submission past that would block (AIO) or go to a worker thread (io_uring). */
@@ -43,6 +44,16 @@ struct engine {
     int (*sync)(struct engine *engine);
     void (*destroy)(struct engine *engine);
 };
+
+/* In the order of --io-engine's choices. */
+enum io_engine {
+    IO_ENGINE_AUTO,
+    IO_ENGINE_URING,
+    IO_ENGINE_AIO
+};
+
+struct engine *engine_create(int fd, enum io_engine choice, const struct log *log,
+                             struct error *error);
 
 /* Both give NULL and set errno where the kernel refuses. Neither takes ownership of `fd`. */
 struct engine *uring_engine_create(int fd);

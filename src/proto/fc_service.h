@@ -66,7 +66,8 @@ struct service {
     const struct clock *clock;
     struct log *log;
     const struct auth *auth; /* NULL if no login is needed */
-    int base_log_level;      /* what `verbosity` adds to */
+    bool refuses_dumps, refuses_flushes;
+    int base_log_level; /* what `verbosity` adds to */
     void (*write_settings)(const struct service *service, struct reply *reply);
     const void *settings;
 
@@ -76,6 +77,12 @@ struct service {
     struct service_metrics metrics;
     struct class_hits class_hits[CLASS_MAX_COUNT];
 };
+
+/* Every session must have been closed. */
+static inline void service_close(struct service *service) {
+    assert(service->msgs.used_bytes == 0);
+    pool_clear(&service->msgs);
+}
 
 /* The protocol's exptime as cache time. */
 static inline uint32_t service_expiry(const struct service *service, int64_t exptime) {

@@ -81,7 +81,7 @@ static struct parser_limits limits_of(const struct session *session) {
     if (!session->is_logged_in)
         return (struct parser_limits){item_size(ITEM_MAX_KEY_BYTES, AUTH_MAX_LOGIN_BYTES),
                                       PARSER_MAX_LINE_BYTES};
-    return (struct parser_limits){classes_largest_chunk(store_classes(session->service->store)),
+    return (struct parser_limits){(uint32_t)store_max_item_bytes(session->service->store),
                                   PARSER_MAX_KEYS_LINE_BYTES};
 }
 

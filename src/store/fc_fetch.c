@@ -65,7 +65,7 @@ static void read_done(struct device_io *read, int error) {
 }
 
 static bool start_read(struct store *store, struct store_request *request, struct place place,
-                       struct extent extent) {
+                       struct extent extent, enum store_need need) {
     struct pool *pool = &store->fetches.pool;
     struct fetch *fetch = pool_get(pool, pool_block_size(sizeof *fetch));
     if (!fetch)
@@ -76,10 +76,17 @@ static bool start_read(struct store *store, struct store_request *request, struc
         .store = store,
         .waiter = request->waiter,
         .id = store_hot_id(store, place),
+        .users = 1,
+        .need = need,
     };
     if (!buffer) {
         free_fetch(fetch);
         return false;
+    }
+    struct store_waiter *waiter = request->waiter;
+    if (waiter->reserve && !waiter->reserve(waiter, need, pool_block_size(extent.length))) {
+        free_fetch(fetch);
+        return true;
     }
     fetch->chunk = buffer + extent.chunk_at;
     fetch->read.done = read_done;
@@ -89,11 +96,24 @@ static bool start_read(struct store *store, struct store_request *request, struc
     return true;
 }
 
+enum store_result fetch_lend(struct store_request *request, struct span value,
+                             struct store_lease *lease) {
+    request->fetch->users++;
+    *lease = (struct store_lease){(char *)value.bytes, value.length, .fetch = request->fetch};
+    return STORE_OK;
+}
+
 void store_request_release(struct store_request *request) {
-    struct fetch *fetch = request->fetch;
-    if (!fetch)
-        return;
+    if (request->fetch)
+        fetch_put(request->fetch);
     request->fetch = NULL;
+}
+
+void fetch_put(struct fetch *fetch) {
+    if (--fetch->users)
+        return;
+    if (fetch->waiter->release)
+        fetch->waiter->release(fetch->waiter, fetch->need, pool_block_size(fetch->read.length));
     fetch->waiter->held_bytes -= pool_block_size(fetch->read.length);
     fetch->waiter = NULL;
     if (fetch->is_done)
@@ -103,9 +123,11 @@ void store_request_release(struct store_request *request) {
 bool fetch_ahead(struct store *store, struct store_request *request, struct place place) {
     const struct fetches *fetches = &store->fetches;
     struct extent extent = extent_of(store, place);
+    if (request->waiter->reserve)
+        return start_read(store, request, place, extent, STORE_FOR_AHEAD) && request->fetch;
     return request->waiter->held_bytes < AHEAD_BYTES_PER_CLIENT &&
            fetches->pool.used_bytes + pool_block_size(extent.length) <= fetches->limit_bytes / 2 &&
-           start_read(store, request, place, extent);
+           start_read(store, request, place, extent, STORE_FOR_AHEAD);
 }
 
 static bool start_or_queue(struct store *store, struct store_request *request, struct place place) {
@@ -115,10 +137,11 @@ static bool start_or_queue(struct store *store, struct store_request *request, s
     bool had_turn = waiter->has_turn;
     waiter->has_turn = false;
     waiter->wanted_bytes = pool_block_size(extent.length);
-    if ((had_turn || list_is_empty(&fetches->waiters)) &&
-        fetches->pool.used_bytes + waiter->wanted_bytes <= fetches->limit_bytes) {
-        if (start_read(store, request, place, extent))
-            return true;
+    if (waiter->reserve ||
+        ((had_turn || list_is_empty(&fetches->waiters)) &&
+         fetches->pool.used_bytes + waiter->wanted_bytes <= fetches->limit_bytes)) {
+        if (start_read(store, request, place, extent, STORE_FOR_REPLY))
+            return request->fetch != NULL;
         fetches->retry_at_ns = store->clock->now_ns + RETRY_MS * NS_PER_MS;
     }
     if (had_turn)

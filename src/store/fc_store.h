@@ -32,6 +32,8 @@ struct store_secret {
 struct store_config {
     struct class_config classes;
     uint64_t memory_bytes, index_bytes;
+    uint64_t max_item_bytes;          /* zero for the largest chunk */
+    uint64_t max_write_rate;          /* bytes a second; zero for any */
     uint64_t area_offset, area_bytes; /* the store's part of the device */
     enum store_eviction eviction;
     bool keeps_room_to_save; /* holds no more than store_save() can put on the device */
@@ -49,9 +51,22 @@ enum store_result {
     STORE_NOT_NUMERIC,
 };
 
-/* One client. `wake` must only take note: it may not call into the store. */
+/* What the store holds a client's memory for. */
+enum store_need {
+    STORE_FOR_REQUEST, /* a value that is arriving */
+    STORE_FOR_REPLY,   /* the item of the command that is running, or a value that is being sent */
+    STORE_FOR_AHEAD,   /* the item of a later command; a refusal only ends the looking ahead */
+};
+
+/* One client. Its calls must only take note: they may not call into the store.
+ *
+ * Every read and every lease is paid for through `reserve` first, and given back through `release`
+ * with the same need and size. A refusal makes the store's answer STORE_PENDING, and it is then for
+ * the refuser to see that the call is made again. With no `reserve`, all is granted. */
 struct store_waiter {
     void (*wake)(struct store_waiter *waiter);
+    bool (*reserve)(struct store_waiter *waiter, enum store_need need, size_t bytes);
+    void (*release)(struct store_waiter *waiter, enum store_need need, size_t bytes);
 
     struct list link;
     size_t held_bytes; /* in reads for its requests */
@@ -65,6 +80,19 @@ struct store_request {
     struct span key;
     struct itemx_key hashed;
     struct store_waiter *waiter;
+    struct fetch *fetch;
+};
+
+/* A value's bytes, or room for them, lent where they lie. They stay whole until the release,
+ * whatever becomes of the item: if the store needs the place, it moves them to the memory that was
+ * paid for. So read `bytes` afresh after any call into the store. It is NULL if the system had no
+ * memory for such a move. The struct must stay in place, and go before its waiter does. */
+struct store_lease {
+    char *bytes;
+    size_t length;
+
+    struct store_waiter *waiter; /* the rest is the store's */
+    enum store_need need;
     struct fetch *fetch;
 };
 
@@ -109,6 +137,10 @@ struct store_write {
     bool compares_cas;
     bool accepts_older_cas; /* stores even so, as stale and with the old expiry */
     uint64_t cas;
+    uint64_t new_cas; /* for the stored item; zero asks for a fresh one */
+    bool creates;     /* an append or a prepend that finds no item stores as a set does */
+    /* If set, a filled store_lease_room() stands for `value`. The caller still releases it. */
+    struct store_lease *lease;
 };
 
 struct store_delta {
@@ -116,6 +148,7 @@ struct store_delta {
     bool is_decrement; /* stops at zero; an increment wraps at 2^64, as the protocol says */
     bool compares_cas, sets_expiry;
     uint64_t cas;
+    uint64_t new_cas; /* as in a write */
     uint32_t expiry;
 };
 
@@ -170,7 +203,7 @@ static inline bool store_write_needs_item(enum store_mode mode, bool compares_ca
 }
 
 /* MISS is for a cas value with no item to compare it to. Of *result, class_id is always set, and
- * item.cas and expiry are on STORE_OK. */
+ * item.cas, item.value.length and expiry are on STORE_OK. */
 enum store_result store_write(struct store *store, struct store_request *request,
                               const struct store_write *write, struct store_view *result);
 
@@ -186,6 +219,21 @@ enum store_result store_amend(struct store *store, struct store_request *request
 
 /* Drops, at `when`, every item stored until then. Replaces a flush that is still to come. */
 void store_flush(struct store *store, uint32_t when);
+
+/* The most that item_size() may come to. */
+uint64_t store_max_item_bytes(const struct store *store);
+
+/* Both are OK, or PENDING with nothing lent. The first lends the value that store_get() has just
+ * found, and leaves *found as it is. The second lends room to receive a value into. */
+enum store_result store_lease_value(struct store *store, struct store_request *request,
+                                    const struct store_view *found, struct store_lease *lease);
+enum store_result store_lease_room(struct store *store, struct store_waiter *waiter,
+                                   size_t key_length, size_t value_length,
+                                   struct store_lease *lease);
+void store_lease_release(struct store_lease *lease);
+
+/* The most that one read or one lease asks of `reserve`. */
+size_t store_largest_reservation(const struct store *store);
 
 const struct classes *store_classes(const struct store *store);
 void store_read_metrics(const struct store *store, struct store_metrics *metrics);

@@ -29,6 +29,8 @@ struct fetch {
     const uint8_t *chunk; /* within the read's buffer */
     int error;
     bool is_done, is_awaited;
+    unsigned users;
+    enum store_need need;
 };
 
 struct fetches {
@@ -141,6 +143,9 @@ void fetch_init(struct store *store);
 const struct fetch *fetch_demand(struct store *store, struct store_request *request,
                                  struct place place);
 bool fetch_ahead(struct store *store, struct store_request *request, struct place place);
+enum store_result fetch_lend(struct store_request *request, struct span value,
+                             struct store_lease *lease);
+void fetch_put(struct fetch *fetch);
 int fetch_maintain(struct store *store);
 
 /* fc_drain.c: memory slabs to the device. */

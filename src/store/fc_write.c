@@ -76,6 +76,8 @@ static enum store_result merge_with_old(struct store *store, struct store_reques
     bool joins = write->mode == STORE_APPEND || write->mode == STORE_PREPEND;
     struct store_view old;
     enum store_result found = store_get(store, request, &old);
+    if (found == STORE_MISS && joins && write->creates)
+        return STORE_OK;
     if (found != STORE_OK)
         return found == STORE_MISS && joins ? STORE_NOT_STORED : found;
 
@@ -98,8 +100,12 @@ static enum store_result merge_with_old(struct store *store, struct store_reques
 }
 
 enum store_result store_write(struct store *store, struct store_request *request,
-                              const struct store_write *write, struct store_view *result) {
-    result->item = (struct item){.value = write->value, .flags = write->flags};
+                              const struct store_write *given, struct store_view *result) {
+    struct store_write copy = *given, *write = &copy;
+    if (write->lease)
+        write->value = (struct span){write->lease->bytes, write->lease->length};
+    result->item =
+        (struct item){.value = write->value, .flags = write->flags, .cas = write->new_cas};
     result->item.marks = write->marks;
     result->expiry = write->expiry;
     result->was_read = false;
@@ -159,7 +165,7 @@ enum store_result store_add_delta(struct store *store, struct store_request *req
         return STORE_TOO_LARGE;
     memset(store->scratch + digits, ' ', length - digits);
     item->value = (struct span){store->scratch, length};
-    item->cas = 0;
+    item->cas = delta->new_cas;
     item->marks &= ITEM_STALE | ITEM_CLAIMED;
     if (delta->sets_expiry)
         result->expiry = delta->expiry;

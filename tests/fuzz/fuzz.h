@@ -3,8 +3,8 @@
 
 #include <stdlib.h>
 
+#include "support/client.h"
 #include "support/random.h"
-#include "support/world.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

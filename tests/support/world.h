@@ -1,14 +1,15 @@
-/* A whole cache on a fake disk and a fake clock, with clients that talk to it without sockets. */
+/* A whole cache on a fake disk and a fake clock. */
 #ifndef TEST_WORLD_H
 #define TEST_WORLD_H
 
 #include "fc_cache.h"
-#include "proto/fc_session.h"
+#include "proto/fc_service.h"
 #include "support/fake_disk.h"
 
 enum {
     WORLD_SLAB_BYTES = 16384,
     WORLD_START_TIME = 1800000000,
+    WORLD_MOST_TURNS = 10000000, /* past this, something is waiting for ever */
 };
 
 struct world {
@@ -44,39 +45,5 @@ void world_pass_seconds(struct world *world, uint32_t seconds);
 
 struct store_metrics world_metrics(const struct world *world);
 bool world_logged(const struct world *world, const char *text);
-
-struct client {
-    struct world *world;
-    struct session session;
-    struct reply reply;
-    char *input, *output;
-    size_t input_length, input_size, output_size;
-    enum session_status status;
-    bool refuses_room;
-};
-
-void client_open(struct client *client, struct world *world);
-void client_close(struct client *client);
-
-/* The input may grow past 64 KB only while the session is idle. */
-void client_send(struct client *client, struct span bytes);
-
-/* Runs the session once, unless it is waiting to be woken. */
-void client_step(struct client *client);
-
-/* Steps, and turns the world, until the session needs input or has ended. */
-void client_finish(struct client *client);
-
-/* The output so far, which it then forgets. Valid, and NUL-terminated, until the next step. */
-struct span client_take_output(struct client *client);
-
-/* Sends, finishes and takes the output. In both, "|" stands for CRLF. */
-PRINTF_LIKE(2) const char *client_ask(struct client *client, const char *format, ...);
-
-/* Items "k<number>" whose values, of this length, depend on the number. */
-void client_fill(struct client *client, unsigned first, unsigned count, size_t length);
-
-/* How many of those are there. Aborts on a wrong value. */
-unsigned client_count(struct client *client, unsigned first, unsigned count, size_t length);
 
 #endif

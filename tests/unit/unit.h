@@ -7,8 +7,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "support/client.h"
 #include "support/random.h"
-#include "support/world.h"
 #include "util/fc_text.h"
 
 void unit_register(const char *file, const TTest *test, int runs);
