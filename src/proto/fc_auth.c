@@ -11,6 +11,8 @@
 #include <openssl/crypto.h>
 #include <openssl/sha.h>
 
+#include "util/fc_text.h"
+
 #define MAX_FILE_BYTES MB
 
 struct auth {
@@ -21,20 +23,10 @@ struct auth {
 static void digest_login(struct span user, struct span password, uint8_t *digest) {
     SHA256_CTX context;
     SHA256_Init(&context);
+    SHA256_Update(&context, &user.length, sizeof user.length);
     SHA256_Update(&context, user.bytes, user.length);
-    SHA256_Update(&context, " ", 1);
     SHA256_Update(&context, password.bytes, password.length);
     SHA256_Final(digest, &context);
-}
-
-/* Cuts `text` at the first `separator`; false if there is none. */
-static bool split(struct span text, char separator, struct span *before, struct span *after) {
-    const char *at = memchr(text.bytes, separator, text.length);
-    if (!at)
-        return false;
-    *before = (struct span){text.bytes, (size_t)(at - text.bytes)};
-    *after = (struct span){at + 1, text.length - before->length - 1};
-    return true;
 }
 
 static bool is_blank(char byte) {
@@ -65,7 +57,7 @@ static const char *add_account(struct auth *auth, struct span line) {
     if (blanks == line.length)
         return NULL;
     struct span user, password;
-    if (!split(line, ':', &user, &password) || !user.length || !password.length)
+    if (!text_split(line, ':', &user, &password) || !user.length || !password.length)
         return "is not of the form user:password; mend or remove it";
     /* Blanks at the ends are more likely a slip than a secret, and neither guess is safe. */
     if (memchr(user.bytes, ' ', user.length) || memchr(user.bytes, '\t', user.length) ||
@@ -151,10 +143,7 @@ void auth_free(struct auth *auth) {
     free(auth);
 }
 
-bool auth_accepts(const struct auth *auth, struct span login) {
-    struct span user, password;
-    if (!split(login, ' ', &user, &password))
-        return false;
+bool auth_accepts(const struct auth *auth, struct span user, struct span password) {
     uint8_t digest[SHA256_DIGEST_LENGTH];
     digest_login(user, password, digest);
     unsigned matches = 0;

@@ -5,7 +5,8 @@
 #include "util/fc_error.h"
 
 enum {
-    AUTH_MAX_LOGIN_BYTES = 1024 /* user, separator and password */
+    AUTH_MAX_LOGIN_BYTES = 1024,                       /* user, separator and password */
+    AUTH_MAX_MESSAGE_BYTES = 2 * AUTH_MAX_LOGIN_BYTES, /* SASL may name the user twice */
 };
 
 /* Reads lines of user:password. NULL on failure; the message never quotes the file's contents. */
@@ -13,7 +14,7 @@ struct auth *auth_load(const char *path, struct error *error);
 struct auth *auth_parse(struct span text, const char *path, struct error *error);
 void auth_free(struct auth *auth);
 
-/* `login` is "user password". The time taken does not depend on the accounts' contents. */
-bool auth_accepts(const struct auth *auth, struct span login);
+/* The time taken does not depend on the accounts' contents. */
+bool auth_accepts(const struct auth *auth, struct span user, struct span password);
 
 #endif

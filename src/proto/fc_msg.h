@@ -21,41 +21,82 @@ struct parser {
     bool discards_line;
 };
 
+struct parser_limits {
+    uint32_t item_bytes;    /* the most that item_size() may come to */
+    bool allows_long_lines; /* of keys */
+};
+
 /* What a meta command has beyond the fields that classic ones have too. */
 struct meta_flags {
     uint64_t given;                   /* see meta_has() */
     char letters[META_MAX_FLAGS + 1]; /* in the order given */
     struct span opaque, key_as_sent;
     int64_t vivify_exptime, recache_exptime;
-    uint64_t initial;
+    uint64_t initial, new_cas;
     char mode;
+};
+
+/* What a binary command has beyond those. */
+struct binary_fields {
+    struct span name; /* of a group of statistics or of a login mechanism, sent as the key */
+    uint64_t initial;
+    uint32_t opaque;
+    uint16_t status; /* that goes with the error */
+    uint8_t opcode;
+    bool is_fatal; /* the error closes the connection */
+};
+
+enum value_fault {
+    VALUE_SOUND,
+    VALUE_TOO_LARGE,
+    VALUE_NO_MEMORY,
+    VALUE_BAD_TRAILER,
 };
 
 struct msg_arguments {
     const struct command *command; /* NULL if there is no such command */
-    const char *error;             /* if set, this line is the whole reply */
+    const char *error;             /* if set, these words are the whole reply */
     struct span key;               /* empty if there is none */
     struct span value;             /* or the argument of stats */
     int64_t exptime;
     uint64_t cas, number;
     uint32_t flags;
     enum store_mode mode;
+    enum value_fault value_fault;
     bool compares_cas;
+    bool invalidates; /* a delete that only marks the item as stale */
     bool noreply;
-    bool has_value;     /* value.length bytes and a line end follow the line */
+    bool has_value;     /* of value.length bytes, for value_take() */
     bool has_more_keys; /* of the same command */
     bool drops_key;     /* a set that fails takes the old value with it */
 };
 
+/* The state of a command whose reply is too long for one run. The command makes it; the session
+ * closes it when the msg goes, whether the command has finished or the client has left. */
+struct stream {
+    void (*close)(struct stream *stream);
+};
+
 struct msg {
     struct list link;
-    struct store_request request; /* if there is a key */
+    struct store_request request; /* without a key, only its waiter is set */
+    struct stream *stream;        /* NULL until the command makes one */
     size_t input_offset;          /* this and the next let it be parsed afresh */
     struct parser parser_before;
     struct msg_arguments args;
-    struct meta_flags meta; /* set for meta commands only, as is the next */
-    char decoded_key[ITEM_MAX_KEY_BYTES / 4 * 3];
+    union {
+        struct {
+            struct meta_flags meta;
+            char decoded_key[ITEM_MAX_KEY_BYTES / 4 * 3];
+        };
+        struct binary_fields binary;
+    };
 };
+
+/* Whether it gets an error in place of being run. */
+static inline bool msg_is_refused(const struct msg *msg) {
+    return msg->args.error || msg->args.value_fault;
+}
 
 static inline uint64_t meta_bit(char letter) {
     return (uint64_t)1 << (letter - 'A');

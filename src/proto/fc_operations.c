@@ -1,5 +1,28 @@
 #include "proto/fc_operations.h"
 
+#include "proto/fc_auth.h"
+#include "proto/fc_value.h"
+
+/* An exptime beyond this is a Unix time. */
+#define LONGEST_RELATIVE_SECONDS ((int64_t)30 * 24 * 60 * 60)
+
+/* Clients that keep an exptime in 32 unsigned bits send -1 as 4294967295. */
+static bool is_negative(int64_t exptime) {
+    return exptime < 0 ||
+           (exptime <= UINT32_MAX && UINT32_MAX - exptime < LONGEST_RELATIVE_SECONDS);
+}
+
+uint32_t operation_expiry(const struct service *service, int64_t exptime) {
+    const uint32_t long_ago = 1;
+    if (exptime == 0)
+        return STORE_NEVER_EXPIRES;
+    if (is_negative(exptime))
+        return long_ago;
+    int64_t seconds = (int64_t)min_u64((uint64_t)exptime, (uint64_t)UINT32_MAX * 2);
+    return clock_clamp(seconds <= LONGEST_RELATIVE_SECONDS ? service->clock->now + seconds
+                                                           : seconds - service->clock->wall_offset);
+}
+
 void operation_count_lookup(struct service *service, enum store_result result,
                             const struct store_view *view, bool is_touch) {
     struct service_metrics *metrics = &service->metrics;
@@ -14,25 +37,45 @@ void operation_count_lookup(struct service *service, enum store_result result,
     metrics->get_flushed += view->miss == STORE_FLUSHED;
 }
 
-enum store_result operation_write(struct service *service, struct msg *msg, bool accepts_older_cas,
-                                  struct store_view *result) {
+void operation_finish_hit(struct service *service, struct msg *msg, struct store_view *found) {
+    bool touches = msg->args.command->traits & TOUCHES;
+    operation_count_lookup(service, STORE_OK, found, touches);
+    store_count_hit(service->store, &msg->request, found);
+    if (touches)
+        store_touch(service->store, &msg->request, operation_expiry(service, msg->args.exptime),
+                    found);
+}
+
+enum store_result operation_touch(struct service *service, struct msg *msg) {
+    struct store_view view;
+    uint32_t expiry = operation_expiry(service, msg->args.exptime);
+    enum store_result result = store_touch(service->store, &msg->request, expiry, &view);
+    operation_count_lookup(service, result, &view, true);
+    return result;
+}
+
+struct store_write operation_plan_write(const struct service *service, struct msg *msg) {
     const struct msg_arguments *args = &msg->args;
     struct store_write write = {
         .mode = args->mode,
-        .value = args->value,
         .flags = args->flags,
-        .expiry = service_expiry(service, args->exptime),
+        .expiry = operation_expiry(service, args->exptime),
         .compares_cas = args->compares_cas,
-        .accepts_older_cas = accepts_older_cas,
         .cas = args->cas,
     };
-    enum store_result outcome = store_write(service->store, &msg->request, &write, result);
+    value_give(msg, &write);
+    return write;
+}
+
+enum store_result operation_write(struct service *service, struct msg *msg,
+                                  const struct store_write *write, struct store_view *result) {
+    enum store_result outcome = store_write(service->store, &msg->request, write, result);
     if (outcome == STORE_PENDING)
         return outcome;
     struct class_hits *hits = &service->class_hits[result->class_id];
     service->metrics.cmd_set++;
     hits->cmd_set++;
-    if (args->compares_cas) {
+    if (write->compares_cas) {
         hits->cas_hits += outcome == STORE_OK;
         hits->cas_badval += outcome == STORE_EXISTS;
         service->metrics.cas_misses += outcome == STORE_MISS;
@@ -40,9 +83,22 @@ enum store_result operation_write(struct service *service, struct msg *msg, bool
     return outcome;
 }
 
+enum store_result operation_find_to_delete(struct service *service, struct msg *msg,
+                                           struct store_view *found) {
+    enum store_result result = store_get(service->store, &msg->request, found);
+    if (result == STORE_OK && msg->args.compares_cas && msg->args.cas != found->item.cas)
+        result = STORE_EXISTS;
+    service->metrics.delete_misses += result == STORE_MISS || result == STORE_EXISTS;
+    return result;
+}
+
 enum store_result operation_delete(struct service *service, struct msg *msg) {
     struct store_view view;
-    enum store_result result = store_delete(service->store, &msg->request, &view);
+    enum store_result result =
+        msg->args.compares_cas ? operation_find_to_delete(service, msg, &view) : STORE_OK;
+    if (result != STORE_OK)
+        return result;
+    result = store_delete(service->store, &msg->request, &view);
     if (result == STORE_OK)
         service->class_hits[view.class_id].delete_hits++;
     else
@@ -58,4 +114,34 @@ void operation_count_delta(struct service *service, enum store_result result,
     } else if (result == STORE_MISS) {
         (*(is_decrement ? &service->metrics.decr_misses : &service->metrics.incr_misses))++;
     }
+}
+
+void operation_refuse(struct service *service, struct msg *msg) {
+    service->metrics.store_too_large += msg->args.value_fault == VALUE_TOO_LARGE;
+    service->metrics.store_no_memory += msg->args.value_fault == VALUE_NO_MEMORY;
+    struct store_view view;
+    if (msg->args.drops_key)
+        store_delete(service->store, &msg->request, &view);
+}
+
+bool operation_flush(struct service *service, int64_t exptime) {
+    service->metrics.cmd_flush++;
+    if (service->refuses_flushes)
+        return false;
+    store_flush(service->store, operation_expiry(service, exptime));
+    return true;
+}
+
+/* memcached's levels count up from its normal one, so a verbosity of 0 must not silence errors. */
+void operation_set_verbosity(struct service *service, uint64_t level) {
+    log_set_level(service->log, service->base_log_level + (int64_t)min_u64(level, LOG_MOST));
+}
+
+bool operation_log_in(struct service *service, struct span user, struct span password) {
+    bool is_known = auth_accepts(service->auth, user, password);
+    service->metrics.auth_cmds++;
+    service->metrics.auth_errors += !is_known;
+    if (!is_known)
+        log_limited(service->log, &service->log_limit, service->clock->now, "a login failed");
+    return is_known;
 }

@@ -1,19 +1,48 @@
-/* What the classic and the meta commands share: the store's operations, with their counting. */
+/* What the dialects share: the store's operations on a msg's arguments, with their counting. */
 #ifndef FC_OPERATIONS_H
 #define FC_OPERATIONS_H
 
-#include "proto/fc_commands.h"
+#include "proto/fc_command.h"
+
+/* The level of memcached's protocol that is spoken, which clients parse. */
+#define PROTOCOL_VERSION "1.6.0"
+
+/* The protocol's exptime as cache time. */
+uint32_t operation_expiry(const struct service *service, int64_t exptime);
 
 /* For a retrieval or a touch that is over. */
 void operation_count_lookup(struct service *service, enum store_result result,
                             const struct store_view *view, bool is_touch);
 
-enum store_result operation_write(struct service *service, struct msg *msg, bool accepts_older_cas,
-                                  struct store_view *result);
+/* For a retrieval that has sent its item: counts the hit, and does the touch of one that TOUCHES.
+ */
+void operation_finish_hit(struct service *service, struct msg *msg, struct store_view *found);
+
+enum store_result operation_touch(struct service *service, struct msg *msg);
+
+/* The write that the msg's arguments ask for. */
+struct store_write operation_plan_write(const struct service *service, struct msg *msg);
+enum store_result operation_write(struct service *service, struct msg *msg,
+                                  const struct store_write *write, struct store_view *result);
+
+/* Finds the item that a delete is aimed at, and compares the cas value if the msg has one. */
+enum store_result operation_find_to_delete(struct service *service, struct msg *msg,
+                                           struct store_view *found);
 enum store_result operation_delete(struct service *service, struct msg *msg);
 
 /* For a delta that is over. */
 void operation_count_delta(struct service *service, enum store_result result,
                            const struct store_view *view, bool is_decrement);
+
+/* All that a msg_is_refused() does, but for its reply. */
+void operation_refuse(struct service *service, struct msg *msg);
+
+/* False if flushes are turned off. */
+bool operation_flush(struct service *service, int64_t exptime);
+
+void operation_set_verbosity(struct service *service, uint64_t level);
+
+/* Whether there is such an account. An empty user is an attempt that could not be parsed. */
+bool operation_log_in(struct service *service, struct span user, struct span password);
 
 #endif

@@ -47,11 +47,4 @@ static inline void reply_line(struct reply *reply, const char *text) {
     reply_text(reply, "\r\n");
 }
 
-/* Ends the line, and adds a data block. */
-static inline void reply_value(struct reply *reply, struct span value) {
-    reply_text(reply, "\r\n");
-    reply_span(reply, value);
-    reply_text(reply, "\r\n");
-}
-
 #endif

@@ -6,9 +6,6 @@
 #include "store/fc_store.h"
 #include "util/fc_pool.h"
 
-/* The level of memcached's protocol that is spoken, which clients parse. */
-#define PROTOCOL_VERSION "1.6.0"
-
 #define SERVICE_METRICS(X)                                                                         \
     X(max_connections, GAUGE, "the limit on client connections")                                   \
     X(curr_connections, GAUGE, "client connections open")                                          \
@@ -68,9 +65,10 @@ struct service {
     const struct auth *auth; /* NULL if no login is needed */
     bool refuses_dumps, refuses_flushes;
     int base_log_level; /* what `verbosity` adds to */
-    void (*write_settings)(const struct service *service, struct reply *reply);
+    void (*write_settings)(const struct service *service, struct reply *page);
     const void *settings;
 
+    struct list *peers; /* see fc_peer.h; NULL if there is no network */
     struct pool msgs;
     size_t parked_bytes; /* in msgs and reads of clients that are not taking their replies */
     struct log_limit log_limit;
@@ -82,17 +80,6 @@ struct service {
 static inline void service_close(struct service *service) {
     assert(service->msgs.used_bytes == 0);
     pool_clear(&service->msgs);
-}
-
-/* The protocol's exptime as cache time. */
-static inline uint32_t service_expiry(const struct service *service, int64_t exptime) {
-    const int64_t longest_relative = (int64_t)30 * 24 * 60 * 60, long_ago = 1;
-    if (exptime <= 0)
-        return exptime == 0 ? STORE_NEVER_EXPIRES : long_ago;
-    int64_t seconds = (int64_t)min_u64((uint64_t)exptime, (uint64_t)UINT32_MAX * 2);
-    int64_t expiry = seconds <= longest_relative ? service->clock->now + seconds
-                                                 : seconds - service->clock->wall_offset;
-    return clock_clamp(expiry);
 }
 
 #endif

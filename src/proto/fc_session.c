@@ -1,13 +1,12 @@
 #include "proto/fc_session.h"
 
+#include "proto/binary/fc_binary_framing.h"
 #include "proto/fc_auth.h"
-#include "proto/fc_commands.h"
-#include "proto/fc_parser.h"
+#include "proto/text/fc_text_framing.h"
 
 enum {
     MAX_QUEUED_MSGS = 128,
     MSGS_PER_TURN = 512,
-    BINARY_PROTOCOL_MAGIC = 0x80,
 };
 
 /* An append of one byte may rewrite a whole slab. */
@@ -25,7 +24,8 @@ static struct msg *msg_of(const struct list *link) {
 
 void session_init(struct session *session, struct service *service,
                   void (*wake)(struct store_waiter *waiter)) {
-    *session = (struct session){.service = service, .is_logged_in = !service->auth};
+    *session = (struct session){
+        .service = service, .last_command_at = service->clock->now, .is_logged_in = !service->auth};
     service->msgs.kept_bytes = MSG_LIMIT_BYTES;
     store_waiter_init(&session->waiter, wake);
     list_init(&session->queue);
@@ -36,6 +36,8 @@ static void drop_first_msg(struct session *session) {
     struct msg *msg = msg_of(session->queue.next);
     if (session->unprepared == &msg->link)
         session->unprepared = msg->link.next;
+    if (msg->stream)
+        msg->stream->close(msg->stream);
     store_request_release(&msg->request);
     list_remove(&msg->link);
     pool_put(&session->service->msgs, msg, MSG_BYTES);
@@ -65,6 +67,8 @@ void session_park(struct session *session) {
         return;
     }
     const struct msg *first = msg_of(session->queue.next);
+    if (first->stream) /* which cannot be started afresh */
+        return;
     session->parser = first->parser_before;
     session->parsed_bytes = first->input_offset;
     session_close(session);
@@ -79,10 +83,35 @@ static bool may_queue_more(const struct session *session) {
 
 static struct parser_limits limits_of(const struct session *session) {
     if (!session->is_logged_in)
-        return (struct parser_limits){item_size(ITEM_MAX_KEY_BYTES, AUTH_MAX_LOGIN_BYTES),
-                                      PARSER_MAX_LINE_BYTES};
-    return (struct parser_limits){(uint32_t)store_max_item_bytes(session->service->store),
-                                  PARSER_MAX_KEYS_LINE_BYTES};
+        return (struct parser_limits){item_size(0, AUTH_MAX_MESSAGE_BYTES), false};
+    return (struct parser_limits){(uint32_t)store_max_item_bytes(session->service->store), true};
+}
+
+static size_t discard(struct parser *parser, struct span input) {
+    if (parser->discards_line) {
+        const char *newline = memchr(input.bytes, '\n', input.length);
+        parser->discards_line = !newline;
+        return newline ? (size_t)(newline + 1 - input.bytes) : input.length;
+    }
+    size_t count = min_u64(parser->discard_bytes, input.length);
+    parser->discard_bytes -= (uint32_t)count;
+    return count;
+}
+
+/* Takes *used bytes from the front of `input`, and returns true if they ended a msg. */
+static bool parse_msg(struct session *session, const struct parser_limits *limits,
+                      struct span input, struct msg *msg, size_t *used) {
+    struct parser *parser = &session->parser;
+    *used = parser->discards_line || parser->discard_bytes ? discard(parser, input) : 0;
+    input = (struct span){input.bytes + *used, input.length - *used};
+    if (input.length == 0 || input.length < parser->needed_bytes)
+        return false;
+    if (!session->dialect)
+        session->dialect = binary_is_opened_by(input.bytes[0]) ? &binary_dialect : &text_dialect;
+    msg->args = (struct msg_arguments){0};
+    size_t taken = session->dialect->frame(parser, limits, input, msg);
+    *used += taken;
+    return taken > 0;
 }
 
 /* False if the system has no memory for a msg. */
@@ -97,13 +126,15 @@ static bool parse_ahead(struct session *session, struct span input) {
         msg->parser_before = session->parser;
         struct span rest = {input.bytes + msg->input_offset, input.length - msg->input_offset};
         size_t used;
-        bool is_whole = parser_next(&session->parser, &limits, rest, msg, &used);
+        bool is_whole = parse_msg(session, &limits, rest, msg, &used);
         session->parsed_bytes += used;
         if (!is_whole) {
             pool_put(&service->msgs, msg, MSG_BYTES);
             break;
         }
         msg->request.fetch = NULL;
+        msg->request.waiter = &session->waiter;
+        msg->stream = NULL;
         if (msg->args.key.length)
             store_request_init(service->store, &msg->request, msg->args.key, &session->waiter);
         list_init(&msg->link);
@@ -119,10 +150,6 @@ void session_parse(struct session *session, struct span input) {
     parse_ahead(session, input);
 }
 
-static bool has_trait(const struct msg *msg, enum command_traits trait) {
-    return msg->args.command && (msg->args.command->traits & trait);
-}
-
 /* Reading ahead for a key that is about to be changed would be wasted. */
 static bool is_changed_earlier(const struct session *session, const struct msg *msg) {
     uint64_t tag = msg->request.hashed.tag;
@@ -131,7 +158,7 @@ static bool is_changed_earlier(const struct session *session, const struct msg *
     for (struct list *link = msg->link.previous; link != &session->queue; link = link->previous) {
         const struct msg *earlier = msg_of(link);
         if (earlier->args.key.length && earlier->request.hashed.tag == tag &&
-            has_trait(earlier, CHANGES_KEY))
+            msg_has_trait(earlier, CHANGES_KEY))
             return true;
     }
     return false;
@@ -141,17 +168,18 @@ static void prepare_ahead(struct session *session) {
     for (; session->unprepared != &session->queue;
          session->unprepared = session->unprepared->next) {
         struct msg *msg = msg_of(session->unprepared);
-        if (has_trait(msg, CHANGES_ALL))
+        if (msg_has_trait(msg, CHANGES_ALL))
             return;
         if (!msg->args.key.length)
             continue;
         if (&msg->link != session->queue.next) {
-            bool needs_item = command_needs_item(msg) && !is_changed_earlier(session, msg);
+            bool needs_item = msg_needs_item(msg) && !is_changed_earlier(session, msg);
             if (!store_prefetch(session->service->store, &msg->request, needs_item))
                 return;
         }
         uint64_t tag = msg->request.hashed.tag;
-        session->changed_keys[tag / 64 % 4] |= (uint64_t)has_trait(msg, CHANGES_KEY) << (tag % 64);
+        session->changed_keys[tag / 64 % 4] |= (uint64_t)msg_has_trait(msg, CHANGES_KEY)
+                                               << (tag % 64);
     }
 }
 
@@ -160,34 +188,16 @@ void session_look_ahead(struct session *session, struct span input) {
     prepare_ahead(session);
 }
 
-/* memcached's text login is a set whose value is "user password". */
-static enum run_result run_login(struct session *session, const struct msg *msg,
-                                 struct reply *reply) {
-    struct service *service = session->service;
-    const struct msg_arguments *args = &msg->args;
-    if (args->error || !args->has_value || args->mode != STORE_SET || args->compares_cas ||
-        has_trait(msg, IS_META)) {
-        if (!args->has_more_keys)
-            reply_line(reply, "CLIENT_ERROR unauthenticated");
-        return RUN_DONE;
-    }
-    session->is_logged_in = auth_accepts(service->auth, args->value);
-    service->metrics.auth_cmds++;
-    service->metrics.auth_errors += !session->is_logged_in;
-    if (!session->is_logged_in)
-        log_limited(service->log, &service->log_limit, service->clock->now, "a login failed");
-    reply_line(reply, session->is_logged_in ? "STORED" : "CLIENT_ERROR authentication failure");
-    return RUN_DONE;
-}
-
 static enum run_result run_msg(struct session *session, struct msg *msg, struct reply *reply) {
     struct service *service = session->service;
     const struct msg_arguments *args = &msg->args;
     if (!reply_reserve(reply, REPLY_LINE_BYTES))
         return RUN_NO_ROOM;
+    session->last_command_at = service->clock->now;
     if (!session->is_logged_in)
-        return run_login(session, msg, reply);
-    enum run_result result = (args->error ? run_error : args->command->run)(service, msg, reply);
+        return session->dialect->run_before_login(service, msg, reply);
+    run_fn *run = msg_is_refused(msg) ? session->dialect->run_refused : args->command->run;
+    enum run_result result = run(service, msg, reply);
     if (log_wants(service->log, LOG_REQUESTS) && result == RUN_DONE)
         log_write(service->log, LOG_REQUESTS, "%s %.*s %s",
                   args->command ? args->command->name.bytes : "(unknown)", (int)args->key.length,
@@ -195,21 +205,7 @@ static enum run_result run_msg(struct session *session, struct msg *msg, struct 
     return result;
 }
 
-static bool opens_with_binary(struct session *session, struct span input) {
-    if (session->has_spoken || input.length == 0)
-        return false;
-    session->has_spoken = true;
-    if ((unsigned char)input.bytes[0] != BINARY_PROTOCOL_MAGIC)
-        return false;
-    struct service *service = session->service;
-    log_limited(service->log, &service->log_limit, service->clock->now,
-                "closed a client that speaks the binary protocol; set it to the text protocol");
-    return true;
-}
-
 enum session_status session_run(struct session *session, struct span input, struct reply *reply) {
-    if (opens_with_binary(session, input))
-        return SESSION_ENDED;
     unpark(session);
     const struct store *store = session->service->store;
     uint64_t stored_before = store_stored_bytes(store);
@@ -222,7 +218,15 @@ enum session_status session_run(struct session *session, struct span input, stru
                 return has_memory ? SESSION_NEEDS_INPUT : SESSION_ENDED;
         }
         prepare_ahead(session);
-        switch (run_msg(session, msg_of(session->queue.next), reply)) {
+        enum run_result result = run_msg(session, msg_of(session->queue.next), reply);
+        switch (result) {
+        case RUN_LOGGED_IN:
+        case RUN_LOGGED_OUT:
+            session->is_logged_in = result == RUN_LOGGED_IN;
+            drop_first_msg(session);
+            break;
+        case RUN_UNFINISHED:
+            return SESSION_YIELDED;
         case RUN_DONE:
             drop_first_msg(session);
             break;
@@ -258,6 +262,7 @@ bool session_is_within_reply(const struct session *session) {
 bool session_refuse_value(struct session *session) {
     if (!session->parser.awaits_value)
         return false;
-    parser_refuse_value(&session->parser);
+    session->parser.refuses_value = true;
+    session->parser.needed_bytes = 0;
     return true;
 }

@@ -8,8 +8,7 @@
 #ifndef FC_SESSION_H
 #define FC_SESSION_H
 
-#include "proto/fc_msg.h"
-#include "proto/fc_service.h"
+#include "proto/fc_dialect.h"
 
 enum session_status {
     SESSION_NEEDS_INPUT,
@@ -22,6 +21,7 @@ enum session_status {
 struct session {
     struct service *service;
     struct store_waiter waiter;
+    const struct dialect *dialect; /* NULL until the first byte */
     struct parser parser;
     size_t parsed_bytes;
     struct list queue;
@@ -29,7 +29,8 @@ struct session {
     uint32_t queued_count;
     uint64_t changed_keys[4]; /* a filter of the keys that prepared msgs will change */
     size_t parked_bytes;
-    bool has_spoken, is_logged_in;
+    uint32_t last_command_at; /* cache time */
+    bool is_logged_in;
 };
 
 void session_init(struct session *session, struct service *service,

@@ -1,61 +1,74 @@
 #include "proto/fc_stats.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include "proto/fc_commands.h"
+#include "proto/fc_operations.h"
+#include "proto/fc_peer.h"
 #include "util/fc_text.h"
 #include "util/fc_version.h"
 
 enum {
-    GENERAL_BYTES = 30000,
-    BYTES_PER_CLASS = 1600,
+    PAGE_BYTES = 30000,
     VALUE_BYTES = 4096,
+    PAGES_PER_TURN = 32,
 };
 
-static void put_line(struct reply *reply, const char *prefix, const char *name, const char *value) {
-    if (strlen(prefix) + strlen(name) + strlen(value) + sizeof "STAT  \r\nEND\r\n" >
-        reply_room(reply))
+/* A reply that is under way. */
+struct listing {
+    struct stream stream;
+    unsigned page_number;
+    struct peer bookmark; /* lies before the socket that is next */
+};
+
+/* On a page, a figure is its name, a space, its value and a newline. */
+static void put_line(struct reply *page, const char *prefix, const char *name, const char *value) {
+    if (strlen(prefix) + strlen(name) + strlen(value) + 2 > reply_room(page))
         return;
-    reply_text(reply, "STAT ");
-    reply_text(reply, prefix);
-    reply_text(reply, name);
-    reply_text(reply, " ");
-    reply_line(reply, value);
+    reply_text(page, prefix);
+    reply_text(page, name);
+    reply_text(page, " ");
+    reply_text(page, value);
+    reply_text(page, "\n");
 }
 
-static void put_number(struct reply *reply, const char *prefix, const char *name, uint64_t value) {
+static void put_number(struct reply *page, const char *prefix, const char *name, uint64_t value) {
     char digits[NUMBER_MAX_DIGITS + 1];
     digits[number_format(digits, value)] = '\0';
-    put_line(reply, prefix, name, digits);
+    put_line(page, prefix, name, digits);
 }
 
-void stats_number(struct reply *reply, const char *name, uint64_t value) {
-    put_number(reply, "", name, value);
+void stats_number(struct reply *page, const char *name, uint64_t value) {
+    put_number(page, "", name, value);
 }
 
-void stats_text(struct reply *reply, const char *name, const char *value) {
+static void put_text(struct reply *page, const char *prefix, const char *name, const char *value) {
     char escaped[VALUE_BYTES];
     text_escape(escaped, sizeof escaped, value && *value ? value : "NULL", TEXT_ESCAPE_SPACES);
-    put_line(reply, "", name, escaped);
+    put_line(page, prefix, name, escaped);
 }
 
-static void put_seconds(struct reply *reply, const char *name, struct timeval time) {
+void stats_text(struct reply *page, const char *name, const char *value) {
+    put_text(page, "", name, value);
+}
+
+static void put_seconds(struct reply *page, const char *name, struct timeval time) {
     char text[48];
     snprintf(text, sizeof text, "%ld.%06ld", (long)time.tv_sec, (long)time.tv_usec);
-    stats_text(reply, name, text);
+    stats_text(page, name, text);
 }
 
 /* Each of these expects its struct under the name that it uses. */
-#define PUT_SERVICE(name, kind, meaning) stats_number(reply, #name, metrics->name);
-#define PUT_HITS(name, kind, meaning) put_number(reply, prefix, #name, hits->name);
-#define PUT_STORE(name, kind, meaning) stats_number(reply, #name, store.name);
-#define PUT_DEVICE(name, kind, meaning) stats_number(reply, #name, device->name);
-#define PUT_DERIVED(name, value, meaning) stats_number(reply, #name, (uint64_t)(value));
+#define PUT_SERVICE(name, kind, meaning) stats_number(page, #name, metrics->name);
+#define PUT_HITS(name, kind, meaning) put_number(page, prefix, #name, hits->name);
+#define PUT_STORE(name, kind, meaning) stats_number(page, #name, store.name);
+#define PUT_DEVICE(name, kind, meaning) stats_number(page, #name, device->name);
+#define PUT_DERIVED(name, value, meaning) stats_number(page, #name, (uint64_t)(value));
 #define ADD_HITS(name, kind, meaning) sum.name += service->class_hits[class_id].name;
 
-static void write_store(const struct service *service, struct reply *reply) {
+static void write_store(const struct service *service, struct reply *page) {
     const struct device_metrics *device = store_device_metrics(service->store);
     struct store_metrics store;
     store_read_metrics(service->store, &store);
@@ -66,10 +79,10 @@ static void write_store(const struct service *service, struct reply *reply) {
     snprintf(ratio, sizeof ratio, "%.3f",
              store.stored_bytes ? (double)device->device_write_bytes / (double)store.stored_bytes
                                 : 0);
-    stats_text(reply, "write_amplification", ratio);
+    stats_text(page, "write_amplification", ratio);
 }
 
-static void write_general(const struct service *service, struct reply *reply) {
+static void write_general(const struct service *service, struct reply *page) {
     const struct clock *clock = service->clock;
     const struct service_metrics *metrics = &service->metrics;
     const char *prefix = "";
@@ -81,17 +94,17 @@ static void write_general(const struct service *service, struct reply *reply) {
     getrusage(RUSAGE_SELF, &usage);
 
     DERIVED_METRICS(PUT_DERIVED)
-    stats_text(reply, "version", PROTOCOL_VERSION);
-    stats_text(reply, "fatcache_version", FATCACHE_VERSION);
-    put_seconds(reply, "rusage_user", usage.ru_utime);
-    put_seconds(reply, "rusage_system", usage.ru_stime);
+    stats_text(page, "version", PROTOCOL_VERSION);
+    stats_text(page, "fatcache_version", FATCACHE_VERSION);
+    put_seconds(page, "rusage_user", usage.ru_utime);
+    put_seconds(page, "rusage_system", usage.ru_stime);
     SERVICE_METRICS(PUT_SERVICE)
     CLASS_HITS(PUT_HITS)
-    write_store(service, reply);
+    write_store(service, page);
 }
 
 static void write_class_slabs(const struct service *service, unsigned class_id,
-                              const struct store_class_metrics *class, struct reply *reply) {
+                              const struct store_class_metrics *class, struct reply *page) {
     const struct classes *classes = store_classes(service->store);
     const struct class_hits *hits = &service->class_hits[class_id];
     uint64_t slabs = class->memory_slabs + class->device_slabs;
@@ -122,44 +135,125 @@ static void write_class_slabs(const struct service *service, unsigned class_id,
     char prefix[16];
     snprintf(prefix, sizeof prefix, "%u:", class_id + 1);
     for (size_t i = 0; i < COUNT_OF(rows); i++)
-        put_number(reply, prefix, rows[i].name, rows[i].value);
+        put_number(page, prefix, rows[i].name, rows[i].value);
     CLASS_HITS(PUT_HITS)
 }
 
-static void write_slabs(const struct service *service, struct reply *reply) {
+static void write_slab_totals(const struct service *service, struct reply *page) {
     const struct classes *classes = store_classes(service->store);
     uint64_t active_count = 0, total_bytes = 0;
     for (unsigned class_id = 0; class_id < classes->count; class_id++) {
         struct store_class_metrics class;
         store_read_class_metrics(service->store, class_id, &class);
         uint64_t slabs = class.memory_slabs + class.device_slabs;
-        if (slabs || service->class_hits[class_id].cmd_set)
-            write_class_slabs(service, class_id, &class, reply);
         uint64_t used =
             (uint64_t)classes->chunk_bytes[class_id] * classes->chunks_per_slab[class_id];
         active_count += slabs > 0;
         total_bytes += slabs * (SLAB_HEADER_BYTES + used + class.slack_bytes);
     }
-    stats_number(reply, "active_slabs", active_count);
-    stats_number(reply, "total_malloced", total_bytes);
+    stats_number(page, "active_slabs", active_count);
+    stats_number(page, "total_malloced", total_bytes);
 }
 
-static void write_items(const struct service *service, struct reply *reply) {
-    for (unsigned class_id = 0; class_id < store_classes(service->store)->count; class_id++) {
-        struct store_class_metrics class;
-        store_read_class_metrics(service->store, class_id, &class);
-        if (!class.items && !class.evicted_items)
-            continue;
+/* Each of these writes the listing's next page, and returns whether another follows. */
+typedef bool page_fn(const struct service *service, const struct listing *listing,
+                     struct reply *page);
+
+static bool page_of_general(const struct service *service, const struct listing *listing,
+                            struct reply *page) {
+    (void)listing;
+    write_general(service, page);
+    return false;
+}
+
+static bool page_of_settings(const struct service *service, const struct listing *listing,
+                             struct reply *page) {
+    (void)listing;
+    service->write_settings(service, page);
+    return false;
+}
+
+static bool page_of_sizes(const struct service *service, const struct listing *listing,
+                          struct reply *page) {
+    (void)service, (void)listing;
+    stats_text(page, "sizes_status", "disabled");
+    return false;
+}
+
+static bool page_of_slabs(const struct service *service, const struct listing *listing,
+                          struct reply *page) {
+    unsigned class_id = listing->page_number;
+    if (class_id == store_classes(service->store)->count) {
+        write_slab_totals(service, page);
+        return false;
+    }
+    struct store_class_metrics class;
+    store_read_class_metrics(service->store, class_id, &class);
+    if (class.memory_slabs || class.device_slabs || service->class_hits[class_id].cmd_set)
+        write_class_slabs(service, class_id, &class, page);
+    return true;
+}
+
+static bool page_of_items(const struct service *service, const struct listing *listing,
+                          struct reply *page) {
+    unsigned class_id = listing->page_number;
+    struct store_class_metrics class;
+    store_read_class_metrics(service->store, class_id, &class);
+    if (class.items || class.evicted_items) {
         char prefix[24];
         snprintf(prefix, sizeof prefix, "items:%u:", class_id + 1);
-        put_number(reply, prefix, "number", class.items);
-        put_number(reply, prefix, "age", class.age);
-        put_number(reply, prefix, "evicted", class.evicted_items);
-        put_number(reply, prefix, "evicted_time", class.evicted_age);
-        put_number(reply, prefix, "reclaimed", class.reclaimed);
+        put_number(page, prefix, "number", class.items);
+        put_number(page, prefix, "age", class.age);
+        put_number(page, prefix, "evicted", class.evicted_items);
+        put_number(page, prefix, "evicted_time", class.evicted_age);
+        put_number(page, prefix, "reclaimed", class.reclaimed);
         /* A writer waits for a chunk; it is never refused one. */
-        put_number(reply, prefix, "outofmemory", 0);
+        put_number(page, prefix, "outofmemory", 0);
     }
+    return class_id + 1 < store_classes(service->store)->count;
+}
+
+static void write_peer(const struct service *service, const struct peer *peer, struct reply *page) {
+    static const char *const states[] = {
+        [PEER_LISTENING] = "conn_listening",  [PEER_IDLE] = "conn_waiting",
+        [PEER_READING_COMMAND] = "conn_read", [PEER_READING_VALUE] = "conn_nread",
+        [PEER_RUNNING] = "conn_parse_cmd",    [PEER_AWAITING_DEVICE] = "conn_io_queue",
+        [PEER_SENDING] = "conn_mwrite",       [PEER_CLOSING] = "conn_closing",
+    };
+    struct peer_facts facts = {0};
+    peer->describe(peer, &facts);
+    char prefix[16];
+    snprintf(prefix, sizeof prefix, "%d:", facts.fd);
+    put_text(page, prefix, "addr", facts.address);
+    if (facts.listen_address[0])
+        put_text(page, prefix, "listen_addr", facts.listen_address);
+    put_line(page, prefix, "state", states[facts.state]);
+    put_number(page, prefix, "secs_since_last_cmd", service->clock->now - facts.last_command_at);
+}
+
+static bool page_of_conns(const struct service *service, const struct listing *listing,
+                          struct reply *page) {
+    const struct list *next = listing->bookmark.link.next;
+    if (!service->peers || next == service->peers)
+        return false;
+    const struct peer *peer = CONTAINER_OF(next, struct peer, link);
+    if (peer->describe)
+        write_peer(service, peer, page);
+    return true;
+}
+
+static page_fn *find_group(struct span name) {
+    static const struct {
+        const char *name;
+        page_fn *write_page;
+    } groups[] = {
+        {"", page_of_general},    {"settings", page_of_settings}, {"slabs", page_of_slabs},
+        {"items", page_of_items}, {"sizes", page_of_sizes},       {"conns", page_of_conns},
+    };
+    for (size_t i = 0; i < COUNT_OF(groups); i++)
+        if (text_is(name, groups[i].name))
+            return groups[i].write_page;
+    return NULL;
 }
 
 static void reset(struct service *service) {
@@ -169,30 +263,73 @@ static void reset(struct service *service) {
     store_reset_metrics(service->store);
 }
 
-enum run_result run_stats(struct service *service, struct msg *msg, struct reply *reply) {
-    struct span group = msg->args.value;
-    bool is_by_class = text_is(group, "slabs") || text_is(group, "items");
-    size_t class_count = store_classes(service->store)->count;
-    if (!reply_reserve(reply, is_by_class ? (class_count + 1) * BYTES_PER_CLASS : GENERAL_BYTES))
-        return RUN_NO_ROOM;
+static void close_listing(struct stream *stream) {
+    struct listing *listing = CONTAINER_OF(stream, struct listing, stream);
+    list_remove(&listing->bookmark.link);
+    free(listing);
+}
 
-    const char *last_line = "END";
-    if (group.length == 0) {
-        write_general(service, reply);
-    } else if (text_is(group, "settings")) {
-        service->write_settings(service, reply);
-    } else if (text_is(group, "slabs")) {
-        write_slabs(service, reply);
-    } else if (text_is(group, "items")) {
-        write_items(service, reply);
-    } else if (text_is(group, "sizes")) {
-        stats_text(reply, "sizes_status", "disabled");
-    } else if (text_is(group, "reset")) {
-        reset(service);
-        last_line = "RESET";
-    } else {
-        last_line = ERROR_UNKNOWN;
-    }
-    reply_line(reply, last_line);
+static struct stream *open_listing(struct list *peers) {
+    struct listing *listing = malloc(sizeof *listing);
+    if (!listing)
+        return NULL;
+    *listing = (struct listing){.stream.close = close_listing};
+    list_init(&listing->bookmark.link);
+    if (peers)
+        list_prepend(peers, &listing->bookmark.link);
+    return &listing->stream;
+}
+
+static void turn_page(struct listing *listing) {
+    listing->page_number++;
+    if (list_is_linked(&listing->bookmark.link))
+        list_prepend(listing->bookmark.link.next, &listing->bookmark.link);
+}
+
+/* False, with nothing sent, if there is no room. Leaves enough for the reply's ending. */
+static bool send_page(const struct msg *msg, struct span page, const struct stats_format *format,
+                      struct reply *reply) {
+    size_t bytes = REPLY_LINE_BYTES + page.length;
+    struct span line, name, value;
+    for (struct span rest = page; text_split(rest, '\n', &line, &rest);)
+        bytes += format->bytes_per_figure;
+    if (!reply_reserve(reply, bytes))
+        return false;
+    while (text_split(page, '\n', &line, &page) && text_split(line, ' ', &name, &value))
+        format->put(msg, name, value, reply);
+    return true;
+}
+
+static enum run_result end(const struct msg *msg, const struct stats_format *format,
+                           enum stats_ending ending, struct reply *reply) {
+    format->end(msg, ending, reply);
     return RUN_DONE;
+}
+
+enum run_result stats_run(struct service *service, struct msg *msg, struct span group_name,
+                          const struct stats_format *format, struct reply *reply) {
+    if (text_is(group_name, "reset")) {
+        reset(service);
+        return end(msg, format, STATS_WERE_RESET, reply);
+    }
+    page_fn *write_page = find_group(group_name);
+    if (!write_page)
+        return end(msg, format, STATS_UNKNOWN, reply);
+    if (!msg->stream)
+        msg->stream = open_listing(write_page == page_of_conns ? service->peers : NULL);
+    if (!msg->stream)
+        return end(msg, format, STATS_NO_MEMORY, reply);
+
+    struct listing *listing = CONTAINER_OF(msg->stream, struct listing, stream);
+    for (int done = 0; done < PAGES_PER_TURN; done++) {
+        char bytes[PAGE_BYTES];
+        struct reply page = {.at = bytes, .end = bytes + sizeof bytes};
+        bool has_more = write_page(service, listing, &page);
+        if (!send_page(msg, (struct span){bytes, (size_t)(page.at - bytes)}, format, reply))
+            return RUN_NO_ROOM;
+        if (!has_more)
+            return end(msg, format, STATS_LISTED, reply);
+        turn_page(listing);
+    }
+    return RUN_UNFINISHED;
 }

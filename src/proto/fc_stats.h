@@ -1,8 +1,8 @@
-/* Lines of the `stats` replies. A line that the reserved room cannot hold is left out. */
+/* The `stats` replies, in any dialect. They are streamed a page of figures at a time. */
 #ifndef FC_STATS_H
 #define FC_STATS_H
 
-#include "proto/fc_reply.h"
+#include "proto/fc_command.h"
 
 /* Figures that are worked out from others when asked for: X(name, value, "meaning"). Most are the
  * original's names. */
@@ -25,10 +25,26 @@
     X(cmd_decr_miss, metrics->decr_misses, "decr_misses")                                          \
     X(cmd_cas, hits->cas_hits + hits->cas_badval + metrics->cas_misses, "all cas writes")          \
     X(cmd_cas_miss, metrics->cas_misses, "cas_misses")
+enum stats_ending {
+    STATS_LISTED,
+    STATS_WERE_RESET,
+    STATS_UNKNOWN, /* there is no such group */
+    STATS_NO_MEMORY,
+};
 
-void stats_number(struct reply *reply, const char *name, uint64_t value);
+/* How a dialect frames the figures. */
+struct stats_format {
+    size_t bytes_per_figure; /* beyond its name and its value */
+    void (*put)(const struct msg *msg, struct span name, struct span value, struct reply *reply);
+    void (*end)(const struct msg *msg, enum stats_ending ending, struct reply *reply);
+};
 
-/* The value is escaped, spaces too. NULL shows as NULL, as in memcached. */
-void stats_text(struct reply *reply, const char *name, const char *value);
+enum run_result stats_run(struct service *service, struct msg *msg, struct span group_name,
+                          const struct stats_format *format, struct reply *reply);
+
+/* These add a figure to the page that service->write_settings is given, if it has room. Text is
+ * escaped, spaces too. NULL shows as NULL, as in memcached. */
+void stats_number(struct reply *page, const char *name, uint64_t value);
+void stats_text(struct reply *page, const char *name, const char *value);
 
 #endif

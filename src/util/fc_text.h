@@ -28,6 +28,17 @@ static inline bool text_is(struct span span, const char *text) {
     return span.length == strlen(text) && memcmp(span.bytes, text, span.length) == 0;
 }
 
+/* Cuts `text` at the first `separator`. False, with nothing set, if there is none. */
+static inline bool text_split(struct span text, char separator, struct span *before,
+                              struct span *after) {
+    const char *at = memchr(text.bytes, separator, text.length);
+    if (!at)
+        return false;
+    *before = (struct span){text.bytes, (size_t)(at - text.bytes)};
+    *after = (struct span){at + 1, text.length - before->length - 1};
+    return true;
+}
+
 /* Takes the next space-separated word off the front of `rest`. It is empty at the end. */
 static inline struct span text_next_word(struct span *rest) {
     const char *start = rest->bytes, *end = start + rest->length;

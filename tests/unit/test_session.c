@@ -1,6 +1,6 @@
 /* The parser and the session. Replies to each command are in tests/transcripts. */
 #include "proto/fc_auth.h"
-#include "proto/fc_parser.h"
+#include "proto/text/fc_text_framing.h"
 #include "unit/unit.h"
 
 static void start(void) {
@@ -35,21 +35,21 @@ static void send_repeated(const char *text, size_t times) {
 
 TEST(a_line_past_its_limit_is_refused_at_once_and_not_kept) {
     start();
-    send_repeated("x", PARSER_MAX_LINE_BYTES + 1);
+    send_repeated("x", TEXT_MAX_LINE_BYTES + 1);
     EXPECT_REPLY("", "CLIENT_ERROR line too long|");
     ck_assert_uint_eq(client.input_length, 0);
     EXPECT_REPLY("more of it|mn|", "MN|");
-    send_repeated("get ", PARSER_MAX_KEYS_LINE_BYTES / 4 + 1);
+    send_repeated("get ", TEXT_MAX_KEYS_LINE_BYTES / 4 + 1);
     EXPECT_REPLY("|mn|", "CLIENT_ERROR line too long|MN|");
 }
 
 TEST(a_multiget_has_a_limit_on_keys) {
     start();
-    send_repeated("get ", 1 + PARSER_MAX_KEYS);
+    send_repeated("get ", 1 + TEXT_MAX_KEYS);
     EXPECT_REPLY("|", "END|");
-    send_repeated("get ", 2 + PARSER_MAX_KEYS);
+    send_repeated("get ", 2 + TEXT_MAX_KEYS);
     EXPECT_REPLY("|mn|", "CLIENT_ERROR too many keys|MN|");
-    ck_assert_uint_eq(world.service.metrics.cmd_get, PARSER_MAX_KEYS);
+    ck_assert_uint_eq(world.service.metrics.cmd_get, TEXT_MAX_KEYS);
 }
 
 TEST_RUNS(the_reads_of_a_multiget_or_a_pipeline_overlap, 2) {
@@ -115,13 +115,6 @@ TEST(a_refused_value_is_discarded_and_takes_the_old_one_with_it) {
     EXPECT_REPLY("67890|get a|", "END|");
 }
 
-TEST(the_binary_protocol_is_closed_on) {
-    start();
-    EXPECT_REPLY("\x80", "");
-    ck_assert_int_eq(client.status, SESSION_ENDED);
-    ck_assert(world_logged(&world, "binary protocol"));
-}
-
 TEST(nothing_is_served_or_changed_before_a_login) {
     start();
     client_ask(&client, "set a 0 0 1|x|");
@@ -146,8 +139,9 @@ TEST(an_auth_file_may_be_saved_in_any_common_way) {
     for (size_t i = 0; i < COUNT_OF(files); i++) {
         struct auth *auth = auth_parse(text_span(files[i]), "file", &world.error);
         ck_assert_ptr_nonnull(auth);
-        ck_assert(auth_accepts(auth, text_span("ann a:b")));
-        ck_assert(!auth_accepts(auth, text_span("ann a")) && !auth_accepts(auth, text_span("ann")));
+        ck_assert(auth_accepts(auth, text_span("ann"), text_span("a:b")));
+        ck_assert(!auth_accepts(auth, text_span("ann"), text_span("a")));
+        ck_assert(!auth_accepts(auth, text_span("anna"), text_span(":b")));
         auth_free(auth);
     }
 }

@@ -1,6 +1,9 @@
-#include "proto/fc_parser.h"
+#include "proto/text/fc_text_framing.h"
 
-#include "proto/fc_commands.h"
+#include "proto/fc_line.h"
+#include "proto/fc_value.h"
+#include "proto/text/fc_text_commands.h"
+#include "proto/text/fc_text_run.h"
 #include "util/fc_text.h"
 
 /* A command line: its text, and how many bytes it takes with its end. */
@@ -8,17 +11,6 @@ struct line {
     struct span text;
     size_t bytes;
 };
-
-static size_t discard(struct parser *parser, struct span input) {
-    if (parser->discards_line) {
-        const char *newline = memchr(input.bytes, '\n', input.length);
-        parser->discards_line = !newline;
-        return newline ? (size_t)(newline + 1 - input.bytes) : input.length;
-    }
-    size_t count = min_u64(parser->discard_bytes, input.length);
-    parser->discard_bytes -= (uint32_t)count;
-    return count;
-}
 
 static size_t next_key(struct parser *parser, const char *input, struct msg *msg) {
     struct span rest = {input, parser->key_bytes_left};
@@ -49,12 +41,12 @@ static bool has_overlong_key(struct span keys) {
 }
 
 static bool has_too_many_keys(struct span keys) {
-    if (keys.length / 2 <= PARSER_MAX_KEYS)
+    if (keys.length / 2 <= TEXT_MAX_KEYS)
         return false;
     size_t count = 0;
     for (size_t i = 1; i < keys.length; i++)
         count += keys.bytes[i - 1] == ' ' && keys.bytes[i] != ' ';
-    return count > PARSER_MAX_KEYS;
+    return count > TEXT_MAX_KEYS;
 }
 
 /* The whole line is checked first, so that it gets either its values or an error. */
@@ -83,64 +75,21 @@ static size_t begin_keys(struct parser *parser, struct line line, struct span ke
     return before_keys + next_key(parser, keys.bytes, msg);
 }
 
-static void parse_arguments(struct span rest, struct msg *msg) {
-    const struct command *command = msg->args.command;
-    struct words words;
-    words.count = 0;
-    for (struct span word; rest.length && (word = text_next_word(&rest)).length; words.count++)
-        if (words.count < COUNT_OF(words.at))
-            words.at[words.count] = word;
-    if (words.count < command->least_words || min_u64(words.count, UINT8_MAX) > command->most_words)
-        msg->args.error = ERROR_UNKNOWN;
-    else if (command->parse)
-        command->parse(&words, msg);
-}
-
 /* A web page can make a browser post commands to this port; the request line gives it away. */
 static void reject_unknown(struct line line, struct msg *msg) {
     const char *last = memrchr(line.text.bytes, ' ', line.text.length);
     size_t left = last ? (size_t)(line.text.bytes + line.text.length - last) : 0;
     if (left >= strlen(" HTTP/") && memcmp(last, " HTTP/", strlen(" HTTP/")) == 0)
-        msg->args.command = command_find(text_span("quit"));
+        msg->args.command = text_command_find(text_span("quit"));
     else
         msg->args.error = ERROR_UNKNOWN;
 }
 
-static void refuse_value(struct msg_arguments *args, const char *error) {
-    args->error = error;
-    args->drops_key =
-        (args->command->traits & IS_META) || (args->mode == STORE_SET && !args->compares_cas);
-}
-
-/* Returns the bytes used, which is none if the value has yet to arrive in full. */
-static size_t take_value(struct parser *parser, const struct parser_limits *limits,
-                         struct span input, struct line line, struct msg_arguments *args) {
-    size_t block_bytes = args->value.length + 2;
-    if (!args->error && item_size(args->key.length, args->value.length) > limits->item_bytes)
-        refuse_value(args, ERROR_TOO_LARGE);
-    else if (!args->error && parser->refuses_value)
-        refuse_value(args, ERROR_NO_MEMORY);
-    parser->refuses_value = false;
-    if (args->error) {
-        parser->discard_bytes = (uint32_t)block_bytes;
-        return line.bytes;
-    }
-    if (input.length < line.bytes + block_bytes) {
-        parser->awaits_value = true;
-        parser->needed_bytes = (uint32_t)(line.bytes + block_bytes);
-        return 0;
-    }
-    args->value.bytes = input.bytes + line.bytes;
-    if (memcmp(args->value.bytes + args->value.length, "\r\n", 2) != 0)
-        args->error = "CLIENT_ERROR bad data chunk";
-    return line.bytes + block_bytes;
-}
-
 static size_t line_limit(const struct parser_limits *limits, struct span input) {
-    struct span start = {input.bytes, PARSER_MAX_LINE_BYTES};
-    const struct command *command = command_find(text_next_word(&start));
+    struct span start = {input.bytes, TEXT_MAX_LINE_BYTES};
+    const struct command *command = text_command_find(text_next_word(&start));
     bool takes_keys = command && (command->traits & TAKES_KEYS) && start.length;
-    return takes_keys ? limits->keys_line_bytes : PARSER_MAX_LINE_BYTES;
+    return takes_keys && limits->allows_long_lines ? TEXT_MAX_KEYS_LINE_BYTES : TEXT_MAX_LINE_BYTES;
 }
 
 static size_t next_command(struct parser *parser, const struct parser_limits *limits,
@@ -150,7 +99,7 @@ static size_t next_command(struct parser *parser, const struct parser_limits *li
     parser->needed_bytes = 0;
     const char *newline = memchr(input.bytes + searched, '\n', input.length - searched);
     size_t length = newline ? (size_t)(newline - input.bytes) : input.length;
-    if (length > PARSER_MAX_LINE_BYTES && length > line_limit(limits, input)) {
+    if (length > TEXT_MAX_LINE_BYTES && length > line_limit(limits, input)) {
         msg->args.error = "CLIENT_ERROR line too long";
         parser->discards_line = true;
         return length;
@@ -162,31 +111,22 @@ static size_t next_command(struct parser *parser, const struct parser_limits *li
 
     struct line line = {{input.bytes, length - (length && newline[-1] == '\r')}, length + 1};
     struct span rest = line.text;
-    msg->args.command = command_find(text_next_word(&rest));
+    msg->args.command = text_command_find(text_next_word(&rest));
     if (!msg->args.command)
         reject_unknown(line, msg);
     else if (msg->args.command->traits & TAKES_KEYS)
         return begin_keys(parser, line, rest, msg);
     else
-        parse_arguments(rest, msg);
-    return msg->args.has_value ? take_value(parser, limits, input, line, &msg->args) : line.bytes;
+        text_command_parse(rest, msg);
+    if (!msg->args.has_value)
+        return line.bytes;
+    return value_take(parser, limits, input, line.bytes, text_span("\r\n"), msg);
 }
 
-bool parser_next(struct parser *parser, const struct parser_limits *limits, struct span input,
-                 struct msg *msg, size_t *used) {
-    *used = parser->discards_line || parser->discard_bytes ? discard(parser, input) : 0;
-    input = (struct span){input.bytes + *used, input.length - *used};
-    if (input.length == 0 || input.length < parser->needed_bytes)
-        return false;
-    msg->args = (struct msg_arguments){0};
-    size_t taken = parser->keys_of ? next_key(parser, input.bytes, msg)
-                                   : next_command(parser, limits, input, msg);
-    *used += taken;
-    return taken > 0;
+static size_t frame(struct parser *parser, const struct parser_limits *limits, struct span input,
+                    struct msg *msg) {
+    return parser->keys_of ? next_key(parser, input.bytes, msg)
+                           : next_command(parser, limits, input, msg);
 }
 
-void parser_refuse_value(struct parser *parser) {
-    assert(parser->awaits_value);
-    parser->refuses_value = true;
-    parser->needed_bytes = 0;
-}
+const struct dialect text_dialect = {frame, text_refused, text_before_login};

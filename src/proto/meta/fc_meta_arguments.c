@@ -1,6 +1,8 @@
 /* The arguments of the meta commands. As in memcached, every one of them takes every flag, and
  * ignores those that mean nothing to it. */
-#include "proto/fc_commands.h"
+#include "proto/meta/fc_meta_arguments.h"
+
+#include "util/fc_number.h"
 #include "util/fc_text.h"
 
 #define ERROR_BAD_TOKEN "CLIENT_ERROR bad token in command line format"
@@ -90,7 +92,7 @@ static const char *parse_flags(const struct words *words, size_t first, struct m
 
 static bool begin(const struct words *words, struct msg *msg, const char *many_flags_error) {
     msg->meta = (struct meta_flags){.key_as_sent = words->at[0]};
-    if (parse_key(words->at[0], msg) && words->count > 1 + META_MAX_FLAGS)
+    if (line_parse_key(words->at[0], msg) && words->count > 1 + META_MAX_FLAGS)
         msg->args.error = many_flags_error;
     return !msg->args.error;
 }
@@ -127,7 +129,7 @@ static const char *choose_store_mode(struct msg *msg) {
 
 void parse_meta_set(const struct words *words, struct msg *msg) {
     if (!begin(words, msg, ERROR_MANY_FLAGS) ||
-        !parse_value_length(words->count > 1 ? words->at[1] : text_span(""), msg))
+        !line_parse_value_length(words->count > 1 ? words->at[1] : text_span(""), msg))
         return;
     msg->args.error = parse_flags(words, 2, msg);
     if (!msg->args.error)
@@ -138,6 +140,7 @@ void parse_meta_set(const struct words *words, struct msg *msg) {
 void parse_meta_delete(const struct words *words, struct msg *msg) {
     if (begin(words, msg, ERROR_MANY_FLAGS) && parse_flags(words, 1, msg))
         msg->args.error = "CLIENT_ERROR invalid or duplicate flag";
+    msg->args.invalidates = meta_has(&msg->meta, 'I');
     check_opaque(msg);
 }
 

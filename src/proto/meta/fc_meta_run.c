@@ -1,12 +1,14 @@
-/* Runs the meta commands.
- *
- * Whether an item is stale, and whether a client has won the right to refresh it, are marks in the
+/* Whether an item is stale, and whether a client has won the right to refresh it, are marks in the
  * item. Setting one rewrites the item, atomically like any write, so there is one winner wherever
  * the item lay. */
+#include "proto/meta/fc_meta_run.h"
+
+#include "proto/fc_line.h"
 #include "proto/fc_operations.h"
+#include "proto/fc_value.h"
 
 static uint32_t expiry_of(const struct service *service, const struct msg *msg, char letter) {
-    return service_expiry(service, letter == 'N' ? msg->meta.vivify_exptime : msg->args.exptime);
+    return operation_expiry(service, letter == 'N' ? msg->meta.vivify_exptime : msg->args.exptime);
 }
 
 /* Flags take effect in the order given: T always sets the expiry, and N does for a new item. */
@@ -93,21 +95,28 @@ static enum run_result answer(const struct service *service, const struct msg *m
     return RUN_DONE;
 }
 
-/* The reply of mg or ma for an item. `marks` ends the line. */
-static void answer_with_item(const struct service *service, const struct msg *msg,
-                             const char *shown, const struct store_view *view, const char *marks,
-                             struct reply *reply) {
-    bool has_value = meta_has(&msg->meta, 'v');
+/* The line that mg or ma answers for an item. `marks` ends it. */
+static void reply_item_line(const struct service *service, const struct msg *msg, bool has_value,
+                            const char *shown, const struct store_view *view, const char *marks,
+                            struct reply *reply) {
     if (has_value)
         reply_number(reply, "VA ", view->item.value.length);
     else
         reply_text(reply, "HD");
     reply_flags(service, msg, shown, view, reply);
-    reply_text(reply, marks);
-    if (has_value)
-        reply_value(reply, view->item.value);
-    else
+    reply_line(reply, marks);
+}
+
+/* For a short value that the command has made itself. */
+static void answer_with_own_value(const struct service *service, const struct msg *msg,
+                                  const char *shown, const struct store_view *view,
+                                  const char *marks, struct reply *reply) {
+    bool has_value = meta_has(&msg->meta, 'v');
+    reply_item_line(service, msg, has_value, shown, view, marks, reply);
+    if (has_value) {
+        reply_span(reply, view->item.value);
         reply_line(reply, "");
+    }
 }
 
 static enum store_result vivify(struct service *service, struct msg *msg, struct span value,
@@ -121,6 +130,7 @@ static enum store_result vivify(struct service *service, struct msg *msg, struct
     enum store_result result = store_write(service->store, &msg->request, &write, view);
     view->expiry = expiry_before(service, msg, 't', true, STORE_NEVER_EXPIRES);
     view->written_at = service->clock->now;
+    view->item.value = value;
     return result;
 }
 
@@ -134,7 +144,7 @@ static enum run_result get_missing(struct service *service, struct msg *msg,
         return RUN_PENDING;
     operation_count_lookup(service, STORE_MISS, missed, false);
     if (result == STORE_OK) {
-        answer_with_item(service, msg, "cfhlst", &view, " W", reply);
+        answer_with_own_value(service, msg, "cfhlst", &view, " W", reply);
     } else if (!meta_has(&msg->meta, 'q')) {
         reply_text(reply, "EN");
         reply_flags(service, msg, "", NULL, reply);
@@ -150,7 +160,7 @@ static bool wins_refresh(const struct service *service, const struct msg *msg,
     uint32_t expiry = expiry_before(service, msg, 'R', false, view->expiry);
     return (view->item.marks & ITEM_STALE) ||
            (expiry != STORE_NEVER_EXPIRES &&
-            expiry < service_expiry(service, msg->meta.recache_exptime));
+            expiry < operation_expiry(service, msg->meta.recache_exptime));
 }
 
 static const char *marks_text(uint8_t marks, bool has_won) {
@@ -162,14 +172,16 @@ static const char *marks_text(uint8_t marks, bool has_won) {
     return "";
 }
 
-enum run_result run_meta_get(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result meta_get(struct service *service, struct msg *msg, struct reply *reply) {
     const struct meta_flags *meta = &msg->meta;
     struct store_view view;
     enum store_result result = store_get(service->store, &msg->request, &view);
     if (result != STORE_OK)
         return result == STORE_PENDING ? RUN_PENDING : get_missing(service, msg, &view, reply);
-    if (meta_has(meta, 'v') && !reply_reserve(reply, REPLY_LINE_BYTES + view.item.value.length))
-        return RUN_NO_ROOM;
+    bool has_value = meta_has(meta, 'v');
+    enum run_result secured = has_value ? value_secure(service, msg, &view, reply) : RUN_DONE;
+    if (secured != RUN_DONE)
+        return secured;
 
     struct store_view shown = view;
     bool has_won = wins_refresh(service, msg, &view);
@@ -180,7 +192,12 @@ enum run_result run_meta_get(struct service *service, struct msg *msg, struct re
         shown.item = view.item;
     }
     shown.expiry = expiry_before(service, msg, 't', false, view.expiry);
-    answer_with_item(service, msg, "cfhlst", &shown, marks_text(view.item.marks, has_won), reply);
+    reply_item_line(service, msg, has_value, "cfhlst", &shown, marks_text(view.item.marks, has_won),
+                    reply);
+    if (has_value) {
+        value_send(msg, &view, reply);
+        reply_line(reply, "");
+    }
 
     operation_count_lookup(service, STORE_OK, &view, meta_has(meta, 'T'));
     if (!meta_has(meta, 'u'))
@@ -190,37 +207,33 @@ enum run_result run_meta_get(struct service *service, struct msg *msg, struct re
     return RUN_DONE;
 }
 
-enum run_result run_meta_set(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result meta_set(struct service *service, struct msg *msg, struct reply *reply) {
+    struct store_write write = operation_plan_write(service, msg);
     struct store_view view;
     /* Zero is no item's cas value, and so not an older one. */
-    bool accepts_older_cas = meta_has(&msg->meta, 'I') && msg->args.cas != 0;
-    enum store_result result = operation_write(service, msg, accepts_older_cas, &view);
+    write.accepts_older_cas = meta_has(&msg->meta, 'I') && msg->args.cas != 0;
+    enum store_result result = operation_write(service, msg, &write, &view);
     return answer(service, msg, result, "c", &view, reply);
 }
 
-static enum store_result delete_with_item(struct service *service, struct msg *msg) {
+static enum store_result invalidate(struct service *service, struct msg *msg) {
     struct store_view view;
-    enum store_result result = store_get(service->store, &msg->request, &view);
-    if (result == STORE_OK && msg->args.compares_cas && msg->args.cas != view.item.cas)
-        result = STORE_EXISTS;
-    service->metrics.delete_misses += result == STORE_MISS || result == STORE_EXISTS;
+    enum store_result result = operation_find_to_delete(service, msg, &view);
     if (result != STORE_OK)
         return result;
-    if (!meta_has(&msg->meta, 'I'))
-        return operation_delete(service, msg);
     view.item.marks = (view.item.marks | ITEM_STALE) & ~ITEM_CLAIMED;
     view.item.cas = 0;
     view.expiry = expiry_before(service, msg, '\0', false, view.expiry);
     return store_amend(service->store, &msg->request, &view);
 }
 
-enum run_result run_meta_delete(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result meta_delete(struct service *service, struct msg *msg, struct reply *reply) {
     enum store_result result =
-        command_needs_item(msg) ? delete_with_item(service, msg) : operation_delete(service, msg);
+        msg->args.invalidates ? invalidate(service, msg) : operation_delete(service, msg);
     return answer(service, msg, result, "", NULL, reply);
 }
 
-enum run_result run_meta_arithmetic(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result meta_arithmetic(struct service *service, struct msg *msg, struct reply *reply) {
     const struct meta_flags *meta = &msg->meta;
     struct store_delta delta = {
         .amount = msg->args.number,
@@ -246,11 +259,11 @@ enum run_result run_meta_arithmetic(struct service *service, struct msg *msg, st
     if (!is_new)
         view.expiry = expiry_before(service, msg, 't', false, sum.old_expiry);
     view.item.value = value;
-    answer_with_item(service, msg, "ct", &view, "", reply);
+    answer_with_own_value(service, msg, "ct", &view, "", reply);
     return RUN_DONE;
 }
 
-enum run_result run_meta_debug(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result meta_debug(struct service *service, struct msg *msg, struct reply *reply) {
     struct store_view view;
     enum store_result result = store_get(service->store, &msg->request, &view);
     if (result == STORE_PENDING)
@@ -272,7 +285,7 @@ enum run_result run_meta_debug(struct service *service, struct msg *msg, struct 
     return RUN_DONE;
 }
 
-enum run_result run_meta_no_op(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result meta_no_op(struct service *service, struct msg *msg, struct reply *reply) {
     (void)service, (void)msg;
     reply_line(reply, "MN");
     return RUN_DONE;

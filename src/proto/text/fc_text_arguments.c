@@ -1,29 +1,10 @@
-/* The arguments of the classic commands. */
-#include "proto/fc_commands.h"
+#include "proto/text/fc_text_arguments.h"
+
+#include "proto/fc_command.h"
 #include "util/fc_text.h"
 
 static bool ends_in_noreply(const struct words *words) {
     return words->count && text_is(words->at[words->count - 1], "noreply");
-}
-
-bool parse_key(struct span word, struct msg *msg) {
-    if (word.length > ITEM_MAX_KEY_BYTES) {
-        msg->args.error = ERROR_BAD_LINE;
-        return false;
-    }
-    msg->args.key = word;
-    return true;
-}
-
-bool parse_value_length(struct span word, struct msg *msg) {
-    uint64_t length;
-    if (!number_parse_unsigned(word, &length) || length > INT32_MAX - 2) {
-        msg->args.error = ERROR_BAD_LINE;
-        return false;
-    }
-    msg->args.value.length = length;
-    msg->args.has_value = true;
-    return true;
 }
 
 void parse_storage(const struct words *words, struct msg *msg) {
@@ -32,27 +13,28 @@ void parse_storage(const struct words *words, struct msg *msg) {
     args->mode = args->command->mode;
     args->compares_cas = args->command->traits & TAKES_CAS;
     uint64_t flags;
-    if (!parse_key(words->at[0], msg) || !number_parse_unsigned(words->at[1], &flags) ||
+    if (!line_parse_key(words->at[0], msg) || !number_parse_unsigned(words->at[1], &flags) ||
         !number_parse_signed(words->at[2], &args->exptime) ||
         (args->compares_cas && !number_parse_unsigned(words->at[4], &args->cas)) ||
-        !parse_value_length(words->at[3], msg)) {
+        !line_parse_value_length(words->at[3], msg)) {
         args->error = ERROR_BAD_LINE;
         /* The client will not read an error, so its value must not draw one either. */
         if (args->noreply)
-            parse_value_length(words->at[3], msg);
+            line_parse_value_length(words->at[3], msg);
         return;
     }
     args->flags = (uint32_t)flags;
     /* memcached takes such a line and wraps the flags, so the client has sent the value too. */
     if (flags > UINT32_MAX) {
         args->error = ERROR_BAD_LINE;
-        args->drops_key = args->mode == STORE_SET && !args->compares_cas;
+        args->drops_key = msg_has_trait(msg, DROPS_KEY);
     }
 }
 
 void parse_arithmetic(const struct words *words, struct msg *msg) {
     msg->args.noreply = ends_in_noreply(words);
-    if (parse_key(words->at[0], msg) && !number_parse_unsigned(words->at[1], &msg->args.number))
+    if (line_parse_key(words->at[0], msg) &&
+        !number_parse_unsigned(words->at[1], &msg->args.number))
         msg->args.error = "CLIENT_ERROR invalid numeric delta argument";
 }
 
@@ -63,12 +45,12 @@ void parse_delete(const struct words *words, struct msg *msg) {
     if (extra_words > 1 || (extra_words == 1 && !text_is(words->at[1], "0")))
         msg->args.error = ERROR_BAD_LINE ".  Usage: delete <key> [noreply]";
     else
-        parse_key(words->at[0], msg);
+        line_parse_key(words->at[0], msg);
 }
 
 void parse_touch(const struct words *words, struct msg *msg) {
     msg->args.noreply = ends_in_noreply(words);
-    if (parse_key(words->at[0], msg) && !number_parse_signed(words->at[1], &msg->args.exptime))
+    if (line_parse_key(words->at[0], msg) && !number_parse_signed(words->at[1], &msg->args.exptime))
         msg->args.error = ERROR_BAD_EXPTIME;
 }
 

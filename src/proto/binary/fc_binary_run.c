@@ -1,0 +1,239 @@
+#include "proto/binary/fc_binary_run.h"
+
+#include "proto/binary/fc_binary_packet.h"
+#include "proto/fc_auth.h"
+#include "proto/fc_operations.h"
+#include "proto/fc_stats.h"
+#include "proto/fc_value.h"
+#include "util/fc_text.h"
+
+/* As the exptime of an increment or a decrement: a missing key stays missing. */
+#define DO_NOT_CREATE UINT32_MAX
+
+#define MECHANISM "PLAIN"
+
+static enum run_result fail(const struct msg *msg, enum binary_status status, struct reply *reply) {
+    binary_respond_text(msg, status, binary_status_text(status), reply);
+    return RUN_DONE;
+}
+
+static enum run_result succeed(const struct msg *msg, uint64_t cas, struct span value,
+                               struct reply *reply) {
+    if (!msg->args.noreply) {
+        binary_respond(msg, &(struct binary_response){.cas = cas, .value_bytes = value.length},
+                       reply);
+        reply_span(reply, value);
+    }
+    return RUN_DONE;
+}
+
+static enum run_result acknowledge(const struct msg *msg, struct reply *reply) {
+    return succeed(msg, 0, text_span(""), reply);
+}
+
+/* For any result but STORE_OK. */
+static enum run_result fail_as(const struct msg *msg, enum store_result result,
+                               struct reply *reply) {
+    static const enum binary_status statuses[] = {
+        [STORE_MISS] = BINARY_NOT_FOUND,          [STORE_NOT_STORED] = BINARY_NOT_STORED,
+        [STORE_EXISTS] = BINARY_EXISTS,           [STORE_TOO_LARGE] = BINARY_TOO_LARGE,
+        [STORE_NOT_NUMERIC] = BINARY_NOT_NUMERIC,
+    };
+    return result == STORE_PENDING ? RUN_PENDING : fail(msg, statuses[result], reply);
+}
+
+static struct span shown_key(const struct msg *msg) {
+    return msg_has_trait(msg, SHOWS_KEY) ? msg->args.key : text_span("");
+}
+
+static void respond_with_item(const struct msg *msg, const struct item *item, size_t value_bytes,
+                              struct reply *reply) {
+    char flags[4];
+    binary_store(flags, sizeof flags, item->flags);
+    struct binary_response response = {
+        .cas = item->cas,
+        .extras = {flags, sizeof flags},
+        .key = shown_key(msg),
+        .value_bytes = value_bytes,
+    };
+    binary_respond(msg, &response, reply);
+}
+
+static enum run_result answer_miss(const struct msg *msg, struct reply *reply) {
+    if (msg->args.noreply)
+        return RUN_DONE;
+    if (!msg_has_trait(msg, SHOWS_KEY))
+        return fail(msg, BINARY_NOT_FOUND, reply);
+    binary_respond(msg, &(struct binary_response){.status = BINARY_NOT_FOUND, .key = msg->args.key},
+                   reply);
+    return RUN_DONE;
+}
+
+enum run_result binary_get(struct service *service, struct msg *msg, struct reply *reply) {
+    struct store_view view;
+    enum store_result result = store_get(service->store, &msg->request, &view);
+    if (result == STORE_PENDING)
+        return RUN_PENDING;
+    if (result != STORE_OK) {
+        operation_count_lookup(service, result, &view, msg_has_trait(msg, TOUCHES));
+        return answer_miss(msg, reply);
+    }
+    enum run_result secured = value_secure(service, msg, &view, reply);
+    if (secured != RUN_DONE)
+        return secured;
+    respond_with_item(msg, &view.item, view.item.value.length, reply);
+    value_send(msg, &view, reply);
+    operation_finish_hit(service, msg, &view);
+    return RUN_DONE;
+}
+
+/* The response has the item's flags and cas value, so unlike the text command this reads it. */
+enum run_result binary_touch(struct service *service, struct msg *msg, struct reply *reply) {
+    struct store_view view;
+    enum store_result result = store_get(service->store, &msg->request, &view);
+    if (result == STORE_MISS)
+        operation_count_lookup(service, result, &view, true);
+    if (result != STORE_OK)
+        return fail_as(msg, result, reply);
+    respond_with_item(msg, &view.item, 0, reply);
+    operation_touch(service, msg);
+    return RUN_DONE;
+}
+
+enum run_result binary_write(struct service *service, struct msg *msg, struct reply *reply) {
+    struct store_write write = operation_plan_write(service, msg);
+    struct store_view view;
+    enum store_result result = operation_write(service, msg, &write, &view);
+    if (result == STORE_OK)
+        return succeed(msg, view.item.cas, text_span(""), reply);
+    if (result == STORE_NOT_STORED && write.mode == STORE_ADD)
+        result = STORE_EXISTS;
+    else if (result == STORE_NOT_STORED && write.mode == STORE_REPLACE)
+        result = STORE_MISS;
+    return fail_as(msg, result, reply);
+}
+
+enum run_result binary_delete(struct service *service, struct msg *msg, struct reply *reply) {
+    enum store_result result = operation_delete(service, msg);
+    return result == STORE_OK ? acknowledge(msg, reply) : fail_as(msg, result, reply);
+}
+
+static enum store_result create_counter(struct service *service, struct msg *msg,
+                                        struct store_view *view) {
+    char digits[NUMBER_MAX_DIGITS];
+    struct store_write write = {
+        .mode = STORE_SET,
+        .value = {digits, number_format(digits, msg->binary.initial)},
+        .expiry = operation_expiry(service, msg->args.exptime),
+    };
+    return store_write(service->store, &msg->request, &write, view);
+}
+
+enum run_result binary_arithmetic(struct service *service, struct msg *msg, struct reply *reply) {
+    struct store_delta delta = {
+        .amount = msg->args.number,
+        .is_decrement = msg_has_trait(msg, DECREMENTS),
+        .compares_cas = msg->args.compares_cas,
+        .cas = msg->args.cas,
+    };
+    struct store_view view;
+    struct store_sum sum = {.number = msg->binary.initial};
+    enum store_result result = store_add_delta(service->store, &msg->request, &delta, &view, &sum);
+    if (result == STORE_MISS && msg->args.exptime != DO_NOT_CREATE)
+        result = create_counter(service, msg, &view);
+    else
+        operation_count_delta(service, result, &view, delta.is_decrement);
+    if (result != STORE_OK)
+        return fail_as(msg, result, reply);
+    char number[8];
+    binary_store(number, sizeof number, sum.number);
+    return succeed(msg, view.item.cas, (struct span){number, sizeof number}, reply);
+}
+
+enum run_result binary_flush(struct service *service, struct msg *msg, struct reply *reply) {
+    return operation_flush(service, msg->args.exptime) ? acknowledge(msg, reply)
+                                                       : fail(msg, BINARY_FORBIDDEN, reply);
+}
+
+static void put_stat(const struct msg *msg, struct span name, struct span value,
+                     struct reply *reply) {
+    binary_respond(msg, &(struct binary_response){.key = name, .value_bytes = value.length}, reply);
+    reply_span(reply, value);
+}
+
+static void end_stats(const struct msg *msg, enum stats_ending ending, struct reply *reply) {
+    if (ending == STATS_UNKNOWN || ending == STATS_NO_MEMORY)
+        fail(msg, ending == STATS_UNKNOWN ? BINARY_NOT_FOUND : BINARY_NO_MEMORY, reply);
+    else
+        acknowledge(msg, reply);
+}
+
+enum run_result binary_stat(struct service *service, struct msg *msg, struct reply *reply) {
+    static const struct stats_format format = {BINARY_HEADER_BYTES, put_stat, end_stats};
+    return stats_run(service, msg, msg->binary.name, &format, reply);
+}
+
+enum run_result binary_no_op(struct service *service, struct msg *msg, struct reply *reply) {
+    (void)service;
+    return acknowledge(msg, reply);
+}
+
+enum run_result binary_version(struct service *service, struct msg *msg, struct reply *reply) {
+    (void)service;
+    return succeed(msg, 0, text_span(PROTOCOL_VERSION), reply);
+}
+
+enum run_result binary_verbosity(struct service *service, struct msg *msg, struct reply *reply) {
+    operation_set_verbosity(service, msg->args.number);
+    return acknowledge(msg, reply);
+}
+
+enum run_result binary_quit(struct service *service, struct msg *msg, struct reply *reply) {
+    (void)service;
+    acknowledge(msg, reply);
+    return RUN_CLOSE;
+}
+
+/* Clients that have a password take "unknown command" to mean that none is needed. */
+enum run_result binary_list_mechanisms(struct service *service, struct msg *msg,
+                                       struct reply *reply) {
+    return service->auth ? succeed(msg, 0, text_span(MECHANISM), reply)
+                         : fail(msg, BINARY_UNKNOWN, reply);
+}
+
+/* PLAIN sends whom to act as, the user and the password, with a NUL between each and the next.
+ * Every account may do everything, so the first does not matter. */
+enum run_result binary_log_in(struct service *service, struct msg *msg, struct reply *reply) {
+    if (!service->auth)
+        return fail(msg, BINARY_UNKNOWN, reply);
+    struct span identity, account, user = {"", 0}, password = {"", 0};
+    if (text_is(msg->binary.name, MECHANISM) && !msg_is_refused(msg) &&
+        msg->args.value.length <= AUTH_MAX_MESSAGE_BYTES &&
+        text_split(msg->args.value, '\0', &identity, &account))
+        text_split(account, '\0', &user, &password);
+    if (!operation_log_in(service, user, password)) {
+        fail(msg, BINARY_FORBIDDEN, reply);
+        return RUN_LOGGED_OUT;
+    }
+    succeed(msg, 0, text_span("Authenticated"), reply);
+    return RUN_LOGGED_IN;
+}
+
+enum run_result binary_refused(struct service *service, struct msg *msg, struct reply *reply) {
+    if (msg->args.error) {
+        fail(msg, msg->binary.status, reply);
+        return msg->binary.is_fatal ? RUN_CLOSE : RUN_DONE;
+    }
+    if (msg->args.command->run == binary_log_in)
+        return binary_log_in(service, msg, reply);
+    operation_refuse(service, msg);
+    return fail(msg, msg->args.value_fault == VALUE_TOO_LARGE ? BINARY_TOO_LARGE : BINARY_NO_MEMORY,
+                reply);
+}
+
+enum run_result binary_before_login(struct service *service, struct msg *msg, struct reply *reply) {
+    if (msg_has_trait(msg, NEEDS_NO_LOGIN))
+        return (msg_is_refused(msg) ? binary_refused : msg->args.command->run)(service, msg, reply);
+    fail(msg, BINARY_FORBIDDEN, reply);
+    return RUN_CLOSE;
+}

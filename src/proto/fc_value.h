@@ -1,0 +1,35 @@
+/* The one way in for a request's value, and the one way out for an item's, in every dialect. */
+#ifndef FC_VALUE_H
+#define FC_VALUE_H
+
+#include "proto/fc_command.h"
+
+/* For a dialect's framing, once the first `head_bytes` of `input` are parsed into a msg that
+ * has_value. `trailer` must follow the value. Returns the bytes that the request takes: none if it
+ * has yet to arrive in full, and only the head if the value is refused and will be discarded. */
+size_t value_take(struct parser *parser, const struct parser_limits *limits, struct span input,
+                  size_t head_bytes, struct span trailer, struct msg *msg);
+
+/* Makes the value that was taken the one that `write` stores. */
+static inline void value_give(struct msg *msg, struct store_write *write) {
+    write->value = msg->args.value;
+}
+
+/* Makes sure that the value which store_get() has just found can be sent, with REPLY_LINE_BYTES
+ * round it. Call it before changing or writing anything, and return any result but RUN_DONE. The
+ * command may still end in RUN_PENDING with the value unsent, and then starts afresh. */
+static inline enum run_result value_secure(struct service *service, struct msg *msg,
+                                           const struct store_view *found, struct reply *reply) {
+    (void)service, (void)msg;
+    return reply_reserve(reply, REPLY_LINE_BYTES + found->item.value.length) ? RUN_DONE
+                                                                             : RUN_NO_ROOM;
+}
+
+/* Adds the secured value to the reply. *found may have been through store_amend() since. */
+static inline void value_send(struct msg *msg, const struct store_view *found,
+                              struct reply *reply) {
+    (void)msg;
+    reply_span(reply, found->item.value);
+}
+
+#endif
