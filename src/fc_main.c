@@ -54,7 +54,7 @@ static bool open_listener_and_device(struct daemon *daemon, struct error *error)
     struct listener *listener = &daemon->listener;
     if (options->unix_path)
         return open_device(daemon, error) &&
-               listener_bind_unix(listener, options->unix_path, error);
+               listener_bind_unix(listener, options->unix_path, (mode_t)options->unix_mask, error);
     return listener_bind_tcp(listener, options->address, (uint16_t)options->port, error) &&
            open_device(daemon, error);
 }

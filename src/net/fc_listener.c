@@ -16,7 +16,7 @@ enum {
     /* A client that has vanished is noticed within three minutes. */
     KEEPALIVE_IDLE_SECONDS = 120,
     KEEPALIVE_INTERVAL_SECONDS = 15,
-    KEEPALIVE_PROBES = 4,
+    UNANSWERED_SECONDS = 160, /* for probes and for replies alike */
 };
 
 static void set_option(int fd, int level, int name, int value) {
@@ -50,7 +50,7 @@ static int bind_address(struct listener *listener, const struct addrinfo *addres
     set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
     set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_IDLE_SECONDS);
     set_option(fd, IPPROTO_TCP, TCP_KEEPINTVL, KEEPALIVE_INTERVAL_SECONDS);
-    set_option(fd, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES);
+    set_option(fd, IPPROTO_TCP, TCP_USER_TIMEOUT, UNANSWERED_SECONDS * 1000);
     set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1);
     if (bind(fd, address->ai_addr, address->ai_addrlen) < 0) {
         int cause = errno;
@@ -109,7 +109,8 @@ static void remove_if_stale(const struct sockaddr_un *address) {
     close(probe);
 }
 
-bool listener_bind_unix(struct listener *listener, const char *path, struct error *error) {
+bool listener_bind_unix(struct listener *listener, const char *path, mode_t mode,
+                        struct error *error) {
     snprintf(listener->name, sizeof listener->name, "%s", path);
     struct sockaddr_un address = {.sun_family = AF_UNIX};
     if (strlen(path) >= sizeof address.sun_path)
@@ -121,7 +122,7 @@ bool listener_bind_unix(struct listener *listener, const char *path, struct erro
     if (fd < 0)
         return fail(listener, errno, error);
     listener->fds[listener->count++] = fd;
-    mode_t old_mask = umask(0077);
+    mode_t old_mask = umask(~mode & 0777);
     int result = bind(fd, (const struct sockaddr *)&address, sizeof address);
     umask(old_mask);
     if (result < 0)

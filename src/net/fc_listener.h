@@ -3,6 +3,8 @@
 #ifndef FC_LISTENER_H
 #define FC_LISTENER_H
 
+#include <sys/types.h>
+
 #include "util/fc_error.h"
 
 enum {
@@ -20,7 +22,8 @@ struct listener {
 
 bool listener_bind_tcp(struct listener *listener, const char *host, uint16_t port,
                        struct error *error);
-bool listener_bind_unix(struct listener *listener, const char *path, struct error *error);
+bool listener_bind_unix(struct listener *listener, const char *path, mode_t mode,
+                        struct error *error);
 bool listener_listen(struct listener *listener, struct error *error);
 
 /* Safe to call twice, and after a failure. */

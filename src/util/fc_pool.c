@@ -11,62 +11,78 @@
 #define ASAN_UNPOISON_MEMORY_REGION(block, size) ((void)0)
 #endif
 
-/* Larger blocks bypass malloc, so that freeing one gives its pages back at once. */
-#define LARGEST_HEAP_BLOCK (64 * KB)
+enum {
+    SECTOR_BYTES = 512
+};
 
 struct idle_block {
     struct idle_block *next;
+    size_t size;
 };
 
+static unsigned list_for(size_t size) {
+    if (size <= POOL_PAGE_BYTES)
+        return (unsigned)(size / POOL_GRAIN_BYTES) - 1;
+    unsigned bits = bits_for(size);
+    unsigned doublings = bits - bits_for(POOL_PAGE_BYTES) - 1;
+    unsigned quarter = (unsigned)((size - 1) >> (bits - 3)) - 4;
+    return POOL_PAGE_BYTES / POOL_GRAIN_BYTES + 4 * doublings + quarter;
+}
+
+/* Whole pages bypass malloc, which wastes as much again to align them and keeps what is freed. */
 static void *allocate(size_t size) {
-    return size > LARGEST_HEAP_BLOCK ? memory_map(size) : aligned_alloc(min_u64(size, 4096), size);
+    if (size >= POOL_PAGE_BYTES)
+        return memory_map(size);
+    size_t lowest_bit = size & -size;
+    return aligned_alloc(lowest_bit >= SECTOR_BYTES ? lowest_bit : _Alignof(max_align_t), size);
 }
 
 static void release(void *block, size_t size) {
-    if (size > LARGEST_HEAP_BLOCK)
+    if (size >= POOL_PAGE_BYTES)
         memory_unmap(block, size);
     else
         free(block);
 }
 
-static void *take_idle(struct pool *pool, unsigned order) {
-    struct idle_block *block = pool->idle[order];
-    ASAN_UNPOISON_MEMORY_REGION(block, (size_t)1 << order);
-    pool->idle[order] = block->next;
-    pool->idle_bytes -= (size_t)1 << order;
+static void *take_idle(struct pool *pool, struct idle_block **list) {
+    struct idle_block *block = *list;
+    ASAN_UNPOISON_MEMORY_REGION(block, block->size);
+    *list = block->next;
+    pool->idle_bytes -= block->size;
     return block;
 }
 
-/* Frees idle blocks, largest first. */
-static void trim(struct pool *pool, size_t total_bytes) {
-    for (unsigned order = POOL_SIZE_COUNT; order-- > 0;)
-        while (pool->idle[order] && pool->used_bytes + pool->idle_bytes > total_bytes)
-            release(take_idle(pool, order), (size_t)1 << order);
+/* Frees a block of each size in turn, so that sizes which have gone out of use make way. */
+static void trim(struct pool *pool, size_t idle_bytes) {
+    while (pool->idle_bytes > idle_bytes) {
+        struct idle_block **list = &pool->idle[pool->next_to_free++ % POOL_SIZE_COUNT];
+        if (*list) {
+            size_t size = (*list)->size;
+            release(take_idle(pool, list), size);
+        }
+    }
 }
 
 void *pool_get(struct pool *pool, size_t size) {
-    unsigned order = bits_for(size);
-    bool is_fresh = !pool->idle[order];
-    void *block = is_fresh ? allocate(size) : take_idle(pool, order);
+    struct idle_block **list = &pool->idle[list_for(size)];
+    void *block = *list ? take_idle(pool, list) : allocate(size);
     if (block)
         pool->used_bytes += size;
-    if (is_fresh)
-        trim(pool, pool->kept_bytes);
     return block;
 }
 
 void pool_put(struct pool *pool, void *block, size_t size) {
-    bool is_kept = pool->used_bytes + pool->idle_bytes <= pool->kept_bytes;
     pool->used_bytes -= size;
-    if (!is_kept) {
+    if (size > pool->kept_bytes) {
         release(block, size);
         return;
     }
-    struct idle_block *idle = block, **list = &pool->idle[bits_for(size)];
-    idle->next = *list;
+    trim(pool, pool->kept_bytes - size);
+    struct idle_block *idle = block, **list = &pool->idle[list_for(size)];
+    *idle = (struct idle_block){*list, size};
     *list = idle;
     pool->idle_bytes += size;
-    ASAN_POISON_MEMORY_REGION(block, size);
+    ASAN_POISON_MEMORY_REGION(idle + 1, size - sizeof *idle);
 }
 
 void pool_clear(struct pool *pool) {

@@ -1,24 +1,31 @@
-/* Recycles blocks whose sizes are powers of two. A block is aligned to its size, up to a page,
- * which suits O_DIRECT. The pool counts what is out; its callers set the limits. */
+/* Recycles blocks of memory. A block for a multiple of 512 bytes is aligned to the largest power of
+ * two that divides that number, up to a page, which suits O_DIRECT. The pool counts what is out;
+ * its callers set the limits. */
 #ifndef FC_POOL_H
 #define FC_POOL_H
 
 #include "util/fc_base.h"
 
+/* Sizes go up by a grain to a page, and from there by four steps to each doubling. */
 enum {
-    POOL_SIZE_COUNT = 40
+    POOL_GRAIN_BYTES = 64,
+    POOL_PAGE_BYTES = 4096,
+    POOL_SIZE_COUNT = 192,
 };
 
 /* Starts zeroed but for kept_bytes. */
 struct pool {
-    size_t kept_bytes; /* idle blocks are kept while, with those in use, they come to no more */
+    size_t kept_bytes; /* the most that idle blocks may come to */
     size_t used_bytes, idle_bytes;
+    unsigned next_to_free;
     struct idle_block *idle[POOL_SIZE_COUNT];
 };
 
 /* The size of the block that holds `bytes`. */
 static inline size_t pool_block_size(size_t bytes) {
-    return (size_t)1 << bits_for(max_u64(bytes, 64));
+    if (bytes <= POOL_PAGE_BYTES)
+        return align_up(max_u64(bytes, 1), POOL_GRAIN_BYTES);
+    return align_up(bytes, max_u64(((size_t)1 << bits_for(bytes)) / 8, POOL_PAGE_BYTES));
 }
 
 /* `size` comes from pool_block_size(). NULL when the system has no memory. */

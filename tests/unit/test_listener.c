@@ -33,6 +33,10 @@ TEST(clients_are_refused_until_it_listens_and_then_kept_alive) {
     int accepted = accept(first.fds[0], NULL, NULL);
     ck_assert(option_of(accepted, SOL_SOCKET, SO_KEEPALIVE));
     ck_assert(option_of(accepted, IPPROTO_TCP, TCP_NODELAY));
+    /* The kernel looks at the timeout only when a probe is due. */
+    int timeout_ms = option_of(accepted, IPPROTO_TCP, TCP_USER_TIMEOUT);
+    ck_assert_int_gt(timeout_ms, option_of(accepted, IPPROTO_TCP, TCP_KEEPIDLE) * 1000);
+    ck_assert_int_le(timeout_ms + option_of(accepted, IPPROTO_TCP, TCP_KEEPINTVL) * 1000, 180000);
     close(accepted), close(early), close(late);
     listener_close(&first);
 }
@@ -49,9 +53,9 @@ TEST(a_busy_port_is_refused_with_the_mend) {
 TEST(a_socket_file_is_private_and_only_its_listener_removes_it) {
     struct stat status;
     unit_enter_empty_folder();
-    ck_assert(listener_bind_unix(&first, "socket", &world.error));
+    ck_assert(listener_bind_unix(&first, "socket", 0700, &world.error));
     ck_assert(listener_listen(&first, &world.error));
-    EXPECT_REFUSAL(listener_bind_unix(&second, "socket", &world.error), "in use");
+    EXPECT_REFUSAL(listener_bind_unix(&second, "socket", 0700, &world.error), "in use");
     listener_close(&second);
     ck_assert_int_eq(stat("socket", &status), 0);
     ck_assert_uint_eq(status.st_mode & 0077, 0);
@@ -59,14 +63,24 @@ TEST(a_socket_file_is_private_and_only_its_listener_removes_it) {
     ck_assert_int_ne(access("socket", F_OK), 0);
 }
 
+TEST(a_socket_file_has_the_mode_asked_for_whatever_the_umask) {
+    struct stat status;
+    unit_enter_empty_folder();
+    umask(0077);
+    ck_assert(listener_bind_unix(&first, "socket", 0760, &world.error));
+    ck_assert_int_eq(stat("socket", &status), 0);
+    ck_assert_uint_eq(status.st_mode & 0777, 0760);
+    listener_close(&first);
+}
+
 TEST(a_dead_listeners_socket_file_is_replaced_but_no_other_file) {
     unit_enter_empty_folder();
-    ck_assert(listener_bind_unix(&first, "socket", &world.error));
+    ck_assert(listener_bind_unix(&first, "socket", 0700, &world.error));
     close(first.fds[0]);
-    ck_assert(listener_bind_unix(&second, "socket", &world.error));
+    ck_assert(listener_bind_unix(&second, "socket", 0700, &world.error));
     listener_close(&second);
     unit_write_file("notes", "someone's");
-    EXPECT_REFUSAL(listener_bind_unix(&second, "notes", &world.error), "in use");
+    EXPECT_REFUSAL(listener_bind_unix(&second, "notes", 0700, &world.error), "in use");
     listener_close(&second);
     ck_assert_int_eq(access("notes", F_OK), 0);
 }

@@ -17,7 +17,7 @@ static void start(int run, uint64_t max_connections) {
     unit_start();
     unit_enter_empty_folder();
     world.service.metrics.max_connections = max_connections;
-    ck_assert(listener_bind_unix(&listener, address.sun_path, &world.error));
+    ck_assert(listener_bind_unix(&listener, address.sun_path, 0700, &world.error));
     ck_assert(listener_listen(&listener, &world.error));
     ck_assert(net_init(&net, &world.service, &listener, epoll_create1(0), run));
 }

@@ -68,10 +68,9 @@ TEST(percentiles_are_within_a_sixteenth) {
     ck_assert_uint_gt(histogram_percentile(&histogram, 1000), UINT64_MAX / 16 * 15);
 }
 
-TEST(a_pool_recycles_aligned_blocks_and_keeps_few_idle) {
+TEST(a_pool_recycles_blocks_and_keeps_few_idle) {
     struct pool pool = {.kept_bytes = 256 * KB};
     void *small = pool_get(&pool, 2 * KB), *large = pool_get(&pool, 256 * KB);
-    ck_assert_uint_eq((uintptr_t)small % (2 * KB) + (uintptr_t)large % (4 * KB), 0);
     pool_put(&pool, large, 256 * KB);
     pool_put(&pool, small, 2 * KB);
     ck_assert_uint_eq(pool.idle_bytes, 2 * KB);
@@ -79,6 +78,20 @@ TEST(a_pool_recycles_aligned_blocks_and_keeps_few_idle) {
     pool_put(&pool, small, 2 * KB);
     pool_clear(&pool);
     ck_assert_uint_eq(pool.used_bytes + pool.idle_bytes, 0);
+}
+
+TEST(a_pools_blocks_are_close_to_size_aligned_for_the_device_and_never_mixed_up) {
+    struct pool pool = {.kept_bytes = 64 * MB};
+    for (size_t bytes = 512; bytes <= 4 * MB; bytes += 512) {
+        size_t size = pool_block_size(bytes), idle_before = pool.idle_bytes;
+        EXPECT(size >= bytes && size - bytes < max_u64(bytes / 4, 4 * KB));
+        char *block = pool_get(&pool, size);
+        EXPECT((uintptr_t)block % min_u64(bytes & -bytes, 4 * KB) == 0);
+        EXPECT(pool.idle_bytes == idle_before || pool.idle_bytes == idle_before - size);
+        block[size - 1] = 1;
+        pool_put(&pool, block, size);
+    }
+    pool_clear(&pool);
 }
 
 TEST(the_log_escapes_and_limits) {
