@@ -29,6 +29,7 @@ enum command_traits {
     IS_META = 1 << 10,
     IS_QUIET = 1 << 11,
     NEEDS_NO_LOGIN = 1 << 12,
+    HAS_SUBCOMMANDS = 1 << 13,
 };
 
 /* Starts with REPLY_LINE_BYTES of room. */

@@ -1,6 +1,12 @@
 #include "proto/fc_line.h"
 
 #include "util/fc_number.h"
+#include "util/fc_text.h"
+
+bool line_ends_in_noreply(const struct words *words) {
+    bool has_last = words->count && words->count <= COUNT_OF(words->at);
+    return has_last && text_is(words->at[words->count - 1], "noreply");
+}
 
 bool line_parse_key(struct span word, struct msg *msg) {
     if (word.length > ITEM_MAX_KEY_BYTES) {

@@ -20,6 +20,8 @@ struct words {
 /* Fills in the msg, or sets its error. */
 typedef void parse_fn(const struct words *words, struct msg *msg);
 
+bool line_ends_in_noreply(const struct words *words);
+
 /* Both return false once they have set the error. */
 bool line_parse_key(struct span word, struct msg *msg);
 bool line_parse_value_length(struct span word, struct msg *msg);

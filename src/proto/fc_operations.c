@@ -83,12 +83,21 @@ enum store_result operation_write(struct service *service, struct msg *msg,
     return outcome;
 }
 
+void operation_count_delete(struct service *service, enum store_result result,
+                            const struct store_view *view) {
+    if (result == STORE_OK)
+        service->class_hits[view->class_id].delete_hits++;
+    else if (result != STORE_PENDING)
+        service->metrics.delete_misses++;
+}
+
 enum store_result operation_find_to_delete(struct service *service, struct msg *msg,
                                            struct store_view *found) {
     enum store_result result = store_get(service->store, &msg->request, found);
     if (result == STORE_OK && msg->args.compares_cas && msg->args.cas != found->item.cas)
         result = STORE_EXISTS;
-    service->metrics.delete_misses += result == STORE_MISS || result == STORE_EXISTS;
+    if (result != STORE_OK)
+        operation_count_delete(service, result, found);
     return result;
 }
 
@@ -99,10 +108,7 @@ enum store_result operation_delete(struct service *service, struct msg *msg) {
     if (result != STORE_OK)
         return result;
     result = store_delete(service->store, &msg->request, &view);
-    if (result == STORE_OK)
-        service->class_hits[view.class_id].delete_hits++;
-    else
-        service->metrics.delete_misses++;
+    operation_count_delete(service, result, &view);
     return result;
 }
 

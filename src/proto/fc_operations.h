@@ -25,7 +25,12 @@ struct store_write operation_plan_write(const struct service *service, struct ms
 enum store_result operation_write(struct service *service, struct msg *msg,
                                   const struct store_write *write, struct store_view *result);
 
-/* Finds the item that a delete is aimed at, and compares the cas value if the msg has one. */
+/* Counts nothing for STORE_PENDING. */
+void operation_count_delete(struct service *service, enum store_result result,
+                            const struct store_view *view);
+
+/* Finds the item that a delete is aimed at, and compares the cas value if the msg has one.
+ * Counts a failure. */
 enum store_result operation_find_to_delete(struct service *service, struct msg *msg,
                                            struct store_view *found);
 enum store_result operation_delete(struct service *service, struct msg *msg);

@@ -173,6 +173,12 @@ static bool page_of_settings(const struct service *service, const struct listing
     return false;
 }
 
+static bool page_of_nothing(const struct service *service, const struct listing *listing,
+                            struct reply *page) {
+    (void)service, (void)listing, (void)page;
+    return false;
+}
+
 static bool page_of_sizes(const struct service *service, const struct listing *listing,
                           struct reply *page) {
     (void)service, (void)listing;
@@ -215,10 +221,10 @@ static bool page_of_items(const struct service *service, const struct listing *l
 
 static void write_peer(const struct service *service, const struct peer *peer, struct reply *page) {
     static const char *const states[] = {
-        [PEER_LISTENING] = "conn_listening",  [PEER_IDLE] = "conn_waiting",
-        [PEER_READING_COMMAND] = "conn_read", [PEER_READING_VALUE] = "conn_nread",
-        [PEER_RUNNING] = "conn_parse_cmd",    [PEER_AWAITING_DEVICE] = "conn_io_queue",
-        [PEER_SENDING] = "conn_mwrite",       [PEER_CLOSING] = "conn_closing",
+        [PEER_LISTENING] = "conn_listening",     [PEER_IDLE] = "conn_new_cmd",
+        [PEER_READING_COMMAND] = "conn_waiting", [PEER_READING_VALUE] = "conn_nread",
+        [PEER_RUNNING] = "conn_parse_cmd",       [PEER_AWAITING_DEVICE] = "conn_io_queue",
+        [PEER_SENDING] = "conn_mwrite",          [PEER_CLOSING] = "conn_closing",
     };
     struct peer_facts facts = {0};
     peer->describe(peer, &facts);
@@ -247,8 +253,16 @@ static page_fn *find_group(struct span name) {
         const char *name;
         page_fn *write_page;
     } groups[] = {
-        {"", page_of_general},    {"settings", page_of_settings}, {"slabs", page_of_slabs},
-        {"items", page_of_items}, {"sizes", page_of_sizes},       {"conns", page_of_conns},
+        {"", page_of_general},
+        {"settings", page_of_settings},
+        {"slabs", page_of_slabs},
+        {"items", page_of_items},
+        {"sizes", page_of_sizes},
+        {"conns", page_of_conns},
+        /* Tools ask for these, and read until the list ends. */
+        {"sizes_enable", page_of_sizes},
+        {"sizes_disable", page_of_sizes},
+        {"extstore", page_of_nothing},
     };
     for (size_t i = 0; i < COUNT_OF(groups); i++)
         if (text_is(name, groups[i].name))

@@ -11,7 +11,7 @@ from harness import ROOT, free_port, run
 
 RUNNERS = {"py": sys.executable, "php": "php", "pl": "perl", "js": "node"}
 TOOL = "/usr/share/memcached/scripts/memcached-tool"
-SHARED = {**transcript.load("classic"), **transcript.load("meta")}
+SHARED = {**transcript.load("classic"), **transcript.load("meta"), **transcript.load("binary")}
 
 
 @pytest.mark.parametrize("place", ["memory", "device"])

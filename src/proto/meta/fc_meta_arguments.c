@@ -45,6 +45,9 @@ static const char *parse_token(char letter, struct span token, struct msg *msg) 
         return number_parse_unsigned(token, &args->number)
                    ? NULL
                    : "CLIENT_ERROR invalid numeric delta value";
+    case 'E': /* no item has a cas value of zero */
+        return number_parse_unsigned(token, &meta->new_cas) && meta->new_cas ? NULL
+                                                                             : ERROR_BAD_TOKEN;
     case 'F':
         return parse_client_flags(token, msg);
     case 'J':
@@ -71,7 +74,7 @@ static const char *parse_token(char letter, struct span token, struct msg *msg) 
 }
 
 static const char *parse_flags(const struct words *words, size_t first, struct msg *msg) {
-    static const char known[] = "bcfhklqstuvCDFIJLMNOPRT";
+    static const char known[] = "bcfhklqstuvxCDEFIJLMNOPRT";
     struct meta_flags *meta = &msg->meta;
     const char *error = NULL;
     for (size_t i = first; i < words->count; i++) {
@@ -137,17 +140,22 @@ void parse_meta_set(const struct words *words, struct msg *msg) {
     check_opaque(msg);
 }
 
-void parse_meta_delete(const struct words *words, struct msg *msg) {
+/* md and ma have one error for all that can be wrong with their flags. */
+static void parse_flags_vaguely(const struct words *words, struct msg *msg) {
     if (begin(words, msg, ERROR_MANY_FLAGS) && parse_flags(words, 1, msg))
         msg->args.error = "CLIENT_ERROR invalid or duplicate flag";
-    msg->args.invalidates = meta_has(&msg->meta, 'I');
     check_opaque(msg);
+}
+
+void parse_meta_delete(const struct words *words, struct msg *msg) {
+    parse_flags_vaguely(words, msg);
+    msg->args.invalidates = meta_has(&msg->meta, 'I') && !meta_has(&msg->meta, 'x');
 }
 
 void parse_meta_arithmetic(const struct words *words, struct msg *msg) {
     static const char modes[] = "I+D-";
     msg->args.number = 1;
-    parse_meta_delete(words, msg);
+    parse_flags_vaguely(words, msg);
     if (!msg->args.error && meta_has(&msg->meta, 'M') &&
         !memchr(modes, msg->meta.mode, sizeof modes - 1))
         msg->args.error = "CLIENT_ERROR invalid mode for ma M token";

@@ -126,6 +126,7 @@ static enum store_result vivify(struct service *service, struct msg *msg, struct
         .value = value,
         .expiry = expiry_before(service, msg, '\0', true, STORE_NEVER_EXPIRES),
         .marks = marks,
+        .new_cas = msg->meta.new_cas,
     };
     enum store_result result = store_write(service->store, &msg->request, &write, view);
     view->expiry = expiry_before(service, msg, 't', true, STORE_NEVER_EXPIRES);
@@ -178,7 +179,8 @@ enum run_result meta_get(struct service *service, struct msg *msg, struct reply 
     enum store_result result = store_get(service->store, &msg->request, &view);
     if (result != STORE_OK)
         return result == STORE_PENDING ? RUN_PENDING : get_missing(service, msg, &view, reply);
-    bool has_value = meta_has(meta, 'v');
+    bool client_has_value = msg->args.compares_cas && msg->args.cas == view.item.cas;
+    bool has_value = meta_has(meta, 'v') && !client_has_value;
     enum run_result secured = has_value ? value_secure(service, msg, &view, reply) : RUN_DONE;
     if (secured != RUN_DONE)
         return secured;
@@ -208,12 +210,20 @@ enum run_result meta_get(struct service *service, struct msg *msg, struct reply 
 }
 
 enum run_result meta_set(struct service *service, struct msg *msg, struct reply *reply) {
+    const struct meta_flags *meta = &msg->meta;
     struct store_write write = operation_plan_write(service, msg);
-    struct store_view view;
     /* Zero is no item's cas value, and so not an older one. */
-    write.accepts_older_cas = meta_has(&msg->meta, 'I') && msg->args.cas != 0;
+    write.accepts_older_cas = meta_has(meta, 'I') && write.cas != 0;
+    write.new_cas = meta->new_cas;
+    write.creates =
+        meta_has(meta, 'N') && (write.mode == STORE_APPEND || write.mode == STORE_PREPEND);
+    if (write.creates)
+        write.expiry = expiry_of(service, msg, 'N');
+    struct store_view view;
     enum store_result result = operation_write(service, msg, &write, &view);
-    return answer(service, msg, result, "c", &view, reply);
+    if (result != STORE_OK)
+        view.item = (struct item){.value.length = msg->args.value.length};
+    return answer(service, msg, result, "cs", &view, reply);
 }
 
 static enum store_result invalidate(struct service *service, struct msg *msg) {
@@ -222,14 +232,42 @@ static enum store_result invalidate(struct service *service, struct msg *msg) {
     if (result != STORE_OK)
         return result;
     view.item.marks = (view.item.marks | ITEM_STALE) & ~ITEM_CLAIMED;
-    view.item.cas = 0;
+    view.item.cas = msg->meta.new_cas;
     view.expiry = expiry_before(service, msg, '\0', false, view.expiry);
     return store_amend(service->store, &msg->request, &view);
 }
 
+/* Keeps the key, with an empty value. */
+static enum store_result empty(struct service *service, struct msg *msg) {
+    const struct msg_arguments *args = &msg->args;
+    struct store_write write = {
+        .mode = args->compares_cas ? STORE_SET : STORE_REPLACE,
+        .value = {"", 0},
+        .flags = args->flags,
+        .expiry = expiry_of(service, msg, 'T'),
+        .marks = meta_has(&msg->meta, 'I') ? ITEM_STALE : 0,
+        .compares_cas = args->compares_cas,
+        .cas = args->cas,
+        .new_cas = msg->meta.new_cas,
+    };
+    struct store_view view;
+    enum store_result result = store_write(service->store, &msg->request, &write, &view);
+    if (result == STORE_NOT_STORED)
+        result = STORE_MISS;
+    /* As without x, an item that is only marked stale does not count as deleted. */
+    if (result != STORE_OK || !write.marks)
+        operation_count_delete(service, result, &view);
+    return result;
+}
+
 enum run_result meta_delete(struct service *service, struct msg *msg, struct reply *reply) {
-    enum store_result result =
-        msg->args.invalidates ? invalidate(service, msg) : operation_delete(service, msg);
+    enum store_result result;
+    if (meta_has(&msg->meta, 'x'))
+        result = empty(service, msg);
+    else if (msg->args.invalidates)
+        result = invalidate(service, msg);
+    else
+        result = operation_delete(service, msg);
     return answer(service, msg, result, "", NULL, reply);
 }
 
@@ -240,6 +278,7 @@ enum run_result meta_arithmetic(struct service *service, struct msg *msg, struct
         .is_decrement = meta->mode == 'D' || meta->mode == '-',
         .compares_cas = msg->args.compares_cas,
         .cas = msg->args.cas,
+        .new_cas = meta->new_cas,
         .sets_expiry = meta_has(meta, 'T'),
         .expiry = expiry_of(service, msg, 'T'),
     };

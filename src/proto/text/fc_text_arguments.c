@@ -3,13 +3,9 @@
 #include "proto/fc_command.h"
 #include "util/fc_text.h"
 
-static bool ends_in_noreply(const struct words *words) {
-    return words->count && text_is(words->at[words->count - 1], "noreply");
-}
-
 void parse_storage(const struct words *words, struct msg *msg) {
     struct msg_arguments *args = &msg->args;
-    args->noreply = ends_in_noreply(words);
+    args->noreply = line_ends_in_noreply(words);
     args->mode = args->command->mode;
     args->compares_cas = args->command->traits & TAKES_CAS;
     uint64_t flags;
@@ -32,7 +28,7 @@ void parse_storage(const struct words *words, struct msg *msg) {
 }
 
 void parse_arithmetic(const struct words *words, struct msg *msg) {
-    msg->args.noreply = ends_in_noreply(words);
+    msg->args.noreply = line_ends_in_noreply(words);
     if (line_parse_key(words->at[0], msg) &&
         !number_parse_unsigned(words->at[1], &msg->args.number))
         msg->args.error = "CLIENT_ERROR invalid numeric delta argument";
@@ -40,7 +36,7 @@ void parse_arithmetic(const struct words *words, struct msg *msg) {
 
 /* Old clients send a hold time, which must be zero. */
 void parse_delete(const struct words *words, struct msg *msg) {
-    msg->args.noreply = words->count > 1 && ends_in_noreply(words);
+    msg->args.noreply = words->count > 1 && line_ends_in_noreply(words);
     size_t extra_words = words->count - 1 - msg->args.noreply;
     if (extra_words > 1 || (extra_words == 1 && !text_is(words->at[1], "0")))
         msg->args.error = ERROR_BAD_LINE ".  Usage: delete <key> [noreply]";
@@ -49,19 +45,19 @@ void parse_delete(const struct words *words, struct msg *msg) {
 }
 
 void parse_touch(const struct words *words, struct msg *msg) {
-    msg->args.noreply = ends_in_noreply(words);
+    msg->args.noreply = line_ends_in_noreply(words);
     if (line_parse_key(words->at[0], msg) && !number_parse_signed(words->at[1], &msg->args.exptime))
         msg->args.error = ERROR_BAD_EXPTIME;
 }
 
 void parse_flush_all(const struct words *words, struct msg *msg) {
-    msg->args.noreply = ends_in_noreply(words);
+    msg->args.noreply = line_ends_in_noreply(words);
     if (words->count > msg->args.noreply && !number_parse_signed(words->at[0], &msg->args.exptime))
         msg->args.error = ERROR_BAD_EXPTIME;
 }
 
 void parse_verbosity(const struct words *words, struct msg *msg) {
-    msg->args.noreply = ends_in_noreply(words);
+    msg->args.noreply = line_ends_in_noreply(words);
     if (!number_parse_unsigned(words->at[0], &msg->args.number))
         msg->args.error = ERROR_BAD_LINE;
 }

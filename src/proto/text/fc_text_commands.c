@@ -2,6 +2,7 @@
 
 #include "proto/meta/fc_meta_arguments.h"
 #include "proto/meta/fc_meta_run.h"
+#include "proto/text/fc_text_admin.h"
 #include "proto/text/fc_text_arguments.h"
 #include "proto/text/fc_text_run.h"
 #include "util/fc_text.h"
@@ -41,10 +42,20 @@ static const struct text_command commands[] = {
     {COMMAND("mn", meta_no_op, 0, 0), NULL, 0, ANY},
     {COMMAND("me", meta_debug, IS_META | READS_ITEM, 0), parse_meta_debug, 0, ANY},
     {COMMAND("flush_all", text_flush_all, CHANGES_ALL, 0), parse_flush_all, 0, 2},
-    {COMMAND("stats", text_stats, 0, 0), parse_stats, 0, ANY},
+    {COMMAND("stats", text_stats, HAS_SUBCOMMANDS, 0), parse_stats, 0, ANY},
     {COMMAND("version", text_version, 0, 0), NULL, 0, ANY},
     {COMMAND("verbosity", text_verbosity, 0, 0), parse_verbosity, 1, 2},
     {COMMAND("quit", text_quit, CHANGES_ALL, 0), NULL, 0, ANY},
+    {COMMAND("cache_memlimit", admin_memory_limit, 0, 0), parse_memory_limit, 1, 2},
+    /* These are refused as they are parsed. */
+    {COMMAND("lru_crawler", NULL, HAS_SUBCOMMANDS, 0), parse_lacking, 0, ANY},
+    {COMMAND("slabs", NULL, 0, 0), parse_lacking, 0, ANY},
+    {COMMAND("shutdown", NULL, 0, 0), parse_shutdown, 0, ANY},
+};
+
+/* Each takes the place of the command that its first word names. */
+static const struct text_command subcommands[] = {
+    {COMMAND("stats detail", admin_stats_detail, 0, 0), parse_stats_detail, 0, ANY},
 };
 
 /* Quicker than memcmp() for so few bytes. */
@@ -64,7 +75,22 @@ const struct command *text_command_find(struct span name) {
     return NULL;
 }
 
+/* If the next word names a subcommand, takes it off `rest`. */
+static const struct command *narrow(const struct command *command, struct span *rest) {
+    struct span after = *rest, word = text_next_word(&after);
+    for (size_t i = 0; i < COUNT_OF(subcommands); i++) {
+        struct span second = subcommands[i].command.name, first = text_next_word(&second);
+        if (is_named(command, first) && text_is(word, second.bytes + 1)) {
+            *rest = after;
+            return &subcommands[i].command;
+        }
+    }
+    return command;
+}
+
 void text_command_parse(struct span rest, struct msg *msg) {
+    if (msg->args.command->traits & HAS_SUBCOMMANDS)
+        msg->args.command = narrow(msg->args.command, &rest);
     const struct text_command *row = CONTAINER_OF(msg->args.command, struct text_command, command);
     struct words words;
     words.count = 0;

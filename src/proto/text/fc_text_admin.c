@@ -1,0 +1,55 @@
+#include "proto/text/fc_text_admin.h"
+
+#include "util/fc_text.h"
+
+void parse_memory_limit(const struct words *words, struct msg *msg) {
+    msg->args.noreply = line_ends_in_noreply(words);
+    if (!number_parse_unsigned(words->at[0], &msg->args.number))
+        msg->args.error = ERROR_UNKNOWN;
+}
+
+static uint64_t memory_slab_bytes(const struct store *store) {
+    const struct classes *classes = store_classes(store);
+    struct store_metrics all;
+    struct store_class_metrics first;
+    store_read_metrics(store, &all);
+    store_read_class_metrics(store, 0, &first);
+    uint64_t chunk_bytes = (uint64_t)classes->chunk_bytes[0] * classes->chunks_per_slab[0];
+    return all.total_mem_slab * (SLAB_HEADER_BYTES + chunk_bytes + first.slack_bytes);
+}
+
+/* The memory is fixed at the start, so a limit holds if that is within it. */
+enum run_result admin_memory_limit(struct service *service, struct msg *msg, struct reply *reply) {
+    bool holds = msg->args.number >= divide_up(memory_slab_bytes(service->store), MB);
+    if (!msg->args.noreply)
+        reply_line(reply, holds ? "OK" : "SERVER_ERROR memory is fixed; restart with a lower -m");
+    return RUN_DONE;
+}
+
+void parse_stats_detail(const struct words *words, struct msg *msg) {
+    msg->args.value = words->count ? words->at[0] : text_span("");
+}
+
+/* Statistics by key prefix are always off, so their list is empty. */
+enum run_result admin_stats_detail(struct service *service, struct msg *msg, struct reply *reply) {
+    (void)service;
+    if (text_is(msg->args.value, "dump"))
+        reply_line(reply, "END");
+    else if (text_is(msg->args.value, "off"))
+        reply_line(reply, "OK");
+    else if (text_is(msg->args.value, "on"))
+        reply_line(reply, ERROR_UNKNOWN);
+    else
+        reply_line(reply, "CLIENT_ERROR usage: stats detail on|off|dump");
+    return RUN_DONE;
+}
+
+void parse_shutdown(const struct words *words, struct msg *msg) {
+    (void)words;
+    msg->args.error = "ERROR: shutdown not enabled";
+}
+
+void parse_lacking(const struct words *words, struct msg *msg) {
+    msg->args.noreply = line_ends_in_noreply(words);
+    msg->args.error = ERROR_UNKNOWN;
+}
