@@ -2,8 +2,10 @@
 
 #include <getopt.h>
 #include <inttypes.h>
+#include <stdarg.h>
 #include <stdlib.h>
 
+#include "fc_options_extended.h"
 #include "util/fc_number.h"
 #include "util/fc_text.h"
 
@@ -41,6 +43,11 @@ static bool as_text(const struct option_row *row, const char *text, void *field)
 
 static bool as_number(const struct option_row *row, const char *text, void *field) {
     return number_parse_unsigned(text_span(text), field) && in_range(row, *(uint64_t *)field);
+}
+
+static bool as_octal(const struct option_row *row, const char *text, void *field) {
+    *(uint64_t *)field = strtoull(text, NULL, 8);
+    return *text && text[strspn(text, "01234567")] == '\0' && in_range(row, *(uint64_t *)field);
 }
 
 static bool as_bytes(const struct option_row *row, const char *text, void *field) {
@@ -104,6 +111,25 @@ static bool as_choice(const struct option_row *row, const char *text, void *fiel
     return false;
 }
 
+/* `text` is NULL for the option alone. */
+static bool as_warmth(const struct option_row *row, const char *text, void *field) {
+    *(enum warmth *)field = text ? WARMTH_ALWAYS : WARMTH_AFTER_A_STOP;
+    return !text || strcmp(text, row->placeholder) == 0;
+}
+
+/* An IPv6 address has at least two colons, so one colon, or a bracket, announces a port. */
+static bool as_addresses(const struct option_row *row, const char *text, void *field) {
+    for (const char *host = text;; host++) {
+        size_t length = strcspn(host, ",");
+        const char *colon = memchr(host, ':', length);
+        if (!length || *host == '[' || (colon && colon == memrchr(host, ':', length)))
+            return false;
+        host += length;
+        if (*host == '\0')
+            return as_text(row, text, field);
+    }
+}
+
 #define AT(field) offsetof(struct options, field)
 #define SWITCH(field) NULL, NULL, AT(field), 0, 0, NULL, NULL
 #define TEXT(field, fallback, takes) "S", as_text, AT(field), 0, 0, fallback, takes
@@ -148,7 +174,17 @@ static const struct option_row rows[] = {
      "auto, uring or aio", "how to do device I/O"},
     {0, "eviction", "clock|fifo", as_choice, AT(eviction), 0, 0, "clock",
      "clock or fifo", "clock keeps items that are read"},
-    {0, "warm-restart", SWITCH(warm_restart), "save the cache at a stop, load it at a start"},
+    {0, "warm-restart", "always", as_warmth, AT(warmth), 0, 0, NULL,
+     "always, or no value", "keep the cache over a stop; with always, over a kill too"},
+    {'c', "max-conns", "N", as_number, AT(max_conns), 1, 1 << 24, "16384",
+     "a number from 1 to 16777216", "most client connections"},
+    {'Y', "auth-file", TEXT(auth_path, NULL, "a path"), "require a login from this file"},
+    {'u', "user", TEXT(user, NULL, "a user name or number"), "run as this user once the device is open"},
+    {'P', "pid-file", TEXT(pid_path, NULL, "a path"), "write the process id to this file"},
+    {0, "unix-socket", TEXT(unix_path, NULL, "a path"), "listen on this socket, not on TCP"},
+    /* The rows above are the first release's: see next_option(). */
+    {0, "unix-mask", "N", as_octal, AT(unix_mask), 0, 0777, "700",
+     "octal permissions, such as 770", "the socket's permissions, in octal"},
     {0, "max-item-size", "N", as_bytes, AT(max_item_bytes), KB, GB, NULL,
      "a size from 1K to 1G, such as 32M", "largest item; else the largest chunk"},
     {0, "max-write-rate", "N", as_bytes, AT(max_write_rate), 1, TB, NULL,
@@ -162,12 +198,19 @@ static const struct option_row rows[] = {
     {0, "tls-ca", TEXT(tls_ca_path, NULL, "a path"), "require client certificates from this CA"},
     {0, "disable-dumping", SWITCH(disables_dumping), "refuse to list keys"},
     {0, "disable-flush-all", SWITCH(disables_flush_all), "refuse flush_all"},
-    {'c', "max-conns", "N", as_number, AT(max_conns), 1, 1 << 24, "16384",
-     "a number from 1 to 16777216", "most client connections"},
-    {'Y', "auth-file", TEXT(auth_path, NULL, "a path"), "require a login from this file"},
-    {'u', "user", TEXT(user, NULL, "a user name"), "run as this user once the device is open"},
-    {'P', "pid-file", TEXT(pid_path, NULL, "a path"), "write the process id to this file"},
-    {0, "unix-socket", TEXT(unix_path, NULL, "a path"), "listen on this socket, not on TCP"},
+    /* memcached's spellings, where they clash with none of ours. */
+    {'l', "listen", "S", as_addresses, AT(address), 0, 0, NULL,
+     "addresses or host names, with commas, and give the port to -p", "as -a, and adds up"},
+    {0, "memory-limit", "N", as_megabytes, AT(memory_bytes), 4 * KB, 8 * TB, NULL,
+     "a number of MB, or a size from 4K to 8T", "as -m"},
+    {0, "conn-limit", "N", as_number, AT(max_conns), 1, 1 << 24, NULL,
+     "a number from 1 to 16777216", "as -c"},
+    {'t', "threads", "N", as_number, AT(threads), 1, UINT32_MAX, NULL,
+     "a number above 0", "no effect: more cores take more instances, with -s"},
+    {'U', "udp-port", "N", as_number, AT(udp_port), 0, 0, NULL,
+     "0, as UDP is not served", "only 0: UDP is not served"},
+    {0, "extended", TEXT(extended, NULL, "a list, such as modern,idle_timeout=60"),
+     "modern, track_sizes, idle_timeout=N, ext_path=FILE:SIZE"},
 };
 /* clang-format on */
 
@@ -192,33 +235,136 @@ static void name_row(const struct option_row *row, char *name, size_t size) {
         snprintf(name, size, "--%s", row->name);
 }
 
-/* `text` is NULL if the value is missing. */
-static bool apply(struct options *options, const struct option_row *row, const char *text,
-                  struct error *error) {
-    void *field = (char *)options + row->offset;
-    if (!row->parse)
-        return *(bool *)field = true;
-    if (text && row->parse(row, text, field))
+static const struct option_row *row_named(const char *name) {
+    const struct option_row *row = rows;
+    while (strcmp(row->name, name) != 0) {
+        row++;
+        assert(row < rows + COUNT_OF(rows));
+    }
+    return row;
+}
+
+static uint64_t bit_of(const struct option_row *row) {
+    return (uint64_t)1 << (row - rows);
+}
+
+static bool value_is_optional(const struct option_row *row) {
+    return row->parse == as_warmth;
+}
+
+/* Keeps a text that argv does not hold as it is wanted. NULL if there is no room. */
+PRINTF_LIKE(3)
+static const char *keep(struct options *options, struct error *error, const char *format, ...) {
+    char *text = options->kept + options->kept_bytes;
+    size_t room = sizeof options->kept - options->kept_bytes;
+    va_list arguments;
+    va_start(arguments, format);
+    size_t length = (size_t)vsnprintf(text, room, format, arguments);
+    va_end(arguments);
+    if (length >= room) {
+        error_set(error, "the command line is too long; give each option once");
+        return NULL;
+    }
+    options->kept_bytes += length + 1;
+    return text;
+}
+
+/* `name` is what the user called the option. Blanks round the value are dropped, as a chart that
+ * passes "-m 2048" as one argument leaves one. */
+static bool apply(struct options *options, const struct option_row *row, const char *name,
+                  struct span value, struct error *error) {
+    value = text_trim(value);
+    const char *text = value.bytes[value.length] == '\0'
+                           ? value.bytes
+                           : keep(options, error, "%.*s", (int)value.length, value.bytes);
+    return text && (row->parse(row, text, (char *)options + row->offset) ||
+                    error_set(error, "%s cannot be '%s'; give it %s", name, text, row->takes));
+}
+
+static bool apply_extended(struct options *options, const char *row_name, const char *name,
+                           struct span value, struct error *error) {
+    if (!value.bytes)
         return true;
+    options->given |= bit_of(row_named(row_name));
+    return apply(options, row_named(row_name), name, value, error);
+}
+
+/* `found` has what earlier lists held. */
+static bool take_extended(struct options *options, struct extended *found, struct error *error) {
+    bool had_path = found->device_path.bytes != NULL;
+    found->idle_timeout = (struct span){0};
+    return extended_parse(options->extended, found, error) &&
+           apply_extended(options, "idle-timeout", "idle_timeout", found->idle_timeout, error) &&
+           (had_path ||
+            (apply_extended(options, "ssd-device", "ext_path's file", found->device_path, error) &&
+             apply_extended(options, "device-size", "ext_path's size", found->device_size, error)));
+}
+
+static bool check_log_path(const char *path, struct error *error) {
+    return !extended_resembles(path) ||
+           error_set(error,
+                     "-o names the log file here, and '%s' looks like memcached's -o; pass "
+                     "--extended=%s, or -o ./%s for a log of that name",
+                     path, path, path);
+}
+
+/* `text` is NULL if the option came with no value. */
+static bool take_row(struct options *options, struct extended *extended,
+                     const struct option_row *row, const char *text, struct error *error) {
+    const char *earlier_addresses = options->given & bit_of(row) ? options->address : NULL;
+    options->given |= bit_of(row);
+    if (!row->parse)
+        return *(bool *)((char *)options + row->offset) = true;
+    if (!text && value_is_optional(row))
+        return row->parse(row, NULL, (char *)options + row->offset);
     char name[64];
     name_row(row, name, sizeof name);
     if (!text)
         return error_set(error, "%s has no value; give it %s", name, row->takes);
-    return error_set(error, "%s cannot be '%s'; give it %s", name, text, row->takes);
+    if (!apply(options, row, name, text_span(text), error))
+        return false;
+
+    if (row->parse == as_addresses && earlier_addresses)
+        return (options->address =
+                    keep(options, error, "%s,%s", earlier_addresses, options->address)) != NULL;
+    if (row->offset == AT(log_path))
+        return check_log_path(options->log_path, error);
+    return row->offset != AT(extended) || take_extended(options, extended, error);
 }
 
-static void describe_for_getopt(char *letters, struct option *longs) {
-    letters += sprintf(letters, "+:");
-    for (const struct option_row *row = rows; row < rows + COUNT_OF(rows); row++) {
+/* The table, as getopt_long() wants it. */
+struct grammar {
+    char letters[2 * COUNT_OF(rows) + sizeof "+:"];
+    struct option longs[COUNT_OF(rows) + 1], first_longs[COUNT_OF(rows) + 1];
+};
+
+static void describe_for_getopt(struct grammar *grammar) {
+    *grammar = (struct grammar){.letters = "+:"};
+    char *letters = strchr(grammar->letters, '\0');
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        const struct option_row *row = &rows[i];
         if (row->letter)
             letters += sprintf(letters, row->parse ? "%c:" : "%c", row->letter);
-        *longs++ = (struct option){row->name, row->parse ? required_argument : no_argument, NULL,
-                                   code_of(row)};
+        int value = value_is_optional(row) ? optional_argument : required_argument;
+        grammar->longs[i] =
+            (struct option){row->name, row->parse ? value : no_argument, NULL, code_of(row)};
+        if (row <= row_named("unix-socket"))
+            grammar->first_longs[i] = grammar->longs[i];
     }
-    *longs = (struct option){0};
 }
 
-static bool take_option(struct options *options, int code, const char *word, struct error *error) {
+/* A long name may be cut short while it stays unique. One that was unique in the first release
+ * keeps its meaning, however many later names share it. */
+static int next_option(const struct grammar *grammar, int argc, char **argv) {
+    int code = getopt_long(argc, argv, grammar->letters, grammar->longs, NULL);
+    if (code != '?' || optopt)
+        return code;
+    optind--;
+    return getopt_long(argc, argv, grammar->letters, grammar->first_longs, NULL);
+}
+
+static bool take_option(struct options *options, struct extended *extended, int code,
+                        const char *word, struct error *error) {
     if (code == '?' && optopt == '?')
         code = 'h';
     if (code == '?' && optopt && !row_with_code(optopt))
@@ -226,34 +372,45 @@ static bool take_option(struct options *options, int code, const char *word, str
     if (code == '?')
         return error_set(error, "there is no option %s; see fatcache --help", word);
     const struct option_row *row = row_with_code(code == ':' ? optopt : code);
-    options->given |= (uint64_t)1 << (row - rows);
-    return apply(options, row, code == ':' ? NULL : optarg, error);
+    return take_row(options, extended, row, code == ':' ? NULL : optarg, error);
 }
 
-bool options_parse(struct options *options, int argc, char **argv, struct error *error) {
-    *options = (struct options){.unix_mask = 0700};
-    for (const struct option_row *row = rows; row < rows + COUNT_OF(rows); row++)
-        if (row->fallback && !apply(options, row, row->fallback, error))
-            return false;
-
-    char letters[2 * COUNT_OF(rows) + sizeof "+:"];
-    struct option longs[COUNT_OF(rows) + 1];
-    describe_for_getopt(letters, longs);
-    optind = 0;
-    for (int code; (code = getopt_long(argc, argv, letters, longs, NULL)) != -1;)
-        if (!take_option(options, code, argv[optind - 1], error))
-            return false;
-    if (optind < argc)
-        return error_set(error, "'%s' is not an option; see fatcache --help", argv[optind]);
+static bool check_together(const struct options *options, struct error *error) {
     if (options->warm_restart && !options->device_path)
         return error_set(error, "a temporary file cannot keep a cache; give --warm-restart a -D");
+    if (!options->tls_cert_path && (options->tls_key_path || options->tls_ca_path))
+        return error_set(error, "--tls-%s has no certificate to go with; give --tls-cert too",
+                         options->tls_key_path ? "key" : "ca");
     return true;
 }
 
+bool options_parse(struct options *options, int argc, char **argv, struct error *error) {
+    *options = (struct options){0};
+    for (const struct option_row *row = rows; row < rows + COUNT_OF(rows); row++)
+        if (row->fallback && !apply(options, row, row->name, text_span(row->fallback), error))
+            return false;
+
+    struct grammar grammar;
+    struct extended extended = {0};
+    describe_for_getopt(&grammar);
+    optind = 0;
+    for (int code; (code = next_option(&grammar, argc, argv)) != -1;)
+        if (!take_option(options, &extended, code, argv[optind - 1], error))
+            return false;
+    if (optind < argc && strcmp(argv[optind], "always") == 0)
+        return error_set(error, "'always' is not an option; write --warm-restart=always");
+    if (optind < argc)
+        return error_set(error, "'%s' is not an option; see fatcache --help", argv[optind]);
+    options->warm_restart = options->warmth != WARMTH_NONE;
+    options->survives_kills = options->warmth == WARMTH_ALWAYS;
+    return check_together(options, error);
+}
+
 bool options_gave(const struct options *options, const char *name) {
-    for (size_t i = 0; i < COUNT_OF(rows); i++)
-        if (strcmp(rows[i].name, name) == 0)
-            return options->given >> i & 1;
+    size_t offset = row_named(name)->offset;
+    for (const struct option_row *row = rows; row < rows + COUNT_OF(rows); row++)
+        if (row->offset == offset && options->given & bit_of(row))
+            return true;
     return false;
 }
 
@@ -263,8 +420,8 @@ void options_print_help(FILE *out) {
           out);
     for (const struct option_row *row = rows; row < rows + COUNT_OF(rows); row++) {
         char long_form[64];
-        snprintf(long_form, sizeof long_form, "--%s%s%s", row->name, row->parse ? "=" : "",
-                 row->parse ? row->placeholder : "");
+        const char *form = value_is_optional(row) ? "--%s[=%s]" : row->parse ? "--%s=%s" : "--%s";
+        snprintf(long_form, sizeof long_form, form, row->name, row->placeholder);
         if (row->letter)
             fprintf(out, "  -%c, %-27s %s", row->letter, long_form, row->help);
         else

@@ -2,6 +2,7 @@
 #ifndef FC_OPTIONS_H
 #define FC_OPTIONS_H
 
+#include <limits.h>
 #include <stdio.h>
 
 #include "device/fc_engine.h"
@@ -11,12 +12,19 @@ struct share_choice {
     uint32_t id, count;
 };
 
-/* Texts point into argv, and are NULL where they were not given. */
+enum warmth {
+    WARMTH_NONE,
+    WARMTH_AFTER_A_STOP,
+    WARMTH_ALWAYS,
+};
+
+/* Texts point into argv or into `kept`, and are NULL where they were not given. */
 struct options {
     bool shows_help, shows_version, shows_sizes;
-    bool daemonize, force, warm_restart;
+    bool daemonize, force;
     const char *log_path, *address, *device_path, *auth_path, *user, *pid_path, *unix_path;
-    bool survives_kills; /* --warm-restart=always */
+    enum warmth warmth;
+    bool warm_restart, survives_kills; /* any warmth, and WARMTH_ALWAYS */
     bool disables_dumping, disables_flush_all;
     const char *tls_cert_path, *tls_key_path, *tls_ca_path;
     uint64_t max_item_bytes, max_write_rate, transfer_bytes; /* zero where they were not given */
@@ -25,14 +33,18 @@ struct options {
     uint64_t index_bytes, memory_bytes, device_bytes;
     struct class_config classes;
     struct share_choice share;
-    unsigned io_engine; /* enum io_engine */
-    unsigned eviction;  /* enum store_eviction */
-    uint64_t given;     /* see options_gave() */
+    unsigned io_engine;         /* enum io_engine */
+    unsigned eviction;          /* enum store_eviction */
+    const char *extended;       /* the last --extended */
+    uint64_t threads, udp_port; /* accepted for memcached's sake */
+    uint64_t given;             /* see options_gave() */
+    char kept[4 * PATH_MAX];
+    size_t kept_bytes;
 };
 
 bool options_parse(struct options *options, int argc, char **argv, struct error *error);
 
-/* Whether the command line had the option with this long name. */
+/* Whether the command line had the option with this long name, in any spelling. */
 bool options_gave(const struct options *options, const char *name);
 
 void options_print_help(FILE *out);

@@ -14,6 +14,8 @@
 #include <unistd.h>
 
 #include "util/fc_file.h"
+#include "util/fc_number.h"
+#include "util/fc_text.h"
 
 enum {
     /* The device, the log, the listeners, the rings, and one to refuse a client with. */
@@ -127,14 +129,21 @@ static bool is_same_file(const char *path, const char *other_path) {
            (stat(path, &status) == 0 && file_is_at(&status, other_path));
 }
 
+static bool is_an_input(const struct options *options, const char *path) {
+    const char *inputs[] = {options->device_path, options->auth_path, options->tls_cert_path,
+                            options->tls_key_path, options->tls_ca_path};
+    for (size_t i = 0; i < COUNT_OF(inputs); i++)
+        if (is_same_file(path, inputs[i]))
+            return true;
+    return false;
+}
+
 bool process_check_outputs(const struct options *options, struct error *error) {
     const char *log = options->log_path, *pid = options->pid_path;
     struct stat status;
-    if (is_same_file(log, options->device_path) || is_same_file(log, options->auth_path) ||
-        (log && stat(log, &status) == 0 && S_ISBLK(status.st_mode)))
+    if (is_an_input(options, log) || (log && stat(log, &status) == 0 && S_ISBLK(status.st_mode)))
         return error_set(error, "the log would damage %s; give -o a file of its own", log);
-    if (is_same_file(pid, options->device_path) || is_same_file(pid, options->auth_path) ||
-        is_same_file(pid, log) ||
+    if (is_an_input(options, pid) || is_same_file(pid, log) ||
         (pid && stat(pid, &status) == 0 &&
          (!S_ISREG(status.st_mode) || status.st_size > LARGEST_PID_FILE_BYTES)))
         return error_set(error, "%s is not a pid file; give -P a file of its own", pid);
@@ -152,12 +161,30 @@ bool process_write_pid_file(const char *path, struct error *error) {
     return is_written;
 }
 
-bool process_become(const char *user, const char *owned_path, struct error *error) {
+/* A number with no account, as containers use, has the group of that number: never root's. */
+static bool find_ids(const char *user, uid_t *uid, gid_t *gid) {
     const struct passwd *entry = getpwnam(user);
-    if (!entry)
+    uint64_t number = 0;
+    if (!entry) {
+        if (!number_parse_unsigned(text_span(user), &number) || number >= (uid_t)-1)
+            return false;
+        entry = getpwuid((uid_t)number);
+    }
+    *uid = entry ? entry->pw_uid : (uid_t)number;
+    *gid = entry ? entry->pw_gid : (gid_t)number;
+    return true;
+}
+
+bool process_find_user(const char *user, uid_t *uid) {
+    gid_t gid;
+    return find_ids(user, uid, &gid);
+}
+
+bool process_become(const char *user, const char *owned_path, struct error *error) {
+    uid_t uid;
+    gid_t gid;
+    if (!find_ids(user, &uid, &gid))
         return error_set(error, "there is no user %s; create it, or give -u another", user);
-    uid_t uid = entry->pw_uid;
-    gid_t gid = entry->pw_gid;
     if (geteuid() == uid && getuid() == uid)
         return true;
     if ((owned_path && lchown(owned_path, uid, gid) < 0) || setgroups(0, NULL) < 0 ||

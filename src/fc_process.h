@@ -3,6 +3,7 @@
 #define FC_PROCESS_H
 
 #include <signal.h>
+#include <sys/types.h>
 
 #include "fc_options.h"
 
@@ -30,6 +31,9 @@ uint64_t process_allow_connections(uint64_t wanted);
 bool process_check_outputs(const struct options *options, struct error *error);
 
 bool process_write_pid_file(const char *path, struct error *error);
+
+/* `user` is a name, or else a number, which need not have an account. False if it is neither. */
+bool process_find_user(const char *user, uid_t *uid);
 
 /* Becomes the user for good, handing over `owned_path` first unless that is NULL. */
 bool process_become(const char *user, const char *owned_path, struct error *error);

@@ -22,6 +22,13 @@ void device_queue(struct device *device, struct device_io *io) {
     list_append(io->is_write ? &device->queued_writes : &device->queued_reads, &io->link);
 }
 
+bool device_cancel(struct device *device, struct device_io *io) {
+    (void)device;
+    bool is_queued = list_is_linked(&io->link);
+    list_remove(&io->link);
+    return is_queued;
+}
+
 static void complete(struct device *device, struct device_io *io, int64_t transferred) {
     int error = 0;
     if (transferred < 0)
@@ -64,8 +71,10 @@ bool device_submit(struct device *device) {
         ssize_t taken = device->engine->submit(device->engine, ios, count);
         if (taken > 0) {
             assert((size_t)taken <= count);
-            for (size_t i = 0; i < (size_t)taken; i++)
+            for (size_t i = 0; i < (size_t)taken; i++) {
                 list_remove(&ios[i]->link);
+                device->reads_in_flight += !ios[i]->is_write;
+            }
             device->in_flight += (size_t)taken;
         } else if (taken == -EAGAIN && device->in_flight) {
             return any_refused; /* the next completion brings another try */
@@ -83,6 +92,8 @@ static void reap(struct device *device, bool wait) {
     struct engine_result results[ENGINE_DEPTH];
     size_t count = device->engine->reap(device->engine, results, wait);
     device->in_flight -= count;
+    for (size_t i = 0; i < count; i++)
+        device->reads_in_flight -= !results[i].io->is_write;
     for (size_t i = 0; i < count; i++)
         complete(device, results[i].io, results[i].transferred);
 }

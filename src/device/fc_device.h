@@ -30,7 +30,8 @@ struct device {
     struct engine *engine;
     const struct clock *clock;
     uint32_t sector_bytes;
-    size_t in_flight;
+    size_t in_flight,
+        reads_in_flight; /* with the engine: all transfers, and the reads among them */
     struct list queued_writes, queued_reads;
     struct device_metrics metrics;
     struct histogram read_latency_us; /* from the turn that queued it to the turn that reaped it */
@@ -42,6 +43,10 @@ void device_init(struct device *device, struct engine *engine, uint32_t sector_b
 void device_close(struct device *device);
 
 void device_queue(struct device *device, struct device_io *io);
+
+/* Withdraws a transfer that is still queued, with no call of `done`. False if the engine has it,
+ * and then `done` is yet to come. */
+bool device_cancel(struct device *device, struct device_io *io);
 
 /* Returns true if a transfer was refused outright, and so has had its `done` called. */
 bool device_submit(struct device *device);

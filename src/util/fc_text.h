@@ -2,6 +2,7 @@
 #ifndef FC_TEXT_H
 #define FC_TEXT_H
 
+#include <ctype.h>
 #include <string.h>
 
 #include "util/fc_base.h"
@@ -37,6 +38,15 @@ static inline bool text_split(struct span text, char separator, struct span *bef
     *before = (struct span){text.bytes, (size_t)(at - text.bytes)};
     *after = (struct span){at + 1, text.length - before->length - 1};
     return true;
+}
+
+/* Without the spaces and tabs at either end. */
+static inline struct span text_trim(struct span text) {
+    while (text.length && isblank((unsigned char)text.bytes[0]))
+        text = (struct span){text.bytes + 1, text.length - 1};
+    while (text.length && isblank((unsigned char)text.bytes[text.length - 1]))
+        text.length--;
+    return text;
 }
 
 /* Takes the next space-separated word off the front of `rest`. It is empty at the end. */

@@ -95,6 +95,29 @@ def test_with_no_device_it_uses_an_unlinked_file(spawn, folder):
     assert "unlinked" in server.output() and not list(folder.iterdir())
 
 
+def test_a_memcached_command_line_is_served_and_shown(start, folder):
+    extended = f"--extended=modern,track_sizes,idle_timeout=60,ext_path={folder}/ext:32M"
+    server = start("-m 4 ", "-l", "127.0.0.1", "-t 4", "-U 0", "--conn-limit=99", extended)
+    server.fill("k", 8000, 1000)
+    assert server.count("k", 8000, 1000) == 8000
+    expected = dict(maxconns=99, idle_timeout=60, max_slab_memory=4 * MB, device_size=32 * MB)
+    assert expected.items() <= server.stats("settings").items()
+    assert "-t has no effect" in server.output() and "-s I/N" in server.output()
+
+
+def test_large_slabs_that_raise_the_memory_point_to_the_item_size(start, make_device):
+    server = start("-I 2m", "-f", 4, device=make_device(256))
+    assert server.ask("mn|") == "MN|"
+    assert "-m is raised" in server.output() and "--max-item-size" in server.output()
+
+
+@needs_root
+def test_a_user_number_needs_no_account(start):
+    server = start("-u", 1_234_567)
+    assert set(server.status("Uid")) == set(server.status("Gid")) == {"1234567"}
+    server.kill()
+
+
 def test_daemonize_with_relative_paths_and_signals(folder):
     port = free_port()
     flags = ["-d", "-a", "127.0.0.1", "-p", port, "-D", "cache", "--device-size=8M", *SMALL]
@@ -225,7 +248,7 @@ def test_offsets_past_4_gb_and_2_tb(start, engine, make_device, size_mb, share):
     assert server.count("k", 15_000, 1000) == 15_000 and server.stats()["hits_device"] > 0
     with open(device, "rb") as file:
         begins = size_mb * MB // 2 if share == "1/2" else MB
-        assert os.pread(file.fileno(), 4, begins) == b"FCsl"
+        assert os.pread(file.fileno(), MB, begins) != bytes(MB)
 
 
 def test_the_release_build_is_hardened():

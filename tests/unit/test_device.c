@@ -27,6 +27,18 @@ TEST(transfers_past_the_engines_depth_wait_and_writes_go_first) {
     ck_assert_uint_eq(world.device.metrics.device_read_bytes, 512 * (COUNT_OF(ios) - 1));
 }
 
+TEST(only_a_queued_transfer_can_be_withdrawn) {
+    unit_prepare(8);
+    struct device_io first = {.buffer = buffer, .length = 512, .done = note_done}, second = first;
+    device_queue(&world.device, &first);
+    device_submit(&world.device);
+    device_queue(&world.device, &second);
+    ck_assert(!device_cancel(&world.device, &first) && device_cancel(&world.device, &second));
+    ck_assert_uint_eq(world.device.reads_in_flight, 1);
+    device_wait(&world.device);
+    ck_assert(device_is_idle(&world.device) && !world.device.reads_in_flight && done_count == 1);
+}
+
 TEST(a_refused_submission_fails_that_transfer) {
     unit_prepare(8);
     struct device_io io = {.buffer = buffer, .length = 512, .done = note_done};

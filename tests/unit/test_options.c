@@ -4,13 +4,17 @@
 static struct options options;
 static struct error error;
 
+/* Spaces part the arguments, and a tilde is a space inside one. */
 static bool parse(const char *line) {
     static char copy[256];
     char *argv[32] = {"fatcache"};
     int argc = 1;
     snprintf(copy, sizeof copy, "%s", line);
-    for (char *word = strtok(copy, " "); word; word = strtok(NULL, " "))
+    for (char *word = strtok(copy, " "); word; word = strtok(NULL, " ")) {
         argv[argc++] = word;
+        while ((word = strchr(word, '~')))
+            *word = ' ';
+    }
     return options_parse(&options, argc, argv, &error);
 }
 
@@ -37,6 +41,53 @@ TEST(choices_lists_and_shares_are_read) {
     ck_assert(options.classes.profile.count == 2 && options.classes.profile.bytes[1] == 2048);
 }
 
+TEST(warm_restart_has_three_settings) {
+    ck_assert(parse("-D x") && !options.warm_restart && !options.survives_kills);
+    ck_assert(parse("--warm-restart -D x") && options.warm_restart && !options.survives_kills);
+    ck_assert(parse("--warm-restart=always -D x") && options.warm_restart);
+    ck_assert(options.survives_kills);
+}
+
+TEST(blanks_round_a_value_are_dropped) {
+    ck_assert(parse("-m~2048 -I ~2m~ -u~ann -D \t/a~b~ --eviction=fifo~ -f~1.5~"));
+    ck_assert(options.memory_bytes == 2 * GB && options.classes.slab_bytes == 2 * MB);
+    ck_assert(options.eviction == STORE_EVICT_FIFO && options.classes.factor == 1.5);
+    ck_assert_str_eq(options.user, "ann");
+    ck_assert_str_eq(options.device_path, "/a b");
+}
+
+TEST(what_was_a_unique_abbreviation_stays_one) {
+    ck_assert(parse("--e fifo --unix s --max-i=8 --i=aio --w -D x --max-it=2m --unix-m 0770"));
+    ck_assert(options.eviction == STORE_EVICT_FIFO && options.io_engine == IO_ENGINE_AIO);
+    ck_assert(options.index_bytes == 8 * MB && options.max_item_bytes == 2 * MB);
+    ck_assert(options.warm_restart && options.unix_mask == 0770);
+    ck_assert_str_eq(options.unix_path, "s");
+}
+
+TEST(memcacheds_spellings_set_our_options) {
+    ck_assert(parse("--memory-limit=128 --conn-limit=9 -t 4 -U 0 -a h -l ::1 --listen=a,b"));
+    ck_assert(options.memory_bytes == 128 * MB && options.max_conns == 9);
+    ck_assert_str_eq(options.address, "::1,a,b");
+    ck_assert(parse("-l h") && options_gave(&options, "addr"));
+    ck_assert(parse("--extended=modern,,ext_path=/a:b:10G,~track_sizes --extended idle_timeout=7"));
+    ck_assert(options.device_bytes == 10 * GB && options.idle_seconds == 7);
+    ck_assert_str_eq(options.device_path, "/a:b");
+}
+
+TEST(a_log_is_told_from_memcacheds_extended_options) {
+    const char *logs[] = {"log", "modern.log", "./modern", "/var/log/a=b", "no_log", "a,b"};
+    const char *lists[] = {"modern", "~no_modern", "hashpower=20", "ext_path=/a:1G", "x,modern"};
+    char line[64];
+    for (size_t i = 0; i < COUNT_OF(logs); i++) {
+        snprintf(line, sizeof line, "-o %s", logs[i]);
+        ck_assert_msg(parse(line), "%s", error.text);
+    }
+    for (size_t i = 0; i < COUNT_OF(lists); i++) {
+        snprintf(line, sizeof line, "-o %s", lists[i]);
+        ck_assert(!parse(line) && strstr(error.text, "--extended=") && strstr(error.text, "-o ./"));
+    }
+}
+
 TEST(a_wrong_line_is_refused_with_its_cause) {
     const char *cases[][2] = {
         {"-f nan", "-f (--factor) cannot be 'nan'"},
@@ -51,6 +102,24 @@ TEST(a_wrong_line_is_refused_with_its_cause) {
         {"--eviction=lru", "clock or fifo"},
         {"stray", "'stray' is not an option"},
         {"--warm-restart", "give --warm-restart a -D"},
+        {"--warm-restart=often", "give it always, or no value"},
+        {"--warm-restart always", "write --warm-restart=always"},
+        {"--max=1", "no option --max=1"},
+        {"-m~", "cannot be ''"},
+        {"-m 1~2", "cannot be '1 2'"},
+        {"-U 11211", "UDP is not served"},
+        {"-l a,b:11211", "give the port to -p"},
+        {"--unix-mask=800", "octal"},
+        {"--unix-mask=1777", "octal"},
+        {"--tls-key k", "give --tls-cert too"},
+        {"--tls-ca c", "give --tls-cert too"},
+        {"--extended=modern,hashpower=20", "no option 'hashpower'"},
+        {"--extended=modern=1", "takes no value"},
+        {"--extended=idle_timeout", "needs seconds"},
+        {"--extended=idle_timeout=soon", "idle_timeout cannot be 'soon'"},
+        {"--extended=ext_path=cache", "FILE:SIZE"},
+        {"--extended=ext_path=cache:10", "ext_path's size cannot be '10'"},
+        {"--extended=ext_path=a:1G --extended=ext_path=b:1G", "second ext_path"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++)
         ck_assert_msg(!parse(cases[i][0]) && strstr(error.text, cases[i][1]), "%s: %s", cases[i][0],

@@ -44,9 +44,20 @@ TEST(systemd_hears_of_the_start_and_the_stop) {
     close(fd);
 }
 
+TEST(a_user_is_a_name_or_a_number) {
+    uid_t uid = 1;
+    ck_assert(process_find_user("root", &uid) && uid == 0);
+    ck_assert(process_find_user("1234567", &uid) && uid == 1234567);
+    ck_assert(!process_find_user("no-such-user", &uid) && !process_find_user("-1", &uid));
+    ck_assert(!process_find_user("4294967295", &uid)); /* to the kernel, "leave it as it is" */
+}
+
 static bool accepts_outputs(const char *log, const char *pid) {
-    struct options options = {
-        .log_path = log, .pid_path = pid, .device_path = "cache", .auth_path = "users"};
+    struct options options = {.log_path = log,
+                              .pid_path = pid,
+                              .device_path = "cache",
+                              .auth_path = "users",
+                              .tls_key_path = "key"};
     return process_check_outputs(&options, &world.error);
 }
 
@@ -60,6 +71,7 @@ TEST(the_log_and_the_pid_file_may_not_be_something_precious) {
     ck_assert(accepts_outputs("log", "pid") && accepts_outputs(NULL, NULL));
     EXPECT_REFUSAL(accepts_outputs("alias", NULL), "the log would damage alias");
     EXPECT_REFUSAL(accepts_outputs("./users", NULL), "the log would damage ./users");
+    EXPECT_REFUSAL(accepts_outputs("key", NULL), "the log would damage key");
     const char *const not_pid_files[] = {"alias", "users", "log", "notes", "."};
     for (size_t i = 0; i < COUNT_OF(not_pid_files); i++)
         EXPECT_REFUSAL(accepts_outputs("log", not_pid_files[i]), "is not a pid file");
