@@ -3,7 +3,7 @@
 AGAIN := $(MAKE) --no-print-directory -j$(shell nproc)
 PYTEST := PYTHONDONTWRITEBYTECODE=1 $(PYTHON) -m pytest -q -ra --tb=short -p no:cacheprovider
 SANITIZE := -O1 -g -DFC_SANITIZE -fsanitize=address,undefined -fno-sanitize-recover=all
-FUZZERS := requests slabs loader
+FUZZERS := requests packets slabs loader
 FUZZ_FLAGS ?= -max_total_time=60
 
 SUPPORT := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/support/*.c))
@@ -44,7 +44,8 @@ test-sanitize: ## run them under ASan and UBSan
 test-clients: ## drive real client libraries, tools and twemproxy
 	@scripts/install-packages build test clients
 	@$(AGAIN) all
-	npm install --silent --no-audit --no-fund --ignore-scripts --prefix build/npm memcached@2.2.2
+	npm install --silent --no-audit --no-fund --ignore-scripts --prefix build/npm \
+		memcached@2.2.2 memjs@1.3.2
 	$(PYTEST) tests/clients
 
 test-install: ## check the install, the tarball, the package and the units

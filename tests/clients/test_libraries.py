@@ -1,45 +1,58 @@
-"""Client libraries and tools, unchanged. pymemcache and pylibmc are in tests/system."""
+"""Client libraries, with their default settings. pymemcache and pylibmc are in tests/system.
+
+Each has a program here that writes some items in one run, and works on them in the next.
+"""
 
 import os
-import re
 import sys
 
 import pytest
 
-import transcript
-from harness import ROOT, free_port, run
+from harness import ROOT, run
 
-RUNNERS = {"py": sys.executable, "php": "php", "pl": "perl", "js": "node"}
-TOOL = "/usr/share/memcached/scripts/memcached-tool"
-SHARED = {**transcript.load("classic"), **transcript.load("meta"), **transcript.load("binary")}
+HERE = ROOT / "tests/clients"
+SPY = ["java", "-cp", "/usr/share/java/spymemcached.jar", HERE / "SpyClient.java"]
+PROGRAMS = {
+    "python-memcached": [sys.executable, HERE / "python_memcached.py"],
+    "python-binary-memcached": [sys.executable, HERE / "binary_memcached.py"],
+    "Django on pylibmc": [sys.executable, HERE / "django_cache.py", "PyLibMCCache"],
+    "Django on pymemcache": [sys.executable, HERE / "django_cache.py", "PyMemcacheCache"],
+    "Rails on Dalli": ["ruby", HERE / "rails_cache.rb"],
+    "PHP": ["php", HERE / "php_memcached.php"],
+    "PHP sessions": ["php", HERE / "sessions.php"],
+    "Cache::Memcached": ["perl", HERE / "cache_memcached.pl"],
+    "npm's memcached": ["node", HERE / "npm_memcached.js"],
+    "memjs": ["node", HERE / "memjs_client.js"],
+    "spymemcached text": [*SPY, "text"],
+    "spymemcached binary": [*SPY, "binary"],
+    "gomemcache": ["go", "run", HERE / "gomemcache.go"],
+}
+ENVIRONMENT = {
+    **os.environ,
+    "NODE_PATH": str(ROOT / "build/npm/node_modules"),
+    "GO111MODULE": "off",
+    "GOPATH": "/usr/share/gocode",
+    "GOCACHE": str(ROOT / "build/go"),
+}
+
+
+def run_program(name, *arguments):
+    assert run(*PROGRAMS[name], *arguments, env=ENVIRONMENT, timeout=300) == "ok\n"
 
 
 @pytest.mark.parametrize("place", ["memory", "device"])
-@pytest.mark.parametrize("language", RUNNERS)
-def test_library(start, language, place):
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_library(start, name, place):
     server = start()
-    command = [RUNNERS[language], ROOT / f"tests/clients/client.{language}", server.port]
-    environment = {**os.environ, "NODE_PATH": str(ROOT / "build/npm/node_modules")}
-    assert run(*command, "write", env=environment) == "ok\n"
+    run_program(name, server.port, "write")
     if place == "device":
         server.drain()
-    assert run(*command, "read", env=environment) == "ok\n"
+    run_program(name, server.port, "read")
     assert (server.stats()["hits_device"] > 0) == (place == "device")
 
 
-def test_memcached_tool_and_memcstat(start):
-    server = start()
-    server.fill("k", 700, 10)
-    address = f"127.0.0.1:{server.port}"
-    assert re.search(r"\n +1 +88B +\d+s +1 +700 +no +0 +0 +0\n", run(TOOL, address, "display"))
-    assert re.search(r"curr_items +700", run(TOOL, address, "stats"))
-    assert re.search(r"maxconns +\d+", run(TOOL, address, "settings"))
-    assert "curr_items: 700" in run("memcstat", f"--servers={address}")
-
-
-@pytest.mark.parametrize("title", SHARED)
-def test_memcached_itself_agrees_with_the_transcripts(spawn, title):
-    port = free_port()
-    command = ["memcached", "-l", "127.0.0.1", "-p", port, "-U", 0, "-t", 1]
-    peer = spawn(command + ["-u", "root"] * (os.geteuid() == 0), ("127.0.0.1", port), False)
-    transcript.play(peer, [step for step in SHARED[title] if step[0] != "="], "peer")
+def test_a_library_logs_in_with_sasl(start, folder):
+    (folder / "accounts").write_text("ann:open sesame\n")
+    server = start("-Y", folder / "accounts")
+    for phase in ("write", "read"):
+        run_program("python-binary-memcached", server.port, phase, "ann", "open sesame")

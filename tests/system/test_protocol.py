@@ -1,9 +1,11 @@
+import io
 from concurrent.futures import ThreadPoolExecutor
 
 import pylibmc
 import pytest
 from pymemcache.client.base import Client
 
+import packets
 import transcript
 from harness import read_all, run, wire
 
@@ -16,18 +18,20 @@ def test_transcript(start, engine, title, way):
     transcript.play(start(engine), CONVERSATIONS[title], way)
 
 
-def test_memccapable(start, engine):
-    report = run("memccapable", "-h", "127.0.0.1", "-p", start(engine).port, "-a", "-t", 10)
+@pytest.mark.parametrize("protocol", ["-a", "-b"])
+def test_memccapable(start, engine, protocol):
+    report = run("memccapable", "-h", "127.0.0.1", "-p", start(engine).port, protocol, "-t", 10)
     assert "All tests passed" in report
 
 
-@pytest.mark.parametrize("library", ["pymemcache", "pylibmc"])
+@pytest.mark.parametrize("library", ["pymemcache", "pylibmc", "pylibmc binary"])
 def test_python_client(start, engine, library):
     server = start(engine)
     if library == "pymemcache":
         client = Client(server.address, default_noreply=False)
     else:
-        client = pylibmc.Client([f"127.0.0.1:{server.port}"], behaviors={"cas": True})
+        client = pylibmc.Client([f"127.0.0.1:{server.port}"], binary="binary" in library,
+                                behaviors={"cas": True})
     items = {f"key{n}": bytes([n]) * n for n in range(1, 40)}
     for prepare in (lambda: None, server.drain):
         assert not client.set_multi({**items, "count": b"1"})
@@ -46,6 +50,36 @@ def test_the_server_closes(start, last):
     with start().connect() as sock:
         sock.sendall(wire("get a|" + last))
         assert read_all(sock) == b"END\r\n"
+
+
+@pytest.mark.parametrize("group", ["", "settings", "slabs", "items", "sizes"])
+def test_binary_stat_lists_what_stats_does(start, group):
+    server = start()
+    server.drain()
+    names = [name.encode() for name in server.stats(group)]
+    reply = io.BytesIO(server.talk(packets.request("stat", key=group.encode(), opaque=7)))
+    for name in names:
+        packet = packets.read(reply)
+        _, value = packets.key_and_value_of(packet)
+        assert value and packet == packets.response("stat", key=name, value=value, opaque=7)
+    assert names and reply.read() == packets.response("stat", opaque=7)
+
+
+def test_both_dialects_share_the_items(start):
+    server = start()
+    server.talk(packets.request("set", key=b"a b", value=b"x", flags=5, exptime=0))
+    assert server.ask("mg YSBi b f v|ms c 1 F6 E9|y|") == "VA 1 f5|x|HD|"
+    assert server.talk(packets.request("get", key=b"c")) == packets.response(
+        "get", flags=6, value=b"y", cas=9)
+
+
+def test_flushes_can_be_turned_off(start):
+    server = start("--disable-flush-all")
+    assert server.ask("ms a 1|x|flush_all|flush_all 0 noreply|") == (
+        "HD|CLIENT_ERROR flush_all not allowed|")
+    for name in ("flush", "flushq"):
+        assert server.talk(packets.request(name)) == packets.response(name, "forbidden")
+    assert server.ask("mg a|") == "HD|"
 
 
 def test_races_on_device_items_have_one_winner(start, engine):

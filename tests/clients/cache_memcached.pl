@@ -1,4 +1,4 @@
-# Usage: perl client.pl PORT write|read
+# Usage: perl cache_memcached.pl PORT write|read
 use strict;
 use warnings;
 use Cache::Memcached;

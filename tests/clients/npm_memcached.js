@@ -1,4 +1,4 @@
-// Usage: node client.js PORT write|read
+// Usage: node npm_memcached.js PORT write|read
 'use strict';
 const assert = require('assert');
 const {promisify} = require('util');

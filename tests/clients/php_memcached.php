@@ -1,5 +1,5 @@
 <?php
-// Usage: php client.php PORT write|read
+// Usage: php php_memcached.php PORT write|read
 
 function expect($what, $got, $wanted) {
     if ($got !== $wanted) {

@@ -1,4 +1,4 @@
-"""Usage: client.py PORT write|read"""
+"""Usage: python_memcached.py PORT write|read"""
 
 import sys
 
