@@ -37,15 +37,6 @@ void operation_count_lookup(struct service *service, enum store_result result,
     metrics->get_flushed += view->miss == STORE_FLUSHED;
 }
 
-void operation_finish_hit(struct service *service, struct msg *msg, struct store_view *found) {
-    bool touches = msg->args.command->traits & TOUCHES;
-    operation_count_lookup(service, STORE_OK, found, touches);
-    store_count_hit(service->store, &msg->request, found);
-    if (touches)
-        store_touch(service->store, &msg->request, operation_expiry(service, msg->args.exptime),
-                    found);
-}
-
 enum store_result operation_touch(struct service *service, struct msg *msg) {
     struct store_view view;
     uint32_t expiry = operation_expiry(service, msg->args.exptime);

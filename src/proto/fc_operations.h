@@ -14,9 +14,16 @@ uint32_t operation_expiry(const struct service *service, int64_t exptime);
 void operation_count_lookup(struct service *service, enum store_result result,
                             const struct store_view *view, bool is_touch);
 
-/* For a retrieval that has sent its item: counts the hit, and does the touch of one that TOUCHES.
- */
-void operation_finish_hit(struct service *service, struct msg *msg, struct store_view *found);
+/* For a retrieval that has sent its item: counts the hit, and touches if the command TOUCHES. */
+static inline void operation_finish_hit(struct service *service, struct msg *msg,
+                                        struct store_view *found) {
+    bool touches = msg->args.command->traits & TOUCHES;
+    operation_count_lookup(service, STORE_OK, found, touches);
+    store_count_hit(service->store, &msg->request, found);
+    if (touches)
+        store_touch(service->store, &msg->request, operation_expiry(service, msg->args.exptime),
+                    found);
+}
 
 enum store_result operation_touch(struct service *service, struct msg *msg);
 

@@ -54,7 +54,9 @@ static inline struct span text_next_word(struct span *rest) {
     const char *start = rest->bytes, *end = start + rest->length;
     while (start < end && *start == ' ')
         start++;
-    const char *stop = memchr(start, ' ', (size_t)(end - start));
+    /* Many words are one digit or letter, which is not worth a call. */
+    bool is_one_byte = end - start > 1 && start[1] == ' ';
+    const char *stop = is_one_byte ? start + 1 : memchr(start, ' ', (size_t)(end - start));
     if (!stop)
         stop = end;
     *rest = (struct span){stop, (size_t)(end - stop)};

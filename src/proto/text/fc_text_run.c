@@ -43,7 +43,10 @@ static enum run_result get_one(struct service *service, struct msg *msg, struct 
 
     reply_text(reply, "VALUE ");
     reply_span(reply, msg->args.key);
-    reply_number(reply, " ", view.item.flags);
+    if (view.item.flags)
+        reply_number(reply, " ", view.item.flags);
+    else /* as most are, and much quicker to write */
+        reply_text(reply, " 0");
     reply_number(reply, " ", view.item.value.length);
     if (traits & SHOWS_CAS)
         reply_number(reply, " ", view.item.cas);
