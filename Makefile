@@ -13,7 +13,7 @@ HARDEN ?= -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2 -fstack-protector-strong -fstack
 LANGUAGE := -std=gnu11 -D_GNU_SOURCE -Isrc
 COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) $(HARDEN) -fPIE $(CPPFLAGS) $(CFLAGS)
 LINK = $(CC) -pie -Wl,-z,relro,-z,now $(CFLAGS) $(LDFLAGS)
-LIBRARIES := -lcrypto -luring -lxxhash
+LIBRARIES := -lssl -lcrypto -luring -lxxhash
 
 SOURCES := $(wildcard src/*.c src/*/*.c src/*/*/*.c)
 OBJECTS := $(SOURCES:%.c=$(BUILD)/%.o)

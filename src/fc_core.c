@@ -27,6 +27,19 @@ static void step_log_level(struct service *service, int step) {
     log_write(service->log, LOG_NOTICE, "the log level is now %d", service->log->level);
 }
 
+static void reload(struct core *core) {
+    struct log *log = core->service->log;
+    struct tls *tls = core->net.connections.tls;
+    struct error error;
+    log_reopen(log);
+    if (!tls)
+        return;
+    if (tls_load(tls, &error))
+        log_write(log, LOG_NOTICE, "reloaded the certificate in %s", tls->cert_path);
+    else
+        log_write(log, LOG_ERROR, "keeping the old certificate: %s", error.text);
+}
+
 static void on_signal(struct watch *watch, uint32_t events) {
     struct core *core = CONTAINER_OF(watch, struct core, signal_watch);
     (void)events;
@@ -36,7 +49,7 @@ static void on_signal(struct watch *watch, uint32_t events) {
         if (number == SIGINT || number == SIGTERM)
             begin_stop(core, number);
         else if (number == SIGHUP)
-            log_reopen(core->service->log);
+            reload(core);
         else if (number == SIGTTIN || number == SIGTTOU)
             step_log_level(core->service, number == SIGTTIN ? 1 : -1);
     }
@@ -48,7 +61,7 @@ static void on_device(struct watch *watch, uint32_t events) {
 }
 
 bool core_init(struct core *core, struct service *service, struct device *device,
-               struct clock *clock, struct listener *listener, struct error *error) {
+               struct clock *clock, struct net_config config, struct error *error) {
     sigset_t signals = process_signals();
     *core = (struct core){
         .service = service,
@@ -59,8 +72,8 @@ bool core_init(struct core *core, struct service *service, struct device *device
         .signal_watch.on_event = on_signal,
         .device_watch.on_event = on_device,
     };
-    bool has_uring = strcmp(device->engine->name, "uring") == 0;
-    if (net_init(&core->net, service, listener, core->epoll_fd, has_uring) &&
+    config.may_use_uring = strcmp(device->engine->name, "uring") == 0;
+    if (net_init(&core->net, service, &config, core->epoll_fd) &&
         watch_add(core->epoll_fd, core->signal_fd, EPOLLIN, &core->signal_watch) &&
         watch_add(core->epoll_fd, device->engine->event_fd, EPOLLIN | EPOLLET, &core->device_watch))
         return true;
@@ -83,7 +96,10 @@ static int turn(struct core *core, int wait_ms) {
     struct epoll_event events[EVENTS_PER_TURN];
     int count = epoll_wait(core->epoll_fd, events, EVENTS_PER_TURN, wait_ms);
     clock_update(core->clock);
+    size_t reads_before = core->device->reads_in_flight;
     device_reap(core->device);
+    if (core->device->reads_in_flight < reads_before)
+        vigil_note_read(&core->vigil, core->clock->now_ns);
     watch_dispatch(events, count);
 
     net_receive_and_run(&core->net);
@@ -93,8 +109,11 @@ static int turn(struct core *core, int wait_ms) {
     net_send(&core->net);
 
     struct service_metrics *metrics = &core->service->metrics;
-    uint64_t turn_us = (clock_read_ns(core->clock) - core->clock->now_ns) / NS_PER_US;
+    uint64_t end_ns = clock_read_ns(core->clock);
+    uint64_t turn_us = (end_ns - core->clock->now_ns) / NS_PER_US;
     metrics->longest_turn_us = max_u64(metrics->longest_turn_us, turn_us);
+    if (vigil_stays_awake(&core->vigil, core->device->reads_in_flight > 0, end_ns))
+        return 0;
     int net_ms = net_idle_ms(&core->net);
     return net_ms >= 0 && net_ms < store_ms ? net_ms : store_ms;
 }

@@ -2,6 +2,7 @@
 #ifndef FC_CORE_H
 #define FC_CORE_H
 
+#include "fc_vigil.h"
 #include "net/fc_net.h"
 
 struct core {
@@ -9,14 +10,15 @@ struct core {
     struct device *device;
     struct clock *clock;
     struct net net;
+    struct vigil vigil;
     int epoll_fd, signal_fd;
     struct watch signal_watch, device_watch;
     uint64_t stop_by_ns; /* nonzero once a stop has been asked for */
 };
 
-/* On failure there is nothing to close. */
+/* Decides config.may_use_uring itself. On failure there is nothing to close. */
 bool core_init(struct core *core, struct service *service, struct device *device,
-               struct clock *clock, struct listener *listener, struct error *error);
+               struct clock *clock, struct net_config config, struct error *error);
 void core_close(struct core *core);
 
 /* Serves until SIGINT or SIGTERM, and then until the requests that had arrived are answered. */

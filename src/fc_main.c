@@ -19,6 +19,7 @@ struct daemon {
     struct clock clock;
     struct log log;
     struct auth *auth;
+    struct tls tls;
     struct listener listener;
     struct disk disk;
     struct device device;
@@ -63,9 +64,13 @@ static bool open_listener_and_device(struct daemon *daemon, struct error *error)
 static bool open_resources(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
     daemon->service.metrics.max_connections = process_allow_connections(options->max_conns);
+    daemon->tls = (struct tls){.cert_path = options->tls_cert_path,
+                               .key_path = options->tls_key_path,
+                               .ca_path = options->tls_ca_path};
     return process_check_outputs(options, error) &&
            log_open(&daemon->log, options->log_path, (int)options->verbosity, error) &&
            (!options->auth_path || (daemon->auth = auth_load(options->auth_path, error))) &&
+           (!options->tls_cert_path || tls_load(&daemon->tls, error)) &&
            open_listener_and_device(daemon, error) &&
            (!options->pid_path ||
             (daemon->has_pid_file = process_write_pid_file(options->pid_path, error))) &&
@@ -105,12 +110,21 @@ static bool serve(struct daemon *daemon, struct error *error) {
     service->refuses_dumps = daemon->options->disables_dumping;
     service->refuses_flushes = daemon->options->disables_flush_all;
     service->base_log_level = daemon->log.level;
+    service->transfer_bytes = daemon->options->transfer_bytes
+                                  ? daemon->options->transfer_bytes
+                                  : budget_default_bytes(daemon->options->memory_bytes);
     service->write_settings = report_settings;
     service->settings = &daemon->settings;
 
+    struct net_config config = {
+        .listener = &daemon->listener,
+        .tls = daemon->tls.context ? &daemon->tls : NULL,
+        .transfer_bytes = service->transfer_bytes,
+        .idle_seconds = daemon->options->idle_seconds,
+    };
     struct core core;
     if (!listener_listen(&daemon->listener, error) ||
-        !core_init(&core, service, &daemon->device, &daemon->clock, &daemon->listener, error))
+        !core_init(&core, service, &daemon->device, &daemon->clock, config, error))
         return false;
     /* The last step that can fail, as it is the first that a saved cache does not survive. */
     bool has_begun = cache_begin(&daemon->cache, error);
@@ -133,6 +147,7 @@ static void close_daemon(struct daemon *daemon) {
     if (daemon->has_pid_file)
         unlink(daemon->options->pid_path);
     disk_close(&daemon->disk);
+    tls_close(&daemon->tls);
     auth_free(daemon->auth);
     log_close(&daemon->log);
 }

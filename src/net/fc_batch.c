@@ -38,8 +38,10 @@ static struct msghdr *header_of(struct transfer *transfer) {
 static void run_alone(struct transfer *transfer, bool is_send) {
     const struct iovec *part = &transfer->parts[0];
     ssize_t result;
-    if (!is_send)
+    if (!is_send && transfer->part_count == 1)
         result = recv(transfer->fd, part->iov_base, part->iov_len, MSG_DONTWAIT);
+    else if (!is_send)
+        result = recvmsg(transfer->fd, header_of(transfer), MSG_DONTWAIT);
     else if (transfer->part_count == 1)
         result = send(transfer->fd, part->iov_base, part->iov_len, SEND_FLAGS);
     else
@@ -49,8 +51,11 @@ static void run_alone(struct transfer *transfer, bool is_send) {
 
 static void prepare(struct io_uring_sqe *sqe, struct transfer *transfer, bool is_send) {
     const struct iovec *part = &transfer->parts[0];
-    if (!is_send)
+    transfer->result = -EIO; /* which stands if the ring loses it */
+    if (!is_send && transfer->part_count == 1)
         io_uring_prep_recv(sqe, transfer->fd, part->iov_base, part->iov_len, MSG_DONTWAIT);
+    else if (!is_send)
+        io_uring_prep_recvmsg(sqe, transfer->fd, header_of(transfer), MSG_DONTWAIT);
     else if (transfer->part_count == 1)
         io_uring_prep_send(sqe, transfer->fd, part->iov_base, part->iov_len, SEND_FLAGS);
     else
@@ -64,17 +69,20 @@ static size_t run_together(struct batch *batch, struct transfer *transfers, size
     for (size_t i = 0; i < count; i++)
         prepare(io_uring_get_sqe(batch->ring), &transfers[i], is_send);
     int submitted = io_uring_submit(batch->ring);
-    size_t taken = submitted < 0 ? 0 : (size_t)submitted;
-    for (size_t reaped = 0; reaped < taken;) {
+    size_t taken = submitted < 0 ? 0 : (size_t)submitted, reaped = 0;
+    while (reaped < taken) {
         struct io_uring_cqe *cqe;
-        if (io_uring_wait_cqe(batch->ring, &cqe) < 0)
+        int failure = io_uring_wait_cqe(batch->ring, &cqe);
+        if (failure == -EINTR)
             continue;
+        if (failure)
+            break;
         ((struct transfer *)io_uring_cqe_get_data(cqe))->result = cqe->res;
         io_uring_cqe_seen(batch->ring, cqe);
         reaped++;
     }
     /* Entries that the kernel would not take cannot be withdrawn, other than with the ring. */
-    if (taken < count)
+    if (reaped < count)
         batch_close(batch);
     return taken;
 }
@@ -83,6 +91,9 @@ static void run(struct batch *batch, struct transfer *transfers, size_t count, b
     size_t done = batch->ring && count > 1 ? run_together(batch, transfers, count, is_send) : 0;
     for (; done < count; done++)
         run_alone(&transfers[done], is_send);
+    for (struct transfer *transfer = transfers; transfer < transfers + count; transfer++)
+        transfer->has_more =
+            transfer->result == (ssize_t)transfer->offered_bytes || transfer->result == -EINTR;
 }
 
 void batch_receive(struct batch *batch, struct transfer *transfers, size_t count) {

@@ -1,122 +1,236 @@
 #include "net/fc_budget.h"
 
 #define STALL_NS (BUDGET_STALL_MS * NS_PER_MS)
+#define PATROL_NS (BUDGET_PATROL_MS * NS_PER_MS)
 
-void budget_init(struct budget *budget, const struct clock *clock, size_t largest_item_bytes) {
-    budget->clock = clock;
-    mbuf_pool_init(&budget->pool, largest_item_bytes);
-    list_init(&budget->holders);
-    for (size_t i = 0; i < COUNT_OF(budget->queues); i++)
-        list_init(&budget->queues[i].waiters);
-}
+/* A queue keeps the overdraft this long, so that one of quick clients gets as much out of its turn
+ * as one of stalled clients takes. */
+#define TURN_NS NS_PER_SECOND
 
-void account_init(struct account *account) {
-    *account = (struct account){0};
-    list_init(&account->holder_link);
-    list_init(&account->waiter_link);
-}
+#define FIRST_QUEUE_BYTES (2 * KB)
 
-void budget_end_turn(struct budget *budget, struct account *account) {
-    budget->promised_bytes -= account->promised_bytes;
-    account->promised_bytes = 0;
-}
+enum {
+    PATROLS_PER_TURN = 64
+};
 
-void budget_stop_waiting(struct budget *budget, struct account *account) {
-    budget_end_turn(budget, account);
-    list_remove(&account->waiter_link);
-}
-
-static void restart_stall_clock(struct budget *budget, struct account *account) {
-    account->moved_bytes = 0;
-    account->progressed_ns = budget->clock->now_ns;
-    if (account->held_bytes)
-        list_append(&budget->holders, &account->holder_link);
-}
-
-struct mbuf *budget_take_instead(struct budget *budget, struct account *account, size_t size) {
-    struct mbuf *mbuf = mbuf_get(&budget->pool, size);
-    if (!mbuf)
-        return NULL;
-    account->held_bytes += mbuf_charge(size);
-    if (!list_is_linked(&account->holder_link))
-        restart_stall_clock(budget, account);
-    return mbuf;
-}
-
-struct mbuf *budget_take(struct budget *budget, struct account *account, size_t size,
-                         enum mbuf_purpose purpose) {
-    if (mbuf_charge(size) == 0)
-        return budget_take_instead(budget, account, size);
-    bool is_allowed = mbuf_is_allowed(&budget->pool, size, purpose,
-                                      budget->promised_bytes - account->promised_bytes);
-    if (purpose == MBUF_FOR_SPEED)
-        return is_allowed ? budget_take_instead(budget, account, size) : NULL;
-
-    struct budget_queue *queue = &budget->queues[purpose];
-    bool is_first = list_is_empty(&queue->waiters);
-    if (size <= account->promised_bytes ||
-        (is_allowed && (is_first || size <= MBUF_MEDIUM_BYTES))) {
-        budget_stop_waiting(budget, account);
-        return budget_take_instead(budget, account, size);
+void budget_init(struct budget *budget, const struct budget_calls *calls, const struct clock *clock,
+                 size_t transfer_bytes, uint64_t *waits) {
+    static const size_t sixteenths[ALLOWANCE_COUNT] = {
+        [FOR_HANDSHAKE] = 8, [FOR_INPUT] = 2, [FOR_LARGE] = 6, [FOR_REPLY] = 5, [FOR_SPEED] = 3};
+    *budget = (struct budget){.calls = calls, .clock = clock, .waits = waits};
+    list_init(&budget->patrol);
+    for (size_t use = 0; use < ALLOWANCE_COUNT; use++) {
+        budget->allowances[use].limit_bytes = transfer_bytes / 16 * sixteenths[use];
+        for (size_t i = 0; i < BUDGET_QUEUE_COUNT; i++)
+            list_init(&budget->allowances[use].queues[i].waiters);
     }
-    budget_end_turn(budget, account);
-    account->wanted_size = size;
-    if (is_first)
-        queue->moved_ns = budget->clock->now_ns;
-    if (!account_is_waiting(account))
-        list_append(&queue->waiters, &account->waiter_link);
-    return NULL;
 }
 
-void budget_give_back(struct budget *budget, struct account *account, struct mbuf *mbuf) {
-    account->held_bytes -= mbuf_charge(mbuf->size);
-    if (!account->held_bytes)
-        list_remove(&account->holder_link);
-    mbuf_put(&budget->pool, mbuf);
+size_t budget_used_bytes(const struct budget *budget) {
+    size_t bytes = 0;
+    for (size_t use = 0; use < ALLOWANCE_COUNT; use++)
+        bytes += budget->allowances[use].used_bytes + budget->allowances[use].overdrawn_bytes;
+    return bytes;
 }
 
-void budget_note_progress(struct budget *budget, struct account *account, size_t bytes) {
-    account->moved_bytes += bytes;
-    if (account->moved_bytes >= BUDGET_PROGRESS_BYTES)
-        restart_stall_clock(budget, account);
+void account_open(struct account *account, struct budget *budget) {
+    *account = (struct account){.budget = budget};
+    list_init(&account->patrol_link);
+    list_init(&account->queue_link);
 }
 
-/* False once no one has stalled for long enough. */
-static bool reclaim_one(struct budget *budget, const struct budget_queue *queue) {
-    /* Waiting is no fault, until the waiters themselves hold all that they are waiting for. */
-    uint64_t now_ns = budget->clock->now_ns;
-    bool is_deadlocked = now_ns - queue->moved_ns >= 2 * STALL_NS;
-    while (!list_is_empty(&budget->holders)) {
-        struct account *oldest = CONTAINER_OF(budget->holders.next, struct account, holder_link);
-        if (now_ns - oldest->progressed_ns < STALL_NS)
-            return false;
-        restart_stall_clock(budget, oldest);
-        if ((is_deadlocked || !account_is_waiting(oldest)) && budget->reclaim(oldest))
-            return true;
+void account_close(struct account *account) {
+    account_end_turn(account);
+    account_leave_queue(account);
+    assert(account->total_bytes == 0);
+}
+
+static unsigned queue_for(size_t bytes) {
+    return (unsigned)min_u64(bits_for(divide_up(bytes, FIRST_QUEUE_BYTES)), BUDGET_QUEUE_COUNT - 1);
+}
+
+static bool fits(const struct allowance *allowance, size_t bytes) {
+    size_t margin_bytes = allowance->limit_bytes / 64 * queue_for(bytes);
+    return allowance->used_bytes + bytes + margin_bytes <= allowance->limit_bytes;
+}
+
+static void join_patrol(struct account *account) {
+    if (list_is_linked(&account->patrol_link))
+        return;
+    account->patrolled_ns = account->progressed_ns = account->budget->clock->now_ns;
+    list_append(&account->budget->patrol, &account->patrol_link);
+}
+
+static void leave_patrol_if_clear(struct account *account) {
+    if (!account->total_bytes && !account_is_queued(account))
+        list_remove(&account->patrol_link);
+}
+
+static void charge(struct account *account, enum allowance_use use, size_t bytes) {
+    struct allowance *allowance = &account->budget->allowances[use];
+    *(allowance->overdrawer == account ? &allowance->overdrawn_bytes : &allowance->used_bytes) +=
+        bytes;
+    account->held_bytes[use] += bytes;
+    account->total_bytes += bytes;
+    join_patrol(account);
+}
+
+void account_give_back(struct account *account, enum allowance_use use, size_t bytes) {
+    struct allowance *allowance = &account->budget->allowances[use];
+    size_t repaid = 0;
+    if (allowance->overdrawer == account) {
+        repaid = min_u64(bytes, allowance->overdrawn_bytes);
+        allowance->overdrawn_bytes -= repaid;
+        if (!allowance->overdrawn_bytes)
+            allowance->overdrawer = NULL;
     }
+    allowance->used_bytes -= bytes - repaid;
+    account->held_bytes[use] -= bytes;
+    account->total_bytes -= bytes;
+    leave_patrol_if_clear(account);
+}
+
+void account_end_turn(struct account *account) {
+    if (account->granted_bytes)
+        account_give_back(account, account->wanted_use, account->granted_bytes);
+    account->granted_bytes = 0;
+}
+
+void account_leave_queue(struct account *account) {
+    if (account_is_queued(account))
+        account->budget->allowances[account->wanted_use].waiter_count--;
+    list_remove(&account->queue_link);
+    leave_patrol_if_clear(account);
+}
+
+bool account_take(struct account *account, enum allowance_use use, size_t bytes) {
+    struct allowance *allowance = &account->budget->allowances[use];
+    if (account->granted_bytes >= bytes && account->wanted_use == use) {
+        account->granted_bytes -= bytes;
+        return true;
+    }
+    account_end_turn(account);
+    account_leave_queue(account);
+    struct list *waiters = &allowance->queues[queue_for(bytes)].waiters;
+    bool is_free = list_is_empty(waiters) && fits(allowance, bytes);
+    if (!is_free && !allowance->overdrawer && !allowance->waiter_count)
+        allowance->overdrawer = account;
+    if (is_free || allowance->overdrawer == account) {
+        charge(account, use, bytes);
+        return true;
+    }
+    account->wanted_use = use;
+    account->wanted_bytes = bytes;
+    list_append(waiters, &account->queue_link);
+    allowance->waiter_count++;
+    ++*account->budget->waits;
+    join_patrol(account);
     return false;
 }
 
-static void serve_queue(struct budget *budget, enum mbuf_purpose purpose) {
-    struct budget_queue *queue = &budget->queues[purpose];
-    while (!list_is_empty(&queue->waiters)) {
-        struct list *link = queue->serves_latest ? queue->waiters.previous : queue->waiters.next;
-        struct account *next = CONTAINER_OF(link, struct account, waiter_link);
-        if (!mbuf_is_allowed(&budget->pool, next->wanted_size, purpose, budget->promised_bytes)) {
-            if (!reclaim_one(budget, queue))
-                return;
-            continue;
-        }
-        list_remove(link);
-        budget->promised_bytes += next->promised_bytes = next->wanted_size;
-        queue->serves_latest = !queue->serves_latest;
-        queue->moved_ns = budget->clock->now_ns;
-        restart_stall_clock(budget, next);
-        budget->wake(next);
+bool account_take_spare(struct account *account, enum allowance_use use, size_t bytes) {
+    const struct allowance *allowance = &account->budget->allowances[use];
+    size_t free_bytes = allowance->limit_bytes - allowance->used_bytes;
+    bool is_spare = use == FOR_SPEED ? account->held_bytes[use] + bytes <= free_bytes / 8
+                                     : allowance->overdrawer != account &&
+                                           bytes + allowance->limit_bytes / 2 <= free_bytes;
+    if (is_spare)
+        charge(account, use, bytes);
+    return is_spare;
+}
+
+/* NULL if the queue is empty. */
+static struct account *next_in(const struct budget_queue *queue) {
+    struct list *link = queue->serves_newest ? queue->waiters.previous : queue->waiters.next;
+    return link == &queue->waiters ? NULL : CONTAINER_OF(link, struct account, queue_link);
+}
+
+static void grant(struct budget_queue *queue, struct account *account) {
+    queue->serves_newest = !queue->serves_newest;
+    charge(account, account->wanted_use, account->wanted_bytes);
+    account->granted_bytes = account->wanted_bytes;
+    account_leave_queue(account);
+    /* A reader has had no excuse for leaving what it was sent, but a writer has been held up. */
+    if (account->wanted_use != FOR_REPLY)
+        account_note_progress(account);
+    account->budget->calls->wake(account);
+}
+
+static void grant_overdraft(struct allowance *allowance, uint64_t now_ns) {
+    bool is_over = now_ns - allowance->turn_began_ns >= TURN_NS;
+    while (is_over || list_is_empty(&allowance->queues[allowance->turn].waiters)) {
+        allowance->turn = (allowance->turn + 1) % BUDGET_QUEUE_COUNT;
+        allowance->turn_began_ns = now_ns;
+        is_over = false;
     }
+    struct budget_queue *queue = &allowance->queues[allowance->turn];
+    allowance->overdrawer = next_in(queue);
+    grant(queue, allowance->overdrawer);
+}
+
+static void serve(struct allowance *allowance, uint64_t now_ns) {
+    /* An overdraft that would now fit becomes an ordinary holding, which frees it for the next. */
+    if (allowance->overdrawer && fits(allowance, allowance->overdrawn_bytes)) {
+        allowance->used_bytes += allowance->overdrawn_bytes;
+        allowance->overdrawn_bytes = 0;
+        allowance->overdrawer = NULL;
+    }
+    for (size_t i = BUDGET_QUEUE_COUNT; i-- > 0;) {
+        struct budget_queue *queue = &allowance->queues[i];
+        for (struct account *next; (next = next_in(queue)) && fits(allowance, next->wanted_bytes);)
+            grant(queue, next);
+    }
+    if (allowance->waiter_count && !allowance->overdrawer)
+        grant_overdraft(allowance, now_ns);
+}
+
+static void serve_all(struct budget *budget) {
+    for (size_t use = 0; use < ALLOWANCE_COUNT; use++)
+        if (budget->allowances[use].waiter_count)
+            serve(&budget->allowances[use], budget->clock->now_ns);
+}
+
+static bool holds_what_is_short(const struct account *account) {
+    const struct allowance *allowances = account->budget->allowances;
+    /* Those whom it is waiting for may be waiting for its reply's memory. */
+    if (account_is_queued(account) || account->granted_bytes)
+        return account->wanted_use != FOR_REPLY && account->held_bytes[FOR_REPLY] &&
+               allowances[FOR_REPLY].waiter_count;
+    for (size_t use = 0; use < FOR_SPEED; use++)
+        if (account->held_bytes[use] && allowances[use].waiter_count)
+            return true;
+    return account->held_bytes[FOR_SPEED] &&
+           allowances[FOR_SPEED].used_bytes > allowances[FOR_SPEED].limit_bytes / 16 * 15;
+}
+
+static bool has_stalled(struct account *account) {
+    const struct budget *budget = account->budget;
+    int64_t moved_bytes;
+    bool could_move = budget->calls->inspect(account, &moved_bytes);
+    bool has_moved = moved_bytes - account->progress_mark >= BUDGET_PROGRESS_BYTES;
+    if (has_moved || moved_bytes < account->progress_mark)
+        account->progress_mark = moved_bytes;
+    if (has_moved || !could_move)
+        account_note_progress(account);
+    return budget->clock->now_ns - account->progressed_ns >= STALL_NS;
 }
 
 void budget_settle(struct budget *budget) {
-    serve_queue(budget, MBUF_FOR_REPLY);
-    serve_queue(budget, MBUF_FOR_REQUEST);
+    serve_all(budget);
+    for (int i = 0; i < PATROLS_PER_TURN && budget_idle_ms(budget) == 0; i++) {
+        struct account *account = CONTAINER_OF(budget->patrol.next, struct account, patrol_link);
+        account->patrolled_ns = budget->clock->now_ns;
+        list_append(&budget->patrol, &account->patrol_link);
+        if (has_stalled(account) && holds_what_is_short(account))
+            budget->calls->reclaim(account);
+        serve_all(budget);
+    }
+}
+
+int budget_idle_ms(const struct budget *budget) {
+    if (list_is_empty(&budget->patrol))
+        return -1;
+    const struct account *first = CONTAINER_OF(budget->patrol.next, struct account, patrol_link);
+    uint64_t unseen_ns = budget->clock->now_ns - first->patrolled_ns;
+    return (int)divide_up(PATROL_NS - min_u64(unseen_ns, PATROL_NS), NS_PER_MS);
 }

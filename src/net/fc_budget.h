@@ -1,80 +1,119 @@
-/* Shares the buffer budget out once it runs short.
+/* Shares out the memory that clients' transfers take, and says why each client gets its turn.
  *
- * A client that needs more than there is waits its turn. Meanwhile, clients that have sat on their
- * buffers for BUDGET_STALL_MS without real progress lose them, longest first. Turns go to the
- * longest and the latest waiter alternately, so a crowd of idlers cannot keep a newcomer waiting,
- * and newcomers cannot starve anyone. */
+ * Each use has an allowance of its own. A client gets memory at once if that leaves a margin free,
+ * and the margin grows with the size asked for, so large transfers never use up what smaller ones
+ * need. Otherwise it queues with those who want about as much, and the oldest and the newest of a
+ * queue are served alternately: idlers cannot bury a newcomer, nor newcomers starve anyone. One
+ * client at a time may overdraw an allowance until its command is done, and the queues take turns
+ * at that, so every size is served and those who hold some and want more cannot deadlock. While an
+ * allowance is short, a holder loses its memory if it has stalled: if for BUDGET_STALL_MS it could
+ * have moved and has not moved BUDGET_PROGRESS_BYTES. One that is queued loses nothing, unless it
+ * is sitting on an earlier reply whose memory others need. */
 #ifndef FC_BUDGET_H
 #define FC_BUDGET_H
 
-#include "net/fc_mbuf.h"
 #include "util/fc_clock.h"
 #include "util/fc_list.h"
 
 enum {
-    BUDGET_STALL_MS = 500
+    BUDGET_STALL_MS = 4000,
+    BUDGET_PROGRESS_BYTES = 16384,
+    BUDGET_PATROL_MS = 250, /* how often a holder is looked at */
+    BUDGET_QUEUE_COUNT = 16,
 };
 
-/* Moving this much, or finishing a request, is progress. */
-#define BUDGET_PROGRESS_BYTES (64 * KB)
+enum allowance_use {
+    FOR_HANDSHAKE,
+    FOR_INPUT, /* middling requests, and the beginnings of large ones */
+    FOR_LARGE, /* large values and long lines that are arriving */
+    FOR_REPLY, /* device reads, and values that are being sent */
+    FOR_SPEED, /* looking ahead, and roomy buffers: no one waits for this */
+    ALLOWANCE_COUNT,
+};
 
 /* One client's dealings with the budget. */
 struct account {
-    struct list holder_link, waiter_link;
-    size_t held_bytes; /* that count against the budget */
-    size_t moved_bytes, wanted_size;
-    size_t promised_bytes; /* set aside for it since it was woken */
-    uint64_t progressed_ns;
+    struct budget *budget;
+    struct list patrol_link, queue_link;
+    size_t held_bytes[ALLOWANCE_COUNT], total_bytes;
+    enum allowance_use wanted_use;
+    size_t wanted_bytes;
+    size_t granted_bytes; /* of what it holds, set aside when it was woken and not yet taken */
+    uint64_t patrolled_ns, progressed_ns;
+    int64_t progress_mark;
 };
 
 struct budget_queue {
     struct list waiters;
-    uint64_t moved_ns;
-    bool serves_latest;
+    bool serves_newest;
 };
 
-/* Starts zeroed but for the callbacks. */
-struct budget {
+struct allowance {
+    size_t limit_bytes, used_bytes;
+    struct budget_queue queues[BUDGET_QUEUE_COUNT]; /* one for each doubling of size */
+    size_t waiter_count;
+    struct account *overdrawer;
+    size_t overdrawn_bytes; /* which used_bytes leaves out */
+    unsigned turn;          /* the queue that overdraws */
+    uint64_t turn_began_ns;
+};
+
+struct budget_calls {
     void (*wake)(struct account *account);
-    /* Frees the client's buffers, unless it is not to blame for holding them. */
-    bool (*reclaim)(struct account *account);
-
-    const struct clock *clock;
-    struct mbuf_pool pool;
-    struct list holders;           /* of more than the small buffers, least recent progress first */
-    struct budget_queue queues[2]; /* for requests and for replies */
-    size_t promised_bytes;
+    /* Sets a count that rises by the bytes which the client itself moves. Returns false if it has
+     * nothing to move at present. */
+    bool (*inspect)(struct account *account, int64_t *moved_bytes);
+    /* Takes a stalled client's memory, unless the next move is ours. It may free the account. */
+    void (*reclaim)(struct account *account);
 };
 
-void budget_init(struct budget *budget, const struct clock *clock, size_t largest_item_bytes);
-void account_init(struct account *account);
+struct budget {
+    const struct budget_calls *calls;
+    const struct clock *clock;
+    struct allowance allowances[ALLOWANCE_COUNT];
+    struct list patrol; /* those who hold or want memory, the longest unseen first */
+    uint64_t *waits;    /* counts the times that a client is queued */
+};
 
-/* Gives up what was set aside for a client that was woken and has not taken it. */
-void budget_end_turn(struct budget *budget, struct account *account);
-
-/* The same, and leaves the queue. */
-void budget_stop_waiting(struct budget *budget, struct account *account);
-
-static inline bool account_is_waiting(const struct account *account) {
-    return list_is_linked(&account->waiter_link);
+/* What --transfer-memory is if it is not given. */
+static inline uint64_t budget_default_bytes(uint64_t slab_memory_bytes) {
+    return 48 * MB + slab_memory_bytes / 4;
 }
 
-static inline bool budget_has_waiters(const struct budget *budget) {
-    return !list_is_empty(&budget->queues[MBUF_FOR_REQUEST].waiters) ||
-           !list_is_empty(&budget->queues[MBUF_FOR_REPLY].waiters);
-}
+/* FOR_HANDSHAKE is half as much again, on top of `transfer_bytes`. */
+void budget_init(struct budget *budget, const struct budget_calls *calls, const struct clock *clock,
+                 size_t transfer_bytes, uint64_t *waits);
+size_t budget_used_bytes(const struct budget *budget);
 
-/* Gives NULL if the budget or the system refuses. If the budget refuses any purpose but speed, the
- * account is left waiting, and will be woken. */
-struct mbuf *budget_take(struct budget *budget, struct account *account, size_t size,
-                         enum mbuf_purpose purpose);
-
-/* A smaller buffer in place of a larger one is always allowed. */
-struct mbuf *budget_take_instead(struct budget *budget, struct account *account, size_t size);
-void budget_give_back(struct budget *budget, struct account *account, struct mbuf *mbuf);
-void budget_note_progress(struct budget *budget, struct account *account, size_t bytes);
-
-/* Reclaims and wakes. Call it every turn, and now and then while there are waiters. */
+/* Reclaims and wakes. Call it every turn, and within budget_idle_ms(), which is -1 for any time. */
 void budget_settle(struct budget *budget);
+int budget_idle_ms(const struct budget *budget);
+
+void account_open(struct account *account, struct budget *budget);
+
+/* All that it took must have been given back. */
+void account_close(struct account *account);
+
+/* If this refuses, the account is queued. Once woken, it has until account_end_turn() to ask again.
+ */
+bool account_take(struct account *account, enum allowance_use use, size_t bytes);
+
+/* For memory that it can do without: never queues, overdraws, or leaves less than half free. Of
+ * FOR_SPEED it gives no client more than an eighth of what is free, instead. */
+bool account_take_spare(struct account *account, enum allowance_use use, size_t bytes);
+void account_give_back(struct account *account, enum allowance_use use, size_t bytes);
+
+/* Gives back what was set aside for it and not taken. */
+void account_end_turn(struct account *account);
+void account_leave_queue(struct account *account);
+
+static inline bool account_is_queued(const struct account *account) {
+    return list_is_linked(&account->queue_link);
+}
+
+/* For progress that is not a matter of bytes. */
+static inline void account_note_progress(struct account *account) {
+    account->progressed_ns = account->budget->clock->now_ns;
+}
 
 #endif

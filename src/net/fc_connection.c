@@ -2,31 +2,61 @@
 
 #include <errno.h>
 #include <stdlib.h>
-#include <sys/ioctl.h>
 #include <unistd.h>
 
-#include "net/fc_buffers.h"
-
-/* Not worth a system call, while a command is waiting anyway. */
-enum {
-    LEAST_EARLY_RECEIVE_BYTES = 256
-};
+#include "net/fc_address.h"
+#include "proto/text/fc_text_framing.h"
 
 /* The start of a multiget's reply is held back, to save sends, until it is this long. */
 #define HELD_REPLY_BYTES (64 * KB)
 
+#define VALUE_BYTES_PER_TURN MB
+
+enum {
+    EXPIRIES_PER_TURN = 64
+};
+
+static struct account *account_of(struct connection *connection) {
+    return &connection->source.account;
+}
+
+static bool is_queued(const struct connection *connection) {
+    return account_is_queued(&connection->source.account);
+}
+
+static bool is_blocked_on_output(const struct connection *connection) {
+    return connection->output.unsent_bytes && !connection->is_writable;
+}
+
 static void make_ready(struct connection *connection) {
+    struct connections *set = connection->set;
     if (!list_is_linked(&connection->ready_link))
-        list_append(&connection->set->ready, &connection->ready_link);
+        list_append(connection->is_greeting ? &set->greeting : &set->ready,
+                    &connection->ready_link);
+}
+
+static void note_activity(struct connection *connection) {
+    struct connections *set = connection->set;
+    connection->active_ns = set->service->clock->now_ns;
+    if (set->idle_ns)
+        list_append(&set->all, &connection->all_link);
 }
 
 static void on_socket_event(struct watch *watch, uint32_t events) {
     struct connection *connection = CONTAINER_OF(watch, struct connection, watch);
     connection->has_hung_up |= (events & (EPOLLRDHUP | EPOLLHUP | EPOLLERR)) != 0;
-    connection->is_readable |= (events & EPOLLIN) || connection->has_hung_up;
+    connection->has_urgent_data |= (events & EPOLLPRI) != 0;
+    /* TLS may have had to write in order to read. */
+    connection->is_readable |=
+        (events & (EPOLLIN | EPOLLPRI)) || connection->has_hung_up || connection->channel.tls;
     connection->is_writable |= (events & (EPOLLOUT | EPOLLHUP | EPOLLERR)) != 0;
     make_ready(connection);
 }
+
+/* The store's calls. */
+
+static const enum allowance_use uses[] = {
+    [STORE_FOR_REQUEST] = FOR_LARGE, [STORE_FOR_REPLY] = FOR_REPLY, [STORE_FOR_AHEAD] = FOR_SPEED};
 
 static void on_store_ready(struct store_waiter *waiter) {
     struct connection *connection = CONTAINER_OF(waiter, struct connection, session.waiter);
@@ -35,57 +65,136 @@ static void on_store_ready(struct store_waiter *waiter) {
     make_ready(connection);
 }
 
+static bool reserve(struct store_waiter *waiter, enum store_need need, size_t bytes) {
+    struct connection *connection = CONTAINER_OF(waiter, struct connection, session.waiter);
+    if (need == STORE_FOR_AHEAD)
+        return account_take_spare(account_of(connection), uses[need], bytes);
+    bool is_granted = need == STORE_FOR_REPLY
+                          ? output_reserve(&connection->output, bytes)
+                          : account_take(account_of(connection), uses[need], bytes);
+    connection->was_refused |= !is_granted;
+    return is_granted;
+}
+
+static void release(struct store_waiter *waiter, enum store_need need, size_t bytes) {
+    struct connection *connection = CONTAINER_OF(waiter, struct connection, session.waiter);
+    account_give_back(account_of(connection), uses[need], bytes);
+}
+
+/* The budget's calls. */
+
 static void on_budget_ready(struct account *account) {
-    make_ready(CONTAINER_OF(account, struct connection, account));
+    make_ready(CONTAINER_OF(account, struct connection, source.account));
 }
 
-static bool is_blocked_on_output(const struct connection *connection) {
-    return connection->output_bytes && !connection->is_writable;
+static bool is_awaited(const struct connection *connection) {
+    return connection->status == SESSION_NEEDS_INPUT && !is_queued(connection);
 }
 
-/* One that is waiting for the device, or for its turn in the loop, is not. */
-static bool is_to_blame(const struct connection *connection) {
-    return account_is_waiting(&connection->account) || is_blocked_on_output(connection) ||
-           connection->status == SESSION_NEEDS_INPUT;
+static bool inspect(struct account *account, int64_t *moved_bytes) {
+    struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
+    struct channel_flow flow = channel_flow(&connection->channel);
+    *moved_bytes = flow.moved_bytes;
+    uint64_t quiet_ns = account->budget->clock->now_ns - connection->active_ns;
+    if (is_awaited(connection) && !connection->is_readable &&
+        quiet_ns >= BUDGET_PATROL_MS * NS_PER_MS)
+        input_doze(&connection->input);
+    /* One that we keep from writing may not get round to reading. */
+    if (is_queued(connection) && account->wanted_use != FOR_REPLY)
+        return is_blocked_on_output(connection);
+    return is_awaited(connection) || is_blocked_on_output(connection) || flow.untaken_bytes;
 }
 
-static bool reclaim(struct account *account) {
-    static const char farewell[] = "SERVER_ERROR out of memory reading request\r\n";
-    struct connection *connection = CONTAINER_OF(account, struct connection, account);
+static void reclaim(struct account *account) {
+    struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
     struct service *service = connection->set->service;
-    if (!is_to_blame(connection))
-        return false;
+    bool is_between_replies = !connection->output.unsent_bytes;
+    if (is_between_replies ? !is_awaited(connection) : !is_blocked_on_output(connection))
+        return;
+    /* What it has sent may be all that is needed, and a turn will show that. */
+    if (is_between_replies && list_is_linked(&connection->ready_link))
+        return;
     service->metrics.buffer_reclaims++;
     log_limited(service->log, &connection->set->log_limit, service->clock->now,
-                "buffer memory is short: took %zu KB from a client that had stalled",
-                account->held_bytes / 1024);
+                "transfer memory is short: took %zu KB from a client that had stalled",
+                account->total_bytes / 1024);
 
-    bool is_between_replies =
-        connection->status == SESSION_NEEDS_INPUT && !connection->output_bytes;
     if (is_between_replies && session_refuse_value(&connection->session)) {
-        budget_stop_waiting(&connection->set->budget, account);
         connection_run(connection);
         make_ready(connection);
-        return true;
+        return;
     }
-    if (is_between_replies)
-        send(connection->fd, farewell, sizeof farewell - 1, MSG_DONTWAIT | MSG_NOSIGNAL);
+    if (is_between_replies && connection->session.dialect == &text_dialect)
+        channel_tell(&connection->channel, "SERVER_ERROR out of memory reading request\r\n");
     connection_close(connection);
-    return true;
 }
 
-void connections_init(struct connections *set, struct service *service) {
-    *set = (struct connections){.service = service,
-                                .budget = {.wake = on_budget_ready, .reclaim = reclaim}};
-    budget_init(&set->budget, service->clock, classes_largest_chunk(store_classes(service->store)));
+void connections_init(struct connections *set, struct service *service, size_t transfer_bytes) {
+    static const struct budget_calls calls = {on_budget_ready, inspect, reclaim};
+    *set =
+        (struct connections){.service = service, .pool.blocks.kept_bytes = transfer_bytes / 16 * 3};
+    budget_init(&set->budget, &calls, service->clock, transfer_bytes,
+                &service->metrics.buffer_waits);
     list_init(&set->all);
+    list_init(&set->peers);
     list_init(&set->ready);
+    list_init(&set->greeting);
+}
+
+/* A client is not idle while it waits for us, or takes replies that the kernel holds for it. */
+static bool is_idle(struct connection *connection) {
+    size_t untaken_before = connection->untaken_when_idle;
+    size_t untaken = connection->untaken_when_idle =
+        channel_flow(&connection->channel).untaken_bytes;
+    return (is_awaited(connection) || is_blocked_on_output(connection)) &&
+           !list_is_linked(&connection->ready_link) && untaken == untaken_before;
+}
+
+int connections_expire(struct connections *set) {
+    uint64_t now_ns = set->service->clock->now_ns;
+    for (int i = 0; set->idle_ns && !list_is_empty(&set->all); i++) {
+        struct connection *oldest = CONTAINER_OF(set->all.next, struct connection, all_link);
+        uint64_t left_ns = set->idle_ns - min_u64(now_ns - oldest->active_ns, set->idle_ns);
+        if (left_ns || i == EXPIRIES_PER_TURN)
+            return (int)min_u64(divide_up(left_ns, NS_PER_MS), INT32_MAX);
+        if (!is_idle(oldest)) {
+            note_activity(oldest);
+            continue;
+        }
+        set->service->metrics.idle_kicks++;
+        connection_close(oldest);
+    }
+    return -1;
+}
+
+static enum peer_state state_of(const struct connection *connection) {
+    if (connection->status == SESSION_ENDED)
+        return PEER_CLOSING;
+    if (is_blocked_on_output(connection) || connection->awaits_reader)
+        return PEER_SENDING;
+    if (connection->status == SESSION_WAITING)
+        return PEER_AWAITING_DEVICE;
+    if (!session_is_idle(&connection->session))
+        return PEER_RUNNING;
+    if (!session_need(&connection->session).is_line)
+        return PEER_READING_VALUE;
+    return connection->input.mbuf ? PEER_READING_COMMAND : PEER_IDLE;
+}
+
+static void describe(const struct peer *peer, struct peer_facts *facts) {
+    const struct connection *connection = CONTAINER_OF(peer, struct connection, peer);
+    facts->fd = connection->channel.fd;
+    address_of_client(facts->fd, facts->address, sizeof facts->address);
+    address_of_server(facts->fd, facts->listen_address, sizeof facts->listen_address);
+    facts->state = state_of(connection);
+    facts->last_command_at = connection->session.last_command_at;
 }
 
 bool connection_open(struct connections *set, int fd, int epoll_fd) {
     struct connection *connection = malloc(sizeof *connection);
     if (!connection ||
-        !watch_add(epoll_fd, fd, EPOLLIN | EPOLLOUT | EPOLLRDHUP | EPOLLET, &connection->watch)) {
+        !watch_add(epoll_fd, fd, EPOLLIN | EPOLLPRI | EPOLLOUT | EPOLLRDHUP | EPOLLET,
+                   &connection->watch)) {
         free(connection);
         close(fd);
         return false;
@@ -93,163 +202,239 @@ bool connection_open(struct connections *set, int fd, int epoll_fd) {
     *connection = (struct connection){
         .set = set,
         .watch.on_event = on_socket_event,
-        .fd = fd,
-        .status = SESSION_NEEDS_INPUT,
-        .reply.grow = output_grow,
-        .input_hint = MBUF_SMALL_BYTES,
-        .output_hint = MBUF_SMALL_BYTES,
+        .channel.fd = fd,
+        .active_ns = set->service->clock->now_ns,
         .receivable_bytes = SIZE_MAX,
+        .status = SESSION_NEEDS_INPUT,
+        .is_greeting = set->tls != NULL,
+        .source.pool = &set->pool,
+        .peer.describe = describe,
     };
+    account_open(account_of(connection), &set->budget);
+    input_init(&connection->input, &connection->source);
+    output_init(&connection->output, &connection->source);
     session_init(&connection->session, set->service, on_store_ready);
-    account_init(&connection->account);
+    connection->session.waiter.reserve = reserve;
+    connection->session.waiter.release = release;
     list_init(&connection->ready_link);
     list_init(&connection->all_link);
     list_append(&set->all, &connection->all_link);
+    list_init(&connection->peer.link);
+    list_prepend(&set->peers, &connection->peer.link);
     set->service->metrics.curr_connections++;
     set->service->metrics.total_connections++;
     log_write(set->service->log, LOG_CONNECTIONS, "connection %d opened", fd);
     return true;
 }
 
+static void end_greeting(struct connection *connection) {
+    struct account *account = account_of(connection);
+    account_end_turn(account);
+    if (account->held_bytes[FOR_HANDSHAKE])
+        account_give_back(account, FOR_HANDSHAKE, account->held_bytes[FOR_HANDSHAKE]);
+    connection->is_greeting = false;
+}
+
 void connection_close(struct connection *connection) {
     struct service *service = connection->set->service;
-    log_write(service->log, LOG_CONNECTIONS, "connection %d closed", connection->fd);
+    log_write(service->log, LOG_CONNECTIONS, "connection %d closed", connection->channel.fd);
     service->metrics.curr_connections--;
+    end_greeting(connection);
     session_close(&connection->session);
-    buffers_free(connection);
-    budget_stop_waiting(&connection->set->budget, &connection->account);
+    output_clear(&connection->output);
+    input_clear(&connection->input);
+    account_close(account_of(connection));
     list_remove(&connection->ready_link);
     list_remove(&connection->all_link);
-    /* Closing with unread input resets the connection, which drops replies still on their way. */
-    if (!connection->has_failed && (!connection->is_at_end || !connection->receivable_bytes))
-        recv(connection->fd, NULL, INT32_MAX, MSG_DONTWAIT | MSG_TRUNC);
-    close(connection->fd);
+    list_remove(&connection->peer.link);
+    channel_close(&connection->channel);
     free(connection);
 }
 
-bool connection_prepare_receive(struct connection *connection, struct transfer *transfer) {
-    if (!connection->is_readable || connection->is_at_end)
-        return false;
-    if (connection->status == SESSION_NEEDS_INPUT) {
-        if (account_is_waiting(&connection->account) || !input_make_room(connection))
-            return false;
-    } else if (!connection->input || mbuf_room(connection->input) < LEAST_EARLY_RECEIVE_BYTES) {
-        return false;
+static enum tls_step shake(struct connection *connection, const char **why) {
+    struct channel *channel = &connection->channel;
+    struct account *account = account_of(connection);
+    if (connection->is_winding_down || (connection->has_hung_up && !channel->tls))
+        return TLS_FAILED;
+    if (!channel->tls) {
+        enum tls_step step = is_queued(connection) ? TLS_AGAIN : tls_await_hello(channel->fd, why);
+        if (step != TLS_DONE)
+            return step;
+        if (!account_take(account, FOR_HANDSHAKE, TLS_HANDSHAKE_BYTES))
+            return TLS_AGAIN;
+        account_note_progress(account);
+        note_activity(connection);
     }
-    struct mbuf *input = connection->input;
-    transfer->fd = connection->fd;
-    transfer->part_count = 1;
-    transfer->parts[0] = (struct iovec){input->bytes + input->end,
-                                        min_u64(mbuf_room(input), connection->receivable_bytes)};
-    return true;
+    return tls_shake(connection->set->tls, channel->fd, &channel->tls, why);
+}
+
+bool connection_greet(struct connection *connection) {
+    struct service *service = connection->set->service;
+    const char *why = NULL;
+    enum tls_step step = shake(connection, &why);
+    bool has_worked = connection->channel.tls != NULL;
+    if (step == TLS_DONE) {
+        end_greeting(connection);
+        note_activity(connection);
+        connection->is_readable = true;
+        make_ready(connection);
+    }
+    if (why) {
+        service->metrics.ssl_handshake_errors++;
+        log_limited(service->log, &connection->set->log_limit, service->clock->now,
+                    "a TLS handshake failed: %s", why);
+    }
+    if (step == TLS_FAILED)
+        connection_close(connection);
+    return has_worked;
+}
+
+bool connection_prepare_receive(struct connection *connection, struct transfer *transfer) {
+    struct session *session = &connection->session;
+    if (!connection->is_readable || connection->is_at_end || is_queued(connection) ||
+        session_has_lost_room(session))
+        return false;
+    struct iovec value = session_room(session);
+    struct iovec rest =
+        connection->status == SESSION_NEEDS_INPUT
+            ? input_make_room(&connection->input, session_need(session), &connection->channel)
+            : input_spare_room(&connection->input);
+    size_t most_bytes = min_u64(connection->receivable_bytes, VALUE_BYTES_PER_TURN);
+    value.iov_len = min_u64(value.iov_len, most_bytes);
+    rest.iov_len = min_u64(rest.iov_len, most_bytes - value.iov_len);
+    transfer_begin(transfer, connection->channel.fd);
+    transfer_add(transfer, value);
+    transfer_add(transfer, rest);
+    return transfer->part_count > 0;
 }
 
 void connection_received(struct connection *connection, const struct transfer *transfer) {
+    struct session *session = &connection->session;
     if (transfer->result <= 0) {
         connection->is_readable = transfer->result == -EINTR;
         /* After an error too, the requests that did arrive are run: some may be deletes. */
-        connection->is_at_end = transfer->result != -EAGAIN && transfer->result != -EINTR;
+        connection->is_at_end =
+            transfer->result == -EAGAIN ? connection->is_winding_down : transfer->result != -EINTR;
         return;
     }
     size_t bytes = (size_t)transfer->result;
-    bool was_full = bytes == transfer->parts[0].iov_len;
-    connection->input->end += bytes;
-    connection->is_readable = was_full || connection->has_hung_up;
+    size_t value_bytes = min_u64(bytes, session_room_bytes(session));
+    session_fill_room(session, value_bytes);
+    if (bytes > value_bytes)
+        input_add(&connection->input, bytes - value_bytes);
+    connection->is_readable = transfer->has_more || connection->has_hung_up ||
+                              connection->has_urgent_data || connection->is_winding_down;
     connection->receivable_bytes -= bytes;
     connection->is_at_end = connection->receivable_bytes == 0;
+    connection->channel.plain_bytes += bytes;
     connection->set->service->metrics.bytes_read += bytes;
-    input_note_receive(connection, bytes, was_full);
-    budget_note_progress(&connection->set->budget, &connection->account, bytes);
+    note_activity(connection);
     if (connection->status == SESSION_NEEDS_INPUT)
-        session_parse(&connection->session, input_span(connection));
+        session_parse(session, input_span(&connection->input));
     else if (connection->status == SESSION_WAITING)
-        session_look_ahead(&connection->session, input_span(connection));
+        session_look_ahead(session, input_span(&connection->input));
+}
+
+/* Room is asked for only by a client that has shown that it means to fill it. */
+static enum session_status await_input(struct connection *connection) {
+    struct session *session = &connection->session;
+    struct span input = input_span(&connection->input);
+    struct span beginning = session_large_value(session, input);
+    /* What is cut out leaves room for the line end that follows the value. */
+    if (beginning.length < strlen("\r\n") ||
+        beginning.length + channel_arrived_bytes(&connection->channel) < SESSION_LARGE_BYTES) {
+        if (!connection->is_readable)
+            input_rest(&connection->input);
+        return SESSION_NEEDS_INPUT;
+    }
+    if (!session_take_room(session, beginning))
+        return SESSION_WAITING;
+    input_cut(&connection->input, (size_t)(beginning.bytes - input.bytes), beginning.length);
+    return session_has_lost_room(session) ? SESSION_YIELDED : SESSION_NEEDS_INPUT;
+}
+
+static bool can_run(const struct connection *connection) {
+    return connection->status != SESSION_ENDED && connection->status != SESSION_WAITING &&
+           !is_queued(connection) &&
+           !(connection->awaits_reader && is_blocked_on_output(connection));
 }
 
 void connection_run(struct connection *connection) {
-    if (connection->status == SESSION_ENDED || connection->status == SESSION_WAITING ||
-        connection->has_failed)
+    struct session *session = &connection->session;
+    if (!can_run(connection) || connection->has_failed)
         return;
-    if (connection->status == SESSION_NEEDS_ROOM &&
-        (account_is_waiting(&connection->account) || is_blocked_on_output(connection)))
-        return;
-    output_begin(connection);
+    if (session_has_lost_room(session))
+        session_refuse_value(session);
+    connection->was_refused = false;
+    output_begin(&connection->output);
+    enum session_status status =
+        session_run(session, input_span(&connection->input), &connection->output.reply);
+    output_end(&connection->output);
+
+    size_t consumed = session_take_consumed(session);
+    if (session_is_idle(session))
+        input_consume(&connection->input, consumed);
+    if (consumed && connection->is_writable)
+        account_note_progress(account_of(connection));
+    if (status == SESSION_NEEDS_INPUT && connection->input.mbuf)
+        status = await_input(connection);
     connection->status =
-        session_run(&connection->session, input_span(connection), &connection->reply);
-    output_end(connection);
-    input_trim(connection);
+        status == SESSION_WAITING && connection->was_refused ? SESSION_NEEDS_ROOM : status;
+    connection->awaits_reader = connection->status == SESSION_NEEDS_ROOM && !is_queued(connection);
 }
 
 static bool wants_to_send(const struct connection *connection) {
-    bool is_held_back = connection->status == SESSION_WAITING &&
-                        connection->output_bytes < HELD_REPLY_BYTES &&
-                        session_is_within_reply(&connection->session);
-    return connection->output_bytes && connection->is_writable && !is_held_back;
+    if (!connection->output.unsent_bytes || !connection->is_writable)
+        return false;
+    return connection->status != SESSION_WAITING ||
+           connection->output.unsent_bytes >= HELD_REPLY_BYTES ||
+           !session_is_within_reply(&connection->session);
 }
 
 bool connection_prepare_send(struct connection *connection, struct transfer *transfer) {
     if (!wants_to_send(connection))
         return false;
-    transfer->fd = connection->fd;
-    transfer->part_count = 0;
-    for (struct mbuf *mbuf = connection->first_output;
-         mbuf && transfer->part_count < TRANSFER_MAX_PARTS; mbuf = mbuf->next)
-        transfer->parts[transfer->part_count++] =
-            (struct iovec){mbuf->bytes + mbuf->start, mbuf_length(mbuf)};
-    return true;
+    transfer_begin(transfer, connection->channel.fd);
+    connection->has_failed |= !output_gather(&connection->output, transfer);
+    return !connection->has_failed;
 }
 
 void connection_sent(struct connection *connection, const struct transfer *transfer) {
+    connection->is_writable = transfer->has_more;
     if (transfer->result < 0) {
-        connection->is_writable = transfer->result == -EINTR;
         connection->has_failed |= transfer->result != -EAGAIN && transfer->result != -EINTR;
         return;
     }
-    size_t bytes = (size_t)transfer->result, offered = 0;
-    for (size_t i = 0; i < transfer->part_count; i++)
-        offered += transfer->parts[i].iov_len;
-    connection->is_writable = bytes == offered;
+    size_t bytes = (size_t)transfer->result;
+    connection->channel.plain_bytes += bytes;
     connection->set->service->metrics.bytes_written += bytes;
-    output_drop_sent(connection, bytes);
-    budget_note_progress(&connection->set->budget, &connection->account,
-                         connection->output_bytes ? bytes : BUDGET_PROGRESS_BYTES);
+    output_drop_sent(&connection->output, bytes);
+    note_activity(connection);
 }
 
 static bool can_go_on(const struct connection *connection) {
-    bool awaits_budget = account_is_waiting(&connection->account);
-    switch (connection->status) {
-    case SESSION_NEEDS_INPUT:
-        return connection->is_readable && !connection->is_at_end && !awaits_budget;
-    case SESSION_NEEDS_ROOM:
-        return !awaits_budget && !is_blocked_on_output(connection);
-    case SESSION_YIELDED:
-        return true;
-    default:
-        return false;
-    }
+    return can_run(connection) && (connection->status != SESSION_NEEDS_INPUT ||
+                                   (connection->is_readable && !connection->is_at_end));
 }
 
 void connection_settle(struct connection *connection) {
-    /* A reply keeps its promised room while its item is read again. */
-    if (connection->status != SESSION_WAITING)
-        budget_end_turn(&connection->set->budget, &connection->account);
+    account_end_turn(account_of(connection));
+    if (connection->status == SESSION_ENDED) {
+        session_close(&connection->session);
+        input_clear(&connection->input);
+    }
     bool is_finished = connection->status == SESSION_ENDED ||
                        (connection->status == SESSION_NEEDS_INPUT && connection->is_at_end);
-    if (connection->has_failed || (is_finished && !connection->output_bytes))
+    if (connection->has_failed || connection->source.has_failed ||
+        (is_finished && !connection->output.unsent_bytes))
         connection_close(connection);
     else if (can_go_on(connection) || wants_to_send(connection))
         make_ready(connection);
-    else if (connection->status == SESSION_NEEDS_ROOM)
-        session_park(&connection->session);
-    else if (connection->status == SESSION_ENDED)
-        session_close(&connection->session);
 }
 
 void connection_wind_down(struct connection *connection) {
-    int arrived = 0;
-    ioctl(connection->fd, FIONREAD, &arrived);
-    connection->receivable_bytes = (size_t)arrived;
-    connection->is_readable = true;
-    connection->is_at_end |= arrived == 0;
+    connection->receivable_bytes = channel_arrived_bytes(&connection->channel);
+    connection->is_winding_down = connection->is_readable = true;
+    connection->is_at_end |= connection->receivable_bytes == 0;
     make_ready(connection);
 }

@@ -1,21 +1,27 @@
-/* One client's socket and buffers. An idle connection holds no buffer.
+/* One client: its socket, its buffers and its session. An idle connection holds no buffer.
  *
- * A turn takes a connection through receive, run, send and settle, in that order. It is freed only
- * by connection_settle(), connection_close() or budget_settle(). */
+ * A turn takes a connection through receive, run, send and settle, in that order; or, until its TLS
+ * handshake is done, through connection_greet() alone. It may be freed by connection_settle(),
+ * connection_greet(), connection_close() and budget_settle(), and by nothing else. */
 #ifndef FC_CONNECTION_H
 #define FC_CONNECTION_H
 
-#include "net/fc_batch.h"
-#include "net/fc_budget.h"
+#include "net/fc_input.h"
+#include "net/fc_output.h"
 #include "net/fc_watch.h"
-#include "proto/fc_session.h"
+#include "proto/fc_peer.h"
 
 /* What all connections share. */
 struct connections {
     struct service *service;
+    struct tls *tls;  /* NULL for none */
+    uint64_t idle_ns; /* zero for no timeout */
     struct budget budget;
-    struct list all;
-    struct list ready; /* those that can make progress, in the order that they became so */
+    struct mbuf_pool pool;
+    struct list all;      /* with a timeout, the longest idle first */
+    struct list peers;    /* see fc_peer.h */
+    struct list ready;    /* those that can make progress, in the order that they became so */
+    struct list greeting; /* the same, for handshakes */
     struct log_limit log_limit;
 };
 
@@ -23,32 +29,44 @@ struct connection {
     struct connections *set;
     struct list all_link, ready_link;
     struct watch watch;
-    int fd;
-
-    struct session session;
+    struct channel channel;
+    uint64_t active_ns;      /* when bytes last moved */
+    size_t receivable_bytes; /* unlimited until the server stops */
     enum session_status status;
-
-    struct account account;
-    struct mbuf *input;
-    struct mbuf *first_output, *last_output;
-    size_t output_bytes;
-    struct reply reply;             /* the room in last_output, while the session runs */
-    size_t input_hint, output_hint; /* mbuf sizes that have suited it lately */
-    size_t receivable_bytes;        /* unlimited until the server stops */
 
     /* The socket is edge-triggered, so these say what it has not yet refused to do. */
     bool is_readable, is_writable;
-    bool has_hung_up; /* so a short receive does not mean that there is nothing more to learn */
+    bool has_hung_up;
+    bool has_urgent_data; /* with either of these, a short receive does not show that it is dry */
     bool is_at_end, has_failed;
+    bool is_greeting, is_winding_down;
+    bool was_refused;   /* memory, in the run under way */
+    bool awaits_reader; /* its session cannot go on until it takes its replies */
+
+    struct input input;
+    struct output output;
+    struct mbuf_source source;
+    struct session session;
+    struct peer peer;
+    size_t untaken_when_idle;
 };
 
-void connections_init(struct connections *set, struct service *service);
+/* The caller may then set `tls` and `idle_ns`. */
+void connections_init(struct connections *set, struct service *service, size_t transfer_bytes);
+
+/* Closes some of those that have been idle too long. Returns the milliseconds until there may be
+ * more, or -1. */
+int connections_expire(struct connections *set);
 
 /* Takes the descriptor, and closes it on failure. */
 bool connection_open(struct connections *set, int fd, int epoll_fd);
 void connection_close(struct connection *connection);
 
-/* The two `prepare` calls return false if there is nothing to transfer. */
+/* Returns true if that took cryptography, and so much of a millisecond. */
+bool connection_greet(struct connection *connection);
+
+/* The two `prepare` calls return false if there is nothing to transfer. Nothing may call into the
+ * store between one of them and its transfer. */
 bool connection_prepare_receive(struct connection *connection, struct transfer *transfer);
 void connection_received(struct connection *connection, const struct transfer *transfer);
 void connection_run(struct connection *connection);

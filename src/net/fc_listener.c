@@ -38,14 +38,21 @@ static bool fail(const struct listener *listener, int cause, struct error *error
         mend = "start as root (with -u), or choose another with -p or --unix-socket";
     else if (cause == EADDRNOTAVAIL)
         mend = "give -a an address of this machine";
+    else if (cause == E2BIG)
+        mend = "give -a fewer addresses";
     return error_set(error, "cannot listen on %s: %s; %s", listener->name, strerror(cause), mend);
 }
 
 /* Returns zero or an errno value. Accepted sockets inherit the options. */
-static int bind_address(struct listener *listener, const struct addrinfo *address) {
+static int bind_address(struct listener *listener, const struct addrinfo *address, bool is_alone) {
+    if (listener->count == LISTENER_MAX_SOCKETS)
+        return E2BIG;
     int fd = socket(address->ai_family, SOCKET_TYPE, 0);
     if (fd < 0)
         return errno;
+    /* In a list, :: leaves IPv4 to the others. */
+    if (address->ai_family == AF_INET6 && !is_alone)
+        set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1);
     set_option(fd, SOL_SOCKET, SO_REUSEADDR, 1);
     set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
     set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_IDLE_SECONDS);
@@ -62,16 +69,19 @@ static int bind_address(struct listener *listener, const struct addrinfo *addres
     return 0;
 }
 
-static bool is_repeated(const struct addrinfo *first, const struct addrinfo *address) {
-    for (; first != address; first = first->ai_next)
-        if (first->ai_addrlen == address->ai_addrlen &&
-            memcmp(first->ai_addr, address->ai_addr, address->ai_addrlen) == 0)
+static bool is_bound(const struct listener *listener, const struct addrinfo *address) {
+    for (size_t i = 0; i < listener->count; i++) {
+        struct sockaddr_storage bound;
+        socklen_t length = sizeof bound;
+        if (getsockname(listener->fds[i], (struct sockaddr *)&bound, &length) == 0 &&
+            length == address->ai_addrlen && memcmp(&bound, address->ai_addr, length) == 0)
             return true;
+    }
     return false;
 }
 
-bool listener_bind_tcp(struct listener *listener, const char *host, uint16_t port,
-                       struct error *error) {
+static bool bind_host(struct listener *listener, const char *host, uint16_t port, bool is_alone,
+                      struct error *error) {
     snprintf(listener->name, sizeof listener->name, strchr(host, ':') ? "[%s]:%u" : "%s:%u", host,
              port);
     char service[8];
@@ -84,15 +94,31 @@ bool listener_bind_tcp(struct listener *listener, const char *host, uint16_t por
 
     /* A name may have addresses of a family that this machine does not run. */
     int cause = 0;
-    bool is_fatal = false;
-    for (const struct addrinfo *address = found;
-         address && !is_fatal && listener->count < LISTENER_MAX_SOCKETS;
-         address = address->ai_next) {
-        cause = is_repeated(found, address) ? cause : bind_address(listener, address);
-        is_fatal = cause && cause != EAFNOSUPPORT && cause != EADDRNOTAVAIL;
+    bool is_fatal = false, has_address = false;
+    for (const struct addrinfo *address = found; address && !is_fatal; address = address->ai_next) {
+        cause = is_bound(listener, address) ? 0 : bind_address(listener, address, is_alone);
+        is_fatal = cause && cause != EAFNOSUPPORT && cause != EADDRNOTAVAIL && cause != E2BIG;
+        has_address |= !cause;
     }
     freeaddrinfo(found);
-    return (listener->count && !is_fatal) || fail(listener, cause, error);
+    return (has_address && !is_fatal) || fail(listener, cause, error);
+}
+
+bool listener_bind_tcp(struct listener *listener, const char *hosts, uint16_t port,
+                       struct error *error) {
+    for (const char *rest = hosts;; rest++) {
+        char host[256];
+        size_t length = strcspn(rest, ",");
+        snprintf(host, sizeof host, "%.*s", (int)length, rest);
+        if (!bind_host(listener, host, port, !strchr(hosts, ','), error))
+            return false;
+        rest += length;
+        if (!*rest)
+            break;
+    }
+    if (strchr(hosts, ','))
+        snprintf(listener->name, sizeof listener->name, "%s, port %u", hosts, port);
+    return true;
 }
 
 /* Removes a socket file that a killed process has left, and nothing else. */

@@ -8,7 +8,7 @@
 #include "util/fc_error.h"
 
 enum {
-    LISTENER_MAX_SOCKETS = 8 /* a host name may have several addresses */
+    LISTENER_MAX_SOCKETS = 16 /* a host name may have several addresses */
 };
 
 /* Starts zeroed. */
@@ -20,7 +20,8 @@ struct listener {
     char name[320];        /* for messages */
 };
 
-bool listener_bind_tcp(struct listener *listener, const char *host, uint16_t port,
+/* `hosts` is one name or address, or several with commas between. */
+bool listener_bind_tcp(struct listener *listener, const char *hosts, uint16_t port,
                        struct error *error);
 bool listener_bind_unix(struct listener *listener, const char *path, mode_t mode,
                         struct error *error);

@@ -1,33 +1,81 @@
 #include "net/fc_mbuf.h"
 
-#define LIMIT_BYTES (64 * MB)
+#include <string.h>
 
-void mbuf_pool_init(struct mbuf_pool *pool, size_t largest_item_bytes) {
-    size_t limit_bytes = max_u64(LIMIT_BYTES, 4 * mbuf_size_for(largest_item_bytes + 16 * KB));
-    *pool =
-        (struct mbuf_pool){.blocks.kept_bytes = limit_bytes / 8 * 3, .limit_bytes = limit_bytes};
+static size_t block_for(size_t bytes) {
+    return pool_block_size(sizeof(struct mbuf) + max_u64(bytes, MBUF_SMALL_BYTES));
 }
 
-bool mbuf_is_allowed(const struct mbuf_pool *pool, size_t size, enum mbuf_purpose purpose,
-                     size_t promised_bytes) {
-    static const size_t eighths_for_large[] = {
-        [MBUF_FOR_REQUEST] = 5, [MBUF_FOR_REPLY] = 7, [MBUF_FOR_SPEED] = 2};
-    static const size_t eighths_for_medium[] = {
-        [MBUF_FOR_REQUEST] = 7, [MBUF_FOR_REPLY] = 8, [MBUF_FOR_SPEED] = 2};
-    size_t eighths = (size > MBUF_MEDIUM_BYTES ? eighths_for_large : eighths_for_medium)[purpose];
-    return pool->charged_bytes + promised_bytes + size <= pool->limit_bytes / 8 * eighths;
+static size_t block_of(const struct mbuf *mbuf) {
+    return sizeof *mbuf + mbuf->capacity;
 }
 
-struct mbuf *mbuf_get(struct mbuf_pool *pool, size_t size) {
-    struct mbuf *mbuf = pool_get(&pool->blocks, size);
+static size_t charge_for(size_t block_bytes) {
+    return block_bytes > block_for(0) ? block_bytes : 0;
+}
+
+static struct mbuf *get(struct mbuf_pool *pool, enum allowance_use use, size_t block_bytes) {
+    struct mbuf *mbuf = pool_get(&pool->blocks, block_bytes);
     if (!mbuf)
         return NULL;
-    *mbuf = (struct mbuf){.size = size};
-    pool->charged_bytes += mbuf_charge(size);
+    *mbuf = (struct mbuf){.capacity = (uint32_t)(block_bytes - sizeof *mbuf), .use = use};
+    pool->small_bytes += block_bytes - charge_for(block_bytes);
     return mbuf;
 }
 
-void mbuf_put(struct mbuf_pool *pool, struct mbuf *mbuf) {
-    pool->charged_bytes -= mbuf_charge(mbuf->size);
-    pool_put(&pool->blocks, mbuf, mbuf->size);
+static void put(struct mbuf_pool *pool, struct mbuf *mbuf) {
+    size_t block_bytes = block_of(mbuf);
+    pool->small_bytes -= block_bytes - charge_for(block_bytes);
+    pool_put(&pool->blocks, mbuf, block_bytes);
+}
+
+static void refund(struct mbuf_source *source, enum allowance_use use, size_t bytes) {
+    if (bytes)
+        account_give_back(&source->account, use, bytes);
+}
+
+struct mbuf *mbuf_take(struct mbuf_source *source, enum allowance_use use, size_t bytes) {
+    size_t block_bytes = block_for(bytes), charge = charge_for(block_bytes);
+    if (charge && !account_take(&source->account, use, charge))
+        return NULL;
+    struct mbuf *mbuf = get(source->pool, use, block_bytes);
+    if (!mbuf) {
+        refund(source, use, charge);
+        source->has_failed = true;
+    }
+    return mbuf;
+}
+
+struct mbuf *mbuf_take_spare(struct mbuf_source *source, enum allowance_use use, size_t bytes) {
+    size_t block_bytes = block_for(bytes), charge = charge_for(block_bytes);
+    if (charge && !account_take_spare(&source->account, use, charge))
+        return NULL;
+    struct mbuf *mbuf = get(source->pool, use, block_bytes);
+    if (!mbuf)
+        refund(source, use, charge);
+    return mbuf;
+}
+
+void mbuf_give_back(struct mbuf_source *source, struct mbuf *mbuf) {
+    refund(source, mbuf->use, charge_for(block_of(mbuf)));
+    put(source->pool, mbuf);
+}
+
+struct mbuf *mbuf_shrink(struct mbuf_source *source, struct mbuf *mbuf, size_t bytes) {
+    size_t block_bytes = block_for(bytes);
+    struct mbuf *smaller =
+        block_bytes < block_of(mbuf) ? get(source->pool, mbuf->use, block_bytes) : NULL;
+    if (!smaller)
+        return mbuf;
+    mbuf_move(smaller, mbuf);
+    refund(source, mbuf->use, charge_for(block_of(mbuf)) - charge_for(block_bytes));
+    put(source->pool, mbuf);
+    return smaller;
+}
+
+void mbuf_move(struct mbuf *to, const struct mbuf *from) {
+    size_t length = mbuf_length(from);
+    memmove(to->bytes, from->bytes + from->start, length);
+    to->start = 0;
+    to->end = (uint32_t)length;
 }

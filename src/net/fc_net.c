@@ -2,7 +2,8 @@
 
 #include <errno.h>
 #include <inttypes.h>
-#include <unistd.h>
+
+#include "net/fc_address.h"
 
 enum {
     ACCEPTS_PER_TURN = 64,
@@ -32,11 +33,10 @@ static void pause_accepting(struct net *net, int cause) {
 }
 
 static void turn_away(struct net *net, int fd) {
-    static const char refusal[] = "ERROR Too many open connections\r\n";
     struct service *service = net->connections.service;
-    send(fd, refusal, sizeof refusal - 1, MSG_DONTWAIT | MSG_NOSIGNAL);
-    recv(fd, NULL, INT32_MAX, MSG_DONTWAIT | MSG_TRUNC);
-    close(fd);
+    struct channel channel = {.fd = fd};
+    channel_tell(&channel, "ERROR Too many open connections\r\n");
+    channel_close(&channel);
     service->metrics.rejected_connections++;
     log_limited(service->log, &net->connections.log_limit, service->clock->now,
                 "refused a connection, as %" PRIu64 " are open; raise -c",
@@ -69,12 +69,33 @@ static void on_listener_event(struct watch *watch, uint32_t events) {
     }
 }
 
-bool net_init(struct net *net, struct service *service, struct listener *listener, int epoll_fd,
-              bool may_use_uring) {
-    *net = (struct net){
-        .listener = listener, .listener_watch.on_event = on_listener_event, .epoll_fd = epoll_fd};
-    connections_init(&net->connections, service);
-    batch_init(&net->batch, may_use_uring);
+static void describe_listener(const struct peer *peer, struct peer_facts *facts) {
+    const struct listening_peer *listening = CONTAINER_OF(peer, struct listening_peer, peer);
+    facts->fd = listening->fd;
+    address_of_server(facts->fd, facts->address, sizeof facts->address);
+    facts->state = PEER_LISTENING;
+    facts->last_command_at = listening->opened_at;
+}
+
+bool net_init(struct net *net, struct service *service, const struct net_config *config,
+              int epoll_fd) {
+    *net = (struct net){.listener = config->listener,
+                        .listener_watch.on_event = on_listener_event,
+                        .epoll_fd = epoll_fd,
+                        .expiry_ms = -1};
+    struct connections *set = &net->connections;
+    connections_init(set, service, config->transfer_bytes);
+    set->tls = config->tls;
+    set->idle_ns = config->idle_seconds * NS_PER_SECOND;
+    service->peers = &set->peers;
+    for (size_t i = 0; i < net->listener->count; i++) {
+        struct listening_peer *listening = &net->listening[i];
+        *listening = (struct listening_peer){
+            {.describe = describe_listener}, net->listener->fds[i], service->clock->now};
+        list_init(&listening->peer.link);
+        list_prepend(&set->peers, &listening->peer.link);
+    }
+    batch_init(&net->batch, config->may_use_uring && !config->tls);
     return watch_listener(net);
 }
 
@@ -82,8 +103,23 @@ void net_close(struct net *net) {
     struct list *all = &net->connections.all;
     while (!list_is_empty(all))
         connection_close(CONTAINER_OF(all->next, struct connection, all_link));
-    pool_clear(&net->connections.budget.pool.blocks);
+    net->connections.service->peers = NULL;
+    pool_clear(&net->connections.pool.blocks);
     batch_close(&net->batch);
+}
+
+static struct connection *take_first(struct list *ready) {
+    struct connection *connection = CONTAINER_OF(ready->next, struct connection, ready_link);
+    list_remove(&connection->ready_link);
+    return connection;
+}
+
+/* A handshake costs as much as hundreds of requests, so a turn has one step of one. */
+static void greet(struct net *net) {
+    struct list *greeting = &net->connections.greeting;
+    for (int i = 0; i < BATCH_MAX_TRANSFERS && !list_is_empty(greeting); i++)
+        if (connection_greet(take_first(greeting)))
+            return;
 }
 
 void net_receive_and_run(struct net *net) {
@@ -92,13 +128,15 @@ void net_receive_and_run(struct net *net) {
     size_t count = 0;
     net->served_count = 0;
     while (net->served_count < BATCH_MAX_TRANSFERS && !list_is_empty(ready)) {
-        struct connection *connection = CONTAINER_OF(ready->next, struct connection, ready_link);
-        list_remove(&connection->ready_link);
+        struct connection *connection = take_first(ready);
         net->served[net->served_count++] = connection;
         if (connection_prepare_receive(connection, &net->transfers[count]))
             receivers[count++] = connection;
     }
-    batch_receive(&net->batch, net->transfers, count);
+    if (!net->connections.tls)
+        batch_receive(&net->batch, net->transfers, count);
+    for (size_t i = 0; net->connections.tls && i < count; i++)
+        tls_receive(receivers[i]->channel.tls, &net->transfers[i]);
     for (size_t i = 0; i < count; i++)
         connection_received(receivers[i], &net->transfers[i]);
     for (size_t i = 0; i < net->served_count; i++)
@@ -111,28 +149,43 @@ void net_send(struct net *net) {
     for (size_t i = 0; i < net->served_count; i++)
         if (connection_prepare_send(net->served[i], &net->transfers[count]))
             senders[count++] = net->served[i];
-    batch_send(&net->batch, net->transfers, count);
+    if (!net->connections.tls)
+        batch_send(&net->batch, net->transfers, count);
+    for (size_t i = 0; net->connections.tls && i < count; i++)
+        tls_send(senders[i]->channel.tls, &net->transfers[i]);
     for (size_t i = 0; i < count; i++)
         connection_sent(senders[i], &net->transfers[i]);
     for (size_t i = 0; i < net->served_count; i++)
         connection_settle(net->served[i]);
     net->served_count = 0;
 
-    struct service *service = net->connections.service;
-    budget_settle(&net->connections.budget);
-    service->metrics.buffer_bytes = net->connections.budget.pool.blocks.used_bytes;
+    struct connections *set = &net->connections;
+    struct service *service = set->service;
+    greet(net);
+    net->expiry_ms = connections_expire(set);
+    budget_settle(&set->budget);
+    service->metrics.buffer_bytes = budget_used_bytes(&set->budget) + set->pool.small_bytes;
     if (net->accept_again_ns && service->clock->now_ns >= net->accept_again_ns &&
         watch_listener(net))
         net->accept_again_ns = 0;
 }
 
+/* -1 is never. */
+static int sooner(int ms, int other_ms) {
+    return ms < 0 || (other_ms >= 0 && other_ms < ms) ? other_ms : ms;
+}
+
 int net_idle_ms(const struct net *net) {
-    if (!list_is_empty(&net->connections.ready))
+    const struct connections *set = &net->connections;
+    if (!list_is_empty(&set->ready) || !list_is_empty(&set->greeting))
         return 0;
-    return net->accept_again_ns || budget_has_waiters(&net->connections.budget) ? RETRY_MS : -1;
+    int retry_ms = net->accept_again_ns ? RETRY_MS : -1;
+    return sooner(retry_ms, sooner(net->expiry_ms, budget_idle_ms(&set->budget)));
 }
 
 void net_wind_down(struct net *net) {
+    for (size_t i = 0; i < net->listener->count; i++)
+        list_remove(&net->listening[i].peer.link);
     listener_close(net->listener);
     LIST_FOR_EACH (link, &net->connections.all)
         connection_wind_down(CONTAINER_OF(link, struct connection, all_link));

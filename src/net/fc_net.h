@@ -5,11 +5,27 @@
 #include "net/fc_connection.h"
 #include "net/fc_listener.h"
 
+struct net_config {
+    struct listener *listener; /* which is listening */
+    struct tls *tls;           /* NULL for none */
+    size_t transfer_bytes;
+    uint64_t idle_seconds; /* zero for no timeout */
+    bool may_use_uring;
+};
+
+struct listening_peer {
+    struct peer peer;
+    int fd;
+    uint32_t opened_at;
+};
+
 struct net {
     struct connections connections;
     struct listener *listener;
     struct watch listener_watch;
+    struct listening_peer listening[LISTENER_MAX_SOCKETS];
     int epoll_fd;
+    int expiry_ms;            /* from connections_expire() */
     uint64_t accept_again_ns; /* nonzero while out of descriptors */
     struct batch batch;
 
@@ -19,9 +35,9 @@ struct net {
     struct transfer transfers[BATCH_MAX_TRANSFERS];
 };
 
-/* The listener must be listening, and service->metrics.max_connections set. */
-bool net_init(struct net *net, struct service *service, struct listener *listener, int epoll_fd,
-              bool may_use_uring);
+/* service->metrics.max_connections must be set. */
+bool net_init(struct net *net, struct service *service, const struct net_config *config,
+              int epoll_fd);
 void net_close(struct net *net);
 
 /* A turn is these two. Whatever the caller does between them overlaps with the sends. */

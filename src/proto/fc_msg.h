@@ -16,9 +16,12 @@ struct parser {
     uint32_t key_bytes_left, line_bytes_left;
     uint32_t discard_bytes; /* of a value that was refused */
     uint32_t needed_bytes;  /* no msg can come of less input than this */
-    bool awaits_value;      /* needed_bytes is then exact; else that much has no line end */
-    bool refuses_value;
     bool discards_line;
+
+    bool awaits_value; /* needed_bytes is then exact, and the next four describe the request */
+    uint32_t head_bytes, key_bytes, value_bytes;
+    uint32_t diverted_bytes; /* of the value, which have gone to the store and not to the input */
+    bool refuses_value;
 };
 
 struct parser_limits {
@@ -68,6 +71,7 @@ struct msg_arguments {
     bool noreply;
     bool has_value;     /* of value.length bytes, for value_take() */
     bool has_more_keys; /* of the same command */
+    bool follows_keys;  /* of the same command */
     bool drops_key;     /* a set that fails takes the old value with it */
 };
 
@@ -81,8 +85,8 @@ struct msg {
     struct list link;
     struct store_request request; /* without a key, only its waiter is set */
     struct stream *stream;        /* NULL until the command makes one */
-    size_t input_offset;          /* this and the next let it be parsed afresh */
-    struct parser parser_before;
+    struct store_lease *room;     /* where its value is, if not in the input */
+    struct loan *loan;            /* a value that it has secured and not yet sent */
     struct msg_arguments args;
     union {
         struct {

@@ -7,15 +7,23 @@
 
 #include "util/fc_number.h"
 
-/* Enough for any reply but a value or statistics. Every command starts with this much reserved. */
 enum {
-    REPLY_LINE_BYTES = 640
+    /* Enough for any reply but a value or statistics. Every command starts with this reserved. */
+    REPLY_LINE_BYTES = 640,
+    /* This much is refused only until the client has taken its earlier replies. */
+    REPLY_SMALL_BYTES = 2048,
 };
+
+struct loan;
 
 struct reply {
     char *at, *end;
     /* Points `at` and `end` at room for at least `bytes`, or returns false. */
     bool (*grow)(struct reply *reply, size_t bytes);
+    /* The same, if memory is plentiful. A refusal leaves the room as it was. */
+    bool (*grow_if_spare)(struct reply *reply, size_t bytes);
+    /* Takes over a value, which is to be sent after what has been written so far. */
+    void (*lend)(struct reply *reply, struct loan *loan);
 };
 
 static inline size_t reply_room(const struct reply *reply) {

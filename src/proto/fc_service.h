@@ -13,6 +13,8 @@
     X(rejected_connections, COUNTER, "connections refused at the limit")                           \
     X(accepting_conns, GAUGE, "1, or 0 while the process is out of descriptors")                   \
     X(listen_disabled_num, COUNTER, "times that it ran out of descriptors")                        \
+    X(idle_kicks, COUNTER, "connections closed by --idle-timeout")                                 \
+    X(ssl_handshake_errors, COUNTER, "TLS handshakes that failed")                                 \
     X(conn_yields, COUNTER, "times that a busy connection made way for the others")                \
     X(bytes_read, COUNTER, "bytes received from clients")                                          \
     X(bytes_written, COUNTER, "bytes sent to clients")                                             \
@@ -64,13 +66,13 @@ struct service {
     struct log *log;
     const struct auth *auth; /* NULL if no login is needed */
     bool refuses_dumps, refuses_flushes;
-    int base_log_level; /* what `verbosity` adds to */
+    uint64_t transfer_bytes; /* --transfer-memory, as it is in force */
+    int base_log_level;      /* what `verbosity` adds to */
     void (*write_settings)(const struct service *service, struct reply *page);
     const void *settings;
 
     struct list *peers; /* see fc_peer.h; NULL if there is no network */
     struct pool msgs;
-    size_t parked_bytes; /* in msgs and reads of clients that are not taking their replies */
     struct log_limit log_limit;
     struct service_metrics metrics;
     struct class_hits class_hits[CLASS_MAX_COUNT];

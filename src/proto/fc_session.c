@@ -2,20 +2,20 @@
 
 #include "proto/binary/fc_binary_framing.h"
 #include "proto/fc_auth.h"
+#include "proto/fc_operations.h"
+#include "proto/fc_value.h"
 #include "proto/text/fc_text_framing.h"
 
 enum {
     MAX_QUEUED_MSGS = 128,
     MSGS_PER_TURN = 512,
+    MSGS_PER_PAYMENT = 16,
 };
 
 /* An append of one byte may rewrite a whole slab. */
 #define STORED_BYTES_PER_TURN MB
 
-/* Past this much in msgs, over all clients, each gets only the one that it is running. */
-#define MSG_LIMIT_BYTES (4 * MB)
-#define PARKED_LIMIT_BYTES (2 * MB)
-
+#define IDLE_MSG_BYTES (2 * MB)
 #define MSG_BYTES pool_block_size(sizeof(struct msg))
 
 static struct msg *msg_of(const struct list *link) {
@@ -26,10 +26,16 @@ void session_init(struct session *session, struct service *service,
                   void (*wake)(struct store_waiter *waiter)) {
     *session = (struct session){
         .service = service, .last_command_at = service->clock->now, .is_logged_in = !service->auth};
-    service->msgs.kept_bytes = MSG_LIMIT_BYTES;
+    service->msgs.kept_bytes = IDLE_MSG_BYTES;
     store_waiter_init(&session->waiter, wake);
     list_init(&session->queue);
     session->unprepared = &session->queue;
+}
+
+static void release_room(struct session *session) {
+    if (session->room_state != ROOM_NONE)
+        store_lease_release(&session->room);
+    session->room_state = ROOM_NONE;
 }
 
 static void drop_first_msg(struct session *session) {
@@ -38,47 +44,38 @@ static void drop_first_msg(struct session *session) {
         session->unprepared = msg->link.next;
     if (msg->stream)
         msg->stream->close(msg->stream);
+    if (msg->room)
+        release_room(session);
     store_request_release(&msg->request);
     list_remove(&msg->link);
     pool_put(&session->service->msgs, msg, MSG_BYTES);
-    if (--session->queued_count == 0)
-        memset(session->changed_keys, 0, sizeof session->changed_keys);
-}
-
-static void unpark(struct session *session) {
-    session->service->parked_bytes -= session->parked_bytes;
-    session->parked_bytes = 0;
+    if (--session->queued_count)
+        return;
+    memset(session->changed_keys, 0, sizeof session->changed_keys);
+    struct store_waiter *waiter = &session->waiter;
+    if (session->paid_count && waiter->release)
+        waiter->release(waiter, STORE_FOR_AHEAD, session->paid_count * MSG_BYTES);
+    session->paid_count = 0;
 }
 
 void session_close(struct session *session) {
-    unpark(session);
     store_waiter_cancel(&session->waiter);
     while (!session_is_idle(session))
         drop_first_msg(session);
+    release_room(session);
 }
 
-void session_park(struct session *session) {
-    unpark(session);
-    if (session_is_idle(session))
-        return;
-    size_t bytes = session->waiter.held_bytes + session->queued_count * MSG_BYTES;
-    if (session->service->parked_bytes + bytes <= PARKED_LIMIT_BYTES) {
-        session->service->parked_bytes += session->parked_bytes = bytes;
-        return;
-    }
-    const struct msg *first = msg_of(session->queue.next);
-    if (first->stream) /* which cannot be started afresh */
-        return;
-    session->parser = first->parser_before;
-    session->parsed_bytes = first->input_offset;
-    session_close(session);
-}
-
-static bool may_queue_more(const struct session *session) {
+static bool may_queue_more(struct session *session) {
     /* What may follow a login depends on how it goes. */
-    return session_is_idle(session) ||
-           (session->queued_count < MAX_QUEUED_MSGS && session->is_logged_in &&
-            session->service->msgs.used_bytes < MSG_LIMIT_BYTES);
+    if (session->queued_count >= (session->is_logged_in ? MAX_QUEUED_MSGS : 1))
+        return false;
+    if (session->queued_count <= session->paid_count)
+        return true;
+    struct store_waiter *waiter = &session->waiter;
+    if (waiter->reserve && !waiter->reserve(waiter, STORE_FOR_AHEAD, MSGS_PER_PAYMENT * MSG_BYTES))
+        return false;
+    session->paid_count += MSGS_PER_PAYMENT;
+    return true;
 }
 
 static struct parser_limits limits_of(const struct session *session) {
@@ -114,6 +111,26 @@ static bool parse_msg(struct session *session, const struct parser_limits *limit
     return taken > 0;
 }
 
+static void enqueue(struct session *session, struct msg *msg) {
+    msg->request.fetch = NULL;
+    msg->request.waiter = &session->waiter;
+    msg->stream = NULL;
+    msg->loan = NULL;
+    msg->room = NULL;
+    session->parser.diverted_bytes = 0;
+    if (session->room_state == ROOM_FILLING) {
+        session->room_state = ROOM_WITH_MSG;
+        msg->room = &session->room;
+    }
+    if (msg->args.key.length)
+        store_request_init(session->service->store, &msg->request, msg->args.key, &session->waiter);
+    list_init(&msg->link);
+    list_append(&session->queue, &msg->link);
+    session->queued_count++;
+    if (session->unprepared == &session->queue)
+        session->unprepared = &msg->link;
+}
+
 /* False if the system has no memory for a msg. */
 static bool parse_ahead(struct session *session, struct span input) {
     struct service *service = session->service;
@@ -122,9 +139,8 @@ static bool parse_ahead(struct session *session, struct span input) {
         struct msg *msg = pool_get(&service->msgs, MSG_BYTES);
         if (!msg)
             return false;
-        msg->input_offset = session->parsed_bytes;
-        msg->parser_before = session->parser;
-        struct span rest = {input.bytes + msg->input_offset, input.length - msg->input_offset};
+        struct span rest = {input.bytes + session->parsed_bytes,
+                            input.length - session->parsed_bytes};
         size_t used;
         bool is_whole = parse_msg(session, &limits, rest, msg, &used);
         session->parsed_bytes += used;
@@ -132,22 +148,21 @@ static bool parse_ahead(struct session *session, struct span input) {
             pool_put(&service->msgs, msg, MSG_BYTES);
             break;
         }
-        msg->request.fetch = NULL;
-        msg->request.waiter = &session->waiter;
-        msg->stream = NULL;
-        if (msg->args.key.length)
-            store_request_init(service->store, &msg->request, msg->args.key, &session->waiter);
-        list_init(&msg->link);
-        list_append(&session->queue, &msg->link);
-        session->queued_count++;
-        if (session->unprepared == &session->queue)
-            session->unprepared = &msg->link;
+        enqueue(session, msg);
     }
     return true;
 }
 
 void session_parse(struct session *session, struct span input) {
     parse_ahead(session, input);
+}
+
+/* Any command that sets a time which has passed is a delete. */
+static bool changes_key(const struct session *session, const struct msg *msg) {
+    if (msg_has_trait(msg, CHANGES_KEY) || !msg->args.exptime)
+        return msg_has_trait(msg, CHANGES_KEY);
+    const struct service *service = session->service;
+    return operation_expiry(service, msg->args.exptime) <= service->clock->now;
 }
 
 /* Reading ahead for a key that is about to be changed would be wasted. */
@@ -158,7 +173,7 @@ static bool is_changed_earlier(const struct session *session, const struct msg *
     for (struct list *link = msg->link.previous; link != &session->queue; link = link->previous) {
         const struct msg *earlier = msg_of(link);
         if (earlier->args.key.length && earlier->request.hashed.tag == tag &&
-            msg_has_trait(earlier, CHANGES_KEY))
+            changes_key(session, earlier))
             return true;
     }
     return false;
@@ -178,8 +193,7 @@ static void prepare_ahead(struct session *session) {
                 return;
         }
         uint64_t tag = msg->request.hashed.tag;
-        session->changed_keys[tag / 64 % 4] |= (uint64_t)msg_has_trait(msg, CHANGES_KEY)
-                                               << (tag % 64);
+        session->changed_keys[tag / 64 % 4] |= (uint64_t)changes_key(session, msg) << (tag % 64);
     }
 }
 
@@ -196,8 +210,13 @@ static enum run_result run_msg(struct session *session, struct msg *msg, struct 
     session->last_command_at = service->clock->now;
     if (!session->is_logged_in)
         return session->dialect->run_before_login(service, msg, reply);
+    if (msg->room && !msg->room->bytes)
+        value_refuse(msg, VALUE_NO_MEMORY);
     run_fn *run = msg_is_refused(msg) ? session->dialect->run_refused : args->command->run;
     enum run_result result = run(service, msg, reply);
+    if (msg->loan)
+        loan_end(msg->loan);
+    msg->loan = NULL;
     if (log_wants(service->log, LOG_REQUESTS) && result == RUN_DONE)
         log_write(service->log, LOG_REQUESTS, "%s %.*s %s",
                   args->command ? args->command->name.bytes : "(unknown)", (int)args->key.length,
@@ -206,7 +225,6 @@ static enum run_result run_msg(struct session *session, struct msg *msg, struct 
 }
 
 enum session_status session_run(struct session *session, struct span input, struct reply *reply) {
-    unpark(session);
     const struct store *store = session->service->store;
     uint64_t stored_before = store_stored_bytes(store);
     for (int done = 0;
@@ -251,17 +269,66 @@ size_t session_take_consumed(struct session *session) {
     return consumed;
 }
 
-size_t session_needed_bytes(const struct session *session) {
-    return max_u64(session->parser.needed_bytes, 1);
+bool session_is_within_reply(const struct session *session) {
+    return !session_is_idle(session) && msg_of(session->queue.next)->args.follows_keys;
 }
 
-bool session_is_within_reply(const struct session *session) {
-    return !session_is_idle(session) && msg_of(session->queue.next)->parser_before.keys_of;
+size_t session_room_bytes(const struct session *session) {
+    const struct parser *parser = &session->parser;
+    return session->room_state == ROOM_FILLING ? parser->value_bytes - parser->diverted_bytes : 0;
+}
+
+struct session_need session_need(const struct session *session) {
+    const struct parser *parser = &session->parser;
+    return (struct session_need){parser->needed_bytes - session_room_bytes(session),
+                                 !parser->awaits_value};
+}
+
+size_t session_longest_line_bytes(void) {
+    return TEXT_MAX_KEYS_LINE_BYTES + 1;
+}
+
+struct span session_large_value(const struct session *session, struct span input) {
+    const struct parser *parser = &session->parser;
+    if (!parser->awaits_value || parser->value_bytes <= SESSION_LARGE_BYTES ||
+        session->room_state != ROOM_NONE)
+        return (struct span){input.bytes, 0};
+    return (struct span){input.bytes + parser->head_bytes,
+                         min_u64(input.length - parser->head_bytes, parser->value_bytes)};
+}
+
+bool session_take_room(struct session *session, struct span beginning) {
+    const struct parser *parser = &session->parser;
+    if (store_lease_room(session->service->store, &session->waiter, parser->key_bytes,
+                         parser->value_bytes, &session->room) != STORE_OK)
+        return false;
+    session->room_state = ROOM_FILLING;
+    if (session->room.bytes)
+        memcpy(session->room.bytes, beginning.bytes, beginning.length);
+    session_fill_room(session, beginning.length);
+    return true;
+}
+
+struct iovec session_room(const struct session *session) {
+    if (session->room_state != ROOM_FILLING || !session->room.bytes)
+        return (struct iovec){0};
+    return (struct iovec){session->room.bytes + session->parser.diverted_bytes,
+                          session_room_bytes(session)};
+}
+
+void session_fill_room(struct session *session, size_t bytes) {
+    session->parser.diverted_bytes += (uint32_t)bytes;
+    session->parser.needed_bytes -= (uint32_t)bytes;
+}
+
+bool session_has_lost_room(const struct session *session) {
+    return session->room_state == ROOM_FILLING && !session->room.bytes;
 }
 
 bool session_refuse_value(struct session *session) {
     if (!session->parser.awaits_value)
         return false;
+    release_room(session);
     session->parser.refuses_value = true;
     session->parser.needed_bytes = 0;
     return true;

@@ -8,11 +8,16 @@
 #ifndef FC_SESSION_H
 #define FC_SESSION_H
 
+#include <sys/uio.h>
+
 #include "proto/fc_dialect.h"
+
+/* A longer value is received into the store's own room, once this much of it has arrived. */
+#define SESSION_LARGE_BYTES (32 * KB)
 
 enum session_status {
     SESSION_NEEDS_INPUT,
-    SESSION_WAITING, /* on the store, which will call `wake` */
+    SESSION_WAITING, /* on the store, which will call `wake`, or on a `reserve` that refused */
     SESSION_NEEDS_ROOM,
     SESSION_YIELDED, /* it has had its share of this turn, and has more to do */
     SESSION_ENDED,
@@ -27,12 +32,19 @@ struct session {
     struct list queue;
     struct list *unprepared; /* the first msg that the store has not prepared for */
     uint32_t queued_count;
+    uint32_t paid_count;      /* how many msgs it may queue behind the first */
     uint64_t changed_keys[4]; /* a filter of the keys that prepared msgs will change */
-    size_t parked_bytes;
+    struct store_lease room;  /* for one large value */
+    enum {
+        ROOM_NONE,
+        ROOM_FILLING,
+        ROOM_WITH_MSG
+    } room_state;
     uint32_t last_command_at; /* cache time */
     bool is_logged_in;
 };
 
+/* The caller may then set waiter.reserve and waiter.release, which pay for looking ahead too. */
 void session_init(struct session *session, struct service *service,
                   void (*wake)(struct store_waiter *waiter));
 
@@ -54,18 +66,39 @@ static inline bool session_is_idle(const struct session *session) {
 /* How many bytes at the front of the input it has finished with. None unless it is idle. */
 size_t session_take_consumed(struct session *session);
 
-/* After SESSION_NEEDS_INPUT: how long the input must be for it to get further. */
-size_t session_needed_bytes(const struct session *session);
-
 /* After SESSION_WAITING: whether the client can do nothing with the replies so far. */
 bool session_is_within_reply(const struct session *session);
 
-/* After SESSION_NEEDS_ROOM, if room may be long in coming: gives up its read-ahead, unless little
- * is held that way. */
-void session_park(struct session *session);
+/* The rest are for after SESSION_NEEDS_INPUT. */
 
-/* After SESSION_NEEDS_INPUT: refuses a value that has partly arrived, so that its bytes need not
- * be kept. False if it is not waiting for one. */
+struct session_need {
+    size_t bytes; /* how long the input must be for the request to be whole */
+    bool is_line; /* then it needs a newline instead */
+};
+
+struct session_need session_need(const struct session *session);
+
+/* An input this long holds any line, or shows it to be too long. */
+size_t session_longest_line_bytes(void);
+
+/* If it awaits a large value that has no room yet: the part of the input that is of that value. */
+struct span session_large_value(const struct session *session, struct span input);
+
+/* Takes room in the store, and copies that part there; the caller must then cut it out of the
+ * input. False as for SESSION_WAITING. */
+bool session_take_room(struct session *session, struct span beginning);
+
+/* Where the client's next bytes go, before any more go to the input. It is empty if there is no
+ * such place, and is good until the next call into the store. */
+struct iovec session_room(const struct session *session);
+size_t session_room_bytes(const struct session *session); /* its length, even if it is lost */
+void session_fill_room(struct session *session, size_t bytes);
+
+/* Whether the store has had to take that place back, so that the value must be refused. */
+bool session_has_lost_room(const struct session *session);
+
+/* Refuses a value that has partly arrived, so that its bytes need not be kept. False if it is not
+ * waiting for one. */
 bool session_refuse_value(struct session *session);
 
 #endif

@@ -1,26 +1,59 @@
 #include "proto/fc_value.h"
 
+/* Up to here a copy costs less than a loan does. */
+#define COPIED_BYTES (12 * KB)
+
 size_t value_take(struct parser *parser, const struct parser_limits *limits, struct span input,
                   size_t head_bytes, struct span trailer, struct msg *msg) {
     struct msg_arguments *args = &msg->args;
-    size_t block_bytes = args->value.length + trailer.length;
+    size_t block_bytes = args->value.length - parser->diverted_bytes + trailer.length;
     if (!args->error && item_size(args->key.length, args->value.length) > limits->item_bytes)
-        args->value_fault = VALUE_TOO_LARGE;
+        value_refuse(msg, VALUE_TOO_LARGE);
     else if (!args->error && parser->refuses_value)
-        args->value_fault = VALUE_NO_MEMORY;
+        value_refuse(msg, VALUE_NO_MEMORY);
     parser->refuses_value = false;
     if (msg_is_refused(msg)) {
-        args->drops_key |= args->value_fault && msg_has_trait(msg, DROPS_KEY);
         parser->discard_bytes = (uint32_t)block_bytes;
         return head_bytes;
     }
     if (input.length < head_bytes + block_bytes) {
         parser->awaits_value = true;
         parser->needed_bytes = (uint32_t)(head_bytes + block_bytes);
+        parser->head_bytes = (uint32_t)head_bytes;
+        parser->key_bytes = (uint32_t)args->key.length;
+        parser->value_bytes = (uint32_t)args->value.length;
         return 0;
     }
-    args->value.bytes = input.bytes + head_bytes;
-    if (memcmp(args->value.bytes + args->value.length, trailer.bytes, trailer.length) != 0)
+    args->value.bytes = parser->diverted_bytes ? NULL : input.bytes + head_bytes;
+    const char *end = input.bytes + head_bytes + block_bytes;
+    if (memcmp(end - trailer.length, trailer.bytes, trailer.length) != 0)
         args->value_fault = VALUE_BAD_TRAILER;
     return head_bytes + block_bytes;
+}
+
+static enum run_result borrow(struct service *service, struct msg *msg,
+                              const struct store_view *found) {
+    struct loan *loan = malloc(sizeof *loan);
+    if (!loan)
+        return RUN_CLOSE;
+    if (store_lease_value(service->store, &msg->request, found, &loan->lease) != STORE_OK) {
+        free(loan);
+        return RUN_PENDING;
+    }
+    list_init(&loan->link);
+    loan->sent_bytes = 0;
+    msg->loan = loan;
+    return RUN_DONE;
+}
+
+/* No one queues for room to copy into: a loan needs no more than the read that is already held. */
+enum run_result value_secure(struct service *service, struct msg *msg,
+                             const struct store_view *found, struct reply *reply) {
+    size_t length = found->item.value.length, bytes = REPLY_LINE_BYTES + length;
+    if (bytes <= REPLY_SMALL_BYTES)
+        return reply_reserve(reply, bytes) ? RUN_DONE : RUN_NO_ROOM;
+    if (length <= COPIED_BYTES &&
+        (reply_room(reply) >= bytes || reply->grow_if_spare(reply, bytes)))
+        return RUN_DONE;
+    return borrow(service, msg, found);
 }

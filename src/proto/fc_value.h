@@ -3,6 +3,7 @@
 #define FC_VALUE_H
 
 #include "proto/fc_command.h"
+#include "proto/fc_loan.h"
 
 /* For a dialect's framing, once the first `head_bytes` of `input` are parsed into a msg that
  * has_value. `trailer` must follow the value. Returns the bytes that the request takes: none if it
@@ -10,26 +11,31 @@
 size_t value_take(struct parser *parser, const struct parser_limits *limits, struct span input,
                   size_t head_bytes, struct span trailer, struct msg *msg);
 
+static inline void value_refuse(struct msg *msg, enum value_fault fault) {
+    msg->args.value_fault = fault;
+    msg->args.drops_key |= msg_has_trait(msg, DROPS_KEY);
+}
+
 /* Makes the value that was taken the one that `write` stores. */
 static inline void value_give(struct msg *msg, struct store_write *write) {
     write->value = msg->args.value;
+    write->lease = msg->room;
 }
 
 /* Makes sure that the value which store_get() has just found can be sent, with REPLY_LINE_BYTES
  * round it. Call it before changing or writing anything, and return any result but RUN_DONE. The
  * command may still end in RUN_PENDING with the value unsent, and then starts afresh. */
-static inline enum run_result value_secure(struct service *service, struct msg *msg,
-                                           const struct store_view *found, struct reply *reply) {
-    (void)service, (void)msg;
-    return reply_reserve(reply, REPLY_LINE_BYTES + found->item.value.length) ? RUN_DONE
-                                                                             : RUN_NO_ROOM;
-}
+enum run_result value_secure(struct service *service, struct msg *msg,
+                             const struct store_view *found, struct reply *reply);
 
 /* Adds the secured value to the reply. *found may have been through store_amend() since. */
 static inline void value_send(struct msg *msg, const struct store_view *found,
                               struct reply *reply) {
-    (void)msg;
-    reply_span(reply, found->item.value);
+    if (msg->loan)
+        reply->lend(reply, msg->loan);
+    else
+        reply_span(reply, found->item.value);
+    msg->loan = NULL;
 }
 
 #endif

@@ -29,8 +29,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     size_t whole_length, split_length;
     char *whole = converse(input, 0, &whole_length);
     char *split = converse(input, bytes_checksum(data, size, 0) | 1, &split_length);
-    bool has_stats = memmem(data, size, "stats", 5); /* which tell of CPU time and of turns */
-    assert(has_stats || (whole_length == split_length && memcmp(whole, split, whole_length) == 0));
+    /* Statistics tell of CPU time, and a dump of where keys lie. fuzz_packets compares binary. */
+    bool may_differ = memmem(data, size, "stats", 5) || memmem(data, size, "dump", 4) ||
+                      (size && data[0] == 0x80);
+    assert(may_differ || (whole_length == split_length && memcmp(whole, split, whole_length) == 0));
     free(whole);
     free(split);
     return 0;

@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "proto/fc_loan.h"
+
 static void wake(struct store_waiter *waiter) {
     struct client *client = CONTAINER_OF(waiter, struct client, session.waiter);
     if (client->status == SESSION_WAITING)
@@ -17,23 +19,33 @@ static void *resize(void *memory, size_t size) {
 }
 
 /* Gives just the room that is asked for, so that a reply which overruns it is caught. */
-static bool grow(struct reply *reply, size_t bytes) {
-    struct client *client = CONTAINER_OF(reply, struct client, reply);
-    if (client->refuses_room)
-        return false;
+static void make_room(struct client *client, size_t bytes) {
+    struct reply *reply = &client->reply;
     size_t length = (size_t)(reply->at - client->output);
     if (length + bytes >= client->output_size)
         client->output = resize(client->output, client->output_size = 2 * (length + bytes));
     reply->at = client->output + length;
     reply->end = reply->at + bytes;
-    return true;
+}
+
+static bool grow(struct reply *reply, size_t bytes) {
+    struct client *client = CONTAINER_OF(reply, struct client, reply);
+    if (!client->refuses_room)
+        make_room(client, bytes);
+    return !client->refuses_room;
+}
+
+static void lend(struct reply *reply, struct loan *loan) {
+    make_room(CONTAINER_OF(reply, struct client, reply), reply_room(reply) + loan->lease.length);
+    reply_span(reply, (struct span){loan->lease.bytes, loan->lease.length});
+    loan_end(loan);
 }
 
 void client_open(struct client *client, struct world *world) {
     *client = (struct client){.world = world, .input_size = 64 * KB, .output_size = KB};
     client->input = resize(NULL, client->input_size);
     client->output = resize(NULL, client->output_size);
-    client->reply = (struct reply){client->output, client->output, grow};
+    client->reply = (struct reply){client->output, client->output, grow, grow, lend};
     session_init(&client->session, &world->service, wake);
 }
 
@@ -60,8 +72,6 @@ void client_step(struct client *client) {
     if (client->status == SESSION_WAITING || client->status == SESSION_ENDED)
         return;
     client->status = session_run(&client->session, input, &client->reply);
-    if (client->status == SESSION_NEEDS_ROOM)
-        session_park(&client->session);
     size_t consumed = session_take_consumed(&client->session);
     client->input_length -= consumed;
     memmove(client->input, client->input + consumed, client->input_length);

@@ -88,13 +88,13 @@ def test_greedy_clients_cost_bounded_memory_and_hold_up_no_one(
 
 def test_a_stalled_value_is_refused_and_its_connection_goes_on(start, sockets):
     server = start(*BIG)
-    stalled = offer(server, sockets, wire("set a 0 0 900000|" + "x" * 10_000))
-    wait_until(lambda: server.stats()["buffer_bytes"] >= MB)
+    stalled = offer(server, sockets, wire("set a 0 0 900000|" + "x" * 100_000))
+    wait_until(lambda: server.stats()["buffer_bytes"] >= 900_000)
     for _ in range(60):
-        offer(server, sockets, wire("set a 0 0 900000|" + "x" * 10_000))
+        offer(server, sockets, wire("set a 0 0 900000|" + "x" * 100_000))
     stalled.settimeout(30)
     assert stalled.recv(99) == b"SERVER_ERROR out of memory storing object\r\n"
-    stalled.sendall(wire("x" * 890_000 + "|mn|"))
+    stalled.sendall(wire("x" * 800_000 + "|mn|"))
     assert stalled.recv(99) == b"MN\r\n"
 
 

@@ -1,89 +1,190 @@
 #include "net/fc_budget.h"
 #include "unit/unit.h"
 
+#define LIMIT_BYTES (24 * MB) /* of FOR_LARGE */
+
 static struct clock fake_clock;
 static struct budget budget;
+static uint64_t waits;
 static struct holder {
     struct account account;
-    struct mbuf *mbuf;
-    bool was_woken, was_reclaimed;
-} holders[12000];
+    int64_t moved_bytes;
+    bool is_excused, was_woken, was_reclaimed;
+} holders[2000];
 
-static void wake(struct account *account) {
-    CONTAINER_OF(account, struct holder, account)->was_woken = true;
+static struct holder *holder_of(struct account *account) {
+    return CONTAINER_OF(account, struct holder, account);
 }
 
 static void release(struct holder *holder) {
-    if (holder->mbuf)
-        budget_give_back(&budget, &holder->account, holder->mbuf);
-    holder->mbuf = NULL;
-    budget_stop_waiting(&budget, &holder->account);
+    struct account *account = &holder->account;
+    account_end_turn(account);
+    for (enum allowance_use use = 0; use < ALLOWANCE_COUNT; use++)
+        account_give_back(account, use, account->held_bytes[use]);
+    account_close(account);
 }
 
-static bool reclaim(struct account *account) {
-    struct holder *holder = CONTAINER_OF(account, struct holder, account);
-    release(holder);
-    return holder->was_reclaimed = true;
+static void wake(struct account *account) {
+    holder_of(account)->was_woken = true;
 }
 
-static struct mbuf *take(size_t number, size_t size) {
-    return budget_take(&budget, &holders[number].account, size, MBUF_FOR_REQUEST);
+static bool inspect(struct account *account, int64_t *moved_bytes) {
+    *moved_bytes = holder_of(account)->moved_bytes;
+    return !holder_of(account)->is_excused;
 }
 
-static void start_with_holders(size_t count, size_t size) {
-    budget = (struct budget){.wake = wake, .reclaim = reclaim};
-    budget_init(&budget, &fake_clock, MB);
+static void reclaim(struct account *account) {
+    release(holder_of(account));
+    holder_of(account)->was_reclaimed = true;
+}
+
+static bool take(size_t number, size_t bytes) {
+    return account_take(&holders[number].account, FOR_LARGE, bytes);
+}
+
+static void start(void) {
+    static const struct budget_calls calls = {wake, inspect, reclaim};
+    budget_init(&budget, &calls, &fake_clock, 64 * MB, &waits);
     for (size_t i = 0; i < COUNT_OF(holders); i++)
-        account_init(&holders[i].account);
-    for (size_t i = 0; i < count; i++)
-        EXPECT((holders[i].mbuf = take(i, size)) != NULL);
+        account_open(&holders[i].account, &budget);
+}
+
+/* Returns the number of the first that has to wait. The one before it has overdrawn. */
+static size_t fill_with(size_t bytes) {
+    size_t count = 0;
+    while (take(count, bytes))
+        count++;
+    return count;
 }
 
 static void pass_ms(uint64_t ms) {
-    fake_clock.now_ns += ms * NS_PER_MS;
-    budget_settle(&budget);
+    for (uint64_t passed = 0; passed < ms; passed += BUDGET_PATROL_MS) {
+        fake_clock.now_ns += BUDGET_PATROL_MS * NS_PER_MS;
+        do
+            budget_settle(&budget);
+        while (budget_idle_ms(&budget) == 0);
+    }
 }
 
-TEST(only_the_stalled_lose_their_buffers_and_only_as_many_as_needed) {
-    start_with_holders(40, MB);
-    ck_assert_ptr_null(take(40, MB));
-    ck_assert_ptr_nonnull(holders[41].mbuf = take(41, MBUF_SMALL_BYTES));
-    pass_ms(BUDGET_STALL_MS - 1);
-    ck_assert(!holders[40].was_woken);
-    budget_note_progress(&budget, &holders[0].account, BUDGET_PROGRESS_BYTES);
-    budget_note_progress(&budget, &holders[1].account, 1);
-    pass_ms(1);
-    ck_assert(holders[40].was_woken && holders[1].was_reclaimed);
-    ck_assert(!holders[0].was_reclaimed && !holders[2].was_reclaimed);
+TEST(only_the_stalled_lose_their_memory_and_only_as_many_as_needed) {
+    start();
+    size_t waiter = fill_with(MB);
+    holders[0].is_excused = true;
+    pass_ms(BUDGET_STALL_MS - BUDGET_PATROL_MS);
+    ck_assert(!holders[waiter].was_woken && waits == 1);
+    holders[1].moved_bytes = BUDGET_PROGRESS_BYTES;
+    holders[2].moved_bytes = BUDGET_PROGRESS_BYTES - 1;
+    pass_ms(BUDGET_PATROL_MS);
+    ck_assert(holders[waiter].was_woken && holders[2].was_reclaimed);
+    for (size_t i = 0; i <= waiter; i++)
+        EXPECT(holders[i].was_reclaimed == (i == 2));
 }
 
-TEST(turns_alternate_and_what_is_promised_is_kept) {
-    start_with_holders(40, MB);
-    for (size_t i = 40; i < 50; i++)
-        EXPECT(take(i, MB) == NULL);
+TEST(no_one_loses_memory_that_no_one_wants) {
+    start();
+    ck_assert(take(0, MB) && account_take_spare(&holders[0].account, FOR_SPEED, MB));
+    ck_assert(account_take(&holders[1].account, FOR_REPLY, 100 * MB));
+    ck_assert(!account_take(&holders[2].account, FOR_REPLY, 100 * MB));
+    holders[1].is_excused = true;
+    pass_ms(10 * (uint64_t)BUDGET_STALL_MS);
+    ck_assert(!holders[0].was_reclaimed);
+}
+
+TEST(the_oldest_and_the_newest_are_served_alternately_and_a_grant_is_kept) {
+    start();
+    size_t first = fill_with(MB), last = first + 9;
+    for (size_t i = first + 1; i <= last; i++)
+        EXPECT(!take(i, MB));
     release(&holders[0]);
     release(&holders[1]);
-    pass_ms(1);
-    pass_ms(1);
-    for (size_t i = 40; i < 50; i++)
-        EXPECT(holders[i].was_woken == (i == 40 || i == 49));
-    ck_assert_ptr_null(take(50, MB));
-    ck_assert_ptr_nonnull(holders[49].mbuf = take(49, MB));
+    budget_settle(&budget);
+    for (size_t i = first; i <= last; i++)
+        EXPECT(holders[i].was_woken == (i == first || i == last));
+    ck_assert(!take(last + 1, MB));
+    ck_assert(take(last, MB));
+    account_end_turn(&holders[first].account);
+    budget_settle(&budget);
+    ck_assert(holders[first + 1].was_woken);
 }
 
-TEST(waiters_that_hold_what_they_wait_for_do_not_deadlock) {
-    start_with_holders(400, 128 * KB);
-    for (size_t i = 0; i < 400; i++)
-        EXPECT(take(i, 256 * KB) == NULL);
-    pass_ms(BUDGET_STALL_MS);
-    ck_assert_uint_eq(budget.promised_bytes, 0);
-    pass_ms(BUDGET_STALL_MS);
-    ck_assert_uint_gt(budget.promised_bytes, 0);
+TEST_RUNS(large_transfers_leave_room_for_smaller_ones, 4) {
+    size_t bytes = 8 * MB >> (2 * run);
+    start();
+    size_t waiter = fill_with(bytes);
+    ck_assert(take(waiter + 1, bytes / 8));
+    ck_assert_uint_le(budget_used_bytes(&budget), LIMIT_BYTES + bytes);
 }
 
-TEST(a_crowd_of_small_holders_keeps_no_one_waiting) {
-    start_with_holders(11000, 4 * KB);
-    ck_assert_ptr_null(take(11000, MB));
+TEST(a_large_transfer_gets_its_turn_among_endless_smaller_ones) {
+    start();
+    size_t count = fill_with(100 * KB) + 200, large = count;
+    for (size_t i = count - 199; i < count; i++)
+        EXPECT(!take(i, 100 * KB));
+    ck_assert(!take(large, 100 * MB));
+    for (int rounds = 0; !holders[large].was_woken; rounds++) {
+        EXPECT(rounds <= 1000 / BUDGET_PATROL_MS);
+        for (size_t i = 0; i < count; i++) {
+            if (!account_is_queued(&holders[i].account)) {
+                release(&holders[i]);
+                take(i, 100 * KB);
+            }
+        }
+        pass_ms(BUDGET_PATROL_MS);
+    }
+}
+
+TEST(those_who_hold_some_and_want_more_all_finish_and_none_is_blamed) {
+    start();
+    size_t count = fill_with(128 * KB), finished = 0;
+    release(&holders[count]);
+    release(&holders[--count]);
+    for (size_t i = 0; i < count; i++)
+        holders[i].was_woken = take(i, 8 * MB);
+    pass_ms(BUDGET_STALL_MS - BUDGET_PATROL_MS);
+    for (size_t rounds = 0; finished < count; rounds++) {
+        EXPECT(rounds < count && budget_used_bytes(&budget) <= LIMIT_BYTES + 8 * MB);
+        for (size_t i = 0; i < count; i++) {
+            EXPECT(!holders[i].was_reclaimed);
+            if (holders[i].was_woken) {
+                holders[i].was_woken = false;
+                release(&holders[i]);
+                finished++;
+            }
+        }
+        pass_ms(BUDGET_PATROL_MS);
+    }
+}
+
+TEST(a_newcomer_waits_one_stall_behind_any_number_of_idlers) {
+    size_t last = COUNT_OF(holders) - 1;
+    start();
+    for (size_t i = 0; i <= last; i++)
+        take(i, MB);
     pass_ms(BUDGET_STALL_MS);
-    ck_assert(holders[11000].was_woken);
+    ck_assert(holders[last].was_woken);
+}
+
+TEST(a_queued_writer_loses_only_a_reply_that_others_need) {
+    start();
+    size_t writer = fill_with(MB) + 1;
+    for (size_t i = 0; i < writer; i++)
+        holders[i].is_excused = true;
+    ck_assert(account_take(&holders[writer].account, FOR_REPLY, 100 * MB) && !take(writer, MB));
+    pass_ms(2 * (uint64_t)BUDGET_STALL_MS);
+    ck_assert(!holders[writer].was_reclaimed);
+    ck_assert(!account_take(&holders[0].account, FOR_REPLY, 100 * MB));
+    pass_ms(BUDGET_PATROL_MS);
+    ck_assert(holders[writer].was_reclaimed && holders[0].was_woken);
+}
+
+TEST(spare_memory_is_shared_and_the_stalled_cannot_sit_on_all_of_it) {
+    start();
+    size_t limit_bytes = budget.allowances[FOR_SPEED].limit_bytes, count = 0;
+    ck_assert(!account_take_spare(&holders[0].account, FOR_SPEED, limit_bytes / 8 + 1));
+    ck_assert(!account_take_spare(&holders[0].account, FOR_LARGE, LIMIT_BYTES / 2 + 1));
+    while (account_take_spare(&holders[count].account, FOR_SPEED, 16 * KB))
+        count++;
+    ck_assert_uint_eq(waits, 0);
+    pass_ms(BUDGET_STALL_MS);
+    ck_assert(account_take_spare(&holders[count].account, FOR_SPEED, 64 * KB));
 }

@@ -84,27 +84,16 @@ TEST(a_busy_session_yields_by_commands_and_by_bytes) {
     ck_assert_int_eq(client.status, SESSION_YIELDED);
 }
 
-TEST(sessions_that_get_no_room_hold_little_and_lose_nothing) {
-    static struct client readers[40];
+TEST_RUNS(a_key_that_an_earlier_command_expires_is_not_read_ahead, 3) {
+    const char *requests[] = {"touch k0 -1|get k0|", "touch k0 2592001|get k0|",
+                              "delete k0|get k0|"};
     start();
-    client_fill(&client, 0, 1, 4000);
+    client_fill(&client, 0, 1, 10);
     unit_drain();
-    for (size_t i = 0; i < COUNT_OF(readers); i++) {
-        client_open(&readers[i], &world);
-        readers[i].refuses_room = true;
-        for (int n = 0; n < 50; n++)
-            client_send(&readers[i], text_span("get k0 k0\r\n"));
-        client_step(&readers[i]);
-    }
+    uint64_t reads = world.device.metrics.device_reads;
+    EXPECT_REPLY(requests[run], run < 2 ? "TOUCHED|END|" : "DELETED|END|");
     world_settle(&world);
-    ck_assert_uint_le(world_metrics(&world).read_buffer_bytes, 2 * MB);
-    for (size_t i = 0; i < COUNT_OF(readers); i++) {
-        readers[i].refuses_room = false;
-        client_finish(&readers[i]);
-        ck_assert_uint_eq(client_take_output(&readers[i]).length,
-                          50 * (2 * (sizeof "VALUE k0 0 4000\r\n\r\n" - 1 + 4000) + 5));
-        client_close(&readers[i]);
-    }
+    ck_assert_uint_eq(world.device.metrics.device_reads, reads);
 }
 
 TEST(a_refused_value_is_discarded_and_takes_the_old_one_with_it) {

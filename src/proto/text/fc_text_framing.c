@@ -125,6 +125,7 @@ static size_t next_command(struct parser *parser, const struct parser_limits *li
 
 static size_t frame(struct parser *parser, const struct parser_limits *limits, struct span input,
                     struct msg *msg) {
+    msg->args.follows_keys = parser->keys_of != NULL;
     return parser->keys_of ? next_key(parser, input.bytes, msg)
                            : next_command(parser, limits, input, msg);
 }

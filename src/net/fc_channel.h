@@ -1,0 +1,33 @@
+/* A client's socket, with TLS over it if the server has that. Nothing here waits. */
+#ifndef FC_CHANNEL_H
+#define FC_CHANNEL_H
+
+#include "net/fc_tls.h"
+
+struct channel {
+    int fd;
+    struct ssl_st *tls;   /* NULL without TLS, and until the handshake begins */
+    uint64_t plain_bytes; /* received and sent; the owner counts them */
+};
+
+/* What the kernel says of the client, whether or not we have been reading and writing. */
+struct channel_flow {
+    int64_t moved_bytes;  /* that it has delivered or taken, ever */
+    size_t untaken_bytes; /* that we have sent it and it has not taken */
+};
+
+struct channel_flow channel_flow(const struct channel *channel);
+
+/* About how much a receive would give. */
+size_t channel_arrived_bytes(const struct channel *channel);
+
+/* Copies the next bytes, without taking them. Returns how many. */
+size_t channel_peek(struct channel *channel, struct iovec to);
+
+/* A last line for a client that is about to be closed. It may be lost. */
+void channel_tell(struct channel *channel, const char *text);
+
+/* The client reads all that was sent and then an end, not a reset. */
+void channel_close(struct channel *channel);
+
+#endif

@@ -1,0 +1,150 @@
+#include "net/fc_output.h"
+
+#define LARGEST_MBUF_BYTES (120 * KB)
+
+_Static_assert(REPLY_SMALL_BYTES <= MBUF_SMALL_BYTES, "a small reply must never have to queue");
+
+static struct loan *first_loan(const struct output *output) {
+    return list_is_empty(&output->loans) ? NULL
+                                         : CONTAINER_OF(output->loans.next, struct loan, link);
+}
+
+void output_begin(struct output *output) {
+    struct mbuf *last = output->last;
+    /* With no mbuf, the reply has no room at an address that is valid. */
+    output->reply.at = last ? last->bytes + last->end : (char *)output;
+    output->reply.end = output->reply.at + (last ? mbuf_room(last) : 0);
+}
+
+static void commit(struct output *output) {
+    struct mbuf *last = output->last;
+    if (!last)
+        return;
+    size_t written = (size_t)(output->reply.at - (last->bytes + last->end));
+    last->end += (uint32_t)written;
+    output->text_written += written;
+    output->unsent_bytes += written;
+}
+
+static void drop_text(struct output *output, size_t bytes) {
+    output->text_sent += bytes;
+    while (output->first && mbuf_length(output->first) <= bytes) {
+        struct mbuf *sent = output->first;
+        bytes -= mbuf_length(sent);
+        output->first = sent->next;
+        mbuf_give_back(output->source, sent);
+    }
+    if (output->first)
+        output->first->start += (uint32_t)bytes;
+    else
+        output->last = NULL;
+}
+
+void output_end(struct output *output) {
+    commit(output);
+    drop_text(output, 0);
+}
+
+/* False for NULL. */
+static bool extend(struct output *output, struct mbuf *mbuf) {
+    if (!mbuf)
+        return false;
+    drop_text(output, 0);
+    *(output->last ? &output->last->next : &output->first) = mbuf;
+    output->last = mbuf;
+    output_begin(output);
+    return true;
+}
+
+static bool grow_if_spare(struct reply *reply, size_t bytes) {
+    struct output *output = CONTAINER_OF(reply, struct output, reply);
+    commit(output);
+    if (output->unsent_bytes >= OUTPUT_LIMIT_BYTES)
+        return false;
+    size_t least = max_u64(bytes, 2 * MBUF_SMALL_BYTES);
+    size_t roomy = min_u64(8 * (output->text_written - output->text_sent), LARGEST_MBUF_BYTES);
+    for (; roomy > least; roomy /= 4)
+        if (extend(output, mbuf_take_spare(output->source, FOR_SPEED, roomy)))
+            return true;
+    return extend(output, mbuf_take_spare(output->source, FOR_SPEED, least));
+}
+
+static bool grow(struct reply *reply, size_t bytes) {
+    struct output *output = CONTAINER_OF(reply, struct output, reply);
+    if (!output->first && bytes <= MBUF_SMALL_BYTES)
+        return extend(output, mbuf_take(output->source, FOR_REPLY, bytes));
+    return grow_if_spare(reply, bytes) ||
+           (!output->unsent_bytes && extend(output, mbuf_take(output->source, FOR_REPLY, bytes)));
+}
+
+static void lend(struct reply *reply, struct loan *loan) {
+    struct output *output = CONTAINER_OF(reply, struct output, reply);
+    commit(output);
+    loan->text_before = output->text_written;
+    list_append(&output->loans, &loan->link);
+    output->unsent_bytes += loan->lease.length;
+}
+
+void output_init(struct output *output, struct mbuf_source *source) {
+    *output = (struct output){.reply = {.grow = grow, .grow_if_spare = grow_if_spare, .lend = lend},
+                              .source = source};
+    list_init(&output->loans);
+}
+
+void output_clear(struct output *output) {
+    output_drop_sent(output, output->unsent_bytes);
+}
+
+bool output_reserve(struct output *output, size_t bytes) {
+    struct account *account = &output->source->account;
+    commit(output);
+    if (!output->unsent_bytes)
+        return account_take(account, FOR_REPLY, bytes);
+    return output->unsent_bytes < OUTPUT_LIMIT_BYTES &&
+           account_take_spare(account, FOR_REPLY, bytes);
+}
+
+bool output_gather(const struct output *output, struct transfer *transfer) {
+    struct mbuf *mbuf = output->first;
+    const struct list *link = output->loans.next;
+    size_t at = mbuf ? mbuf->start : 0;
+    uint64_t text = output->text_sent;
+    while (transfer->part_count < TRANSFER_MAX_PARTS && (mbuf || link != &output->loans)) {
+        const struct loan *loan =
+            link == &output->loans ? NULL : CONTAINER_OF(link, struct loan, link);
+        if (loan && loan->text_before == text) {
+            if (!loan->lease.bytes)
+                return false;
+            transfer_add(transfer, (struct iovec){loan->lease.bytes + loan->sent_bytes,
+                                                  loan->lease.length - loan->sent_bytes});
+            link = link->next;
+            continue;
+        }
+        assert(mbuf); /* the text before a loan is still here */
+        size_t length = min_u64(mbuf->end - at, loan ? loan->text_before - text : SIZE_MAX);
+        transfer_add(transfer, (struct iovec){mbuf->bytes + at, length});
+        text += length;
+        at += length;
+        if (at == mbuf->end) {
+            mbuf = mbuf->next;
+            at = 0;
+        }
+    }
+    return true;
+}
+
+void output_drop_sent(struct output *output, size_t bytes) {
+    output->unsent_bytes -= bytes;
+    for (struct loan *loan; (loan = first_loan(output));) {
+        size_t text = loan->text_before - output->text_sent;
+        if (bytes <= text)
+            break;
+        drop_text(output, text);
+        size_t part = min_u64(bytes - text, loan->lease.length - loan->sent_bytes);
+        bytes -= text + part;
+        loan->sent_bytes += part;
+        if (loan->sent_bytes == loan->lease.length)
+            loan_end(loan);
+    }
+    drop_text(output, bytes);
+}

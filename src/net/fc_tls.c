@@ -1,0 +1,255 @@
+#include "net/fc_tls.h"
+
+#include <errno.h>
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+#include <string.h>
+#include <sys/ioctl.h>
+
+enum {
+    RECORD_BYTES = SSL3_RT_MAX_PLAIN_LENGTH,
+    RECORDS_PER_TURN = 16,
+    MESSAGE_HEADER_BYTES = 4,
+};
+
+/* OpenSSL's words for the first thing that went wrong. Leaves its queue of errors empty. */
+static const char *take_reason(void) {
+    unsigned long code = ERR_peek_error();
+    const char *reason =
+        ERR_SYSTEM_ERROR(code) ? strerror(ERR_GET_REASON(code)) : ERR_reason_error_string(code);
+    ERR_clear_error();
+    return reason ? reason : "no reason given";
+}
+
+/* A daemon has no terminal to ask at. */
+static int refuse_passphrase(char *buffer, int size, int is_writing, void *was_asked) {
+    (void)buffer, (void)size, (void)is_writing;
+    *(bool *)was_asked = true;
+    return -1;
+}
+
+static bool load_key(SSL_CTX *context, const struct tls *tls, struct error *error) {
+    const char *path = tls->key_path ? tls->key_path : tls->cert_path;
+    bool is_locked = false;
+    SSL_CTX_set_default_passwd_cb(context, refuse_passphrase);
+    SSL_CTX_set_default_passwd_cb_userdata(context, &is_locked);
+    bool is_read = SSL_CTX_use_PrivateKey_file(context, path, SSL_FILETYPE_PEM) == 1;
+    SSL_CTX_set_default_passwd_cb(context, NULL);
+    SSL_CTX_set_default_passwd_cb_userdata(context, NULL);
+    if (is_read && SSL_CTX_check_private_key(context) == 1)
+        return true;
+
+    unsigned long code = ERR_peek_error();
+    const char *reason = take_reason();
+    if (is_locked)
+        return error_set(error, "the key in %s has a passphrase; give --tls-key one without", path);
+    if (is_read || ERR_GET_LIB(code) == ERR_LIB_X509)
+        return error_set(error,
+                         "the key in %s does not match the certificate in %s; give --tls-key that "
+                         "certificate's key",
+                         path, tls->cert_path);
+    return error_set(error, "cannot read a key from %s: %s; give --tls-key a private key in PEM",
+                     path, reason);
+}
+
+static bool load_authorities(SSL_CTX *context, const char *path, struct error *error) {
+    STACK_OF(X509_NAME) *names =
+        SSL_CTX_load_verify_file(context, path) == 1 ? SSL_load_client_CA_file(path) : NULL;
+    if (!names)
+        return error_set(error,
+                         "cannot read certificates from %s: %s; give --tls-ca those that sign "
+                         "clients', in PEM",
+                         path, take_reason());
+    SSL_CTX_set_client_CA_list(context, names);
+    SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
+    return true;
+}
+
+static bool configure(SSL_CTX *context, const struct tls *tls, struct error *error) {
+    static const unsigned char name[] = "fatcache";
+    if (SSL_CTX_get_min_proto_version(context) < TLS1_2_VERSION)
+        SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);
+    SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_IGNORE_UNEXPECTED_EOF);
+    SSL_CTX_set_mode(context, SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER | SSL_MODE_RELEASE_BUFFERS);
+    /* Or a client that sends nothing but key updates would keep the loop to itself. */
+    SSL_CTX_clear_mode(context, SSL_MODE_AUTO_RETRY);
+    SSL_CTX_set_read_ahead(context, 1);
+    SSL_CTX_set_max_cert_list(context, RECORD_BYTES);
+    /* Sessions resume by ticket, which costs us no memory. */
+    SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
+    SSL_CTX_set_session_id_context(context, name, sizeof name - 1);
+    SSL_CTX_set_num_tickets(context, 1);
+
+    if (SSL_CTX_use_certificate_chain_file(context, tls->cert_path) != 1)
+        return error_set(error,
+                         "cannot read a certificate from %s: %s; give --tls-cert a certificate in "
+                         "PEM",
+                         tls->cert_path, take_reason());
+    return load_key(context, tls, error) &&
+           (!tls->ca_path || load_authorities(context, tls->ca_path, error));
+}
+
+bool tls_load(struct tls *tls, struct error *error) {
+    SSL_CTX *context = SSL_CTX_new(TLS_server_method());
+    if (!context)
+        return error_set(error, "cannot set up TLS: %s; check OpenSSL's configuration",
+                         take_reason());
+    if (!configure(context, tls, error)) {
+        SSL_CTX_free(context);
+        return false;
+    }
+    ERR_clear_error();
+    SSL_CTX_free(tls->context);
+    tls->context = context;
+    return true;
+}
+
+void tls_close(struct tls *tls) {
+    SSL_CTX_free(tls->context);
+    tls->context = NULL;
+}
+
+enum tls_step tls_await_hello(int fd, const char **why) {
+    uint8_t head[SSL3_RT_HEADER_LENGTH + MESSAGE_HEADER_BYTES] = {0};
+    ssize_t length = recv(fd, head, sizeof head, MSG_DONTWAIT | MSG_PEEK);
+    int record_bytes = head[3] << 8 | head[4], hello_bytes = head[6] << 16 | head[7] << 8 | head[8];
+    int arrived = 0;
+    *why = NULL;
+    if (length > 0 && head[0] != SSL3_RT_HANDSHAKE)
+        *why = "the client does not speak TLS";
+    else if (record_bytes > RECORD_BYTES || hello_bytes > RECORD_BYTES)
+        *why = "the client's hello is too long";
+    else if (length == sizeof head && ioctl(fd, FIONREAD, &arrived) == 0 &&
+             arrived >= SSL3_RT_HEADER_LENGTH + record_bytes)
+        return TLS_DONE;
+    return *why ? TLS_FAILED : TLS_AGAIN;
+}
+
+/* What a call that did not succeed means, as the result of a transfer. errno was zero before it. */
+static ssize_t result_of(const SSL *session, int returned) {
+    switch (SSL_get_error(session, returned)) {
+    case SSL_ERROR_WANT_READ:
+    case SSL_ERROR_WANT_WRITE:
+        return errno == EAGAIN ? -EAGAIN : -EINTR;
+    case SSL_ERROR_ZERO_RETURN:
+        return 0;
+    case SSL_ERROR_SYSCALL:
+        return -ECONNRESET;
+    default:
+        return -EPROTO;
+    }
+}
+
+enum tls_step tls_shake(const struct tls *tls, int fd, SSL **session, const char **why) {
+    if (!*session && (!(*session = SSL_new(tls->context)) || SSL_set_fd(*session, fd) != 1)) {
+        *why = take_reason();
+        return TLS_FAILED;
+    }
+    errno = 0;
+    int returned = SSL_accept(*session);
+    if (returned == 1)
+        return TLS_DONE;
+    ssize_t result = result_of(*session, returned);
+    if (result == -EAGAIN || result == -EINTR) {
+        SSL_free_buffers(*session);
+        return TLS_AGAIN;
+    }
+    const char *reason = take_reason();
+    *why = result == -EPROTO ? reason : NULL;
+    return TLS_FAILED;
+}
+
+/* Bytes that were moved come first; the next call meets the failure again. */
+static void finish(struct transfer *transfer, size_t moved, ssize_t failure) {
+    ERR_clear_error();
+    transfer->result = moved ? (ssize_t)moved : failure;
+    transfer->has_more = failure != -EAGAIN;
+}
+
+void tls_receive(SSL *session, struct transfer *transfer) {
+    BIO *socket = SSL_get_rbio(session);
+    size_t moved = 0, part = 0, at = 0;
+    transfer->has_more = true;
+    for (int records = 0; transfer->has_more && part < transfer->part_count; records++) {
+        const struct iovec *to = &transfer->parts[part];
+        bool was_empty = !SSL_has_pending(session);
+        uint64_t before = BIO_number_read(socket);
+        size_t length;
+        errno = 0;
+        if (!SSL_read_ex(session, (char *)to->iov_base + at, to->iov_len - at, &length)) {
+            finish(transfer, moved, result_of(session, 0));
+            return;
+        }
+        moved += length;
+        at = at + length == to->iov_len ? 0 : at + length;
+        part += at == 0;
+        /* OpenSSL asked the socket for more than a record and got less, so it is dry. */
+        transfer->has_more = !was_empty || SSL_has_pending(session) ||
+                             BIO_number_read(socket) - before >= RECORD_BYTES;
+        if (records == RECORDS_PER_TURN)
+            break;
+    }
+    transfer->result = (ssize_t)moved;
+}
+
+/* The record's worth that begins `offset` bytes into the transfer, copied only if it is in pieces.
+ */
+static struct span record_at(const struct transfer *transfer, size_t offset,
+                             char scratch[RECORD_BYTES]) {
+    size_t length = 0;
+    for (size_t i = 0; i < transfer->part_count && length < RECORD_BYTES; i++) {
+        const struct iovec *part = &transfer->parts[i];
+        size_t skipped = min_u64(offset, part->iov_len);
+        struct span piece = {(const char *)part->iov_base + skipped,
+                             min_u64(part->iov_len - skipped, RECORD_BYTES - length)};
+        offset -= skipped;
+        if (!length && (piece.length == RECORD_BYTES || i + 1 == transfer->part_count))
+            return piece;
+        memcpy(scratch + length, piece.bytes, piece.length);
+        length += piece.length;
+    }
+    return (struct span){scratch, length};
+}
+
+void tls_send(SSL *session, struct transfer *transfer) {
+    char scratch[RECORD_BYTES];
+    size_t moved = 0;
+    for (int records = 0; records < RECORDS_PER_TURN && moved < transfer->offered_bytes;
+         records++) {
+        struct span record = record_at(transfer, moved, scratch);
+        size_t length;
+        errno = 0;
+        if (!SSL_write_ex(session, record.bytes, record.length, &length)) {
+            ssize_t failure = result_of(session, 0);
+            finish(transfer, moved, failure ? failure : -EPIPE);
+            return;
+        }
+        moved += length;
+    }
+    transfer->result = (ssize_t)moved;
+    transfer->has_more = true;
+}
+
+size_t tls_peek(SSL *session, struct iovec to) {
+    size_t length;
+    if (SSL_peek_ex(session, to.iov_base, to.iov_len, &length))
+        return length;
+    ERR_clear_error();
+    return 0;
+}
+
+uint64_t tls_socket_bytes(const SSL *session) {
+    BIO *socket = SSL_get_rbio(session);
+    return BIO_number_read(socket) + BIO_number_written(socket);
+}
+
+size_t tls_held_bytes(const SSL *session) {
+    return SSL_has_pending(session) ? RECORD_BYTES : 0;
+}
+
+void tls_end(SSL *session) {
+    if (SSL_is_init_finished(session))
+        SSL_shutdown(session);
+    ERR_clear_error();
+    SSL_free(session);
+}

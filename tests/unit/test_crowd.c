@@ -1,0 +1,177 @@
+/* A crowd of clients with random sizes, rates, pauses and stalls, on a fake clock and with far too
+ * little memory. Every honest one must get exactly its replies, in bounded time. */
+#include <unistd.h>
+
+#include "unit/network.h"
+
+#define TRANSFER_BYTES (4 * MB)
+
+enum {
+    CLIENT_COUNT = 160,
+    REQUESTS_EACH = 3,
+    SHARED_KEY_COUNT = 40,
+    TICK_MS = 50,
+    LONGEST_PAUSE_MS = 2500,
+    LONGEST_RUN_MS = 120000,
+};
+
+struct text {
+    char *bytes;
+    size_t length, done;
+};
+
+/* It writes each request whole, and only then reads the reply. */
+static struct actor {
+    int fd;
+    unsigned requests_left;
+    struct text request, reply;
+    size_t bytes_per_tick;
+    size_t pauses_at; /* bytes into the exchange */
+    uint64_t pause_ms;
+    bool stalls; /* its pause never ends */
+} actors[CLIENT_COUNT];
+
+static uint64_t seed;
+static size_t shared_lengths[SHARED_KEY_COUNT];
+static char pattern[NETWORK_LARGEST_VALUE_BYTES + CLIENT_COUNT];
+
+/* As likely to be in any one doubling as in another. */
+static size_t any_size(size_t least, size_t most) {
+    size_t top = most >> random_below(&seed, bits_for(most / least));
+    return top / 2 + random_below(&seed, top / 2);
+}
+
+static void put_value(FILE *out, size_t number, size_t length) {
+    fwrite(pattern + number, 1, length, out);
+    fputs("\r\n", out);
+}
+
+static void plan_set(FILE *request, FILE *reply, size_t number) {
+    size_t length = any_size(4 * KB, NETWORK_LARGEST_VALUE_BYTES);
+    fprintf(request, "set own%zu 0 0 %zu noreply\r\n", number, length);
+    put_value(request, number, length);
+    fprintf(request, "mg own%zu v\r\n", number);
+    fprintf(reply, "VA %zu\r\n", length);
+    put_value(reply, number, length);
+}
+
+static void plan_get(FILE *request, FILE *reply, size_t absent_count) {
+    fputs("get", request);
+    for (uint64_t left = 1 + random_below(&seed, 6); left; left--) {
+        size_t key = random_below(&seed, SHARED_KEY_COUNT);
+        fprintf(request, " shared%zu", key);
+        fprintf(reply, "VALUE shared%zu 0 %zu\r\n", key, shared_lengths[key]);
+        put_value(reply, key, shared_lengths[key]);
+    }
+    for (size_t i = 0; i < absent_count; i++)
+        fprintf(request, " %0240zu", i);
+    fputs("\r\n", request);
+    fputs("END\r\n", reply);
+}
+
+static void forget(struct actor *actor) {
+    free(actor->request.bytes);
+    free(actor->reply.bytes);
+    actor->request = actor->reply = (struct text){0};
+}
+
+static void plan(struct actor *actor) {
+    FILE *request = open_memstream(&actor->request.bytes, &actor->request.length);
+    FILE *reply = open_memstream(&actor->reply.bytes, &actor->reply.length);
+    uint64_t kind = random_below(&seed, 5);
+    if (kind < 2)
+        plan_set(request, reply, (size_t)(actor - actors));
+    else
+        plan_get(request, reply, kind == 2 ? any_size(8, 2000) : 0);
+    fclose(request);
+    fclose(reply);
+    actor->bytes_per_tick = any_size(100 * KB, 50 * MB) * TICK_MS / 1000;
+    actor->pauses_at = random_below(&seed, actor->request.length + actor->reply.length);
+    actor->pause_ms = random_chance(&seed, 300) ? random_below(&seed, LONGEST_PAUSE_MS) : 0;
+}
+
+static size_t move_bytes(struct actor *actor, size_t most) {
+    static char received[256 * KB];
+    bool is_writing = actor->request.done < actor->request.length;
+    struct text *text = is_writing ? &actor->request : &actor->reply;
+    size_t wanted = min_u64(min_u64(most, sizeof received), text->length - text->done);
+    ssize_t length = is_writing ? send(actor->fd, text->bytes + text->done, wanted, MSG_NOSIGNAL)
+                                : recv(actor->fd, received, wanted, 0);
+    if (length < 0 && errno == EAGAIN)
+        return 0;
+    EXPECT(length > 0);
+    EXPECT(is_writing || memcmp(received, text->bytes + text->done, (size_t)length) == 0);
+    text->done += (size_t)length;
+    return (size_t)length;
+}
+
+/* Returns whether it is an honest one with more to do. */
+static bool act(struct actor *actor) {
+    size_t done = actor->request.done + actor->reply.done;
+    bool will_pause = actor->stalls || actor->pause_ms;
+    if (!actor->requests_left)
+        return false;
+    if (will_pause && done == actor->pauses_at) {
+        actor->pause_ms -= min_u64(actor->pause_ms, TICK_MS);
+        return !actor->stalls;
+    }
+    size_t most = min_u64(actor->bytes_per_tick, will_pause ? actor->pauses_at - done : SIZE_MAX);
+    move_bytes(actor, most);
+    if (actor->reply.done == actor->reply.length) {
+        forget(actor);
+        if (--actor->requests_left)
+            plan(actor);
+    }
+    return !actor->stalls;
+}
+
+static void store_shared_values(void) {
+    for (size_t i = 0; i < sizeof pattern; i++)
+        pattern[i] = (char)('a' + random_below(&seed, 26));
+    for (size_t key = 0; key < SHARED_KEY_COUNT; key++) {
+        size_t length = shared_lengths[key] = any_size(64, NETWORK_LARGEST_VALUE_BYTES);
+        EXPECT(strcmp(client_ask(&client, "set shared%zu 0 0 %zu|%.*s|", key, length, (int)length,
+                                 pattern + key),
+                      "STORED|") == 0);
+    }
+}
+
+/* The figure in docs/connections.md. */
+static size_t most_memory(void) {
+    size_t overdrafts = 48 * KB + pool_block_size(session_longest_line_bytes()) + MB +
+                        2 * store_largest_reservation(world.service.store);
+    return TRANSFER_BYTES + overdrafts + CLIENT_COUNT * (2 * (MBUF_SMALL_BYTES + 64));
+}
+
+TEST_RUNS(every_honest_client_of_a_crowd_is_served_in_bounded_time_and_memory, 4) {
+    const struct service_metrics *metrics = &world.service.metrics;
+    seed = (uint64_t)run;
+    network_prepare_large(160);
+    network_start((struct net_config){.transfer_bytes = TRANSFER_BYTES, .may_use_uring = run & 1});
+    store_shared_values();
+    size_t stalled_count = 0;
+    for (struct actor *actor = actors; actor < actors + CLIENT_COUNT; actor++) {
+        *actor = (struct actor){.fd = network_dial(""), .requests_left = REQUESTS_EACH};
+        stalled_count += actor->stalls = run >= 1 && random_chance(&seed, 250);
+        plan(actor);
+    }
+    bool is_busy = true;
+    for (uint64_t ms = 0; is_busy; ms += TICK_MS) {
+        EXPECT(ms < LONGEST_RUN_MS);
+        is_busy = false;
+        for (size_t i = 0; i < CLIENT_COUNT; i++)
+            is_busy |= act(&actors[i]);
+        for (int turns = 0; turns < 4; turns++) {
+            network_turn();
+            EXPECT(metrics->buffer_bytes <= most_memory());
+        }
+        network_pass_ms(TICK_MS);
+    }
+    ck_assert_uint_gt(metrics->buffer_waits, CLIENT_COUNT / 2);
+    ck_assert_uint_gt(world.device.metrics.device_reads, 0);
+    ck_assert_uint_le(metrics->buffer_reclaims, stalled_count);
+    ck_assert_uint_ge(metrics->buffer_reclaims, stalled_count > 0);
+    for (size_t i = 0; i < CLIENT_COUNT; i++)
+        forget(&actors[i]);
+    network_stop();
+}

@@ -1,0 +1,208 @@
+/* Large values, and what becomes of one client or another when transfer memory is short. */
+#include <unistd.h>
+
+#include "proto/text/fc_text_framing.h"
+#include "unit/network.h"
+
+#define VALUE_BYTES ((size_t)NETWORK_LARGEST_VALUE_BYTES)
+#define STALL_MS ((uint64_t)BUDGET_STALL_MS + 2 * (uint64_t)BUDGET_PATROL_MS)
+#define NO_MEMORY "SERVER_ERROR out of memory storing object\r\n"
+
+static const struct service_metrics *const metrics = &world.service.metrics;
+
+static void start(size_t transfer_bytes) {
+    network_prepare_large(64);
+    network_start((struct net_config){.transfer_bytes = transfer_bytes});
+}
+
+/* `head`, `length` of `filler`, and `tail`. Valid until the next call. */
+static struct span text_of(const char *head, char filler, size_t length, const char *tail) {
+    static char bytes[TEXT_MAX_KEYS_LINE_BYTES + KB];
+    char *end = stpcpy(bytes, head);
+    memset(end, filler, length);
+    return (struct span){bytes, (size_t)(stpcpy(end + length, tail) - bytes)};
+}
+
+static struct span set_of(const char *key, char filler) {
+    char head[64];
+    snprintf(head, sizeof head, "set %s 0 0 %zu\r\n", key, VALUE_BYTES);
+    return text_of(head, filler, VALUE_BYTES, "\r\n");
+}
+
+static struct span part_of(struct span text, size_t from, size_t to) {
+    return (struct span){text.bytes + from, min_u64(to, text.length) - from};
+}
+
+/* Keeps sending, and returns how many milliseconds that took. */
+static uint64_t persist(int fd, struct span request) {
+    uint64_t ms = 0;
+    for (size_t sent = 0;
+         (sent += network_offer(fd, part_of(request, sent, SIZE_MAX))) < request.length; ms += 50) {
+        EXPECT(ms < 60000);
+        network_pass_ms(50);
+    }
+    return ms;
+}
+
+static void store(const char *key, char filler) {
+    int fd = network_dial("");
+    persist(fd, set_of(key, filler));
+    EXPECT(strcmp(network_heard(fd), "STORED\r\n") == 0);
+    close(fd);
+}
+
+static void push_to_device(void) {
+    for (char key[] = "filler-a"; key[7] <= 'z'; key[7]++)
+        store(key, '.');
+}
+
+static void expect_value(int fd, char filler) {
+    struct span reply = network_read_all(fd);
+    struct span expected = text_of("VA 500000\r\n", filler, VALUE_BYTES, "\r\n");
+    EXPECT(reply.length == expected.length && !memcmp(reply.bytes, expected.bytes, reply.length));
+}
+
+/* Returns the first of them. */
+static int stall_uploads(size_t count, size_t sent_bytes) {
+    int first = -1;
+    for (size_t i = 0; i < count; i++) {
+        int fd = network_dial("");
+        network_offer(fd, part_of(set_of("stalled", 's'), 0, sent_bytes));
+        first = i ? first : fd;
+    }
+    return first;
+}
+
+TEST_RUNS(a_value_that_is_overwritten_or_evicted_while_it_is_sent_arrives_whole, 2) {
+    start(64 * MB);
+    store("a", 'x');
+    if (run)
+        push_to_device();
+    int reader = network_dial("mg a v\r\n");
+    network_settle();
+    ck_assert_uint_ge(metrics->buffer_bytes, VALUE_BYTES);
+    store("a", 'y');
+    for (int lap = 0; lap < 6; lap++)
+        push_to_device();
+    expect_value(reader, 'x');
+    network_stop();
+}
+
+TEST(a_value_that_is_arriving_outlasts_the_memory_that_it_began_in) {
+    start(64 * MB);
+    int fd = network_dial("");
+    network_offer(fd, part_of(set_of("a", 'x'), 0, 100 * KB));
+    push_to_device();
+    ck_assert_str_eq(network_heard(network_dial("mg a v\r\n")), "EN\r\n");
+    network_offer(fd, part_of(set_of("a", 'x'), 100 * KB, SIZE_MAX));
+    ck_assert_str_eq(network_heard(fd), "STORED\r\n");
+    expect_value(network_dial("mg a v\r\n"), 'x');
+    network_stop();
+}
+
+TEST(a_large_value_may_be_split_anywhere_and_its_line_end_is_checked) {
+    const size_t length = 40000, head = strlen("set a 0 0 40000\r\n");
+    const size_t cuts[] = {
+        head,          head + 1,          2 * KB,           33 * KB, head + length - 1,
+        head + length, head + length + 1, head + length + 2};
+    start(64 * MB);
+    int fd = network_dial("");
+    for (size_t i = 0; i < 2 * COUNT_OF(cuts); i++) {
+        struct span request =
+            text_of("set a 0 0 40000\r\n", 'x', length, i % 2 ? "\r\nmg a s\r\n" : "\r!mn\r\n");
+        network_offer(fd, part_of(request, 0, cuts[i / 2]));
+        network_offer(fd, part_of(request, cuts[i / 2], SIZE_MAX));
+        ck_assert_str_eq(network_heard(fd), i % 2 ? "STORED\r\nHD s40000\r\n"
+                                                  : "CLIENT_ERROR bad data chunk\r\nMN\r\n");
+    }
+    network_stop();
+}
+
+TEST(announcing_a_value_takes_no_memory) {
+    start(4 * MB);
+    stall_uploads(200, KB);
+    ck_assert_uint_le(metrics->buffer_bytes, 200 * (MBUF_SMALL_BYTES + 64));
+    ck_assert_uint_eq(persist(network_dial(""), set_of("a", 'x')), 0);
+    network_stop();
+}
+
+TEST(a_stalled_value_is_refused_and_its_connection_goes_on) {
+    start(4 * MB);
+    store("stalled", 'o');
+    int first = stall_uploads(200, 100 * KB), honest = network_dial("");
+    ck_assert_str_eq(network_heard(network_dial("ms small 1\r\nx\r\n")), "HD\r\n");
+    ck_assert_uint_le(persist(honest, set_of("a", 'x')), STALL_MS);
+    ck_assert_str_eq(network_heard(honest), "STORED\r\n");
+    network_pass_ms(STALL_MS);
+    ck_assert_str_eq(network_heard(first), NO_MEMORY);
+    network_offer(first, part_of(set_of("stalled", 's'), 100 * KB, SIZE_MAX));
+    network_offer(first, text_span("mg stalled\r\n"));
+    ck_assert_str_eq(network_heard(first), "EN\r\n");
+    network_stop();
+}
+
+TEST(the_middle_of_a_short_line_is_left_alone_and_that_of_a_long_one_is_not) {
+    start(4 * MB);
+    int brief = network_dial(""), lengthy = network_dial("");
+    network_offer(brief, text_of("get", ' ', 20 * KB, "a\r\nget ab"));
+    network_offer(lengthy, text_of("get", ' ', 300 * KB, ""));
+    stall_uploads(50, 100 * KB);
+    network_pass_ms(3 * STALL_MS);
+    network_offer(brief, text_span("c\r\n"));
+    ck_assert_str_eq(network_heard(brief), "END\r\nEND\r\n");
+    ck_assert_str_eq(network_heard(lengthy),
+                     "SERVER_ERROR out of memory reading request\r\n<closed>");
+    network_stop();
+}
+
+TEST(the_longest_line_is_served_with_any_memory_and_takes_no_byte_of_the_next) {
+    start(MB);
+    int fd = network_dial("");
+    persist(fd, text_of("get a", ' ', TEXT_MAX_KEYS_LINE_BYTES - 6, "\r\nget b"));
+    ck_assert_str_eq(network_heard(fd), "END\r\n");
+    ck_assert_uint_le(metrics->buffer_bytes, MBUF_SMALL_BYTES + 64);
+    persist(fd, text_of("", ' ', TEXT_MAX_KEYS_LINE_BYTES, "\r\nmn\r\n"));
+    ck_assert_str_eq(network_heard(fd), "CLIENT_ERROR line too long\r\nMN\r\n");
+    network_stop();
+}
+
+TEST(readers_that_wait_or_pause_cost_one_read_for_each_hit) {
+    int fds[40];
+    start(4 * MB);
+    store("a", 'x');
+    push_to_device();
+    uint64_t reads = world.device.metrics.device_reads;
+    for (size_t i = 0; i < COUNT_OF(fds); i++)
+        fds[i] = network_dial("mg a u v\r\nmg a u v\r\nmg a u v\r\n");
+    network_pass_ms(BUDGET_STALL_MS - 500);
+    for (size_t total = 0, rounds = 0; total < COUNT_OF(fds) * 3 * (VALUE_BYTES + 13); rounds++) {
+        EXPECT(rounds < 1000);
+        total += network_read_all(fds[rounds % COUNT_OF(fds)]).length;
+    }
+    ck_assert_uint_le(world.device.metrics.device_reads - reads, 3 * COUNT_OF(fds));
+    ck_assert(metrics->buffer_waits && !metrics->buffer_reclaims);
+    network_stop();
+}
+
+TEST(a_slow_reader_outlasts_stalled_ones_who_hold_up_a_newcomer_once) {
+    static char bytes[16 * KB];
+    start(4 * MB);
+    store("a", 'x');
+    int slow = network_dial("mg a v\r\n");
+    network_settle();
+    for (int i = 0; i < 100; i++)
+        network_dial("mg a v\r\n");
+    network_settle();
+    int newcomer = network_dial("mg a v\r\n");
+    size_t slow_total = 0, newcomer_total = 0;
+    for (uint64_t ms = 0; slow_total < VALUE_BYTES; ms += 500) {
+        ssize_t length = recv(slow, bytes, sizeof bytes, 0);
+        EXPECT(length > 0);
+        slow_total += (size_t)length;
+        newcomer_total += network_read_all(newcomer).length;
+        EXPECT(ms < STALL_MS || newcomer_total > VALUE_BYTES);
+        network_pass_ms(500);
+    }
+    ck_assert_uint_gt(metrics->buffer_reclaims, 0);
+    network_stop();
+}
