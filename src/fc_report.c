@@ -155,5 +155,6 @@ void report_settings(const struct service *service, struct reply *reply) {
     stats_text(reply, "eviction", options->eviction == STORE_EVICT_FIFO ? "fifo" : "clock");
     stats_text(reply, "warm_restart",
                options->survives_kills ? "always" : yes_or_no(options->warm_restart));
+    stats_number(reply, "transfer_memory", service->transfer_bytes);
     stats_number(reply, "max_write_rate", options->max_write_rate);
 }

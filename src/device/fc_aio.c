@@ -1,88 +1,124 @@
-/* The Linux native AIO engine, for where io_uring is refused. */
+/* The Linux native AIO engine, for where io_uring does not work. It submits by itself only what the
+ * kernel will refuse rather than wait for, and leaves the rest to a deputy. */
 #include <errno.h>
-#include <linux/aio_abi.h>
 #include <stdlib.h>
-#include <sys/eventfd.h>
-#include <sys/syscall.h>
-#include <time.h>
+#include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
-#include "device/fc_engine.h"
+#include "device/fc_aio_context.h"
+#include "device/fc_deputy.h"
 
 struct aio_engine {
     struct engine engine;
-    aio_context_t context;
-    int fd;
+    struct aio_context context;
+    struct deputy *deputy; /* NULL if none could be started */
+    const struct log *log;
+    bool is_file, lacks_no_wait;
 };
 
 static struct aio_engine *aio_of(struct engine *engine) {
     return CONTAINER_OF(engine, struct aio_engine, engine);
 }
 
-static ssize_t aio_submit(struct engine *engine, struct device_io **ios, size_t count) {
-    struct aio_engine *aio = aio_of(engine);
-    /* The kernel copies each control block, so they need not outlive the call. */
-    struct iocb blocks[ENGINE_DEPTH], *pointers[ENGINE_DEPTH];
-    for (size_t i = 0; i < count; i++) {
-        blocks[i] = (struct iocb){
-            .aio_data = (uintptr_t)ios[i],
-            .aio_lio_opcode = ios[i]->is_write ? IOCB_CMD_PWRITE : IOCB_CMD_PREAD,
-            .aio_fildes = (uint32_t)aio->fd,
-            .aio_buf = (uintptr_t)ios[i]->buffer,
-            .aio_nbytes = ios[i]->length,
-            .aio_offset = (int64_t)ios[i]->offset,
-            .aio_flags = IOCB_FLAG_RESFD,
-            .aio_resfd = (uint32_t)engine->event_fd,
-        };
-        pointers[i] = &blocks[i];
-    }
-    long taken = syscall(SYS_io_submit, aio->context, count, pointers);
-    return taken < 0 ? -errno : taken;
+static bool has_deputy(const struct aio_engine *aio) {
+    return aio->deputy && deputy_socket(aio->deputy) >= 0;
 }
 
-/* The eventfd is never read: each completion is an edge, and its count cannot reach 2^64. */
+static bool may_wait(const struct aio_engine *aio, const struct device_io *io) {
+    return io->was_put_off || aio->lacks_no_wait || (aio->is_file && io->is_write);
+}
+
+/* Takes the first, and those after it that go the same way. */
+static ssize_t aio_submit(struct engine *engine, struct device_io **ios, size_t count) {
+    struct aio_engine *aio = aio_of(engine);
+    size_t alike = 1;
+    while (alike < count && may_wait(aio, ios[alike]) == may_wait(aio, ios[0]))
+        alike++;
+    if (!may_wait(aio, ios[0])) {
+        ssize_t taken = aio_context_submit(&aio->context, ios, alike, AIO_NO_WAIT);
+        if (taken != -EOPNOTSUPP && taken != -EAGAIN)
+            return taken;
+        aio->lacks_no_wait = taken == -EOPNOTSUPP;
+    }
+    if (!has_deputy(aio))
+        return aio_context_submit(&aio->context, ios, alike, AIO_MAY_WAIT);
+    deputy_submit(aio->deputy, ios, alike);
+    return (ssize_t)alike;
+}
+
+static size_t collect(struct aio_engine *aio, struct engine_result *results) {
+    size_t count = aio_context_reap(&aio->context, results);
+    for (size_t i = 0; i < count; i++) {
+        /* Some drivers say only now that they cannot promise not to wait. */
+        if (results[i].transferred == -EOPNOTSUPP && !results[i].io->was_put_off)
+            results[i].transferred = -EAGAIN;
+        results[i].io->was_put_off |= results[i].transferred == -EAGAIN;
+    }
+    if (!has_deputy(aio))
+        return count;
+    count += deputy_reap(aio->deputy, results + count);
+    if (!has_deputy(aio))
+        log_write(aio->log, LOG_WARN,
+                  "the AIO helper process has died, so a frozen filesystem would stall every "
+                  "client; restart to get it back");
+    return count;
+}
+
+/* The loop never reads the eventfd: each completion is an edge, and its count cannot reach 2^64. */
 static size_t aio_reap(struct engine *engine, struct engine_result *results, bool wait) {
-    struct io_event events[ENGINE_DEPTH];
-    struct timespec no_time = {0};
-    long count = syscall(SYS_io_getevents, aio_of(engine)->context, (long)wait, (long)ENGINE_DEPTH,
-                         events, wait ? NULL : &no_time);
-    for (long i = 0; i < count; i++)
-        results[i] =
-            (struct engine_result){(struct device_io *)(uintptr_t)events[i].data, events[i].res};
-    return count < 0 ? 0 : (size_t)count;
+    struct aio_engine *aio = aio_of(engine);
+    size_t count;
+    /* The deputy's socket is watched only when it is the last hope, as a dead one's that has
+     * nothing to hand back is always readable. */
+    while ((count = collect(aio, results)) == 0 && wait)
+        aio_context_wait(&aio->context, aio->context.in_flight ? -1 : deputy_socket(aio->deputy));
+    return count;
 }
 
 static int aio_sync(struct engine *engine) {
-    return fdatasync(aio_of(engine)->fd) == 0 ? 0 : errno;
+    return fdatasync(aio_of(engine)->context.fd) == 0 ? 0 : errno;
 }
 
 static void aio_destroy(struct engine *engine) {
     struct aio_engine *aio = aio_of(engine);
-    if (aio->context)
-        syscall(SYS_io_destroy, aio->context);
-    if (engine->event_fd >= 0)
-        close(engine->event_fd);
+    if (aio->deputy)
+        deputy_stop(aio->deputy);
+    aio_context_close(&aio->context);
     free(aio);
 }
 
-struct engine *aio_engine_create(int fd) {
+struct engine *aio_engine_create(int fd, const struct log *log) {
     struct aio_engine *aio = calloc(1, sizeof *aio);
     if (!aio)
         return NULL;
-    aio->fd = fd;
-    aio->engine = (struct engine){
-        .name = "aio",
-        .event_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC),
-        .submit = aio_submit,
-        .reap = aio_reap,
-        .sync = aio_sync,
-        .destroy = aio_destroy,
-    };
-    if (aio->engine.event_fd < 0 || syscall(SYS_io_setup, ENGINE_DEPTH, &aio->context) < 0) {
+    struct stat status;
+    if (!aio_context_open(&aio->context, fd) || fstat(fd, &status) < 0) {
         int error = errno;
         aio_destroy(&aio->engine);
         errno = error;
         return NULL;
     }
+    aio->log = log;
+    aio->is_file = S_ISREG(status.st_mode);
+    aio->engine = (struct engine){
+        .name = "aio",
+        .event_fd = aio->context.event_fd,
+        .submit = aio_submit,
+        .reap = aio_reap,
+        .sync = aio_sync,
+        .destroy = aio_destroy,
+        .limits = engine_limits_of(fd),
+    };
+    /* A block device puts off whatever it would have to split. */
+    aio->engine.limits.most_bytes =
+        aio->is_file ? DEPUTY_MOST_BYTES
+                     : min_u64(DEPUTY_MOST_BYTES, aio->engine.limits.request_bytes);
+    aio->deputy = deputy_start(fd, aio->context.event_fd);
+    if (!aio->deputy && aio->is_file)
+        log_write(log, LOG_WARN,
+                  "cannot start the AIO helper process: %s, so a frozen filesystem would stall "
+                  "every client; allow a second task, or use a partition",
+                  strerror(errno));
     return &aio->engine;
 }

@@ -1,12 +1,29 @@
 #include "device/fc_device.h"
 
 #include <errno.h>
+#include <poll.h>
+#include <sys/resource.h>
+
+enum {
+    SMALLEST_PAGE_BYTES = 4096,
+    LONGEST_PAUSE_LOG2_MS = 6,
+    LONGEST_SILENCE_MS = 1000, /* a deputy that dies signals no event */
+    /* io_uring cancels what it can start no worker for. That may pass, or it may not. */
+    MOST_CANCELLATIONS = 8,
+};
 
 void device_init(struct device *device, struct engine *engine, uint32_t sector_bytes,
                  const struct clock *clock) {
     *device = (struct device){.engine = engine, .clock = clock, .sector_bytes = sector_bytes};
     list_init(&device->queued_writes);
     list_init(&device->queued_reads);
+    list_init(&device->free_parts);
+    list_init(&device->ready_parts);
+    list_init(&device->paused_parts);
+    for (size_t i = 0; i < COUNT_OF(device->parts); i++) {
+        list_init(&device->parts[i].io.link);
+        list_append(&device->free_parts, &device->parts[i].io.link);
+    }
 }
 
 void device_close(struct device *device) {
@@ -17,25 +34,75 @@ void device_close(struct device *device) {
 
 void device_queue(struct device *device, struct device_io *io) {
     assert(((io->offset | io->length | (uintptr_t)io->buffer) & (device->sector_bytes - 1)) == 0);
-    io->queued_ns = device->clock->now_ns;
+    io->progress = (struct device_progress){.queued_ns = device->clock->now_ns};
     list_init(&io->link);
     list_append(io->is_write ? &device->queued_writes : &device->queued_reads, &io->link);
 }
 
 bool device_cancel(struct device *device, struct device_io *io) {
     (void)device;
-    bool is_queued = list_is_linked(&io->link);
+    if (!list_is_linked(&io->link) || io->progress.cut_bytes)
+        return false;
     list_remove(&io->link);
-    return is_queued;
+    return true;
 }
 
-static void complete(struct device *device, struct device_io *io, int64_t transferred) {
-    int error = 0;
-    if (transferred < 0)
-        error = (int)-transferred;
-    else if ((size_t)transferred != io->length)
-        error = io->is_write ? EIO : ENODATA;
+static struct device_io *first_of(const struct list *list) {
+    return CONTAINER_OF(list->next, struct device_io, link);
+}
 
+static struct device_part *part_of(struct device_io *io) {
+    return CONTAINER_OF(io, struct device_part, io);
+}
+
+/* btrfs reads through the page cache into memory that has never been touched. */
+static void touch_pages(const struct device_io *io) {
+    for (size_t at = 0; at < io->length; at += SMALLEST_PAGE_BYTES)
+        ((volatile char *)io->buffer)[at] = 0;
+}
+
+/* Cuts parts off the front of `queue` while the kernel's queue has room for them. Writes may take
+ * half of it, so that reads go on while a frozen filesystem holds them all, and no part takes more
+ * than half, so that each fits in the end. Returns false if it stops for room that reads hold. */
+static bool cut_parts(struct device *device, struct list *queue) {
+    const struct engine_limits *limits = &device->engine->limits;
+    uint64_t room = limits->requests ? min_u64(limits->requests, ENGINE_DEPTH) : ENGINE_DEPTH;
+    uint64_t half = divide_up(room, 2), unit = limits->request_bytes ? limits->request_bytes : GB;
+    uint64_t most = min_u64(half * unit, limits->most_bytes ? limits->most_bytes : GB);
+    while (!list_is_empty(queue)) {
+        struct device_io *whole = first_of(queue);
+        size_t at = whole->progress.cut_bytes, length = min_u64(whole->length - at, most);
+        size_t requests = max_u64(1, divide_up(length, unit));
+        if (whole->is_write && device->write_requests + requests > half)
+            return true;
+        if (device->requests + requests > room)
+            return false;
+        device->requests += requests;
+        device->write_requests += whole->is_write ? requests : 0;
+
+        struct device_part *part = part_of(first_of(&device->free_parts));
+        list_remove(&part->io.link);
+        *part = (struct device_part){
+            .io = {.is_write = whole->is_write,
+                   .buffer = (char *)whole->buffer + at,
+                   .length = length,
+                   .offset = whole->offset + at},
+            .whole = whole,
+            .requests = requests,
+        };
+        list_init(&part->io.link);
+        list_append(&device->ready_parts, &part->io.link);
+        if (!whole->is_write)
+            touch_pages(&part->io);
+        whole->progress.open_parts++;
+        whole->progress.cut_bytes += length;
+        if (whole->progress.cut_bytes == whole->length)
+            list_remove(&whole->link);
+    }
+    return true;
+}
+
+static void count_transfer(struct device *device, const struct device_io *io, int error) {
     struct device_metrics *metrics = &device->metrics;
     if (io->is_write) {
         metrics->device_writes++;
@@ -46,43 +113,108 @@ static void complete(struct device *device, struct device_io *io, int64_t transf
         metrics->device_read_bytes += error ? 0 : io->length;
         metrics->device_read_errors += error != 0;
         histogram_add(&device->read_latency_us,
-                      (device->clock->now_ns - io->queued_ns) / NS_PER_US);
+                      (device->clock->now_ns - io->progress.queued_ns) / NS_PER_US);
     }
-    io->done(io, error);
 }
 
-static size_t gather(struct list *queue, struct device_io **ios, size_t count, size_t most) {
-    for (struct list *link = queue->next; link != queue && count < most; link = link->next)
-        ios[count++] = CONTAINER_OF(link, struct device_io, link);
-    return count;
+static void finish(struct device *device, struct device_part *part, int error) {
+    struct device_io *whole = part->whole;
+    struct device_progress *progress = &whole->progress;
+    device->requests -= part->requests;
+    device->write_requests -= whole->is_write ? part->requests : 0;
+    list_prepend(&device->free_parts, &part->io.link);
+    if (error && !progress->error) {
+        progress->error = error;
+        list_remove(&whole->link); /* the rest is not worth starting */
+    }
+    if (--progress->open_parts || list_is_linked(&whole->link))
+        return;
+    count_transfer(device, whole, progress->error);
+    whole->done(whole, progress->error);
+}
+
+/* The first retry is at once. Later ones wait for another part to end or for a pause that doubles,
+ * so a kernel that keeps saying "again" is never spun on and never given up on. */
+static void retry(struct device *device, struct device_part *part) {
+    if (part->retries++ == 0) {
+        list_append(&device->ready_parts, &part->io.link);
+        return;
+    }
+    uint64_t pause_ns = NS_PER_MS << min_u64(part->retries - 2, LONGEST_PAUSE_LOG2_MS);
+    uint64_t resume_ns = device->clock->now_ns + pause_ns;
+    if (list_is_empty(&device->paused_parts) || resume_ns < device->resume_ns)
+        device->resume_ns = resume_ns;
+    list_append(&device->paused_parts, &part->io.link);
+}
+
+static void resume(struct device *device) {
+    list_splice(&device->ready_parts, &device->paused_parts);
+}
+
+static bool passes_size_limit(const struct device_io *io) {
+    struct rlimit limit;
+    return getrlimit(RLIMIT_FSIZE, &limit) == 0 && io->offset + io->length > limit.rlim_cur;
+}
+
+/* The kernel trims a write to the limit on file size, and may then find it misaligned. Short of
+ * that, only a full filesystem takes less than a sector and names no error. */
+static int cause_of(const struct device_io *io, int64_t transferred) {
+    if (io->is_write && (transferred >= 0 || transferred == -EINVAL) && passes_size_limit(io))
+        return EFBIG;
+    if (transferred < 0)
+        return (int)-transferred;
+    return io->is_write ? ENOSPC : ENODATA;
+}
+
+/* Returns whether the part has ended. After a short transfer the rest is asked for, which either
+ * works or brings the kernel's reason. */
+static bool settle(struct device *device, struct device_part *part, int64_t transferred) {
+    struct device_io *io = &part->io;
+    if (transferred == -EAGAIN || transferred == -EINTR ||
+        (transferred == -ECANCELED && part->retries < MOST_CANCELLATIONS)) {
+        retry(device, part);
+        return false;
+    }
+    bool is_whole = transferred == (int64_t)io->length;
+    if (is_whole || transferred < (int64_t)device->sector_bytes) {
+        finish(device, part, is_whole ? 0 : cause_of(io, transferred));
+        return true;
+    }
+    size_t bytes = (size_t)transferred / device->sector_bytes * device->sector_bytes;
+    io->buffer = (char *)io->buffer + bytes;
+    io->offset += bytes;
+    io->length -= bytes;
+    list_append(&device->ready_parts, &io->link);
+    return false;
 }
 
 bool device_submit(struct device *device) {
-    bool any_refused = false;
-    for (;;) {
+    if (device->clock->now_ns >= device->resume_ns)
+        resume(device);
+    for (bool any_refused = false;;) {
         /* Writes go first: there are few of them, and every set waits behind them. */
+        if (cut_parts(device, &device->queued_writes))
+            cut_parts(device, &device->queued_reads);
         struct device_io *ios[ENGINE_DEPTH];
-        size_t room = ENGINE_DEPTH - device->in_flight;
-        size_t count = gather(&device->queued_writes, ios, 0, room);
-        count = gather(&device->queued_reads, ios, count, room);
+        size_t count = 0;
+        LIST_FOR_EACH (link, &device->ready_parts)
+            ios[count++] = CONTAINER_OF(link, struct device_io, link);
         if (count == 0)
             return any_refused;
 
-        ssize_t taken = device->engine->submit(device->engine, ios, count);
-        if (taken > 0) {
-            assert((size_t)taken <= count);
-            for (size_t i = 0; i < (size_t)taken; i++) {
-                list_remove(&ios[i]->link);
-                device->reads_in_flight += !ios[i]->is_write;
-            }
-            device->in_flight += (size_t)taken;
-        } else if (taken == -EAGAIN && device->in_flight) {
-            return any_refused; /* the next completion brings another try */
-        } else {
-            list_remove(&ios[0]->link);
-            complete(device, ios[0], taken);
-            any_refused = true;
-        }
+        /* An engine may use the link of a part that it has taken. */
+        for (size_t i = 0; i < count; i++)
+            list_remove(&ios[i]->link);
+        ssize_t result = device->engine->submit(device->engine, ios, count);
+        size_t taken = result > 0 ? (size_t)result : 0;
+        assert(result != 0 && taken <= count);
+        device->in_flight += taken;
+        for (size_t i = 0; i < taken; i++)
+            device->reads_in_flight += !ios[i]->is_write;
+        for (size_t i = max_u64(taken, 1); i < count; i++)
+            list_append(&device->ready_parts, &ios[i]->link);
+        if (!taken)
+            any_refused |= settle(device, part_of(ios[0]), result);
     }
 }
 
@@ -92,18 +224,28 @@ static void reap(struct device *device, bool wait) {
     struct engine_result results[ENGINE_DEPTH];
     size_t count = device->engine->reap(device->engine, results, wait);
     device->in_flight -= count;
-    for (size_t i = 0; i < count; i++)
+    bool any_ended = false;
+    for (size_t i = 0; i < count; i++) {
         device->reads_in_flight -= !results[i].io->is_write;
-    for (size_t i = 0; i < count; i++)
-        complete(device, results[i].io, results[i].transferred);
+        any_ended |= settle(device, part_of(results[i].io), results[i].transferred);
+    }
+    if (any_ended)
+        resume(device);
 }
 
 void device_reap(struct device *device) {
     reap(device, false);
 }
 
+int device_idle_ms(const struct device *device) {
+    if (list_is_empty(&device->paused_parts))
+        return device->in_flight ? LONGEST_SILENCE_MS : -1;
+    uint64_t now_ns = device->clock->now_ns;
+    return (int)divide_up(max_u64(device->resume_ns, now_ns) - now_ns, NS_PER_MS);
+}
+
 bool device_is_idle(const struct device *device) {
-    return !device->in_flight && list_is_empty(&device->queued_writes) &&
+    return !device->requests && list_is_empty(&device->queued_writes) &&
            list_is_empty(&device->queued_reads);
 }
 
@@ -114,8 +256,14 @@ void device_reset_metrics(struct device *device) {
 }
 
 void device_wait(struct device *device) {
-    if (!device_submit(device))
+    if (device_submit(device))
+        return;
+    if (device->in_flight || list_is_empty(&device->paused_parts)) {
         reap(device, true);
+        return;
+    }
+    poll(NULL, 0, device_idle_ms(device)); /* outside the loop, no one moves the clock on */
+    resume(device);
 }
 
 struct blocking_io {

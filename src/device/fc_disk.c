@@ -13,6 +13,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "device/fc_direct.h"
 #include "util/fc_file.h"
 
 #define TEMPORARY_BYTES GB
@@ -120,18 +121,8 @@ static bool backs_a_claimed_loop_device(const struct stat *file) {
     return claimed;
 }
 
-static uint32_t file_sector_bytes(int fd) {
-#ifdef STATX_DIOALIGN
-    struct statx status;
-    if (statx(fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) == 0 &&
-        (status.stx_mask & STATX_DIOALIGN) && status.stx_dio_offset_align)
-        return (uint32_t)max_u64(status.stx_dio_offset_align, status.stx_dio_mem_align);
-#endif
-    _Alignas(DEVICE_MAX_SECTOR_BYTES) char probe[512];
-    return pread(fd, probe, sizeof probe, sizeof probe) < 0 ? DEVICE_MAX_SECTOR_BYTES : 512;
-}
-
 static bool preallocate(const struct disk *disk, uint64_t bytes, struct error *error) {
+    direct_forbid_copy_on_write(disk->fd);
     int failure = posix_fallocate(disk->fd, 0, (off_t)bytes);
     if (!failure)
         return true;
@@ -140,6 +131,11 @@ static bool preallocate(const struct disk *disk, uint64_t bytes, struct error *e
     return error_set(error, "cannot give %s %" PRIu64 " MB: %s; %s or lower --device-size",
                      disk->name, bytes / MB, strerror(failure),
                      is_emptied ? "free some space" : "remove it, free some space");
+}
+
+/* Only the file's owner may spare each read the check of its access time. */
+static bool set_flags(int fd, int flags) {
+    return fcntl(fd, F_SETFL, flags | O_NOATIME) == 0 || fcntl(fd, F_SETFL, flags) == 0;
 }
 
 static bool measure(struct disk *disk, const struct stat *status, uint64_t create_bytes,
@@ -155,11 +151,17 @@ static bool measure(struct disk *disk, const struct stat *status, uint64_t creat
         if (!status->st_size && create_bytes && !preallocate(disk, create_bytes, error))
             return false;
     }
-    /* Only the file's owner may spare each read the check of its access time. */
-    disk->is_direct = fcntl(disk->fd, F_SETFL, O_DIRECT | O_NOATIME) == 0 ||
-                      fcntl(disk->fd, F_SETFL, O_DIRECT) == 0;
-    bool is_direct_file = disk->is_direct && S_ISREG(status->st_mode);
-    disk->sector_bytes = is_direct_file ? file_sector_bytes(disk->fd) : (uint32_t)sector_bytes;
+    disk->sector_bytes = (uint32_t)sector_bytes;
+    disk->is_direct = set_flags(disk->fd, O_DIRECT);
+    if (disk->is_direct && S_ISREG(status->st_mode)) {
+        uint32_t alignment = direct_alignment(disk->fd);
+        disk->is_direct = alignment != 0;
+        disk->sector_bytes = alignment ? alignment : disk->sector_bytes;
+    }
+    if (!disk->is_direct) {
+        set_flags(disk->fd, 0);
+        posix_fadvise(disk->fd, 0, 0, POSIX_FADV_RANDOM); /* a hit reads only its own bytes */
+    }
     if (disk->sector_bytes > DEVICE_MAX_SECTOR_BYTES)
         return error_set(error, "%s has sectors of %u bytes; format it with 512 or 4096",
                          disk->name, disk->sector_bytes);
@@ -207,9 +209,15 @@ static bool admit(struct disk *disk, const struct disk_config *config, const str
                   "%s exists and keeps its %" PRIu64 " MB; --device-size sizes only a new file",
                   disk->name, bytes / MB);
     if (!disk->is_direct)
+        log_write(
+            log, LOG_WARN,
+            "the filesystem of %s refuses or ignores O_DIRECT: using buffered I/O, which takes "
+            "page cache; use a partition, or ext4 or XFS with their default options",
+            disk->name);
+    if (S_ISREG(status.st_mode) && direct_is_copy_on_write(disk->fd))
         log_write(log, LOG_WARN,
-                  "the filesystem of %s refuses O_DIRECT: using buffered I/O, which takes "
-                  "page cache and may stall requests",
+                  "%s is copy-on-write, so writes need free space and may fail; remove it, and let "
+                  "--device-size make one that is not",
                   disk->name);
     return true;
 }

@@ -7,10 +7,15 @@
 #include "util/fc_list.h"
 #include "util/fc_log.h"
 
-/* The most transfers that an engine is given at once. The kernel's usual queue holds 256, and a
- * submission past that would block (AIO) or go to a worker thread (io_uring). */
+/* The most transfers that an engine is given at once. */
 enum {
     ENGINE_DEPTH = 240
+};
+
+struct device_progress {
+    uint64_t queued_ns;
+    size_t cut_bytes, open_parts;
+    int error; /* the first that a part met */
 };
 
 /* One transfer. The buffer, length and offset are multiples of the sector size. The caller owns
@@ -20,16 +25,26 @@ struct device_io {
     void *buffer;
     size_t length;
     uint64_t offset;
-    /* `error` is zero or an errno value. A short transfer is an error. */
+    /* `error` is zero or an errno value. A read past the end of the file gives ENODATA. */
     void (*done)(struct device_io *io, int error);
 
-    struct list link;   /* the device's */
-    uint64_t queued_ns; /* the device's */
+    struct list link;                /* the device's, or the engine's while that has it */
+    struct device_progress progress; /* the device's */
+    bool was_put_off;                /* the engine's: the kernel would not do it without waiting */
 };
 
 struct engine_result {
     struct device_io *io;
     int64_t transferred; /* or a negated errno value */
+};
+
+/* A filesystem makes whoever submits to a full request queue wait, whatever the engine and its
+ * flags, and the queue of a hung device stays full. So the device never fills it. Zero is no limit.
+ */
+struct engine_limits {
+    uint64_t requests;      /* of the kernel's, in flight at once */
+    uint64_t request_bytes; /* a transfer counts as one request for each of these */
+    uint64_t most_bytes;    /* of one transfer */
 };
 
 struct engine {
@@ -43,6 +58,8 @@ struct engine {
     /* Blocks until completed writes are durable. Returns zero or an errno value. */
     int (*sync)(struct engine *engine);
     void (*destroy)(struct engine *engine);
+
+    struct engine_limits limits;
 };
 
 /* In the order of --io-engine's choices. */
@@ -52,11 +69,19 @@ enum io_engine {
     IO_ENGINE_AIO
 };
 
+/* Call it as the user who will serve, and before much memory is in use: it tries what the kernel
+ * allows, and may fork. */
 struct engine *engine_create(int fd, enum io_engine choice, const struct log *log,
                              struct error *error);
 
+/* Keeps to one instance's part of the request queue. */
+void engine_share_queue(struct engine *engine, uint32_t instances);
+
+/* For the engines. */
+struct engine_limits engine_limits_of(int fd);
+
 /* Both give NULL and set errno where the kernel refuses. Neither takes ownership of `fd`. */
 struct engine *uring_engine_create(int fd);
-struct engine *aio_engine_create(int fd);
+struct engine *aio_engine_create(int fd, const struct log *log);
 
 #endif

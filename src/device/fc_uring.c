@@ -1,7 +1,9 @@
 /* The io_uring engine. */
 #include <errno.h>
 #include <liburing.h>
+#include <poll.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "device/fc_engine.h"
@@ -10,14 +12,28 @@
 #define IORING_SETUP_COOP_TASKRUN (1U << 8)
 #endif
 
+enum {
+    TRIAL_SECONDS = 2
+};
+
 struct uring_engine {
     struct engine engine;
     struct io_uring ring;
     int fd;
+    bool is_file;
 };
 
 static struct uring_engine *uring_of(struct engine *engine) {
     return CONTAINER_OF(engine, struct uring_engine, engine);
+}
+
+/* Entries that the kernel has not taken are withdrawn, or they would lie in the ring with nothing
+ * to offer them again. It reads the tail only during a call, so that can be moved back. */
+static ssize_t submit_or_withdraw(struct io_uring *ring) {
+    int taken = io_uring_submit(ring);
+    unsigned left = io_uring_sq_ready(ring);
+    ring->sq.sqe_head = ring->sq.sqe_tail = *ring->sq.ktail -= left;
+    return taken == 0 || taken == -EBUSY ? -EAGAIN : taken;
 }
 
 static ssize_t uring_submit(struct engine *engine, struct device_io **ios, size_t count) {
@@ -29,16 +45,17 @@ static ssize_t uring_submit(struct engine *engine, struct device_io **ios, size_
         io_uring_prep_rw(io->is_write ? IORING_OP_WRITE : IORING_OP_READ, sqe, uring->fd,
                          io->buffer, (unsigned)io->length, io->offset);
         io_uring_sqe_set_data(sqe, io);
+        /* Tried in our own time, a write to a file may wait for the journal or for a thaw. */
+        if (io->is_write && uring->is_file)
+            sqe->flags |= IOSQE_ASYNC;
     }
-    /* What the kernel does not take now stays in the ring, and uring_reap() offers it again. */
-    io_uring_submit(&uring->ring);
-    return (ssize_t)count;
+    return submit_or_withdraw(&uring->ring);
 }
 
 static size_t uring_reap(struct engine *engine, struct engine_result *results, bool wait) {
     struct io_uring *ring = &uring_of(engine)->ring;
-    if (wait || io_uring_sq_ready(ring))
-        io_uring_submit_and_wait(ring, wait);
+    if (wait && io_uring_submit_and_wait(ring, 1) < 0)
+        poll(&(struct pollfd){ring->ring_fd, POLLIN, 0}, 1, -1);
 
     struct io_uring_cqe *cqes[ENGINE_DEPTH];
     unsigned count = io_uring_peek_batch_cqe(ring, cqes, ENGINE_DEPTH);
@@ -57,17 +74,40 @@ static void uring_destroy(struct engine *engine) {
     free(uring_of(engine));
 }
 
+/* Having a ring does not show that it may be entered, nor that the kernel may start the workers
+ * that writes need. The one that this starts stays, so a limit that is lowered later does no harm.
+ */
+static int try_a_worker(struct io_uring *ring) {
+    struct io_uring_sqe *sqe = io_uring_get_sqe(ring);
+    io_uring_prep_nop(sqe);
+    sqe->flags |= IOSQE_ASYNC;
+    int result = (int)submit_or_withdraw(ring);
+    if (result < 0)
+        return -result;
+    struct io_uring_cqe *cqe;
+    do
+        result =
+            io_uring_wait_cqe_timeout(ring, &cqe, &(struct __kernel_timespec){TRIAL_SECONDS, 0});
+    while (result == -EINTR);
+    if (result < 0)
+        return result == -ETIME ? ECANCELED : -result;
+    result = cqe->res;
+    io_uring_cqe_seen(ring, cqe);
+    return -result;
+}
+
 static int set_up_ring(struct io_uring *ring) {
     /* The loop enters the kernel every turn, so completions need not interrupt it (Linux 5.19). */
     int result = io_uring_queue_init(ENGINE_DEPTH, ring, IORING_SETUP_COOP_TASKRUN);
     if (result == -EINVAL)
         result = io_uring_queue_init(ENGINE_DEPTH, ring, 0);
+    if (result < 0)
+        return -result;
     /* Native workers (Linux 5.12) imply every operation that is used here. */
-    if (result == 0 && !(ring->features & IORING_FEAT_NATIVE_WORKERS)) {
+    int error = ring->features & IORING_FEAT_NATIVE_WORKERS ? try_a_worker(ring) : ENOSYS;
+    if (error)
         io_uring_queue_exit(ring);
-        return ENOSYS;
-    }
-    return -result;
+    return error;
 }
 
 struct engine *uring_engine_create(int fd) {
@@ -78,7 +118,9 @@ struct engine *uring_engine_create(int fd) {
         errno = error;
         return NULL;
     }
+    struct stat status;
     uring->fd = fd;
+    uring->is_file = fstat(fd, &status) == 0 && S_ISREG(status.st_mode);
     uring->engine = (struct engine){
         .name = "uring",
         .event_fd = uring->ring.ring_fd,
@@ -86,6 +128,7 @@ struct engine *uring_engine_create(int fd) {
         .reap = uring_reap,
         .sync = uring_sync,
         .destroy = uring_destroy,
+        .limits = engine_limits_of(fd),
     };
     return &uring->engine;
 }

@@ -10,25 +10,13 @@ from pathlib import Path
 import pytest
 
 from harness import BINARY, MB, SMALL, Endpoint, free_port, refusal, run, wait_until
-
-needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
+from machine import Machine, needs_root
 
 
 @pytest.fixture
-def attach():
-    """Makes a loop device over a file."""
-    made = []
-
-    def attach_loop(path, *flags):
-        done = subprocess.run(["losetup", "-f", "--show", *flags, path], capture_output=True)
-        if done.returncode:
-            pytest.skip("no loop device is to be had")
-        made.append(done.stdout.decode().strip())
-        return made[-1]
-
-    yield attach_loop
-    for name in made:
-        run("losetup", "--detach", name)
+def attach(folder):
+    with Machine(folder) as machine:
+        yield machine.attach
 
 
 def test_information_flags():

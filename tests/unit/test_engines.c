@@ -17,11 +17,12 @@ static size_t done_count;
 
 /* False where the kernel refuses the engine, as a container's may. */
 static bool start(int run, int access_mode) {
+    unit_prepare(8);
     unit_enter_empty_folder();
     file = open("cache", access_mode | O_CREAT, 0600);
     ck_assert_int_ge(file, 0);
     fcntl(file, F_SETFL, O_DIRECT);
-    struct engine *engine = run ? aio_engine_create(file) : uring_engine_create(file);
+    struct engine *engine = run ? aio_engine_create(file, &world.log) : uring_engine_create(file);
     if (!engine) {
         ck_assert(errno == ENOSYS || errno == EPERM || errno == EACCES);
         fprintf(stderr, "skipped: the kernel refuses %s\n", run ? "AIO" : "io_uring");

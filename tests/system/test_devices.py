@@ -1,0 +1,242 @@
+"""Disks, filesystems and kernels that differ from the usual ones."""
+
+import contextlib
+import os
+import resource
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from harness import BINARY, MB, SANITIZED, SMALL, free_port, run, wait_until
+from machine import Machine, attempt, needs_root
+
+LONE_USER = 1_234_568  # has no other task, so that a limit on its tasks is exact
+
+
+@pytest.fixture
+def machine(folder):
+    with Machine(folder) as made:
+        yield made
+
+
+@pytest.fixture
+def start_without(spawn):
+    """Starts fatcache on a kernel that answers one system call with an error."""
+
+    def start(call, error, device, *flags):
+        attempt("strace", "-o", "/dev/null", "true")
+        port = free_port()
+        tracer = ["strace", "-D", "-f", "--seccomp-bpf", "-o", "/dev/null", "-e", f"trace={call}"]
+        command = [*tracer, "-e", f"inject={call}:error={error}", BINARY, "-a", "127.0.0.1"]
+        command += ["-p", port, "-D", device, "--device-size=64M", *SMALL, *flags]
+        environment = {**os.environ, "ASAN_OPTIONS": "detect_leaks=0"}  # that needs ptrace itself
+        return spawn(command, ("127.0.0.1", port), env=environment)
+
+    return start
+
+
+def keeps_items(server, prefix="k", count=10_000):
+    server.fill(prefix, count, 1000)
+    found, stats = server.count(prefix, count, 1000), server.stats()
+    return found == count and stats["hits_device"] > 0 and stats["device_write_errors"] == 0
+
+
+def cached_bytes(path):
+    return int(attempt("fincore", "--bytes", "--noheadings", "--output", "RES", path))
+
+
+def children(server):
+    pid = server.process.pid
+    found = []
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        with contextlib.suppress(OSError):
+            if int(path.read_text().rpartition(")")[2].split()[1]) == pid:
+                found.append(path.parent)
+    return found
+
+
+def one_task():
+    resource.setrlimit(resource.RLIMIT_NPROC, (1, 1))
+
+
+@needs_root
+@pytest.mark.parametrize("kind", ["ext4", "xfs", "btrfs"])
+@pytest.mark.parametrize("sector", [512, 4096])
+def test_the_alignment_is_found_without_statx(machine, start_without, engine, kind, sector):
+    file = machine.filesystem(kind, sector=sector) / "cache"
+    server = start_without("statx", "ENOSYS", file, engine)
+    assert keeps_items(server)
+    settings = server.stats("settings")
+    assert settings["sector_size"] == (4096 if kind == "btrfs" else sector)
+    assert settings["direct_io"] == "yes" and cached_bytes(file) == 0
+
+
+@needs_root
+@pytest.mark.parametrize("missing", ["statx", "acct"], ids=["without statx", "with statx"])
+def test_a_filesystem_that_ignores_direct_io_is_reported(machine, start_without, engine, missing):
+    file = machine.filesystem("ext4", options="data=journal") / "cache"
+    server = start_without(missing, "ENOSYS", file, engine)
+    assert keeps_items(server)
+    assert server.stats("settings")["direct_io"] == "no" and "O_DIRECT" in server.output()
+
+
+@needs_root
+@pytest.mark.parametrize("compresses", [False, True])
+def test_a_file_on_a_full_btrfs_is_overwritten_in_place(machine, start, engine, compresses):
+    place = machine.filesystem("btrfs", size_mb=160)
+    if compresses:
+        attempt("chattr", "+c", place)
+    server = start(engine, "--device-size=32M", device=place / "cache")
+    with contextlib.suppress(OSError), open(place / "rest", "wb", buffering=0) as rest:
+        while True:
+            os.posix_fallocate(rest.fileno(), rest.seek(0, os.SEEK_END), MB)
+    for lap in range(4):
+        server.fill(f"{lap}-", 1000, 30_000)
+        run("sync", "--file-system", place)
+    assert keeps_items(server) and "copy-on-write" not in server.output()
+
+
+@needs_root
+def test_an_existing_copy_on_write_file_gets_a_warning(machine, start):
+    file = machine.filesystem("btrfs") / "cache"
+    run("fallocate", "--length", "32M", file)
+    assert "is copy-on-write" in start(device=file).output()
+
+
+def outlasts(server, freeze):
+    """Stalls writers and readers, many more than a request queue holds, and then lets them end."""
+    assert keeps_items(server, "old", 20_000)
+    with ThreadPoolExecutor(9) as pool:
+        with freeze:
+            before = server.stats()
+            writer = pool.submit(server.fill, "new", 10_000, 1000)
+            wait_until(lambda: server.stats()["writer_waits"] > before["writer_waits"])
+            keys = [b" ".join(b"old%d" % (n * 97 + i) for n in range(60)) for i in range(8)]
+            readers = [pool.submit(server.talk, b"get %s\r\n" % some) for some in keys]
+            wait_until(
+                lambda: server.stats()["curr_connections"] == 2 + sum(r.running() for r in readers)
+            )
+            for _ in range(50):
+                assert server.ask("mg absent v|mn|") == "EN|MN|"
+        writer.result()
+        assert [reader.result().count(b"VALUE ") for reader in readers] == [60] * 8
+    assert server.count("new", 10_000, 1000) == 10_000
+    assert server.stats()["device_write_errors"] == server.stats()["device_read_errors"] == 0
+
+
+@needs_root
+@pytest.mark.parametrize("kind", ["ext4", "xfs", "btrfs"])
+def test_a_frozen_filesystem_holds_up_only_those_who_need_it(machine, start, engine, kind):
+    place = machine.filesystem(kind)
+    outlasts(start(engine, "--device-size=64M", device=place / "cache"), machine.frozen(place))
+
+
+@needs_root
+@pytest.mark.parametrize("kind", [None, "ext4", "xfs", "btrfs"])
+def test_a_hung_disk_holds_up_only_those_who_need_it(machine, start, engine, kind):
+    place = machine.filesystem("ext4", size_mb=600)
+    disk = machine.disk(place, 320)
+    device = machine.filesystem(kind, disk) / "cache" if kind else disk
+    outlasts(start(engine, "--device-size=64M", device=device), machine.frozen(place))
+
+
+@needs_root
+@pytest.mark.skipif(SANITIZED, reason="the leak checker needs a task of its own")
+def test_a_limit_of_one_task_falls_back_to_aio(machine, start):
+    place = machine.filesystem("xfs", size_mb=400)
+    flags, disk = ("-u", LONE_USER, "--device-size=64M"), machine.disk(place, 64)
+    strict = start("--io-engine=uring", *flags, device=disk, preexec_fn=one_task, waits=False)
+    assert strict.process.wait(30) == 1 and "use --io-engine=aio" in strict.output()
+    server = start(*flags, device=place / "cache", preexec_fn=one_task)
+    assert keeps_items(server) and server.stats("settings")["io_engine"] == "aio"
+    assert "cannot start the AIO helper process" in server.output()
+    server.stop()
+    outlasts(start(*flags, device=disk, preexec_fn=one_task), machine.frozen(place))
+
+
+@needs_root
+def test_a_limit_on_tasks_that_is_lowered_later_does_no_harm(machine, start, engine):
+    file = machine.filesystem("xfs") / "cache"
+    server = start(engine, "-u", LONE_USER, "--device-size=64M", device=file)
+    assert server.ask("mn|") == "MN|"
+    run("prlimit", "--pid", server.process.pid, "--nproc=1:1", user=LONE_USER, group=LONE_USER)
+    assert keeps_items(server)
+    server.kill()
+
+
+def test_a_ring_that_cannot_be_entered_falls_back_to_aio(start_without, folder):
+    server = start_without("io_uring_enter", "EPERM", folder / "cache")
+    assert keeps_items(server) and server.stats("settings")["io_engine"] == "aio"
+
+
+@needs_root
+def test_aio_gets_past_the_page_cache_of_a_block_device(machine, start, folder):
+    disk = machine.disk(folder, 64)
+    with open(disk, "rb") as reader:
+        reader.read()
+        assert keeps_items(start("--io-engine=aio", device=disk))
+
+
+@needs_root
+def test_slabs_larger_than_the_request_queue(machine, start, engine, folder):
+    disk = machine.disk(folder, 400)
+    server = start(engine, "-I", "64M", "-z", "1M", device=disk)
+    server.fill("k", 450, 1_000_000)
+    assert server.count("k", 450, 1_000_000) > 300 and server.stats()["hits_device"] > 0
+    assert server.stats()["device_write_errors"] == server.stats()["checksum_errors"] == 0
+
+
+@pytest.mark.parametrize("beyond", [8192, 100], ids=["aligned", "within a sector"])
+def test_a_write_across_the_size_limit_says_so(start, engine, beyond):
+    server = start(engine)
+    limit = (MB + beyond, resource.RLIM_INFINITY)
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, limit)
+    server.fill("k", 10_000, 1000)
+    wait_until(lambda: "File too large" in server.output())
+    assert "Input/output error" not in server.output() and "Invalid" not in server.output()
+
+
+@needs_root
+@pytest.mark.parametrize("kind", ["ext4", "xfs"])
+def test_a_write_that_runs_out_of_space_says_so(machine, start, engine, kind):
+    place = machine.filesystem(kind)
+    run("truncate", "--size", "64M", place / "cache")
+    run("fallocate", "--length", (os.statvfs(place).f_bavail - 2500) * 4096, place / "rest")
+    server = start(engine, "-I", 1, "-z", 1100, device=place / "cache")
+    server.fill("k", 50_000, 1000)
+    wait_until(lambda: "No space left" in server.output())
+    assert "Input/output error" not in server.output()
+
+
+def test_the_aio_helper_holds_only_the_device_and_ends_with_the_daemon(start):
+    server = start("--io-engine=aio")
+    assert keeps_items(server) and server.status("Threads") == ["1"]
+    (helper,) = children(server)
+    held = [os.readlink(fd) for fd in helper.glob("fd/*")]
+    assert sorted(name.partition(":")[0] for name in held) == sorted(
+        [str(server.device), "socket", "anon_inode", "anon_inode"]
+    )
+    server.kill()
+    wait_until(lambda: not list(helper.glob("fd/*")))
+
+
+@needs_root
+def test_the_aio_helper_is_not_roots(start):
+    server = start("--io-engine=aio", "-u", LONE_USER)
+    (helper,) = children(server)
+    assert "Uid:" + f"\t{LONE_USER}" * 4 in (helper / "status").read_text()
+    server.kill()
+
+
+def test_the_aio_helpers_death_loses_nothing(start):
+    server = start("--io-engine=aio")
+    helper = int(children(server)[0].name)
+    os.kill(helper, signal.SIGSTOP)
+    with ThreadPoolExecutor(1) as pool:
+        writer = pool.submit(server.fill, "k", 10_000, 1000)
+        wait_until(lambda: server.stats()["writer_waits"])
+        os.kill(helper, signal.SIGKILL)
+        writer.result()
+    assert server.count("k", 10_000, 1000) == 10_000 and "has died" in server.output()
