@@ -28,7 +28,7 @@ struct daemon {
     struct service service;
 };
 
-static bool open_device(struct daemon *daemon, struct error *error) {
+static bool open_disk(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
     struct disk_config config = {
         .path = options->device_path,
@@ -38,9 +38,12 @@ static bool open_device(struct daemon *daemon, struct error *error) {
         .least_data_bytes =
             store_least_area_bytes(options->classes.slab_bytes, options->warm_restart),
     };
-    if (!disk_open(&daemon->disk, &config, &daemon->log, error))
-        return false;
+    return disk_open(&daemon->disk, &config, &daemon->log, error);
+}
 
+/* After root is given up, as an engine's workers are those of the user who makes it. */
+static bool open_device(struct daemon *daemon, struct error *error) {
+    const struct options *options = daemon->options;
     struct engine *engine = engine_create(daemon->disk.fd, options->io_engine, &daemon->log, error);
     if (!engine)
         return false;
@@ -50,14 +53,14 @@ static bool open_device(struct daemon *daemon, struct error *error) {
 
 /* A busy port is refused before a cache file is made. A socket file waits for the share's lock, as
  * that of an instance which is still loading looks just like a stale one. */
-static bool open_listener_and_device(struct daemon *daemon, struct error *error) {
+static bool open_listener_and_disk(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
     struct listener *listener = &daemon->listener;
     if (options->unix_path)
-        return open_device(daemon, error) &&
+        return open_disk(daemon, error) &&
                listener_bind_unix(listener, options->unix_path, (mode_t)options->unix_mask, error);
     return listener_bind_tcp(listener, options->address, (uint16_t)options->port, error) &&
-           open_device(daemon, error);
+           open_disk(daemon, error);
 }
 
 /* Everything that may need root. */
@@ -71,7 +74,7 @@ static bool open_resources(struct daemon *daemon, struct error *error) {
            log_open(&daemon->log, options->log_path, (int)options->verbosity, error) &&
            (!options->auth_path || (daemon->auth = auth_load(options->auth_path, error))) &&
            (!options->tls_cert_path || tls_load(&daemon->tls, error)) &&
-           open_listener_and_device(daemon, error) &&
+           open_listener_and_disk(daemon, error) &&
            (!options->pid_path ||
             (daemon->has_pid_file = process_write_pid_file(options->pid_path, error))) &&
            (!options->user || process_become(options->user, options->unix_path, error));
@@ -160,7 +163,7 @@ static bool run(const struct options *options, struct error *error) {
         return false;
     clock_init(&daemon.clock);
 
-    bool is_well = open_resources(&daemon, error);
+    bool is_well = open_resources(&daemon, error) && open_device(&daemon, error);
     bool is_open = is_well && open_cache(&daemon, error);
     if (is_well && !is_open && process_stop_is_pending())
         log_write(&daemon.log, LOG_NOTICE, "%s", error->text);

@@ -1,6 +1,5 @@
 #include "net/fc_budget.h"
 
-#define STALL_NS (BUDGET_STALL_MS * NS_PER_MS)
 #define PATROL_NS (BUDGET_PATROL_MS * NS_PER_MS)
 
 /* A queue keeps the overdraft this long, so that one of quick clients gets as much out of its turn
@@ -16,7 +15,7 @@ enum {
 void budget_init(struct budget *budget, const struct budget_calls *calls, const struct clock *clock,
                  size_t transfer_bytes, uint64_t *waits) {
     static const size_t sixteenths[ALLOWANCE_COUNT] = {
-        [FOR_HANDSHAKE] = 8, [FOR_INPUT] = 2, [FOR_LARGE] = 6, [FOR_REPLY] = 5, [FOR_SPEED] = 3};
+        [FOR_HANDSHAKE] = 16, [FOR_INPUT] = 2, [FOR_LARGE] = 6, [FOR_REPLY] = 5, [FOR_SPEED] = 3};
     *budget = (struct budget){.calls = calls, .clock = clock, .waits = waits};
     list_init(&budget->patrol);
     for (size_t use = 0; use < ALLOWANCE_COUNT; use++) {
@@ -212,7 +211,9 @@ static bool has_stalled(struct account *account) {
         account->progress_mark = moved_bytes;
     if (has_moved || !could_move)
         account_note_progress(account);
-    return budget->clock->now_ns - account->progressed_ns >= STALL_NS;
+    uint64_t patience_ms =
+        account->held_bytes[FOR_HANDSHAKE] ? BUDGET_HANDSHAKE_MS : BUDGET_STALL_MS;
+    return budget->clock->now_ns - account->progressed_ns >= patience_ms * NS_PER_MS;
 }
 
 void budget_settle(struct budget *budget) {

@@ -17,6 +17,7 @@
 
 enum {
     BUDGET_STALL_MS = 4000,
+    BUDGET_HANDSHAKE_MS = 1000, /* in its place, for a TLS handshake */
     BUDGET_PROGRESS_BYTES = 16384,
     BUDGET_PATROL_MS = 250, /* how often a holder is looked at */
     BUDGET_QUEUE_COUNT = 16,
@@ -80,7 +81,7 @@ static inline uint64_t budget_default_bytes(uint64_t slab_memory_bytes) {
     return 48 * MB + slab_memory_bytes / 4;
 }
 
-/* FOR_HANDSHAKE is half as much again, on top of `transfer_bytes`. */
+/* FOR_HANDSHAKE is as much again, on top of `transfer_bytes`. */
 void budget_init(struct budget *budget, const struct budget_calls *calls, const struct clock *clock,
                  size_t transfer_bytes, uint64_t *waits);
 size_t budget_used_bytes(const struct budget *budget);

@@ -254,18 +254,22 @@ void connection_close(struct connection *connection) {
 static enum tls_step shake(struct connection *connection, const char **why) {
     struct channel *channel = &connection->channel;
     struct account *account = account_of(connection);
-    if (connection->is_winding_down || (connection->has_hung_up && !channel->tls))
+    if (connection->is_winding_down)
         return TLS_FAILED;
     if (!channel->tls) {
         enum tls_step step = is_queued(connection) ? TLS_AGAIN : tls_await_hello(channel->fd, why);
-        if (step != TLS_DONE)
-            return step;
+        if (step != TLS_DONE || connection->has_hung_up)
+            return connection->has_hung_up ? TLS_FAILED : step;
         if (!account_take(account, FOR_HANDSHAKE, TLS_HANDSHAKE_BYTES))
             return TLS_AGAIN;
-        account_note_progress(account);
         note_activity(connection);
     }
-    return tls_shake(connection->set->tls, channel->fd, &channel->tls, why);
+    uint64_t written_before = channel->tls ? tls_written_bytes(channel->tls) : 0;
+    enum tls_step step = tls_shake(connection->set->tls, channel->fd, &channel->tls, why);
+    /* The client's time runs from our answer, however long that was in coming. */
+    if (channel->tls && tls_written_bytes(channel->tls) > written_before)
+        account_note_progress(account);
+    return step;
 }
 
 bool connection_greet(struct connection *connection) {

@@ -108,17 +108,18 @@ void net_close(struct net *net) {
     batch_close(&net->batch);
 }
 
-static struct connection *take_first(struct list *ready) {
-    struct connection *connection = CONTAINER_OF(ready->next, struct connection, ready_link);
-    list_remove(&connection->ready_link);
-    return connection;
+static struct connection *take_ready(struct list *link) {
+    list_remove(link);
+    return CONTAINER_OF(link, struct connection, ready_link);
 }
 
-/* A handshake costs as much as hundreds of requests, so a turn has one step of one. */
+/* A handshake costs as much as hundreds of requests, so a turn has one step of one. It goes to the
+ * oldest and the newest alternately, for the reason that the budget's queues do. */
 static void greet(struct net *net) {
     struct list *greeting = &net->connections.greeting;
+    net->greets_newest = !net->greets_newest;
     for (int i = 0; i < BATCH_MAX_TRANSFERS && !list_is_empty(greeting); i++)
-        if (connection_greet(take_first(greeting)))
+        if (connection_greet(take_ready(net->greets_newest ? greeting->previous : greeting->next)))
             return;
 }
 
@@ -128,7 +129,7 @@ void net_receive_and_run(struct net *net) {
     size_t count = 0;
     net->served_count = 0;
     while (net->served_count < BATCH_MAX_TRANSFERS && !list_is_empty(ready)) {
-        struct connection *connection = take_first(ready);
+        struct connection *connection = take_ready(ready->next);
         net->served[net->served_count++] = connection;
         if (connection_prepare_receive(connection, &net->transfers[count]))
             receivers[count++] = connection;

@@ -27,6 +27,7 @@ struct net {
     int epoll_fd;
     int expiry_ms;            /* from connections_expire() */
     uint64_t accept_again_ns; /* nonzero while out of descriptors */
+    bool greets_newest;
     struct batch batch;
 
     /* The turn under way: */

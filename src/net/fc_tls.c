@@ -140,6 +140,21 @@ static ssize_t result_of(const SSL *session, int returned) {
     }
 }
 
+uint64_t tls_read_bytes(const SSL *session) {
+    return BIO_number_read(SSL_get_rbio(session));
+}
+
+uint64_t tls_written_bytes(const SSL *session) {
+    return BIO_number_written(SSL_get_wbio(session));
+}
+
+/* A hello that answers a request to retry has not been through tls_await_hello(), and OpenSSL sets
+ * aside whatever length it announces. */
+static bool is_overlong(const SSL *session) {
+    return tls_read_bytes(session) > 2 * (uint64_t)RECORD_BYTES ||
+           (tls_written_bytes(session) && SSL_get_state(session) == TLS_ST_SR_CLNT_HELLO);
+}
+
 enum tls_step tls_shake(const struct tls *tls, int fd, SSL **session, const char **why) {
     if (!*session && (!(*session = SSL_new(tls->context)) || SSL_set_fd(*session, fd) != 1)) {
         *why = take_reason();
@@ -152,7 +167,8 @@ enum tls_step tls_shake(const struct tls *tls, int fd, SSL **session, const char
     ssize_t result = result_of(*session, returned);
     if (result == -EAGAIN || result == -EINTR) {
         SSL_free_buffers(*session);
-        return TLS_AGAIN;
+        *why = is_overlong(*session) ? "the client's handshake is too long" : NULL;
+        return *why ? TLS_FAILED : TLS_AGAIN;
     }
     const char *reason = take_reason();
     *why = result == -EPROTO ? reason : NULL;
@@ -167,13 +183,12 @@ static void finish(struct transfer *transfer, size_t moved, ssize_t failure) {
 }
 
 void tls_receive(SSL *session, struct transfer *transfer) {
-    BIO *socket = SSL_get_rbio(session);
     size_t moved = 0, part = 0, at = 0;
     transfer->has_more = true;
     for (int records = 0; transfer->has_more && part < transfer->part_count; records++) {
         const struct iovec *to = &transfer->parts[part];
         bool was_empty = !SSL_has_pending(session);
-        uint64_t before = BIO_number_read(socket);
+        uint64_t before = tls_read_bytes(session);
         size_t length;
         errno = 0;
         if (!SSL_read_ex(session, (char *)to->iov_base + at, to->iov_len - at, &length)) {
@@ -185,7 +200,7 @@ void tls_receive(SSL *session, struct transfer *transfer) {
         part += at == 0;
         /* OpenSSL asked the socket for more than a record and got less, so it is dry. */
         transfer->has_more = !was_empty || SSL_has_pending(session) ||
-                             BIO_number_read(socket) - before >= RECORD_BYTES;
+                             tls_read_bytes(session) - before >= RECORD_BYTES;
         if (records == RECORDS_PER_TURN)
             break;
     }
@@ -236,11 +251,6 @@ size_t tls_peek(SSL *session, struct iovec to) {
         return length;
     ERR_clear_error();
     return 0;
-}
-
-uint64_t tls_socket_bytes(const SSL *session) {
-    BIO *socket = SSL_get_rbio(session);
-    return BIO_number_read(socket) + BIO_number_written(socket);
 }
 
 size_t tls_held_bytes(const SSL *session) {

@@ -45,8 +45,9 @@ void tls_receive(struct ssl_st *session, struct transfer *transfer);
 void tls_send(struct ssl_st *session, struct transfer *transfer);
 size_t tls_peek(struct ssl_st *session, struct iovec to);
 
-/* Bytes that have passed through the socket, both ways. */
-uint64_t tls_socket_bytes(const struct ssl_st *session);
+/* Bytes that have passed through the socket. */
+uint64_t tls_read_bytes(const struct ssl_st *session);
+uint64_t tls_written_bytes(const struct ssl_st *session);
 
 /* At most how much it has read from the socket and not yet given out. */
 size_t tls_held_bytes(const struct ssl_st *session);

@@ -1,0 +1,106 @@
+"""What only real sockets show of crowds. tests/unit has the rest, on a fake clock."""
+
+import contextlib
+import resource
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from harness import MB, SANITIZED, read_all, value_of, wait_until, wire
+
+BIG = ("-I", 1, "-m", 8, "-z", "100,1000000")
+STALL_SECONDS = 4
+
+
+def test_readers_whose_pace_a_socket_buffer_hides_are_served(start):
+    """Each reads for longer than a stall takes, without emptying its buffer enough to be sent to."""
+    server = start(*BIG, "--transfer-memory=4m")
+    server.fill("big", 1, 900_000)
+    expected = b"VALUE big0 0 900000\r\n%s\r\n" % value_of("big0", 900_000) * 8 + b"END\r\n"
+    hurry_at = time.monotonic() + STALL_SECONDS + 1
+
+    def read_slowly(_):
+        with server.connect() as sock:
+            sock.sendall(wire("get" + " big0" * 8 + "|quit|"))
+            reply = b""
+            while time.monotonic() < hurry_at:
+                reply += sock.recv(20_000)
+                time.sleep(0.1)
+            return reply + read_all(sock) == expected
+
+    with ThreadPoolExecutor(10) as pool:
+        assert all(pool.map(read_slowly, range(10)))
+    stats = server.stats()
+    assert stats["buffer_waits"] > 0 and stats["buffer_reclaims"] == 0
+
+
+def test_huge_multigets_may_be_written_whole_before_anything_is_read(start):
+    server = start("--transfer-memory=4m")
+    server.fill("k" * 100, 5000, 100)
+    request = wire("get " + " ".join(f"{'k' * 100}{n}" for n in range(5000)) + "|quit|")
+
+    def ask(_):
+        with server.connect() as sock:
+            sock.sendall(request)
+            return read_all(sock).count(b"VALUE ")
+
+    with ThreadPoolExecutor(50) as pool:
+        assert list(pool.map(ask, range(50))) == [5000] * 50
+    assert server.stats()["buffer_waits"] > 0
+
+
+@pytest.mark.skipif(SANITIZED, reason="measures memory")
+@pytest.mark.parametrize("sent", [1000, 3000, 40_000])
+def test_half_sent_sets_cost_no_more_than_the_stated_memory(start, sent):
+    count, transfer_mb = 3000, 8
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    server = start(*BIG, f"--transfer-memory={transfer_mb}m")
+    server.fill("big", 12, 900_000)
+    before = server.rss_mb("VmRSS")
+    with contextlib.ExitStack() as sockets:
+        for _ in range(count):
+            sockets.enter_context(server.connect()).sendall(wire("set a 0 0 900000|") + b"x" * sent)
+        wait_until(lambda: server.stats()["bytes_read"] > 12 * 900_000 + count * min(sent, 2000))
+        assert server.ask("set a 0 0 1|x|") == "STORED|"
+        assert server.rss_mb() - before < count * 3000 / MB + transfer_mb
+
+
+def test_transfer_memory_grows_with_m_unless_it_is_given(start):
+    def transfer_mb(*flags):
+        return start(*flags).stats("settings")["transfer_memory"] / MB
+
+    assert transfer_mb("-m", 64) == 64
+    assert transfer_mb("-m", 128) == 80
+    assert transfer_mb("-m", 128, "--transfer-memory=10m") == 10
+
+
+def test_urgent_data_stalls_nothing(start):
+    server = start()
+    with server.connect() as sock:
+        replies = sock.makefile("rb")
+        for _ in range(20):
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 1)
+            sock.sendall(b"mn\r\nm")
+            sock.send(b"!", socket.MSG_OOB)
+            sock.sendall(b"n\r\n")
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 0)
+            assert replies.read(8) == b"MN\r\nMN\r\n"
+
+
+def test_the_idle_timeout_closes_a_silent_client(start):
+    server = start("--idle-timeout=1")
+    with server.connect() as sock:
+        assert sock.recv(1) == b""
+    assert server.stats()["idle_kicks"] == 1
+
+
+def test_it_listens_on_each_address_of_a_list(start):
+    server = start("-a", "127.0.0.1,127.0.0.2,127.0.0.1")
+    with socket.create_connection(("127.0.0.2", server.port)) as sock:
+        sock.sendall(b"stats conns\r\nquit\r\n")
+        listing = read_all(sock).decode()
+    assert listing.count("conn_listening") == 2
+    assert f"listen_addr tcp:127.0.0.2:{server.port}\r\n" in listing
