@@ -114,8 +114,8 @@ static int turn(struct core *core, int wait_ms) {
     metrics->longest_turn_us = max_u64(metrics->longest_turn_us, turn_us);
     if (vigil_stays_awake(&core->vigil, core->device->reads_in_flight > 0, end_ns))
         return 0;
-    int net_ms = net_idle_ms(&core->net);
-    return net_ms >= 0 && net_ms < store_ms ? net_ms : store_ms;
+    return watch_sooner(store_ms,
+                        watch_sooner(net_idle_ms(&core->net), device_idle_ms(core->device)));
 }
 
 static bool has_stopped(const struct core *core) {

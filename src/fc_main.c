@@ -47,6 +47,7 @@ static bool open_device(struct daemon *daemon, struct error *error) {
     struct engine *engine = engine_create(daemon->disk.fd, options->io_engine, &daemon->log, error);
     if (!engine)
         return false;
+    engine_share_queue(engine, options->share.count);
     device_init(&daemon->device, engine, daemon->disk.sector_bytes, &daemon->clock);
     return true;
 }

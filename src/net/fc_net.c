@@ -171,17 +171,12 @@ void net_send(struct net *net) {
         net->accept_again_ns = 0;
 }
 
-/* -1 is never. */
-static int sooner(int ms, int other_ms) {
-    return ms < 0 || (other_ms >= 0 && other_ms < ms) ? other_ms : ms;
-}
-
 int net_idle_ms(const struct net *net) {
     const struct connections *set = &net->connections;
     if (!list_is_empty(&set->ready) || !list_is_empty(&set->greeting))
         return 0;
     int retry_ms = net->accept_again_ns ? RETRY_MS : -1;
-    return sooner(retry_ms, sooner(net->expiry_ms, budget_idle_ms(&set->budget)));
+    return watch_sooner(retry_ms, watch_sooner(net->expiry_ms, budget_idle_ms(&set->budget)));
 }
 
 void net_wind_down(struct net *net) {

@@ -16,6 +16,11 @@ static inline bool watch_add(int epoll_fd, int fd, uint32_t events, struct watch
     return epoll_ctl(epoll_fd, EPOLL_CTL_ADD, fd, &event) == 0;
 }
 
+/* The shorter of two waits for epoll_wait(), to which -1 is for ever. */
+static inline int watch_sooner(int ms, int other_ms) {
+    return ms < 0 || (other_ms >= 0 && other_ms < ms) ? other_ms : ms;
+}
+
 /* Takes what epoll_wait() gave, a failure included. */
 static inline void watch_dispatch(const struct epoll_event *events, int count) {
     for (int i = 0; i < count; i++) {

@@ -112,8 +112,6 @@ static bool parse_msg(struct session *session, const struct parser_limits *limit
 }
 
 static void enqueue(struct session *session, struct msg *msg) {
-    msg->request.fetch = NULL;
-    msg->request.waiter = &session->waiter;
     msg->stream = NULL;
     msg->loan = NULL;
     msg->room = NULL;
@@ -124,6 +122,8 @@ static void enqueue(struct session *session, struct msg *msg) {
     }
     if (msg->args.key.length)
         store_request_init(session->service->store, &msg->request, msg->args.key, &session->waiter);
+    else
+        msg->request = (struct store_request){.waiter = &session->waiter};
     list_init(&msg->link);
     list_append(&session->queue, &msg->link);
     session->queued_count++;
