@@ -12,7 +12,7 @@ void report_sizes(const struct options *options, const struct classes *classes, 
     fprintf(out, "smallest chunk  %" PRIu32 " bytes\n", classes->chunk_bytes[0]);
     fprintf(out, "slab header     %d bytes\n", SLAB_HEADER_BYTES);
     fprintf(out, "slab            %" PRIu64 " bytes\n", options->classes.slab_bytes);
-    fprintf(out, "slab info       %d bytes\n", STORE_SLAB_INFO_BYTES);
+    fprintf(out, "slab info       %zu bytes\n", store_slab_info_bytes());
 }
 
 static void warn_of_surprises(const struct service *service, const struct store_metrics *store) {

@@ -57,8 +57,7 @@ uint64_t share_data_bytes(const struct share *share) {
     return end - min_u64(end, share_data_offset(share));
 }
 
-/* The same -s on a device of another size is the same instance, wherever its share has moved. */
-static bool conflict(const struct share *a, const struct share *b) {
+bool shares_conflict(const struct share *a, const struct share *b) {
     if (a->id == b->id && a->count == b->count)
         return true;
     return a->offset <= b->offset ? b->offset - a->offset < a->bytes
@@ -112,7 +111,7 @@ static int write_record(struct device *device, uint8_t *label, size_t number,
         bytes_store(block + AT_DEVICE_BYTES, 8, record->share.device_bytes);
         bytes_store(block + AT_ID, 4, record->share.id);
         bytes_store(block + AT_COUNT, 4, record->share.count);
-        if (record->state == RECORD_SAVED)
+        if (record->state != RECORD_DISCARDED)
             memcpy(block + AT_PAYLOAD, record->payload, LABEL_PAYLOAD_BYTES);
         bytes_store(block + AT_CHECKSUM, 8, record_checksum(block));
     }
@@ -144,7 +143,7 @@ int label_inspect(struct device *device, const struct share *share, enum label_o
         struct label_record found;
         decode_record(label + number * BLOCK_BYTES, &found);
         if (relevance(found.state) > relevance(record->state) &&
-            (found.state == RECORD_DAMAGED || conflict(&found.share, share)))
+            (found.state == RECORD_DAMAGED || shares_conflict(&found.share, share)))
             *record = found;
     }
     memory_unmap(label, LABEL_BYTES);
@@ -172,7 +171,7 @@ static size_t choose_block(const uint8_t *label, const struct share *share) {
         decode_record(label + number * BLOCK_BYTES, &found);
         if (found.state == RECORD_ABSENT || found.state == RECORD_DAMAGED)
             empty = empty ? empty : number;
-        else if (conflict(&found.share, share))
+        else if (shares_conflict(&found.share, share))
             return number;
         else if (found.state == RECORD_DISCARDED)
             spent = number;
@@ -188,7 +187,8 @@ static int discard_records(struct device *device, uint8_t *label, const struct s
         struct label_record found;
         decode_record(label + number * BLOCK_BYTES, &found);
         bool is_live = found.state == RECORD_RUNNING || found.state == RECORD_SAVED;
-        bool is_outdated = is_live ? conflict(&found.share, share) : found.state == RECORD_DAMAGED;
+        bool is_outdated =
+            is_live ? shares_conflict(&found.share, share) : found.state == RECORD_DAMAGED;
         if (is_outdated && number != spared_number) {
             found.state = is_live ? RECORD_DISCARDED : RECORD_ABSENT;
             error = write_record(device, label, number, &found);

@@ -12,7 +12,7 @@
 #define LABEL_BYTES MB
 
 enum {
-    LABEL_FORMAT_VERSION = 1,
+    LABEL_FORMAT_VERSION = 2,
     LABEL_PAYLOAD_BYTES = 4032,
 };
 
@@ -32,7 +32,7 @@ enum label_owner {
 
 /* The first three are stored on the device. */
 enum record_state {
-    RECORD_RUNNING = 1,   /* in use, or its instance died */
+    RECORD_RUNNING = 1,   /* in use, or its instance died; the payload describes the run */
     RECORD_SAVED = 2,     /* the share holds a whole cache, which the payload describes */
     RECORD_DISCARDED = 3, /* a run without --warm-restart, or on another share, outdated it */
     RECORD_ABSENT,
@@ -47,6 +47,9 @@ struct label_record {
 };
 
 struct share share_of(uint64_t device_bytes, uint32_t id, uint32_t count);
+
+/* The same -s on a device of another size is the same instance, wherever its share has moved. */
+bool shares_conflict(const struct share *a, const struct share *b);
 
 /* Where the share's slabs begin: past the label, for the share that contains it. */
 uint64_t share_data_offset(const struct share *share);

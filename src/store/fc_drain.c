@@ -1,100 +1,180 @@
-/* Writes full memory slabs to the device, oldest first, each to the next slot. */
-#include <errno.h>
-#include <inttypes.h>
-#include <string.h>
+#include "store/fc_drain.h"
 
-#include "store/fc_store_private.h"
-
-enum {
-    MAX_WRITES_IN_FLIGHT = 4,
-    FAILURES_THAT_ALL_SKIP = 8,
-    FAILURES_PER_LATER_SKIP = 16,
+/* One call's share of the work. */
+struct step {
+    uint32_t wanted_free;
+    enum drain_urge urge;
+    uint64_t budget;
+    uint64_t kept_slots;
 };
 
-/* A bad patch of the device has to be stepped over. But if the whole device is failing, stepping
- * on would lap it and evict everything that is still good, so then the same slot is tried again. */
-static bool should_skip_slot(const struct drain *drain, int error) {
-    if (error == ENOSPC || error == EFBIG || error == EDQUOT)
-        return false;
-    return drain->failures_in_a_row <= FAILURES_THAT_ALL_SKIP ||
-           drain->failures_in_a_row % FAILURES_PER_LATER_SKIP == 0;
+void drain_init(struct drain *drain, struct catalog *catalog, struct packer *packer,
+                struct reserve *reserve) {
+    *drain = (struct drain){catalog, reserve, .haul = {catalog, packer}};
 }
 
-static void take_back_failed_slots(struct slabs *slabs) {
-    while (slabs->ring_count) {
-        uint32_t youngest = slabs->ring[slab_ring_slot(slabs, slabs->ring_count - 1)];
-        if (slabs->infos[youngest].state != SLAB_FAILED)
-            return;
-        slab_retire(slabs, youngest);
+static void evict(struct drain *drain, struct itemx_key key, struct place from, uint16_t ghost) {
+    struct listing listing;
+    if (catalog_find_at(drain->catalog, key, from, &listing))
+        catalog_evict(drain->catalog, &listing, ghost);
+}
+
+static bool gives_up(const struct step *step, enum progress progress) {
+    return progress == PROGRESS_NO_SLOT && step->urge != DRAIN_AS_NEEDED;
+}
+
+/* DONE once the index no longer points at the source. */
+static enum progress go_on(struct drain *drain, struct step *step) {
+    struct haul *haul = &drain->haul;
+    enum progress progress = haul_copy(haul, step->kept_slots, &step->budget);
+    drain->reserve->drained_bytes = haul->size - haul_bytes_left(haul);
+    if (progress != PROGRESS_DONE && !gives_up(step, progress))
+        return progress;
+    drain->reserve->drained_bytes = 0;
+    struct listing listing;
+    if (haul_end(haul, true, false)) {
+        policy_note_drained(drain->catalog->policy, haul->size);
+    } else if (progress != PROGRESS_DONE) {
+        evict(drain, haul->key, haul->from, 0);
+    } else if (catalog_find_at(drain->catalog, haul->key, haul->from, &listing)) {
+        drain->catalog->context->metrics.lost_items++;
+        catalog_remove(drain->catalog, &listing);
     }
-    /* With nothing on the device to lose, start again where a sparse file has its blocks. */
-    slabs->ring_first = 0;
+    return PROGRESS_DONE;
 }
 
-static void write_failed(struct store *store, const struct frame *frame, int error) {
-    struct slabs *slabs = &store->slabs;
-    const struct slab_info *slab = &slabs->infos[frame->slab_id];
-    uint32_t lost = slab_is_alive(slabs, slab) ? slab->item_count : 0;
-    store->metrics.lost_items += lost;
-    store->drain.failures_in_a_row++;
-    log_limited(store->log, &store->drain.log_limit, store->clock->now,
-                "writing the device at offset %" PRIu64 " failed: %s; dropped that slab's %" PRIu32
-                " items",
-                frame->write.offset, strerror(error), lost);
-    carry_forget(store, frame->slab_id);
-    slab_end_write(slabs, frame->slab_id,
-                   should_skip_slot(&store->drain, error) ? SLAB_SKIPPED : SLAB_FAILED);
-    take_back_failed_slots(slabs);
+static void turn_away(struct drain *drain, const struct listing *listing, uint64_t size) {
+    struct catalog *catalog = drain->catalog;
+    catalog->context->metrics.not_admitted_items++;
+    catalog->context->metrics.not_admitted_bytes += size;
+    catalog_evict(catalog, listing, policy_note_dropped(catalog->policy, ORIGIN_MEMORY, size));
 }
 
-static void write_done(struct device_io *write, int error) {
-    struct frame *frame = CONTAINER_OF(write, struct frame, write);
-    struct store *store = CONTAINER_OF(frame->slabs, struct store, slabs);
-    store->drain.in_flight--;
-    store->writers_may_retry = true;
-    if (error) {
-        write_failed(store, frame, error);
-        return;
-    }
-    if (store->drain.failures_in_a_row >= FAILURES_THAT_ALL_SKIP)
-        log_write(store->log, LOG_NOTICE, "the device takes writes again, after %" PRIu64 " failed",
-                  store->drain.failures_in_a_row);
-    store->drain.failures_in_a_row = 0;
-    slab_end_write(&store->slabs, frame->slab_id, SLAB_ON_DEVICE);
-}
-
-static void start_write(struct store *store, uint32_t slab_id) {
-    const struct slab_info *slab = &store->slabs.infos[slab_id];
-    struct frame *frame = slab_begin_write(&store->slabs, slab_id);
-    frame->write = (struct device_io){
-        .is_write = true,
-        .buffer = frame->bytes,
-        .length = store->slabs.slab_bytes,
-        .offset = store_slot_offset(store, slab->slot),
-        .done = write_done,
-    };
-    store->drain.in_flight++;
-    device_queue(store->device, &frame->write);
-    log_write(store->log, LOG_SLABS, "draining slab %" PRIu64 " to slot %" PRIu32, slab->sequence,
-              slab->slot);
-}
-
-void drain_as_needed(struct store *store) {
-    struct slabs *slabs = &store->slabs;
-    struct drain *drain = &store->drain;
-    uint32_t most_in_flight = drain->failures_in_a_row ? 1 : MAX_WRITES_IN_FLIGHT;
-    for (int step = 0; step < MAX_SLABS_PER_STEP && slabs->dirty_count > drain->dirty_limit;
-         step++) {
-        uint32_t slab_id = slab_any_empty(slabs);
-        if (slab_id == SLAB_NONE)
-            slab_id = slab_oldest_full(slabs);
-        assert(slab_id != SLAB_NONE); /* the limit is above the number of classes */
-        if (!slab_has_items(slabs, &slabs->infos[slab_id])) {
-            evict_retire(store, slab_id);
-        } else if (drain->in_flight < most_in_flight && slabs->ring_count < slabs->slot_count) {
-            start_write(store, slab_id);
-        } else {
-            return;
+/* DONE once the index no longer points at `from`. */
+static enum progress drain_item(struct drain *drain, struct step *step, struct itemx_key key,
+                                struct place from, const struct item *item) {
+    struct catalog *catalog = drain->catalog;
+    struct listing listing;
+    if (!catalog_find_at(catalog, key, from, &listing))
+        return PROGRESS_DONE;
+    uint8_t *bytes = (uint8_t *)item->key.bytes - ITEM_HEADER_BYTES;
+    enum interest interest = notes_of(bytes)->interest;
+    uint64_t size = item_size_of(item);
+    enum stream_id stream = STREAM_ASKED;
+    if (step->urge != DRAIN_FOR_SAVE) {
+        if (!policy_admits(catalog->policy, interest, listing.entry.heat, size)) {
+            turn_away(drain, &listing, size);
+            return PROGRESS_DONE;
         }
+        stream = policy_stream(catalog->policy, interest, listing.entry.heat, listing.entry.expiry);
     }
+
+    struct parcel parcel = {size, catalog_written_at(catalog, from), step->kept_slots};
+    enum progress progress = haul_begin(&drain->haul, stream, key, from, &parcel);
+    if (gives_up(step, progress))
+        evict(drain, key, from, 0);
+    if (progress != PROGRESS_DONE)
+        return gives_up(step, progress) ? PROGRESS_DONE : progress;
+    drain->haul.digest = item_digest(bytes, size);
+    drain->haul.bytes = bytes;
+    drain->haul.length = size;
+    return go_on(drain, step);
+}
+
+static enum progress drain_loose(struct drain *drain, struct step *step) {
+    struct loose *loose = drain->catalog->loose;
+    struct place from = {HOME_LOOSE, .number = loose->first};
+    enum progress progress;
+    if (drain->haul.is_active) {
+        progress = go_on(drain, step);
+    } else {
+        struct item item;
+        item_decode(loose->items[loose->first].block->bytes, SIZE_MAX, &item);
+        progress =
+            drain_item(drain, step, itemx_hash(&drain->catalog->index, item.key), from, &item);
+    }
+    if (progress == PROGRESS_DONE) {
+        loose_drop_first(loose);
+        drain->is_frames_turn = true;
+    }
+    return progress;
+}
+
+static bool decode_chunk(const struct drain *drain, uint32_t number, struct item *item) {
+    const struct frames *frames = drain->catalog->frames;
+    struct chunk chunk = {frames_number(frames, drain->frame), number};
+    return item_decode(frames_chunk(frames, chunk), frames_chunk_bytes(frames, chunk.frame), item);
+}
+
+/* A chunk of a draining frame may lose its item, but never gains one. */
+static void hash_ahead(struct drain *drain) {
+    uint32_t end =
+        (uint32_t)min_u64(drain->next_chunk + DRAIN_LOOK_AHEAD, drain->frame->used_chunks);
+    for (struct item item; drain->next_hashed < end; drain->next_hashed++)
+        if (decode_chunk(drain, drain->next_hashed, &item))
+            drain->hashed[drain->next_hashed % DRAIN_LOOK_AHEAD] =
+                itemx_hash(&drain->catalog->index, item.key);
+}
+
+static enum progress drain_frame(struct drain *drain, struct step *step) {
+    struct frames *frames = drain->catalog->frames;
+    for (; drain->next_chunk < drain->frame->used_chunks; drain->next_chunk++) {
+        if (!step->budget)
+            return PROGRESS_PAUSED;
+        hash_ahead(drain);
+        struct chunk chunk = {frames_number(frames, drain->frame), drain->next_chunk};
+        struct item item;
+        enum progress progress = PROGRESS_DONE;
+        if (drain->haul.is_active)
+            progress = go_on(drain, step);
+        else if (decode_chunk(drain, chunk.number, &item))
+            progress = drain_item(drain, step, drain->hashed[chunk.number % DRAIN_LOOK_AHEAD],
+                                  (struct place){HOME_CHUNK, .chunk = chunk}, &item);
+        if (progress != PROGRESS_DONE)
+            return progress;
+        budget_spend(&step->budget, HAUL_ITEM_COST);
+    }
+    frames_end_drain(frames, drain->frame);
+    drain->frame = NULL;
+    drain->is_frames_turn = false;
+    return PROGRESS_DONE;
+}
+
+/* A flushed frame goes at once: the index has to be rid of it before it can be used again. */
+static struct frame *choose_frame(const struct frames *frames, uint32_t wanted_free) {
+    LIST_FOR_EACH (link, &frames->open) {
+        struct frame *frame = CONTAINER_OF(link, struct frame, link);
+        if (frames->free_count >= wanted_free && frame_is_alive(frames, frame))
+            return NULL;
+        if (!frame->kept_count)
+            return frame;
+    }
+    return NULL;
+}
+
+/* Frames and loose items take turns. */
+static void choose(struct drain *drain, const struct step *step) {
+    if (drain->frame || drain->haul.is_active ||
+        (drain->catalog->loose->count && !drain->is_frames_turn))
+        return;
+    drain->frame = choose_frame(drain->catalog->frames, step->wanted_free);
+    drain->next_chunk = drain->next_hashed = 0;
+    if (drain->frame)
+        frames_begin_drain(drain->frame);
+}
+
+int drain_step(struct drain *drain, uint32_t wanted_free, enum drain_urge urge) {
+    struct step step = {wanted_free, urge, TURN_BUDGET_BYTES, 0};
+    enum progress progress = PROGRESS_DONE;
+    while (progress == PROGRESS_DONE && step.budget) {
+        choose(drain, &step);
+        if (!drain->frame && !drain->catalog->loose->count)
+            break;
+        step.kept_slots = urge == DRAIN_FOR_SAVE ? 0 : reserve_slots(drain->reserve, 0);
+        progress = drain->frame ? drain_frame(drain, &step) : drain_loose(drain, &step);
+        if (progress == PROGRESS_DONE)
+            budget_spend(&step.budget, HAUL_ITEM_COST);
+    }
+    drain->lacks_slot = progress == PROGRESS_NO_SLOT;
+    return step.budget < TURN_BUDGET_BYTES ? 0 : STORE_IDLE_MS;
 }

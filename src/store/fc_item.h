@@ -1,4 +1,5 @@
-/* An item as it lies in a chunk, the same in memory and on the device: header, key, value. */
+/* An item as it lies in memory and on the device: header, key, value. The header begins with six
+ * bytes that are its checksum on the device, and its owner's to use in memory. */
 #ifndef FC_ITEM_H
 #define FC_ITEM_H
 
@@ -7,12 +8,13 @@
 enum {
     ITEM_HEADER_BYTES = 24,
     ITEM_MAX_KEY_BYTES = 250,
+    ITEM_MAX_HEAD_BYTES = ITEM_HEADER_BYTES + ITEM_MAX_KEY_BYTES,
 };
 
 enum item_marks {
     ITEM_STALE = 1,   /* invalidated, but still served while someone fetches it afresh */
     ITEM_CLAIMED = 2, /* a client has been told that it is that someone */
-    ITEM_CARRIED = 4, /* outlived a slab because it was read */
+    ITEM_CARRIED = 4, /* format 1's way to say that it has been read */
 };
 
 struct item {
@@ -26,18 +28,32 @@ static inline uint64_t item_size(size_t key_length, uint64_t value_length) {
     return ITEM_HEADER_BYTES + key_length + value_length;
 }
 
-/* Names one chunk of one slab's only write. What lay there on an earlier lap, or in an earlier
+static inline uint64_t item_size_of(const struct item *item) {
+    return item_size(item->key.length, item->value.length);
+}
+
+/* Writes the header and the key, and points the item's key and value at their new places. */
+void item_encode_head(uint8_t *bytes, struct item *item);
+
+/* Both are safe on any bytes, and point the item into them. The first needs the header and the key
+ * to lie within `length`, and the second the value too. */
+bool item_decode_head(const uint8_t *bytes, size_t length, struct item *item);
+bool item_decode(const uint8_t *bytes, size_t length, struct item *item);
+
+/* The checksum is the digest of the item, masked with the seal of its place. So an item moves
+ * without being hashed again, and damage moves with it. */
+
+/* Names one place in one slab's only write. What lay there on an earlier lap, or in an earlier
  * run, was sealed with another and so fails its checksum. */
-uint64_t item_seal(uint64_t secret, uint64_t slab_sequence, uint32_t chunk);
+uint64_t item_seal(uint64_t secret, uint64_t slab_sequence, uint32_t place);
+uint64_t item_digest(const uint8_t *bytes, uint64_t size);
+void item_stamp(uint8_t *bytes, uint64_t digest, uint64_t seal);
 
-/* The key and value must not lie in `chunk`. */
-void item_encode(uint8_t *chunk, const struct item *item, uint64_t seal);
+/* What item_digest() gives if the item is intact. */
+uint64_t item_stamped_digest(const uint8_t *bytes, uint64_t seal);
 
-/* Safe on any bytes: false unless the lengths fit the chunk. The item points into the chunk. */
-bool item_decode(const uint8_t *chunk, size_t chunk_bytes, struct item *item);
-
-/* Whether an item that item_decode() accepted is, byte for byte, what was sealed. */
-bool item_is_intact(const uint8_t *chunk, const struct item *item, uint64_t seal);
+/* Whether the item is, byte for byte, what format 1 wrote under this seal. */
+bool item_is_intact_in_format_1(const uint8_t *bytes, uint64_t size, uint64_t seal);
 
 /* A hole is a chunk that does not decode, and links to the next hole of its slab. */
 void item_make_hole(uint8_t *chunk, uint32_t next_hole);

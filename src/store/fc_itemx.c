@@ -18,31 +18,32 @@ struct itemx_bucket {
 };
 static_assert(sizeof(struct itemx_bucket) == ITEMX_BUCKET_BYTES, "a bucket is a cache line");
 
-/* An entry's extra bits, from the lowest: two of the tag, two of heat, the expiry's top two. */
+/* An entry's extra bits, from the lowest: two of the tag, two of heat, and these. */
 enum {
+    EXTRA_WAS_READ = 1 << 4,
+    EXTRA_IS_FAR = 1 << 5, /* the expiry's high bits are in the annex */
     EXTRA_BITS = 6,
     EXTRA_HEAT_SHIFT = 2,
-    EXTRA_EXPIRY_SHIFT = 4,
-    MIN_LOCATION_BITS = 34,    /* leaves the expiry all of its 32 */
+    ALL_WAYS = (1 << ITEMX_WAYS) - 1,
     SEARCH_BUCKETS = 512,      /* how far a claim looks for room */
     SHA1_ONE_BLOCK_BYTES = 55, /* the longest message that pads to a single block */
 };
 
-bool itemx_init(struct itemx *index, uint64_t memory_bytes, unsigned location_bits) {
-    assert(location_bits <= ITEMX_MAX_LOCATION_BITS);
-    index->bucket_count = (uint32_t)min_u64(memory_bytes / ITEMX_BUCKET_BYTES, UINT32_MAX);
-    index->location_bits = (unsigned)max_u64(location_bits, MIN_LOCATION_BITS);
-    index->expiry_mask = UINT32_MAX >> (index->location_bits - MIN_LOCATION_BITS);
-    size_t bytes = (size_t)index->bucket_count * ITEMX_BUCKET_BYTES;
-    index->buckets = memory_map_huge(bytes);
-    if (index->buckets)
-        memory_touch(index->buckets, bytes);
-    return index->buckets != NULL;
-}
+/* An entry as its slot holds it. */
+struct raw_entry {
+    uint32_t tag_high;
+    unsigned extra;
+    uint64_t word;
+    uint16_t annex;
+};
 
-void itemx_free(struct itemx *index) {
-    memory_unmap(index->buckets, (size_t)index->bucket_count * ITEMX_BUCKET_BYTES);
-    index->buckets = NULL;
+void itemx_init(struct itemx *index, void *memory) {
+    assert(index->location_bits >= ITEMX_MIN_LOCATION_BITS &&
+           index->location_bits <= ITEMX_MAX_LOCATION_BITS);
+    index->buckets = memory;
+    index->annex = (uint16_t *)(index->buckets + index->bucket_count);
+    index->expiry_mask = UINT32_MAX >> (index->location_bits - ITEMX_MIN_LOCATION_BITS);
+    list_init(&index->walks);
 }
 
 /* Its own inverse, for a table of any size. */
@@ -106,15 +107,19 @@ static unsigned extra_of(struct itemx_slot slot) {
     return slot.bucket->extras >> (slot.way * EXTRA_BITS) & ((1U << EXTRA_BITS) - 1);
 }
 
-static void set_extra(struct itemx_slot slot, unsigned extra) {
-    slot.bucket->extras ^= (extra_of(slot) ^ extra) << (slot.way * EXTRA_BITS);
+static uint32_t number_of(const struct itemx *index, struct itemx_slot slot) {
+    return (uint32_t)(slot.bucket - index->buckets);
+}
+
+static uint16_t *annex_of(const struct itemx *index, struct itemx_slot slot) {
+    return &index->annex[(size_t)number_of(index, slot) * ITEMX_WAYS + slot.way];
 }
 
 struct itemx_slot itemx_slot_at(const struct itemx *index, uint32_t bucket, unsigned way) {
     return (struct itemx_slot){&index->buckets[bucket], way};
 }
 
-uint64_t itemx_tag(struct itemx_slot slot) {
+static uint64_t tag_of(struct itemx_slot slot) {
     return (uint64_t)slot.bucket->tags[slot.way] << 2 | (extra_of(slot) & 3);
 }
 
@@ -122,8 +127,8 @@ bool itemx_is_empty(struct itemx_slot slot) {
     return slot.bucket->tags[slot.way] == 0;
 }
 
-void itemx_clear(struct itemx_slot slot) {
-    slot.bucket->tags[slot.way] = 0;
+struct itemx_key itemx_key_at(const struct itemx *index, struct itemx_slot slot) {
+    return (struct itemx_key){tag_of(slot), number_of(index, slot)};
 }
 
 bool itemx_find(const struct itemx *index, struct itemx_key key, struct itemx_slot *slot) {
@@ -135,62 +140,136 @@ bool itemx_find(const struct itemx *index, struct itemx_key key, struct itemx_sl
     for (; matches; matches &= matches - 1) {
         unsigned bit = (unsigned)__builtin_ctz(matches);
         *slot = (struct itemx_slot){pair[bit / 8], bit % 8};
-        if (itemx_tag(*slot) == key.tag)
+        if (tag_of(*slot) == key.tag)
             return true;
     }
     return false;
 }
 
-struct itemx_entry itemx_read(const struct itemx *index, struct itemx_slot slot) {
-    uint64_t word = slot.bucket->words[slot.way];
-    unsigned extra = extra_of(slot), bits = index->location_bits;
-    uint32_t code = (uint32_t)(word >> bits) | (extra >> EXTRA_EXPIRY_SHIFT) << (64 - bits);
-    uint32_t floor = index->expiry_floor;
-    return (struct itemx_entry){
-        .location = word & (((uint64_t)1 << bits) - 1),
-        .expiry = code ? floor + ((code - floor) & index->expiry_mask) : 0,
-        .heat = extra >> EXTRA_HEAT_SHIFT & ITEMX_MAX_HEAT,
-    };
+static struct raw_entry load(const struct itemx *index, struct itemx_slot slot) {
+    unsigned extra = extra_of(slot);
+    return (struct raw_entry){slot.bucket->tags[slot.way], extra, slot.bucket->words[slot.way],
+                              extra & EXTRA_IS_FAR ? *annex_of(index, slot) : 0};
 }
 
-/* Errs on the early side: at the horizon, and by a second where the code would read as "never". */
-static uint32_t expiry_code(const struct itemx *index, uint32_t expiry) {
-    if (expiry == 0)
-        return 0;
-    uint64_t horizon = (uint64_t)index->expiry_floor + index->expiry_mask;
-    uint32_t code = (uint32_t)min_u64(expiry, horizon) & index->expiry_mask;
-    return code ? code : index->expiry_mask;
+/* These two leave the change for the caller to commit. */
+static void put(struct itemx *index, struct itemx_slot slot, const struct raw_entry *raw) {
+    struct itemx_bucket *bucket = slot.bucket;
+    ledger_note(index->ledger, &bucket->tags[slot.way], sizeof *bucket->tags);
+    ledger_note(index->ledger, &bucket->extras, sizeof bucket->extras);
+    ledger_note(index->ledger, &bucket->words[slot.way], sizeof *bucket->words);
+    bucket->tags[slot.way] = raw->tag_high;
+    bucket->extras ^= (extra_of(slot) ^ raw->extra) << (slot.way * EXTRA_BITS);
+    bucket->words[slot.way] = raw->word;
+    if (raw->extra & EXTRA_IS_FAR) {
+        ledger_note(index->ledger, annex_of(index, slot), sizeof *index->annex);
+        *annex_of(index, slot) = raw->annex;
+    }
+}
+
+static void empty(struct itemx *index, struct itemx_slot slot) {
+    ledger_note(index->ledger, &slot.bucket->tags[slot.way], sizeof *slot.bucket->tags);
+    slot.bucket->tags[slot.way] = 0;
+}
+
+void itemx_clear(struct itemx *index, struct itemx_slot slot) {
+    empty(index, slot);
+    ledger_commit(index->ledger);
+}
+
+struct itemx_entry itemx_read(const struct itemx *index, struct itemx_slot slot) {
+    struct raw_entry raw = load(index, slot);
+    unsigned bits = index->location_bits;
+    uint32_t low = (uint32_t)(raw.word >> bits), floor = *index->expiry_floor;
+    uint32_t near = low ? floor + ((low - floor) & index->expiry_mask) : 0;
+    return (struct itemx_entry){
+        .location = raw.word & (((uint64_t)1 << bits) - 1),
+        .expiry = raw.extra & EXTRA_IS_FAR ? (uint32_t)raw.annex << 16 | (low & UINT16_MAX) : near,
+        .heat = raw.extra >> EXTRA_HEAT_SHIFT & ITEMX_MAX_HEAT,
+        .was_read = raw.extra & EXTRA_WAS_READ,
+    };
 }
 
 void itemx_write(struct itemx *index, struct itemx_slot slot, uint64_t tag,
                  const struct itemx_entry *entry) {
-    uint32_t code = expiry_code(index, entry->expiry);
-    unsigned bits = index->location_bits;
-    slot.bucket->tags[slot.way] = (uint32_t)(tag >> 2);
-    slot.bucket->words[slot.way] = entry->location | (uint64_t)code << bits;
-    set_extra(slot, (unsigned)(tag & 3) | (unsigned)entry->heat << EXTRA_HEAT_SHIFT |
-                        code >> (64 - bits) << EXTRA_EXPIRY_SHIFT);
+    uint32_t expiry = entry->expiry, low = expiry & index->expiry_mask;
+    bool is_far = expiry && (!low || expiry - *index->expiry_floor > index->expiry_mask);
+    struct raw_entry raw = {
+        .tag_high = (uint32_t)(tag >> 2),
+        .extra = (unsigned)(tag & 3) | (unsigned)entry->heat << EXTRA_HEAT_SHIFT |
+                 (entry->was_read ? EXTRA_WAS_READ : 0) | (is_far ? EXTRA_IS_FAR : 0),
+        .word = entry->location | (uint64_t)low << index->location_bits,
+        .annex = (uint16_t)(expiry >> 16),
+    };
+    put(index, slot, &raw);
+    ledger_commit(index->ledger);
 }
 
-static void sweep_bucket(struct itemx *index, struct itemx_bucket *bucket) {
-    unsigned taken = ~matching_ways(bucket, 0) & ((1U << ITEMX_WAYS) - 1);
-    for (; taken; taken &= taken - 1) {
+static unsigned taken_ways(const struct itemx_bucket *bucket) {
+    return ~matching_ways(bucket, 0) & ALL_WAYS;
+}
+
+static void sweep_bucket(struct itemx *index, struct itemx_bucket *bucket, bool is_in_the_way) {
+    for (unsigned taken = taken_ways(bucket); taken; taken &= taken - 1) {
         struct itemx_slot slot = {bucket, (unsigned)__builtin_ctz(taken)};
-        struct itemx_entry entry = itemx_read(index, slot);
-        if (index->reclaim(index->owner, &entry))
-            itemx_clear(slot);
+        if (index->reclaim(index->owner, slot, is_in_the_way))
+            itemx_clear(index, slot);
     }
 }
 
 void itemx_sweep(struct itemx *index, uint32_t first_bucket, uint32_t count) {
     for (uint32_t i = 0; i < count; i++)
-        sweep_bucket(index, &index->buckets[first_bucket + i]);
+        sweep_bucket(index, &index->buckets[first_bucket + i], false);
+}
+
+bool itemx_walk_begin(struct itemx *index, struct itemx_walk *walk) {
+    *walk = (struct itemx_walk){.passed = memory_map(index->bucket_count),
+                                .rewind_to = index->bucket_count};
+    list_init(&walk->link);
+    if (walk->passed)
+        list_append(&index->walks, &walk->link);
+    return walk->passed != NULL;
+}
+
+void itemx_walk_end(const struct itemx *index, struct itemx_walk *walk) {
+    list_remove(&walk->link);
+    memory_unmap(walk->passed, index->bucket_count);
+}
+
+bool itemx_walk_next(const struct itemx *index, struct itemx_walk *walk, uint32_t *buckets_left,
+                     struct itemx_slot *slot) {
+    for (; *buckets_left && !itemx_walk_is_over(index, walk); --*buckets_left) {
+        struct itemx_bucket *bucket = &index->buckets[walk->cursor];
+        unsigned ways = taken_ways(bucket) & ~walk->passed[walk->cursor];
+        if (ways) {
+            *slot = (struct itemx_slot){bucket, (unsigned)__builtin_ctz(ways)};
+            walk->passed[walk->cursor] |= 1U << slot->way;
+            return true;
+        }
+        if (++walk->cursor == index->bucket_count) {
+            walk->cursor = walk->rewind_to;
+            walk->rewind_to = index->bucket_count;
+        }
+    }
+    return false;
+}
+
+/* An entry takes along its mark of having been passed. */
+static void tell_walks_of_move(struct itemx *index, struct itemx_slot from, struct itemx_slot to) {
+    uint32_t source = number_of(index, from), target = number_of(index, to);
+    LIST_FOR_EACH (link, &index->walks) {
+        struct itemx_walk *walk = CONTAINER_OF(link, struct itemx_walk, link);
+        unsigned mark = walk->passed[source] >> from.way & 1;
+        walk->passed[target] = (uint8_t)((walk->passed[target] & ~(1U << to.way)) | mark << to.way);
+        if (!mark && target < walk->cursor)
+            walk->rewind_to = (uint32_t)min_u64(walk->rewind_to, target);
+    }
 }
 
 static bool find_empty(struct itemx_bucket *bucket, struct itemx_slot *slot) {
-    unsigned empty = matching_ways(bucket, 0);
-    *slot = (struct itemx_slot){bucket, empty ? (unsigned)__builtin_ctz(empty) : 0};
-    return empty != 0;
+    unsigned ways = matching_ways(bucket, 0);
+    *slot = (struct itemx_slot){bucket, ways ? (unsigned)__builtin_ctz(ways) : 0};
+    return ways != 0;
 }
 
 bool itemx_claim_in_place(struct itemx *index, struct itemx_key key, struct itemx_slot *slot) {
@@ -206,17 +285,18 @@ struct search_step {
 
 /* Shifts each entry on the path one bucket onward, and returns the slot that this empties. */
 static struct itemx_slot shift_path(struct itemx *index, const struct search_step *steps, int last,
-                                    struct itemx_slot empty) {
+                                    struct itemx_slot to) {
     for (int at = last; steps[at].parent >= 0; at = steps[at].parent) {
         struct itemx_slot from =
             itemx_slot_at(index, steps[steps[at].parent].bucket, steps[at].way);
-        empty.bucket->tags[empty.way] = from.bucket->tags[from.way];
-        empty.bucket->words[empty.way] = from.bucket->words[from.way];
-        set_extra(empty, extra_of(from));
-        itemx_clear(from);
-        empty = from;
+        struct raw_entry raw = load(index, from);
+        put(index, to, &raw);
+        empty(index, from);
+        ledger_commit(index->ledger);
+        tell_walks_of_move(index, from, to);
+        to = from;
     }
-    return empty;
+    return to;
 }
 
 /* Breadth first, so the path found is a shortest one and cannot cross itself. */
@@ -228,13 +308,13 @@ static bool search_for_room(struct itemx *index, uint32_t first, uint32_t second
     for (int at = 0, count = 2; at < count; at++) {
         struct itemx_bucket *bucket = &index->buckets[steps[at].bucket];
         if (!matching_ways(bucket, 0))
-            sweep_bucket(index, bucket);
+            sweep_bucket(index, bucket, true);
         if (find_empty(bucket, slot)) {
             *slot = shift_path(index, steps, at, *slot);
             return true;
         }
         for (uint8_t way = 0; way < ITEMX_WAYS && count < SEARCH_BUCKETS; way++) {
-            uint64_t tag = itemx_tag((struct itemx_slot){bucket, way});
+            uint64_t tag = tag_of((struct itemx_slot){bucket, way});
             uint32_t other = other_bucket(index, steps[at].bucket, tag);
             __builtin_prefetch(&index->buckets[other]);
             steps[count++] = (struct search_step){other, (int16_t)at, way};
@@ -254,6 +334,12 @@ bool itemx_claim(struct itemx *index, struct itemx_key key, struct itemx_slot *s
     uint32_t other = other_bucket(index, key.bucket, key.tag);
     bool is_other_emptier =
         count_empty(&index->buckets[other]) > count_empty(&index->buckets[key.bucket]);
-    return find_empty(&index->buckets[is_other_emptier ? other : key.bucket], slot) ||
-           search_for_room(index, key.bucket, other, slot);
+    if (!find_empty(&index->buckets[is_other_emptier ? other : key.bucket], slot) &&
+        !search_for_room(index, key.bucket, other, slot))
+        return false;
+    /* No walk owes a key that is newer than itself. */
+    LIST_FOR_EACH (link, &index->walks)
+        CONTAINER_OF(link, struct itemx_walk, link)->passed[number_of(index, *slot)] |=
+            1U << slot->way;
+    return true;
 }

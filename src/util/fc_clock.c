@@ -16,6 +16,17 @@ void clock_init(struct clock *clock) {
     clock->started = clock->now;
 }
 
+void clock_shift(struct clock *clock, int64_t by_ns) {
+    int64_t half = (int64_t)NS_PER_SECOND / 2;
+    uint64_t then_ns = clock->now_ns + (uint64_t)by_ns;
+    uint32_t by_seconds = (uint32_t)(then_ns / NS_PER_SECOND - clock->now_ns / NS_PER_SECOND);
+    clock->base_ns += (uint64_t)by_ns;
+    clock->now_ns = then_ns;
+    clock->now += by_seconds;
+    clock->started += by_seconds;
+    clock->wall_offset -= (by_ns + (by_ns < 0 ? -half : half)) / (int64_t)NS_PER_SECOND;
+}
+
 uint64_t clock_read_ns(const struct clock *clock) {
     return read_ns(CLOCK_MONOTONIC) + clock->base_ns;
 }

@@ -20,6 +20,9 @@ struct clock {
 void clock_init(struct clock *clock);
 void clock_update(struct clock *clock);
 
+/* Moves cache time, and leaves Unix time and the uptime as they are. */
+void clock_shift(struct clock *clock, int64_t by_ns);
+
 /* Cache time this instant, for measuring within a turn. */
 uint64_t clock_read_ns(const struct clock *clock);
 

@@ -5,6 +5,10 @@
 
 #define HUGE_PAGE_BYTES (2 * MB)
 
+#ifndef MADV_COLLAPSE /* Linux 6.1 */
+#define MADV_COLLAPSE 25
+#endif
+
 static size_t page_bytes(void) {
     return (size_t)sysconf(_SC_PAGESIZE);
 }
@@ -14,17 +18,35 @@ void *memory_map(size_t bytes) {
     return memory == MAP_FAILED ? NULL : memory;
 }
 
-void *memory_map_huge(size_t bytes) {
+static void *map_aligned(size_t bytes, int protection) {
     bytes = align_up(bytes, page_bytes());
-    char *padded = memory_map(bytes + HUGE_PAGE_BYTES);
-    if (!padded)
+    char *padded =
+        mmap(NULL, bytes + HUGE_PAGE_BYTES, protection, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (padded == MAP_FAILED)
         return NULL;
     size_t lead = align_up((uintptr_t)padded, HUGE_PAGE_BYTES) - (uintptr_t)padded;
     if (lead)
         munmap(padded, lead);
     munmap(padded + lead + bytes, HUGE_PAGE_BYTES - lead);
-    madvise(padded + lead, bytes, MADV_HUGEPAGE);
     return padded + lead;
+}
+
+void *memory_map_huge(size_t bytes) {
+    void *memory = map_aligned(bytes, PROT_READ | PROT_WRITE);
+    if (memory)
+        madvise(memory, bytes, MADV_HUGEPAGE);
+    return memory;
+}
+
+void *memory_reserve_aligned(size_t bytes) {
+    return map_aligned(bytes, PROT_NONE);
+}
+
+void memory_make_huge(void *memory, size_t bytes) {
+    uintptr_t start = align_up((uintptr_t)memory, HUGE_PAGE_BYTES);
+    uintptr_t end = ((uintptr_t)memory + bytes) & ~(HUGE_PAGE_BYTES - 1);
+    if (start < end)
+        madvise((void *)start, end - start, MADV_COLLAPSE);
 }
 
 void memory_touch(void *memory, size_t bytes) {

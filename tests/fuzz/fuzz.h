@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "support/caller.h"
 #include "support/client.h"
 #include "support/random.h"
 
@@ -15,11 +16,29 @@ static inline void fuzz_init(struct world *world) {
     world->cache.config.index_bytes = 4 * KB;
 }
 
+/* One that is just large enough to move items, and takes some that are larger than a slab. */
+static inline void fuzz_init_warm(struct world *world) {
+    world_init(world, 16, 1);
+    world->cache.config.memory_bytes = 0;
+    world->cache.config.index_bytes = 4 * KB;
+    world->cache.config.max_item_bytes = (uint64_t)2 * WORLD_SLAB_BYTES;
+    world->cache.config.keeps_room_to_save = true;
+}
+
+/* Reads what the first call has set, and sets more: with any other `first_new`, a device's worth.
+ */
+static inline void fuzz_serve(struct world *world, unsigned first_new) {
+    struct caller caller;
+    caller_open(&caller, world);
+    caller_read(&caller, 0, 41);
+    caller_fill(&caller, first_new, 20, 900);
+    caller_set(&caller, first_new + 20, 1, 20000, 0);
+    caller_fill(&caller, first_new + 21, first_new ? 60 : 16, 4000);
+}
+
 /* Goes straight to the store: the label would take most of the time. */
 static inline void fuzz_start_unlabelled(struct world *world) {
-    struct store_config config = world->cache.config;
-    config.area_offset = LABEL_BYTES;
-    config.area_bytes = world->fake.size - LABEL_BYTES;
+    struct store_config config = world_bare_config(world);
     world_adopt(world,
                 store_create(&config, &world->device, &world->clock, &world->log, &world->error));
 }

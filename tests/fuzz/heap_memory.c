@@ -27,6 +27,15 @@ void *memory_map_huge(size_t bytes) {
     return memory_map(bytes);
 }
 
+void *memory_reserve_aligned(size_t bytes) {
+    (void)bytes;
+    return NULL; /* no fuzzer has a segment */
+}
+
+void memory_make_huge(void *memory, size_t bytes) {
+    (void)memory, (void)bytes;
+}
+
 void memory_touch(void *memory, size_t bytes) {
     (void)memory, (void)bytes;
 }

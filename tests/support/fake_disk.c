@@ -30,7 +30,6 @@ static int64_t do_write(struct fake_disk *disk, const struct device_io *io) {
         return -disk->write_error;
     if (!random_chance(&disk->random, disk->lost_write_per_mille))
         memcpy(disk->bytes + io->offset, io->buffer, io->length);
-    disk->last_write_offset = io->offset;
     if (disk->durable) {
         disk->unsynced = realloc(disk->unsynced, ++disk->unsynced_count * sizeof *disk->unsynced);
         assert(disk->unsynced);
@@ -52,6 +51,15 @@ static int64_t do_read(struct fake_disk *disk, const struct device_io *io) {
     return (int64_t)io->length;
 }
 
+static void note_run(struct fake_disk *disk, const struct device_io *io) {
+    size_t run = 0;
+    while (run < FAKE_DISK_RUNS - 1 && disk->run_ends[run] != io->offset)
+        run++;
+    disk->following_writes += disk->run_ends[run] == io->offset;
+    memmove(disk->run_ends + 1, disk->run_ends, run * sizeof *disk->run_ends);
+    disk->run_ends[0] = io->offset + io->length;
+}
+
 static ssize_t fake_submit(struct engine *engine, struct device_io **ios, size_t count) {
     struct fake_disk *disk = disk_of(engine);
     int error = disk->submit_error;
@@ -61,6 +69,8 @@ static ssize_t fake_submit(struct engine *engine, struct device_io **ios, size_t
     for (size_t i = 0; i < count; i++) {
         assert(disk->pending_count < ENGINE_DEPTH);
         assert(ios[i]->offset + ios[i]->length <= disk->size);
+        if (ios[i]->is_write)
+            note_run(disk, ios[i]);
         disk->pending[disk->pending_count++] = ios[i];
     }
     return (ssize_t)count;
@@ -107,7 +117,8 @@ void fake_disk_init(struct fake_disk *disk, size_t size, uint64_t seed) {
         .bad_to = UINT64_MAX,
         .power_left = -1,
         .engine = {"fake", -1, fake_submit, fake_reap, fake_sync, fake_destroy},
-        .bytes = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0),
+        .bytes = mmap(NULL, size, PROT_READ | PROT_WRITE,
+                      MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0),
         .size = size,
         .random = seed,
     };

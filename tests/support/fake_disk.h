@@ -4,6 +4,10 @@
 
 #include "device/fc_engine.h"
 
+enum {
+    FAKE_DISK_RUNS = 16
+};
+
 struct unsynced_write {
     uint64_t offset;
     size_t length;
@@ -26,7 +30,8 @@ struct fake_disk {
     uint64_t random;
     struct device_io *pending[ENGINE_DEPTH];
     size_t pending_count;
-    uint64_t last_write_offset;
+    uint64_t run_ends[FAKE_DISK_RUNS]; /* the latest first */
+    uint64_t following_writes;         /* that began at one of those */
 
     uint8_t *durable; /* NULL unless power cuts are being simulated */
     struct unsynced_write *unsynced;

@@ -17,7 +17,7 @@ void world_init(struct world *world, size_t device_slabs, uint64_t seed) {
     size_t size = LABEL_BYTES + device_slabs * WORLD_SLAB_BYTES;
     *world = (struct world){
         .log = {memfd_create("log", 0), LOG_INFO, "memory"},
-        .disk = {"the fake disk", -1, -1, true, 512, {size, 0, 1, 0, size}},
+        .disk = {"the fake disk", memfd_create("disk", 0), -1, true, 512, {size, 0, 1, 0, size}},
     };
     fake_disk_init(&world->fake, size, seed);
     world_pass_seconds(world, WORLD_START_TIME);
@@ -36,6 +36,9 @@ void world_init(struct world *world, size_t device_slabs, uint64_t seed) {
 
 void world_free(struct world *world) {
     world_kill(world);
+    if (world->cache.survives_kills)
+        segments_remove(&world->disk);
+    close(world->disk.fd);
     device_close(&world->device);
     fake_disk_free(&world->fake);
     log_close(&world->log);
@@ -48,6 +51,13 @@ bool world_start(struct world *world) {
     }
     world_adopt(world, world->cache.store);
     return true;
+}
+
+struct store_config world_bare_config(const struct world *world) {
+    struct store_config config = world->cache.config;
+    config.area_offset = LABEL_BYTES;
+    config.area_bytes = world->fake.size - LABEL_BYTES;
+    return config;
 }
 
 void world_adopt(struct world *world, struct store *store) {
@@ -68,8 +78,7 @@ bool world_stop(struct world *world) {
 
 void world_kill(struct world *world) {
     service_close(&world->service);
-    store_destroy(world->cache.store);
-    world->cache.store = NULL;
+    cache_close(&world->cache);
 }
 
 static int turn(struct world *world) {

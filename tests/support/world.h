@@ -33,6 +33,9 @@ bool world_start(struct world *world);
 bool world_stop(struct world *world);
 void world_kill(struct world *world);
 
+/* The config, for a store that the test makes itself, behind the label and without one. */
+struct store_config world_bare_config(const struct world *world);
+
 /* Serves a store that the test has made itself. */
 void world_adopt(struct world *world, struct store *store);
 

@@ -6,6 +6,7 @@
 
 struct world world;
 struct client client;
+struct caller caller;
 unsigned unit_allocation_failure_per_mille;
 
 static Suite *suite;
@@ -43,6 +44,7 @@ void unit_prepare(size_t device_slabs) {
 void unit_start(void) {
     ck_assert_msg(world_start(&world), "%s", world.error.text);
     client_open(&client, &world);
+    caller_open(&caller, &world);
 }
 
 void unit_stop(void) {

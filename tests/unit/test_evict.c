@@ -1,4 +1,5 @@
-/* Eviction, the carry and the sweep. */
+/* Eviction from a full device and from a full index, and the sweep. */
+#include "store/fc_thin.h"
 #include "unit/unit.h"
 
 static void start_with(size_t device_slabs, enum store_eviction eviction) {
@@ -14,9 +15,29 @@ TEST(nothing_is_evicted_until_the_device_is_full_and_then_the_oldest) {
         world_settle(&world);
         client_fill(&client, count, 1, 900);
     }
-    ck_assert_uint_gt(count, (uintmax_t)32 * 15);
-    ck_assert_uint_eq(client_count(&client, 0, 15, 900), 0);
-    ck_assert_uint_eq(client_count(&client, 15, count, 900), count - 15);
+    unsigned evicted = (unsigned)world_metrics(&world).evictions;
+    ck_assert_uint_gt(count, (uintmax_t)32 * 17);
+    ck_assert_uint_eq(evicted, 18);
+    ck_assert_uint_eq(client_count(&client, 0, evicted, 900), 0);
+    ck_assert_uint_eq(client_count(&client, evicted, count, 900), count - evicted);
+}
+
+TEST(fifo_evicts_in_strict_order_whatever_is_read_or_deleted) {
+    start_with(64, STORE_EVICT_FIFO);
+    for (unsigned first = 0; first < 5000; first += 100) {
+        caller_fill(&caller, first, 100, 900);
+        caller_read(&caller, 0, first);
+        for (unsigned key = first - 300; first >= 300 && key < first - 250; key++)
+            caller_delete(&caller, key);
+    }
+    unsigned oldest = 0;
+    while (!caller_peek(&caller, oldest))
+        oldest++;
+    for (unsigned key = oldest; key < 5000; key++)
+        EXPECT(caller_peek(&caller, key) == (key % 100 >= 50 || key >= 4700));
+    ck_assert_uint_gt(oldest, 3000);
+    ck_assert_uint_eq(world_metrics(&world).carried_items + world_metrics(&world).compacted_items,
+                      0);
 }
 
 TEST_RUNS(the_index_may_fill_before_anything_has_drained, 2) {
@@ -32,7 +53,7 @@ TEST_RUNS(the_index_may_fill_before_anything_has_drained, 2) {
     ck_assert_uint_eq(client_count(&client, 15500, 4500, 10), 4500);
 }
 
-TEST_RUNS(a_new_item_takes_no_hole_of_the_slab_that_goes_next, 2) {
+TEST_RUNS(a_new_item_in_the_oldest_frame_outlives_that_frames_turn, 2) {
     unit_prepare(128);
     world.cache.config.memory_bytes = 4 * MB;
     world.cache.config.eviction = (enum store_eviction)run;
@@ -84,28 +105,59 @@ TEST(reused_slab_ids_bring_nothing_back) {
 }
 
 TEST_RUNS(only_clock_keeps_what_was_read, 2) {
-    start_with(64, (enum store_eviction)run);
+    start_with(48, (enum store_eviction)run);
     client_ask(&client, "set kept 7 900 2|hi|");
     char before[64];
     snprintf(before, sizeof before, "%s", client_ask(&client, "mg kept v f c t|"));
     client_fill(&client, 0, 127 * 3, 10);
-    client_fill(&client, 1000, 240, 4000);
+    client_fill(&client, 1000, 260, 4000);
     bool is_clock = run == STORE_EVICT_CLOCK;
+    /* Only the slab that had such an item was read. */
+    ck_assert_uint_eq(world.device.metrics.device_reads, is_clock);
     EXPECT_REPLY("mg kept v f c t|", is_clock ? before : "EN|");
     ck_assert_uint_eq(client_count(&client, 0, 127, 10), 0);
     ck_assert_uint_eq(world_metrics(&world).carried_items, is_clock);
-    /* Only the slab that had such an item was read. */
-    ck_assert_uint_eq(world.device.metrics.device_reads, is_clock);
 }
 
-TEST(clock_carries_when_the_index_is_the_limit_too) {
+/* Run 0 has the whole index in one frame, and run 1 in one device slab. */
+TEST_RUNS(a_full_index_loses_only_a_small_share_at_a_time, 4) {
+    unit_prepare(1024);
+    world.cache.config.classes = (struct class_config){MB, 84, 1.25, {2, {128, 500000}}};
+    world.cache.config.eviction = (enum store_eviction)(run / 2);
+    unit_start();
+    unsigned capacity = (unsigned)world_metrics(&world).index_capacity, large = run % 2 * 12;
+    caller_fill(&caller, 0, capacity - large, 10);
+    caller_fill(&caller, 1000000, large, 400000);
+    for (unsigned key = capacity; key < 3 * capacity; key++) {
+        caller_set(&caller, key, 1, 10, 0);
+        EXPECT(world_metrics(&world).curr_items >= capacity - capacity / 16);
+    }
+    ck_assert_uint_eq(caller_count(&caller, 3 * capacity - capacity / 2, capacity), capacity / 2);
+    ck_assert_uint_eq(caller_count(&caller, 0, capacity - large), 0);
+}
+
+TEST(an_index_full_of_hot_items_still_takes_a_new_key_soon) {
+    unit_prepare(1024);
+    world.cache.config.index_bytes = 2 * MB;
+    unit_start();
+    unsigned capacity = (unsigned)world_metrics(&world).index_capacity;
+    caller_fill(&caller, 0, capacity, 10);
+    caller_read(&caller, 0, capacity);
+    uint64_t reads = world.device.metrics.device_reads;
+    caller_set(&caller, capacity, 1, 10, 0);
+    ck_assert_uint_le(world.device.metrics.device_reads - reads, THIN_PATIENCE_ITEMS / 300);
+    ck_assert_uint_gt(world_metrics(&world).evictions, 0);
+}
+
+TEST(clock_keeps_what_was_read_when_the_index_is_the_limit_too) {
     start_with(128, STORE_EVICT_CLOCK);
     client_fill(&client, 0, 50, 10);
     for (unsigned lap = 1; lap <= 5; lap++) {
         ck_assert_uint_eq(client_count(&client, 0, 50, 10), 50);
         client_fill(&client, lap * 10000, 4000, 10);
     }
-    ck_assert_uint_gt(world_metrics(&world).index_full_evictions, 100);
+    ck_assert_uint_gt(world_metrics(&world).index_full_evictions, 40);
+    ck_assert_uint_eq(world_metrics(&world).carried_items, 0);
 }
 
 TEST(sets_progress_and_wear_is_bounded_when_everything_is_read) {
@@ -114,23 +166,23 @@ TEST(sets_progress_and_wear_is_bounded_when_everything_is_read) {
         client_fill(&client, first, 100, 900);
         client_count(&client, 0, first + 100, 900);
     }
-    ck_assert_uint_le(world_metrics(&world).carried_items, 6000 * 3 / 2 + 20 * 15);
-    ck_assert_uint_gt(world_metrics(&world).carried_items, 6000);
+    ck_assert_uint_le(world_metrics(&world).carried_items, 6000 * 3 / 2 + 16 * 18);
+    ck_assert_uint_gt(world_metrics(&world).kept_slabs, 1000);
 }
 
 TEST(writers_cannot_take_the_room_that_a_carry_needs) {
-    unit_prepare(64);
-    world.cache.config.classes.profile = (struct chunk_sizes){1, {10000}}; /* one to a slab */
-    unit_start();
-    client_fill(&client, 0, 20, 4000);
-    client_count(&client, 0, 20, 4000);
+    start_with(48, STORE_EVICT_CLOCK);
+    client_fill(&client, 0, 80, 4000);
+    for (unsigned key = 0; key < 80; key += 4)
+        client_count(&client, key, 1, 4000);
+    world.fake.delay_per_mille = 800;
     struct client writers[4];
     for (size_t i = 0; i < COUNT_OF(writers); i++)
         client_open(&writers[i], &world);
-    for (unsigned sent = 0; sent < 80; world_turn(&world)) {
+    for (unsigned sent = 0; sent < 240; world_turn(&world)) {
         for (size_t i = 0; i < COUNT_OF(writers); i++) {
-            char request[64];
-            snprintf(request, sizeof request, "set w%u 0 0 1\r\nx\r\n", sent);
+            char request[4096];
+            snprintf(request, sizeof request, "set w%u 0 0 4000\r\n%04000d\r\n", sent, 0);
             if (writers[i].status == SESSION_NEEDS_INPUT && ++sent)
                 client_send(&writers[i], text_span(request));
             client_step(&writers[i]);
@@ -138,19 +190,20 @@ TEST(writers_cannot_take_the_room_that_a_carry_needs) {
     }
     for (size_t i = 0; i < COUNT_OF(writers); i++)
         client_close(&writers[i]);
-    ck_assert_uint_eq(client_count(&client, 0, 20, 4000), 20);
+    ck_assert_uint_eq(client_count(&client, 0, 80, 4000), 20);
     ck_assert_uint_eq(world_metrics(&world).carried_items, 20);
 }
 
-TEST(a_damaged_slab_is_not_carried) {
+TEST(a_damaged_item_is_not_carried_and_hides_no_other) {
     start_with(32, STORE_EVICT_CLOCK);
-    client_fill(&client, 0, 15, 900);
-    client_count(&client, 0, 15, 900);
+    client_fill(&client, 0, 8, 900);
+    client_count(&client, 0, 8, 900);
     client_fill(&client, 100, 300, 900);
-    world.fake.bytes[LABEL_BYTES + SLAB_HEADER_BYTES + 500] ^= 1;
-    client_fill(&client, 400, 400, 900);
-    ck_assert_uint_eq(client_count(&client, 0, 15, 900), 14);
-    ck_assert_uint_eq(world_metrics(&world).checksum_errors, 1);
+    world_settle(&world);
+    world.fake.bytes[LABEL_BYTES + 9] ^= 8; /* the first item's length */
+    client_fill(&client, 400, 500, 900);
+    ck_assert_uint_eq(client_count(&client, 0, 8, 900), 7);
+    ck_assert_uint_eq(world_metrics(&world).carried_items, 7);
 }
 
 TEST(empty_memory_slabs_go_before_live_ones) {

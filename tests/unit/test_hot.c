@@ -1,27 +1,24 @@
-#include "store/fc_hot.h"
+#include "store/memory/fc_hot.h"
 #include "unit/unit.h"
 
 TEST(copies_stay_intact_however_the_hand_moves_them) {
-    static _Alignas(8) uint8_t memory[4][4096];
     struct hot hot;
     uint64_t random = 1, hits = 0;
     ck_assert(hot_init(&hot, 4, 4096));
     for (int i = 0; i < 100000; i++) {
         struct hot_id id = {1, (uint32_t)random_below(&random, 1 + random_below(&random, 100))};
         uint8_t item[1000];
-        size_t length = 30 + bytes_mix(id.chunk) % 970, found_length;
-        memset(item, (int)id.chunk, length);
+        size_t length = 30 + bytes_mix(id.position) % 970, found_length;
+        memset(item, (int)id.position, length);
         const uint8_t *copy = hot_find(&hot, id, &found_length);
         if (copy) {
             EXPECT(found_length == length && memcmp(copy, item, length) == 0);
             hot_mark_used(&hot, id);
             hits++;
         } else if (hot_offer(&hot, id, length)) {
-            if (hot_wants_segment(&hot, length))
-                hot_add_segment(&hot, memory[hot.segment_count]);
             hot_admit(&hot, id, item, length);
         }
-        EXPECT(hot.copy_bytes <= sizeof memory);
+        EXPECT(hot.copy_bytes <= (size_t)4 * 4096);
     }
     ck_assert_uint_gt(hits, 40000);
     hot_free(&hot);

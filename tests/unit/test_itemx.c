@@ -1,22 +1,30 @@
 #include <openssl/sha.h>
 
 #include "unit/unit.h"
+#include "util/fc_memory.h"
 
 static struct itemx table;
 static uint64_t dead_below;
 
-static bool reclaim(void *owner, const struct itemx_entry *entry) {
-    (void)owner;
-    return entry->location < dead_below;
+static bool reclaim(void *owner, struct itemx_slot slot, bool is_in_the_way) {
+    (void)owner, (void)is_in_the_way;
+    return itemx_read(&table, slot).location < dead_below;
 }
 
 static void make_table(uint64_t bytes, unsigned location_bits) {
-    table = (struct itemx){.expiry_floor = WORLD_START_TIME, .reclaim = reclaim, .salt = {1, 2, 3}};
-    ck_assert(itemx_init(&table, bytes, location_bits));
+    static const uint8_t salt[ITEMX_SALT_BYTES] = {1, 2, 3};
+    static const uint32_t floor = WORLD_START_TIME;
+    uint32_t count = (uint32_t)(bytes / ITEMX_BUCKET_BYTES);
+    table = (struct itemx){count, location_bits, salt, &floor, .reclaim = reclaim};
+    itemx_init(&table, memory_map((size_t)count * (ITEMX_BUCKET_BYTES + ITEMX_ANNEX_BYTES)));
 }
 
 static struct itemx_key key_of(uint64_t number) {
     return itemx_hash(&table, (struct span){(const char *)&number, sizeof number});
+}
+
+static uint32_t far_expiry(uint64_t number) {
+    return number % 2 ? 0 : UINT32_MAX - (uint32_t)number * 7;
 }
 
 static bool insert(uint64_t number) {
@@ -24,7 +32,8 @@ static bool insert(uint64_t number) {
     struct itemx_slot slot;
     if (!itemx_claim(&table, key, &slot))
         return false;
-    itemx_write(&table, slot, key.tag, &(struct itemx_entry){number, 0, number % 4});
+    itemx_write(&table, slot, key.tag,
+                &(struct itemx_entry){number, far_expiry(number), number % 4, number % 3});
     return true;
 }
 
@@ -34,6 +43,7 @@ static bool holds(uint64_t number) {
         return false;
     struct itemx_entry entry = itemx_read(&table, slot);
     EXPECT(entry.location == number && entry.heat == number % 4);
+    EXPECT(entry.expiry == far_expiry(number) && entry.was_read == (number % 3 > 0));
     return true;
 }
 
@@ -76,27 +86,47 @@ TEST(dead_entries_make_way_without_a_sweep) {
         EXPECT(holds(number) == (number >= dead_below));
 }
 
-TEST_RUNS(fields_survive_at_every_split_of_the_bits, 7) {
-    unsigned bits = 34 + (unsigned)run;
+TEST_RUNS(every_expiry_is_exact_at_every_split_of_the_bits, 17) {
+    unsigned bits = ITEMX_MIN_LOCATION_BITS + (unsigned)run;
     make_table(64 * KB, bits);
-    uint32_t horizon =
-        (uint32_t)min_u64((uint64_t)WORLD_START_TIME + table.expiry_mask, UINT32_MAX);
-    uint32_t wrap = (WORLD_START_TIME | table.expiry_mask) + 1; /* its code is that of "never" */
-    const uint32_t cases[][2] = {
-        {0, 0},
-        {WORLD_START_TIME + 1, WORLD_START_TIME + 1},
-        {horizon, horizon},
-        {UINT32_MAX, horizon},
-        {wrap, wrap ? wrap - 1 : 0},
+    const uint32_t expiries[] = {
+        0,
+        WORLD_START_TIME + 1,
+        (uint32_t)min_u64((uint64_t)WORLD_START_TIME + table.expiry_mask + 1, UINT32_MAX - 1),
+        UINT32_MAX,
+        (WORLD_START_TIME | table.expiry_mask) + 1, /* its low bits are those of "never" */
     };
     uint64_t location = ((uint64_t)1 << bits) - 1, tag = ((uint64_t)1 << ITEMX_TAG_BITS) - 2;
     for (unsigned way = 0; way < ITEMX_WAYS; way++)
         itemx_write(&table, itemx_slot_at(&table, 0, way), tag,
-                    &(struct itemx_entry){location, cases[way][0], way % 4});
+                    &(struct itemx_entry){location, expiries[way], way % 4, false});
     for (unsigned way = 0; way < ITEMX_WAYS; way++) {
         struct itemx_entry entry = itemx_read(&table, itemx_slot_at(&table, 0, way));
-        ck_assert_uint_eq(entry.expiry, cases[way][1]);
+        ck_assert_uint_eq(entry.expiry, expiries[way]);
         ck_assert(entry.location == location && entry.heat == way % 4);
-        ck_assert_uint_eq(itemx_tag(itemx_slot_at(&table, 0, way)), tag);
+        ck_assert_uint_eq(itemx_key_at(&table, itemx_slot_at(&table, 0, way)).tag, tag);
     }
+    ck_assert_uint_eq(table.annex[1], 0);
+}
+
+TEST(a_walk_meets_each_lasting_entry_once_however_they_move) {
+    static uint8_t visits[200000];
+    make_table(64 * KB, 34);
+    uint64_t lasting = itemx_capacity(&table) - 100, next = lasting;
+    for (uint64_t number = 0; number < lasting; number++)
+        EXPECT(insert(number));
+    struct itemx_walk walk;
+    ck_assert(itemx_walk_begin(&table, &walk));
+    while (!itemx_walk_is_over(&table, &walk)) {
+        struct itemx_slot slot;
+        uint32_t buckets_left = 1;
+        if (itemx_walk_next(&table, &walk, &buckets_left, &slot))
+            visits[itemx_read(&table, slot).location]++;
+        EXPECT(next < COUNT_OF(visits) && insert(next++));
+        if (next - 100 >= lasting && itemx_find(&table, key_of(next - 100), &slot))
+            itemx_clear(&table, slot);
+    }
+    itemx_walk_end(&table, &walk);
+    for (uint64_t number = 0; number < next; number++)
+        EXPECT(visits[number] == (number < lasting));
 }

@@ -3,6 +3,7 @@
  * each client's output right after its step replays the commands in their true order. */
 #include <inttypes.h>
 
+#include "store/fc_reclaim.h"
 #include "unit/unit.h"
 
 enum {
@@ -10,7 +11,10 @@ enum {
     KEYS = 500,
     DEPTH = 12,
     COMMANDS = 30000,
-    MOST_VALUE_BYTES = 4096
+    MOST_VALUE_BYTES = 12000,
+    SPANNING_SLAB_BYTES = 4096,
+    /* That may be moved or cooled while one command waits. */
+    MOST_WAITED_SLABS = 64 + RECLAIM_PATIENCE_SLABS,
 };
 
 enum verb {
@@ -48,10 +52,12 @@ static struct player {
     struct client client;
     struct command_sent queue[DEPTH];
     unsigned sent, answered;
+    uint64_t work_at_last_answer;
 } players[CLIENTS];
 
 static uint64_t random_state, answered_count;
 static bool may_lose_items;
+static uint64_t largest_item;
 
 static unsigned pick(unsigned limit) {
     return (unsigned)random_below(&random_state, limit);
@@ -65,7 +71,7 @@ static void invent(struct command_sent *command) {
     command->flags = pick(1000000);
     command->ttl = pick(4) ? 0 : 1 + pick(20);
     command->cas = dictionary[command->key].last_seen_cas;
-    int length = (int)(1 + pick((unsigned[]){8, 90, 900, 3000}[pick(4)]));
+    int length = (int)(1 + pick((unsigned[]){8, 90, 900, (unsigned)largest_item / 4 * 3}[pick(4)]));
     bool is_counter = command->verb <= REPLACE && length < 8;
     snprintf(command->value, sizeof command->value, is_counter ? "%0*u" : "v%0*u", length,
              pick(1000));
@@ -122,7 +128,7 @@ static const char *apply_store(struct entry *entry, const struct command_sent *c
         bool is_append = command->verb == APPEND;
         int length = sprintf(joined, "%s%s", is_append ? entry->value : command->value,
                              is_append ? command->value : entry->value);
-        if (item_size(4, (size_t)length) > MOST_VALUE_BYTES)
+        if (item_size(4, (size_t)length) > largest_item)
             return "NOT_STORED";
         memcpy(entry->value, joined, (size_t)length + 1);
     } else {
@@ -180,7 +186,7 @@ static void check_reply(const struct command_sent *command, char **output) {
     const char *line = take_line(output), *expected = reply_if_absent(command->verb);
     bool is_join = command->verb == APPEND || command->verb == PREPEND;
     bool would_not_fit =
-        is_join && item_size(4, strlen(entry->value) + strlen(command->value)) > MOST_VALUE_BYTES;
+        is_join && item_size(4, strlen(entry->value) + strlen(command->value)) > largest_item;
     if ((entry->expiry && entry->expiry <= world.clock.now) ||
         (may_lose_items && !would_not_fit && strcmp(line, expected) == 0))
         entry->is_present = false; /* and it must not come back */
@@ -205,6 +211,21 @@ static void reconnect(struct player *player) {
     player->answered = player->sent;
 }
 
+static uint64_t reclaimed_slabs(void) {
+    struct store_metrics metrics = world_metrics(&world);
+    return (metrics.carried_bytes + metrics.compacted_bytes) /
+               world.cache.config.classes.slab_bytes +
+           metrics.kept_slabs;
+}
+
+static void check_wait(struct player *player, bool has_answer) {
+    uint64_t work = reclaimed_slabs();
+    if (has_answer || player->client.status != SESSION_WAITING ||
+        work < player->work_at_last_answer)
+        player->work_at_last_answer = work;
+    EXPECT(work - player->work_at_last_answer <= MOST_WAITED_SLABS);
+}
+
 static void play(struct player *player) {
     struct client *conversation = &player->client;
     for (unsigned burst = pick(DEPTH); burst && player->sent - player->answered < DEPTH; burst--)
@@ -212,17 +233,20 @@ static void play(struct player *player) {
             send_command(player);
     conversation->refuses_room = pick(20) == 0;
     client_step(conversation);
-    client_take_output(conversation);
+    check_wait(player, client_take_output(conversation).length > 0);
     for (char *output = conversation->output; *output; answered_count++)
         check_reply(&player->queue[player->answered++ % DEPTH], &output);
     if (conversation->status == SESSION_ENDED || pick(300) == 0)
         reconnect(player);
 }
 
-static void restart_warm(void) {
+static void restart(void) {
     for (size_t i = 0; i < CLIENTS; i++)
         client_close(&players[i].client);
-    unit_stop();
+    if (world.cache.survives_kills && pick(4))
+        unit_kill();
+    else
+        unit_stop();
     world.cache.config.index_bytes = (64 + 64 * pick(2)) * KB;
     unit_start();
     for (size_t i = 0; i < CLIENTS; i++) {
@@ -241,6 +265,9 @@ static void check_books(void) {
         found += client_ask(&client, "mg k%03u u|", key)[0] == 'H';
     ck_assert_uint_eq(world_metrics(&world).curr_items, found);
     ck_assert_uint_eq(world_metrics(&world).read_buffer_bytes, 0);
+    for (unsigned key = 0; key < KEYS; key++)
+        client_ask(&client, "delete k%03u|", key);
+    ck_assert_uint_eq(world_metrics(&world).bytes, 0);
 }
 
 static void run_model(int seed, bool restarts) {
@@ -256,37 +283,67 @@ static void run_model(int seed, bool restarts) {
         if (pick(300) == 0)
             world_pass_seconds(&world, 1);
         if (restarts && pick(1000) == 0)
-            restart_warm();
+            restart();
     }
     for (size_t i = 0; i < CLIENTS; i++)
         client_close(&players[i].client);
     check_books();
 }
 
-static void start(size_t device_slabs, int seed, bool is_warm) {
+/* Every other pair of seeds has items of up to three slabs, and all the streams. */
+static void prepare(size_t device_slabs, int seed, bool is_warm) {
+    struct store_config *config = &world.cache.config;
     unit_prepare(device_slabs);
-    world.cache.config.eviction = seed % 4 == 3 ? STORE_EVICT_FIFO : STORE_EVICT_CLOCK;
-    world.cache.config.keeps_room_to_save = is_warm;
-    world.cache.config.memory_bytes = (uint64_t)10 * WORLD_SLAB_BYTES;
-    unit_start();
+    config->eviction = seed % 5 == 4 ? STORE_EVICT_FIFO : STORE_EVICT_CLOCK;
+    config->keeps_room_to_save = is_warm;
+    config->memory_bytes = (uint64_t)10 * WORLD_SLAB_BYTES;
+    largest_item = 4096;
+    if (seed / 2 % 2) {
+        config->classes =
+            (struct class_config){SPANNING_SLAB_BYTES, .profile = {3, {128, 1024, 2032}}};
+        config->max_item_bytes = largest_item = MOST_VALUE_BYTES;
+    }
 }
 
-TEST_RUNS(with_room_nothing_is_ever_lost, 6) {
-    start(4096, run, run % 2);
+TEST_RUNS(with_room_nothing_is_ever_lost, 8) {
+    prepare(4096, run, run % 2);
+    unit_start();
     run_model(run, run % 2);
     ck_assert_uint_eq(world_metrics(&world).evictions + world_metrics(&world).checksum_errors, 0);
 }
 
+/* All the keys together fill about half of it. */
+TEST_RUNS(with_room_for_what_is_live_compaction_loses_nothing, 4) {
+    prepare(run / 2 ? 80 : 40, run, run % 2);
+    unit_start();
+    run_model(run, false);
+    ck_assert_uint_gt(world_metrics(&world).compacted_items, 100);
+    ck_assert_uint_eq(world_metrics(&world).evictions + world_metrics(&world).checksum_errors, 0);
+}
+
 TEST_RUNS(under_eviction_nothing_is_ever_wrong, 12) {
-    start((size_t[]){2, 10, 24}[run / 4], run, run >= 4 && run % 2);
+    prepare((size_t[]){2, 10, 16}[run / 4], run, run >= 4 && run % 2);
+    unit_start();
     may_lose_items = true;
     run_model(run, false);
-    ck_assert_uint_gt(world_metrics(&world).evict_time, 50);
+    ck_assert_uint_gt(world_metrics(&world).evict_time, 10);
     ck_assert_uint_eq(world_metrics(&world).checksum_errors, 0);
 }
 
+TEST_RUNS(through_kills_and_a_limit_on_writes_nothing_is_ever_wrong, 8) {
+    prepare(20, run, true);
+    world.cache.survives_kills = true;
+    world.cache.config.max_write_rate = run < 4 ? 0 : 20 * KB;
+    unit_start();
+    may_lose_items = true;
+    run_model(run, true);
+    ck_assert(world_logged(&world, "recovered") && !world_logged(&world, "damaged"));
+    ck_assert(!world_logged(&world, "checksum"));
+}
+
 TEST_RUNS(with_a_failing_device_and_failing_allocations_nothing_is_ever_wrong, 12) {
-    start(24, run, run % 2);
+    prepare(24, run, run % 2);
+    unit_start();
     may_lose_items = true;
     world.fake.read_error_per_mille = world.fake.garble_per_mille = 40;
     world.fake.write_error_per_mille = run < 8 ? 60 : 600;

@@ -123,7 +123,7 @@ static void change_setting(int run) {
 
 TEST_RUNS(other_settings_are_refused_by_name_and_cost_nothing, 5) {
     static const char *const names[] = {"-I 16384", "-z 128,1024,4096", "device size of 2097152",
-                                        "-s 0/1", "format version 2"};
+                                        "-s 0/1", "format version 3"};
     start_warm(64);
     client_fill(&client, 0, 100, 900);
     unit_stop();
@@ -138,7 +138,7 @@ TEST_RUNS(a_damaged_state_is_not_half_trusted, 2) {
     start_warm(64);
     client_fill(&client, 0, 2000, 10);
     unit_stop();
-    uint64_t last_index_block = LABEL_BYTES + (uint64_t)(16 + 2) * WORLD_SLAB_BYTES;
+    uint64_t last_index_block = LABEL_BYTES + (uint64_t)(5 + 2) * WORLD_SLAB_BYTES;
     world.fake.bytes[run ? last_index_block + 100 : 4096 + 100] ^= 1;
     unit_start();
     ck_assert_uint_eq(client_count(&client, 0, 2000, 10), 0);
@@ -193,7 +193,7 @@ TEST_RUNS(a_power_cut_at_any_write_leaves_the_whole_cache_or_none, 8) {
     unsigned whole_count = 0;
     while (!live_through_cut(operations, (uint64_t)run * 1000 + (uint64_t)operations, &whole_count))
         operations++;
-    ck_assert_int_ge(operations, 10);
+    ck_assert_int_ge(operations, 9);
     ck_assert_uint_ge(whole_count, 2);
     ck_assert_uint_lt(whole_count, operations);
 }

@@ -1,23 +1,53 @@
-/* Items, classes and the slab allocator. */
-#include "store/fc_slab.h"
+/* Items, their places in a packed slab, classes and the slab allocator. */
+#include "store/flash/fc_extent.h"
+#include "store/memory/fc_frames.h"
 #include "unit/unit.h"
 
+static bool is_intact(const uint8_t *bytes, uint64_t seal) {
+    struct item item;
+    return item_decode(bytes, 64, &item) &&
+           item_digest(bytes, item_size_of(&item)) == item_stamped_digest(bytes, seal);
+}
+
 TEST(any_flipped_bit_or_another_seal_fails_an_item) {
-    uint8_t chunk[64] = {0};
-    struct item item = {{"key", 3}, {"value", 5}, 77, 9, ITEM_STALE}, back;
-    item_encode(chunk, &item, item_seal(1, 2, 3));
-    ck_assert(item_decode(chunk, sizeof chunk, &back) && text_is(back.value, "value"));
+    uint8_t bytes[64] = {0};
+    struct item item = {{"key", 3}, {NULL, 5}, 77, 9, ITEM_STALE}, back;
+    item_encode_head(bytes, &item);
+    memcpy(bytes + item_size(3, 0), "value", 5);
+    item_stamp(bytes, item_digest(bytes, item_size(3, 5)), item_seal(1, 2, 3));
+    ck_assert(item_decode(bytes, sizeof bytes, &back) && text_is(back.value, "value"));
     ck_assert(back.cas == 77 && back.flags == 9 && back.marks == ITEM_STALE);
-    ck_assert(item_is_intact(chunk, &back, item_seal(1, 2, 3)));
-    ck_assert(!item_is_intact(chunk, &back, item_seal(9, 2, 3)));
-    ck_assert(!item_is_intact(chunk, &back, item_seal(1, 9, 3)));
-    ck_assert(!item_is_intact(chunk, &back, item_seal(1, 2, 9)));
+    ck_assert(is_intact(bytes, item_seal(1, 2, 3)) && !is_intact(bytes, item_seal(9, 2, 3)));
+    ck_assert(!is_intact(bytes, item_seal(1, 9, 3)) && !is_intact(bytes, item_seal(1, 2, 9)));
     for (size_t bit = 0; bit < 8 * item_size(3, 5); bit++) {
-        chunk[bit / 8] ^= 1 << bit % 8;
-        EXPECT(!item_decode(chunk, sizeof chunk, &back) ||
-               !item_is_intact(chunk, &back, item_seal(1, 2, 3)));
-        chunk[bit / 8] ^= 1 << bit % 8;
+        bytes[bit / 8] ^= 1 << bit % 8;
+        EXPECT(!is_intact(bytes, item_seal(1, 2, 3)));
+        bytes[bit / 8] ^= 1 << bit % 8;
     }
+}
+
+TEST(a_position_gives_back_the_offset_and_the_length_for_any_slab_and_device) {
+    uint64_t random = 1;
+    for (int i = 0; i < 300000; i++) {
+        uint64_t slab_bytes = 4 * KB * (1 + random_below(&random, 1U << random_below(&random, 18)));
+        struct extents extents = extents_for(slab_bytes, 2U << random_below(&random, 30));
+        uint64_t size = 25 + random_below(&random, (slab_bytes - 25) >> random_below(&random, 12));
+        uint32_t granule = extent_granule(&extents, size);
+        uint32_t offset = (uint32_t)random_below(&random, slab_bytes) & ~(granule - 1);
+        uint32_t position = extent_encode(&extents, offset, size);
+        struct extent extent = extent_decode(&extents, position);
+        EXPECT((uint64_t)position >> extents.position_bits == 0 &&
+               extent_is_valid(&extents, position));
+        EXPECT(extent.offset == offset && extent.bytes == align_up(size, granule));
+    }
+}
+
+TEST(the_granules_are_part_of_the_format) {
+    struct extents small = extents_for(MB, 1023), large = extents_for(MB, MB);
+    ck_assert(small.position_bits == 26 && large.position_bits == 21);
+    ck_assert(extent_granule(&small, 512) == 8 && extent_granule(&small, 513) == 16);
+    ck_assert(extent_granule(&small, MB) == 512 && extent_granule(&large, MB) == 2048);
+    ck_assert(extent_granule(&large, 64) == 16 && extent_granule(&large, 1000) == 64);
 }
 
 TEST(an_item_takes_the_smallest_chunk_that_fits) {
@@ -42,52 +72,35 @@ TEST(classes_stay_within_bounds) {
     ck_assert(!classes_init(&classes, &(struct class_config){MB, 0, 0, {1, {MB}}}, &error));
 }
 
-static struct slabs slabs;
+static struct frames frames;
 
-/* Two frames, three slots, and two chunks to a slab. */
-static void make_slabs(void) {
+/* Two frames of two chunks. */
+static void make_frames(void) {
+    static struct classes classes;
+    static struct root root = {.next_sequence = 1};
+    static struct pool pool;
     struct error error;
-    slabs = (struct slabs){.slab_bytes = 4096, .frame_count = 2, .slot_count = 3, .id_count = 9};
-    ck_assert(
-        classes_init(&slabs.classes, &(struct class_config){4096, 0, 0, {1, {2000}}}, &error));
-    ck_assert(slabs_init(&slabs));
-}
-
-static uint32_t fill_slab(void) {
-    ck_assert(slab_open(&slabs, 0, 1));
-    slab_take_chunk(&slabs, 0, 1);
-    return slab_take_chunk(&slabs, 0, 1).slab_id;
+    ck_assert(classes_init(&classes, &(struct class_config){4096, 0, 0, {1, {2000}}}, &error));
+    frames = (struct frames){&classes, 4096, 2, &root, .pool = &pool};
+    ck_assert(frames_init(&frames));
 }
 
 TEST(holes_are_filled_before_fresh_chunks) {
-    make_slabs();
-    struct place hole = {fill_slab(), 1};
-    ck_assert(!slab_has_chunk(&slabs, 0) && slab_open(&slabs, 0, 1));
-    slab_release_chunk(&slabs, hole, false);
-    struct place next = slab_take_chunk(&slabs, 0, 1);
-    ck_assert(next.slab_id == hole.slab_id && next.chunk == hole.chunk);
+    make_frames();
+    frames_take(&frames, 0);
+    struct chunk hole = frames_take(&frames, 0);
+    ck_assert(!frames_have_chunk(&frames, 0));
+    frames_take(&frames, 0);
+    frames_give_back(&frames, hole);
+    struct chunk next = frames_take(&frames, 0);
+    ck_assert(next.frame == hole.frame && next.number == hole.number);
 }
 
-TEST(a_drained_slab_keeps_its_frame_until_that_is_needed) {
-    make_slabs();
-    uint32_t first = fill_slab();
-    const uint8_t *header = slab_begin_write(&slabs, first)->bytes;
-    ck_assert_mem_eq(header, "FCsl\1\0\0\0\1\0\0\0\0\0\0\0\0\x10\0\0\xd0\7\0\0", 24);
-    fill_slab();
-    ck_assert(!slab_open(&slabs, 0, 1));
-    slab_end_write(&slabs, first, SLAB_ON_DEVICE);
-    ck_assert_uint_ne(slabs.infos[first].frame, SLAB_NONE);
-    fill_slab();
-    ck_assert_uint_eq(slabs.infos[first].frame, SLAB_NONE);
-    ck_assert_uint_eq(slab_oldest(&slabs), first);
-}
-
-TEST(an_id_is_not_used_again_until_it_is_released) {
-    make_slabs();
-    uint32_t first = fill_slab();
-    slab_retire(&slabs, first);
-    ck_assert_uint_ne(fill_slab(), first);
-    slabs.spare.released = slabs.spare.retired;
-    ck_assert_uint_eq(fill_slab(), first);
-    ck_assert_uint_eq(slabs.item_count, 4);
+TEST(a_frame_with_no_chunk_out_is_free_again) {
+    make_frames();
+    struct chunk first = frames_take(&frames, 0), second = frames_take(&frames, 0);
+    frames_give_back(&frames, first);
+    ck_assert_uint_eq(frames.free_count, 1);
+    frames_give_back(&frames, second);
+    ck_assert(frames.free_count == 2 && !frames_oldest(&frames) && !frames.filling_count);
 }

@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "support/caller.h"
 #include "support/client.h"
 #include "support/random.h"
 #include "util/fc_text.h"
@@ -47,6 +48,7 @@ void unit_register(const char *file, const TTest *test, int runs);
 /* Each test runs in a process of its own, with these. They are closed after it. */
 extern struct world world;
 extern struct client client;
+extern struct caller caller;
 
 /* world_init() with seed 1, to be followed by any changes to the config and then unit_start(). */
 void unit_prepare(size_t device_slabs);

@@ -1,0 +1,137 @@
+#include "store/fc_dump.h"
+
+#include <stdlib.h>
+
+enum {
+    DEPTH = 16,              /* keys in hand, and so reads in flight */
+    BUCKETS_PER_TURN = 2048, /* or keys that turn out to have gone */
+};
+
+struct due_key {
+    struct itemx_key key;
+    struct fetch *fetch;
+};
+
+struct store_dump {
+    struct dumps *dumps;
+    struct store_waiter *waiter;
+    struct list link;
+    unsigned class_id;
+    struct itemx_walk walk;
+    uint32_t buckets_left;
+    struct due_key due[DEPTH];
+    uint32_t first, count;
+    struct fetch *given; /* that the last key lies in */
+};
+
+void dumps_init(struct dumps *dumps, struct catalog *catalog, struct fetches *fetches) {
+    *dumps = (struct dumps){.catalog = catalog, .fetches = fetches};
+    list_init(&dumps->paused);
+}
+
+struct store_dump *dump_open(struct dumps *dumps, struct store_waiter *waiter, unsigned class_id) {
+    struct catalog *catalog = dumps->catalog;
+    struct store_dump *dump = calloc(1, sizeof *dump);
+    if (!dump || !itemx_walk_begin(&catalog->index, &dump->walk)) {
+        free(dump);
+        return NULL;
+    }
+    dump->dumps = dumps;
+    dump->waiter = waiter;
+    dump->class_id = class_id;
+    dump->buckets_left = BUCKETS_PER_TURN;
+    list_init(&dump->link);
+    dumps->count++;
+
+    /* Tools ask for every class that there might be, one after the other. */
+    const struct class_books *books = &catalog->classes[min_u64(class_id, CLASS_MAX_COUNT - 1)];
+    if (class_id != CLASS_MAX_COUNT && books->memory_items + books->device_items == 0)
+        dump->walk.cursor = catalog->index.bucket_count;
+    return dump;
+}
+
+static void drop_first(struct store_dump *dump) {
+    fetch_release(dump->given);
+    dump->given = dump->due[dump->first].fetch;
+    dump->first = (dump->first + 1) % DEPTH;
+    dump->count--;
+}
+
+void dump_close(struct store_dump *dump) {
+    while (dump->count)
+        drop_first(dump);
+    fetch_release(dump->given);
+    itemx_walk_end(&dump->dumps->catalog->index, &dump->walk);
+    list_remove(&dump->link);
+    dump->dumps->count--;
+    free(dump);
+}
+
+static void look_ahead(struct store_dump *dump) {
+    const struct catalog *catalog = dump->dumps->catalog;
+    struct itemx_slot slot;
+    while (dump->count < DEPTH &&
+           itemx_walk_next(&catalog->index, &dump->walk, &dump->buckets_left, &slot)) {
+        struct listing listing;
+        if (!catalog_peek(catalog, slot, &listing) ||
+            (dump->class_id != CLASS_MAX_COUNT &&
+             catalog_class(catalog, listing.place) != dump->class_id))
+            continue;
+        struct due_key *due = &dump->due[(dump->first + dump->count++) % DEPTH];
+        *due = (struct due_key){itemx_key_at(&catalog->index, slot), NULL};
+        if (listing.place.home == HOME_SLAB)
+            due->fetch = fetch_head(dump->dumps->fetches, listing.place.spot, dump->waiter);
+    }
+}
+
+/* The key may have changed, or its item moved, since it was taken in hand. */
+static enum store_result read_head(struct store_dump *dump, struct due_key *due,
+                                   struct store_view *found) {
+    struct catalog *catalog = dump->dumps->catalog;
+    struct listing listing;
+    if (!catalog_find(catalog, due->key, &listing))
+        return STORE_MISS;
+    size_t length;
+    const uint8_t *bytes = catalog_memory(catalog, listing.place, &length);
+    if (!bytes) {
+        if (!due->fetch || !fetch_is_of(due->fetch, listing.place.spot)) {
+            fetch_release(due->fetch);
+            due->fetch = fetch_head(dump->dumps->fetches, listing.place.spot, dump->waiter);
+        }
+        if (!due->fetch || !fetch_await(due->fetch))
+            return STORE_PENDING;
+        bytes = due->fetch->bytes;
+        length = due->fetch->error ? 0 : due->fetch->length;
+    }
+    /* The checksum needs the whole value; but only the right key has the entry's tag. */
+    if (!item_decode_head(bytes, length, &found->item) ||
+        itemx_hash(&catalog->index, found->item.key).tag != due->key.tag)
+        return STORE_MISS;
+    found->item.value.bytes = NULL;
+    catalog_describe(catalog, &listing, found);
+    return STORE_OK;
+}
+
+enum store_result dump_next(struct store_dump *dump, struct store_view *found) {
+    for (look_ahead(dump); dump->count && dump->buckets_left; look_ahead(dump)) {
+        enum store_result result = read_head(dump, &dump->due[dump->first], found);
+        if (result != STORE_PENDING)
+            drop_first(dump);
+        if (result != STORE_MISS)
+            return result;
+        dump->buckets_left--;
+    }
+    if (!dump->count && itemx_walk_is_over(&dump->dumps->catalog->index, &dump->walk))
+        return STORE_MISS;
+    list_append(&dump->dumps->paused, &dump->link);
+    return STORE_PENDING;
+}
+
+void dumps_maintain(struct dumps *dumps) {
+    while (!list_is_empty(&dumps->paused)) {
+        struct store_dump *dump = CONTAINER_OF(dumps->paused.next, struct store_dump, link);
+        list_remove(&dump->link);
+        dump->buckets_left = BUCKETS_PER_TURN;
+        dump->waiter->wake(dump->waiter);
+    }
+}

@@ -1,0 +1,26 @@
+/* Lists the live keys, by a walk of the index. That has no keys, so the head of each item on the
+ * device is read, a few at a time. fc_store.h gives the terms. */
+#ifndef FC_DUMP_H
+#define FC_DUMP_H
+
+#include "store/fc_catalog.h"
+#include "store/flash/fc_fetch.h"
+
+struct dumps {
+    struct catalog *catalog;
+    struct fetches *fetches;
+    struct list paused; /* those that have had their share of a turn */
+    unsigned count;
+};
+
+void dumps_init(struct dumps *dumps, struct catalog *catalog, struct fetches *fetches);
+
+/* A class_id of CLASS_MAX_COUNT takes every class. NULL if there is no memory. */
+struct store_dump *dump_open(struct dumps *dumps, struct store_waiter *waiter, unsigned class_id);
+enum store_result dump_next(struct store_dump *dump, struct store_view *found);
+void dump_close(struct store_dump *dump);
+
+/* Wakes the paused ones. */
+void dumps_maintain(struct dumps *dumps);
+
+#endif

@@ -1,0 +1,70 @@
+/* The figures that the store reports. */
+#ifndef FC_STORE_METRICS_H
+#define FC_STORE_METRICS_H
+
+#include "util/fc_metric.h"
+
+#define STORE_METRICS(X)                                                                           \
+    X(curr_items, GAUGE, "items held, with expired ones that the sweep has yet to reach")          \
+    X(bytes, GAUGE, "bytes that they take: whole chunks in memory, and packed on the device")      \
+    X(limit_maxbytes, GAUGE, "bytes of slabs that the cache can hold, on the device and off it")   \
+    X(total_items, COUNTER, "items stored")                                                        \
+    X(stored_bytes, COUNTER, "header, key and value bytes of those items and of rewritten ones")   \
+    X(evictions, COUNTER, "live items dropped to make room")                                       \
+    X(evict_time, COUNTER, "slabs evicted")                                                        \
+    X(index_full_evictions, COUNTER, "slabs evicted because the index, not the device, was full")  \
+    X(reclaimed, COUNTER, "expired items whose room was taken back")                               \
+    X(expired_unfetched, COUNTER, "those of them that had not been read")                          \
+    X(evicted_unfetched, COUNTER, "evicted items that had no heat")                                \
+    X(hits_memory, COUNTER, "hits served from a memory slab")                                      \
+    X(hits_hot, COUNTER, "hits served from a copy in the hot tier")                                \
+    X(hits_device, COUNTER, "hits served by a read of the device")                                 \
+    X(hot_items, GAUGE, "copies in the hot tier")                                                  \
+    X(hot_bytes, GAUGE, "bytes of those copies")                                                   \
+    X(hot_limit_bytes, GAUGE, "the hot tier's share of -m")                                        \
+    X(carried_items, COUNTER, "items carried out of a slab before its eviction")                   \
+    X(carried_bytes, COUNTER, "bytes of those items")                                              \
+    X(compacted_items, COUNTER, "items moved out of regions that were mostly dead")                \
+    X(compacted_bytes, COUNTER, "bytes of those items")                                            \
+    X(kept_slabs, COUNTER, "slabs that stayed in place for another lap, as most of them was read") \
+    X(not_admitted_items, COUNTER, "evictions from memory, unwritten, under --max-write-rate")     \
+    X(not_admitted_bytes, COUNTER, "bytes of those items")                                         \
+    X(device_live_bytes, GAUGE, "bytes of the device that hold live items")                        \
+    X(device_dead_bytes, GAUGE, "bytes of the device that are written, and hold none")             \
+    X(probation_bytes, GAUGE, "bytes of the regions of items that no get has asked for")           \
+    X(probation_target_bytes, GAUGE, "the share of the device that those regions are due")         \
+    X(writer_waits, COUNTER, "times that a write had to wait for room")                            \
+    X(checksum_errors, COUNTER, "items read back damaged or outdated, and served as misses")       \
+    X(lost_items, COUNTER, "items dropped because a read or a write failed")                       \
+    X(restored_items, GAUGE, "items that a warm restart or a recovery brought back")               \
+    X(device_read_p50_us, GAUGE, "median microseconds of a device read, queueing included")        \
+    X(device_read_p99_us, GAUGE, "its 99th percentile")                                            \
+    X(device_read_p999_us, GAUGE, "its 99.9th percentile")                                         \
+    X(read_buffer_bytes, GAUGE, "memory held by device reads, and by values that lie in no slab")  \
+    X(hash_bytes, GAUGE, "memory of the index")                                                    \
+    X(index_capacity, GAUGE, "keys that the index holds")                                          \
+    X(alloc_itemx, GAUGE, "index entries in use")                                                  \
+    X(free_itemx, GAUGE, "index entries free")                                                     \
+    X(total_mem_slab, GAUGE, "memory slabs")                                                       \
+    X(free_mem_slab, GAUGE, "memory slabs that are empty, or serve the hot tier or the device")    \
+    X(partial_mem_slab, GAUGE, "memory slabs that are filling")                                    \
+    X(full_mem_slab, GAUGE, "memory slabs that have filled and are not yet on the device")         \
+    X(total_disk_slab, GAUGE, "device slabs")                                                      \
+    X(free_disk_slab, GAUGE, "device slabs free")                                                  \
+    X(full_disk_slab, GAUGE, "device slabs in use")
+
+struct store_metrics {
+    STORE_METRICS(METRIC_FIELD)
+};
+
+struct store_class_metrics {
+    uint64_t items, memory_slabs;
+    uint64_t device_slabs; /* that its items there would fill, as chunks */
+    uint64_t age;          /* seconds; no item of the class is older */
+    uint64_t evicted_items, evicted_slabs;
+    uint64_t evicted_age; /* how old its last evicted item was, at least */
+    uint64_t reclaimed;
+    uint64_t slack_bytes; /* at the end of each slab */
+};
+
+#endif

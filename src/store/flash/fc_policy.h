@@ -1,0 +1,114 @@
+/* What goes where on the device, and what leaves it. The policy reads the regions' books and is
+ * told what has happened; it does no I/O, and knows no key.
+ *
+ * Room comes from compacting a region that is mostly dead, and only failing that from evicting the
+ * oldest region of one of two queues. Items that no get has asked for are on probation. That
+ * queue's share grows when a miss finds that it has dropped the key lately, and shrinks when the
+ * main one has. docs/architecture.md gives the reasons. */
+#ifndef FC_POLICY_H
+#define FC_POLICY_H
+
+#include "store/flash/fc_region.h"
+#include "util/fc_clock.h"
+
+/* Items that will die together are written together. A small cache has only the first one or two.
+ */
+enum stream_id {
+    STREAM_ASKED,
+    STREAM_MOVED,
+    STREAM_UNASKED,
+    STREAM_MOVED_UNASKED,
+    STREAM_BRIEF, /* this and the next expire before they would be evicted */
+    STREAM_MORTAL,
+    STREAM_COUNT
+};
+
+/* What is known of a key when its item is written. */
+enum interest {
+    INTEREST_NONE,
+    INTEREST_ASKED,    /* a get has asked for it */
+    INTEREST_RETURNED, /* and did so soon after it was dropped */
+};
+
+/* A ghost tells when a key was dropped, and from where: a queue, or this. Zero is no ghost. */
+enum {
+    ORIGIN_MEMORY = QUEUE_COUNT,
+    ORIGIN_COUNT,
+    GHOST_BITS = 14,
+};
+
+enum action {
+    ACTION_NONE,    /* no region can be reclaimed now */
+    ACTION_EXPIRE,  /* all of its items have expired */
+    ACTION_COMPACT, /* move all of them */
+    ACTION_COOL,    /* leave it in place, as the youngest, with less heat */
+    ACTION_CARRY,   /* move those that have heat, as far as the credit goes, and evict the rest */
+};
+
+struct verdict {
+    enum action action;
+    struct region *region;
+    enum stream_id stream; /* for what is moved */
+};
+
+struct situation {
+    uint64_t live_bytes;    /* on the device and in memory */
+    uint64_t movable_bytes; /* the room that there is for moving items */
+    bool is_hurried;        /* writers have waited long enough for regions that free nothing */
+};
+
+struct policy {
+    const struct regions *regions;
+    const struct clock *clock;
+    uint64_t slab_bytes;
+    unsigned stream_count;
+    bool is_fifo;
+    uint64_t write_rate; /* bytes a second; zero for any */
+
+    uint64_t device_bytes;
+    uint64_t credit_bytes, max_credit_bytes; /* for carrying */
+    uint64_t probation_bytes;                /* its share */
+    uint64_t dropped_bytes[ORIGIN_COUNT];
+    int64_t allowance_bytes; /* what --max-write-rate still lets through */
+    uint64_t allowance_ns;   /* when that was worked out */
+    uint64_t recent_slabs, recent_ns, last_slab_ns;
+    uint64_t lap_seconds; /* to write a device's worth, at the recent rate */
+};
+
+/* The caller has zeroed the struct and set the first group of fields. */
+void policy_init(struct policy *policy);
+
+static inline enum queue stream_queue(enum stream_id stream) {
+    return stream == STREAM_UNASKED || stream == STREAM_MOVED_UNASKED ? QUEUE_PROBATION
+                                                                      : QUEUE_MAIN;
+}
+
+/* For an item that leaves memory: whether it is written at all, and where. */
+bool policy_admits(struct policy *policy, enum interest interest, uint8_t heat, uint64_t bytes);
+enum stream_id policy_stream(const struct policy *policy, enum interest interest, uint8_t heat,
+                             uint32_t expiry);
+
+struct verdict policy_choose(struct policy *policy, const struct situation *situation);
+
+/* Whether the cache holds so little that nothing may be evicted. */
+bool policy_must_keep(const struct policy *policy, uint64_t live_bytes);
+
+/* Whether there is the credit, and the allowance, to carry this much. */
+bool policy_may_carry(struct policy *policy, uint64_t bytes);
+
+/* The heat that an item has left once that has saved it. */
+uint8_t policy_cool(uint8_t heat);
+
+/* A slab has been begun; an item has come from memory; one has been moved. */
+void policy_note_slab(struct policy *policy);
+void policy_note_drained(struct policy *policy, uint64_t bytes);
+void policy_note_moved(struct policy *policy, uint64_t bytes);
+
+/* Returns the ghost for the keys that are dropped. */
+uint16_t policy_note_dropped(struct policy *policy, unsigned origin, uint64_t bytes);
+bool policy_is_recent(const struct policy *policy, uint16_t ghost);
+
+/* A get has missed a key whose ghost is recent. */
+void policy_note_return(struct policy *policy, uint16_t ghost, uint64_t item_bytes);
+
+#endif

@@ -1,0 +1,107 @@
+#include "store/flash/fc_region.h"
+
+#include <stdlib.h>
+
+enum {
+    LEAST_REGIONS = 1024 /* where there are that many slots; there are under twice as many */
+};
+
+uint32_t regions_slots_each(uint64_t slot_count) {
+    return (uint32_t)max_u64(slot_count / LEAST_REGIONS, 1);
+}
+
+bool regions_init(struct regions *regions, uint32_t slot_count) {
+    uint32_t each = regions_slots_each(slot_count), count = (uint32_t)divide_up(slot_count, each);
+    *regions = (struct regions){.all = calloc(count, sizeof *regions->all),
+                                .count = count,
+                                .slots_each = each,
+                                .slot_count = slot_count,
+                                .spare_slots = slot_count};
+    struct list *lists[] = {&regions->freed,     &regions->unused,    &regions->refused,
+                            &regions->queues[0], &regions->queues[1], &regions->emptied};
+    for (size_t i = 0; i < COUNT_OF(lists); i++)
+        list_init(lists[i]);
+    for (uint32_t i = 0; regions->all && i < count; i++) {
+        struct region *region = &regions->all[i];
+        region->first_slot = i * each;
+        region->slot_count = (uint32_t)min_u64(each, slot_count - region->first_slot);
+        list_init(&region->link);
+        list_init(&region->empty_link);
+        list_append(&regions->unused, &region->link);
+    }
+    return regions->all != NULL;
+}
+
+void regions_free(struct regions *regions) {
+    free(regions->all);
+}
+
+/* One that has been written before comes first, as a sparse file already has blocks for it. */
+struct region *regions_take(struct regions *regions) {
+    struct list *lists[] = {&regions->freed, &regions->unused, &regions->refused};
+    for (size_t i = 0; i < COUNT_OF(lists); i++) {
+        if (list_is_empty(lists[i]))
+            continue;
+        struct region *region = CONTAINER_OF(lists[i]->next, struct region, link);
+        list_remove(&region->link);
+        region->latest_expiry = 0;
+        region->was_refused = false;
+        return region;
+    }
+    return NULL;
+}
+
+void regions_file(struct regions *regions, struct region *region, enum queue queue) {
+    region->is_filed = true;
+    region->queue = queue;
+    list_append(&regions->queues[queue], &region->link);
+    regions->queued_slots[queue] += region->slot_count;
+    regions_review(regions, region);
+}
+
+void regions_withdraw(struct regions *regions, struct region *region) {
+    region->is_filed = false;
+    list_remove(&region->link);
+    list_remove(&region->empty_link);
+    regions->queued_slots[region->queue] -= region->slot_count;
+}
+
+bool regions_clear_slot(struct regions *regions, struct region *region) {
+    regions->spare_slots++;
+    if (++region->cleared_count < region->slot_count)
+        return false;
+    assert(region->inside.live == 0 && region->outside.live == 0);
+    region->cleared_count = 0;
+    list_append(region->was_refused ? &regions->refused : &regions->freed, &region->link);
+    return true;
+}
+
+static bool is_empty(const struct regions *regions, const struct region *region) {
+    return !region->inside.live && region_can_be_reclaimed(region) &&
+           !region_is_barred(regions, region);
+}
+
+void regions_review(struct regions *regions, struct region *region) {
+    if (is_empty(regions, region))
+        list_append(&regions->emptied, &region->empty_link);
+}
+
+/* A region may be filed just before its last item is counted, so each is looked at again. */
+struct region *regions_withdraw_empty(struct regions *regions) {
+    while (!list_is_empty(&regions->emptied)) {
+        struct region *region = CONTAINER_OF(regions->emptied.next, struct region, empty_link);
+        list_remove(&region->empty_link);
+        if (is_empty(regions, region)) {
+            regions_withdraw(regions, region);
+            return region;
+        }
+    }
+    return NULL;
+}
+
+void regions_flush(struct regions *regions) {
+    for (struct region *region = regions->all; region < regions->all + regions->count; region++) {
+        region->inside = region->outside = (struct load){0};
+        regions_review(regions, region);
+    }
+}

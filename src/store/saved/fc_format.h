@@ -1,0 +1,43 @@
+/* A format of the saved index, as the one reader sees it: a chain of blocks of one slab each, which
+ * hold rows, first for the slabs from the oldest on and then for the items. docs/format.md has the
+ * bytes. Every later release must open every format here. Times are Unix times. */
+#ifndef FC_FORMAT_H
+#define FC_FORMAT_H
+
+#include "store/fc_plan.h"
+#include "store/saved/fc_summary.h"
+
+/* A slab is named by the number of its row, here and in its `next`. */
+struct saved_item {
+    struct spot spot;
+    uint32_t expiry;
+    uint8_t heat;
+    bool was_read;
+    struct itemx_key key;
+};
+
+struct format {
+    size_t header_bytes, row_bytes;
+    uint32_t (*first_block_slot)(const struct summary *summary, const struct plan *plan);
+    uint32_t (*next_block_slot)(const uint8_t *block, uint32_t slot, const struct plan *plan);
+
+    /* Returns whether the next row says more of this slab, for `decode_links`. */
+    bool (*decode_slab)(const uint8_t *row, uint32_t number, const struct summary *summary,
+                        const struct plan *plan, struct slab *slab);
+    void (*decode_links)(const uint8_t *row, struct slab *slab);
+    struct saved_item (*decode_item)(const uint8_t *row, const struct plan *plan);
+};
+
+extern const struct format format_1, format_2;
+
+/* Only the newest format is written. */
+void format_link_block(uint8_t *block, uint32_t next_slot);
+void format_encode_slab(uint8_t *row, const struct slab *slab);
+void format_encode_links(uint8_t *row, const struct slab *slab);
+void format_encode_item(uint8_t *row, const struct saved_item *item, const struct plan *plan);
+
+static inline bool format_slab_has_links(const struct slab *slab) {
+    return slab->first_item_at || slab->crossing_bytes;
+}
+
+#endif

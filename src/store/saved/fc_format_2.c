@@ -1,0 +1,98 @@
+/* Format 2: slabs are packed, and they and the blocks may lie in any slot. Its rows are no longer
+ * than format 1's, so a cache that was full in that format can be saved whole in this one. */
+#include "store/fc_reserve.h"
+#include "store/saved/fc_format.h"
+#include "util/fc_bytes.h"
+
+enum {
+    BLOCK_AT_NEXT = 8,
+    SLAB_IS_ON_PROBATION = 1,
+    SLAB_HAS_LINKS = 2,
+    SLAB_IS_CUT = 4,
+    ITEM_HEAT_SHIFT = ITEMX_TAG_BITS,
+    ITEM_WAS_READ_SHIFT = ITEM_HEAT_SHIFT + 2,
+};
+
+static uint32_t first_block_slot(const struct summary *summary, const struct plan *plan) {
+    (void)plan;
+    return summary->first_slot;
+}
+
+void format_link_block(uint8_t *block, uint32_t next_slot) {
+    bytes_store(block + BLOCK_AT_NEXT, 4, next_slot);
+}
+
+static uint32_t next_block_slot(const uint8_t *block, uint32_t slot, const struct plan *plan) {
+    (void)slot, (void)plan;
+    return (uint32_t)bytes_load(block + BLOCK_AT_NEXT, 4);
+}
+
+void format_encode_slab(uint8_t *row, const struct slab *slab) {
+    bytes_store(row, 8, slab->sequence);
+    bytes_store(row + 8, 4, slab->written_at);
+    bytes_store(row + 12, 4, slab->slot);
+    row[16] = slab->chunk_class;
+    row[17] = (slab->queue == QUEUE_PROBATION ? SLAB_IS_ON_PROBATION : 0) |
+              (format_slab_has_links(slab) ? SLAB_HAS_LINKS : 0) | (slab->is_cut ? SLAB_IS_CUT : 0);
+}
+
+static bool decode_slab(const uint8_t *row, uint32_t number, const struct summary *summary,
+                        const struct plan *plan, struct slab *slab) {
+    (void)number, (void)summary, (void)plan;
+    *slab = (struct slab){
+        .sequence = bytes_load(row, 8),
+        .written_at = (uint32_t)bytes_load(row + 8, 4),
+        .slot = (uint32_t)bytes_load(row + 12, 4),
+        .next = SLAB_NONE,
+        .state = SLAB_ON_DEVICE,
+        .chunk_class = row[16],
+        .queue = row[17] & SLAB_IS_ON_PROBATION ? QUEUE_PROBATION : QUEUE_MAIN,
+        .is_cut = (row[17] & SLAB_IS_CUT) != 0,
+    };
+    return row[17] & SLAB_HAS_LINKS;
+}
+
+void format_encode_links(uint8_t *row, const struct slab *slab) {
+    bytes_store(row, 4, slab->first_item_at);
+    bytes_store(row + 4, 4, slab->crossing_at);
+    bytes_store(row + 8, 4, slab->crossing_bytes);
+    bytes_store(row + 12, 4, slab->next);
+}
+
+static void decode_links(const uint8_t *row, struct slab *slab) {
+    slab->first_item_at = (uint32_t)bytes_load(row, 4);
+    slab->crossing_at = (uint32_t)bytes_load(row + 4, 4);
+    slab->crossing_bytes = (uint32_t)bytes_load(row + 8, 4);
+    slab->next = (uint32_t)bytes_load(row + 12, 4);
+}
+
+void format_encode_item(uint8_t *row, const struct saved_item *item, const struct plan *plan) {
+    bytes_store(row, 6,
+                (uint64_t)item->spot.slab_id << plan->extents.position_bits | item->spot.position);
+    bytes_store(row + 6, 4, item->expiry);
+    bytes_store(row + 10, 4, item->key.bucket);
+    bytes_store(row + 14, 5,
+                item->key.tag | (uint64_t)item->heat << ITEM_HEAT_SHIFT |
+                    (uint64_t)item->was_read << ITEM_WAS_READ_SHIFT);
+}
+
+static struct saved_item decode_item(const uint8_t *row, const struct plan *plan) {
+    unsigned bits = plan->extents.position_bits;
+    uint64_t place = bytes_load(row, 6), tag_and_state = bytes_load(row + 14, 5);
+    return (struct saved_item){
+        .spot = {(uint32_t)(place >> bits), (uint32_t)(place & (((uint64_t)1 << bits) - 1))},
+        .expiry = (uint32_t)bytes_load(row + 6, 4),
+        .heat = tag_and_state >> ITEM_HEAT_SHIFT & ITEMX_MAX_HEAT,
+        .was_read = tag_and_state >> ITEM_WAS_READ_SHIFT & 1,
+        .key = {tag_and_state & (((uint64_t)1 << ITEMX_TAG_BITS) - 1),
+                (uint32_t)bytes_load(row + 10, 4)},
+    };
+}
+
+const struct format format_2 = {SAVED_BLOCK_HEADER_BYTES,
+                                SAVED_ROW_BYTES,
+                                first_block_slot,
+                                next_block_slot,
+                                decode_slab,
+                                decode_links,
+                                decode_item};

@@ -1,0 +1,13 @@
+/* Opens a saved cache. */
+#ifndef FC_LOAD_H
+#define FC_LOAD_H
+
+#include "device/fc_label.h"
+#include "store/fc_catalog.h"
+
+/* As store_load(), which says more. */
+enum store_load_result load_cache(struct catalog *catalog, struct device *device, uint32_t version,
+                                  const uint8_t summary[LABEL_PAYLOAD_BYTES],
+                                  bool (*is_interrupted)(void), struct error *error);
+
+#endif

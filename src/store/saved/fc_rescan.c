@@ -1,0 +1,175 @@
+#include "store/saved/fc_rescan.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "store/saved/fc_restore.h"
+#include "util/fc_memory.h"
+
+enum {
+    PROGRESS_SECONDS = 5,
+    SMALLEST_ITEM_BYTES = 32, /* with its padding */
+};
+
+struct row {
+    uint32_t position, expiry;
+    uint32_t tag_bits : 29; /* enough to tell a damaged key */
+    uint32_t heat : 2;
+    uint32_t was_read : 1;
+};
+
+struct rescan {
+    struct catalog *catalog;
+    struct reader *reader;
+    struct row_cursor first_item;
+    uint8_t *slab_bytes;
+    struct row *rows;
+    uint64_t row_limit;
+    uint64_t *counts;    /* of each slab's rows */
+    uint64_t *ends;      /* of those of them that are in `rows`, for the slabs in the window */
+    uint32_t first, end; /* the window's slab ids */
+    uint64_t next_report_ns;
+};
+
+static uint32_t tag_bits_of(struct itemx_key key) {
+    return key.tag & ((1U << 29) - 1);
+}
+
+/* Counts each slab's rows, if there is no window yet; else takes those of the window. */
+static bool read_rows(struct rescan *rescan) {
+    struct reader *reader = rescan->reader;
+    reader_seek(reader, rescan->first_item);
+    for (uint64_t i = 0; i < reader->summary->item_count; i++) {
+        struct saved_item item;
+        if (!reader_next_item(reader, &item))
+            return false;
+        uint32_t slab_id = item.spot.slab_id;
+        if (!restore_has_slab(rescan->catalog, slab_id) ||
+            (rescan->first == rescan->end &&
+             ++rescan->counts[slab_id] > rescan->catalog->plan->slab_bytes / SMALLEST_ITEM_BYTES))
+            return reader_fail(reader, STORE_LOAD_DAMAGED, "it lists an item that lies in no slab");
+        if (slab_id >= rescan->first && slab_id < rescan->end &&
+            rescan->ends[slab_id] < rescan->row_limit)
+            rescan->rows[rescan->ends[slab_id]++] = (struct row){
+                item.spot.position, item.expiry, tag_bits_of(item.key), item.heat, item.was_read};
+    }
+    return true;
+}
+
+/* Moves the window to the slabs just older than the last one's. */
+static bool next_window(struct rescan *rescan) {
+    uint64_t used = 0;
+    rescan->end = rescan->first;
+    while (rescan->first && used + rescan->counts[rescan->first - 1] <= rescan->row_limit) {
+        rescan->ends[--rescan->first] = used;
+        used += rescan->counts[rescan->first];
+    }
+    return read_rows(rescan);
+}
+
+static void restore_row(struct rescan *rescan, uint32_t slab_id, const struct row *row) {
+    struct catalog *catalog = rescan->catalog;
+    struct spot spot = {slab_id, row->position};
+    if (context_has_passed(catalog->context, row->expiry) || !restore_has_spot(catalog, spot))
+        return;
+    uint32_t offset = slab_extent(catalog->slabs, spot).offset;
+    struct item item;
+    struct itemx_key key = {0};
+    if (item_decode_head(rescan->slab_bytes + offset, catalog->plan->slab_bytes - offset, &item))
+        key = itemx_hash(&catalog->index, item.key);
+    if (!key.tag || tag_bits_of(key) != row->tag_bits) {
+        catalog->context->metrics.checksum_errors++;
+        return;
+    }
+    struct listing listing;
+    if (!catalog_find(catalog, key, &listing))
+        catalog_add(catalog, key, &listing, (struct place){HOME_SLAB, .spot = spot},
+                    (struct itemx_entry){0, row->expiry, row->heat, row->was_read});
+}
+
+static int compare_rows(const void *a, const void *b) {
+    uint32_t first = ((const struct row *)a)->position, second = ((const struct row *)b)->position;
+    return (first > second) - (first < second);
+}
+
+/* A slab that cannot be read costs its own items, as it would in the running cache. */
+static void scan_slab(struct rescan *rescan, uint32_t slab_id) {
+    const struct slabs *slabs = rescan->catalog->slabs;
+    uint64_t count = rescan->counts[slab_id];
+    if (count == 0)
+        return;
+    uint64_t offset = slot_offset(slabs, slabs->table[slab_id].slot);
+    int error = device_read(rescan->reader->device, rescan->slab_bytes, slabs->slab_bytes, offset);
+    if (error) {
+        struct context *context = slabs->context;
+        context->metrics.lost_items += count;
+        log_limited(context->log, &context->read_warnings, context->clock->now,
+                    "reading the device at offset %" PRIu64 " failed: %s; that slab is dropped",
+                    offset, strerror(error));
+        return;
+    }
+    struct row *rows = rescan->rows + (max_u64(rescan->ends[slab_id], count) - count);
+    if (count > catalog_room(rescan->catalog))
+        qsort(rows, count, sizeof *rows, compare_rows);
+    while (count-- > 0 && catalog_room(rescan->catalog))
+        restore_row(rescan, slab_id, &rows[count]);
+}
+
+static void report_progress(struct rescan *rescan, uint32_t slabs_left) {
+    const struct context *context = rescan->catalog->context;
+    uint32_t slab_count = rescan->reader->summary->slab_count;
+    uint64_t now_ns = clock_read_ns(context->clock);
+    if (now_ns < rescan->next_report_ns)
+        return;
+    rescan->next_report_ns = now_ns + PROGRESS_SECONDS * NS_PER_SECOND;
+    log_write(context->log, LOG_INFO,
+              "the index has changed size, so the device is being scanned: %" PRIu32 " of %" PRIu32
+              " slabs done, %" PRIu64 " items",
+              slab_count - slabs_left, slab_count, catalog_item_count(rescan->catalog));
+}
+
+static bool scan_windows(struct rescan *rescan) {
+    if (!read_rows(rescan))
+        return false;
+    while (rescan->first && catalog_room(rescan->catalog)) {
+        if (!next_window(rescan))
+            return false;
+        for (uint32_t id = rescan->end; id-- > rescan->first && catalog_room(rescan->catalog);) {
+            if (!reader_may_go_on(rescan->reader))
+                return false;
+            report_progress(rescan, id + 1);
+            scan_slab(rescan, id);
+        }
+    }
+    return true;
+}
+
+bool rescan_slabs(struct catalog *catalog, struct reader *reader) {
+    const struct plan *plan = catalog->plan;
+    uint32_t slab_count = reader->summary->slab_count;
+    /* The frames are still untouched, so a table of their size costs nothing extra. */
+    size_t rows_bytes = (size_t)plan->frame_count * plan->slab_bytes;
+    size_t counts_bytes = 2 * (slab_count + (size_t)1) * sizeof(uint64_t);
+    struct rescan rescan = {
+        .catalog = catalog,
+        .reader = reader,
+        .first_item = reader->cursor,
+        .slab_bytes = memory_map(plan->slab_bytes),
+        .rows = memory_map(rows_bytes),
+        .row_limit = rows_bytes / sizeof(struct row),
+        .counts = memory_map(counts_bytes),
+        .first = slab_count,
+        .end = slab_count,
+    };
+    rescan.ends = rescan.counts ? rescan.counts + slab_count : NULL;
+    bool is_loaded = rescan.slab_bytes && rescan.rows && rescan.counts
+                         ? scan_windows(&rescan)
+                         : reader_fail(reader, STORE_LOAD_REFUSED,
+                                       "was saved with another -i, and there is no memory to "
+                                       "convert it");
+    memory_unmap(rescan.slab_bytes, plan->slab_bytes);
+    memory_unmap(rescan.rows, rows_bytes);
+    memory_unmap(rescan.counts, counts_bytes);
+    return is_loaded;
+}

@@ -1,0 +1,16 @@
+/* Fills an index of a new size from a saved cache.
+ *
+ * Where a key goes in the new index depends on bits of its digest that the old one did not keep,
+ * so the keys have to be read from the slabs. The saved rows still say which items are live, and
+ * until when. They come in no useful order, so they are sorted for a window of slabs at a time,
+ * newest window first, which bounds the memory that this takes. */
+#ifndef FC_RESCAN_H
+#define FC_RESCAN_H
+
+#include "store/fc_catalog.h"
+#include "store/saved/fc_reader.h"
+
+/* The slabs have been restored, and the reader is at the first item. */
+bool rescan_slabs(struct catalog *catalog, struct reader *reader);
+
+#endif

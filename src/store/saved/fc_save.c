@@ -1,0 +1,160 @@
+#include "store/saved/fc_save.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "store/fc_reserve.h"
+#include "store/saved/fc_format.h"
+#include "util/fc_bytes.h"
+#include "util/fc_memory.h"
+
+struct saver {
+    struct catalog *catalog;
+    struct slabs *slabs;
+    struct device *device;
+    struct summary summary;
+    uint32_t *rows; /* by slab id */
+    uint8_t *block;
+    uint32_t slot;
+    uint64_t block_number, rows_in_block;
+    int error;
+};
+
+static uint32_t to_unix_time(const struct saver *saver, uint32_t time) {
+    return time == 0 ? 0 : clock_clamp(time + saver->catalog->context->clock->wall_offset);
+}
+
+static bool is_empty(const struct slabs *slabs, uint32_t slot) {
+    uint32_t slab_id = slab_in_slot(slabs, slot);
+    return slab_id == SLAB_NONE || !slab_is_alive(slabs, &slabs->table[slab_id]);
+}
+
+/* The slot count if there is none. */
+static uint32_t empty_slot_from(const struct slabs *slabs, uint32_t slot) {
+    while (slot < slabs->regions->slot_count && !is_empty(slabs, slot))
+        slot++;
+    return slot;
+}
+
+/* The reserve has seen to the room, unless what was loaded had none. Then the oldest slabs go. */
+static void make_room(struct saver *saver) {
+    struct slabs *slabs = saver->slabs;
+    uint64_t link_rows = 0;
+    for (uint32_t id = slabs->oldest; id != SLAB_NONE; id = slabs->books[id].newer)
+        link_rows +=
+            slab_is_alive(slabs, &slabs->table[id]) && format_slab_has_links(&slabs->table[id]);
+    while (slabs->alive_count && divide_up(slabs->alive_count + link_rows + slabs->item_count,
+                                           saved_rows_per_block(slabs->slab_bytes)) >
+                                     slabs->regions->slot_count - slabs->alive_count)
+        slab_drop(slabs, slabs->oldest, SLAB_EVICTED);
+}
+
+static void summarise(struct saver *saver, uint64_t next_cas) {
+    struct catalog *catalog = saver->catalog;
+    const struct plan *plan = catalog->plan;
+    saver->summary = (struct summary){
+        .secret = catalog->root->secret,
+        .sequence = root_take_sequence(catalog->root, catalog->ledger),
+        .next_cas = next_cas,
+        .saved_at = to_unix_time(saver, catalog->context->clock->now),
+        .flush_at = to_unix_time(saver, catalog->root->flush_at),
+        .first_slot = saver->slot,
+        .index_scheme = SUMMARY_INDEX_SCHEME,
+        .bucket_count = catalog->index.bucket_count,
+        .settings = plan->settings,
+        .chunks = classes_sizes(&plan->classes),
+    };
+}
+
+static void write_block(struct saver *saver) {
+    const struct slabs *slabs = saver->slabs;
+    assert(saver->slot < slabs->regions->slot_count);
+    uint32_t next_slot = empty_slot_from(slabs, saver->slot + 1);
+    format_link_block(saver->block, next_slot);
+    bytes_store(saver->block, 8,
+                summary_block_checksum(&saver->summary, saver->block, saver->block_number++));
+    if (!saver->error)
+        saver->error = device_write(saver->device, saver->block, slabs->slab_bytes,
+                                    slot_offset(slabs, saver->slot));
+    memset(saver->block, 0, slabs->slab_bytes);
+    saver->slot = next_slot;
+    saver->rows_in_block = 0;
+}
+
+static uint8_t *next_row(struct saver *saver) {
+    if (saver->rows_in_block == saved_rows_per_block(saver->slabs->slab_bytes))
+        write_block(saver);
+    return saver->block + SAVED_BLOCK_HEADER_BYTES + saver->rows_in_block++ * SAVED_ROW_BYTES;
+}
+
+static void save_slabs(struct saver *saver) {
+    const struct slabs *slabs = saver->slabs;
+    for (uint32_t id = slabs->oldest; id != SLAB_NONE; id = slabs->books[id].newer)
+        if (slab_is_alive(slabs, &slabs->table[id]))
+            saver->rows[id] = saver->summary.slab_count++;
+    for (uint32_t id = slabs->oldest; id != SLAB_NONE; id = slabs->books[id].newer) {
+        struct slab slab = slabs->table[id];
+        if (!slab_is_alive(slabs, &slab))
+            continue;
+        bool goes_on = slab.next != SLAB_NONE && slab_is_alive(slabs, &slabs->table[slab.next]);
+        slab.next = goes_on ? saver->rows[slab.next] : SLAB_NONE;
+        slab.written_at = to_unix_time(saver, slab.written_at);
+        format_encode_slab(next_row(saver), &slab);
+        if (format_slab_has_links(&slab))
+            format_encode_links(next_row(saver), &slab);
+    }
+}
+
+static void save_entry(struct saver *saver, struct itemx_slot slot) {
+    const struct catalog *catalog = saver->catalog;
+    struct listing listing;
+    if (!catalog_peek(catalog, slot, &listing))
+        return;
+    assert(listing.place.home == HOME_SLAB);
+    struct saved_item item = {
+        .spot = {saver->rows[listing.place.spot.slab_id], listing.place.spot.position},
+        .expiry = to_unix_time(saver, listing.entry.expiry),
+        .heat = listing.entry.heat,
+        .was_read = listing.entry.was_read,
+        .key = itemx_key_at(&catalog->index, slot),
+    };
+    format_encode_item(next_row(saver), &item, catalog->plan);
+    saver->summary.item_count++;
+}
+
+static void save_rows(struct saver *saver, uint64_t next_cas) {
+    const struct itemx *index = &saver->catalog->index;
+    make_room(saver);
+    saver->slot = empty_slot_from(saver->slabs, 0);
+    summarise(saver, next_cas);
+    save_slabs(saver);
+    for (uint32_t bucket = 0; bucket < index->bucket_count && !saver->error; bucket++) {
+        for (unsigned way = 0; way < ITEMX_WAYS; way++) {
+            struct itemx_slot slot = itemx_slot_at(index, bucket, way);
+            if (!itemx_is_empty(slot))
+                save_entry(saver, slot);
+        }
+    }
+    if (saver->rows_in_block)
+        write_block(saver);
+    if (!saver->error)
+        saver->error = device_sync(saver->device);
+}
+
+bool save_index(struct catalog *catalog, struct device *device, uint64_t next_cas,
+                uint8_t summary[LABEL_PAYLOAD_BYTES], struct error *error) {
+    struct slabs *slabs = catalog->slabs;
+    size_t rows_bytes = slabs->id_count * sizeof(uint32_t);
+    struct saver saver = {catalog, slabs, device, .rows = memory_map(rows_bytes),
+                          .block = memory_map(slabs->slab_bytes)};
+    if (saver.rows && saver.block)
+        save_rows(&saver, next_cas);
+    else
+        saver.error = ENOMEM;
+    memory_unmap(saver.rows, rows_bytes);
+    memory_unmap(saver.block, slabs->slab_bytes);
+    if (saver.error)
+        return error_set(error, "the index could not be written: %s", strerror(saver.error));
+    summary_encode(summary, &saver.summary);
+    return true;
+}

@@ -1,0 +1,36 @@
+/* The summary of a saved cache, which is kept in the label and leads to the rest. Formats 1 and 2
+ * have the same: see docs/format.md. Times here are Unix times. */
+#ifndef FC_SUMMARY_H
+#define FC_SUMMARY_H
+
+#include "device/fc_label.h"
+#include "store/fc_config.h"
+
+enum {
+    /* Names the way that keys become buckets and tags. A loader with another finds the keys in
+     * the slabs instead, as it does for an index of another size. */
+    SUMMARY_INDEX_SCHEME = 1
+};
+
+struct summary {
+    struct store_secret secret;
+    uint64_t sequence; /* above every saved slab's, and of this save alone */
+    uint64_t next_cas;
+    uint64_t item_count;
+    uint32_t saved_at, flush_at;
+    uint32_t first_slot, slab_count;
+    uint32_t index_scheme, bucket_count;
+    struct class_config settings; /* as the operator gave them */
+    struct chunk_sizes chunks;    /* as they came out */
+};
+
+void summary_encode(uint8_t bytes[LABEL_PAYLOAD_BYTES], const struct summary *summary);
+
+/* False if a list is longer than it can be. Nothing else is checked. */
+bool summary_decode(const uint8_t bytes[LABEL_PAYLOAD_BYTES], struct summary *summary);
+
+/* The first eight bytes of a block of rows, which bind the rest to its place in this save. */
+uint64_t summary_block_checksum(const struct summary *summary, const uint8_t *block,
+                                uint64_t number);
+
+#endif
