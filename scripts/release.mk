@@ -5,9 +5,13 @@ BINDIR ?= $(PREFIX)/bin
 MANDIR ?= $(PREFIX)/share/man
 DOCDIR ?= $(PREFIX)/share/doc/fatcache
 UNITDIR ?= $(PREFIX)/lib/systemd/system
+SYSUSERSDIR ?= $(PREFIX)/lib/sysusers.d
 SYSCONFDIR ?= $(if $(filter /usr,$(PREFIX)),/etc,$(PREFIX)/etc)
 
 UNITS := fatcache.service fatcache@.service
+# Not empty when the units' user is to be made now: on this system, where systemd looks.
+MAKES_USER = $(and $(if $(DESTDIR),,yes),$(shell command -v systemd-sysusers), \
+               $(filter /usr/lib/sysusers.d /usr/local/lib/sysusers.d,$(SYSUSERSDIR)))
 # Each is source:destination. The operator's edits survive an install and an uninstall.
 SETTINGS := conf/fatcache.env:default/fatcache conf/fatcache.logrotate:logrotate.d/fatcache
 DISTRIBUTED := Makefile README.md LICENSE src tests conf scripts docs .ci .clang-format \
@@ -26,15 +30,17 @@ install: all ## install under PREFIX (/usr/local), within DESTDIR
 			-e '/^@COMMON@$$/{r conf/common.service.in' -e 'd}' conf/$$unit.in >$(BUILD)/$$unit; \
 		install -D -m 644 -t '$(DESTDIR)$(UNITDIR)' $(BUILD)/$$unit; \
 	done
+	install -D -m 644 conf/fatcache.sysusers '$(DESTDIR)$(SYSUSERSDIR)/fatcache.conf'
+	$(if $(MAKES_USER),[ "$$(id -u)" != 0 ] || SYSTEMD_NSS_DYNAMIC_BYPASS=1 systemd-sysusers fatcache.conf)
 	set -e; for pair in $(SETTINGS); do \
 		target='$(DESTDIR)$(SYSCONFDIR)'/$${pair#*:}; \
 		test -e "$$target" || install -D -m 644 $${pair%:*} "$$target"; \
 	done
 
-uninstall: ## remove what install put there, but for settings that were edited
+uninstall: ## remove what install put there, but for the user and edited settings
 	rm -f '$(DESTDIR)$(BINDIR)/fatcache' '$(DESTDIR)$(MANDIR)/man1/fatcache.1' \
 		$(UNITS:%='$(DESTDIR)$(UNITDIR)/%') '$(DESTDIR)$(DOCDIR)/README.md' \
-		'$(DESTDIR)$(DOCDIR)/examples/nutcracker.yml' \
+		'$(DESTDIR)$(DOCDIR)/examples/nutcracker.yml' '$(DESTDIR)$(SYSUSERSDIR)/fatcache.conf' \
 		$(patsubst %,'$(DESTDIR)$(DOCDIR)/%',$(wildcard docs/*.md docs/*.svg))
 	rmdir '$(DESTDIR)$(DOCDIR)/docs' '$(DESTDIR)$(DOCDIR)/examples' '$(DESTDIR)$(DOCDIR)' || true
 	for pair in $(SETTINGS); do \

@@ -6,6 +6,7 @@
 #include <inttypes.h>
 #include <limits.h>
 #include <linux/fs.h>
+#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -20,6 +21,13 @@
 
 /* The label lock covers one byte that lies in no share. */
 #define LABEL_LOCK_OFFSET (INT64_MAX - 1)
+
+/* A share's shadow lies this far past it, where no share does. */
+#define SHADOW_OFFSET ((uint64_t)1 << 62)
+
+enum {
+    SHADOW_PATIENCE_MS = 2000
+};
 
 static int lock_range(int fd, int command, short type, uint64_t offset, uint64_t bytes) {
     struct flock lock = {
@@ -222,6 +230,28 @@ static bool admit(struct disk *disk, const struct disk_config *config, const str
     return true;
 }
 
+static bool shadow_is_held(const struct disk *disk) {
+    struct flock lock = {.l_type = F_WRLCK,
+                         .l_whence = SEEK_SET,
+                         .l_start = (off_t)(SHADOW_OFFSET + disk->share.offset),
+                         .l_len = (off_t)disk->share.bytes};
+    return fcntl(disk->fd, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
+}
+
+/* Writes that a killed instance had in flight could land on top of ours. Each of them keeps the
+ * data descriptor open, and with it that descriptor's lock on the share's shadow. */
+static void await_last_writes(const struct disk *disk, const struct log *log) {
+    for (int ms = 0; ms < SHADOW_PATIENCE_MS && shadow_is_held(disk); ms++)
+        poll(NULL, 0, 1);
+    if (shadow_is_held(disk))
+        log_write(log, LOG_WARN,
+                  "an instance that has died still has transfers in flight on %s, which may turn "
+                  "some items into misses; check the device",
+                  disk->name);
+    lock_range(disk->fd, F_OFD_SETLK, F_RDLCK, SHADOW_OFFSET + disk->share.offset,
+               disk->share.bytes);
+}
+
 bool disk_open(struct disk *disk, const struct disk_config *config, const struct log *log,
                struct error *error) {
     *disk = (struct disk){
@@ -237,7 +267,9 @@ bool disk_open(struct disk *disk, const struct disk_config *config, const struct
             unlink(config->path);
         disk_unlock_label(disk);
     }
-    if (!is_open)
+    if (is_open)
+        await_last_writes(disk, log);
+    else
         disk_close(disk);
     return is_open;
 }

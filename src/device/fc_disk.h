@@ -15,8 +15,8 @@ struct disk_config {
 struct disk {
     const char *name; /* for messages */
     int fd;
-    /* Locks hang on a descriptor of their own. io_uring lets go of `fd` some time after a kill,
-     * which would keep the next instance out. */
+    /* Locks hang on a descriptor of their own. Transfers in flight hold `fd` after a kill, for ever
+     * on a hung device, which would keep the next instance out. */
     int lock_fd;
     bool is_direct;
     uint32_t sector_bytes;
@@ -24,7 +24,8 @@ struct disk {
 };
 
 /* Refuses a device that is missing, too small or mounted, and a share that overlaps a running
- * instance's. Writes no data. On failure there is nothing to close. */
+ * instance's. Waits up to two seconds for a dead one's last writes. Writes no data. On failure
+ * there is nothing to close. */
 bool disk_open(struct disk *disk, const struct disk_config *config, const struct log *log,
                struct error *error);
 void disk_close(struct disk *disk);

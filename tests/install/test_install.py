@@ -54,8 +54,13 @@ def test_from_the_package(tarball_tree, folder, serves):
     make(tarball_tree, "deb")
     (package,) = tarball_tree.glob("build/*.deb")
     run("lintian", "--fail-on", "error", package)
-    assert "liburing" in run("dpkg-deb", "--field", package, "Depends")
-    run("dpkg-deb", "--extract", package, folder / "root")
+    depends = run("dpkg-deb", "--field", package, "Depends")
+    assert "liburing" in depends and "libssl" in depends
+    run("dpkg-deb", "--raw-extract", package, folder / "root")
+    if os.geteuid() == 0:
+        environment = {**os.environ, "DPKG_ROOT": str(folder / "root")}
+        run(folder / "root/DEBIAN/postinst", "configure", env=environment)
+        assert re.search(r"(?m)^fatcache:x:\d{3}:", (folder / "root/etc/passwd").read_text())
     shutil.rmtree(tarball_tree)
     assert serves(folder / "root/usr/bin/fatcache")
 
@@ -95,6 +100,13 @@ def test_the_units_run_nothing_that_a_minimal_system_lacks(prefix):
 def test_systemd_does_not_hide_the_folder_for_a_socket(prefix):
     unit = (prefix / "lib/systemd/system/fatcache.service").read_text()
     assert re.findall(r"(?m)^RuntimeDirectory.*", unit) == ["RuntimeDirectory=%N"]
+
+
+def test_the_units_user_is_static_so_that_its_shared_memory_outlives_a_crash(prefix):
+    for unit in prefix.glob("lib/systemd/system/*"):
+        found = re.findall(r"(?m)^(?:DynamicUser|User|RemoveIPC|PrivateIPC)=.*", unit.read_text())
+        assert found == ["User=fatcache", "RemoveIPC=no"]
+    assert "\nu fatcache - " in (prefix / "lib/sysusers.d/fatcache.conf").read_text()
 
 
 def test_the_template_gives_each_instance_its_port_and_share(prefix, spawn):

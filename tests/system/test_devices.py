@@ -211,23 +211,26 @@ def test_a_write_that_runs_out_of_space_says_so(machine, start, engine, kind):
 
 
 def test_the_aio_helper_holds_only_the_device_and_ends_with_the_daemon(start):
-    server = start("--io-engine=aio")
+    server = start("--io-engine=aio", "--warm-restart=always")
     assert keeps_items(server) and server.status("Threads") == ["1"]
     (helper,) = children(server)
+    assert "SYSV" not in (helper / "maps").read_text()
     held = [os.readlink(fd) for fd in helper.glob("fd/*")]
     assert sorted(name.partition(":")[0] for name in held) == sorted(
         [str(server.device), "socket", "anon_inode", "anon_inode"]
     )
-    server.kill()
-    wait_until(lambda: not list(helper.glob("fd/*")))
+    server.stop()
+    assert not helper.exists()
 
 
 @needs_root
-def test_the_aio_helper_is_not_roots(start):
-    server = start("--io-engine=aio", "-u", LONE_USER)
+def test_the_aio_helper_is_not_roots_and_dies_with_a_killed_daemon(start):
+    server = start("--io-engine=aio", "-u", LONE_USER + 1)
     (helper,) = children(server)
-    assert "Uid:" + f"\t{LONE_USER}" * 4 in (helper / "status").read_text()
+    assert "Uid:" + f"\t{LONE_USER + 1}" * 4 in (helper / "status").read_text()
+    os.kill(int(helper.name), signal.SIGSTOP)  # so that it cannot leave of its own accord
     server.kill()
+    wait_until(lambda: not list(helper.glob("fd/*")))
 
 
 def test_the_aio_helpers_death_loses_nothing(start):

@@ -69,16 +69,18 @@ TEST(shares_exclude_each_other_just_where_they_overlap) {
     }
     disk_close(&held);
     ck_assert(open_share(&other, "cache", 0, 0, 1));
+    ck_assert(!world_logged(&world, "in flight"));
     disk_close(&other);
 }
 
-TEST(a_share_is_free_even_if_the_kernel_still_holds_its_data_descriptor) {
+TEST(a_start_waits_for_a_dead_instances_transfers_but_not_for_ever) {
     struct disk disk;
     start();
     ck_assert(open_share(&disk, "cache", 8 * MB, 0, 1));
     int lingering = dup(disk.fd);
     disk_close(&disk);
     ck_assert(open_share(&disk, "cache", 0, 0, 1));
+    ck_assert(world_logged(&world, "still has transfers in flight"));
     disk_close(&disk);
     close(lingering);
 }
