@@ -57,11 +57,13 @@ deb: ## make build/fatcache_VERSION_ARCH.deb
 	@scripts/install-packages build package
 	+scripts/build-deb $(VERSION)
 
-build/load: $(wildcard scripts/bench/*.[ch]) src/util/fc_clock.c src/util/fc_histogram.c
+build/load: scripts/bench/load.c scripts/bench/workload.c src/util/fc_histogram.c
+build/replay: scripts/bench/replay.c scripts/bench/shape.c
+build/load build/replay: scripts/bench/wire.c src/util/fc_clock.c $(wildcard scripts/bench/*.h)
 	@mkdir -p build
-	$(CC) $(LANGUAGE) $(WARNINGS) -O2 -o $@ $(filter %.c,$^) -lm
+	$(CC) $(LANGUAGE) $(WARNINGS) -O2 -flto -o $@ $(filter %.c,$^) -lssl -lcrypto -lm
 
 bench: ## compare with memcached, extstore and fio; BENCH_FLAGS=--help says more
 	@scripts/install-packages build bench
-	@$(MAKE) --no-print-directory all build/load
+	@$(MAKE) --no-print-directory all build/load build/replay
 	PYTHONDONTWRITEBYTECODE=1 $(PYTHON) scripts/bench $(BENCH_FLAGS)

@@ -15,16 +15,21 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--folder", default="build", help="for the cache files; needs 11 GB")
     parser.add_argument("--device", help="a blank or fatcache device of 11 GB, to be overwritten")
     parser.add_argument("--trace", type=Path, help="big-endian 32-bit keys, plain or .xz")
+    parser.add_argument("--runs", type=int, default=7, help="pairs to take each median from")
     parser.add_argument("--publish", action="store_true", help="update docs/benchmarks.md")
     arguments = parser.parse_args()
     for name in set(arguments.names) - set(SCENARIOS):
         parser.error(f"there is no scenario {name}")
+    if arguments.runs < 1 or arguments.runs % 2 == 0:
+        parser.error("give --runs an odd number, so that there is a median")
+    if arguments.publish and arguments.names:
+        parser.error("--publish replaces every figure; name no scenarios")
     return arguments
 
 
 def main() -> None:
     arguments = parse_arguments()
-    lab = Lab(arguments.folder, arguments.device, arguments.trace)
+    lab = Lab(arguments.folder, arguments.device, arguments.trace, arguments.runs)
     rows: list[report.Row] = []
     for name in arguments.names or SCENARIOS:
         for row in SCENARIOS[name](lab):

@@ -26,7 +26,7 @@ class Race:
 
 @dataclass(frozen=True)
 class Figure:
-    """Two figures of fatcache's own, which the name lists."""
+    """Two figures, which the name lists."""
 
     name: str
     first: float

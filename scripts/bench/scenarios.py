@@ -1,5 +1,6 @@
 """What is measured. Each scenario yields rows for the report."""
 
+import contextlib
 import lzma
 import time
 from collections.abc import Callable, Iterator
@@ -17,9 +18,12 @@ Contender = Callable[[int], Result]  # takes the seed
 
 SMALL: Shape = {"keys": 500_000, "value": 100}
 GIGABYTE: Shape = {"keys": 1_000_000, "value": 1000}
-LARGE: Shape = {"keys": 8000, "value": 100_000}
+LARGE: dict[str, Shape] = {
+    f", {kb} KB": {"keys": 800_000 // kb, "value": kb * 1000} for kb in (16, 100, 500)
+}
 PIPELINED: Shape = {"conns": 8, "depth": 32}
-SEEDS = range(1, 10)
+SIZES = "40 million keys, 4 million"
+RESTARTS = 3
 
 
 def timed(server: Server, mode: str, shape: Shape, seed: int) -> Result:
@@ -33,13 +37,20 @@ def median(rows: list[AnyRow]) -> AnyRow:
     return sorted(rows, key=lambda row: row.ratio)[len(rows) // 2]
 
 
-def race(name: str, peer: str, ours: Contender, theirs: Contender) -> Race:
-    """The pair with the median ratio, of nine that alternate."""
-    return median([Race(name, peer, ours(seed), theirs(seed)) for seed in SEEDS])
+def seeds(lab: Lab) -> range:
+    return range(1, lab.runs + 1)
 
 
-def duel(name: str, peer: str, ours: Server, theirs: Server, mode: str, shape: Shape) -> Race:
-    return race(name, peer, partial(timed, ours, mode, shape), partial(timed, theirs, mode, shape))
+def race(lab: Lab, name: str, peer: str, ours: Contender, theirs: Contender) -> Race:
+    """The pair with the median ratio, of several that alternate."""
+    return median([Race(name, peer, ours(seed), theirs(seed)) for seed in seeds(lab)])
+
+
+def duel(
+    lab: Lab, name: str, peer: str, ours: Server, theirs: Server, mode: str, shape: Shape
+) -> Race:
+    contenders = (partial(timed, server, mode, shape) for server in (ours, theirs))
+    return race(lab, name, peer, *contenders)
 
 
 def fill(shape: Shape, *servers: Server) -> None:
@@ -47,20 +58,36 @@ def fill(shape: Shape, *servers: Server) -> None:
         server.load("fill", {**shape, "conns": 4, "depth": 32})
 
 
+def variants(small: Shape) -> list[tuple[str, Shape, str]]:
+    """The engine, the items and the label of each row."""
+    large = [("uring", shape, label) for label, shape in LARGE.items()]
+    return [("uring", small, ""), ("aio", small, ", AIO engine"), *large]
+
+
 def memory(lab: Lab) -> Iterator[Row]:
-    for engine, shape, label in (("uring", SMALL, ""), ("aio", SMALL, ", AIO engine"),
-                                 ("uring", LARGE, ", 100 KB")):
+    for engine, shape, label in variants(SMALL):
         flags = ("-m", "2048", f"--io-engine={engine}")
         with lab.fatcache(1024, *flags) as ours, memcached(2048) as theirs:
             fill(shape, ours, theirs)
-            versus = partial(duel, peer="memcached", ours=ours, theirs=theirs)
+            versus = partial(duel, lab, peer="memcached", ours=ours, theirs=theirs)
             yield versus(f"memory gets{label}", mode="get", shape=shape)
-            if shape is LARGE:
+            if label in LARGE:
                 yield versus(f"memory sets{label}", mode="set", shape=shape)
             elif engine == "uring":
                 multiget = {**shape, "conns": 8, "multiget": 32}
                 yield versus("memory multigets", mode="get", shape=multiget)
                 yield versus("memory sets, pipelined", mode="set", shape={**shape, **PIPELINED})
+
+
+def tls(lab: Lab) -> Iterator[Row]:
+    with (
+        lab.certificate() as (cert, key),
+        lab.fatcache(1024, "-m", "2048", "--tls-cert", cert, "--tls-key", key) as ours,
+        memcached(2048, "-Z", "-o", f"ssl_chain_cert={cert},ssl_key={key}") as theirs,
+    ):
+        for label, shape in (("", SMALL), (", 100 KB", LARGE[", 100 KB"])):
+            fill(shape, ours, theirs)
+            yield duel(lab, f"TLS gets{label}", "memcached -Z", ours, theirs, "get", shape)
 
 
 def await_extstore(server: Server, count: int) -> None:
@@ -70,12 +97,11 @@ def await_extstore(server: Server, count: int) -> None:
 
 
 def device(lab: Lab) -> Iterator[Row]:
-    for engine, shape, label in (("uring", GIGABYTE, ""), ("aio", GIGABYTE, ", AIO engine"),
-                                 ("uring", LARGE, ", 100 KB")):
+    for engine, shape, label in variants(GIGABYTE):
         with lab.fatcache(2048, f"--io-engine={engine}") as ours, lab.extstore(2048) as theirs:
             fill(shape, ours, theirs)
             await_extstore(theirs, shape["keys"])
-            versus = partial(duel, peer="extstore", ours=ours, theirs=theirs, mode="get")
+            versus = partial(duel, lab, peer="extstore", ours=ours, theirs=theirs, mode="get")
             with without_page_cache(theirs.device):
                 yield versus(f"device gets{label}", shape={**shape, "conns": 128})
                 if not label:
@@ -88,14 +114,15 @@ def limit(lab: Lab) -> Iterator[Row]:
             fill(GIGABYTE, ours)
             for name, more in (("multigets", {"multiget": 64}), ("gets, pipelined", {"depth": 64})):
                 reads = partial(timed, ours, "get", {**GIGABYTE, "conns": 8, **more})
-                yield race(f"device {name}{label}", "fio", reads, lambda _: fio(ours.device))
+                title = f"device {name}{label}"
+                yield race(lab, title, "fio", reads, lambda _: fio(ours.device))
 
 
 def ingest(lab: Lab) -> Iterator[Row]:
     with lab.fatcache(512) as ours, memcached(512) as theirs:
         fill(GIGABYTE, ours, theirs)
         shape = {**GIGABYTE, **PIPELINED, "keys": 10**9}
-        yield duel("sets through a full device", "memcached", ours, theirs, "set", shape)
+        yield duel(lab, "sets through a full device", "memcached", ours, theirs, "set", shape)
     with lab.fatcache(1536) as ours, lab.extstore(1536) as theirs:
         fill(GIGABYTE, ours, theirs)
         await_extstore(theirs, GIGABYTE["keys"])
@@ -112,7 +139,7 @@ def ingest(lab: Lab) -> Iterator[Row]:
                 return timed(theirs, "set", shape, seed)
 
         name = "sets lapping the device; latency of gets"
-        yield race(name, "extstore", with_extstore_paused, extstore)
+        yield race(lab, name, "extstore", with_extstore_paused, extstore)
 
 
 def hot(lab: Lab) -> Iterator[Row]:
@@ -151,6 +178,34 @@ def eviction(lab: Lab) -> Iterator[Row]:
         yield Figure(f"MB written, {name}: clock, fifo", *writes)
 
 
+def shapes(lab: Lab) -> Iterator[Row]:
+    """memcached has as much memory as fatcache has device and -m."""
+    for name in ("reads", "overwrites", "deletes", "ttls", "blind", "later"):
+        with lab.fatcache(256, "-m", "16", "-I", "256K") as ours, memcached(272) as theirs:
+            mine, other = ours.replay(name), theirs.replay(name)
+            yield Figure(f"misses, {name}: fatcache, memcached", mine["misses"], other["misses"])
+            yield Figure(f"MB, {name}: written to the device, set",
+                         ours.stat("device_write_bytes") / 1e6, mine["set_bytes"] / 1e6)
+
+
+def always(lab: Lab) -> Iterator[Row]:
+    """What it costs to be ready for a kill."""
+    shape = {"keys": 1_000_000, "value": 200, "ops": 1_000_000, **PIPELINED}
+    steps = {"new keys": "fill", "overwrites": "set", "deletes": "delete"}
+    races: dict[str, list[Race]] = {name: [] for name in steps}
+    with (
+        lab.warm_space(1024, 0) as first, fatcache(first, "--warm-restart=always") as ready,
+        lab.space(1024, 1) as second, fatcache(second) as plain,
+    ):
+        for seed in seeds(lab):
+            for name, mode in steps.items():
+                pair = [server.load(mode, {**shape, "seed": seed}) for server in (ready, plain)]
+                races[name].append(Race(f"{name}, --warm-restart=always", "no flag", *pair))
+        yield from (median(pairs) for pairs in races.values())
+        written = [server.stat("device_write_bytes") / 1e6 for server in (ready, plain)]
+        yield Figure("MB written: --warm-restart=always, no flag", *written)
+
+
 def tiny_items(millions: int) -> Shape:
     return {"keys": millions * 10**6, "value": 20, "conns": 8, "depth": 64}
 
@@ -161,13 +216,16 @@ def costs(server: Server, mode: str, shape: Shape) -> tuple[float, int]:
     return server.load(mode, shape).cpu_ns, server.stat("longest_turn_us")
 
 
+@contextlib.contextmanager
+def many_and_few(lab: Lab, flag: str) -> Iterator[list[Callable[[], Server]]]:
+    """What starts a cache of 40 million keys, and one of 4 million, each on a device of its own."""
+    with lab.warm_space(5400, 0) as large, lab.warm_space(5400, 1) as small:
+        yield [partial(fatcache, space, flag, "-i", mb) for space, mb in
+               ((large, "640"), (small, "64"))]
+
+
 def scale(lab: Lab) -> Iterator[Row]:
-    sizes = "40 million keys, 4 million"
-    with lab.space(5400, 0) as large, lab.space(5400, 1) as small:
-        for space in (large, small):
-            fatcache(space).stop()  # discards what an earlier run saved on the user's device
-        start_many = partial(fatcache, large, "--warm-restart", "-i", "640")
-        start_few = partial(fatcache, small, "--warm-restart", "-i", "64")
+    with many_and_few(lab, "--warm-restart") as (start_many, start_few):
         with start_many() as many, start_few() as few:
             loads = ((many, tiny_items(40)), (few, tiny_items(4)))
             for server, shape in loads:
@@ -176,16 +234,49 @@ def scale(lab: Lab) -> Iterator[Row]:
                 runs = [
                     [costs(server, mode, {**shape, "seed": seed, "ops": ops})
                      for server, shape in loads]
-                    for seed in SEEDS
+                    for seed in seeds(lab)
                 ]
                 names = (f"CPU ns for a {mode}", f"longest turn under {mode}s, us")
                 for at, name in enumerate(names):
-                    yield median([Figure(f"{name}: {sizes}", a[at], b[at]) for a, b in runs])
-            yield Figure(f"seconds to stop, warm: {sizes}", many.stop(), few.stop())
-        with start_many() as many, start_few() as few:
-            timed(many, "get", tiny_items(40), 1)
-            timed(few, "get", tiny_items(4), 1)
-            yield Figure(f"seconds to start, warm: {sizes}", many.start_seconds, few.start_seconds)
+                    yield median([Figure(f"{name}: {SIZES}", a[at], b[at]) for a, b in runs])
+            many.stop()
+            few.stop()
+        starts, stops = [], []
+        for seed in range(RESTARTS):
+            with start_many() as many, start_few() as few:
+                for server, millions in ((many, 40), (few, 4)):
+                    timed(server, "get", tiny_items(millions), seed)
+                    timed(server, "set", tiny_items(millions), seed)  # so that memory is full
+                seconds = many.start_seconds, few.start_seconds
+                starts.append(Figure(f"seconds to start, warm: {SIZES}", *seconds))
+                stops.append(Figure(f"seconds to stop, warm: {SIZES}", many.stop(), few.stop()))
+        yield from (median(stops), median(starts))
 
 
-SCENARIOS = {each.__name__: each for each in (memory, device, limit, ingest, hot, eviction, scale)}
+def recover(start: Callable[[], Server], shape: Shape) -> tuple[float, float, float]:
+    """The seconds to start after kill -9, the MB read for it, and the percentage of keys kept."""
+    with start() as server:
+        fill(shape, server)
+    runs = []
+    for seed in range(RESTARTS):
+        with start() as server:
+            read_mb = server.read_mb()
+            found = server.load("get", {**shape, "seed": seed, "ops": 100_000})
+            runs.append((server.start_seconds, read_mb, found.hits / 1000))
+            if found.hits < found.misses:
+                raise Failure("a cache did not come back after a kill")
+            timed(server, "set", shape, seed)
+    return sorted(runs)[RESTARTS // 2]
+
+
+def recovery(lab: Lab) -> Iterator[Row]:
+    with many_and_few(lab, "--warm-restart=always") as (start_many, start_few):
+        many, few = recover(start_many, tiny_items(40)), recover(start_few, tiny_items(4))
+    for name, *pair in zip(("seconds to start", "MB read to start", "% of keys kept"), many, few):
+        yield Figure(f"{name} after kill -9: {SIZES}", *pair)
+
+
+SCENARIOS = {
+    each.__name__: each
+    for each in (memory, tls, device, limit, ingest, hot, eviction, shapes, always, scale, recovery)
+}

@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import socket
+import ssl
 import subprocess
 import tempfile
 import threading
@@ -34,14 +35,21 @@ class Result:
     cpu_ns: float = 0  # the server's, for each key
 
 
+def drive(command: list[str], stdin: bytes = b"") -> bytes:
+    run = subprocess.run([*ON_LOAD_CORE, *command], input=stdin, capture_output=True)
+    if run.returncode:
+        raise Failure(run.stderr.decode().strip())
+    return run.stdout
+
+
 class Server:
     """A running server. Leaving its `with` block kills it."""
 
-    def __init__(self, command: list[str], device: str = "") -> None:
+    def __init__(self, command: list[str], device: str = "", tls: bool = False) -> None:
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             self.port: int = probe.getsockname()[1]
-        self.device = device
+        self.device, self.tls = device, tls
         self.log = tempfile.TemporaryFile()
         began = time.monotonic()
         self.process = subprocess.Popen(
@@ -59,6 +67,9 @@ class Server:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.kill()
+
+    def kill(self) -> None:
         self.process.kill()
         self.process.wait()
 
@@ -78,8 +89,16 @@ class Server:
         finally:
             self.process.send_signal(signal.SIGCONT)
 
+    def connect(self) -> socket.socket:
+        client = socket.create_connection(("127.0.0.1", self.port))
+        if not self.tls:
+            return client
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        return context.wrap_socket(client)
+
     def ask(self, line: str) -> str:
-        with socket.create_connection(("127.0.0.1", self.port)) as client:
+        with self.connect() as client:
             client.sendall(f"{line}\r\nquit\r\n".encode())
             return client.makefile().read()
 
@@ -91,16 +110,22 @@ class Server:
         fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
+    def read_mb(self) -> float:
+        """What it has read from any disk since it started."""
+        rows = Path(f"/proc/{self.process.pid}/io").read_text().splitlines()
+        return int(dict(row.split(": ") for row in rows)["read_bytes"]) / 1e6
+
+    def replay(self, shape: str) -> dict[str, int]:
+        found: dict[str, int] = json.loads(drive(["build/replay", shape, str(self.port)]))
+        return found
+
     def load(self, mode: str, shape: dict[str, int], keys_from: bytes = b"") -> Result:
-        options = [f"{name}={value}" for name, value in {**shape, "port": self.port}.items()]
+        settings = {**shape, "port": self.port, "tls": int(self.tls)}
+        options = [f"{name}={value}" for name, value in settings.items()]
         cpu_before = self.cpu_seconds()
-        command = [*ON_LOAD_CORE, "build/load", mode, *options]
-        run = subprocess.run(command, input=keys_from, capture_output=True)
-        if run.returncode:
-            raise Failure(run.stderr.decode().strip())
-        found = json.loads(run.stdout)
+        found = json.loads(drive(["build/load", mode, *options], keys_from))
         # A refused set is no work done, and memcached refuses some when it is short of memory.
-        done = found["stored"] + found["hits"] + found["misses"]
+        done = found["changed"] + found["hits"] + found["misses"]
         return Result(
             rate=done / found["seconds"],
             latency_us=tuple(ns / 1000 for ns in found["latency_ns"]),
@@ -112,11 +137,12 @@ class Server:
 
 @dataclass(frozen=True)
 class Lab:
-    """Where the servers keep their data."""
+    """Where the servers keep their data, and how often each load is run."""
 
     folder: str
     device: str | None  # the user's own, for fatcache and fio
     trace: Path | None
+    runs: int
 
     @contextlib.contextmanager
     def file(self, size_mb: int) -> Iterator[str]:
@@ -138,6 +164,25 @@ class Lab:
         yield ["-D", self.device, "-s", f"{share}/{shares}"]
 
     @contextlib.contextmanager
+    def warm_space(self, size_mb: int, share: int) -> Iterator[list[str]]:
+        """A start with no flag discards what was kept, on the device and in shared memory."""
+        with self.space(size_mb, share) as space:
+            fatcache(space).stop()
+            try:
+                yield space
+            finally:
+                fatcache(space).stop()
+
+    @contextlib.contextmanager
+    def certificate(self) -> Iterator[tuple[str, str]]:
+        """The paths of a new certificate and of its key."""
+        with tempfile.TemporaryDirectory(dir=self.folder) as folder:
+            cert, key = f"{folder}/cert.pem", f"{folder}/key.pem"
+            flags = "req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost".split()
+            drive(["openssl", *flags, "-out", cert, "-keyout", key])
+            yield cert, key
+
+    @contextlib.contextmanager
     def fatcache(self, size_mb: int, *flags: str) -> Iterator[Server]:
         with self.space(size_mb) as space, fatcache(space, *flags) as server:
             yield server
@@ -152,12 +197,13 @@ class Lab:
 
 
 def fatcache(space: list[str], *flags: str) -> Server:
-    return Server(["./fatcache", "-a", "127.0.0.1", *space, *flags], space[1])
+    command = ["./fatcache", "-a", "127.0.0.1", *space, *flags]
+    return Server(command, space[1], "--tls-cert" in flags)
 
 
 def memcached(memory_mb: int, *flags: str, device: str = "") -> Server:
     command = ["memcached", "-l", "127.0.0.1", "-U", "0", "-t", "1", "-m", str(memory_mb), *flags]
-    return Server(command + ["-u", "root"] * (os.geteuid() == 0), device)
+    return Server(command + ["-u", "root"] * (os.geteuid() == 0), device, "-Z" in flags)
 
 
 def drop_page_cache(path: str) -> None:

@@ -1,4 +1,4 @@
-/* What the load generator asks for: which keys, and what value each key must have. */
+/* What the load generator asks for: which commands, and which keys. */
 #ifndef BENCH_WORKLOAD_H
 #define BENCH_WORKLOAD_H
 
@@ -11,6 +11,7 @@ enum {
 /* X(name, default, "meaning") */
 #define WORKLOAD_OPTIONS(X)                                                                        \
     X(port, 11211, "on 127.0.0.1")                                                                 \
+    X(tls, 0, "1 to speak TLS")                                                                    \
     X(conns, 32, "connections")                                                                    \
     X(depth, 1, "requests in flight on each")                                                      \
     X(readers, 0,                                                                                  \
@@ -30,7 +31,14 @@ enum mode {
     MODE_FILL, /* sets every key once, in order */
     MODE_GET,
     MODE_SET,
-    MODE_ASIDE, /* gets, and sets what it missed */
+    MODE_ASIDE,  /* gets, and sets what it missed */
+    MODE_DELETE, /* deletes every key once, scattered */
+};
+
+enum command {
+    COMMAND_GET,
+    COMMAND_SET,
+    COMMAND_DELETE
 };
 
 struct workload {
@@ -39,14 +47,11 @@ struct workload {
 #undef FIELD
     enum mode mode;
     uint64_t random, drawn;
-    char *values;
 };
 
 /* Arguments are the mode, then name=value. Exits with the usage if they are wrong. */
 void workload_init(struct workload *workload, int argc, char **argv);
 uint64_t workload_next_key(struct workload *workload);
-struct span workload_value(const struct workload *workload, uint64_t key);
-
-_Noreturn void die(const char *why);
+enum command workload_command(const struct workload *workload);
 
 #endif
