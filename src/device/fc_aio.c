@@ -37,7 +37,8 @@ static ssize_t aio_submit(struct engine *engine, struct device_io **ios, size_t 
         alike++;
     if (!may_wait(aio, ios[0])) {
         ssize_t taken = aio_context_submit(&aio->context, ios, alike, AIO_NO_WAIT);
-        if (taken != -EOPNOTSUPP && taken != -EAGAIN)
+        /* A kernel from before the flag finds it invalid. */
+        if (taken != -EOPNOTSUPP && taken != -EINVAL && taken != -EAGAIN)
             return taken;
         aio->lacks_no_wait = taken == -EOPNOTSUPP;
     }

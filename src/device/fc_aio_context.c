@@ -7,14 +7,19 @@
 #include <time.h>
 #include <unistd.h>
 
+static bool is_allowed(long result) {
+    return result == 0 || errno == EAGAIN || errno == EINTR;
+}
+
 bool aio_context_open(struct aio_context *context, int fd) {
     *context = (struct aio_context){.fd = fd, .event_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)};
     if (context->event_fd < 0 || syscall(SYS_io_setup, ENGINE_DEPTH, &context->id) < 0)
         return false;
     /* A filter may deny each call by itself. */
     struct io_event event;
-    return syscall(SYS_io_submit, context->id, 0L, NULL) == 0 &&
-           syscall(SYS_io_getevents, context->id, 0L, 1L, &event, &(struct timespec){0}) == 0;
+    return is_allowed(syscall(SYS_io_submit, context->id, 0L, NULL)) &&
+           is_allowed(
+               syscall(SYS_io_getevents, context->id, 0L, 1L, &event, &(struct timespec){0}));
 }
 
 void aio_context_close(struct aio_context *context) {

@@ -83,6 +83,14 @@ def test_a_filesystem_that_ignores_direct_io_is_reported(machine, start_without,
 
 
 @needs_root
+def test_a_file_in_memory_is_not_called_direct(machine, start, engine, folder):
+    attempt("mount", "-t", "tmpfs", "tmpfs", folder)
+    machine.callback(run, "umount", "--lazy", folder)
+    server = start(engine, "--device-size=64M", device=folder / "cache")
+    assert keeps_items(server) and server.stats("settings")["direct_io"] == "no"
+
+
+@needs_root
 @pytest.mark.parametrize("compresses", [False, True])
 def test_a_file_on_a_full_btrfs_is_overwritten_in_place(machine, start, engine, compresses):
     place = machine.filesystem("btrfs", size_mb=160)
@@ -169,6 +177,12 @@ def test_a_limit_on_tasks_that_is_lowered_later_does_no_harm(machine, start, eng
 def test_a_ring_that_cannot_be_entered_falls_back_to_aio(start_without, folder):
     server = start_without("io_uring_enter", "EPERM", folder / "cache")
     assert keeps_items(server) and server.stats("settings")["io_engine"] == "aio"
+
+
+@pytest.mark.parametrize("error", ["EAGAIN", "EINTR"])
+def test_submissions_that_are_put_off_lose_nothing(start_without, folder, error):
+    server = start_without("io_submit", f"{error}:when=1+2", folder / "cache", "--io-engine=aio")
+    assert keeps_items(server) and server.stats()["device_read_errors"] == 0
 
 
 @needs_root
