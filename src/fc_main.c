@@ -7,6 +7,7 @@
 #include "fc_core.h"
 #include "fc_process.h"
 #include "fc_report.h"
+#include "fc_segment.h"
 #include "proto/fc_auth.h"
 #include "util/fc_text.h"
 #include "util/fc_version.h"
@@ -64,6 +65,14 @@ static bool open_listener_and_disk(struct daemon *daemon, struct error *error) {
            open_disk(daemon, error);
 }
 
+static bool become_user(struct daemon *daemon, struct error *error) {
+    const struct options *options = daemon->options;
+    uid_t uid;
+    if (process_find_user(options->user, &uid))
+        segments_hand_over(&daemon->disk, uid);
+    return process_become(options->user, options->unix_path, error);
+}
+
 /* Everything that may need root. */
 static bool open_resources(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
@@ -78,7 +87,7 @@ static bool open_resources(struct daemon *daemon, struct error *error) {
            open_listener_and_disk(daemon, error) &&
            (!options->pid_path ||
             (daemon->has_pid_file = process_write_pid_file(options->pid_path, error))) &&
-           (!options->user || process_become(options->user, options->unix_path, error));
+           (!options->user || become_user(daemon, error));
 }
 
 static bool open_cache(struct daemon *daemon, struct error *error) {
@@ -144,7 +153,7 @@ static bool serve(struct daemon *daemon, struct error *error) {
 
 static void close_daemon(struct daemon *daemon) {
     service_close(&daemon->service);
-    store_destroy(daemon->cache.store);
+    cache_close(&daemon->cache);
     device_close(&daemon->device);
     listener_close(&daemon->listener);
     /* Before the share is let go: after that, the file may be the next instance's. */
