@@ -2,7 +2,8 @@
 
     # title        begins a conversation
     > text         is sent, with CRLF; {250 k} is 250 k's, and \\xNN a byte
-    < text         must come back; {name} takes a number, which later lines can use
+    < text         must come back; {name} takes a number, which later lines can use; one
+                   that ends in \\x0a has no CRLF
     >> set key=a   is sent as a binary packet, with the fields that packets.py knows
     << set exists  must come back: that status or ok, and no other field than those given;
                    cas={name} takes a number that is not zero
@@ -37,7 +38,8 @@ def expand(text, numbers):
 
 
 def expect(line, text, numbers):
-    pattern = re.sub(r"\\\{(\w+)\\\}", r"(?P<\1>\\d+)", re.escape(text + "\r\n"))
+    ending = "" if text.endswith("\n") else "\r\n"
+    pattern = re.sub(r"\\\{(\w+)\\\}", r"(?P<\1>\\d+)", re.escape(text + ending))
     match = re.fullmatch(pattern, line)
     assert match, f"got {line[:200]!r}, expected {text[:200]!r}"
     numbers.update(match.groupdict())

@@ -8,6 +8,8 @@
 #include "util/fc_base.h"
 
 #define TEXT_ESCAPED_BYTES(length) (4 * (length) + 1)
+#define TEXT_BASE64_BYTES(length) (((length) + 2) / 3 * 4)
+#define TEXT_URI_BYTES(length) (3 * (length))
 
 enum text_spaces {
     TEXT_KEEP_SPACES,
@@ -20,6 +22,10 @@ size_t text_escape(char *out, size_t out_size, const char *text, enum text_space
 
 /* `out` needs text.length / 4 * 3 bytes. Returns how many it got: zero for malformed text. */
 size_t text_decode_base64(struct span text, char *out);
+
+/* `out` needs TEXT_BASE64_BYTES() or TEXT_URI_BYTES(). Both return how many it got. */
+size_t text_encode_base64(struct span bytes, char *out);
+size_t text_encode_uri(struct span bytes, char *out);
 
 static inline struct span text_span(const char *text) {
     return (struct span){text, strlen(text)};

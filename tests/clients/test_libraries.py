@@ -4,11 +4,13 @@ Each has a program here that writes some items in one run, and works on them in 
 """
 
 import os
+import ssl
 import sys
 
 import pytest
+from pymemcache.client.base import Client
 
-from harness import ROOT, run
+from harness import ROOT, run, value_of
 
 HERE = ROOT / "tests/clients"
 SPY = ["java", "-cp", "/usr/share/java/spymemcached.jar", HERE / "SpyClient.java"]
@@ -56,3 +58,16 @@ def test_a_library_logs_in_with_sasl(start, folder):
     server = start("-Y", folder / "accounts")
     for phase in ("write", "read"):
         run_program("python-binary-memcached", server.port, phase, "ann", "open sesame")
+
+
+def test_a_library_over_tls(start, folder):
+    cert, key = folder / "cert.pem", folder / "key.pem"
+    run("openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=localhost",
+        "-addext", "subjectAltName=IP:127.0.0.1", "-out", cert, "-keyout", key)
+    server = start(f"--tls-cert={cert}", f"--tls-key={key}")
+    client = Client(server.address, tls_context=ssl.create_default_context(cafile=cert), timeout=30)
+    items = {f"k{n}": value_of(f"k{n}", 30_000) for n in range(300)}  # three times the memory
+    assert not client.set_many(items, noreply=False)
+    assert client.get_many([*items, "none"]) == items
+    stats = client.stats()
+    assert stats[b"hits_device"] > 0 and stats[b"hits_memory"] > 0

@@ -42,6 +42,33 @@ def test_memcached_tool_and_memcstat(start):
         assert "curr_items: 700" in run("memcstat", f"--servers={address}", *protocol)
 
 
+@pytest.mark.parametrize("place", ["memory", "device"])
+def test_the_tools_that_list_keys(start, place):
+    server = start()
+    server.fill("small", 700, 10)
+    server.fill("large", 20, 9000)
+    keys = sorted([f"small{n}" for n in range(700)] + [f"large{n}" for n in range(20)])
+    if place == "device":
+        server.drain()
+    address = address_of(server)
+    for listing in (run("memcdump", f"--servers={address}", timeout=60),
+                    run(TOOL, address, "keys", timeout=60)):
+        assert sorted(re.findall(r"(?m)^(?:key=)?([a-z]+\d+)\b", listing)) == keys
+    assert run(TOOL, address, "keys", 5, timeout=60).count("key=") == 5
+
+
+@pytest.mark.parametrize("source", ["memcached", "fatcache"])
+def test_the_guides_recipe_warms_a_node(start, memcached, source):
+    old, new = memcached if source == "memcached" else start(), start()
+    old.fill("k", 3000, 2000)
+    assert old.ask("set a%b 7 900 1|x|set k0 0 0 3|old|") == "STORED|STORED|"
+    new.fill("k", 1, 2000)
+    recipe = f"{TOOL} {address_of(old)} dump | nc -N 127.0.0.1 {new.port} | sort | uniq -c"
+    assert run("sh", "-c", recipe, timeout=120).split() == ["1", "NOT_STORED", "3000", "STORED"]
+    assert new.count("k", 3000, 2000) == 3000
+    assert re.fullmatch(r"HD f7 t[89]\d\d\|", new.ask("mg a%b f t|"))
+
+
 def test_each_of_pymemcaches_calls_on_the_server_finishes(start):
     client = Client(start().address, timeout=30)
     assert client.version() == b"1.6.0" and client.flush_all(noreply=False)

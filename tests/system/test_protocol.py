@@ -1,5 +1,8 @@
 import io
+import re
+from base64 import b64encode
 from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import quote
 
 import pylibmc
 import pytest
@@ -80,6 +83,45 @@ def test_flushes_can_be_turned_off(start):
     for name in ("flush", "flushq"):
         assert server.talk(packets.request(name)) == packets.response(name, "forbidden")
     assert server.ask("mg a|") == "HD|"
+
+
+def test_dumps_can_be_turned_off(start):
+    assert start("--disable-dumping").ask(
+        "ms a 1|x|lru_crawler metadump all|lru_crawler mgdump hash|stats cachedump 1 0|mg a|"
+    ) == ("HD|ERROR metadump not allowed|ERROR key dump not allowed|"
+          "CLIENT_ERROR stats cachedump not allowed|HD|")
+
+
+def test_dumps_encode_any_key(start):
+    server = start()
+    keys = {bytes([byte]) * length for byte in range(256) for length in (1, 2, 3, 250)}
+    assert server.talk(b"".join(packets.request("setq", key=key, flags=0, exptime=0)
+                                for key in keys)) == b""
+    listed = re.findall(r"key=(\S+)", server.ask("lru_crawler metadump all|"))
+    assert sorted(listed) == sorted(quote(key, safe="") for key in keys)
+    opening, *lines, ending, _ = server.talk(b"lru_crawler mgdump hash\r\n").split(b"\r\n")
+    assert (opening, ending) == (b"OK", b"EN")
+    assert sorted(lines) == sorted(
+        b"mg %s b" % b64encode(key) if key[0] <= 32 or key[0] == 127 else b"mg " + key
+        for key in keys)
+
+
+def test_stats_conns_lists_the_listener_and_each_client(start):
+    server = start()
+    with server.connect() as idle, server.connect() as uploader:
+        uploader.sendall(wire("mn|set a 0 0 9|half"))
+        assert uploader.recv(9) == b"MN\r\n"
+        sockets = {}
+        for name, value in server.stats("conns").items():
+            fd, field = name.split(":")
+            sockets.setdefault(fd, {})[field] = value
+        by_address = {facts["addr"]: facts for facts in sockets.values()}
+        own = "tcp:%s:%d" % server.address
+        assert by_address[own]["state"] == "conn_listening"
+        for sock, state in ((idle, "conn_new_cmd"), (uploader, "conn_nread")):
+            facts = by_address["tcp:%s:%d" % sock.getsockname()]
+            assert (facts["state"], facts["listen_addr"]) == (state, own)
+            assert 0 <= facts["secs_since_last_cmd"] <= server.stats()["uptime"]
 
 
 def test_races_on_device_items_have_one_winner(start, engine):

@@ -4,6 +4,7 @@
 #include "proto/meta/fc_meta_run.h"
 #include "proto/text/fc_text_admin.h"
 #include "proto/text/fc_text_arguments.h"
+#include "proto/text/fc_text_dump.h"
 #include "proto/text/fc_text_run.h"
 #include "util/fc_text.h"
 
@@ -55,6 +56,9 @@ static const struct text_command commands[] = {
 
 /* Each takes the place of the command that its first word names. */
 static const struct text_command subcommands[] = {
+    {COMMAND("lru_crawler metadump", dump_metadata, CHANGES_ALL, 0), parse_class_list, 1, 1},
+    {COMMAND("lru_crawler mgdump", dump_meta_gets, CHANGES_ALL, 0), parse_class_list, 1, 1},
+    {COMMAND("stats cachedump", dump_class, CHANGES_ALL, 0), parse_cachedump, 0, ANY},
     {COMMAND("stats detail", admin_stats_detail, 0, 0), parse_stats_detail, 0, ANY},
 };
 

@@ -1,0 +1,253 @@
+#include "proto/text/fc_text_dump.h"
+
+#include <stdlib.h>
+
+#include "util/fc_text.h"
+
+enum {
+    /* The longest line has a key that is all escapes. */
+    LINE_BYTES = TEXT_URI_BYTES(ITEM_MAX_KEY_BYTES) + 200,
+    /* Tools ask for every class that memcached can have, and expect no error. */
+    MEMCACHED_CLASS_COUNT = 63,
+};
+
+struct dump_format {
+    const char *opening, *ending;
+    bool (*put)(const struct service *service, const struct store_view *view,
+                struct reply *reply); /* false if it leaves the key out */
+};
+
+struct selection {
+    bool classes[CLASS_MAX_COUNT];
+    uint64_t most_keys;
+};
+
+struct dump {
+    struct stream stream;
+    struct store_dump *keys;
+    struct selection left;
+    bool is_over;
+    struct reply batch; /* the room in `lines` */
+    char lines[DUMP_BATCH_BYTES];
+};
+
+static uint64_t unix_time(const struct service *service, uint32_t cache_time) {
+    return clock_clamp(cache_time + service->clock->wall_offset);
+}
+
+static bool put_metadata(const struct service *service, const struct store_view *view,
+                         struct reply *reply) {
+    const struct item *item = &view->item;
+    char key[TEXT_URI_BYTES(ITEM_MAX_KEY_BYTES)];
+    reply_text(reply, "key=");
+    reply_span(reply, (struct span){key, text_encode_uri(item->key, key)});
+    if (view->expiry == STORE_NEVER_EXPIRES)
+        reply_text(reply, " exp=-1");
+    else
+        reply_number(reply, " exp=", unix_time(service, view->expiry));
+    reply_number(reply, " la=", unix_time(service, view->written_at));
+    reply_number(reply, " cas=", item->cas);
+    reply_text(reply, view->was_read ? " fetch=yes" : " fetch=no");
+    reply_number(reply, " cls=", view->class_id + 1);
+    reply_number(reply, " size=", item_size(item->key.length, item->value.length));
+    reply_text(reply, "\n"); /* with no CR, as in memcached */
+    return true;
+}
+
+static bool has_blank_or_control(struct span key) {
+    for (size_t i = 0; i < key.length; i++)
+        if ((unsigned char)key.bytes[i] <= ' ' || key.bytes[i] == '\x7f')
+            return true;
+    return false;
+}
+
+/* A key that came in base64 or in a packet may. */
+static bool would_break_line(struct span key) {
+    for (size_t i = 0; i < key.length; i++)
+        if (memchr(" \r\n", key.bytes[i], sizeof " \r\n")) /* or the NUL */
+            return true;
+    return false;
+}
+
+static bool put_meta_get(const struct service *service, const struct store_view *view,
+                         struct reply *reply) {
+    (void)service;
+    reply_text(reply, "mg ");
+    if (!has_blank_or_control(view->item.key)) {
+        reply_span(reply, view->item.key);
+    } else {
+        char key[TEXT_BASE64_BYTES(ITEM_MAX_KEY_BYTES)];
+        reply_span(reply, (struct span){key, text_encode_base64(view->item.key, key)});
+        reply_text(reply, " b");
+    }
+    reply_line(reply, "");
+    return true;
+}
+
+static bool put_item(const struct service *service, const struct store_view *view,
+                     struct reply *reply) {
+    if (would_break_line(view->item.key))
+        return false;
+    bool expires = view->expiry != STORE_NEVER_EXPIRES;
+    reply_text(reply, "ITEM ");
+    reply_span(reply, view->item.key);
+    reply_number(reply, " [", view->item.value.length);
+    reply_number(reply, " b; ", expires ? unix_time(service, view->expiry) : 0);
+    reply_line(reply, " s]");
+    return true;
+}
+
+static enum run_result answer(struct reply *reply, const char *line) {
+    reply_line(reply, line);
+    return RUN_DONE;
+}
+
+static bool is_batch_ready(const struct dump *dump) {
+    return dump->is_over || reply_room(&dump->batch) < LINE_BYTES;
+}
+
+/* Does one turn's work. False if it waits on the store. */
+static bool gather(struct service *service, struct dump *dump, const struct dump_format *format) {
+    for (int done = 0; done < DUMP_KEYS_PER_TURN && !is_batch_ready(dump); done++) {
+        struct store_view view;
+        enum store_result result = store_dump_next(dump->keys, &view);
+        if (result == STORE_PENDING)
+            return false;
+        if (result == STORE_OK && dump->left.classes[view.class_id])
+            dump->left.most_keys -= format->put(service, &view, &dump->batch);
+        dump->is_over = result == STORE_MISS || dump->left.most_keys == 0;
+    }
+    return true;
+}
+
+static enum run_result go_on(struct service *service, struct msg *msg,
+                             const struct dump_format *format, struct reply *reply) {
+    struct dump *dump = CONTAINER_OF(msg->stream, struct dump, stream);
+    if (!gather(service, dump, format))
+        return RUN_PENDING;
+    if (!is_batch_ready(dump))
+        return RUN_UNFINISHED;
+    struct span lines = {dump->lines, (size_t)(dump->batch.at - dump->lines)};
+    if (!reply_reserve(reply, lines.length + REPLY_LINE_BYTES))
+        return RUN_NO_ROOM;
+    reply_span(reply, lines);
+    dump->batch.at = dump->lines;
+    return dump->is_over ? answer(reply, format->ending) : RUN_UNFINISHED;
+}
+
+static void close_dump(struct stream *stream) {
+    struct dump *dump = CONTAINER_OF(stream, struct dump, stream);
+    store_dump_close(dump->keys);
+    free(dump);
+}
+
+/* One class is quick to walk. Several share one walk, so a key that changes class comes once. */
+static unsigned class_to_walk(const struct selection *selection) {
+    unsigned count = 0, last = STORE_ANY_CLASS;
+    for (unsigned class_id = 0; class_id < CLASS_MAX_COUNT; class_id++) {
+        count += selection->classes[class_id];
+        last = selection->classes[class_id] ? class_id : last;
+    }
+    return count == 1 ? last : STORE_ANY_CLASS;
+}
+
+static enum run_result begin(struct service *service, struct msg *msg,
+                             const struct selection *selection, const struct dump_format *format,
+                             struct reply *reply) {
+    struct dump *dump = malloc(sizeof *dump);
+    struct store_dump *keys =
+        dump ? store_dump_open(service->store, msg->request.waiter, class_to_walk(selection))
+             : NULL;
+    if (!keys) {
+        free(dump);
+        return answer(reply, "BUSY too many dumps are running; try again when one has ended");
+    }
+    *dump = (struct dump){
+        .stream.close = close_dump,
+        .keys = keys,
+        .left = *selection,
+        .batch = {.at = dump->lines, .end = dump->lines + sizeof dump->lines},
+    };
+    msg->stream = &dump->stream;
+    reply_text(reply, format->opening);
+    return go_on(service, msg, format, reply);
+}
+
+/* Clients number the classes from 1. */
+static bool select_class(const struct store *store, uint64_t number, struct selection *selection) {
+    if (number == 0 || number > max_u64(store_classes(store)->count, MEMCACHED_CLASS_COUNT))
+        return false;
+    selection->classes[number - 1] = true;
+    return true;
+}
+
+/* `list` is "all", "hash", or numbers between commas. */
+static bool select_classes(const struct store *store, struct span list,
+                           struct selection *selection) {
+    if (text_is(list, "all") || text_is(list, "hash")) {
+        memset(selection->classes, true, sizeof selection->classes);
+        return true;
+    }
+    for (bool has_more = true; has_more;) {
+        struct span word = list;
+        has_more = text_split(list, ',', &word, &list);
+        uint64_t number;
+        if (word.length &&
+            (!number_parse_unsigned(word, &number) || !select_class(store, number, selection)))
+            return false;
+    }
+    return memchr(selection->classes, true, sizeof selection->classes);
+}
+
+void parse_class_list(const struct words *words, struct msg *msg) {
+    msg->args.value = words->at[0];
+}
+
+static enum run_result crawl(struct service *service, struct msg *msg, const char *refusal,
+                             const struct dump_format *format, struct reply *reply) {
+    if (msg->stream)
+        return go_on(service, msg, format, reply);
+    if (service->refuses_dumps)
+        return answer(reply, refusal);
+    struct selection selection = {.most_keys = UINT64_MAX};
+    if (!select_classes(service->store, msg->args.value, &selection))
+        return answer(reply, "BADCLASS invalid class id");
+    return begin(service, msg, &selection, format, reply);
+}
+
+enum run_result dump_metadata(struct service *service, struct msg *msg, struct reply *reply) {
+    static const struct dump_format format = {"", "END", put_metadata};
+    return crawl(service, msg, "ERROR metadump not allowed", &format, reply);
+}
+
+enum run_result dump_meta_gets(struct service *service, struct msg *msg, struct reply *reply) {
+    static const struct dump_format format = {"OK\r\n", "EN", put_meta_get};
+    return crawl(service, msg, "ERROR key dump not allowed", &format, reply);
+}
+
+/* A class, and a limit on keys, which is none if zero. */
+void parse_cachedump(const struct words *words, struct msg *msg) {
+    if (words->count < 2)
+        msg->args.error = "CLIENT_ERROR bad command line";
+    else if (!number_parse_unsigned(words->at[1], &msg->args.number))
+        msg->args.error = ERROR_BAD_LINE;
+    else
+        msg->args.value = words->at[0];
+}
+
+enum run_result dump_class(struct service *service, struct msg *msg, struct reply *reply) {
+    static const struct dump_format format = {"", "END", put_item};
+    if (msg->stream)
+        return go_on(service, msg, &format, reply);
+    if (service->refuses_dumps)
+        return answer(reply, "CLIENT_ERROR stats cachedump not allowed");
+    struct selection selection = {.most_keys = msg->args.number ? msg->args.number : UINT64_MAX};
+    uint64_t number;
+    if (!number_parse_unsigned(msg->args.value, &number))
+        return answer(reply, ERROR_BAD_LINE);
+    if (number == 0) /* where memcdump starts */
+        return answer(reply, format.ending);
+    if (!select_class(service->store, number, &selection))
+        return answer(reply, "CLIENT_ERROR Illegal slab id");
+    return begin(service, msg, &selection, &format, reply);
+}

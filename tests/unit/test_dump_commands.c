@@ -1,0 +1,117 @@
+/* The commands that list keys. Their errors are in tests/transcripts. */
+#include "proto/text/fc_text_dump.h"
+#include "unit/unit.h"
+
+enum {
+    KEY_COUNT = 1000
+};
+
+static void start(void) {
+    unit_prepare(128);
+    unit_start();
+}
+
+/* Half of the keys end up on the device, and half stay in memory. */
+static void start_with_keys(void) {
+    start();
+    client_fill(&client, 0, KEY_COUNT / 2, 10);
+    unit_drain();
+    client_fill(&client, KEY_COUNT / 2, KEY_COUNT / 2, 10);
+}
+
+static unsigned count_of(const char *text, const char *wanted) {
+    unsigned count = 0;
+    for (; (text = strstr(text, wanted)); text++)
+        count++;
+    return count;
+}
+
+TEST_RUNS(a_dump_shows_an_items_facts_in_unix_time, 2) {
+    start();
+    client_ask(&client, "ms a 3 T100 E7|xyz|ms YSBi 1 b E8|x|ms gone 1 T5|x|");
+    if (run)
+        unit_drain();
+    world_pass_seconds(&world, 5);
+    world.clock.wall_offset = 1000;
+    const char *reply = client_ask(&client, "lru_crawler metadump hash|");
+    ck_assert(strstr(reply, "key=a exp=1800001100 la=1800001000 cas=7 fetch=no cls=1 size="));
+    ck_assert(strstr(reply, "key=a%20b exp=-1 ") && !strstr(reply, "gone"));
+    reply = client_ask(&client, "lru_crawler mgdump 1|");
+    ck_assert(strstr(reply, "|mg a|") && strstr(reply, "|mg YSBi b|"));
+    reply = client_ask(&client, "stats cachedump 1 0|");
+    ck_assert(strstr(reply, "ITEM a [3 b; 1800001100 s]|") && !strstr(reply, "ITEM a b"));
+}
+
+TEST(a_dump_lists_only_the_classes_and_the_count_that_are_asked_for) {
+    start();
+    client_fill(&client, 0, 5, 10);
+    client_fill(&client, 5, 3, 500);
+    client_fill(&client, 8, 1, 3000);
+    ck_assert_uint_eq(count_of(client_ask(&client, "lru_crawler mgdump 2|"), "mg "), 3);
+    ck_assert_uint_eq(count_of(client_ask(&client, "lru_crawler mgdump 3,1|"), "mg "), 6);
+    ck_assert_uint_eq(count_of(client_ask(&client, "stats cachedump 1 4|"), "ITEM "), 4);
+    EXPECT_REPLY("lru_crawler mgdump 4|mn|", "OK|EN|MN|");
+    EXPECT_REPLY("flush_all|lru_crawler metadump all|", "OK|END|");
+}
+
+TEST(a_dump_lists_a_few_keys_a_turn) {
+    start();
+    client_fill(&client, 0, 10 * DUMP_KEYS_PER_TURN, 10);
+    client_send(&client, text_span("stats cachedump 1 0\r\n"));
+    for (int turn = 0; turn < 10; turn++) {
+        client_step(&client);
+        world_turn(&world);
+        ck_assert_int_ne(client.status, SESSION_NEEDS_INPUT);
+    }
+    ck_assert_uint_eq(count_of(client_ask(&client, "%s", ""), "ITEM "), 10 * DUMP_KEYS_PER_TURN);
+}
+
+TEST(a_dump_waits_for_its_reader_and_loses_no_key) {
+    static unsigned times_listed[KEY_COUNT];
+    start_with_keys();
+    uint64_t seed = 1;
+    client_send(&client, text_span("lru_crawler metadump all\r\n"));
+    do {
+        /* There is room to run, but seldom for a batch. */
+        ck_assert(reply_reserve(&client.reply, REPLY_LINE_BYTES));
+        client.refuses_room = random_below(&seed, 20) != 0;
+        client_step(&client);
+        client.refuses_room = false;
+        world_turn(&world);
+        struct span output = client_take_output(&client);
+        EXPECT(output.length <= DUMP_BATCH_BYTES + strlen("END\r\n"));
+        for (const char *at = output.bytes; (at = strstr(at, "key=k")); at++) {
+            unsigned long number = strtoul(at + strlen("key=k"), NULL, 10);
+            if (number < KEY_COUNT)
+                times_listed[number]++;
+        }
+    } while (client.status != SESSION_NEEDS_INPUT);
+    for (unsigned number = 0; number < KEY_COUNT; number++)
+        EXPECT(times_listed[number] == 1);
+}
+
+TEST(a_dump_heats_nothing) {
+    start_with_keys();
+    for (int pass = 0; pass < 2; pass++) {
+        const char *reply = client_ask(&client, "lru_crawler metadump all|");
+        ck_assert_uint_ge(count_of(reply, "fetch=no"), KEY_COUNT);
+        ck_assert_uint_eq(count_of(reply, "fetch=yes"), 0);
+    }
+    ck_assert_uint_eq(world.service.metrics.cmd_get, 0);
+}
+
+TEST(a_client_that_leaves_gives_its_dump_up) {
+    struct client readers[STORE_MAX_DUMPS];
+    start_with_keys();
+    for (size_t i = 0; i < COUNT_OF(readers); i++) {
+        client_open(&readers[i], &world);
+        client_send(&readers[i], text_span("lru_crawler metadump all\r\n"));
+        client_step(&readers[i]);
+    }
+    EXPECT_REPLY("lru_crawler mgdump all|mn|",
+                 "BUSY too many dumps are running; try again when one has ended|MN|");
+    client_close(&readers[0]);
+    ck_assert_uint_ge(count_of(client_ask(&client, "lru_crawler mgdump all|"), "mg "), KEY_COUNT);
+    for (size_t i = 1; i < COUNT_OF(readers); i++)
+        client_close(&readers[i]);
+}
