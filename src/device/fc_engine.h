@@ -22,6 +22,7 @@ struct device_progress {
  * the struct and the buffer, and must keep both until `done` is called. */
 struct device_io {
     bool is_write;
+    bool was_put_off; /* the engine's: the kernel would not do it without waiting */
     void *buffer;
     size_t length;
     uint64_t offset;
@@ -30,7 +31,6 @@ struct device_io {
 
     struct list link;                /* the device's, or the engine's while that has it */
     struct device_progress progress; /* the device's */
-    bool was_put_off;                /* the engine's: the kernel would not do it without waiting */
 };
 
 struct engine_result {
