@@ -75,11 +75,11 @@ static void uring_destroy(struct engine *engine) {
 }
 
 /* Having a ring does not show that it may be entered, nor that the kernel may start the workers
- * that writes need. The one that this starts stays, so a limit that is lowered later does no harm.
- */
-static int try_a_worker(struct io_uring *ring) {
+ * that writes need. Workers come in kinds, and an empty read of the device takes the same kind as
+ * they do. That worker stays, so a limit that is lowered later does no harm. */
+static int try_a_worker(struct io_uring *ring, int fd) {
     struct io_uring_sqe *sqe = io_uring_get_sqe(ring);
-    io_uring_prep_nop(sqe);
+    io_uring_prep_read(sqe, fd, NULL, 0, 0);
     sqe->flags |= IOSQE_ASYNC;
     int result = (int)submit_or_withdraw(ring);
     if (result < 0)
@@ -96,7 +96,7 @@ static int try_a_worker(struct io_uring *ring) {
     return -result;
 }
 
-static int set_up_ring(struct io_uring *ring) {
+static int set_up_ring(struct io_uring *ring, int fd) {
     /* The loop enters the kernel every turn, so completions need not interrupt it (Linux 5.19). */
     int result = io_uring_queue_init(ENGINE_DEPTH, ring, IORING_SETUP_COOP_TASKRUN);
     if (result == -EINVAL)
@@ -104,7 +104,7 @@ static int set_up_ring(struct io_uring *ring) {
     if (result < 0)
         return -result;
     /* Native workers (Linux 5.12) imply every operation that is used here. */
-    int error = ring->features & IORING_FEAT_NATIVE_WORKERS ? try_a_worker(ring) : ENOSYS;
+    int error = ring->features & IORING_FEAT_NATIVE_WORKERS ? try_a_worker(ring, fd) : ENOSYS;
     if (error)
         io_uring_queue_exit(ring);
     return error;
@@ -112,7 +112,7 @@ static int set_up_ring(struct io_uring *ring) {
 
 struct engine *uring_engine_create(int fd) {
     struct uring_engine *uring = calloc(1, sizeof *uring);
-    int error = uring ? set_up_ring(&uring->ring) : ENOMEM;
+    int error = uring ? set_up_ring(&uring->ring, fd) : ENOMEM;
     if (error) {
         free(uring);
         errno = error;

@@ -57,8 +57,8 @@ def children(server):
     return found
 
 
-def one_task():
-    resource.setrlimit(resource.RLIMIT_NPROC, (1, 1))
+def task_limit(count):
+    return lambda: resource.setrlimit(resource.RLIMIT_NPROC, (count, count))
 
 
 @needs_root
@@ -155,6 +155,7 @@ def test_a_hung_disk_holds_up_only_those_who_need_it(machine, start, engine, kin
 def test_a_limit_of_one_task_falls_back_to_aio(machine, start):
     place = machine.filesystem("xfs", size_mb=400)
     flags, disk = ("-u", LONE_USER, "--device-size=64M"), machine.disk(place, 64)
+    one_task = task_limit(1)
     strict = start("--io-engine=uring", *flags, device=disk, preexec_fn=one_task, waits=False)
     assert strict.process.wait(30) == 1 and "use --io-engine=aio" in strict.output()
     server = start(*flags, device=place / "cache", preexec_fn=one_task)
@@ -162,6 +163,16 @@ def test_a_limit_of_one_task_falls_back_to_aio(machine, start):
     assert "cannot start the AIO helper process" in server.output()
     server.stop()
     outlasts(start(*flags, device=disk, preexec_fn=one_task), machine.frozen(place))
+
+
+@needs_root
+def test_two_tasks_are_enough_for_either_engine(machine, start, engine):
+    place = machine.filesystem("xfs")
+    flags = (engine, "-u", LONE_USER + 2, "--device-size=64M")
+    server = start(*flags, device=place / "cache", preexec_fn=task_limit(2))
+    outlasts(server, machine.frozen(place))
+    server.process.terminate()  # so that its helper is reaped, and counts against no later test
+    server.process.wait(60)
 
 
 @needs_root
