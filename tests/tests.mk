@@ -3,7 +3,7 @@
 AGAIN := $(MAKE) --no-print-directory -j$(shell nproc)
 PYTEST := PYTHONDONTWRITEBYTECODE=1 $(PYTHON) -m pytest -q -ra --tb=short -p no:cacheprovider
 SANITIZE := -O1 -g -DFC_SANITIZE -fsanitize=address,undefined -fno-sanitize-recover=all
-FUZZERS := requests packets slabs loader
+FUZZERS := requests packets slabs loader image
 FUZZ_FLAGS ?= -max_total_time=60
 
 SUPPORT := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/support/*.c))
@@ -18,7 +18,7 @@ SHELL_FILES := .ci/run scripts/install-packages scripts/build-deb $(wildcard con
 $(BUILD)/tests/%.o: LANGUAGE += -Itests
 
 $(BUILD)/unit: $(UNIT) $(SUPPORT) $(MODULES)
-	$(LINK) -Wl,--wrap=aligned_alloc -o $@ $^ $(LIBRARIES) $$(pkg-config --libs check)
+	$(LINK) -Wl,--wrap=aligned_alloc,--wrap=ledger_commit_words -o $@ $^ $(LIBRARIES) $$(pkg-config --libs check)
 
 $(BUILD)/fuzz_%: $(BUILD)/tests/fuzz/fuzz_%.o $(BUILD)/tests/fuzz/heap_memory.o $(SUPPORT) \
                  $(filter-out %/fc_memory.o,$(MODULES))

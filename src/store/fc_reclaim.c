@@ -247,7 +247,7 @@ static bool clear_slot(struct reclaim *reclaim, struct region *region) {
         slab_in_slot(reclaim->catalog->slabs, region->first_slot + region->cleared_count);
     if (slab_id != SLAB_NONE)
         drop_slab(reclaim, slab_id, region);
-    reclaim->cooled_count = reclaim->swept_count = 0;
+    reclaim->has_cleared = true;
     return regions_clear_slot(reclaim->regions, region);
 }
 
@@ -333,7 +333,8 @@ static enum progress choose(struct reclaim *reclaim, bool is_awaited) {
         reclaim->is_exhausted = !reclaim->haul.packer->writes_in_flight;
         return PROGRESS_WAITING;
     }
-    if (verdict.action == ACTION_CARRY && should_sweep_first(reclaim, situation.live_bytes)) {
+    bool evicts = verdict.action == ACTION_CARRY || verdict.action == ACTION_EVICT;
+    if (evicts && should_sweep_first(reclaim, situation.live_bytes)) {
         sweep_hurry(reclaim->sweep);
         reclaim->swept_count++;
         return PROGRESS_PAUSED;
@@ -348,6 +349,10 @@ int reclaim_step(struct reclaim *reclaim, uint64_t wanted_slots, bool is_awaited
     uint64_t budget = TURN_BUDGET_BYTES;
     enum progress progress = PROGRESS_DONE;
     reclaim->is_exhausted = false;
+    if (reclaim->has_cleared && !is_awaited) {
+        reclaim->cooled_count = reclaim->swept_count = 0;
+        reclaim->has_cleared = false;
+    }
     while (progress == PROGRESS_DONE && budget) {
         bool is_between_slots =
             reclaim->phase == RECLAIM_ENTERING_ITEM && reclaim->relay.slab_id == SLAB_NONE;

@@ -48,7 +48,8 @@ struct reclaim {
     struct verdict verdict;  /* being carried out, unless its action is none */
     uint32_t done_count;     /* of its slots */
     enum reclaim_phase phase;
-    uint64_t cooled_count, swept_count; /* since a slot was last gained */
+    uint64_t cooled_count, swept_count; /* since it last gained a slot and kept no one waiting */
+    bool has_cleared;
     bool is_exhausted; /* as of the last step: slots were wanted, and none will come */
 };
 

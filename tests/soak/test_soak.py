@@ -1,5 +1,7 @@
-"""Laps a device 50 times with a seeded mix of commands, checking the version of every value."""
+"""Laps a device 50 times with a seeded mix of commands, checking the version of every value: once
+in one run, and once through a kill in every lap."""
 
+import contextlib
 import random
 import time
 
@@ -54,6 +56,16 @@ class Shopper:
                 assert line in (b"EN\r\n", b"NF\r\n", b"HD\r\n")
                 self.latest.pop(key, None)
 
+    def survive(self, server):
+        """A write that was cut off may or may not have happened, so its key is deleted."""
+        self.close()
+        keys = {key for verb, key, *_ in self.batch if verb != "mg"}
+        server.ask("".join(f"md {key} q|" for key in keys))
+        for key in keys:
+            self.latest.pop(key, None)
+        self.server = server
+        self.connect()
+
     def close(self):
         self.replies.close()
         self.sock.close()
@@ -79,3 +91,28 @@ def test_soak(start, engine, make_device):
           f"RSS {min(rss):.1f} to {max(rss):.1f} MB, {min(descriptors)} to {max(descriptors)} fds")
     assert stats["checksum_errors"] == 0 and stats["hits_device"] > 0 and stats["carried_items"] > 0
     assert max(rss) - min(rss) < 4 and max(descriptors) - min(descriptors) <= 1
+
+
+def test_soak_with_kills(start, engine, make_device):
+    flags, device = (engine, "-m", 4, "--warm-restart=always"), make_device(32)
+    server = start(*flags, device=device)
+    shoppers = [Shopper(server, number) for number in range(CLIENTS)]
+    restored = []
+    for lap in range(LAPS):
+        while server.stats()["device_write_bytes"] < (24 + lap % 17) * MB:
+            for step in (Shopper.send, Shopper.check):
+                for shopper in shoppers:
+                    step(shopper)
+        for shopper in shoppers:
+            with contextlib.suppress(OSError):
+                shopper.send()
+        server.kill()
+        server = start(*flags, device=device)
+        restored.append(server.stats()["restored_items"])
+        for shopper in shoppers:
+            shopper.survive(server)
+    for shopper in shoppers:
+        shopper.close()
+    print(f"\n{engine}: {LAPS} kills, {sum(s.hits for s in shoppers)} values checked; "
+          f"{min(restored)} to {max(restored)} items came back")
+    assert min(restored) > 500

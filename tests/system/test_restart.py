@@ -7,7 +7,7 @@ import saved_image
 from harness import ROOT, read_all, refusal, wire
 
 WARM = "--warm-restart"
-IMAGES = sorted(ROOT.glob("tests/fixtures/*.img.xz"))
+IMAGES = sorted(ROOT.glob("tests/fixtures/format-*.img.xz"))
 
 
 @pytest.mark.parametrize("retuned", [(), ("-m", 8, "-i", 3)])
@@ -79,4 +79,24 @@ def test_requests_that_had_arrived_are_finished(start, engine):
 @pytest.mark.parametrize("image", IMAGES, ids=lambda p: p.name)
 def test_every_released_format_loads_whole(start, folder, image, retuned):
     (folder / "image").write_bytes(lzma.decompress(image.read_bytes()))
-    saved_image.check(start(*saved_image.FLAGS, *retuned, device=folder / "image"))
+    server = start(*saved_image.FLAGS, *retuned, device=folder / "image")
+    saved_image.check(server, int(image.name.split(".")[0].partition("-")[2]))
+
+
+@pytest.mark.parametrize("flag", [WARM, WARM + "=always"])
+@pytest.mark.parametrize("limit, held", [("device", 2107), ("index", 9420)])
+def test_a_full_format_1_cache_opens_whole_saves_whole_and_ages_out(
+    start, folder, limit, held, flag
+):
+    image = ROOT / f"tests/fixtures/full-{limit}-1.img.xz"
+    (folder / "image").write_bytes(lzma.decompress(image.read_bytes()))
+    prefix, count, size = saved_image.FULL_LOADS[limit]
+    for _ in range(2):
+        server = start(*saved_image.FULL_FLAGS, flag, device=folder / "image")
+        assert server.count(prefix, count, size) == held
+        server.stop()
+    server = start(*saved_image.FULL_FLAGS, flag, device=folder / "image")
+    server.fill("new", 500, size)
+    assert server.count("new", 500, size) == 500 and server.count(prefix, count, size) > held / 2
+    server.fill("newer", 5 * count, size)
+    assert server.count(prefix, count, size) < held / 2 and server.stats()["checksum_errors"] == 0

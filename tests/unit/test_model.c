@@ -270,6 +270,15 @@ static void check_books(void) {
     ck_assert_uint_eq(world_metrics(&world).bytes, 0);
 }
 
+static bool must_keep_live_items;
+
+static void turn(void) {
+    struct store_metrics before = world_metrics(&world);
+    world_turn(&world);
+    if (must_keep_live_items && world_metrics(&world).evictions > before.evictions)
+        EXPECT(before.bytes * 100 >= (world.fake.size - LABEL_BYTES) * 60);
+}
+
 static void run_model(int seed, bool restarts) {
     random_state = world.fake.random = (uint64_t)seed;
     world.fake.delay_per_mille = (unsigned[]){300, 800, 970}[seed % 3];
@@ -279,10 +288,10 @@ static void run_model(int seed, bool restarts) {
         EXPECT(turns < (uint64_t)200 * COMMANDS);
         for (unsigned plays = pick(CLIENTS); plays; plays--)
             play(&players[pick(CLIENTS)]);
-        world_turn(&world);
+        turn();
         if (pick(300) == 0)
             world_pass_seconds(&world, 1);
-        if (restarts && pick(1000) == 0)
+        if (restarts && pick(400) == 0)
             restart();
     }
     for (size_t i = 0; i < CLIENTS; i++)
@@ -312,13 +321,14 @@ TEST_RUNS(with_room_nothing_is_ever_lost, 8) {
     ck_assert_uint_eq(world_metrics(&world).evictions + world_metrics(&world).checksum_errors, 0);
 }
 
-/* All the keys together fill about half of it. */
-TEST_RUNS(with_room_for_what_is_live_compaction_loses_nothing, 4) {
-    prepare(run / 2 ? 80 : 40, run, run % 2);
+/* The live items come to about 60% of it, at times more and at times less. */
+TEST_RUNS(nothing_is_evicted_while_little_is_live, 4) {
+    prepare(run / 2 ? 36 : 18, run, run % 2);
     unit_start();
+    may_lose_items = must_keep_live_items = true;
     run_model(run, false);
     ck_assert_uint_gt(world_metrics(&world).compacted_items, 100);
-    ck_assert_uint_eq(world_metrics(&world).evictions + world_metrics(&world).checksum_errors, 0);
+    ck_assert_uint_eq(world_metrics(&world).checksum_errors, 0);
 }
 
 TEST_RUNS(under_eviction_nothing_is_ever_wrong, 12) {

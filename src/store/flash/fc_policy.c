@@ -151,11 +151,13 @@ struct verdict policy_choose(struct policy *policy, const struct situation *situ
     struct region *region = choose_to_evict(policy);
     if (!region || !region_can_be_reclaimed(region))
         return (struct verdict){ACTION_NONE};
-    bool is_hot =
-        share_of(policy, region, region->inside.heated, region->outside.heated) >= COOL_PERCENT;
-    if (is_hot && !policy->is_fifo && !situation->is_hurried)
-        return (struct verdict){ACTION_COOL, region, STREAM_MOVED};
-    return (struct verdict){ACTION_CARRY, region, STREAM_MOVED};
+    enum action action = ACTION_CARRY;
+    if (policy->is_fifo)
+        action = ACTION_EVICT;
+    else if (share_of(policy, region, region->inside.heated, region->outside.heated) >=
+             COOL_PERCENT)
+        action = situation->is_hurried ? ACTION_EVICT : ACTION_COOL; /* a carry would free little */
+    return (struct verdict){action, region, STREAM_MOVED};
 }
 
 void policy_note_slab(struct policy *policy) {

@@ -42,6 +42,7 @@ enum action {
     ACTION_EXPIRE,  /* all of its items have expired */
     ACTION_COMPACT, /* move all of them */
     ACTION_COOL,    /* leave it in place, as the youngest, with less heat */
+    ACTION_EVICT,   /* all of them */
     ACTION_CARRY,   /* move those that have heat, as far as the credit goes, and evict the rest */
 };
 

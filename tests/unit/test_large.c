@@ -1,0 +1,190 @@
+/* Items that span slabs, and leases. */
+#include <inttypes.h>
+
+#include "unit/unit.h"
+
+enum {
+    LARGE = 5 * WORLD_SLAB_BYTES
+};
+
+static void start(size_t device_slabs) {
+    unit_prepare(device_slabs);
+    world.cache.config.max_item_bytes = (uint64_t)6 * WORLD_SLAB_BYTES;
+    world.cache.config.keeps_room_to_save = true;
+    unit_start();
+}
+
+TEST_RUNS(a_hit_reads_its_own_sectors_with_one_read_for_each_slab, 2) {
+    start(512);
+    for (unsigned key = 0; key < 60; key++)
+        caller_set(&caller, key, 1, (size_t)key * key * 23, 0);
+    unit_stop();
+    world.cache.config.max_item_bytes *= run; /* a lower limit is for new items only */
+    unit_start();
+    for (unsigned key = 0; key < 60; key++) {
+        uint64_t size = item_size(key < 10 ? 2 : 3, (size_t)key * key * 23);
+        device_reset_metrics(&world.device);
+        EXPECT(caller_get(&caller, key) == 1 && caller.reserved_bytes == 0);
+        EXPECT(world.device.metrics.device_read_bytes <= align_up(size, 512) + 512);
+        EXPECT(world.device.metrics.device_reads <= divide_up(size, WORLD_SLAB_BYTES) + 1);
+    }
+}
+
+TEST_RUNS(every_command_works_on_an_item_that_spans_slabs, 2) {
+    start(128);
+    client_ask(&client, "set a 5 0 %d|41%*s|", LARGE, LARGE - 2, "");
+    const char *const steps[][2] = {
+        {"incr a 1|", "42|"},
+        {"append a 0 0 1|>|mg a s f|", "STORED|HD s81921 f5|"},
+        {"prepend a 0 0 1|1|decr a 2|", "STORED|140|"},
+        {"touch a 100|md a I|mg a t|mg a|", "TOUCHED|HD|HD t100 X W|HD Z X|"},
+        {"add a 0 0 1|x|cas a 0 0 1 1|x|", "NOT_STORED|EXISTS|"},
+    };
+    for (size_t i = 0; i < COUNT_OF(steps); i++) {
+        if (run)
+            unit_drain();
+        EXPECT_REPLY(steps[i][0], steps[i][1]);
+    }
+    ck_assert_str_eq(client_ask(&client, "append a 0 0 20000|%020000d|", 0), "NOT_STORED|");
+    const char *reply = client_ask(&client, "get a|");
+    ck_assert(strncmp(reply, "VALUE a 5 81922|140", 19) == 0);
+    ck_assert_uint_eq(strspn(reply + 19, " "), LARGE - 1);
+    EXPECT_REPLY("delete a|mg a|", "DELETED|EN|");
+}
+
+/* Runs 0 to 5 damage one of its slabs; the others fail that slab's write. */
+TEST_RUNS(one_lost_or_damaged_part_makes_the_whole_item_a_miss, 12) {
+    start(128);
+    uint64_t slab_at = LABEL_BYTES + (uint64_t)(run % 6) * WORLD_SLAB_BYTES;
+    world.fake.write_error = run >= 6 ? EIO : 0;
+    world.fake.bad_from = slab_at;
+    world.fake.bad_to = slab_at + 1;
+    caller_set(&caller, 1, 1, LARGE + 1000, 0);
+    unit_drain();
+    world.fake.bytes[slab_at + 700] ^= 1;
+    ck_assert_uint_eq(caller_get(&caller, 1), 0);
+    struct store_metrics metrics = world_metrics(&world);
+    ck_assert(run >= 6 ? metrics.lost_items > 0 : metrics.checksum_errors == 1);
+}
+
+TEST(damage_to_an_item_that_crosses_is_still_seen_once_it_has_moved) {
+    start(48);
+    caller_fill(&caller, 0, 60, 3000);
+    world_settle(&world);
+    ck_assert_uint_eq(caller_get(&caller, 5), 1);
+    world.fake.bytes[LABEL_BYTES + WORLD_SLAB_BYTES + 100] ^= 1;
+    caller_fill(&caller, 100, 200, 4000);
+    ck_assert_uint_eq(world_metrics(&world).carried_items, 1);
+    ck_assert_uint_eq(caller_get(&caller, 5), 0);
+    ck_assert_uint_eq(world_metrics(&world).checksum_errors, 1);
+}
+
+TEST(a_large_item_that_is_read_outlives_laps_of_others) {
+    start(256);
+    caller_fill(&caller, 0, 50, 900);
+    unit_drain();
+    caller_set(&caller, 99, 1, LARGE, 0);
+    for (unsigned lap = 1; lap <= 12; lap++) {
+        ck_assert_uint_eq(caller_get(&caller, 99), 1);
+        caller_fill(&caller, lap * 1000, 300, 4000);
+    }
+}
+
+TEST(a_limit_that_the_device_cannot_hold_is_refused) {
+    unit_prepare(16);
+    world.cache.config.max_item_bytes = (uint64_t)13 * WORLD_SLAB_BYTES;
+    EXPECT_REFUSAL(world_start(&world), "lower --max-item-size");
+}
+
+/* Leases. */
+
+static struct loan_under_test {
+    struct store_lease lease;
+    unsigned key;
+    uint32_t version;
+    bool is_out, is_room;
+} loans[24];
+static uint32_t versions[40];
+
+static void lend_value(struct loan_under_test *loan) {
+    struct store_request *request = caller_request(&caller, loan->key);
+    struct store_view view;
+    enum store_result result;
+    do
+        result = store_get(world.cache.store, request, &view);
+    while (caller_waits(&caller, result));
+    loan->is_out = result == STORE_OK;
+    if (loan->is_out) {
+        EXPECT((loan->version = view.item.flags) == versions[loan->key]);
+        EXPECT(store_lease_value(world.cache.store, request, &view, &loan->lease) == STORE_OK);
+        store_count_hit(world.cache.store, request, &view);
+    }
+    store_request_release(request);
+}
+
+static void lend_room(struct loan_under_test *loan, size_t length) {
+    size_t key_length = caller_request(&caller, loan->key)->key.length;
+    EXPECT(store_lease_room(world.cache.store, &caller.waiter, key_length, length, &loan->lease) ==
+           STORE_OK);
+    memcpy(loan->lease.bytes, caller_value(loan->key, loan->version, length).bytes, length);
+    loan->is_out = true;
+}
+
+static void end_loan(struct loan_under_test *loan, bool stores) {
+    struct span value = caller_value(loan->key, loan->version, loan->lease.length);
+    EXPECT(memcmp(loan->lease.bytes, value.bytes, value.length) == 0);
+    struct store_write write = {.flags = loan->version, .lease = &loan->lease};
+    struct store_request *request = caller_request(&caller, loan->key);
+    struct store_view view;
+    if (loan->is_room && stores) {
+        while (caller_waits(&caller, store_write(world.cache.store, request, &write, &view)))
+            continue;
+        versions[loan->key] = loan->version;
+    }
+    store_request_release(request);
+    store_lease_release(&loan->lease);
+    loan->is_out = false;
+}
+
+/* The leases come to more than all of the frames. */
+TEST_RUNS(lent_bytes_stay_whole_through_overwrites_drains_moves_and_flushes, 4) {
+    uint64_t random = (uint64_t)run;
+    start(run % 2 ? 24 : 128);
+    world.fake.delay_per_mille = 700;
+    for (uint32_t step = 1; step < 20000; step++) {
+        struct loan_under_test *loan = &loans[random_below(&random, COUNT_OF(loans))];
+        size_t length = random_below(&random, random_chance(&random, 50) ? LARGE : 4200);
+        unsigned key = (unsigned)random_below(&random, COUNT_OF(versions));
+        if (loan->is_out) {
+            end_loan(loan, random_chance(&random, 900));
+        } else {
+            *loan =
+                (struct loan_under_test){.key = key, step, .is_room = random_chance(&random, 400)};
+            loan->is_room ? lend_room(loan, length) : lend_value(loan);
+        }
+        if (random_chance(&random, 200))
+            caller_set(&caller, key, versions[key] = step + 100000, length, 0);
+        if (random_chance(&random, 2))
+            store_flush(world.cache.store, 0);
+        world_turn(&world);
+    }
+    for (size_t i = 0; i < COUNT_OF(loans); i++)
+        if (loans[i].is_out)
+            end_loan(&loans[i], false);
+    world_settle(&world);
+    ck_assert(caller.reserved_bytes == 0 && world_metrics(&world).read_buffer_bytes == 0);
+}
+
+TEST(a_value_is_received_where_it_will_lie_and_sent_from_there) {
+    start(128);
+    struct loan_under_test *loan = &loans[0];
+    *loan = (struct loan_under_test){.key = 1, 1, .is_room = true};
+    lend_room(loan, 4000);
+    const char *place = loan->lease.bytes;
+    end_loan(loan, true);
+    loan->is_room = false;
+    lend_value(loan);
+    ck_assert_ptr_eq(loan->lease.bytes, place);
+    ck_assert_uint_eq(world_metrics(&world).read_buffer_bytes, 0);
+    end_loan(loan, false);
+}

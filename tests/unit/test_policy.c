@@ -1,0 +1,102 @@
+/* The policy alone, on regions' books that the tests write themselves. */
+#include "store/flash/fc_policy.h"
+#include "unit/unit.h"
+
+enum {
+    SLOTS = 100
+};
+
+static struct regions regions;
+static struct policy policy;
+static struct clock fake_clock = {.now = WORLD_START_TIME};
+static const struct situation full = {SLOTS * MB, 4 * MB, false};
+
+/* Every region is wholly live and cold. The first `unasked_count` are on probation. */
+static void fill_device(unsigned unasked_count) {
+    ck_assert(regions_init(&regions, SLOTS));
+    policy = (struct policy){&regions, &fake_clock, MB, .stream_count = STREAM_COUNT};
+    policy_init(&policy);
+    for (unsigned i = 0; i < SLOTS; i++) {
+        struct region *region = regions_take(&regions);
+        region->inside.live = MB;
+        region->latest_expiry = UINT32_MAX;
+        regions_use_slots(&regions, 1);
+        regions_file(&regions, region, i < unasked_count ? QUEUE_PROBATION : QUEUE_MAIN);
+    }
+}
+
+static void expect_verdict(struct situation situation, enum action action, unsigned number) {
+    struct verdict verdict = policy_choose(&policy, &situation);
+    ck_assert_int_eq(verdict.action, action);
+    ck_assert_ptr_eq(verdict.region, &regions.all[number]);
+}
+
+TEST(the_emptiest_region_is_compacted_before_any_is_evicted) {
+    fill_device(0);
+    regions.all[7].inside.live = MB * 7 / 10;
+    expect_verdict(full, ACTION_CARRY, 0);
+    expect_verdict((struct situation){SLOTS * MB / 2, 4 * MB, false}, ACTION_COMPACT, 7);
+    regions.all[8].inside.live = MB * 6 / 10;
+    expect_verdict(full, ACTION_COMPACT, 8);
+    regions.all[9].latest_expiry = WORLD_START_TIME;
+    expect_verdict(full, ACTION_EXPIRE, 9);
+}
+
+TEST(a_region_is_not_compacted_for_the_tip_of_a_large_item) {
+    fill_device(0);
+    regions.all[7].inside.live = KB;
+    regions.all[7].outside.live = 3 * MB;
+    expect_verdict(full, ACTION_CARRY, 0);
+}
+
+TEST(a_hot_region_stays_in_place_unless_writers_have_waited) {
+    fill_device(0);
+    regions.all[0].inside.heated = MB * 7 / 10;
+    expect_verdict(full, ACTION_COOL, 0);
+    expect_verdict((struct situation){SLOTS * MB, 4 * MB, true}, ACTION_EVICT, 0);
+}
+
+TEST(misses_move_the_probations_share_and_so_the_victim) {
+    fill_device(52);
+    expect_verdict(full, ACTION_CARRY, 0);
+    policy_note_return(&policy, policy_note_dropped(&policy, QUEUE_PROBATION, MB), 3 * MB);
+    expect_verdict(full, ACTION_CARRY, 52);
+    policy_note_return(&policy, policy_note_dropped(&policy, QUEUE_MAIN, MB), 2 * MB);
+    expect_verdict(full, ACTION_CARRY, 0);
+}
+
+TEST(a_share_that_is_not_in_use_does_not_shrink) {
+    fill_device(0);
+    policy_note_return(&policy, policy_note_dropped(&policy, QUEUE_MAIN, MB), 20 * MB);
+    ck_assert_uint_eq(policy.probation_bytes, SLOTS * MB / 2);
+}
+
+TEST(a_ghost_fades_as_its_own_queue_drops_more) {
+    fill_device(0);
+    uint16_t ghost = policy_note_dropped(&policy, QUEUE_MAIN, MB);
+    policy_note_dropped(&policy, QUEUE_PROBATION, SLOTS * MB);
+    ck_assert(policy_is_recent(&policy, ghost) && !policy_is_recent(&policy, 0));
+    policy_note_dropped(&policy, QUEUE_MAIN, SLOTS * MB / 2);
+    ck_assert(!policy_is_recent(&policy, ghost));
+}
+
+TEST(carrying_spends_a_capped_credit_that_only_draining_earns) {
+    fill_device(0);
+    policy_note_drained(&policy, TB);
+    policy_note_moved(&policy, SLOTS * MB / 2);
+    ck_assert(!policy_may_carry(&policy, 1));
+    policy_note_drained(&policy, 2 * MB);
+    ck_assert(policy_may_carry(&policy, 3 * MB) && !policy_may_carry(&policy, 3 * MB + 1));
+}
+
+TEST(streams_go_by_life_against_the_time_that_a_lap_takes) {
+    fill_device(0);
+    fake_clock.now_ns += 10 * NS_PER_SECOND;
+    policy_note_slab(&policy); /* so a lap takes 1000 seconds */
+    const uint32_t now = WORLD_START_TIME;
+    ck_assert_int_eq(policy_stream(&policy, INTEREST_ASKED, 3, now + 60), STREAM_BRIEF);
+    ck_assert_int_eq(policy_stream(&policy, INTEREST_NONE, 0, now + 900), STREAM_MORTAL);
+    ck_assert_int_eq(policy_stream(&policy, INTEREST_NONE, 0, now + 9000), STREAM_UNASKED);
+    ck_assert_int_eq(policy_stream(&policy, INTEREST_NONE, 1, 0), STREAM_ASKED);
+    ck_assert_int_eq(policy_stream(&policy, INTEREST_ASKED, 0, 0), STREAM_ASKED);
+}
