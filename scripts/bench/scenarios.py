@@ -266,7 +266,8 @@ def recover(start: Callable[[], Server], shape: Shape) -> tuple[float, float, fl
             if found.hits < found.misses:
                 raise Failure("a cache did not come back after a kill")
             timed(server, "set", shape, seed)
-    return sorted(runs)[RESTARTS // 2]
+    seconds, read_mb, _ = sorted(runs)[RESTARTS // 2]
+    return seconds, read_mb, runs[0][2]  # later runs also lack what earlier kills lost
 
 
 def recovery(lab: Lab) -> Iterator[Row]:

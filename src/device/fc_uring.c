@@ -21,6 +21,7 @@ struct uring_engine {
     struct io_uring ring;
     int fd;
     bool is_file;
+    bool has_one_worker; /* a transfer was cancelled for want of another: see try_a_worker() */
 };
 
 static struct uring_engine *uring_of(struct engine *engine) {
@@ -46,7 +47,7 @@ static ssize_t uring_submit(struct engine *engine, struct device_io **ios, size_
                          io->buffer, (unsigned)io->length, io->offset);
         io_uring_sqe_set_data(sqe, io);
         /* Tried in our own time, a write to a file may wait for the journal or for a thaw. */
-        if (io->is_write && uring->is_file)
+        if ((io->is_write && uring->is_file) || uring->has_one_worker)
             sqe->flags |= IOSQE_ASYNC;
     }
     return submit_or_withdraw(&uring->ring);
@@ -59,8 +60,10 @@ static size_t uring_reap(struct engine *engine, struct engine_result *results, b
 
     struct io_uring_cqe *cqes[ENGINE_DEPTH];
     unsigned count = io_uring_peek_batch_cqe(ring, cqes, ENGINE_DEPTH);
-    for (unsigned i = 0; i < count; i++)
+    for (unsigned i = 0; i < count; i++) {
         results[i] = (struct engine_result){io_uring_cqe_get_data(cqes[i]), cqes[i]->res};
+        uring_of(engine)->has_one_worker |= cqes[i]->res == -ECANCELED;
+    }
     io_uring_cq_advance(ring, count);
     return count;
 }
@@ -74,10 +77,13 @@ static void uring_destroy(struct engine *engine) {
     free(uring_of(engine));
 }
 
-/* Having a ring does not show that it may be entered, nor that the kernel may start the workers
- * that writes need. Workers come in kinds, and an empty read of the device takes the same kind as
- * they do. That worker stays, so a limit that is lowered later does no harm. */
+/* Having a ring does not show that it may be entered, nor that the kernel may start a worker. The
+ * kernel has one pool of them for transfers marked IOSQE_ASYNC, and another for those that it puts
+ * off by itself. This starts one in the first, which stays, so whatever limit on tasks is met
+ * later, a transfer with that mark is done. */
 static int try_a_worker(struct io_uring *ring, int fd) {
+    /* One is enough, as it only submits, and it keeps the writes in order (Linux 5.15). */
+    io_uring_register_iowq_max_workers(ring, (unsigned[]){0, 1});
     struct io_uring_sqe *sqe = io_uring_get_sqe(ring);
     io_uring_prep_read(sqe, fd, NULL, 0, 0);
     sqe->flags |= IOSQE_ASYNC;

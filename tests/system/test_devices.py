@@ -166,8 +166,9 @@ def test_a_limit_of_one_task_falls_back_to_aio(machine, start):
 
 
 @needs_root
-def test_two_tasks_are_enough_for_either_engine(machine, start, engine):
-    place = machine.filesystem("xfs")
+@pytest.mark.parametrize("kind", ["xfs", "btrfs"])
+def test_two_tasks_are_enough_for_either_engine(machine, start, engine, kind):
+    place = machine.filesystem(kind)
     flags = (engine, "-u", LONE_USER + 2, "--device-size=64M")
     server = start(*flags, device=place / "cache", preexec_fn=task_limit(2))
     outlasts(server, machine.frozen(place))
