@@ -18,6 +18,7 @@ import socket
 
 import packets
 from harness import ROOT, read_all
+from placement import push_to_device
 
 
 def load(pattern="*"):
@@ -90,7 +91,7 @@ def play(server, steps, way):
                 expect(replies.readline().decode("latin-1"), text, numbers)
             elif kind == "!":
                 if way == "device":
-                    server.drain()
+                    push_to_device(server)
                 before = server.stats()
             elif kind == "=" and (way == "device" or not text.startswith("device_")):
                 name, count = text.split()

@@ -63,7 +63,7 @@ TEST(a_dump_lists_a_few_keys_a_turn) {
         world_turn(&world);
         ck_assert_int_ne(client.status, SESSION_NEEDS_INPUT);
     }
-    ck_assert_uint_eq(count_of(client_ask(&client, "%s", ""), "ITEM "), 10 * DUMP_KEYS_PER_TURN);
+    EXPECT(count_of(client_ask(&client, "%s", ""), "ITEM ") == 10 * DUMP_KEYS_PER_TURN);
 }
 
 TEST(a_dump_waits_for_its_reader_and_loses_no_key) {
