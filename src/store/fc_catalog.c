@@ -97,19 +97,13 @@ static uint64_t packed_size(const struct catalog *catalog, uint64_t size) {
     return align_up(size, granule) + granule - ((uint64_t)1 << extents->finest_bits);
 }
 
-/* `sign` is 1 or -1. */
-static void book_in_memory(struct catalog *catalog, struct place place, int sign) {
-    unsigned class_id = catalog_class(catalog, place);
-    uint64_t size = catalog->plan->classes.chunk_bytes[class_id],
-             packed = catalog->packed_bytes[class_id];
-    if (place.home == HOME_LOOSE) {
-        size = catalog->loose->items[place.number].size;
-        packed = packed_size(catalog, size);
-    }
+void catalog_book_in_memory(struct catalog *catalog, struct place place, int sign) {
+    size_t room = 0;
+    const uint8_t *bytes = catalog_memory(catalog, place, &room);
     catalog->memory_items += (uint64_t)sign;
-    catalog->memory_bytes += (uint64_t)sign * size;
-    catalog->memory_packed_bytes += (uint64_t)sign * packed;
-    catalog->classes[class_id].memory_items += (uint64_t)sign;
+    catalog->memory_bytes += (uint64_t)sign * room;
+    catalog->memory_packed_bytes += (uint64_t)sign * packed_size(catalog, item_size_at(bytes));
+    catalog->classes[catalog_class(catalog, place)].memory_items += (uint64_t)sign;
 }
 
 static void note_expiry(struct catalog *catalog, uint32_t expiry) {
@@ -130,7 +124,7 @@ static void count(struct catalog *catalog, struct itemx_key key, const struct li
         slab_count_item(catalog->slabs, listing->place.spot, key, &listing->entry);
         books->device_items++;
     } else {
-        book_in_memory(catalog, listing->place, 1);
+        catalog_book_in_memory(catalog, listing->place, 1);
     }
 }
 
@@ -141,7 +135,7 @@ static void release(struct catalog *catalog, const struct listing *listing) {
         slab_uncount_item(catalog->slabs, listing->place.spot, &listing->entry);
         return;
     }
-    book_in_memory(catalog, listing->place, -1);
+    catalog_book_in_memory(catalog, listing->place, -1);
     if (listing->place.home == HOME_CHUNK)
         frames_give_back(catalog->frames, listing->place.chunk);
 }
@@ -230,9 +224,6 @@ bool catalog_init(struct catalog *catalog, void *index_memory) {
     };
     itemx_init(&catalog->index, index_memory);
     catalog->expiries.earliest = catalog->expiries.earliest_seen = UINT32_MAX;
-    for (unsigned class_id = 0; class_id < plan->classes.count; class_id++)
-        catalog->packed_bytes[class_id] =
-            (uint32_t)packed_size(catalog, plan->classes.chunk_bytes[class_id]);
     catalog->misses = calloc(MISS_COUNT, sizeof *catalog->misses);
     return catalog->misses != NULL;
 }

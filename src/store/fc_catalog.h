@@ -67,7 +67,6 @@ struct catalog {
     uint32_t write_count; /* wraps */
     uint64_t memory_items, memory_bytes;
     uint64_t memory_packed_bytes; /* the most that they will take on the device */
-    uint32_t packed_bytes[CLASS_MAX_COUNT];
     struct class_books classes[CLASS_MAX_COUNT];
 };
 
@@ -137,6 +136,9 @@ void catalog_add(struct catalog *catalog, struct itemx_key key, struct listing *
 /* Points a live key at another item, or a moved one, and gives up the place that it had. */
 void catalog_replace(struct catalog *catalog, struct itemx_key key, struct listing *listing,
                      struct place place, struct itemx_entry entry);
+
+/* An item that is written over in its chunk is taken off the books (-1), and then put on (1). */
+void catalog_book_in_memory(struct catalog *catalog, struct place place, int sign);
 
 /* Changes the expiry, the heat or whether it was read. */
 void catalog_update(struct catalog *catalog, struct listing *listing, struct itemx_entry entry);

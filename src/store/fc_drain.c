@@ -81,12 +81,20 @@ static enum progress drain_item(struct drain *drain, struct step *step, struct i
     return go_on(drain, step);
 }
 
+/* The item may have died since the last step. */
+static enum progress resume(struct drain *drain, struct step *step) {
+    struct listing listing;
+    if (!catalog_find_at(drain->catalog, drain->haul.key, drain->haul.from, &listing))
+        drain->haul.length = 0;
+    return go_on(drain, step);
+}
+
 static enum progress drain_loose(struct drain *drain, struct step *step) {
     struct loose *loose = drain->catalog->loose;
     struct place from = {HOME_LOOSE, .number = loose->first};
     enum progress progress;
     if (drain->haul.is_active) {
-        progress = go_on(drain, step);
+        progress = resume(drain, step);
     } else {
         struct item item;
         item_decode(loose->items[loose->first].block->bytes, SIZE_MAX, &item);
@@ -126,7 +134,7 @@ static enum progress drain_frame(struct drain *drain, struct step *step) {
         struct item item;
         enum progress progress = PROGRESS_DONE;
         if (drain->haul.is_active)
-            progress = go_on(drain, step);
+            progress = resume(drain, step);
         else if (decode_chunk(drain, chunk.number, &item))
             progress = drain_item(drain, step, drain->hashed[chunk.number % DRAIN_LOOK_AHEAD],
                                   (struct place){HOME_CHUNK, .chunk = chunk}, &item);

@@ -45,20 +45,31 @@ void figures_of_store(const struct catalog *catalog, const struct packer *packer
     add_device_figures(packer, metrics);
 }
 
+/* A slab that is dropped knows how many items it had, but not their classes. Until the sweep has
+ * reached their entries, each class is taken to have lost its share. */
+static uint64_t unswept_items(const struct catalog *catalog, const struct class_books *books) {
+    uint64_t listed = 0;
+    for (unsigned class_id = 0; class_id < catalog->plan->classes.count; class_id++)
+        listed += catalog->classes[class_id].device_items;
+    unsigned __int128 gone = listed - catalog->slabs->item_count;
+    return listed ? (uint64_t)(gone * books->device_items / listed) : 0;
+}
+
 void figures_of_class(const struct catalog *catalog, unsigned class_id,
                       struct store_class_metrics *metrics) {
     const struct plan *plan = catalog->plan;
     const struct class_books *books = &catalog->classes[class_id];
-    uint64_t items = books->memory_items + books->device_items;
+    uint64_t unswept = unswept_items(catalog, books), on_device = books->device_items - unswept;
+    uint64_t items = books->memory_items + on_device, evicted = books->evicted_items + unswept;
     uint64_t per_slab = plan->classes.chunks_per_slab[class_id];
     uint64_t memory_slabs = catalog->frames->class_counts[class_id];
     *metrics = (struct store_class_metrics){
         .items = items,
         .memory_slabs = max_u64(memory_slabs, divide_up(books->memory_items, per_slab)),
-        .device_slabs = divide_up(books->device_items, per_slab),
+        .device_slabs = divide_up(on_device, per_slab),
         .age = items ? catalog->context->clock->now - books->oldest_at : 0,
-        .evicted_items = books->evicted_items,
-        .evicted_slabs = divide_up(books->evicted_items, per_slab),
+        .evicted_items = evicted,
+        .evicted_slabs = divide_up(evicted, per_slab),
         .evicted_age = books->evicted_age,
         .reclaimed = books->reclaimed,
         .slack_bytes = (plan->slab_bytes - SLAB_HEADER_BYTES) % plan->classes.chunk_bytes[class_id],

@@ -1,15 +1,16 @@
 #include "store/fc_haul.h"
 
 static enum progress why_stuck(const struct haul *haul, uint64_t kept_slots) {
-    return packer_has_slot(haul->packer, kept_slots) ? PROGRESS_WAITING : PROGRESS_NO_SLOT;
+    return packer_has_slot(haul->packer, haul->stream, kept_slots) ? PROGRESS_WAITING
+                                                                   : PROGRESS_NO_SLOT;
 }
 
 enum progress haul_begin(struct haul *haul, enum stream_id stream, struct itemx_key key,
                          struct place from, const struct parcel *parcel) {
+    haul->stream = stream;
     if (!packer_begin(haul->packer, stream, parcel))
         return why_stuck(haul, parcel->kept_slots);
     haul->is_active = true;
-    haul->stream = stream;
     haul->key = key;
     haul->from = from;
     haul->size = parcel->size;

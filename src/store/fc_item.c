@@ -24,6 +24,10 @@ void item_encode_head(uint8_t *bytes, struct item *item) {
     item->value.bytes = key + item->key.length;
 }
 
+uint64_t item_size_at(const uint8_t *bytes) {
+    return item_size(bytes[AT_KEY_LENGTH], bytes_load(bytes + AT_VALUE_LENGTH, 4));
+}
+
 bool item_decode_head(const uint8_t *bytes, size_t length, struct item *item) {
     if (length < ITEM_HEADER_BYTES)
         return false;

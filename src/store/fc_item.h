@@ -35,6 +35,9 @@ static inline uint64_t item_size_of(const struct item *item) {
 /* Writes the header and the key, and points the item's key and value at their new places. */
 void item_encode_head(uint8_t *bytes, struct item *item);
 
+/* Of one that is known to be whole. */
+uint64_t item_size_at(const uint8_t *bytes);
+
 /* Both are safe on any bytes, and point the item into them. The first needs the header and the key
  * to lie within `length`, and the second the value too. */
 bool item_decode_head(const uint8_t *bytes, size_t length, struct item *item);

@@ -20,7 +20,9 @@ enum {
     LEAST_SLOTS_FOR_ALL_STREAMS = 64,
     LEAST_SLABS_FOR_ALL_STREAMS = 32,
 
+    /* What open slabs, the index and the reserve for moving take of a small device: */
     SLOTS_BESIDE_SAVED_MEMORY = 6,
+    SLOTS_BESIDE_SAVED_ITEM = 12,
     BUCKETS_PER_SPARE_ID = 256,
     LEAST_SPARE_IDS = 16,
     PAGE_BYTES = 4096,
@@ -49,7 +51,7 @@ static void share_memory(struct plan *plan, const struct store_config *config) {
     plan->bay_count =
         plan->stream_count + (uint32_t)min_u64(spares, PACKER_MAX_BAYS - STREAM_COUNT);
 
-    uint64_t left = total - plan->bay_count - (config->eviction != STORE_EVICT_FIFO);
+    uint64_t left = total - plan->bay_count;
     uint64_t frames = left - min_u64(total / HOT_SHARE_DIVISOR, left - LEAST_FRAMES);
     /* What is in the frames has slots kept for it, so they may hold only a part of the device. */
     if (config->keeps_room_to_save)
@@ -102,7 +104,10 @@ bool plan_make(struct plan *plan, const struct store_config *config, bool is_sha
     if (!classes_init(&plan->classes, &config->classes, error))
         return false;
     uint64_t largest_chunk = classes_largest_chunk(&plan->classes);
-    uint64_t largest_item = max_u64(config->area_bytes / 4 * 3, largest_chunk);
+    uint64_t set_aside =
+        config->keeps_room_to_save ? SLOTS_BESIDE_SAVED_ITEM * (uint64_t)plan->slab_bytes : 0;
+    uint64_t largest_item = max_u64(
+        (config->area_bytes - min_u64(config->area_bytes, set_aside)) / 4 * 3, largest_chunk);
     plan->max_item_bytes = config->max_item_bytes ? config->max_item_bytes : largest_chunk;
     if (plan->max_item_bytes > largest_item)
         return error_set(error,

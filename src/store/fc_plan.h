@@ -34,7 +34,7 @@ struct plan {
     uint32_t slab_bytes;
     uint64_t max_item_bytes;
 
-    uint32_t memory_slabs; /* -m, which the next three and the reclaimer's window share */
+    uint32_t memory_slabs; /* -m, which the next three share */
     uint32_t frame_count, hot_count, bay_count;
     uint32_t headroom; /* frames that the drain keeps free */
     unsigned stream_count;

@@ -34,14 +34,16 @@ static uint64_t kept_slots(const struct reclaim *reclaim) {
     return reserve_slots_for_save(reclaim->reserve, 0);
 }
 
-static uint64_t movable_bytes(const struct reclaim *reclaim) {
+static uint64_t movable_bytes(const struct reclaim *reclaim, enum stream_id stream) {
+    const struct packer *packer = reclaim->haul.packer;
     uint64_t spare = reclaim->regions->spare_slots;
     /* Items that are moved onto a device whose writes fail are lost. */
-    if (reclaim->haul.packer->failures_in_a_row ||
-        reclaim->catalog->plan->stream_count <= STREAM_MOVED)
+    if (packer->failures_in_a_row || stream >= reclaim->catalog->plan->stream_count)
         return 0;
-    return (spare - min_u64(spare, kept_slots(reclaim))) *
-           packer_usable_bytes(reclaim->catalog->plan->slab_bytes);
+    uint64_t slots =
+        min_u64(spare - min_u64(spare, kept_slots(reclaim)), packer_slots(packer, stream));
+    return slots * packer_usable_bytes(reclaim->catalog->plan->slab_bytes) +
+           packer_room(packer, stream);
 }
 
 /* Items. */
@@ -140,8 +142,7 @@ static enum progress move_crossing(struct reclaim *reclaim, uint32_t head_id, ui
             return PROGRESS_DONE;
         const struct slab *head = &slabs->table[head_id];
         if (!should_move(reclaim, &listing, head->crossing_bytes) ||
-            head->crossing_bytes >
-                movable_bytes(reclaim) + packer_room(reclaim->haul.packer, reclaim->verdict.stream))
+            head->crossing_bytes > movable_bytes(reclaim, reclaim->verdict.stream))
             return PROGRESS_DONE;
         reclaim->relay = (struct relay){head_id, head->sequence, head_id, false};
         scan_load(&reclaim->scan, head_id, head->crossing_at, slabs->slab_bytes);
@@ -324,8 +325,10 @@ static enum progress choose(struct reclaim *reclaim, bool is_awaited) {
     struct catalog *catalog = reclaim->catalog;
     struct situation situation = {
         .live_bytes = catalog->slabs->live_bytes +
-                      (reclaim->reserve->is_for_save ? catalog->memory_bytes : 0),
-        .movable_bytes = movable_bytes(reclaim),
+                      (reclaim->reserve->is_for_save ? catalog->memory_packed_bytes : 0),
+        .movable_bytes = {[QUEUE_MAIN] = movable_bytes(reclaim, STREAM_MOVED),
+                          [QUEUE_PROBATION] = movable_bytes(
+                              reclaim, policy_moved_stream(catalog->policy, QUEUE_PROBATION))},
         .is_hurried = is_hurried(reclaim, is_awaited),
     };
     struct verdict verdict = policy_choose(catalog->policy, &situation);

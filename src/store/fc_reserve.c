@@ -13,17 +13,14 @@ enum {
 uint64_t reserve_slots_for_save(const struct reserve *reserve, uint64_t item_bytes) {
     const struct catalog *catalog = reserve->catalog;
     const struct plan *plan = catalog->plan;
-    /* Each stream, the reclaimer, and its clearing of empty regions may be partway through one. */
-    uint64_t slots = (plan->stream_count + 2) * (uint64_t)(catalog->slabs->regions->slots_each - 1);
     if (!reserve->is_for_save)
-        return slots;
-
+        return 0;
     uint64_t coming_items = reserve->promised_items + 1;
     uint64_t rows = 2 * (uint64_t)plan->slot_count + catalog_item_count(catalog) + coming_items;
     uint64_t bytes = catalog->memory_packed_bytes + reserve->promised_bytes + item_bytes;
     bytes -= min_u64(bytes, reserve->drained_bytes);
     /* One more, for the item that the drain has in hand and the rounding of the next one. */
-    return slots + divide_up(rows, saved_rows_per_block(plan->slab_bytes)) +
+    return divide_up(rows, saved_rows_per_block(plan->slab_bytes)) +
            divide_up(bytes, packer_usable_bytes(plan->slab_bytes)) + 1;
 }
 
@@ -43,5 +40,9 @@ static uint64_t slots_for_moving(const struct reserve *reserve) {
 }
 
 uint64_t reserve_slots(const struct reserve *reserve, uint64_t item_bytes) {
-    return reserve_slots_for_save(reserve, item_bytes) + slots_for_moving(reserve);
+    /* Each stream, the reclaimer, and its clearing of empty regions may be partway through one. */
+    const struct catalog *catalog = reserve->catalog;
+    uint64_t stranded =
+        (catalog->plan->stream_count + 2) * (uint64_t)(catalog->slabs->regions->slots_each - 1);
+    return stranded + reserve_slots_for_save(reserve, item_bytes) + slots_for_moving(reserve);
 }

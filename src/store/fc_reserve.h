@@ -4,7 +4,7 @@
  *   - with --warm-restart, those for what is in memory and for the index, so a save drops nothing;
  *   - those that the reclaimer moves live items into.
  *
- * The reclaimer may use only the last of these, and the drain and the writers none. */
+ * The drain and the writers may use none of these, and the reclaimer all but the second. */
 #ifndef FC_RESERVE_H
 #define FC_RESERVE_H
 
@@ -27,7 +27,7 @@ static inline uint64_t saved_rows_per_block(uint64_t block_bytes) {
     return (block_bytes - SAVED_BLOCK_HEADER_BYTES) / SAVED_ROW_BYTES;
 }
 
-/* The first two parts, and all three. `item_bytes` is the size of an item that is to come, or 0. */
+/* The second part, and all three. `item_bytes` is the size of an item that is to come, or 0. */
 uint64_t reserve_slots_for_save(const struct reserve *reserve, uint64_t item_bytes);
 uint64_t reserve_slots(const struct reserve *reserve, uint64_t item_bytes);
 

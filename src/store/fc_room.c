@@ -48,8 +48,7 @@ static unsigned lacks(struct room *room, struct wish wish, unsigned taken) {
         !loose_has_room(catalog->loose, wish.item_bytes, room->promised_loose_items,
                         room->promised_loose_bytes))
         lacked |= LACKS_LOOSE_PLACE;
-    /* With nothing left to evict, the device is too small for the item, and the drain drops it. */
-    if ((taken & LACKS_SLOTS) && catalog_item_count(catalog) &&
+    if ((taken & LACKS_SLOTS) && !room->has_nothing_to_evict &&
         catalog->slabs->regions->spare_slots < reserve_slots(room->reserve, wish.item_bytes))
         lacked |= LACKS_SLOTS;
     return lacked;

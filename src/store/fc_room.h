@@ -36,6 +36,10 @@ struct room {
     struct reserve *reserve;
     struct sweep *sweep;
 
+    /* The owner's to set. No more slots will come, so a writer goes ahead without them, and what
+     * then does not fit is evicted. */
+    bool has_nothing_to_evict;
+
     struct list queue, granted; /* tickets, oldest first */
     unsigned lacks;             /* what the first in the queue lacks */
     unsigned has_lacked;        /* or ever did */

@@ -212,7 +212,7 @@ static int sooner(int a_ms, int b_ms) {
 }
 
 static int make_room(struct store *store) {
-    const struct room *room = &store->room;
+    struct room *room = &store->room;
     store->has_been_written |= store->catalog.memory_items || room->lacks;
     uint64_t wanted_slots = 0;
     if (store->has_been_written)
@@ -228,6 +228,7 @@ static int make_room(struct store *store) {
         is_stuck && lacks_slots ? store->frames.free_count + 1 : store->plan.headroom;
     idle_ms = sooner(idle_ms, drain_step(&store->drain, wanted_free,
                                          is_stuck ? DRAIN_OR_DROP : DRAIN_AS_NEEDED));
+    room->has_nothing_to_evict = is_stuck && !store->catalog.memory_items;
     return sooner(idle_ms, thin_step(&store->thin, room->lacks & LACKS_ENTRY));
 }
 

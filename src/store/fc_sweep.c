@@ -3,6 +3,7 @@
 enum {
     STEP_BUCKETS = 2048,
     STEP_MS = 5,
+    SLOW_STEP_MS = 40, /* when no item can have expired, so that no room is at stake */
     SMALL_STEP_BUCKETS = 8,
     SEARCH_BUCKETS = 256,
     SAMPLE_ITEMS = 256,
@@ -81,9 +82,10 @@ int sweep_maintain(struct sweep *sweep) {
     if (!waiting_ids && !may_find_expired(sweep) &&
         clock->now - catalog->root->expiry_floor < MAX_SECONDS_BETWEEN_PASSES)
         return STORE_IDLE_MS;
+    int step_ms = may_find_expired(sweep) ? STEP_MS : SLOW_STEP_MS;
     if (clock->now_ns >= sweep->next_step_ns) {
-        sweep->next_step_ns = clock->now_ns + STEP_MS * NS_PER_MS;
+        sweep->next_step_ns = clock->now_ns + (uint64_t)step_ms * NS_PER_MS;
         advance(sweep, STEP_BUCKETS);
     }
-    return STEP_MS;
+    return step_ms;
 }

@@ -115,7 +115,7 @@ static void begin_slab(struct thin *thin, uint32_t slab_id) {
     } else {
         scan_begin(&thin->scan, slab_id);
         thin->subject = THIN_SLAB;
-        thin->has_found_item = false;
+        thin->has_found_item = slab->state == SLAB_IN_BAY; /* which may yet take more */
     }
 }
 

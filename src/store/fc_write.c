@@ -79,6 +79,7 @@ static bool find_home(struct writer *writer, struct store_request *request,
     if (!has_arrived && old && can_write_over(catalog, old, draft, size)) {
         *home = old->place;
         frames_vacate(catalog->frames, home->chunk);
+        catalog_book_in_memory(catalog, *home, -1);
     } else if (!room_admit(writer->room, request, (struct wish){size, !old, !has_arrived})) {
         return false;
     } else if (has_arrived) {
@@ -121,12 +122,14 @@ static enum store_result put(struct writer *writer, struct store_request *reques
     fill(bytes, item, draft);
     struct itemx_entry entry = {0, view->expiry, old ? old->entry.heat : 0,
                                 old && draft->keeps_was_read && old->entry.was_read};
-    if (!old)
+    if (!old) {
         catalog_add(catalog, request->hashed, &listing, home, entry);
-    else if (old->entry.location == catalog_location(catalog, home))
+    } else if (old->entry.location == catalog_location(catalog, home)) {
+        catalog_book_in_memory(catalog, home, 1);
         catalog_update(catalog, &listing, entry);
-    else
+    } else {
         catalog_replace(catalog, request->hashed, &listing, home, entry);
+    }
     catalog_describe(catalog, &listing, view);
     view->tier = STORE_FROM_MEMORY;
     catalog->context->metrics.stored_bytes += item_size_of(item);

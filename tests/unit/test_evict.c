@@ -97,6 +97,17 @@ TEST(the_sweep_finds_expired_items_and_then_rests) {
     ck_assert_uint_eq(world_metrics(&world).reclaimed, 1000);
 }
 
+TEST(a_classes_figures_do_not_wait_for_the_sweep) {
+    unit_prepare(32);
+    world.cache.config.index_bytes = 16 * MB;
+    unit_start();
+    caller_fill(&caller, 0, 1000, 900);
+    struct store_class_metrics class;
+    store_read_class_metrics(world.cache.store, 1, &class);
+    ck_assert_uint_eq(class.items, world_metrics(&world).curr_items);
+    ck_assert(class.evicted_items == 1000 - class.items && class.evicted_items > 0);
+}
+
 TEST(reused_slab_ids_bring_nothing_back) {
     start_with(4, STORE_EVICT_FIFO);
     client_fill(&client, 0, 6000, 4000);

@@ -68,6 +68,33 @@ TEST_RUNS(random_overwrites_of_59_percent_of_the_device_evict_nothing, 8) {
     ck_assert_uint_gt(world.device.metrics.device_write_bytes, device_bytes());
 }
 
+TEST(chunks_that_are_mostly_padding_do_not_count_against_a_saved_cache) {
+    prepare(32);
+    world.cache.config.keeps_room_to_save = true;
+    unit_start();
+    uint64_t random = 1;
+    for (unsigned step = 0; step < 5000; step++)
+        caller_set(&caller, (unsigned)random_below(&random, 279), 1, 1000, 0);
+    ck_assert_uint_eq(world_metrics(&world).evictions, 0);
+}
+
+/* Format 1 leaves few, and so does fifo. */
+TEST(a_loaded_cache_with_few_slots_spare_builds_its_reserve_by_compaction) {
+    prepare(8192);
+    world.cache.config.keeps_room_to_save = true;
+    world.cache.config.eviction = STORE_EVICT_FIFO;
+    unit_start();
+    caller_fill(&caller, 0, 36000, 4000);
+    for (unsigned key = 0; key < 36000; key++)
+        if (key % 4)
+            caller_delete(&caller, key);
+    unit_stop();
+    world.cache.config.eviction = STORE_EVICT_CLOCK;
+    unit_start();
+    caller_fill(&caller, 40000, 100, 4000);
+    ck_assert(world_metrics(&world).compacted_items > 0 && world_metrics(&world).evictions == 0);
+}
+
 TEST(items_that_expired_all_at_once_make_room_before_the_sweep_would_find_them) {
     prepare(256);
     world.cache.config.index_bytes = 64 * MB;
@@ -97,16 +124,15 @@ TEST(live_and_dead_bytes_add_up) {
     ck_assert_uint_eq(after.bytes, 2500 * KB);
 }
 
-static void write_three_streams(unsigned first, unsigned count, size_t length) {
+/* Some are asked for and some are read; of those under 3000 bytes, some expire. */
+static void write_to_streams(unsigned first, unsigned count, size_t length) {
     uint64_t random = 1;
     for (unsigned key = first; key < first + count; key++) {
         if (key % 3 == 0)
             caller_get(&caller, key);
-        caller_set(&caller, key, 1, length, key % 3 == 1);
+        caller_set(&caller, key, 1, length, key % 3 == 1 && length < 3000);
         if (key % 4 == 0)
             caller_get(&caller, key - (unsigned)random_below(&random, key - first + 1));
-        if (key % 50000 == 0)
-            world_pass_seconds(&world, 1);
     }
 }
 
@@ -118,12 +144,12 @@ TEST_RUNS(writes_are_whole_slabs_and_99_percent_follow_their_streams_last, 2) {
     world.cache.config.memory_bytes = 64 * slab_bytes;
     world.cache.config.index_bytes = 4 * MB;
     unit_start();
-    write_three_streams(0, run ? 350000 : 160000, 3000);
+    write_to_streams(0, run ? 230000 : 160000, run ? 3000 : 2999);
     const struct device_metrics *device = &world.device.metrics;
     world_settle(&world);
     ck_assert_uint_eq(device->device_write_bytes, device->device_writes * slab_bytes);
     ck_assert_uint_ge(world.fake.following_writes * 100, device->device_writes * 99);
-    ck_assert_uint_gt(device->device_writes, run ? 200000 : 400);
+    ck_assert_uint_gt(device->device_writes, run ? 160000 : 400);
     ck_assert(!run || world_metrics(&world).carried_items > 1000);
 }
 

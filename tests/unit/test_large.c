@@ -96,6 +96,33 @@ TEST(a_limit_that_the_device_cannot_hold_is_refused) {
     EXPECT_REFUSAL(world_start(&world), "lower --max-item-size");
 }
 
+TEST_RUNS(the_largest_item_that_a_small_saved_cache_allows_is_stored, 16) {
+    unsigned slabs = 8 + 2 * (unsigned)run;
+    unit_prepare(slabs);
+    world.cache.config.keeps_room_to_save = true;
+    world.cache.config.max_item_bytes = (uint64_t)slabs * WORLD_SLAB_BYTES;
+    while (!world_start(&world))
+        world.cache.config.max_item_bytes -= KB;
+    world_kill(&world);
+    unit_start();
+    caller_fill(&caller, 0, 300, 900);
+    caller_set(&caller, 300, 1, world.cache.config.max_item_bytes - item_size(4, 0), 0);
+    unit_stop();
+    unit_start();
+    ck_assert_uint_eq(caller_get(&caller, 300), 1);
+}
+
+TEST(an_item_that_dies_while_it_is_being_written_is_written_no_further) {
+    start(128);
+    world.fake.holds_writes = true;
+    caller_set(&caller, 1, 1, LARGE, 0);
+    world_turn(&world);
+    caller_delete(&caller, 1);
+    world.fake.holds_writes = false;
+    world_settle(&world);
+    ck_assert_uint_le(world.device.metrics.device_writes, 3);
+}
+
 /* Leases. */
 
 static struct loan_under_test {

@@ -9,7 +9,7 @@ enum {
 static struct regions regions;
 static struct policy policy;
 static struct clock fake_clock = {.now = WORLD_START_TIME};
-static const struct situation full = {SLOTS * MB, 4 * MB, false};
+static const struct situation full = {SLOTS * MB, {4 * MB, 4 * MB}, false};
 
 /* Every region is wholly live and cold. The first `unasked_count` are on probation. */
 static void fill_device(unsigned unasked_count) {
@@ -35,7 +35,7 @@ TEST(the_emptiest_region_is_compacted_before_any_is_evicted) {
     fill_device(0);
     regions.all[7].inside.live = MB * 7 / 10;
     expect_verdict(full, ACTION_CARRY, 0);
-    expect_verdict((struct situation){SLOTS * MB / 2, 4 * MB, false}, ACTION_COMPACT, 7);
+    expect_verdict((struct situation){SLOTS * MB / 2, {4 * MB, 4 * MB}, false}, ACTION_COMPACT, 7);
     regions.all[8].inside.live = MB * 6 / 10;
     expect_verdict(full, ACTION_COMPACT, 8);
     regions.all[9].latest_expiry = WORLD_START_TIME;
@@ -53,7 +53,7 @@ TEST(a_hot_region_stays_in_place_unless_writers_have_waited) {
     fill_device(0);
     regions.all[0].inside.heated = MB * 7 / 10;
     expect_verdict(full, ACTION_COOL, 0);
-    expect_verdict((struct situation){SLOTS * MB, 4 * MB, true}, ACTION_EVICT, 0);
+    expect_verdict((struct situation){SLOTS * MB, {4 * MB, 4 * MB}, true}, ACTION_EVICT, 0);
 }
 
 TEST(misses_move_the_probations_share_and_so_the_victim) {

@@ -63,10 +63,14 @@ static void write_done(struct device_io *write, int error) {
     regions_review(slabs->regions, region);
 }
 
+static enum stream_id id_of(const struct packer *packer, const struct slab_stream *stream) {
+    return (enum stream_id)(stream - packer->streams);
+}
+
 static void file_filled_regions(struct packer *packer, struct slab_stream *stream) {
     while (!list_is_empty(&stream->filled))
         regions_file(packer->slabs->regions, CONTAINER_OF(stream->filled.next, struct region, link),
-                     stream_queue((enum stream_id)(stream - packer->streams)));
+                     stream_queue(id_of(packer, stream)));
 }
 
 static void start_write(struct packer *packer, struct slab_stream *stream) {
@@ -112,15 +116,13 @@ static bool open_slab(struct packer *packer, struct slab_stream *stream, uint64_
     struct bay *bay = packer->bays;
     while (bay < packer->bays + packer->bay_count && bay->slab_id != SLAB_NONE)
         bay++;
-    if (bay == packer->bays + packer->bay_count || !packer_has_slot(packer, kept_slots) ||
-        !slabs_ids_left(slabs))
+    if (bay == packer->bays + packer->bay_count ||
+        !packer_has_slot(packer, id_of(packer, stream), kept_slots) || !slabs_ids_left(slabs))
         return false;
     if (!stream->region) {
         stream->region = regions_take(slabs->regions);
         stream->used_slots = 0;
     }
-    if (!stream->region)
-        return false;
 
     struct slab slab = {
         .slot = stream->region->first_slot + stream->used_slots++,
@@ -128,7 +130,7 @@ static bool open_slab(struct packer *packer, struct slab_stream *stream, uint64_
         .next = SLAB_NONE,
         .state = SLAB_IN_BAY,
         .bay = (uint8_t)(bay - packer->bays),
-        .queue = stream_queue((enum stream_id)(stream - packer->streams)),
+        .queue = stream_queue(id_of(packer, stream)),
     };
     regions_use_slots(slabs->regions, 1);
     policy_note_slab(packer->policy);

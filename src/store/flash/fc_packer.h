@@ -63,9 +63,17 @@ static inline uint8_t *packer_bay_bytes(const struct packer *packer, const struc
     return packer->memory + (size_t)slab->bay * packer->slabs->slab_bytes;
 }
 
+/* The spare slots that the stream can reach: those of its own region and of the free ones. */
+static inline uint64_t packer_slots(const struct packer *packer, enum stream_id stream_id) {
+    const struct slab_stream *stream = &packer->streams[stream_id];
+    return packer->slabs->regions->free_slots +
+           (stream->region ? stream->region->slot_count - stream->used_slots : 0);
+}
+
 /* If not, a stream that needs a slab waits for reclaiming; else for a write, or for the sweep. */
-static inline bool packer_has_slot(const struct packer *packer, uint64_t kept_slots) {
-    return packer->slabs->regions->spare_slots > kept_slots;
+static inline bool packer_has_slot(const struct packer *packer, enum stream_id stream,
+                                   uint64_t kept_slots) {
+    return packer->slabs->regions->spare_slots > kept_slots && packer_slots(packer, stream);
 }
 
 /* What is left of the stream's slab. */

@@ -75,7 +75,7 @@ bool policy_may_carry(struct policy *policy, uint64_t bytes) {
 }
 
 uint8_t policy_cool(uint8_t heat) {
-    return heat / 2;
+    return heat ? heat - 1 : 0;
 }
 
 /* Moving or keeping an item that reaches beyond a region concerns all of that item. */
@@ -100,7 +100,7 @@ static bool can_be_emptied(const struct policy *policy, const struct region *reg
                            const struct situation *situation) {
     uint64_t at_once = min_u64(region->inside.live, policy->slab_bytes) + region->outside.live;
     return region_can_be_reclaimed(region) && !region_is_barred(policy->regions, region) &&
-           (at_once <= situation->movable_bytes || has_expired(policy, region));
+           (at_once <= situation->movable_bytes[region->queue] || has_expired(policy, region));
 }
 
 static struct verdict choose_to_compact(struct policy *policy, const struct situation *situation) {
@@ -123,9 +123,7 @@ static struct verdict choose_to_compact(struct policy *policy, const struct situ
     uint64_t bytes = emptiest->inside.live + emptiest->outside.live;
     if (bytes && !(must_keep ? is_allowed(policy, bytes) : policy_may_carry(policy, bytes)))
         return (struct verdict){ACTION_NONE};
-    bool is_unasked = emptiest->queue == QUEUE_PROBATION && policy->stream_count == STREAM_COUNT;
-    return (struct verdict){ACTION_COMPACT, emptiest,
-                            is_unasked ? STREAM_MOVED_UNASKED : STREAM_MOVED};
+    return (struct verdict){ACTION_COMPACT, emptiest, policy_moved_stream(policy, emptiest->queue)};
 }
 
 static struct region *oldest_of(const struct regions *regions, enum queue queue) {

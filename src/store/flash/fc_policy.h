@@ -53,9 +53,10 @@ struct verdict {
 };
 
 struct situation {
-    uint64_t live_bytes;    /* on the device and in memory */
-    uint64_t movable_bytes; /* the room that there is for moving items */
-    bool is_hurried;        /* writers have waited long enough for regions that free nothing */
+    uint64_t live_bytes; /* on the device and in memory */
+    uint64_t
+        movable_bytes[QUEUE_COUNT]; /* the room that there is for compacting a region of each */
+    bool is_hurried; /* writers have waited long enough for regions that free nothing */
 };
 
 struct policy {
@@ -82,6 +83,12 @@ void policy_init(struct policy *policy);
 static inline enum queue stream_queue(enum stream_id stream) {
     return stream == STREAM_UNASKED || stream == STREAM_MOVED_UNASKED ? QUEUE_PROBATION
                                                                       : QUEUE_MAIN;
+}
+
+/* Where compaction puts the items of a region. */
+static inline enum stream_id policy_moved_stream(const struct policy *policy, enum queue queue) {
+    return queue == QUEUE_PROBATION && policy->stream_count == STREAM_COUNT ? STREAM_MOVED_UNASKED
+                                                                            : STREAM_MOVED;
 }
 
 /* For an item that leaves memory: whether it is written at all, and where. */

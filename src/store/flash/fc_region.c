@@ -16,7 +16,8 @@ bool regions_init(struct regions *regions, uint32_t slot_count) {
                                 .count = count,
                                 .slots_each = each,
                                 .slot_count = slot_count,
-                                .spare_slots = slot_count};
+                                .spare_slots = slot_count,
+                                .free_slots = slot_count};
     struct list *lists[] = {&regions->freed,     &regions->unused,    &regions->refused,
                             &regions->queues[0], &regions->queues[1], &regions->emptied};
     for (size_t i = 0; i < COUNT_OF(lists); i++)
@@ -36,6 +37,13 @@ void regions_free(struct regions *regions) {
     free(regions->all);
 }
 
+void regions_take_this(struct regions *regions, struct region *region) {
+    list_remove(&region->link);
+    regions->free_slots -= region->slot_count;
+    region->latest_expiry = 0;
+    region->was_refused = false;
+}
+
 /* One that has been written before comes first, as a sparse file already has blocks for it. */
 struct region *regions_take(struct regions *regions) {
     struct list *lists[] = {&regions->freed, &regions->unused, &regions->refused};
@@ -43,9 +51,7 @@ struct region *regions_take(struct regions *regions) {
         if (list_is_empty(lists[i]))
             continue;
         struct region *region = CONTAINER_OF(lists[i]->next, struct region, link);
-        list_remove(&region->link);
-        region->latest_expiry = 0;
-        region->was_refused = false;
+        regions_take_this(regions, region);
         return region;
     }
     return NULL;
@@ -72,6 +78,7 @@ bool regions_clear_slot(struct regions *regions, struct region *region) {
         return false;
     assert(region->inside.live == 0 && region->outside.live == 0);
     region->cleared_count = 0;
+    regions->free_slots += region->slot_count;
     list_append(region->was_refused ? &regions->refused : &regions->freed, &region->link);
     return true;
 }

@@ -43,6 +43,7 @@ struct regions {
     /* Slots that hold nothing and will be written without more reclaiming: those of free regions,
      * those ahead of a stream, and those that have been cleared. */
     uint64_t spare_slots;
+    uint64_t free_slots; /* the first of those */
     uint64_t used_slots; /* ever */
 };
 
@@ -66,6 +67,7 @@ static inline bool region_is_barred(const struct regions *regions, const struct 
 
 /* NULL if none is free. Its slots stay spare until each is used. */
 struct region *regions_take(struct regions *regions);
+void regions_take_this(struct regions *regions, struct region *region);
 
 static inline void regions_use_slots(struct regions *regions, uint32_t count) {
     regions->spare_slots -= count;

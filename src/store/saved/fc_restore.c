@@ -32,6 +32,7 @@ static bool adopt(struct catalog *catalog, uint32_t slab_id) {
     slab_adopt(slabs, slab_id);
     struct region *region = region_of(slabs->regions, slab->slot);
     if (!region->is_filed) {
+        regions_take_this(slabs->regions, region);
         regions_use_slots(slabs->regions, region->slot_count);
         regions_file(slabs->regions, region, slab->queue);
     }
