@@ -31,12 +31,19 @@ def main() -> None:
     arguments = parse_arguments()
     lab = Lab(arguments.folder, arguments.device, arguments.trace, arguments.runs)
     rows: list[report.Row] = []
+    failed = []
     for name in arguments.names or SCENARIOS:
-        for row in SCENARIOS[name](lab):
-            print(report.line(row), file=sys.stderr)
-            rows.append(row)
+        try:
+            for row in SCENARIOS[name](lab):
+                print(report.line(row), file=sys.stderr)
+                rows.append(row)
+        except Failure as why:
+            print(f"bench: {name}: {why}", file=sys.stderr)
+            failed.append(name)
     print("\n" + report.tables(rows))
     Path("build/benchmarks.svg").write_text(report.chart(rows))
+    if failed:
+        raise Failure(f"{', '.join(failed)} did not finish, so nothing is published")
     if arguments.publish:
         report.publish(rows, Path("docs/benchmarks.md"))
 

@@ -180,7 +180,7 @@ def eviction(lab: Lab) -> Iterator[Row]:
 
 def shapes(lab: Lab) -> Iterator[Row]:
     """memcached has as much memory as fatcache has device and -m."""
-    for name in ("reads", "overwrites", "deletes", "ttls", "blind", "later"):
+    for name in ("reads", "overwrites", "deletes", "blind", "later", "ttls"):
         with lab.fatcache(256, "-m", "16", "-I", "256K") as ours, memcached(272) as theirs:
             mine, other = ours.replay(name), theirs.replay(name)
             yield Figure(f"misses, {name}: fatcache, memcached", mine["misses"], other["misses"])
