@@ -1,0 +1,43 @@
+"""Includes point down, between folders and within them."""
+
+import graphlib
+import re
+
+from harness import ROOT
+
+SOURCE = ROOT / "src"
+FOLDERS = ["", "net", "proto", "store", "device", "util"]
+
+
+def includes():
+    """From each module, as its path less the ending, to those that its files include."""
+    graph = {}
+    for path in SOURCE.rglob("*.[ch]"):
+        module = str(path.relative_to(SOURCE).with_suffix(""))
+        names = re.findall(r'(?m)^#include "(.*)\.h"', path.read_text())
+        graph.setdefault(module, set()).update(set(names) - {module})
+    return graph
+
+
+def folder_of(module):
+    return module.partition("/")[0] if "/" in module else ""
+
+
+def test_no_modules_include_each_other():
+    assert len(list(graphlib.TopologicalSorter(includes()).static_order())) > 80
+
+
+def test_a_folder_includes_only_those_below_it_and_the_store_only_by_its_door():
+    for module, names in includes().items():
+        for name in names:
+            assert FOLDERS.index(folder_of(name)) >= FOLDERS.index(folder_of(module)), module
+            if folder_of(name) == "store" != folder_of(module):
+                assert name == "store/fc_store", module
+
+
+def test_the_policy_can_reach_no_device():
+    graph, reached, frontier = includes(), set(), {"store/flash/fc_policy"}
+    while frontier:
+        reached |= frontier
+        frontier = set().union(*(graph[name] for name in frontier)) - reached
+    assert "store/flash/fc_region" in reached and "device" not in map(folder_of, reached)
