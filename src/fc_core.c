@@ -98,8 +98,8 @@ static int turn(struct core *core, int wait_ms) {
     clock_update(core->clock);
     size_t reads_before = core->device->reads_in_flight;
     device_reap(core->device);
-    if (core->device->reads_in_flight < reads_before)
-        vigil_note_read(&core->vigil, core->clock->now_ns);
+    vigil_note_finished(&core->vigil, reads_before - core->device->reads_in_flight,
+                        core->clock->now_ns);
     watch_dispatch(events, count);
 
     net_receive_and_run(&core->net);
@@ -112,7 +112,7 @@ static int turn(struct core *core, int wait_ms) {
     uint64_t end_ns = clock_read_ns(core->clock);
     uint64_t turn_us = (end_ns - core->clock->now_ns) / NS_PER_US;
     metrics->longest_turn_us = max_u64(metrics->longest_turn_us, turn_us);
-    if (vigil_stays_awake(&core->vigil, core->device->reads_in_flight > 0, end_ns))
+    if (vigil_stays_awake(&core->vigil, core->device->reads_in_flight, end_ns))
         return 0;
     return watch_sooner(store_ms,
                         watch_sooner(net_idle_ms(&core->net), device_idle_ms(core->device)));

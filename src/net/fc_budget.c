@@ -41,6 +41,7 @@ void account_open(struct account *account, struct budget *budget) {
 void account_close(struct account *account) {
     account_end_turn(account);
     account_leave_queue(account);
+    list_remove(&account->patrol_link);
     assert(account->total_bytes == 0);
 }
 
@@ -58,11 +59,6 @@ static void join_patrol(struct account *account) {
         return;
     account->patrolled_ns = account->progressed_ns = account->budget->clock->now_ns;
     list_append(&account->budget->patrol, &account->patrol_link);
-}
-
-static void leave_patrol_if_clear(struct account *account) {
-    if (!account->total_bytes && !account_is_queued(account))
-        list_remove(&account->patrol_link);
 }
 
 static void charge(struct account *account, enum allowance_use use, size_t bytes) {
@@ -86,7 +82,6 @@ void account_give_back(struct account *account, enum allowance_use use, size_t b
     allowance->used_bytes -= bytes - repaid;
     account->held_bytes[use] -= bytes;
     account->total_bytes -= bytes;
-    leave_patrol_if_clear(account);
 }
 
 void account_end_turn(struct account *account) {
@@ -99,7 +94,6 @@ void account_leave_queue(struct account *account) {
     if (account_is_queued(account))
         account->budget->allowances[account->wanted_use].waiter_count--;
     list_remove(&account->queue_link);
-    leave_patrol_if_clear(account);
 }
 
 bool account_take(struct account *account, enum allowance_use use, size_t bytes) {
@@ -112,8 +106,11 @@ bool account_take(struct account *account, enum allowance_use use, size_t bytes)
     account_leave_queue(account);
     struct list *waiters = &allowance->queues[queue_for(bytes)].waiters;
     bool is_free = list_is_empty(waiters) && fits(allowance, bytes);
-    if (!is_free && !allowance->overdrawer && !allowance->waiter_count)
+    if (!is_free && !allowance->overdrawer && !allowance->waiter_count) {
         allowance->overdrawer = account;
+        allowance->turn = queue_for(bytes);
+        allowance->turn_began_ns = account->budget->clock->now_ns;
+    }
     if (is_free || allowance->overdrawer == account) {
         charge(account, use, bytes);
         return true;
@@ -127,12 +124,17 @@ bool account_take(struct account *account, enum allowance_use use, size_t bytes)
     return false;
 }
 
+bool budget_is_plentiful(const struct budget *budget, enum allowance_use use, size_t bytes) {
+    const struct allowance *allowance = &budget->allowances[use];
+    return allowance->used_bytes + bytes <= allowance->limit_bytes / 2;
+}
+
 bool account_take_spare(struct account *account, enum allowance_use use, size_t bytes) {
     const struct allowance *allowance = &account->budget->allowances[use];
     size_t free_bytes = allowance->limit_bytes - allowance->used_bytes;
     bool is_spare = use == FOR_SPEED ? account->held_bytes[use] + bytes <= free_bytes / 8
                                      : allowance->overdrawer != account &&
-                                           bytes + allowance->limit_bytes / 2 <= free_bytes;
+                                           budget_is_plentiful(account->budget, use, bytes);
     if (is_spare)
         charge(account, use, bytes);
     return is_spare;
@@ -220,6 +222,11 @@ void budget_settle(struct budget *budget) {
     serve_all(budget);
     for (int i = 0; i < PATROLS_PER_TURN && budget_idle_ms(budget) == 0; i++) {
         struct account *account = CONTAINER_OF(budget->patrol.next, struct account, patrol_link);
+        /* It leaves only here, so giving back and taking again does not restart its clock. */
+        if (!account->total_bytes && !account_is_queued(account)) {
+            list_remove(&account->patrol_link);
+            continue;
+        }
         account->patrolled_ns = budget->clock->now_ns;
         list_append(&budget->patrol, &account->patrol_link);
         if (has_stalled(account) && holds_what_is_short(account))

@@ -72,7 +72,7 @@ struct budget {
     const struct budget_calls *calls;
     const struct clock *clock;
     struct allowance allowances[ALLOWANCE_COUNT];
-    struct list patrol; /* those who hold or want memory, the longest unseen first */
+    struct list patrol; /* those who have lately held or wanted memory, the longest unseen first */
     uint64_t *waits;    /* counts the times that a client is queued */
 };
 
@@ -85,6 +85,9 @@ static inline uint64_t budget_default_bytes(uint64_t slab_memory_bytes) {
 void budget_init(struct budget *budget, const struct budget_calls *calls, const struct clock *clock,
                  size_t transfer_bytes, uint64_t *waits);
 size_t budget_used_bytes(const struct budget *budget);
+
+/* Whether taking `bytes` would leave half of the allowance free. */
+bool budget_is_plentiful(const struct budget *budget, enum allowance_use use, size_t bytes);
 
 /* Reclaims and wakes. Call it every turn, and within budget_idle_ms(), which is -1 for any time. */
 void budget_settle(struct budget *budget);

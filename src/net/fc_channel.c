@@ -1,9 +1,15 @@
 #include "net/fc_channel.h"
 
 #include <linux/sockios.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <poll.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
+
+/* Enough to keep a link busy until the next turn. */
+#define DRAINED_BYTES (256 * KB)
 
 static size_t queued_bytes(int fd, unsigned long queue) {
     int bytes = 0;
@@ -29,6 +35,28 @@ size_t channel_peek(struct channel *channel, struct iovec to) {
     return length < 0 ? 0 : (size_t)length;
 }
 
+/* Zero is the system's own limit. A Unix socket has none to set, and a small buffer instead. */
+static void limit_unsent(struct channel *channel, int bytes) {
+    setsockopt(channel->fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &bytes, sizeof bytes);
+    channel->is_throttled = bytes != 0;
+}
+
+bool channel_has_drained(struct channel *channel) {
+    if (queued_bytes(channel->fd, SIOCOUTQ) < DRAINED_BYTES / 2)
+        return true;
+    limit_unsent(channel, DRAINED_BYTES);
+    /* A poll that finds the socket full also arms its event. */
+    if (poll(&(struct pollfd){.fd = channel->fd, .events = POLLOUT}, 1, 0) == 0)
+        return false;
+    limit_unsent(channel, 0);
+    return true;
+}
+
+void channel_note_writable(struct channel *channel) {
+    if (channel->is_throttled)
+        limit_unsent(channel, 0);
+}
+
 void channel_tell(struct channel *channel, const char *text) {
     struct transfer transfer = {.fd = channel->fd};
     transfer_add(&transfer, (struct iovec){(char *)text, strlen(text)});
@@ -36,6 +64,11 @@ void channel_tell(struct channel *channel, const char *text) {
         tls_send(channel->tls, &transfer);
     else
         batch_send(&(struct batch){0}, &transfer, 1);
+}
+
+void channel_abandon(struct channel *channel) {
+    struct linger none = {.l_onoff = 1, .l_linger = 0};
+    setsockopt(channel->fd, SOL_SOCKET, SO_LINGER, &none, sizeof none);
 }
 
 /* Closing with unread input resets the connection, which drops replies still on their way. */

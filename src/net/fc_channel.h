@@ -8,6 +8,7 @@ struct channel {
     int fd;
     struct ssl_st *tls;   /* NULL without TLS, and until the handshake begins */
     uint64_t plain_bytes; /* received and sent; the owner counts them */
+    bool is_throttled;
 };
 
 /* What the kernel says of the client, whether or not we have been reading and writing. */
@@ -24,8 +25,16 @@ size_t channel_arrived_bytes(const struct channel *channel);
 /* Copies the next bytes, without taking them. Returns how many. */
 size_t channel_peek(struct channel *channel, struct iovec to);
 
+/* Whether little is left in the kernel of what was sent. If much is, the socket counts as full
+ * until little is, and then has an event; call channel_note_writable() for that. */
+bool channel_has_drained(struct channel *channel);
+void channel_note_writable(struct channel *channel);
+
 /* A last line for a client that is about to be closed. It may be lost. */
 void channel_tell(struct channel *channel, const char *text);
+
+/* For a client that will not read: the close is to drop what the kernel still holds for it. */
+void channel_abandon(struct channel *channel);
 
 /* The client reads all that was sent and then an end, not a reset. */
 void channel_close(struct channel *channel);

@@ -25,7 +25,8 @@ static bool is_queued(const struct connection *connection) {
 }
 
 static bool is_blocked_on_output(const struct connection *connection) {
-    return connection->output.unsent_bytes && !connection->is_writable;
+    return (connection->output.unsent_bytes || connection->awaits_reader) &&
+           !connection->is_writable;
 }
 
 static void make_ready(struct connection *connection) {
@@ -50,6 +51,8 @@ static void on_socket_event(struct watch *watch, uint32_t events) {
     connection->is_readable |=
         (events & (EPOLLIN | EPOLLPRI)) || connection->has_hung_up || connection->channel.tls;
     connection->is_writable |= (events & (EPOLLOUT | EPOLLHUP | EPOLLERR)) != 0;
+    if (connection->is_writable)
+        channel_note_writable(&connection->channel);
     make_ready(connection);
 }
 
@@ -65,12 +68,24 @@ static void on_store_ready(struct store_waiter *waiter) {
     make_ready(connection);
 }
 
+/* When memory is short, a large value waits until the client has taken most of the last. The kernel
+ * can then take it whole, and a client that has stopped reading comes to hold nothing. */
+static bool reserve_for_reply(struct connection *connection, size_t bytes) {
+    if (bytes > SESSION_LARGE_BYTES && !account_of(connection)->granted_bytes &&
+        !budget_is_plentiful(&connection->set->budget, FOR_REPLY, bytes) &&
+        !channel_has_drained(&connection->channel)) {
+        connection->is_writable = false;
+        return false;
+    }
+    return output_reserve(&connection->output, bytes);
+}
+
 static bool reserve(struct store_waiter *waiter, enum store_need need, size_t bytes) {
     struct connection *connection = CONTAINER_OF(waiter, struct connection, session.waiter);
     if (need == STORE_FOR_AHEAD)
         return account_take_spare(account_of(connection), uses[need], bytes);
     bool is_granted = need == STORE_FOR_REPLY
-                          ? output_reserve(&connection->output, bytes)
+                          ? reserve_for_reply(connection, bytes)
                           : account_take(account_of(connection), uses[need], bytes);
     connection->was_refused |= !is_granted;
     return is_granted;
@@ -108,7 +123,7 @@ static bool inspect(struct account *account, int64_t *moved_bytes) {
 static void reclaim(struct account *account) {
     struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
     struct service *service = connection->set->service;
-    bool is_between_replies = !connection->output.unsent_bytes;
+    bool is_between_replies = !connection->output.unsent_bytes && !connection->awaits_reader;
     if (is_between_replies ? !is_awaited(connection) : !is_blocked_on_output(connection))
         return;
     /* What it has sent may be all that is needed, and a turn will show that. */
@@ -124,7 +139,9 @@ static void reclaim(struct account *account) {
         make_ready(connection);
         return;
     }
-    if (is_between_replies && connection->session.dialect == &text_dialect)
+    if (!is_between_replies)
+        channel_abandon(&connection->channel);
+    else if (connection->session.dialect == &text_dialect)
         channel_tell(&connection->channel, "SERVER_ERROR out of memory reading request\r\n");
     connection_close(connection);
 }
@@ -378,7 +395,7 @@ void connection_run(struct connection *connection) {
     size_t consumed = session_take_consumed(session);
     if (session_is_idle(session))
         input_consume(&connection->input, consumed);
-    if (consumed && connection->is_writable)
+    if (consumed && status == SESSION_NEEDS_INPUT && connection->is_writable)
         account_note_progress(account_of(connection));
     if (status == SESSION_NEEDS_INPUT && connection->input.mbuf)
         status = await_input(connection);

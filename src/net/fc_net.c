@@ -140,6 +140,8 @@ void net_receive_and_run(struct net *net) {
         tls_receive(receivers[i]->channel.tls, &net->transfers[i]);
     for (size_t i = 0; i < count; i++)
         connection_received(receivers[i], &net->transfers[i]);
+    for (size_t i = 0; count > 1 && i < count; i++)
+        session_prefetch(&receivers[i]->session);
     for (size_t i = 0; i < net->served_count; i++)
         connection_run(net->served[i]);
 }

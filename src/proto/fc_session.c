@@ -157,6 +157,14 @@ void session_parse(struct session *session, struct span input) {
     parse_ahead(session, input);
 }
 
+void session_prefetch(struct session *session) {
+    if (session_is_idle(session))
+        return;
+    struct msg *first = msg_of(session->queue.next);
+    if (first->args.key.length)
+        store_prefetch(session->service->store, &first->request, false);
+}
+
 /* Any command that sets a time which has passed is a delete. */
 static bool changes_key(const struct session *session, const struct msg *msg) {
     if (msg_has_trait(msg, CHANGES_KEY) || !msg->args.exptime)

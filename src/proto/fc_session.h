@@ -54,6 +54,9 @@ void session_close(struct session *session);
 /* Optional. Parsing for every client before running any lets their index look-ups overlap. */
 void session_parse(struct session *session, struct span input);
 
+/* Optional. Doing this next for every client lets the fetches of their items overlap too. */
+void session_prefetch(struct session *session);
+
 /* Optional. While it is waiting, starts the reads for requests that have arrived since. */
 void session_look_ahead(struct session *session, struct span input);
 

@@ -36,6 +36,18 @@ def test_readers_whose_pace_a_socket_buffer_hides_are_served(start):
     assert stats["buffer_waits"] > 0 and stats["buffer_reclaims"] == 0
 
 
+def test_readers_that_stop_hold_nothing_that_the_kernel_can_hold_for_them(start):
+    count = 100
+    server = start(*BIG, "--transfer-memory=4m")
+    server.fill("big", 1, 400_000)
+    with contextlib.ExitStack() as sockets:
+        for _ in range(count):
+            sockets.enter_context(server.connect()).sendall(wire("get big0|" * 50))
+        wait_until(lambda: server.stats()["get_hits"] >= count)
+        assert server.count("big", 1, 400_000) == 1
+        assert server.stats()["buffer_reclaims"] < count / 4
+
+
 def test_huge_multigets_may_be_written_whole_before_anything_is_read(start):
     server = start("--transfer-memory=4m")
     server.fill("k" * 100, 5000, 100)
