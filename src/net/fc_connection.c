@@ -168,20 +168,26 @@ static bool is_idle(struct connection *connection) {
 }
 
 int connections_expire(struct connections *set) {
-    uint64_t now_ns = set->service->clock->now_ns;
-    for (int i = 0; set->idle_ns && !list_is_empty(&set->all); i++) {
-        struct connection *oldest = CONTAINER_OF(set->all.next, struct connection, all_link);
-        uint64_t left_ns = set->idle_ns - min_u64(now_ns - oldest->active_ns, set->idle_ns);
-        if (left_ns || i == EXPIRIES_PER_TURN)
-            return (int)min_u64(divide_up(left_ns, NS_PER_MS), INT32_MAX);
-        if (!is_idle(oldest)) {
-            note_activity(oldest);
-            continue;
+    if (!set->idle_ns)
+        return -1;
+    uint64_t now_ns = set->service->clock->now_ns, left_ns = set->idle_ns;
+    struct list *link = set->all.next;
+    for (int i = 0; link != &set->all; i++) {
+        struct connection *oldest = CONTAINER_OF(link, struct connection, all_link);
+        uint64_t quiet_ns = now_ns - oldest->active_ns;
+        if (quiet_ns < set->idle_ns || i == EXPIRIES_PER_TURN) {
+            left_ns -= min_u64(quiet_ns, left_ns);
+            break;
         }
-        set->service->metrics.idle_kicks++;
-        connection_close(oldest);
+        link = link->next;
+        if (is_idle(oldest)) {
+            set->service->metrics.idle_kicks++;
+            connection_close(oldest);
+        } else {
+            note_activity(oldest);
+        }
     }
-    return -1;
+    return (int)min_u64(divide_up(left_ns, NS_PER_MS), INT32_MAX);
 }
 
 static enum peer_state state_of(const struct connection *connection) {

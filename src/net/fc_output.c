@@ -4,11 +4,6 @@
 
 _Static_assert(REPLY_SMALL_BYTES <= MBUF_SMALL_BYTES, "a small reply must never have to queue");
 
-static struct loan *first_loan(const struct output *output) {
-    return list_is_empty(&output->loans) ? NULL
-                                         : CONTAINER_OF(output->loans.next, struct loan, link);
-}
-
 void output_begin(struct output *output) {
     struct mbuf *last = output->last;
     /* With no mbuf, the reply has no room at an address that is valid. */
@@ -135,7 +130,9 @@ bool output_gather(const struct output *output, struct transfer *transfer) {
 
 void output_drop_sent(struct output *output, size_t bytes) {
     output->unsent_bytes -= bytes;
-    for (struct loan *loan; (loan = first_loan(output));) {
+    for (struct list *link = output->loans.next; link != &output->loans;) {
+        struct loan *loan = CONTAINER_OF(link, struct loan, link);
+        link = link->next;
         size_t text = loan->text_before - output->text_sent;
         if (bytes <= text)
             break;

@@ -15,7 +15,7 @@ STALL_SECONDS = 4
 
 
 def test_readers_whose_pace_a_socket_buffer_hides_are_served(start):
-    """Each reads for longer than a stall takes, without emptying its buffer enough to be sent to."""
+    """Each reads for longer than a stall takes, too slowly to be sent any more."""
     server = start(*BIG, "--transfer-memory=4m")
     server.fill("big", 1, 900_000)
     expected = b"VALUE big0 0 900000\r\n%s\r\n" % value_of("big0", 900_000) * 8 + b"END\r\n"

@@ -35,8 +35,8 @@ TEST(clients_are_refused_until_it_listens_and_then_kept_alive) {
     ck_assert(option_of(accepted, IPPROTO_TCP, TCP_NODELAY));
     /* The kernel looks at the timeout only when a probe is due. */
     int timeout_ms = option_of(accepted, IPPROTO_TCP, TCP_USER_TIMEOUT);
-    ck_assert_int_gt(timeout_ms, option_of(accepted, IPPROTO_TCP, TCP_KEEPIDLE) * 1000);
-    ck_assert_int_le(timeout_ms + option_of(accepted, IPPROTO_TCP, TCP_KEEPINTVL) * 1000, 180000);
+    ck_assert_int_gt(timeout_ms / 1000, option_of(accepted, IPPROTO_TCP, TCP_KEEPIDLE));
+    ck_assert_int_le(timeout_ms / 1000 + option_of(accepted, IPPROTO_TCP, TCP_KEEPINTVL), 180);
     close(accepted), close(early), close(late);
     listener_close(&first);
 }
