@@ -125,6 +125,15 @@ class Endpoint:
         return found
 
     def drain(self):
+        """Puts a SMALL server's items on the device. A stream's last slab waits in memory until it
+        is full, so each gets filler of its own kind: keys that were asked for, or soon expire."""
+        self._overflow_memory()
+        value = "x" * 30_000
+        self.ask("".join(f"mg filler-{ttl}-{n}|ms filler-{ttl}-{n} {len(value)} T{ttl}|{value}|"
+                         for ttl in (0, 100, 900) for n in range(8)))
+        self._overflow_memory()
+
+    def _overflow_memory(self):
         """Fills the open slabs of the small classes, then writes more than SMALL's -m."""
         unique = time.monotonic_ns()
         for size in (10, 60, 90, 130):

@@ -18,7 +18,6 @@ import socket
 
 import packets
 from harness import ROOT, read_all
-from placement import push_to_device
 
 
 def load(pattern="*"):
@@ -91,7 +90,7 @@ def play(server, steps, way):
                 expect(replies.readline().decode("latin-1"), text, numbers)
             elif kind == "!":
                 if way == "device":
-                    push_to_device(server)
+                    server.drain()
                 before = server.stats()
             elif kind == "=" and (way == "device" or not text.startswith("device_")):
                 name, count = text.split()

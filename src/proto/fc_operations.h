@@ -19,7 +19,7 @@ static inline void operation_finish_hit(struct service *service, struct msg *msg
                                         struct store_view *found) {
     bool touches = msg->args.command->traits & TOUCHES;
     operation_count_lookup(service, STORE_OK, found, touches);
-    store_count_hit(service->store, &msg->request, found);
+    store_count_hit(service->store, found);
     if (touches)
         store_touch(service->store, &msg->request, operation_expiry(service, msg->args.exptime),
                     found);

@@ -274,9 +274,7 @@ enum store_result store_get(struct store *store, struct store_request *request,
     return lookup_get(&store->lookup, request, found);
 }
 
-void store_count_hit(struct store *store, const struct store_request *request,
-                     const struct store_view *found) {
-    (void)request;
+void store_count_hit(struct store *store, const struct store_view *found) {
     lookup_count_hit(&store->lookup, found);
 }
 

@@ -48,8 +48,7 @@ enum store_result store_get(struct store *store, struct store_request *request,
                             struct store_view *found);
 
 /* Records that a client was served what store_get() has just found. */
-void store_count_hit(struct store *store, const struct store_request *request,
-                     const struct store_view *found);
+void store_count_hit(struct store *store, const struct store_view *found);
 
 /* These two need only the index, so they are never PENDING and leave found->item unset. */
 enum store_result store_touch(struct store *store, struct store_request *request, uint32_t expiry,

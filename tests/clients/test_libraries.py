@@ -11,7 +11,6 @@ import pytest
 from pymemcache.client.base import Client
 
 from harness import ROOT, run, value_of
-from placement import push_to_device
 
 HERE = ROOT / "tests/clients"
 SPY = ["java", "-cp", "/usr/share/java/spymemcached.jar", HERE / "SpyClient.java"]
@@ -49,7 +48,7 @@ def test_library(start, name, place):
     server = start()
     run_program(name, server.port, "write")
     if place == "device":
-        push_to_device(server)
+        server.drain()
     run_program(name, server.port, "read")
     assert (server.stats()["hits_device"] > 0) == (place == "device")
 

@@ -9,7 +9,6 @@ from pymemcache.exceptions import MemcacheServerError, MemcacheUnknownCommandErr
 
 import transcript
 from harness import free_port, run
-from placement import push_to_device
 
 TOOL = "/usr/share/memcached/scripts/memcached-tool"
 SHARED = {**transcript.load("classic"), **transcript.load("meta"), **transcript.load("binary")}
@@ -50,7 +49,7 @@ def test_the_tools_that_list_keys(start, place):
     server.fill("large", 20, 9000)
     keys = sorted([f"small{n}" for n in range(700)] + [f"large{n}" for n in range(20)])
     if place == "device":
-        push_to_device(server)
+        server.drain()
     address = address_of(server)
     for listing in (run("memcdump", f"--servers={address}", timeout=60),
                     run(TOOL, address, "keys", timeout=60)):

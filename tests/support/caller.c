@@ -94,7 +94,7 @@ static uint32_t look(struct caller *caller, unsigned key, bool heats) {
         assert(memcmp(value.bytes, caller_value(key, view.item.flags, value.length).bytes,
                       value.length) == 0);
         if (heats)
-            store_count_hit(store, request, &view);
+            store_count_hit(store, &view);
     }
     store_request_release(request);
     return result == STORE_OK ? view.item.flags : 0;

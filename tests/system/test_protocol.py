@@ -11,7 +11,6 @@ from pymemcache.client.base import Client
 import packets
 import transcript
 from harness import read_all, run, wire
-from placement import push_to_device
 
 CONVERSATIONS = transcript.load()
 
@@ -37,7 +36,7 @@ def test_python_client(start, engine, library):
         client = pylibmc.Client([f"127.0.0.1:{server.port}"], binary="binary" in library,
                                 behaviors={"cas": True})
     items = {f"key{n}": bytes([n]) * n for n in range(1, 40)}
-    for prepare in (lambda server: None, push_to_device):
+    for prepare in (lambda server: None, lambda server: server.drain()):
         assert not client.set_multi({**items, "count": b"1"})
         prepare(server)
         assert client.get_multi([*items, "none"]) == items
@@ -59,7 +58,7 @@ def test_the_server_closes(start, last):
 @pytest.mark.parametrize("group", ["", "settings", "slabs", "items", "sizes"])
 def test_binary_stat_lists_what_stats_does(start, group):
     server = start()
-    push_to_device(server)
+    server.drain()
     names = [name.encode() for name in server.stats(group)]
     reply = io.BytesIO(server.talk(packets.request("stat", key=group.encode(), opaque=7)))
     for name in names:
@@ -129,7 +128,7 @@ def test_races_on_device_items_have_one_winner(start, engine):
     server = start(engine)
     keys = range(1000)
     server.ask("".join(f"set n{k} 0 0 1|0|set s{k} 0 0 1|0|md s{k} I|" for k in keys))
-    push_to_device(server)
+    server.drain()
     race = "".join(f"incr n{k} 1|mg s{k}|" for k in keys)
     with ThreadPoolExecutor(6) as pool:
         assert "".join(pool.map(server.ask, [race] * 6)).count("HD X W|") == len(keys)
@@ -148,7 +147,7 @@ def test_a_burst_far_larger_than_memory_loses_nothing(start, engine):
 def test_a_huge_multiget_sent_before_any_reading_streams(start, engine):
     server = start(engine)
     server.fill("k", 3000, 1000)
-    push_to_device(server)
+    server.drain()
     with server.connect() as sock:
         sock.sendall(wire("get " + " ".join(f"k{n % 3000}" for n in range(40_000)) + "|quit|"))
         assert read_all(sock).count(b"VALUE") == 40_000

@@ -144,7 +144,7 @@ static void lend_value(struct loan_under_test *loan) {
     if (loan->is_out) {
         EXPECT((loan->version = view.item.flags) == versions[loan->key]);
         EXPECT(store_lease_value(world.cache.store, request, &view, &loan->lease) == STORE_OK);
-        store_count_hit(world.cache.store, request, &view);
+        store_count_hit(world.cache.store, &view);
     }
     store_request_release(request);
 }

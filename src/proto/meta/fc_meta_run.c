@@ -203,7 +203,7 @@ enum run_result meta_get(struct service *service, struct msg *msg, struct reply 
 
     operation_count_lookup(service, STORE_OK, &view, meta_has(meta, 'T'));
     if (!meta_has(meta, 'u'))
-        store_count_hit(service->store, &msg->request, &view);
+        store_count_hit(service->store, &view);
     if (meta_has(meta, 'T'))
         store_touch(service->store, &msg->request, expiry_of(service, msg, 'T'), &view);
     return RUN_DONE;
