@@ -10,7 +10,7 @@ struct step {
 
 void drain_init(struct drain *drain, struct catalog *catalog, struct packer *packer,
                 struct reserve *reserve) {
-    *drain = (struct drain){catalog, reserve, .haul = {catalog, packer}};
+    *drain = (struct drain){catalog, reserve, .haul = {.catalog = catalog, .packer = packer}};
 }
 
 static void evict(struct drain *drain, struct itemx_key key, struct place from, uint16_t ghost) {

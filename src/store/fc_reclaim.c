@@ -13,8 +13,8 @@ bool reclaim_init(struct reclaim *reclaim, struct catalog *catalog, struct packe
         catalog->slabs->regions,
         reserve,
         sweep,
-        .scan = {catalog->slabs, packer, packer->device},
-        .haul = {catalog, packer},
+        .scan = {.slabs = catalog->slabs, .packer = packer, .device = packer->device},
+        .haul = {.catalog = catalog, .packer = packer},
         .relay.slab_id = SLAB_NONE,
     };
     return scan_init(&reclaim->scan);

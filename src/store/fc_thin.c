@@ -1,7 +1,8 @@
 #include "store/fc_thin.h"
 
 bool thin_init(struct thin *thin, struct catalog *catalog, struct packer *packer) {
-    *thin = (struct thin){catalog, .scan = {catalog->slabs, packer, packer->device}};
+    *thin = (struct thin){
+        catalog, .scan = {.slabs = catalog->slabs, .packer = packer, .device = packer->device}};
     return scan_init(&thin->scan);
 }
 

@@ -117,12 +117,12 @@ static struct verdict choose_to_compact(struct policy *policy, const struct situ
         }
     }
     if (!emptiest)
-        return (struct verdict){ACTION_NONE};
+        return (struct verdict){.action = ACTION_NONE};
     if (has_expired(policy, emptiest))
         return (struct verdict){ACTION_EXPIRE, emptiest, STREAM_MOVED};
     uint64_t bytes = emptiest->inside.live + emptiest->outside.live;
     if (bytes && !(must_keep ? is_allowed(policy, bytes) : policy_may_carry(policy, bytes)))
-        return (struct verdict){ACTION_NONE};
+        return (struct verdict){.action = ACTION_NONE};
     return (struct verdict){ACTION_COMPACT, emptiest, policy_moved_stream(policy, emptiest->queue)};
 }
 
@@ -148,7 +148,7 @@ struct verdict policy_choose(struct policy *policy, const struct situation *situ
     }
     struct region *region = choose_to_evict(policy);
     if (!region || !region_can_be_reclaimed(region))
-        return (struct verdict){ACTION_NONE};
+        return (struct verdict){.action = ACTION_NONE};
     enum action action = ACTION_CARRY;
     if (policy->is_fifo)
         action = ACTION_EVICT;

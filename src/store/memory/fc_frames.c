@@ -145,8 +145,10 @@ void frames_begin_drain(struct frame *frame) {
 }
 
 void frames_end_drain(struct frames *frames, struct frame *frame) {
-    while (!list_is_empty(&frame->leases))
-        move_lease(frames, CONTAINER_OF(frame->leases.next, struct store_lease, link));
+    for (struct list *link = frame->leases.next, *next; link != &frame->leases; link = next) {
+        next = link->next;
+        move_lease(frames, CONTAINER_OF(link, struct store_lease, link));
+    }
     free_frame(frames, frame);
 }
 
