@@ -26,7 +26,7 @@
 #define SHADOW_OFFSET ((uint64_t)1 << 62)
 
 enum {
-    SHADOW_PATIENCE_MS = 2000
+    SHADOW_QUIET_MS = 1000
 };
 
 static int lock_range(int fd, int command, short type, uint64_t offset, uint64_t bytes) {
@@ -238,18 +238,25 @@ static bool shadow_is_held(const struct disk *disk) {
     return fcntl(disk->fd, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
 }
 
-/* Writes that a killed instance had in flight could land on top of ours. Each of them keeps the
- * data descriptor open, and with it that descriptor's lock on the share's shadow. */
-static void await_last_writes(const struct disk *disk, const struct log *log) {
-    for (int ms = 0; ms < SHADOW_PATIENCE_MS && shadow_is_held(disk); ms++)
+/* Writes that a killed instance had in flight could land on top of ours, and one to the label could
+ * revive an outdated cache. Each of them keeps the data descriptor open, and with it that
+ * descriptor's lock on the share's shadow. */
+static bool await_last_writes(const struct disk *disk, const struct disk_config *config,
+                              const struct log *log, struct error *error) {
+    for (uint64_t ms = 0; shadow_is_held(disk); ms++) {
+        if (ms == SHADOW_QUIET_MS)
+            log_write(log, LOG_WARN,
+                      "waiting for the transfers that a dead instance has in flight on %s; check "
+                      "the device",
+                      disk->name);
+        if (config->is_interrupted && config->is_interrupted())
+            return error_set(error, "stopped while a dead instance still has transfers on %s",
+                             disk->name);
         poll(NULL, 0, 1);
-    if (shadow_is_held(disk))
-        log_write(log, LOG_WARN,
-                  "an instance that has died still has transfers in flight on %s, which may turn "
-                  "some items into misses; check the device",
-                  disk->name);
+    }
     lock_range(disk->fd, F_OFD_SETLK, F_RDLCK, SHADOW_OFFSET + disk->share.offset,
                disk->share.bytes);
+    return true;
 }
 
 bool disk_open(struct disk *disk, const struct disk_config *config, const struct log *log,
@@ -267,9 +274,8 @@ bool disk_open(struct disk *disk, const struct disk_config *config, const struct
             unlink(config->path);
         disk_unlock_label(disk);
     }
-    if (is_open)
-        await_last_writes(disk, log);
-    else
+    is_open = is_open && await_last_writes(disk, config, log, error);
+    if (!is_open)
         disk_close(disk);
     return is_open;
 }

@@ -9,14 +9,15 @@ struct disk_config {
     const char *path;      /* NULL for an unlinked file in the temporary folder */
     uint64_t create_bytes; /* the size to give a missing file; zero to create none */
     uint32_t share_id, share_count;
-    uint64_t least_data_bytes; /* what the share must have room for */
+    uint64_t least_data_bytes;    /* what the share must have room for */
+    bool (*is_interrupted)(void); /* may be NULL */
 };
 
 struct disk {
     const char *name; /* for messages */
     int fd;
-    /* Locks hang on a descriptor of their own. Transfers in flight hold `fd` after a kill, for ever
-     * on a hung device, which would keep the next instance out. */
+    /* Locks hang on a descriptor of their own. Transfers in flight hold `fd` after a kill, so a
+     * dead instance would pass for a running one. */
     int lock_fd;
     bool is_direct;
     uint32_t sector_bytes;
@@ -24,7 +25,7 @@ struct disk {
 };
 
 /* Refuses a device that is missing, too small or mounted, and a share that overlaps a running
- * instance's. Waits up to two seconds for a dead one's last writes. Writes no data. On failure
+ * instance's. Waits for a dead one's last writes, until interrupted. Writes no data. On failure
  * there is nothing to close. */
 bool disk_open(struct disk *disk, const struct disk_config *config, const struct log *log,
                struct error *error);

@@ -73,14 +73,29 @@ TEST(shares_exclude_each_other_just_where_they_overlap) {
     disk_close(&other);
 }
 
-TEST(a_start_waits_for_a_dead_instances_transfers_but_not_for_ever) {
+static int lingering_fd;
+
+static bool give_up_once_warned(void) {
+    return world_logged(&world, "in flight");
+}
+
+static bool end_transfers_once_warned(void) {
+    if (give_up_once_warned())
+        close(lingering_fd);
+    return false;
+}
+
+TEST_RUNS(a_start_never_goes_on_while_a_dead_instance_has_transfers, 2) {
     struct disk disk;
     start();
     ck_assert(open_share(&disk, "cache", 8 * MB, 0, 1));
-    int lingering = dup(disk.fd);
+    lingering_fd = dup(disk.fd);
     disk_close(&disk);
-    ck_assert(open_share(&disk, "cache", 0, 0, 1));
-    ck_assert(world_logged(&world, "still has transfers in flight"));
+    struct disk_config config = {.path = "cache",
+                                 .share_count = 1,
+                                 .is_interrupted =
+                                     run ? end_transfers_once_warned : give_up_once_warned};
+    ck_assert_int_eq(disk_open(&disk, &config, &world.log, &world.error), run);
+    ck_assert(world_logged(&world, "in flight"));
     disk_close(&disk);
-    close(lingering);
 }
