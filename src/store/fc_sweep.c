@@ -62,8 +62,13 @@ unsigned sweep_sample(struct sweep *sweep) {
                         seen->live_count + seen->expired_count < SAMPLE_ITEMS;
          swept += SMALL_STEP_BUCKETS)
         advance(sweep, SMALL_STEP_BUCKETS);
-    return (unsigned)(100 * seen->expired_count /
-                      max_u64(seen->live_count + seen->expired_count, 1));
+    if (!seen->expired_count)
+        return 0;
+    /* The square root of a sample's size is two standard deviations or more. */
+    uint64_t size = seen->live_count + seen->expired_count, doubt = 0;
+    while (doubt * doubt < size)
+        doubt++;
+    return (unsigned)min_u64(100 * (seen->expired_count + doubt) / size, 100);
 }
 
 void sweep_hurry(struct sweep *sweep) {

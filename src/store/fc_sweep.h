@@ -23,7 +23,8 @@ void sweep_init(struct sweep *sweep, struct catalog *catalog);
 /* Looks a short way for expired items, and says whether it found any. */
 bool sweep_for_room(struct sweep *sweep);
 
-/* Sweeps a little, and returns what percentage of the items there had expired unnoticed. */
+/* Sweeps a little, and estimates what percentage of all items have expired unnoticed. It errs high,
+ * the more so for a small sample. */
 unsigned sweep_sample(struct sweep *sweep);
 
 /* A step, out of turn. */

@@ -8,6 +8,7 @@ struct world world;
 struct client client;
 struct caller caller;
 unsigned unit_allocation_failure_per_mille;
+uint64_t unit_secret_seed;
 
 static Suite *suite;
 static char scratch[PATH_MAX];
@@ -15,11 +16,19 @@ static char scratch[PATH_MAX];
 /* The linker's --wrap sends the modules' calls here. NOLINTBEGIN(*-reserved-identifier) */
 void *__real_aligned_alloc(size_t alignment, size_t size);
 void *__wrap_aligned_alloc(size_t alignment, size_t size);
+ssize_t __wrap_getrandom(void *bytes, size_t length, unsigned flags);
 
 void *__wrap_aligned_alloc(size_t alignment, size_t size) {
     static uint64_t random;
     bool fails = random_chance(&random, unit_allocation_failure_per_mille);
     return fails ? NULL : __real_aligned_alloc(alignment, size);
+}
+
+ssize_t __wrap_getrandom(void *bytes, size_t length, unsigned flags) {
+    (void)flags;
+    for (size_t i = 0; i < length; i++)
+        ((uint8_t *)bytes)[i] = (uint8_t)random_below(&unit_secret_seed, 256);
+    return (ssize_t)length;
 }
 /* NOLINTEND(*-reserved-identifier) */
 

@@ -95,7 +95,8 @@ TEST(a_loaded_cache_with_few_slots_spare_builds_its_reserve_by_compaction) {
     ck_assert(world_metrics(&world).compacted_items > 0 && world_metrics(&world).evictions == 0);
 }
 
-TEST(items_that_expired_all_at_once_make_room_before_the_sweep_would_find_them) {
+TEST_RUNS(items_that_expired_all_at_once_make_room_before_the_sweep_would_find_them, 20) {
+    unit_secret_seed = (uint64_t)run;
     prepare(256);
     world.cache.config.index_bytes = 64 * MB;
     unit_start();

@@ -65,5 +65,6 @@ void unit_write_file(const char *path, const char *text);
 
 /* How often the pools' allocations fail. */
 extern unsigned unit_allocation_failure_per_mille;
+extern uint64_t unit_secret_seed; /* of all that a start takes from getrandom() */
 
 #endif
