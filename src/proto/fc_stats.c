@@ -108,7 +108,7 @@ static void write_class_slabs(const struct service *service, unsigned class_id,
     const struct classes *classes = store_classes(service->store);
     const struct class_hits *hits = &service->class_hits[class_id];
     uint64_t slabs = class->memory_slabs + class->device_slabs;
-    uint64_t chunks = slabs * classes->chunks_per_slab[class_id];
+    uint64_t chunks = max_u64(slabs * classes->chunks_per_slab[class_id], class->items);
     const struct {
         const char *name;
         uint64_t value;

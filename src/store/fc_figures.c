@@ -55,6 +55,17 @@ static uint64_t unswept_items(const struct catalog *catalog, const struct class_
     return listed ? (uint64_t)(gone * books->device_items / listed) : 0;
 }
 
+/* A slab on the device holds items of every class, so each is given its share by size. */
+static uint64_t share_of_slabs(const struct catalog *catalog, unsigned class_id) {
+    const struct classes *classes = &catalog->plan->classes;
+    uint64_t total = 0;
+    for (unsigned other = 0; other < classes->count; other++)
+        total += catalog->classes[other].device_items * classes->chunk_bytes[other];
+    unsigned __int128 bytes = catalog->classes[class_id].device_items;
+    bytes *= classes->chunk_bytes[class_id];
+    return total ? (uint64_t)((bytes * catalog->slabs->alive_count + total - 1) / total) : 0;
+}
+
 void figures_of_class(const struct catalog *catalog, unsigned class_id,
                       struct store_class_metrics *metrics) {
     const struct plan *plan = catalog->plan;
@@ -66,7 +77,7 @@ void figures_of_class(const struct catalog *catalog, unsigned class_id,
     *metrics = (struct store_class_metrics){
         .items = items,
         .memory_slabs = max_u64(memory_slabs, divide_up(books->memory_items, per_slab)),
-        .device_slabs = divide_up(on_device, per_slab),
+        .device_slabs = on_device ? share_of_slabs(catalog, class_id) : 0,
         .age = items ? catalog->context->clock->now - books->oldest_at : 0,
         .evicted_items = evicted,
         .evicted_slabs = divide_up(evicted, per_slab),
