@@ -80,7 +80,9 @@ bool extended_resembles(const char *text) {
         struct setting setting = next_setting(&text);
         if (strspn(setting.name.bytes, "abcdefghijklmnopqrstuvwxyz_") < setting.name.length)
             return false;
-        if ((setting.name.length && setting.value.bytes) || is_a_switch(setting.name))
+        /* All of memcached's other names have an underscore. */
+        bool is_compound = memchr(setting.name.bytes, '_', setting.name.length);
+        if ((is_compound && setting.value.bytes) || is_a_switch(setting.name))
             return true;
     }
     return false;

@@ -75,7 +75,8 @@ TEST(memcacheds_spellings_set_our_options) {
 }
 
 TEST(a_log_is_told_from_memcacheds_extended_options) {
-    const char *logs[] = {"log", "modern.log", "./modern", "/var/log/a=b", "no_log", "a,b"};
+    const char *logs[] = {"log",    "modern.log", "./modern",   "/var/log/a=b",
+                          "no_log", "a,b",        "shard=1.log"};
     const char *lists[] = {"modern", "~no_modern", "hashpower=20", "ext_path=/a:1G", "x,modern"};
     char line[64];
     for (size_t i = 0; i < COUNT_OF(logs); i++) {
