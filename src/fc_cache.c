@@ -31,11 +31,9 @@ static void use_segment(struct cache *cache) {
         segment_count_faults(&cache->segment);
 }
 
-/* Whatever an earlier run has left in memory goes first, so that there is room. */
 static bool create_empty(struct cache *cache, struct error *error) {
     struct store_config *config = &cache->config;
     cache_close(cache);
-    segments_remove(cache->disk);
     if (!get_random(&config->secret, sizeof config->secret, error))
         return false;
     /* Clients may hold cas values of a run that was never saved. It gave out under one a
@@ -44,6 +42,7 @@ static bool create_empty(struct cache *cache, struct error *error) {
                                              cache->clock->now_ns % NS_PER_SECOND
                                        : 1;
     if (cache->survives_kills) {
+        segments_remove(cache->disk); /* they are of no use to this start, and take its room */
         size_t bytes = store_image_bytes(config, error);
         if (!bytes ||
             !segment_create(&cache->segment, cache->disk, bytes, cache->fault_count, error))
@@ -144,7 +143,7 @@ static bool recover(struct cache *cache, struct label_record *record, const stru
     struct error why;
     if (!is_for_this_share(cache, record, &why))
         return refuse(cache, &why, error);
-    run_resume_clock(run, cache->clock);
+    run_resume_clock(run, segment_wall_offset(&cache->segment), cache->clock);
     use_segment(cache);
     uint64_t start_ns = clock_read_ns(cache->clock);
     bool is_reshaped;
@@ -234,6 +233,7 @@ static int mark_running(struct cache *cache, uint64_t run_id) {
         return put_record(cache, &record);
     struct run run = run_describe(run_id, cache->clock);
     run_encode(record.payload, &run);
+    segment_note_time(&cache->segment, cache->clock);
     segment_propose_run(&cache->segment, run_id);
     int failure = put_record(cache, &record);
     if (!failure)
@@ -254,11 +254,18 @@ bool cache_begin(struct cache *cache, struct error *error) {
         failure = label_discard(cache->device, &disk->share);
         disk_unlock_label(disk);
     }
+    if (!failure && !cache->survives_kills)
+        segments_remove(disk);
     if (failure == EUSERS)
         return error_set(error, "%s has no room to record a 256th saved cache; use fewer shares",
                          disk->name);
     return !failure || error_set(error, "cannot write to %s: %s; check the device", disk->name,
                                  strerror(failure));
+}
+
+void cache_note_time(struct cache *cache) {
+    if (cache->segment.head)
+        segment_note_time(&cache->segment, cache->clock);
 }
 
 bool cache_end(struct cache *cache, struct error *error) {

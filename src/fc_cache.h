@@ -33,6 +33,9 @@ bool cache_open(struct cache *cache, struct error *error);
 /* Durably marks every saved cache on the share as outdated. Must precede the first request. */
 bool cache_begin(struct cache *cache, struct error *error);
 
+/* Call it after each turn, so that a recovery knows how the run's time went. */
+void cache_note_time(struct cache *cache);
+
 /* With --warm-restart, saves the cache, and marks it saved once all of it is durable. */
 bool cache_end(struct cache *cache, struct error *error);
 

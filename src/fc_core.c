@@ -123,7 +123,7 @@ static bool has_stopped(const struct core *core) {
                                 core->clock->now_ns >= core->stop_by_ns);
 }
 
-void core_run(struct core *core) {
-    for (int wait_ms = 0; !has_stopped(core);)
+void core_run(struct core *core, struct cache *cache) {
+    for (int wait_ms = 0; !has_stopped(core); cache_note_time(cache))
         wait_ms = turn(core, wait_ms);
 }

@@ -2,6 +2,7 @@
 #ifndef FC_CORE_H
 #define FC_CORE_H
 
+#include "fc_cache.h"
 #include "fc_vigil.h"
 #include "net/fc_net.h"
 
@@ -22,6 +23,6 @@ bool core_init(struct core *core, struct service *service, struct device *device
 void core_close(struct core *core);
 
 /* Serves until SIGINT or SIGTERM, and then until the requests that had arrived are answered. */
-void core_run(struct core *core);
+void core_run(struct core *core, struct cache *cache);
 
 #endif

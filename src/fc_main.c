@@ -38,6 +38,7 @@ static bool open_disk(struct daemon *daemon, struct error *error) {
         .share_count = options->share.count,
         .least_data_bytes =
             store_least_area_bytes(options->classes.slab_bytes, options->warm_restart),
+        .is_interrupted = process_stop_is_pending,
     };
     return disk_open(&daemon->disk, &config, &daemon->log, error);
 }
@@ -145,7 +146,7 @@ static bool serve(struct daemon *daemon, struct error *error) {
         device_reset_metrics(&daemon->device);
         report_start(service);
         process_announce_ready(daemon->ready_fd);
-        core_run(&core);
+        core_run(&core, &daemon->cache);
     }
     core_close(&core);
     return has_begun && cache_end(&daemon->cache, error);

@@ -40,6 +40,7 @@ void process_prepare(void) {
     if (fd >= 0)
         close(fd);
 
+    signal(SIGCHLD, SIG_DFL); /* if ignored, a dead child's pid is given out again at once */
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN); /* the write fails with EFBIG instead */
     sigset_t set = process_signals();

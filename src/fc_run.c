@@ -8,8 +8,7 @@
 enum {
     AT_ID = 0,
     AT_CLOCK_BASE = 8,
-    AT_WALL_OFFSET = 16,
-    AT_BOOT_ID = 24,
+    AT_BOOT_ID = 16,
 };
 
 static void read_boot_id(char boot_id[RUN_BOOT_ID_BYTES]) {
@@ -21,7 +20,7 @@ static void read_boot_id(char boot_id[RUN_BOOT_ID_BYTES]) {
 }
 
 struct run run_describe(uint64_t id, const struct clock *clock) {
-    struct run run = {id, clock->base_ns, .wall_offset = clock->wall_offset};
+    struct run run = {.id = id, .clock_base_ns = clock->base_ns};
     read_boot_id(run.boot_id);
     return run;
 }
@@ -29,13 +28,12 @@ struct run run_describe(uint64_t id, const struct clock *clock) {
 void run_encode(uint8_t payload[LABEL_PAYLOAD_BYTES], const struct run *run) {
     bytes_store(payload + AT_ID, 8, run->id);
     bytes_store(payload + AT_CLOCK_BASE, 8, run->clock_base_ns);
-    bytes_store(payload + AT_WALL_OFFSET, 8, (uint64_t)run->wall_offset);
     memcpy(payload + AT_BOOT_ID, run->boot_id, RUN_BOOT_ID_BYTES);
 }
 
 struct run run_decode(const uint8_t payload[LABEL_PAYLOAD_BYTES]) {
-    struct run run = {bytes_load(payload + AT_ID, 8), bytes_load(payload + AT_CLOCK_BASE, 8),
-                      .wall_offset = (int32_t)bytes_load(payload + AT_WALL_OFFSET, 8)};
+    struct run run = {.id = bytes_load(payload + AT_ID, 8),
+                      .clock_base_ns = bytes_load(payload + AT_CLOCK_BASE, 8)};
     memcpy(run.boot_id, payload + AT_BOOT_ID, RUN_BOOT_ID_BYTES);
     return run;
 }
@@ -47,8 +45,8 @@ bool run_is_of_this_boot(const struct run *run) {
 }
 
 /* By whichever of the two clocks has gone further, so that no item's life grows. */
-void run_resume_clock(const struct run *run, struct clock *clock) {
+void run_resume_clock(const struct run *run, int64_t wall_offset, struct clock *clock) {
     int64_t by_monotonic_ns = (int64_t)(run->clock_base_ns - clock->base_ns);
-    int64_t by_wall_ns = (clock->wall_offset - run->wall_offset) * (int64_t)NS_PER_SECOND;
+    int64_t by_wall_ns = (clock->wall_offset - wall_offset) * (int64_t)NS_PER_SECOND;
     clock_shift(clock, by_monotonic_ns > by_wall_ns ? by_monotonic_ns : by_wall_ns);
 }

@@ -12,7 +12,6 @@ enum {
 struct run {
     uint64_t id; /* random; zero for a run that leaves no image */
     uint64_t clock_base_ns;
-    int64_t wall_offset;
     char boot_id[RUN_BOOT_ID_BYTES]; /* zeroed where the kernel's cannot be read */
 };
 
@@ -24,7 +23,8 @@ struct run run_decode(const uint8_t payload[LABEL_PAYLOAD_BYTES]);
 
 bool run_is_of_this_boot(const struct run *run);
 
-/* Sets the clock to go on from that run's, whose times are in the image. */
-void run_resume_clock(const struct run *run, struct clock *clock);
+/* Sets the clock to go on from that run's, whose times are in the image. `wall_offset` is the last
+ * that the run saw. */
+void run_resume_clock(const struct run *run, int64_t wall_offset, struct clock *clock);
 
 #endif

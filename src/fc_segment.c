@@ -6,7 +6,6 @@
 #include <sys/mman.h>
 #include <sys/shm.h>
 #include <sys/stat.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "util/fc_bytes.h"
@@ -30,6 +29,7 @@ struct segment_head {
     struct share share;
     volatile uint64_t run_id, proposed_run_id;
     volatile uint32_t fault_count;
+    volatile int32_t wall_offset;
 };
 
 static const int fault_signals[] = {SIGABRT, SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGTRAP};
@@ -37,7 +37,6 @@ static const int fault_signals[] = {SIGABRT, SIGSEGV, SIGBUS, SIGILL, SIGFPE, SI
 /* A signal handler can be given nothing. */
 static struct {
     struct segment_head *volatile head;
-    time_t since;
     bool is_installed;
     struct sigaction earlier[COUNT_OF(fault_signals)];
 } faults;
@@ -173,32 +172,33 @@ bool segment_create(struct segment *segment, const struct disk *disk, size_t ima
     return true;
 }
 
-static time_t monotonic_seconds(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return now.tv_sec;
-}
-
 /* The signal is blocked until this returns, and then does what it would have done. */
 static void on_fault(int number) {
     struct segment_head *head = faults.head;
     faults.head = NULL;
     if (head)
-        head->fault_count = monotonic_seconds() - faults.since < SEGMENT_HEALTHY_SECONDS
-                                ? head->fault_count + 1
-                                : 1;
+        head->fault_count++;
     for (size_t i = 0; i < COUNT_OF(fault_signals); i++)
         sigaction(fault_signals[i], &faults.earlier[i], NULL);
     raise(number);
 }
 
 void segment_count_faults(struct segment *segment) {
-    faults.since = monotonic_seconds();
     faults.head = segment->head;
     struct sigaction action = {.sa_handler = on_fault};
     for (size_t i = 0; i < COUNT_OF(fault_signals) && !faults.is_installed; i++)
         sigaction(fault_signals[i], &action, &faults.earlier[i]);
     faults.is_installed = true;
+}
+
+void segment_note_time(struct segment *segment, const struct clock *clock) {
+    segment->head->wall_offset = (int32_t)clock->wall_offset;
+    if (clock->now - clock->started >= SEGMENT_HEALTHY_SECONDS)
+        segment->head->fault_count = 0;
+}
+
+int64_t segment_wall_offset(const struct segment *segment) {
+    return segment->head->wall_offset;
 }
 
 void segment_propose_run(struct segment *segment, uint64_t run_id) {

@@ -8,6 +8,7 @@
 #define FC_SEGMENT_H
 
 #include "device/fc_disk.h"
+#include "util/fc_clock.h"
 
 enum {
     /* Faults count as being in a row while no run between them lasts this long. */
@@ -39,6 +40,10 @@ bool segment_create(struct segment *segment, const struct disk *disk, size_t ima
 /* From here on, a failed assert or a bad access adds to the segment's count. Being killed does not.
  */
 void segment_count_faults(struct segment *segment);
+
+/* Keeps the clock's wall_offset for the next start, and forgives the faults before a long run. */
+void segment_note_time(struct segment *segment, const struct clock *clock);
+int64_t segment_wall_offset(const struct segment *segment);
 
 /* A run's id goes into the segment, the label and the segment again, so the two match throughout.
  */

@@ -55,7 +55,8 @@ static void report(struct child *child, const struct engine_result *results, siz
 static void carry_out(struct child *child, const struct order *orders, size_t count) {
     if (orders->size_limit != child->size_limit.rlim_cur) {
         child->size_limit.rlim_cur = orders->size_limit;
-        setrlimit(RLIMIT_FSIZE, &child->size_limit);
+        if (setrlimit(RLIMIT_FSIZE, &child->size_limit) < 0)
+            _exit(EXIT_FAILURE); /* past its own hard limit; the daemon takes the writes back */
     }
     struct device_io *ios[CELLS];
     for (size_t i = 0; i < count; i++) {

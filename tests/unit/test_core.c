@@ -16,7 +16,7 @@ TEST(the_loop_takes_the_signals_and_returns_on_a_stop) {
     raise(SIGTTIN);
     raise(SIGUSR2);
     raise(SIGINT);
-    core_run(&core);
+    core_run(&core, &world.cache);
     core_close(&core);
     ck_assert_int_eq(world.log.level, LOG_INFO + 1);
     ck_assert(world_logged(&world, "stopping on SIGINT"));

@@ -237,10 +237,6 @@ static void be_another_run(struct run *run) {
     run->id ^= 2;
 }
 
-static void set_the_clock_back(struct run *run) {
-    run->wall_offset += 5000;
-}
-
 TEST_RUNS(whatever_is_missing_damaged_or_another_runs_it_starts_empty_and_says_why, 6) {
     static const char *const reasons[] = {"fails its checksum",         "shared memory is gone",
                                           "machine has restarted",      "is another run's",
@@ -269,13 +265,46 @@ TEST(no_life_grows_through_a_kill_whichever_way_the_wall_clock_has_gone) {
     start_and_fill();
     client_ask(&client, "touch k1 100|");
     unit_kill();
-    edit_run(set_the_clock_back);
+    world.clock.wall_offset -= 5000;
     unit_start();
     EXPECT_REPLY("mg k1 t|", "HD t100|");
     unit_kill();
     world.clock.wall_offset += 30;
     unit_start();
     EXPECT_REPLY("mg k1 t|", "HD t70|");
+}
+
+TEST(a_step_of_the_wall_clock_during_a_run_shortens_no_life) {
+    start_and_fill();
+    world.clock.wall_offset += 5000;
+    client_ask(&client, "touch k1 100|");
+    cache_note_time(&world.cache);
+    unit_kill();
+    unit_start();
+    EXPECT_REPLY("mg k1 t|", "HD t100|");
+}
+
+TEST_RUNS(a_run_of_an_hour_forgives_the_faults_before_it, 2) {
+    start_and_fill();
+    struct segment earlier = {0};
+    ck_assert(segment_create(&earlier, &world.disk, 0, 3, &world.error));
+    world.clock.started = world.clock.now;
+    world_pass_seconds(&world, SEGMENT_HEALTHY_SECONDS - 1 + (uint32_t)run);
+    segment_note_time(&earlier, &world.clock);
+    segment_detach(&earlier);
+    ck_assert_uint_eq(segment_find(&earlier, &world.disk, 0), run ? 0 : 3);
+    segments_remove(&world.disk);
+}
+
+TEST(a_start_without_the_flag_that_never_serves_costs_nothing) {
+    start_and_fill();
+    unit_kill();
+    world.cache.survives_kills = false;
+    ck_assert(cache_open(&world.cache, &world.error));
+    cache_close(&world.cache);
+    world.cache.survives_kills = true;
+    unit_start();
+    ck_assert_uint_eq(caller_count(&caller, 0, 500), 500);
 }
 
 TEST(other_settings_are_refused_after_a_kill_too_and_cost_nothing) {
