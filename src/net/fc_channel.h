@@ -6,15 +6,15 @@
 
 struct channel {
     int fd;
-    struct ssl_st *tls;   /* NULL without TLS, and until the handshake begins */
-    uint64_t plain_bytes; /* received and sent; the owner counts them */
+    struct ssl_st *tls;                  /* NULL without TLS, and until the handshake begins */
+    uint64_t received_bytes, sent_bytes; /* the owner counts them */
     bool is_throttled;
 };
 
 /* What the kernel says of the client, whether or not we have been reading and writing. */
 struct channel_flow {
-    int64_t moved_bytes;  /* that it has delivered or taken, ever */
-    size_t untaken_bytes; /* that we have sent it and it has not taken */
+    int64_t delivered_bytes, taken_bytes; /* ever */
+    size_t untaken_bytes;                 /* that we have sent it and it has not taken */
 };
 
 struct channel_flow channel_flow(const struct channel *channel);

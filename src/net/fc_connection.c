@@ -106,10 +106,21 @@ static bool is_awaited(const struct connection *connection) {
     return connection->status == SESSION_NEEDS_INPUT && !is_queued(connection);
 }
 
+/* A client may finish writing one request before it turns to its replies. Beyond that, writing must
+ * not let it keep them. Reading needs no such limit: half-way through a request, all that there is
+ * to read is the replies to earlier ones. */
+static bool must_read(const struct connection *connection) {
+    return is_blocked_on_output(connection) &&
+           (connection->has_run_ahead || connection->awaits_reader);
+}
+
 static bool inspect(struct account *account, int64_t *moved_bytes) {
     struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
     struct channel_flow flow = channel_flow(&connection->channel);
-    *moved_bytes = flow.moved_bytes;
+    if (!must_read(connection))
+        connection->credited_bytes += flow.delivered_bytes - connection->delivered_bytes;
+    connection->delivered_bytes = flow.delivered_bytes;
+    *moved_bytes = connection->credited_bytes + flow.taken_bytes;
     uint64_t quiet_ns = account->budget->clock->now_ns - connection->active_ns;
     if (is_awaited(connection) && !connection->is_readable &&
         quiet_ns >= BUDGET_PATROL_MS * NS_PER_MS)
@@ -353,7 +364,7 @@ void connection_received(struct connection *connection, const struct transfer *t
                               connection->has_urgent_data || connection->is_winding_down;
     connection->receivable_bytes -= bytes;
     connection->is_at_end = connection->receivable_bytes == 0;
-    connection->channel.plain_bytes += bytes;
+    connection->channel.received_bytes += bytes;
     connection->set->service->metrics.bytes_read += bytes;
     note_activity(connection);
     if (connection->status == SESSION_NEEDS_INPUT)
@@ -401,6 +412,8 @@ void connection_run(struct connection *connection) {
     size_t consumed = session_take_consumed(session);
     if (session_is_idle(session))
         input_consume(&connection->input, consumed);
+    if (consumed)
+        connection->has_run_ahead = !connection->is_writable;
     if (consumed && status == SESSION_NEEDS_INPUT && connection->is_writable)
         account_note_progress(account_of(connection));
     if (status == SESSION_NEEDS_INPUT && connection->input.mbuf)
@@ -433,7 +446,7 @@ void connection_sent(struct connection *connection, const struct transfer *trans
         return;
     }
     size_t bytes = (size_t)transfer->result;
-    connection->channel.plain_bytes += bytes;
+    connection->channel.sent_bytes += bytes;
     connection->set->service->metrics.bytes_written += bytes;
     output_drop_sent(&connection->output, bytes);
     note_activity(connection);

@@ -42,6 +42,7 @@ struct connection {
     bool is_greeting, is_winding_down;
     bool was_refused;   /* memory, in the run under way */
     bool awaits_reader; /* its session cannot go on until it takes its replies */
+    bool has_run_ahead; /* its last request ended while it was blocked on output */
 
     struct input input;
     struct output output;
@@ -49,6 +50,8 @@ struct connection {
     struct session session;
     struct peer peer;
     size_t untaken_when_idle;
+    int64_t delivered_bytes; /* when the budget last looked */
+    int64_t credited_bytes;  /* those of them that count as progress */
 };
 
 /* The caller may then set `tls` and `idle_ns`. */

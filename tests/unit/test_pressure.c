@@ -206,3 +206,37 @@ TEST(a_slow_reader_outlasts_stalled_ones_who_hold_up_a_newcomer_once) {
     ck_assert_uint_gt(metrics->buffer_reclaims, 0);
     network_stop();
 }
+
+TEST(writing_does_not_excuse_a_client_from_reading) {
+    int writers[20];
+    start(4 * MB);
+    store("a", 'x');
+    for (size_t i = 0; i < COUNT_OF(writers); i++)
+        writers[i] = network_dial("mg a v\r\n");
+    network_settle();
+    for (uint64_t ms = 0; ms < STALL_MS + 1000; ms += 500) {
+        for (size_t i = 0; i < COUNT_OF(writers); i++)
+            network_offer(writers[i], text_of("set b 0 0 9000 noreply\r\n", 'y', 9000, "\r\n"));
+        network_pass_ms(500);
+    }
+    ck_assert_int_lt(send(writers[0], "mn\r\n", 4, MSG_NOSIGNAL), 0);
+    network_stop();
+}
+
+TEST(a_client_may_write_one_slow_request_before_it_reads) {
+    start(4 * MB);
+    store("a", 'x');
+    int fd = network_dial("mg a v\r\n");
+    network_settle();
+    for (int i = 0; i < 100; i++)
+        network_dial("mg a v\r\n");
+    for (size_t at = 0; at < VALUE_BYTES; at += 20 * KB) {
+        network_offer(fd, part_of(set_of("b", 'y'), at, at + 20 * KB));
+        network_dial("mg a v\r\n");
+        network_pass_ms(500);
+    }
+    ck_assert_uint_gt(metrics->buffer_reclaims, 0);
+    ck_assert_uint_eq(network_read_all(fd).length,
+                      VALUE_BYTES + strlen("VA 500000\r\n\r\nSTORED\r\n"));
+    network_stop();
+}
