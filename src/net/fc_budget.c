@@ -6,6 +6,9 @@
  * as one of stalled clients takes. */
 #define TURN_NS NS_PER_SECOND
 
+/* Long enough to find out a holder that stopped just before the refusal. */
+#define SLOT_SHORTAGE_NS (BUDGET_STALL_MS * NS_PER_MS + 4 * PATROL_NS)
+
 #define FIRST_QUEUE_BYTES (2 * KB)
 
 enum {
@@ -59,6 +62,15 @@ static void join_patrol(struct account *account) {
         return;
     account->patrolled_ns = account->progressed_ns = account->budget->clock->now_ns;
     list_append(&account->budget->patrol, &account->patrol_link);
+}
+
+void account_note_slot(struct account *account) {
+    account->has_slot = true;
+    join_patrol(account);
+}
+
+void budget_note_slot_refused(struct budget *budget) {
+    budget->slots_short_until_ns = budget->clock->now_ns + SLOT_SHORTAGE_NS;
 }
 
 static void charge(struct account *account, enum allowance_use use, size_t bytes) {
@@ -193,6 +205,8 @@ static void serve_all(struct budget *budget) {
 
 static bool holds_what_is_short(const struct account *account) {
     const struct allowance *allowances = account->budget->allowances;
+    if (account->has_slot && account->budget->clock->now_ns < account->budget->slots_short_until_ns)
+        return true;
     /* Those whom it is waiting for may be waiting for its reply's memory. */
     if (account_is_queued(account) || account->granted_bytes)
         return account->wanted_use != FOR_REPLY && account->held_bytes[FOR_REPLY] &&
@@ -223,7 +237,7 @@ void budget_settle(struct budget *budget) {
     for (int i = 0; i < PATROLS_PER_TURN && budget_idle_ms(budget) == 0; i++) {
         struct account *account = CONTAINER_OF(budget->patrol.next, struct account, patrol_link);
         /* It leaves only here, so giving back and taking again does not restart its clock. */
-        if (!account->total_bytes && !account_is_queued(account)) {
+        if (!account->total_bytes && !account->has_slot && !account_is_queued(account)) {
             list_remove(&account->patrol_link);
             continue;
         }

@@ -8,7 +8,10 @@
  * at that, so every size is served and those who hold some and want more cannot deadlock. While an
  * allowance is short, a holder loses its memory if it has stalled: if for BUDGET_STALL_MS it could
  * have moved and has not moved BUDGET_PROGRESS_BYTES. One that is queued loses nothing, unless it
- * is sitting on an earlier reply whose memory others need. */
+ * is sitting on an earlier reply whose memory others need.
+ *
+ * The slots for dumps are given out elsewhere, and have no queue. They count as short for a while
+ * after someone has been refused one, and a holder that has stalled is then reclaimed likewise. */
 #ifndef FC_BUDGET_H
 #define FC_BUDGET_H
 
@@ -42,6 +45,7 @@ struct account {
     size_t granted_bytes; /* of what it holds, set aside when it was woken and not yet taken */
     uint64_t patrolled_ns, progressed_ns;
     int64_t progress_mark;
+    bool has_slot; /* set by account_note_slot(); `inspect` clears it */
 };
 
 struct budget_queue {
@@ -74,6 +78,7 @@ struct budget {
     struct allowance allowances[ALLOWANCE_COUNT];
     struct list patrol; /* those who have lately held or wanted memory, the longest unseen first */
     uint64_t *waits;    /* counts the times that a client is queued */
+    uint64_t slots_short_until_ns;
 };
 
 /* What --transfer-memory is if it is not given. */
@@ -88,6 +93,8 @@ size_t budget_used_bytes(const struct budget *budget);
 
 /* Whether taking `bytes` would leave half of the allowance free. */
 bool budget_is_plentiful(const struct budget *budget, enum allowance_use use, size_t bytes);
+
+void budget_note_slot_refused(struct budget *budget);
 
 /* Reclaims and wakes. Call it every turn, and within budget_idle_ms(), which is -1 for any time. */
 void budget_settle(struct budget *budget);
@@ -110,6 +117,9 @@ void account_give_back(struct account *account, enum allowance_use use, size_t b
 /* Gives back what was set aside for it and not taken. */
 void account_end_turn(struct account *account);
 void account_leave_queue(struct account *account);
+
+/* Has it watched for stalling even if it holds no memory. */
+void account_note_slot(struct account *account);
 
 static inline bool account_is_queued(const struct account *account) {
     return list_is_linked(&account->queue_link);

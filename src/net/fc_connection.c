@@ -96,6 +96,12 @@ static void release(struct store_waiter *waiter, enum store_need need, size_t by
     account_give_back(account_of(connection), uses[need], bytes);
 }
 
+/* The session's call. */
+
+static void on_dump_refused(struct session *session) {
+    budget_note_slot_refused(&CONTAINER_OF(session, struct connection, session)->set->budget);
+}
+
 /* The budget's calls. */
 
 static void on_budget_ready(struct account *account) {
@@ -121,6 +127,7 @@ static bool inspect(struct account *account, int64_t *moved_bytes) {
         connection->credited_bytes += flow.delivered_bytes - connection->delivered_bytes;
     connection->delivered_bytes = flow.delivered_bytes;
     *moved_bytes = connection->credited_bytes + flow.taken_bytes;
+    account->has_slot &= session_is_dumping(&connection->session);
     uint64_t quiet_ns = account->budget->clock->now_ns - connection->active_ns;
     if (is_awaited(connection) && !connection->is_readable &&
         quiet_ns >= BUDGET_PATROL_MS * NS_PER_MS)
@@ -142,7 +149,8 @@ static void reclaim(struct account *account) {
         return;
     service->metrics.buffer_reclaims++;
     log_limited(service->log, &connection->set->log_limit, service->clock->now,
-                "transfer memory is short: took %zu KB from a client that had stalled",
+                "%s is short: took %zu KB from a client that had stalled",
+                account->has_slot ? "room for dumps or transfer memory" : "transfer memory",
                 account->total_bytes / 1024);
 
     if (is_between_replies && session_refuse_value(&connection->session)) {
@@ -250,6 +258,7 @@ bool connection_open(struct connections *set, int fd, int epoll_fd) {
     session_init(&connection->session, set->service, on_store_ready);
     connection->session.waiter.reserve = reserve;
     connection->session.waiter.release = release;
+    connection->session.on_dump_refused = on_dump_refused;
     list_init(&connection->ready_link);
     list_init(&connection->all_link);
     list_append(&set->all, &connection->all_link);
@@ -421,6 +430,8 @@ void connection_run(struct connection *connection) {
     connection->status =
         status == SESSION_WAITING && connection->was_refused ? SESSION_NEEDS_ROOM : status;
     connection->awaits_reader = connection->status == SESSION_NEEDS_ROOM && !is_queued(connection);
+    if (connection->awaits_reader && session_is_dumping(session))
+        account_note_slot(account_of(connection));
 }
 
 static bool wants_to_send(const struct connection *connection) {

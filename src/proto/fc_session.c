@@ -4,6 +4,7 @@
 #include "proto/fc_auth.h"
 #include "proto/fc_operations.h"
 #include "proto/fc_value.h"
+#include "proto/text/fc_text_dump.h"
 #include "proto/text/fc_text_framing.h"
 
 enum {
@@ -225,6 +226,8 @@ static enum run_result run_msg(struct session *session, struct msg *msg, struct 
     if (msg->loan)
         loan_end(msg->loan);
     msg->loan = NULL;
+    if (args->error == dump_busy_line && session->on_dump_refused)
+        session->on_dump_refused(session);
     if (log_wants(service->log, LOG_REQUESTS) && result == RUN_DONE)
         log_write(service->log, LOG_REQUESTS, "%s %.*s %s",
                   args->command ? args->command->name.bytes : "(unknown)", (int)args->key.length,
@@ -279,6 +282,10 @@ size_t session_take_consumed(struct session *session) {
 
 bool session_is_within_reply(const struct session *session) {
     return !session_is_idle(session) && msg_of(session->queue.next)->args.follows_keys;
+}
+
+bool session_is_dumping(const struct session *session) {
+    return !session_is_idle(session) && dump_is_running(msg_of(session->queue.next));
 }
 
 size_t session_room_bytes(const struct session *session) {

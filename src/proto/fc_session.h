@@ -26,7 +26,8 @@ enum session_status {
 struct session {
     struct service *service;
     struct store_waiter waiter;
-    const struct dialect *dialect; /* NULL until the first byte */
+    void (*on_dump_refused)(struct session *session); /* for want of a slot; may be NULL */
+    const struct dialect *dialect;                    /* NULL until the first byte */
     struct parser parser;
     size_t parsed_bytes;
     struct list queue;
@@ -44,7 +45,8 @@ struct session {
     bool is_logged_in;
 };
 
-/* The caller may then set waiter.reserve and waiter.release, which pay for looking ahead too. */
+/* The caller may then set waiter.reserve and waiter.release, which pay for looking ahead too,
+ * and on_dump_refused. */
 void session_init(struct session *session, struct service *service,
                   void (*wake)(struct store_waiter *waiter));
 
@@ -71,6 +73,9 @@ size_t session_take_consumed(struct session *session);
 
 /* After SESSION_WAITING: whether the client can do nothing with the replies so far. */
 bool session_is_within_reply(const struct session *session);
+
+/* Whether it holds one of the few slots for dumps. */
+bool session_is_dumping(const struct session *session);
 
 /* The rest are for after SESSION_NEEDS_INPUT. */
 

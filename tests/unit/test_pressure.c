@@ -240,3 +240,31 @@ TEST(a_client_may_write_one_slow_request_before_it_reads) {
                       VALUE_BYTES + strlen("VA 500000\r\n\r\nSTORED\r\n"));
     network_stop();
 }
+
+TEST_RUNS(a_refused_dump_ends_those_whose_readers_have_stalled, 2) {
+    static char bytes[40 * KB];
+    const char *request = "lru_crawler metadump all\r\n";
+    network_prepare_large(64);
+    world.cache.config.index_bytes = MB;
+    network_start((struct net_config){.transfer_bytes = 64 * MB});
+    client_fill(&client, 0, 12000, 10);
+    int slow = network_dial(request);
+    for (int i = 1; i < STORE_MAX_DUMPS; i++)
+        network_dial(request);
+    network_settle();
+    for (uint64_t ms = 0; run && ms < 2 * STALL_MS; ms += 2000) {
+        EXPECT(recv(slow, bytes, sizeof bytes, 0) > 0);
+        network_pass_ms(2000);
+    }
+    ck_assert_uint_eq(metrics->buffer_reclaims, 0);
+    ck_assert(strstr(network_heard(network_dial(request)), "BUSY"));
+    for (int i = 0; i < 2; i++) {
+        EXPECT(recv(slow, bytes, sizeof bytes, 0) > 0);
+        network_pass_ms(2500);
+    }
+    ck_assert_uint_eq(metrics->buffer_reclaims, STORE_MAX_DUMPS - 1);
+    ck_assert(strstr(network_heard(network_dial(request)), "key="));
+    struct span rest = network_read_all(slow);
+    ck_assert_mem_eq(rest.bytes + rest.length - strlen("END\r\n"), "END\r\n", strlen("END\r\n"));
+    network_stop();
+}

@@ -11,6 +11,8 @@ enum {
     MEMCACHED_CLASS_COUNT = 63,
 };
 
+const char dump_busy_line[] = "BUSY too many dumps are running; try again when one has ended";
+
 struct dump_format {
     const char *opening, *ending;
     bool (*put)(const struct service *service, const struct store_view *view,
@@ -141,6 +143,10 @@ static void close_dump(struct stream *stream) {
     free(dump);
 }
 
+bool dump_is_running(const struct msg *msg) {
+    return msg->stream && msg->stream->close == close_dump;
+}
+
 /* One class is quick to walk. Several share one walk, so a key that changes class comes once. */
 static unsigned class_to_walk(const struct selection *selection) {
     unsigned count = 0, last = STORE_ANY_CLASS;
@@ -160,7 +166,8 @@ static enum run_result begin(struct service *service, struct msg *msg,
              : NULL;
     if (!keys) {
         free(dump);
-        return answer(reply, "BUSY too many dumps are running; try again when one has ended");
+        msg->args.error = dump_busy_line;
+        return answer(reply, dump_busy_line);
     }
     *dump = (struct dump){
         .stream.close = close_dump,
