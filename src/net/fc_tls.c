@@ -155,6 +155,13 @@ static bool is_overlong(const SSL *session) {
            (tls_written_bytes(session) && SSL_get_state(session) == TLS_ST_SR_CLNT_HELLO);
 }
 
+/* Before 3.0.14, 3.1.6, 3.2.2 and 3.3.1, OpenSSL will free a buffer that a partly read record still
+ * points into (CVE-2024-4741). "RH" is the state in which it awaits a record's header. */
+static void free_idle_buffers(SSL *session) {
+    if (!SSL_has_pending(session) && strcmp(SSL_rstate_string(session), "RH") == 0)
+        SSL_free_buffers(session);
+}
+
 enum tls_step tls_shake(const struct tls *tls, int fd, SSL **session, const char **why) {
     if (!*session && (!(*session = SSL_new(tls->context)) || SSL_set_fd(*session, fd) != 1)) {
         *why = take_reason();
@@ -166,7 +173,7 @@ enum tls_step tls_shake(const struct tls *tls, int fd, SSL **session, const char
         return TLS_DONE;
     ssize_t result = result_of(*session, returned);
     if (result == -EAGAIN || result == -EINTR) {
-        SSL_free_buffers(*session);
+        free_idle_buffers(*session);
         *why = is_overlong(*session) ? "the client's handshake is too long" : NULL;
         return *why ? TLS_FAILED : TLS_AGAIN;
     }
