@@ -21,7 +21,7 @@ enum home {
 struct place {
     enum home home;
     union {
-        struct spot spot;
+        _Alignas(8) struct spot spot; /* so that it is passed in a register of its own */
         struct chunk chunk;
         uint32_t number; /* of a loose item; or the ghost */
     };

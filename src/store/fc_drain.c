@@ -114,6 +114,15 @@ static bool decode_chunk(const struct drain *drain, uint32_t number, struct item
     return item_decode(frames_chunk(frames, chunk), frames_chunk_bytes(frames, chunk.frame), item);
 }
 
+/* The oldest frame has long left the processor's caches. */
+static void prefetch_chunk(const struct drain *drain, uint32_t number, size_t most_bytes) {
+    const struct frames *frames = drain->catalog->frames;
+    struct chunk chunk = {frames_number(frames, drain->frame), number};
+    if (number < drain->frame->used_chunks)
+        prefetch(frames_chunk(frames, chunk),
+                 min_u64(frames_chunk_bytes(frames, chunk.frame), most_bytes));
+}
+
 /* A chunk of a draining frame may lose its item, but never gains one. */
 static void hash_ahead(struct drain *drain) {
     uint32_t end =
@@ -130,6 +139,8 @@ static enum progress drain_frame(struct drain *drain, struct step *step) {
         if (!step->budget)
             return PROGRESS_PAUSED;
         hash_ahead(drain);
+        prefetch_chunk(drain, drain->next_chunk + 2 * DRAIN_LOOK_AHEAD, CACHE_LINE_BYTES);
+        prefetch_chunk(drain, drain->next_chunk + 2, SIZE_MAX);
         struct chunk chunk = {frames_number(frames, drain->frame), drain->next_chunk};
         struct item item;
         enum progress progress = PROGRESS_DONE;

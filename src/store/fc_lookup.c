@@ -4,8 +4,7 @@
 #include <string.h>
 
 enum {
-    CACHE_LINE_BYTES = 64,
-    PREFETCH_BYTES = 256,     /* past this the processor's own prefetcher takes over */
+    PREFETCH_BYTES = 256,     /* of each item, as a batch has many */
     LEAST_HEAT_OF_A_COPY = 2, /* the hot tier takes an item on its second read */
 };
 
@@ -52,10 +51,7 @@ bool lookup_prefetch(const struct lookup *lookup, struct store_request *request,
             fetch_item(lookup->fetches, listing.place.spot, request->waiter, STORE_FOR_AHEAD);
         return request->fetch != NULL;
     }
-    length = min_u64(length, PREFETCH_BYTES);
-    for (size_t at = 0; at < length; at += CACHE_LINE_BYTES)
-        __builtin_prefetch(bytes + at);
-    __builtin_prefetch(bytes + length - 1);
+    prefetch(bytes, min_u64(length, PREFETCH_BYTES));
     return true;
 }
 

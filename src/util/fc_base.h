@@ -12,6 +12,8 @@
 #define GB ((uint64_t)1 << 30)
 #define TB ((uint64_t)1 << 40)
 
+#define CACHE_LINE_BYTES ((size_t)64)
+
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define CONTAINER_OF(pointer, type, member)                                                        \
     ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
@@ -43,6 +45,14 @@ static inline uint64_t align_up(uint64_t value, uint64_t alignment) {
 /* The fewest bits that can tell `count` things apart. */
 static inline unsigned bits_for(uint64_t count) {
     return count <= 1 ? 0 : 64 - (unsigned)__builtin_clzll(count - 1);
+}
+
+/* Asks for the lines that hold these bytes. Past 2 KB the processor's own prefetcher takes over. */
+static inline void prefetch(const void *bytes, size_t length) {
+    length = min_u64(length, 2 * KB) + (uintptr_t)bytes % CACHE_LINE_BYTES;
+    for (size_t at = 0; at < length; at += CACHE_LINE_BYTES)
+        __builtin_prefetch((const char *)bytes + at);
+    __asm__ volatile(""); /* or gcc drops a function that does nothing else */
 }
 
 /* Maps a well-mixed 64-bit hash onto 0..range-1 without a division. */

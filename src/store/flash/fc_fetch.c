@@ -7,8 +7,7 @@
 #define MOST_ABANDONED_BYTES (8 * MB)
 
 enum {
-    RETRY_MS = 10,
-    CACHE_LINE_BYTES = 64,
+    RETRY_MS = 10
 };
 
 void fetches_init(struct fetches *fetches) {
@@ -38,8 +37,7 @@ static void end_part(struct fetch_part *part) {
         return;
     }
     /* A turn reaps all of its reads before it runs their commands, so these misses overlap. */
-    __builtin_prefetch(fetch->bytes);
-    __builtin_prefetch(fetch->bytes + CACHE_LINE_BYTES);
+    prefetch(fetch->bytes, CACHE_LINE_BYTES + 1);
     if (fetch->is_awaited)
         fetch->waiter->wake(fetch->waiter);
 }

@@ -198,6 +198,8 @@ size_t packer_append(struct packer *packer, enum stream_id stream_id, const uint
         item_stamp(bay->bytes + bay->used, digest, slab_seal(slabs, stream->spot));
     bay->used += (uint32_t)length;
     stream->bytes_left -= length;
+    /* The next item is likely to be as large, and the device had these lines last. */
+    prefetch(bay->bytes + bay->used, min_u64(length, slabs->slab_bytes - bay->used));
     if (bay->used == slabs->slab_bytes)
         close_slab(packer, stream);
     return length;

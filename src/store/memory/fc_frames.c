@@ -67,6 +67,9 @@ struct chunk frames_take(struct frames *frames, unsigned class_id) {
         chunk.number = frame->used_chunks++;
         frames->filling_count -= !is_filling(frames, frame);
         item_make_hole(frames_chunk(frames, chunk), CHUNK_NONE);
+        if (is_filling(frames, frame))
+            prefetch(frames_chunk(frames, (struct chunk){chunk.frame, frame->used_chunks}),
+                     frames_chunk_bytes(frames, chunk.frame));
     } else {
         frame->first_hole = item_next_hole(frames_chunk(frames, chunk));
     }

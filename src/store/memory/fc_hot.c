@@ -61,7 +61,7 @@ static struct hot_copy **link_to(const struct hot *hot, struct hot_id id) {
 
 void hot_prefetch(const struct hot *hot, struct hot_id id) {
     if (hot->segment_count)
-        __builtin_prefetch(&hot->sightings[scale_hash(hash_of(id), hot->table_size)]);
+        prefetch(&hot->sightings[scale_hash(hash_of(id), hot->table_size)], 1);
 }
 
 const uint8_t *hot_find(const struct hot *hot, struct hot_id id, size_t *length) {
