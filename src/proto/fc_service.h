@@ -20,7 +20,7 @@
     X(bytes_written, COUNTER, "bytes sent to clients")                                             \
     X(buffer_bytes, GAUGE, "memory held by clients' requests and replies")                         \
     X(buffer_waits, COUNTER, "times that a connection had to wait for that memory")                \
-    X(buffer_reclaims, COUNTER, "stalled clients that had it taken from them")                     \
+    X(buffer_reclaims, COUNTER, "stalled clients that lost it, or their dump")                     \
     X(longest_turn_us, COUNTER, "microseconds of the longest turn of the event loop")              \
     X(cmd_get, COUNTER, "keys asked for by get, gets and mg, but for those of cmd_touch")          \
     X(cmd_set, COUNTER, "storage commands, cas and ms included")                                   \

@@ -155,11 +155,15 @@ static struct raw_entry load(const struct itemx *index, struct itemx_slot slot) 
 /* These two leave the change for the caller to commit. */
 static void put(struct itemx *index, struct itemx_slot slot, const struct raw_entry *raw) {
     struct itemx_bucket *bucket = slot.bucket;
-    ledger_note(index->ledger, &bucket->tags[slot.way], sizeof *bucket->tags);
-    ledger_note(index->ledger, &bucket->extras, sizeof bucket->extras);
+    uint32_t changed_extras = (extra_of(slot) ^ raw->extra) << (slot.way * EXTRA_BITS);
+    /* An item that moves changes only its word. */
+    if (index->ledger && (changed_extras || bucket->tags[slot.way] != raw->tag_high)) {
+        ledger_note(index->ledger, &bucket->tags[slot.way], sizeof *bucket->tags);
+        ledger_note(index->ledger, &bucket->extras, sizeof bucket->extras);
+    }
     ledger_note(index->ledger, &bucket->words[slot.way], sizeof *bucket->words);
     bucket->tags[slot.way] = raw->tag_high;
-    bucket->extras ^= (extra_of(slot) ^ raw->extra) << (slot.way * EXTRA_BITS);
+    bucket->extras ^= changed_extras;
     bucket->words[slot.way] = raw->word;
     if (raw->extra & EXTRA_IS_FAR) {
         ledger_note(index->ledger, annex_of(index, slot), sizeof *index->annex);

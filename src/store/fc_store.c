@@ -168,8 +168,12 @@ struct store *store_create(const struct store_config *config, struct device *dev
     if (!store)
         return NULL;
     memory_touch(store->image + plan.index_at, plan.annex_at - plan.index_at);
-    if (config->image)
+    if (config->image) {
+        size_t bay_bytes = (size_t)plan.bay_count * plan.slab_bytes;
+        memory_touch(store->image + plan.bays_at, bay_bytes);
+        memory_make_huge(store->image + plan.bays_at, bay_bytes);
         memory_make_huge(store->image, plan.annex_at);
+    }
     struct image_head *head = (struct image_head *)store->image;
     *head = (struct image_head){
         .version = IMAGE_VERSION,
