@@ -17,6 +17,9 @@ MB = 1 << 20
 # Small enough that a few MB of writes push everything to the device.
 SMALL = ("-I", "64K", "-m", "3", "-i", "2")
 
+# A stream's last slab waits in memory until it is full, and an item's stream depends on timing.
+ONE_STREAM = "--eviction=fifo"
+
 
 def wire(text):
     return text.replace("|", "\r\n").encode("latin-1")
@@ -125,16 +128,8 @@ class Endpoint:
         return found
 
     def drain(self):
-        """Puts a SMALL server's items on the device. A stream's last slab waits in memory until it
-        is full, so each gets filler of its own kind: keys that were asked for, or soon expire."""
-        self._overflow_memory()
-        value = "x" * 30_000
-        self.ask("".join(f"mg filler-{ttl}-{n}|ms filler-{ttl}-{n} {len(value)} T{ttl}|{value}|"
-                         for ttl in (0, 100, 900) for n in range(8)))
-        self._overflow_memory()
-
-    def _overflow_memory(self):
-        """Fills the open slabs of the small classes, then writes more than SMALL's -m."""
+        """Fills the open slabs of the small classes, then writes more than SMALL's -m. Items that
+        expire, or have been asked for, are sure to reach the device only with ONE_STREAM."""
         unique = time.monotonic_ns()
         for size in (10, 60, 90, 130):
             self.fill(f"{unique}-{size}-", 800, size)

@@ -10,7 +10,7 @@ import sys
 import pytest
 from pymemcache.client.base import Client
 
-from harness import ROOT, run, value_of
+from harness import ONE_STREAM, ROOT, run, value_of
 
 HERE = ROOT / "tests/clients"
 SPY = ["java", "-cp", "/usr/share/java/spymemcached.jar", HERE / "SpyClient.java"]
@@ -45,7 +45,7 @@ def run_program(name, *arguments):
 @pytest.mark.parametrize("place", ["memory", "device"])
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_library(start, name, place):
-    server = start()
+    server = start(ONE_STREAM) if place == "device" else start()
     run_program(name, server.port, "write")
     if place == "device":
         server.drain()

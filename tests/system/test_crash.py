@@ -73,7 +73,9 @@ def test_a_run_without_the_flag_outdates_every_share_that_it_overlaps(start, mak
     for server in killed:
         fill(server)
         server.kill()
-    start(device=device).kill()
+    plain = start(device=device)
+    assert plain.ask("get k0|") == "END|"
+    plain.kill()
     assert not segments_made_by(*killed)
     assert start(ALWAYS, "-s", "1/2", device=device).count("k", 8000, 1000) == 0
 

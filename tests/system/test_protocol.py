@@ -10,7 +10,7 @@ from pymemcache.client.base import Client
 
 import packets
 import transcript
-from harness import read_all, run, wire
+from harness import ONE_STREAM, read_all, run, wire
 
 CONVERSATIONS = transcript.load()
 
@@ -18,7 +18,8 @@ CONVERSATIONS = transcript.load()
 @pytest.mark.parametrize("way", ["memory", "bytewise", "device"])
 @pytest.mark.parametrize("title", CONVERSATIONS)
 def test_transcript(start, engine, title, way):
-    transcript.play(start(engine), CONVERSATIONS[title], way)
+    server = start(engine, ONE_STREAM) if way == "device" else start(engine)
+    transcript.play(server, CONVERSATIONS[title], way)
 
 
 @pytest.mark.parametrize("protocol", ["-a", "-b"])
@@ -29,7 +30,7 @@ def test_memccapable(start, engine, protocol):
 
 @pytest.mark.parametrize("library", ["pymemcache", "pylibmc", "pylibmc binary"])
 def test_python_client(start, engine, library):
-    server = start(engine)
+    server = start(engine, ONE_STREAM)
     if library == "pymemcache":
         client = Client(server.address, default_noreply=False)
     else:
