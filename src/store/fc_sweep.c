@@ -62,10 +62,10 @@ unsigned sweep_sample(struct sweep *sweep) {
                         seen->live_count + seen->expired_count < SAMPLE_ITEMS;
          swept += SMALL_STEP_BUCKETS)
         advance(sweep, SMALL_STEP_BUCKETS);
-    if (!seen->expired_count)
+    uint64_t size = seen->live_count + seen->expired_count, doubt = 0;
+    if (!size || !seen->expired_count)
         return 0;
     /* The square root of a sample's size is two standard deviations or more. */
-    uint64_t size = seen->live_count + seen->expired_count, doubt = 0;
     while (doubt * doubt < size)
         doubt++;
     return (unsigned)min_u64(100 * (seen->expired_count + doubt) / size, 100);
