@@ -77,6 +77,8 @@ static void charge(struct account *account, enum allowance_use use, size_t bytes
     struct allowance *allowance = &account->budget->allowances[use];
     *(allowance->overdrawer == account ? &allowance->overdrawn_bytes : &allowance->used_bytes) +=
         bytes;
+    if (account->is_doubtful)
+        allowance->doubtful_bytes += bytes;
     account->held_bytes[use] += bytes;
     account->total_bytes += bytes;
     join_patrol(account);
@@ -92,6 +94,8 @@ void account_give_back(struct account *account, enum allowance_use use, size_t b
             allowance->overdrawer = NULL;
     }
     allowance->used_bytes -= bytes - repaid;
+    if (account->is_doubtful)
+        allowance->doubtful_bytes -= bytes;
     account->held_bytes[use] -= bytes;
     account->total_bytes -= bytes;
 }
@@ -203,33 +207,54 @@ static void serve_all(struct budget *budget) {
             serve(&budget->allowances[use], budget->clock->now_ns);
 }
 
-static bool holds_what_is_short(const struct account *account) {
-    const struct allowance *allowances = account->budget->allowances;
+static bool is_short(const struct budget *budget, enum allowance_use use) {
+    const struct allowance *allowance = &budget->allowances[use];
+    return use == FOR_SPEED ? allowance->used_bytes > allowance->limit_bytes / 16 * 15
+                            : allowance->waiter_count > 0;
+}
+
+static bool is_in_the_way(const struct account *account, enum allowance_use use) {
+    const struct allowance *allowance = &account->budget->allowances[use];
+    bool is_spared = account->is_doubtful && allowance->overdrawer != account &&
+                     allowance->doubtful_bytes <= allowance->limit_bytes / 2;
+    return account->held_bytes[use] && is_short(account->budget, use) && !is_spared;
+}
+
+static bool holds_what_others_need(const struct account *account) {
     if (account->has_slot && account->budget->clock->now_ns < account->budget->slots_short_until_ns)
         return true;
     /* Those whom it is waiting for may be waiting for its reply's memory. */
     if (account_is_queued(account) || account->granted_bytes)
-        return account->wanted_use != FOR_REPLY && account->held_bytes[FOR_REPLY] &&
-               allowances[FOR_REPLY].waiter_count;
-    for (size_t use = 0; use < FOR_SPEED; use++)
-        if (account->held_bytes[use] && allowances[use].waiter_count)
+        return account->wanted_use != FOR_REPLY && is_in_the_way(account, FOR_REPLY);
+    for (enum allowance_use use = 0; use < ALLOWANCE_COUNT; use++)
+        if (is_in_the_way(account, use))
             return true;
-    return account->held_bytes[FOR_SPEED] &&
-           allowances[FOR_SPEED].used_bytes > allowances[FOR_SPEED].limit_bytes / 16 * 15;
+    return false;
+}
+
+static void set_doubtful(struct account *account, bool is_doubtful) {
+    if (account->is_doubtful == is_doubtful)
+        return;
+    account->is_doubtful = is_doubtful;
+    for (size_t use = 0; use < ALLOWANCE_COUNT; use++) {
+        size_t *sum = &account->budget->allowances[use].doubtful_bytes;
+        *sum = is_doubtful ? *sum + account->held_bytes[use] : *sum - account->held_bytes[use];
+    }
 }
 
 static bool has_stalled(struct account *account) {
     const struct budget *budget = account->budget;
-    int64_t moved_bytes;
-    bool could_move = budget->calls->inspect(account, &moved_bytes);
-    bool has_moved = moved_bytes - account->progress_mark >= BUDGET_PROGRESS_BYTES;
-    if (has_moved || moved_bytes < account->progress_mark)
-        account->progress_mark = moved_bytes;
-    if (has_moved || !could_move)
+    struct progress progress = budget->calls->inspect(account);
+    bool has_moved = progress.moved_bytes - account->progress_mark >= BUDGET_PROGRESS_BYTES;
+    if (has_moved || progress.moved_bytes < account->progress_mark)
+        account->progress_mark = progress.moved_bytes;
+    if (has_moved || !progress.could_move)
         account_note_progress(account);
     uint64_t patience_ms =
         account->held_bytes[FOR_HANDSHAKE] ? BUDGET_HANDSHAKE_MS : BUDGET_STALL_MS;
-    return budget->clock->now_ns - account->progressed_ns >= patience_ms * NS_PER_MS;
+    bool is_overdue = budget->clock->now_ns - account->progressed_ns >= patience_ms * NS_PER_MS;
+    set_doubtful(account, is_overdue && progress.is_reading);
+    return is_overdue;
 }
 
 void budget_settle(struct budget *budget) {
@@ -238,12 +263,13 @@ void budget_settle(struct budget *budget) {
         struct account *account = CONTAINER_OF(budget->patrol.next, struct account, patrol_link);
         /* It leaves only here, so giving back and taking again does not restart its clock. */
         if (!account->total_bytes && !account->has_slot && !account_is_queued(account)) {
+            set_doubtful(account, false);
             list_remove(&account->patrol_link);
             continue;
         }
         account->patrolled_ns = budget->clock->now_ns;
         list_append(&budget->patrol, &account->patrol_link);
-        if (has_stalled(account) && holds_what_is_short(account))
+        if (has_stalled(account) && holds_what_others_need(account))
             budget->calls->reclaim(account);
         serve_all(budget);
     }

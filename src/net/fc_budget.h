@@ -8,7 +8,9 @@
  * at that, so every size is served and those who hold some and want more cannot deadlock. While an
  * allowance is short, a holder loses its memory if it has stalled: if for BUDGET_STALL_MS it could
  * have moved and has not moved BUDGET_PROGRESS_BYTES. One that is queued loses nothing, unless it
- * is sitting on an earlier reply whose memory others need.
+ * is sitting on an earlier reply whose memory others need. A slow reader can look stalled, because
+ * its own kernel hides its pace, so stalled readers may keep half of an allowance between them. The
+ * other half and the overdraft, which they may not keep, still serve everyone else.
  *
  * The slots for dumps are given out elsewhere, and have no queue. They count as short for a while
  * after someone has been refused one, and a holder that has stalled is then reclaimed likewise. */
@@ -45,7 +47,8 @@ struct account {
     size_t granted_bytes; /* of what it holds, set aside when it was woken and not yet taken */
     uint64_t patrolled_ns, progressed_ns;
     int64_t progress_mark;
-    bool has_slot; /* set by account_note_slot(); `inspect` clears it */
+    bool is_doubtful; /* it looked stalled, as a reader, when it was last seen */
+    bool has_slot;    /* set by account_note_slot(); `inspect` clears it */
 };
 
 struct budget_queue {
@@ -59,15 +62,20 @@ struct allowance {
     size_t waiter_count;
     struct account *overdrawer;
     size_t overdrawn_bytes; /* which used_bytes leaves out */
+    size_t doubtful_bytes;  /* what the doubtful hold */
     unsigned turn;          /* the queue that overdraws */
     uint64_t turn_began_ns;
 };
 
+struct progress {
+    int64_t moved_bytes; /* rises by the bytes which the client itself moves */
+    bool could_move;
+    bool is_reading; /* it is for the client to make room for its replies */
+};
+
 struct budget_calls {
     void (*wake)(struct account *account);
-    /* Sets a count that rises by the bytes which the client itself moves. Returns false if it has
-     * nothing to move at present. */
-    bool (*inspect)(struct account *account, int64_t *moved_bytes);
+    struct progress (*inspect)(struct account *account);
     /* Takes a stalled client's memory, unless the next move is ours. It may free the account. */
     void (*reclaim)(struct account *account);
 };

@@ -120,22 +120,25 @@ static bool must_read(const struct connection *connection) {
            (connection->has_run_ahead || connection->awaits_reader);
 }
 
-static bool inspect(struct account *account, int64_t *moved_bytes) {
+static struct progress inspect(struct account *account) {
     struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
     struct channel_flow flow = channel_flow(&connection->channel);
     if (!must_read(connection))
         connection->credited_bytes += flow.delivered_bytes - connection->delivered_bytes;
     connection->delivered_bytes = flow.delivered_bytes;
-    *moved_bytes = connection->credited_bytes + flow.taken_bytes;
     account->has_slot &= session_is_dumping(&connection->session);
     uint64_t quiet_ns = account->budget->clock->now_ns - connection->active_ns;
     if (is_awaited(connection) && !connection->is_readable &&
         quiet_ns >= BUDGET_PATROL_MS * NS_PER_MS)
         input_doze(&connection->input);
     /* One that we keep from writing may not get round to reading. */
-    if (is_queued(connection) && account->wanted_use != FOR_REPLY)
-        return is_blocked_on_output(connection);
-    return is_awaited(connection) || is_blocked_on_output(connection) || flow.untaken_bytes;
+    bool is_held_up = is_queued(connection) && account->wanted_use != FOR_REPLY;
+    bool is_reading = is_blocked_on_output(connection);
+    return (struct progress){
+        .moved_bytes = connection->credited_bytes + flow.taken_bytes,
+        .could_move = is_reading || (!is_held_up && (is_awaited(connection) || flow.untaken_bytes)),
+        .is_reading = is_reading,
+    };
 }
 
 static void reclaim(struct account *account) {

@@ -15,15 +15,17 @@ STALL_SECONDS = 4
 
 
 def test_readers_whose_pace_a_socket_buffer_hides_are_served(start):
-    """Each reads for longer than a stall takes, too slowly to be sent any more."""
-    server = start(*BIG, "--transfer-memory=4m")
-    server.fill("big", 1, 900_000)
-    expected = b"VALUE big0 0 900000\r\n%s\r\n" % value_of("big0", 900_000) * 8 + b"END\r\n"
+    """Each reads for longer than a stall takes, too slowly to be sent any more. The value is
+    more than a socket buffer takes, so one holds memory all that time while the rest wait."""
+    size = 8_000_000
+    server = start(*BIG, "--transfer-memory=4m", "--max-item-size=8m")
+    server.fill("big", 1, size)
+    expected = b"VALUE big0 0 %d\r\n%s\r\nEND\r\n" % (size, value_of("big0", size))
     hurry_at = time.monotonic() + STALL_SECONDS + 1
 
     def read_slowly(_):
         with server.connect() as sock:
-            sock.sendall(wire("get" + " big0" * 8 + "|quit|"))
+            sock.sendall(wire("get big0|quit|"))
             reply = b""
             while time.monotonic() < hurry_at:
                 reply += sock.recv(20_000)

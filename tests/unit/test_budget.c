@@ -9,7 +9,7 @@ static uint64_t waits;
 static struct holder {
     struct account account;
     int64_t moved_bytes;
-    bool is_excused, was_woken, was_reclaimed;
+    bool is_excused, is_reading, was_woken, was_reclaimed;
 } holders[2000];
 
 static struct holder *holder_of(struct account *account) {
@@ -28,9 +28,9 @@ static void wake(struct account *account) {
     holder_of(account)->was_woken = true;
 }
 
-static bool inspect(struct account *account, int64_t *moved_bytes) {
-    *moved_bytes = holder_of(account)->moved_bytes;
-    return !holder_of(account)->is_excused;
+static struct progress inspect(struct account *account) {
+    const struct holder *holder = holder_of(account);
+    return (struct progress){holder->moved_bytes, !holder->is_excused, holder->is_reading};
 }
 
 static void reclaim(struct account *account) {
@@ -78,6 +78,21 @@ TEST(only_the_stalled_lose_their_memory_and_only_as_many_as_needed) {
     ck_assert(holders[waiter].was_woken && holders[2].was_reclaimed);
     for (size_t i = 0; i <= waiter; i++)
         EXPECT(holders[i].was_reclaimed == (i == 2));
+}
+
+TEST(stalled_readers_keep_half_of_an_allowance_and_no_overdraft) {
+    start();
+    size_t first_waiter = fill_with(MB), kept_bytes = 0;
+    for (size_t i = 0; i < COUNT_OF(holders); i++) {
+        holders[i].is_reading = true;
+        holders[i].is_excused = i >= first_waiter;
+        EXPECT(i <= first_waiter || !take(i, MB));
+    }
+    pass_ms(10 * (uint64_t)BUDGET_STALL_MS);
+    for (size_t i = 0; i < first_waiter; i++)
+        kept_bytes += holders[i].account.total_bytes;
+    ck_assert_uint_eq(kept_bytes, LIMIT_BYTES / 2);
+    ck_assert(holders[first_waiter - 1].was_reclaimed);
 }
 
 TEST(no_one_loses_memory_that_no_one_wants) {

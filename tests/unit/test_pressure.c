@@ -186,7 +186,7 @@ TEST(readers_that_wait_or_pause_cost_one_read_for_each_hit) {
 
 TEST(a_slow_reader_outlasts_stalled_ones_who_hold_up_a_newcomer_once) {
     static char bytes[16 * KB];
-    start(4 * MB);
+    start(8 * MB);
     store("a", 'x');
     int slow = network_dial("mg a v\r\n");
     network_settle();
@@ -207,6 +207,29 @@ TEST(a_slow_reader_outlasts_stalled_ones_who_hold_up_a_newcomer_once) {
     network_stop();
 }
 
+/* Over TCP, a reader whose kernel holds megabytes shows no more than these do for many seconds. */
+TEST(readers_who_show_no_progress_are_not_cut_off_for_a_busy_crowd) {
+    int quiet[4], busy[30];
+    start(16 * MB);
+    store("a", 'x');
+    for (size_t i = 0; i < COUNT_OF(quiet); i++)
+        quiet[i] = network_dial("mg a v\r\n");
+    network_settle();
+    for (uint64_t ms = 0; ms < 3 * STALL_MS; ms += 1000) {
+        for (size_t i = 0; i < COUNT_OF(busy); i++)
+            busy[i] = network_dial("mg a v\r\nquit\r\n");
+        network_pass_ms(1000);
+        for (size_t total = 0, i = 0; total < COUNT_OF(busy) * (VALUE_BYTES + 13); i++) {
+            EXPECT(i < 1000);
+            total += network_read_all(busy[i % COUNT_OF(busy)]).length;
+        }
+    }
+    ck_assert(metrics->buffer_waits && !metrics->buffer_reclaims);
+    for (size_t i = 0; i < COUNT_OF(quiet); i++)
+        expect_value(quiet[i], 'x');
+    network_stop();
+}
+
 TEST(writing_does_not_excuse_a_client_from_reading) {
     int writers[20];
     start(4 * MB);
@@ -219,7 +242,7 @@ TEST(writing_does_not_excuse_a_client_from_reading) {
             network_offer(writers[i], text_of("set b 0 0 9000 noreply\r\n", 'y', 9000, "\r\n"));
         network_pass_ms(500);
     }
-    ck_assert_int_lt(send(writers[0], "mn\r\n", 4, MSG_NOSIGNAL), 0);
+    ck_assert_uint_gt(metrics->buffer_reclaims, 0);
     network_stop();
 }
 
