@@ -17,7 +17,10 @@
 #include "util/fc_memory.h"
 
 /* Blocks are kept for reuse up to this: mapping them afresh costs more than the I/O. */
-#define KEPT_BLOCK_BYTES (16 * MB)
+#define KEPT_BLOCK_BYTES (8 * MB)
+
+/* With a sixteenth of -m, about what clients' reads can come to at one time. */
+#define ARENA_BASE_BYTES (16 * MB)
 
 enum {
     LOOSE_SHARE_DIVISOR = 4,    /* of -m */
@@ -68,9 +71,10 @@ size_t store_image_bytes(const struct store_config *config, struct error *error)
 
 static bool build_memory(struct store *store, struct root *root, struct ledger *ledger) {
     const struct plan *plan = &store->plan;
+    uint64_t memory_bytes = (uint64_t)plan->memory_slabs * plan->slab_bytes;
     store->pool.kept_bytes = KEPT_BLOCK_BYTES;
-    store->loose.limit_bytes =
-        (uint64_t)plan->memory_slabs * plan->slab_bytes / LOOSE_SHARE_DIVISOR;
+    store->pool.arena.bytes = min_u64(memory_bytes, ARENA_BASE_BYTES + memory_bytes / 16);
+    store->loose.limit_bytes = memory_bytes / LOOSE_SHARE_DIVISOR;
     store->frames = (struct frames){&plan->classes, plan->slab_bytes, plan->frame_count,
                                     root,           ledger,           .pool = &store->pool};
     return frames_init(&store->frames) && hot_init(&store->hot, plan->hot_count, plan->slab_bytes);

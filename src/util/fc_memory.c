@@ -3,8 +3,6 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#define HUGE_PAGE_BYTES (2 * MB)
-
 #ifndef MADV_COLLAPSE /* Linux 6.1 */
 #define MADV_COLLAPSE 25
 #endif
@@ -21,13 +19,13 @@ void *memory_map(size_t bytes) {
 static void *map_aligned(size_t bytes, int protection) {
     bytes = align_up(bytes, page_bytes());
     char *padded =
-        mmap(NULL, bytes + HUGE_PAGE_BYTES, protection, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+        mmap(NULL, bytes + MEMORY_HUGE_PAGE_BYTES, protection, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (padded == MAP_FAILED)
         return NULL;
-    size_t lead = align_up((uintptr_t)padded, HUGE_PAGE_BYTES) - (uintptr_t)padded;
+    size_t lead = align_up((uintptr_t)padded, MEMORY_HUGE_PAGE_BYTES) - (uintptr_t)padded;
     if (lead)
         munmap(padded, lead);
-    munmap(padded + lead + bytes, HUGE_PAGE_BYTES - lead);
+    munmap(padded + lead + bytes, MEMORY_HUGE_PAGE_BYTES - lead);
     return padded + lead;
 }
 
@@ -43,8 +41,8 @@ void *memory_reserve_aligned(size_t bytes) {
 }
 
 void memory_make_huge(void *memory, size_t bytes) {
-    uintptr_t start = align_up((uintptr_t)memory, HUGE_PAGE_BYTES);
-    uintptr_t end = ((uintptr_t)memory + bytes) & ~(HUGE_PAGE_BYTES - 1);
+    uintptr_t start = align_up((uintptr_t)memory, MEMORY_HUGE_PAGE_BYTES);
+    uintptr_t end = ((uintptr_t)memory + bytes) & ~(MEMORY_HUGE_PAGE_BYTES - 1);
     if (start < end)
         madvise((void *)start, end - start, MADV_COLLAPSE);
 }

@@ -4,6 +4,18 @@
 
 #include "util/fc_base.h"
 
+#define MEMORY_HUGE_PAGE_BYTES (2 * MB)
+
+/* These tell the sanitizer of memory that is recycled without being freed. */
+#ifdef FC_SANITIZE
+#include <sanitizer/asan_interface.h>
+#define memory_forbid ASAN_POISON_MEMORY_REGION
+#define memory_allow ASAN_UNPOISON_MEMORY_REGION
+#else
+#define memory_forbid(memory, bytes) ((void)0)
+#define memory_allow(memory, bytes) ((void)0)
+#endif
+
 /* NULL when there is none. */
 void *memory_map(size_t bytes);
 

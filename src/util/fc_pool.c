@@ -4,13 +4,6 @@
 
 #include "util/fc_memory.h"
 
-#ifdef FC_SANITIZE
-#include <sanitizer/asan_interface.h>
-#else
-#define ASAN_POISON_MEMORY_REGION(block, size) ((void)0)
-#define ASAN_UNPOISON_MEMORY_REGION(block, size) ((void)0)
-#endif
-
 enum {
     SECTOR_BYTES = 512
 };
@@ -32,7 +25,7 @@ static unsigned list_for(size_t size) {
 /* Whole pages bypass malloc, which wastes as much again to align them and keeps what is freed. */
 static void *allocate(size_t size) {
     if (size >= POOL_PAGE_BYTES)
-        return memory_map(size);
+        return size >= MEMORY_HUGE_PAGE_BYTES ? memory_map_huge(size) : memory_map(size);
     size_t lowest_bit = size & -size;
     return aligned_alloc(lowest_bit >= SECTOR_BYTES ? lowest_bit : _Alignof(max_align_t), size);
 }
@@ -46,7 +39,7 @@ static void release(void *block, size_t size) {
 
 static void *take_idle(struct pool *pool, struct idle_block **list) {
     struct idle_block *block = *list;
-    ASAN_UNPOISON_MEMORY_REGION(block, block->size);
+    memory_allow(block, block->size);
     *list = block->next;
     pool->idle_bytes -= block->size;
     return block;
@@ -65,7 +58,9 @@ static void trim(struct pool *pool, size_t idle_bytes) {
 
 void *pool_get(struct pool *pool, size_t size) {
     struct idle_block **list = &pool->idle[list_for(size)];
-    void *block = *list ? take_idle(pool, list) : allocate(size);
+    void *block = size > POOL_PAGE_BYTES ? arena_take(&pool->arena, size) : NULL;
+    if (!block)
+        block = *list ? take_idle(pool, list) : allocate(size);
     if (block)
         pool->used_bytes += size;
     return block;
@@ -73,6 +68,8 @@ void *pool_get(struct pool *pool, size_t size) {
 
 void pool_put(struct pool *pool, void *block, size_t size) {
     pool->used_bytes -= size;
+    if (arena_give_back(&pool->arena, block, size))
+        return;
     if (size > pool->kept_bytes) {
         release(block, size);
         return;
@@ -82,9 +79,10 @@ void pool_put(struct pool *pool, void *block, size_t size) {
     *idle = (struct idle_block){*list, size};
     *list = idle;
     pool->idle_bytes += size;
-    ASAN_POISON_MEMORY_REGION(idle + 1, size - sizeof *idle);
+    memory_forbid(idle + 1, size - sizeof *idle);
 }
 
 void pool_clear(struct pool *pool) {
     trim(pool, 0);
+    arena_clear(&pool->arena);
 }

@@ -4,18 +4,19 @@
 #ifndef FC_POOL_H
 #define FC_POOL_H
 
-#include "util/fc_base.h"
+#include "util/fc_arena.h"
 
 /* Sizes go up by a grain to a page, and from there by four steps to each doubling. */
 enum {
     POOL_GRAIN_BYTES = 64,
-    POOL_PAGE_BYTES = 4096,
+    POOL_PAGE_BYTES = ARENA_PAGE_BYTES,
     POOL_SIZE_COUNT = 192,
 };
 
-/* Starts zeroed but for kept_bytes. */
+/* Starts zeroed but for kept_bytes and, if it is to have one, the arena's size. */
 struct pool {
-    size_t kept_bytes; /* the most that idle blocks may come to */
+    size_t kept_bytes;  /* the most that idle blocks may come to */
+    struct arena arena; /* the first choice for blocks of several pages */
     size_t used_bytes, idle_bytes;
     unsigned next_to_free;
     struct idle_block *idle[POOL_SIZE_COUNT];
@@ -32,7 +33,7 @@ static inline size_t pool_block_size(size_t bytes) {
 void *pool_get(struct pool *pool, size_t size);
 void pool_put(struct pool *pool, void *block, size_t size);
 
-/* Frees the idle blocks. */
+/* Frees the idle blocks and the arena. */
 void pool_clear(struct pool *pool);
 
 #endif

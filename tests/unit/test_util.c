@@ -1,3 +1,4 @@
+#include <sys/uio.h>
 #include <time.h>
 
 #include "unit/unit.h"
@@ -91,6 +92,54 @@ TEST(a_pools_blocks_are_close_to_size_aligned_for_the_device_and_never_mixed_up)
         block[size - 1] = 1;
         pool_put(&pool, block, size);
     }
+    pool_clear(&pool);
+}
+
+/* The lowest run of `count` free pages, or `total`. */
+static size_t first_fit(const bool *is_taken, size_t total, size_t count) {
+    for (size_t page = 0, run = 0; page < total; page++) {
+        run = is_taken[page] ? 0 : run + 1;
+        if (run == count)
+            return page + 1 - count;
+    }
+    return total;
+}
+
+TEST(an_arena_gives_the_lowest_run_that_is_free) {
+    static bool is_taken[4 * MB / ARENA_PAGE_BYTES];
+    struct arena arena = {.bytes = 5 * MB};
+    struct iovec runs[40] = {0};
+    uint64_t seed = 1;
+    for (int step = 0; step < 20000; step++) {
+        struct iovec *held = &runs[random_below(&seed, COUNT_OF(runs))];
+        size_t count = held->iov_len / ARENA_PAGE_BYTES;
+        if (held->iov_base) {
+            EXPECT(arena_give_back(&arena, held->iov_base, held->iov_len));
+            memset(is_taken + ((char *)held->iov_base - arena.memory) / ARENA_PAGE_BYTES, 0, count);
+            held->iov_base = NULL;
+            continue;
+        }
+        count = 1 + random_below(&seed, step % 2 ? 8 : 300);
+        size_t page = first_fit(is_taken, COUNT_OF(is_taken), count);
+        held->iov_len = count * ARENA_PAGE_BYTES;
+        held->iov_base = arena_take(&arena, held->iov_len);
+        bool fits = page < COUNT_OF(is_taken);
+        EXPECT(held->iov_base == (fits ? arena.memory + page * ARENA_PAGE_BYTES : NULL));
+        memset(is_taken + page, 1, fits ? count : 0);
+    }
+    ck_assert(!arena_give_back(&arena, is_taken, ARENA_PAGE_BYTES));
+    arena_clear(&arena);
+}
+
+TEST(a_pool_goes_past_its_arena_only_while_that_is_full) {
+    struct pool pool = {.kept_bytes = 4 * MB, .arena.bytes = 2 * MB};
+    char *first = pool_get(&pool, MB), *second = pool_get(&pool, MB), *third = pool_get(&pool, MB);
+    ck_assert(first == pool.arena.memory && second == first + MB && third);
+    ck_assert_uint_eq((uintptr_t)first % (2 * MB), 0);
+    pool_put(&pool, first, MB);
+    pool_put(&pool, third, MB);
+    ck_assert(pool.used_bytes == MB && pool.idle_bytes == MB);
+    ck_assert_ptr_eq(pool_get(&pool, MB), first);
     pool_clear(&pool);
 }
 
