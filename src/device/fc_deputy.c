@@ -14,6 +14,7 @@
 #include <unistd.h>
 
 #include "device/fc_aio_context.h"
+#include "util/fc_memory.h"
 
 /* A transfer takes a run of the shared buffer's cells, and goes by the number of the first. */
 enum {
@@ -125,12 +126,15 @@ struct deputy {
 
 static int fork_child(struct deputy *deputy, int fd, int event_fd) {
     int ends[2];
-    deputy->buffer =
-        mmap(NULL, BUFFER_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    if (deputy->buffer == MAP_FAILED ||
+    deputy->buffer = memory_reserve_aligned(BUFFER_BYTES);
+    if (!deputy->buffer ||
+        mmap(deputy->buffer, BUFFER_BYTES, PROT_READ | PROT_WRITE,
+             MAP_SHARED | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == MAP_FAILED ||
         socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) < 0)
         return errno;
     deputy->socket = ends[0];
+    memory_touch(deputy->buffer, BUFFER_BYTES);
+    memory_make_huge(deputy->buffer, BUFFER_BYTES);
     deputy->pid = fork();
     if (deputy->pid == 0) {
         struct child child = {
@@ -163,8 +167,7 @@ void deputy_stop(struct deputy *deputy) {
         kill(deputy->pid, SIGKILL);
         waitpid(deputy->pid, NULL, 0);
     }
-    if (deputy->buffer != MAP_FAILED)
-        munmap(deputy->buffer, BUFFER_BYTES);
+    memory_unmap(deputy->buffer, BUFFER_BYTES);
     free(deputy);
 }
 

@@ -11,14 +11,20 @@ enum {
     MOST_WASTED_SLABS = 4,
 };
 
+/* A slab of half a huge page or more gets whole ones, so that its read is few segments. */
+static size_t window_bytes(const struct scan *scan) {
+    size_t bytes = scan->slabs->slab_bytes;
+    return bytes < MEMORY_HUGE_PAGE_BYTES / 2 ? bytes : align_up(bytes, MEMORY_HUGE_PAGE_BYTES);
+}
+
 bool scan_init(struct scan *scan) {
-    scan->window = memory_map(scan->slabs->slab_bytes);
+    scan->window = memory_map_huge(window_bytes(scan));
     return scan->window != NULL;
 }
 
 void scan_free(struct scan *scan) {
     if (scan->window)
-        memory_unmap(scan->window, scan->slabs->slab_bytes);
+        memory_unmap(scan->window, window_bytes(scan));
 }
 
 static void read_done(struct device_io *read, int error) {
