@@ -4,6 +4,8 @@
 
 enum {
     DEPTH = 16,              /* keys in hand, and so reads in flight */
+    POLITE_DEPTH = 2,        /* in its place, while other clients would wait behind them */
+    POLITE_MS = 100,         /* from their last request */
     BUCKETS_PER_TURN = 2048, /* or keys that turn out to have gone */
 };
 
@@ -67,10 +69,15 @@ void dump_close(struct store_dump *dump) {
     free(dump);
 }
 
+void dumps_give_way(struct dumps *dumps) {
+    dumps->polite_until_ns = dumps->catalog->context->clock->now_ns + POLITE_MS * NS_PER_MS;
+}
+
 static void look_ahead(struct store_dump *dump) {
     const struct catalog *catalog = dump->dumps->catalog;
     struct itemx_slot slot;
-    while (dump->count < DEPTH &&
+    bool is_polite = catalog->context->clock->now_ns < dump->dumps->polite_until_ns;
+    while (dump->count < (is_polite ? POLITE_DEPTH : DEPTH) &&
            itemx_walk_next(&catalog->index, &dump->walk, &dump->buckets_left, &slot)) {
         struct listing listing;
         if (!catalog_peek(catalog, slot, &listing) ||

@@ -11,6 +11,7 @@ struct dumps {
     struct fetches *fetches;
     struct list paused; /* those that have had their share of a turn */
     unsigned count;
+    uint64_t polite_until_ns;
 };
 
 void dumps_init(struct dumps *dumps, struct catalog *catalog, struct fetches *fetches);
@@ -19,6 +20,9 @@ void dumps_init(struct dumps *dumps, struct catalog *catalog, struct fetches *fe
 struct store_dump *dump_open(struct dumps *dumps, struct store_waiter *waiter, unsigned class_id);
 enum store_result dump_next(struct store_dump *dump, struct store_view *found);
 void dump_close(struct store_dump *dump);
+
+/* For each request of a client: dumps then keep few reads in flight for a while. */
+void dumps_give_way(struct dumps *dumps);
 
 /* Wakes the paused ones. */
 void dumps_maintain(struct dumps *dumps);

@@ -261,6 +261,7 @@ void store_waiter_cancel(struct store_waiter *waiter) {
 
 void store_request_init(struct store *store, struct store_request *request, struct span key,
                         struct store_waiter *waiter) {
+    dumps_give_way(&store->dumps);
     *request =
         (struct store_request){key, itemx_hash(&store->catalog.index, key), .waiter = waiter};
 }

@@ -66,6 +66,25 @@ TEST(a_dump_lists_a_few_keys_a_turn) {
     EXPECT(count_of(client_ask(&client, "%s", ""), "ITEM ") == 10 * DUMP_KEYS_PER_TURN);
 }
 
+TEST_RUNS(a_dump_keeps_few_reads_in_flight_while_others_are_served, 2) {
+    start_with_keys();
+    world_pass_seconds(&world, 1);
+    struct client reader;
+    client_open(&reader, &world);
+    client_send(&reader, text_span("lru_crawler mgdump all\r\n"));
+    size_t most_reads = 0;
+    do {
+        if (run)
+            EXPECT_REPLY("mg absent|", "EN|");
+        client_step(&reader);
+        device_submit(&world.device);
+        most_reads = max_u64(most_reads, world.device.reads_in_flight);
+        world_turn(&world);
+    } while (reader.status != SESSION_NEEDS_INPUT);
+    ck_assert(run ? most_reads == 2 : most_reads > 8 && most_reads <= 16);
+    client_close(&reader);
+}
+
 TEST(a_dump_waits_for_its_reader_and_loses_no_key) {
     static unsigned times_listed[KEY_COUNT];
     start_with_keys();
