@@ -224,6 +224,14 @@ def test_a_write_across_the_size_limit_says_so(start, engine, beyond):
     assert "Input/output error" not in server.output() and "Invalid" not in server.output()
 
 
+def test_a_size_limit_that_is_lifted_for_the_daemon_alone_is_lifted(start):
+    server = start("--io-engine=aio")
+    (helper,) = children(server)
+    resource.prlimit(int(helper.name), resource.RLIMIT_FSIZE, (2 * MB, 2 * MB))
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (64 * MB, 64 * MB))
+    assert keeps_items(server)
+
+
 @needs_root
 @pytest.mark.parametrize("kind", ["ext4", "xfs"])
 def test_a_write_that_runs_out_of_space_says_so(machine, start, engine, kind):
@@ -257,6 +265,17 @@ def test_the_aio_helper_is_not_roots_and_dies_with_a_killed_daemon(start):
     os.kill(int(helper.name), signal.SIGSTOP)  # so that it cannot leave of its own accord
     server.kill()
     wait_until(lambda: not list(helper.glob("fd/*")))
+
+
+def test_a_dead_aio_helper_keeps_its_pid_though_sigchld_was_ignored(start):
+    """The stop sends a kill to that pid, which must not be another process's by then."""
+    server = start(
+        "--io-engine=aio", preexec_fn=lambda: signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    )
+    (helper,) = children(server)
+    os.kill(int(helper.name), signal.SIGKILL)
+    wait_until(lambda: not helper.exists() or "zombie" in (helper / "status").read_text())
+    assert keeps_items(server) and children(server) == [helper]
 
 
 def test_the_aio_helpers_death_loses_nothing(start):

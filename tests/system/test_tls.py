@@ -91,6 +91,29 @@ def test_values_of_every_size_come_back_from_memory_and_the_device(start_tls, co
     assert stat(server, context, "device_reads") > 0
 
 
+@pytest.mark.parametrize("cut", [3, 5, 6, 2000])
+def test_a_record_may_begin_with_the_handshakes_last_flight(start_tls, context, cut):
+    """OpenSSL's buffer then holds a part of it, and must not be freed as idle."""
+    server = start_tls()
+    incoming, outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+    client = context.wrap_bio(incoming, outgoing, server_hostname="127.0.0.1")
+
+    def persist(step):
+        while True:
+            with contextlib.suppress(ssl.SSLWantReadError):
+                return step()
+            sock.sendall(outgoing.read())
+            assert incoming.write(sock.recv(MB))
+
+    with server.connect() as sock:
+        persist(client.do_handshake)
+        last_flight = outgoing.read()
+        client.write(wire(f"ms a 4000|{'x' * 4000}|"))
+        sock.sendall(last_flight + outgoing.read(cut))
+        assert is_served(server, context)
+        assert persist(client.read) == b"HD\r\n"
+
+
 def test_a_session_is_resumed(start_tls, context):
     server = start_tls()
     with dial(server, context) as first:
