@@ -81,10 +81,8 @@ static enum store_result read_from_slab(const struct lookup *lookup, struct stor
     if (in_bay)
         return verify(lookup, listing, in_bay, length, &found->item);
 
-    if (!request->fetch || !fetch_is_of(request->fetch, spot)) {
-        fetch_release(request->fetch);
+    if (!request->fetch)
         request->fetch = fetch_item(lookup->fetches, spot, request->waiter, STORE_FOR_REPLY);
-    }
     struct fetch *fetch = request->fetch;
     if (!fetch || !fetch_await(fetch))
         return STORE_PENDING;
@@ -111,6 +109,16 @@ static bool find_live(const struct lookup *lookup, const struct store_request *r
     return is_live;
 }
 
+/* A request uses the read that it has paid for, or lets it go. If it took a copy from memory beside
+ * that, a crowd of them would each hold one value's memory while waiting for another's. */
+static bool keeps_its_read(struct store_request *request, struct place place) {
+    if (request->fetch && (place.home != HOME_SLAB || !fetch_is_of(request->fetch, place.spot))) {
+        fetch_release(request->fetch);
+        request->fetch = NULL;
+    }
+    return request->fetch != NULL;
+}
+
 enum store_result lookup_get(const struct lookup *lookup, struct store_request *request,
                              struct store_view *found) {
     struct listing listing;
@@ -119,7 +127,8 @@ enum store_result lookup_get(const struct lookup *lookup, struct store_request *
         return STORE_MISS;
     }
     size_t length;
-    const uint8_t *bytes = find_in_memory(lookup, &listing, &length);
+    const uint8_t *bytes =
+        keeps_its_read(request, listing.place) ? NULL : find_in_memory(lookup, &listing, &length);
     if (bytes) {
         bool is_item = item_decode(bytes, length, &found->item);
         assert(is_item); /* we wrote it, or checked it before we copied it */

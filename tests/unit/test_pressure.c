@@ -184,6 +184,30 @@ TEST(readers_that_wait_or_pause_cost_one_read_for_each_hit) {
     network_stop();
 }
 
+TEST_RUNS(readers_hold_no_read_while_they_wait_for_a_copy_in_memory, 2) {
+    network_prepare_large(64);
+    world.cache.config.memory_bytes = 16 * MB;
+    network_start((struct net_config){.transfer_bytes = 16 * MB});
+    store("a", 'x');
+    push_to_device();
+    push_to_device();
+    for (int i = 0; i < 100; i++)
+        network_dial("mg a v\r\n");
+    while (network_turn())
+        continue;
+    /* Their reads are under way when the item comes into memory, or into the hot tier. */
+    if (run)
+        client_ask(&client, "ms a %zu|%*s|", VALUE_BYTES, (int)VALUE_BYTES, "");
+    network_settle();
+    LIST_FOR_EACH (link, &net.connections.all) {
+        const struct account *account =
+            &CONTAINER_OF(link, struct connection, all_link)->source.account;
+        EXPECT(!account_is_queued(account) || !account->total_bytes);
+    }
+    ck_assert_uint_gt(world.device.metrics.device_reads, 2);
+    network_stop();
+}
+
 TEST(a_slow_reader_outlasts_stalled_ones_who_hold_up_a_newcomer_once) {
     static char bytes[16 * KB];
     start(8 * MB);
