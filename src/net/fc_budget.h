@@ -1,31 +1,24 @@
-/* Shares out the memory that clients' transfers take, and says why each client gets its turn.
+/* Shares out the memory that clients' transfers take, and takes it back from those who stall.
  *
- * Each use has an allowance of its own. A client gets memory at once if that leaves a margin free,
- * and the margin grows with the size asked for, so large transfers never use up what smaller ones
- * need. Otherwise it queues with those who want about as much, and the oldest and the newest of a
- * queue are served alternately: idlers cannot bury a newcomer, nor newcomers starve anyone. One
- * client at a time may overdraw an allowance until its command is done, and the queues take turns
- * at that, so every size is served and those who hold some and want more cannot deadlock. While an
- * allowance is short, a holder loses its memory if it has stalled: if for BUDGET_STALL_MS it could
- * have moved and has not moved BUDGET_PROGRESS_BYTES. One that is queued loses nothing, unless it
- * is sitting on an earlier reply whose memory others need. A slow reader can look stalled, because
- * its own kernel hides its pace, so stalled readers may keep half of an allowance between them. The
- * other half and the overdraft, which they may not keep, still serve everyone else.
+ * Each use has an allowance of its own, and fc_allowance.h says who is served first. While one is
+ * short, a holder loses its memory if it has stalled: if for BUDGET_STALL_MS it could have moved
+ * and has not moved BUDGET_PROGRESS_BYTES. One that is queued loses nothing, unless it is sitting
+ * on an earlier reply whose memory others need. A slow reader can look stalled, because its own
+ * kernel hides its pace, so a stalled reader is only doubtful, and is spared for as long as can be.
  *
  * The slots for dumps are given out elsewhere, and have no queue. They count as short for a while
  * after someone has been refused one, and a holder that has stalled is then reclaimed likewise. */
 #ifndef FC_BUDGET_H
 #define FC_BUDGET_H
 
+#include "net/fc_allowance.h"
 #include "util/fc_clock.h"
-#include "util/fc_list.h"
 
 enum {
     BUDGET_STALL_MS = 4000,
     BUDGET_HANDSHAKE_MS = 1000, /* in its place, for a TLS handshake */
     BUDGET_PROGRESS_BYTES = 16384,
     BUDGET_PATROL_MS = 250, /* how often a holder is looked at */
-    BUDGET_QUEUE_COUNT = 16,
 };
 
 enum allowance_use {
@@ -40,31 +33,15 @@ enum allowance_use {
 /* One client's dealings with the budget. */
 struct account {
     struct budget *budget;
-    struct list patrol_link, queue_link;
-    size_t held_bytes[ALLOWANCE_COUNT], total_bytes;
+    struct list patrol_link;
+    struct holding holdings[ALLOWANCE_COUNT];
+    size_t total_bytes;
+    struct claim claim;
     enum allowance_use wanted_use;
-    size_t wanted_bytes;
     size_t granted_bytes; /* of what it holds, set aside when it was woken and not yet taken */
     uint64_t patrolled_ns, progressed_ns;
     int64_t progress_mark;
-    bool is_doubtful; /* it looked stalled, as a reader, when it was last seen */
-    bool has_slot;    /* set by account_note_slot(); `inspect` clears it */
-};
-
-struct budget_queue {
-    struct list waiters;
-    bool serves_newest;
-};
-
-struct allowance {
-    size_t limit_bytes, used_bytes;
-    struct budget_queue queues[BUDGET_QUEUE_COUNT]; /* one for each doubling of size */
-    size_t waiter_count;
-    struct account *overdrawer;
-    size_t overdrawn_bytes; /* which used_bytes leaves out */
-    size_t doubtful_bytes;  /* what the doubtful hold */
-    unsigned turn;          /* the queue that overdraws */
-    uint64_t turn_began_ns;
+    bool has_slot; /* set by account_note_slot(); `inspect` clears it */
 };
 
 struct progress {
@@ -99,9 +76,6 @@ void budget_init(struct budget *budget, const struct budget_calls *calls, const 
                  size_t transfer_bytes, uint64_t *waits);
 size_t budget_used_bytes(const struct budget *budget);
 
-/* Whether taking `bytes` would leave half of the allowance free. */
-bool budget_is_plentiful(const struct budget *budget, enum allowance_use use, size_t bytes);
-
 void budget_note_slot_refused(struct budget *budget);
 
 /* Reclaims and wakes. Call it every turn, and within budget_idle_ms(), which is -1 for any time. */
@@ -117,8 +91,13 @@ void account_close(struct account *account);
  */
 bool account_take(struct account *account, enum allowance_use use, size_t bytes);
 
-/* For memory that it can do without: never queues, overdraws, or leaves less than half free. Of
- * FOR_SPEED it gives no client more than an eighth of what is free, instead. */
+static inline bool account_finds_plenty(const struct account *account, enum allowance_use use,
+                                        size_t bytes) {
+    return allowance_has_plenty(&account->budget->allowances[use], &account->holdings[use], bytes);
+}
+
+/* For memory that it can do without: never queues or overdraws, and takes only where it finds
+ * plenty. Of FOR_SPEED it gives no client more than an eighth of what is free, instead. */
 bool account_take_spare(struct account *account, enum allowance_use use, size_t bytes);
 void account_give_back(struct account *account, enum allowance_use use, size_t bytes);
 
@@ -130,7 +109,12 @@ void account_leave_queue(struct account *account);
 void account_note_slot(struct account *account);
 
 static inline bool account_is_queued(const struct account *account) {
-    return list_is_linked(&account->queue_link);
+    return list_is_linked(&account->claim.queue_link);
+}
+
+/* Call it for each request, or a client that always had another would stay ahead in the queues. */
+static inline void account_begin_request(struct account *account) {
+    account->claim.began_ns = account->budget->clock->now_ns;
 }
 
 /* For progress that is not a matter of bytes. */

@@ -72,7 +72,7 @@ static void on_store_ready(struct store_waiter *waiter) {
  * can then take it whole, and a client that has stopped reading comes to hold nothing. */
 static bool reserve_for_reply(struct connection *connection, size_t bytes) {
     if (bytes > SESSION_LARGE_BYTES && !account_of(connection)->granted_bytes &&
-        !budget_is_plentiful(&connection->set->budget, FOR_REPLY, bytes) &&
+        !account_finds_plenty(account_of(connection), FOR_REPLY, bytes) &&
         !channel_has_drained(&connection->channel)) {
         connection->is_writable = false;
         return false;
@@ -276,8 +276,8 @@ bool connection_open(struct connections *set, int fd, int epoll_fd) {
 static void end_greeting(struct connection *connection) {
     struct account *account = account_of(connection);
     account_end_turn(account);
-    if (account->held_bytes[FOR_HANDSHAKE])
-        account_give_back(account, FOR_HANDSHAKE, account->held_bytes[FOR_HANDSHAKE]);
+    if (account->holdings[FOR_HANDSHAKE].bytes)
+        account_give_back(account, FOR_HANDSHAKE, account->holdings[FOR_HANDSHAKE].bytes);
     connection->is_greeting = false;
 }
 
@@ -368,6 +368,8 @@ void connection_received(struct connection *connection, const struct transfer *t
         return;
     }
     size_t bytes = (size_t)transfer->result;
+    if (!input_span(&connection->input).length)
+        account_begin_request(account_of(connection));
     size_t value_bytes = min_u64(bytes, session_room_bytes(session));
     session_fill_room(session, value_bytes);
     if (bytes > value_bytes)
@@ -424,8 +426,10 @@ void connection_run(struct connection *connection) {
     size_t consumed = session_take_consumed(session);
     if (session_is_idle(session))
         input_consume(&connection->input, consumed);
-    if (consumed)
+    if (consumed) {
         connection->has_run_ahead = !connection->is_writable;
+        account_begin_request(account_of(connection));
+    }
     if (consumed && status == SESSION_NEEDS_INPUT && connection->is_writable)
         account_note_progress(account_of(connection));
     if (status == SESSION_NEEDS_INPUT && connection->input.mbuf)

@@ -20,7 +20,7 @@ static void release(struct holder *holder) {
     struct account *account = &holder->account;
     account_end_turn(account);
     for (enum allowance_use use = 0; use < ALLOWANCE_COUNT; use++)
-        account_give_back(account, use, account->held_bytes[use]);
+        account_give_back(account, use, account->holdings[use].bytes);
     account_close(account);
 }
 
@@ -80,19 +80,17 @@ TEST(only_the_stalled_lose_their_memory_and_only_as_many_as_needed) {
         EXPECT(holders[i].was_reclaimed == (i == 2));
 }
 
-TEST(stalled_readers_keep_half_of_an_allowance_and_no_overdraft) {
+TEST_RUNS(stalled_readers_may_keep_half_of_an_allowance_but_not_the_overdraft, 3) {
     start();
-    size_t first_waiter = fill_with(MB), kept_bytes = 0;
-    for (size_t i = 0; i < COUNT_OF(holders); i++) {
-        holders[i].is_reading = true;
-        holders[i].is_excused = i >= first_waiter;
-        EXPECT(i <= first_waiter || !take(i, MB));
+    size_t waiter = fill_with(MB), half = LIMIT_BYTES / MB / 2, reclaimed_count = 0;
+    for (size_t i = 0; i <= waiter; i++) {
+        holders[i].is_reading = run < 2 ? i < half + (size_t)run : i == waiter - 1;
+        holders[i].is_excused = !holders[i].is_reading;
     }
     pass_ms(10 * (uint64_t)BUDGET_STALL_MS);
-    for (size_t i = 0; i < first_waiter; i++)
-        kept_bytes += holders[i].account.total_bytes;
-    ck_assert_uint_eq(kept_bytes, LIMIT_BYTES / 2);
-    ck_assert(holders[first_waiter - 1].was_reclaimed);
+    for (size_t i = 0; i <= waiter; i++)
+        reclaimed_count += holders[i].was_reclaimed;
+    ck_assert_uint_eq(reclaimed_count, run > 0);
 }
 
 TEST(no_one_loses_memory_that_no_one_wants) {
@@ -177,6 +175,50 @@ TEST(a_newcomer_waits_one_stall_behind_any_number_of_idlers) {
         take(i, MB);
     pass_ms(BUDGET_STALL_MS);
     ck_assert(holders[last].was_woken);
+}
+
+TEST(a_newcomer_is_not_buried_by_older_requests_that_queue_after_it) {
+    start();
+    size_t oldest = fill_with(MB), newcomer = oldest + 1;
+    fake_clock.now_ns++;
+    account_begin_request(&holders[newcomer].account);
+    for (size_t i = newcomer; i < newcomer + 50; i++)
+        EXPECT(!take(i, MB));
+    for (size_t i = 0; i < 2; i++)
+        release(&holders[i]);
+    budget_settle(&budget);
+    ck_assert(holders[oldest].was_woken && holders[newcomer].was_woken);
+}
+
+TEST(a_crowd_of_idlers_holds_up_no_one_who_comes_after_it_is_found_out) {
+    const size_t crowd = 1000;
+    start();
+    for (size_t i = 0; i < crowd; i++)
+        take(i, MB);
+    pass_ms(BUDGET_STALL_MS);
+    for (size_t i = crowd; i < crowd + 100; i++) {
+        EXPECT(take(i, MB));
+        pass_ms(BUDGET_PATROL_MS);
+        release(&holders[i]);
+    }
+    ck_assert_uint_gt(budget.allowances[FOR_LARGE].claim_count, crowd / 2);
+}
+
+TEST(suspects_have_their_share_among_endless_later_arrivals) {
+    const size_t crowd = 200;
+    start();
+    for (size_t i = 0; i < crowd; i++)
+        take(i, MB);
+    pass_ms(BUDGET_STALL_MS);
+    for (size_t next = crowd, rounds = 0; !holders[crowd / 2].was_woken; rounds++) {
+        EXPECT(rounds < crowd / (LIMIT_BYTES / MB / 8 * 5));
+        for (size_t i = 0; i < next; i++)
+            if (holders[i].account.total_bytes)
+                release(&holders[i]);
+        budget_settle(&budget);
+        for (size_t end = next + 100; next < end; next++)
+            take(next, MB);
+    }
 }
 
 TEST(a_queued_writer_loses_only_a_reply_that_others_need) {

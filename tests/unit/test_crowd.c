@@ -8,11 +8,20 @@
 
 enum {
     CLIENT_COUNT = 160,
+    STALLED_CROWD_COUNT = 1000,
+    NEWCOMER_COUNT = 6,
     REQUESTS_EACH = 3,
     SHARED_KEY_COUNT = 40,
     TICK_MS = 50,
     LONGEST_PAUSE_MS = 2500,
     LONGEST_RUN_MS = 120000,
+};
+
+enum kind {
+    UPLOAD,
+    SHORT_GET,
+    LONG_GET,
+    KIND_COUNT,
 };
 
 struct text {
@@ -29,11 +38,11 @@ static struct actor {
     size_t pauses_at; /* bytes into the exchange */
     uint64_t pause_ms;
     bool stalls; /* its pause never ends */
-} actors[CLIENT_COUNT];
+} actors[STALLED_CROWD_COUNT + NEWCOMER_COUNT];
 
 static uint64_t seed;
 static size_t shared_lengths[SHARED_KEY_COUNT];
-static char pattern[NETWORK_LARGEST_VALUE_BYTES + CLIENT_COUNT];
+static char pattern[NETWORK_LARGEST_VALUE_BYTES + COUNT_OF(actors)];
 
 /* As likely to be in any one doubling as in another. */
 static size_t any_size(size_t least, size_t most) {
@@ -75,16 +84,20 @@ static void forget(struct actor *actor) {
     actor->request = actor->reply = (struct text){0};
 }
 
-static void plan(struct actor *actor) {
+static void plan_kind(struct actor *actor, enum kind kind) {
     FILE *request = open_memstream(&actor->request.bytes, &actor->request.length);
     FILE *reply = open_memstream(&actor->reply.bytes, &actor->reply.length);
-    uint64_t kind = random_below(&seed, 5);
-    if (kind < 2)
+    if (kind == UPLOAD)
         plan_set(request, reply, (size_t)(actor - actors));
     else
-        plan_get(request, reply, kind == 2 ? any_size(8, 2000) : 0);
+        plan_get(request, reply, kind == LONG_GET ? any_size(8, 2000) : 0);
     fclose(request);
     fclose(reply);
+}
+
+static void plan(struct actor *actor) {
+    static const enum kind kinds[] = {UPLOAD, UPLOAD, LONG_GET, SHORT_GET, SHORT_GET};
+    plan_kind(actor, kinds[random_below(&seed, COUNT_OF(kinds))]);
     actor->bytes_per_tick = any_size(100 * KB, 50 * MB) * TICK_MS / 1000;
     actor->pauses_at = random_below(&seed, actor->request.length + actor->reply.length);
     actor->pause_ms = random_chance(&seed, 300) ? random_below(&seed, LONGEST_PAUSE_MS) : 0;
@@ -173,5 +186,60 @@ TEST_RUNS(every_honest_client_of_a_crowd_is_served_in_bounded_time_and_memory, 4
     ck_assert_uint_ge(metrics->buffer_reclaims, stalled_count > 0);
     for (size_t i = 0; i < CLIENT_COUNT; i++)
         forget(&actors[i]);
+    network_stop();
+}
+
+/* It sends most of a large request and stops, or all of a small one and reads nothing. */
+static void stall(struct actor *actor, enum kind kind) {
+    *actor = (struct actor){.fd = network_dial("")};
+    plan_kind(actor, kind);
+    size_t length = kind == SHORT_GET ? actor->request.length : actor->request.length / 10 * 9;
+    EXPECT(send(actor->fd, actor->request.bytes, length, 0) > 0);
+    forget(actor);
+    network_turn();
+}
+
+/* Has each newcomer make one request at full speed. Returns how long the slowest took. */
+static uint64_t serve_newcomers(void) {
+    struct actor *first = &actors[STALLED_CROWD_COUNT], *end = first + NEWCOMER_COUNT;
+    for (struct actor *actor = first; actor < end; actor++)
+        plan_kind(actor, (enum kind)((actor - first) % KIND_COUNT));
+    for (uint64_t ms = 0;; ms += TICK_MS) {
+        bool is_busy = false;
+        for (struct actor *actor = first; actor < end; actor++) {
+            do
+                network_settle();
+            while (actor->reply.done < actor->reply.length && move_bytes(actor, SIZE_MAX));
+            is_busy |= actor->reply.done < actor->reply.length;
+        }
+        if (!is_busy || ms > LONGEST_RUN_MS) {
+            for (struct actor *actor = first; actor < end; actor++)
+                forget(actor);
+            return ms;
+        }
+        network_pass_ms(TICK_MS);
+    }
+}
+
+TEST_RUNS(a_stalled_crowd_of_any_kind_holds_newcomers_up_for_seconds, 2 * (KIND_COUNT + 1)) {
+    size_t kind = (size_t)run % (KIND_COUNT + 1); /* the last is a mixture */
+    seed = (uint64_t)run;
+    network_prepare_large(160);
+    network_start((struct net_config){.transfer_bytes = 64 * MB});
+    store_shared_values();
+    for (size_t i = 0; i < STALLED_CROWD_COUNT; i++)
+        stall(&actors[i], (enum kind)(kind < KIND_COUNT ? kind : i % KIND_COUNT));
+    network_settle();
+    for (size_t i = STALLED_CROWD_COUNT; i < COUNT_OF(actors); i++)
+        actors[i] = (struct actor){.fd = network_dial("")};
+    uint64_t waited_ms = 0;
+    for (int round = 0; round < 10; round++) {
+        uint64_t ms = serve_newcomers();
+        ck_assert_uint_le(ms, BUDGET_STALL_MS + 1000);
+        waited_ms += ms;
+        network_pass_ms(700);
+    }
+    ck_assert_uint_le(waited_ms, 2 * BUDGET_STALL_MS + 1000);
+    ck_assert_uint_gt(world.service.metrics.buffer_reclaims, 0);
     network_stop();
 }
