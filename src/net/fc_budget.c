@@ -168,7 +168,7 @@ static bool has_stalled(struct account *account) {
         account->holdings[FOR_HANDSHAKE].bytes ? BUDGET_HANDSHAKE_MS : BUDGET_STALL_MS;
     bool is_overdue = budget->clock->now_ns - account->progressed_ns >= patience_ms * NS_PER_MS;
     set_doubtful(account, is_overdue && progress.is_reading);
-    return is_overdue;
+    return is_overdue && !progress.is_our_move;
 }
 
 static void reclaim(struct account *account) {

@@ -47,13 +47,14 @@ struct account {
 struct progress {
     int64_t moved_bytes; /* rises by the bytes which the client itself moves */
     bool could_move;
-    bool is_reading; /* it is for the client to make room for its replies */
+    bool is_reading;  /* it is for the client to make room for its replies */
+    bool is_our_move; /* what it holds is waiting for the device, or for a turn */
 };
 
 struct budget_calls {
     void (*wake)(struct account *account);
     struct progress (*inspect)(struct account *account);
-    /* Takes a stalled client's memory, unless the next move is ours. It may free the account. */
+    /* Takes a stalled client's memory. It may free the account. */
     void (*reclaim)(struct account *account);
 };
 

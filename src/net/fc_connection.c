@@ -120,6 +120,17 @@ static bool must_read(const struct connection *connection) {
            (connection->has_run_ahead || connection->awaits_reader);
 }
 
+static bool is_between_replies(const struct connection *connection) {
+    return !connection->output.unsent_bytes && !connection->awaits_reader;
+}
+
+static bool is_our_move(const struct connection *connection) {
+    if (!is_between_replies(connection))
+        return !is_blocked_on_output(connection);
+    /* What it has sent may be all that is needed, and a turn will show that. */
+    return !is_awaited(connection) || list_is_linked(&connection->ready_link);
+}
+
 static struct progress inspect(struct account *account) {
     struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
     struct channel_flow flow = channel_flow(&connection->channel);
@@ -138,30 +149,26 @@ static struct progress inspect(struct account *account) {
         .moved_bytes = connection->credited_bytes + flow.taken_bytes,
         .could_move = is_reading || (!is_held_up && (is_awaited(connection) || flow.untaken_bytes)),
         .is_reading = is_reading,
+        .is_our_move = is_our_move(connection),
     };
 }
 
 static void reclaim(struct account *account) {
     struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
     struct service *service = connection->set->service;
-    bool is_between_replies = !connection->output.unsent_bytes && !connection->awaits_reader;
-    if (is_between_replies ? !is_awaited(connection) : !is_blocked_on_output(connection))
-        return;
-    /* What it has sent may be all that is needed, and a turn will show that. */
-    if (is_between_replies && list_is_linked(&connection->ready_link))
-        return;
+    bool is_writer = is_between_replies(connection);
     service->metrics.buffer_reclaims++;
     log_limited(service->log, &connection->set->log_limit, service->clock->now,
                 "%s is short: took %zu KB from a client that had stalled",
                 account->has_slot ? "room for dumps or transfer memory" : "transfer memory",
                 account->total_bytes / 1024);
 
-    if (is_between_replies && session_refuse_value(&connection->session)) {
+    if (is_writer && session_refuse_value(&connection->session)) {
         connection_run(connection);
         make_ready(connection);
         return;
     }
-    if (!is_between_replies)
+    if (!is_writer)
         channel_abandon(&connection->channel);
     else if (connection->session.dialect == &text_dialect)
         channel_tell(&connection->channel, "SERVER_ERROR out of memory reading request\r\n");

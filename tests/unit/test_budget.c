@@ -9,7 +9,7 @@ static uint64_t waits;
 static struct holder {
     struct account account;
     int64_t moved_bytes;
-    bool is_excused, is_reading, was_woken, was_reclaimed;
+    bool is_excused, is_reading, is_our_move, was_woken, was_reclaimed;
 } holders[2000];
 
 static struct holder *holder_of(struct account *account) {
@@ -30,7 +30,8 @@ static void wake(struct account *account) {
 
 static struct progress inspect(struct account *account) {
     const struct holder *holder = holder_of(account);
-    return (struct progress){holder->moved_bytes, !holder->is_excused, holder->is_reading};
+    return (struct progress){holder->moved_bytes, !holder->is_excused, holder->is_reading,
+                             holder->is_our_move};
 }
 
 static void reclaim(struct account *account) {
@@ -91,6 +92,19 @@ TEST_RUNS(stalled_readers_may_keep_half_of_an_allowance_but_not_the_overdraft, 3
     for (size_t i = 0; i <= waiter; i++)
         reclaimed_count += holders[i].was_reclaimed;
     ck_assert_uint_eq(reclaimed_count, run > 0);
+}
+
+TEST(a_holder_that_waits_for_the_device_is_not_blamed_and_makes_no_suspects) {
+    start();
+    size_t waiter = fill_with(MB);
+    for (size_t i = 2; i <= waiter; i++)
+        holders[i].is_excused = true;
+    holders[0].is_our_move = holders[1].is_reading = true;
+    pass_ms(10 * (uint64_t)BUDGET_STALL_MS);
+    ck_assert(!holders[0].was_reclaimed && !holders[1].was_reclaimed);
+    holders[0].is_our_move = false;
+    pass_ms(BUDGET_PATROL_MS);
+    ck_assert(holders[0].was_reclaimed);
 }
 
 TEST(no_one_loses_memory_that_no_one_wants) {
