@@ -83,8 +83,10 @@ class Endpoint:
         sock.connect(str(self.address))
         return sock
 
-    def is_listening(self):
-        with contextlib.suppress(OSError), self.connect():
+    def is_serving(self):
+        """An open port is not enough: fatcache still has its label to write by then."""
+        with contextlib.suppress(ConnectionError, FileNotFoundError):
+            self.talk(b"")
             return True
         return False
 
@@ -148,7 +150,7 @@ class Process(Endpoint):
             self.wait_until_up()
 
     def wait_until_up(self):
-        wait_until(lambda: self.process.poll() is not None or self.is_listening())
+        wait_until(lambda: self.process.poll() is not None or self.is_serving())
         assert self.process.poll() is None, self.output()
 
     def output(self):

@@ -131,7 +131,7 @@ def test_a_unix_socket_replaces_tcp_and_survives_a_kill_and_a_second_start(start
     server = start("--unix-socket", path, address=path)
     assert "in use" in refusal("--unix-socket", path, "-D", server.device)
     assert server.ask("mn|") == "MN|"
-    assert not Endpoint(("127.0.0.1", server.port)).is_listening()
+    assert not Endpoint(("127.0.0.1", server.port)).is_serving()
     server.stop()
     assert not path.exists()
 
