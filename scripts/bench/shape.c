@@ -9,7 +9,7 @@ static const struct shape shapes[] = {
     {"reads", 2000000, 0.9, 200, 2600, .sets = 0},
     {"overwrites", 300000, 0.86, 200, 2600, .sets = 0.32},
     {"deletes", 400000, 0.9, 200, 2600, .sets = 0.13, .deletes = 0.22},
-    {"ttls", 1000000, 1.1, 400, 8000, .sets = 0.07, .rate = 100000},
+    {"ttls", 1000000, 1.1, 400, 8000, .sets = 0.07, .rate = 50000},
     {"blind", 400000, 0.9, 200, 2600, .new_sets = 0.26},
     {"later", 400000, 0.9, 200, 2600, .new_sets = 0.26, .read_after = 120000},
 };
@@ -40,7 +40,7 @@ static uint32_t ttl_of(uint32_t key) {
     static const struct {
         double below;
         uint32_t seconds;
-    } mix[] = {{0.75, 1}, {0.88, 6}, {0.97, 24}, {1, 144}};
+    } mix[] = {{0.75, 2}, {0.88, 12}, {0.97, 48}, {1, 288}};
     size_t i = 0;
     while (fraction_of(~(uint64_t)key) >= mix[i].below)
         i++;
