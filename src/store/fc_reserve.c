@@ -32,7 +32,7 @@ static uint64_t slots_for_moving(const struct reserve *reserve) {
         return 0;
     /* A region that is worth compacting is under two thirds live, but a slab of it may be full. */
     uint64_t inside = slabs->regions->slots_each > 1 ? plan->slab_bytes : plan->slab_bytes / 3 * 2;
-    uint64_t wanted = divide_up(inside + 2 * slabs_largest_crossing(slabs),
+    uint64_t wanted = divide_up(inside + 2 * slabs->largest_crossing_bytes,
                                 packer_usable_bytes(plan->slab_bytes));
     uint64_t most = max_u64(plan->slot_count / MOVABLE_DIVISOR,
                             min_u64(plan->slot_count / SMALL_DEVICE_DIVISOR, ALWAYS_MOVABLE_SLOTS));

@@ -341,7 +341,7 @@ void store_lease_release(struct store_lease *lease) {
 size_t store_largest_reservation(const struct store *store) {
     /* What was loaded may be larger than what can be stored. */
     uint64_t item_bytes = max_u64(max_u64(store->plan.max_item_bytes, store->plan.slab_bytes),
-                                  slabs_largest_crossing(&store->slabs));
+                                  store->slabs.largest_crossing_bytes);
     return max_u64(fetch_largest_cost(&store->fetches, item_bytes),
                    lease_largest_cost(item_bytes + ITEM_MAX_HEAD_BYTES));
 }

@@ -55,12 +55,20 @@ static struct region *book_part(struct slabs *slabs, uint32_t slab_id, struct ch
     return region;
 }
 
+static uint64_t find_largest_crossing(const struct slabs *slabs) {
+    for (unsigned bits = COUNT_OF(slabs->crossing_counts); bits-- > 0;)
+        if (slabs->crossing_counts[bits])
+            return (uint64_t)1 << bits;
+    return 0;
+}
+
 static void book_crossing(struct slabs *slabs, uint32_t head_id, struct change change) {
     const struct slab *head = &slabs->table[head_id];
     struct slab_books *books = &slabs->books[head_id];
     books->counts_crossing += change.live;
     books->is_crossing_heated += change.heated;
     slabs->crossing_counts[bits_for(head->crossing_bytes)] += (uint32_t)change.live;
+    slabs->largest_crossing_bytes = find_largest_crossing(slabs);
 
     uint64_t first_part = slabs->slab_bytes - head->crossing_at, part = first_part;
     struct region *first = book_part(slabs, head_id, change, part), *last = first;
@@ -113,13 +121,6 @@ void slab_recount_item(struct slabs *slabs, struct spot spot, const struct itemx
     int heated = (after->heat > 0) - (before->heat > 0);
     if (heated || after->expiry != before->expiry)
         book(slabs, spot, (struct change){0, heated, latest(after)});
-}
-
-uint64_t slabs_largest_crossing(const struct slabs *slabs) {
-    for (unsigned bits = COUNT_OF(slabs->crossing_counts); bits-- > 0;)
-        if (slabs->crossing_counts[bits])
-            return (uint64_t)1 << bits;
-    return 0;
 }
 
 static void join_list(struct slabs *slabs, uint32_t slab_id) {
@@ -246,5 +247,6 @@ uint32_t slab_drop(struct slabs *slabs, uint32_t slab_id, enum slab_fate fate) {
 void slabs_flush(struct slabs *slabs) {
     slabs->item_count = slabs->live_bytes = slabs->alive_count = 0;
     memset(slabs->crossing_counts, 0, sizeof slabs->crossing_counts);
+    slabs->largest_crossing_bytes = 0;
     regions_flush(slabs->regions);
 }

@@ -89,7 +89,8 @@ struct slabs {
     uint32_t last_rank;
     uint32_t alive_count;
     uint64_t item_count, live_bytes;
-    uint32_t crossing_counts[33]; /* by bits_for() their size */
+    uint32_t crossing_counts[33];    /* by bits_for() their size */
+    uint64_t largest_crossing_bytes; /* of those, rounded up to a power of two */
 };
 
 /* The caller has zeroed the struct and set the first group of fields. */
@@ -154,9 +155,6 @@ void slab_count_item(struct slabs *slabs, struct spot spot, struct itemx_key key
 void slab_uncount_item(struct slabs *slabs, struct spot spot, const struct itemx_entry *entry);
 void slab_recount_item(struct slabs *slabs, struct spot spot, const struct itemx_entry *before,
                        const struct itemx_entry *after);
-
-/* At least the size of the largest live item that crosses, and under twice that. */
-uint64_t slabs_largest_crossing(const struct slabs *slabs);
 
 /* A slab's life. */
 
