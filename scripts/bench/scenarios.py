@@ -66,8 +66,8 @@ def variants(small: Shape) -> list[tuple[str, Shape, str]]:
 
 def memory(lab: Lab) -> Iterator[Row]:
     for engine, shape, label in variants(SMALL):
-        flags = ("-m", "2048", f"--io-engine={engine}")
-        with lab.fatcache(1024, *flags) as ours, memcached(2048) as theirs:
+        flags = ("-m", "3072", f"--io-engine={engine}")
+        with lab.fatcache(1024, *flags) as ours, memcached(3072) as theirs:
             fill(shape, ours, theirs)
             versus = partial(duel, lab, peer="memcached", ours=ours, theirs=theirs)
             yield versus(f"memory gets{label}", mode="get", shape=shape)
@@ -77,6 +77,8 @@ def memory(lab: Lab) -> Iterator[Row]:
                 multiget = {**shape, "conns": 8, "multiget": 32}
                 yield versus("memory multigets", mode="get", shape=multiget)
                 yield versus("memory sets, pipelined", mode="set", shape={**shape, **PIPELINED})
+            if ours.stat("device_write_bytes"):
+                raise Failure("items that were meant to stay in memory reached the device")
 
 
 def tls(lab: Lab) -> Iterator[Row]:
