@@ -70,13 +70,13 @@ bool allowance_take(struct allowance *allowance, struct holding *holding, size_t
                     uint64_t now_ns) {
     unsigned queue = queue_for(bytes);
     bool is_free = list_is_empty(&allowance->queues[queue].claims) && fits(allowance, bytes);
-    if (!is_free && !allowance->overdrawer && !allowance->claim_count) {
+    if (!is_free && allowance->overdrawer != holding) {
+        if (allowance->overdrawer || allowance->claim_count)
+            return false;
         allowance->overdrawer = holding;
         allowance->turn = queue;
         allowance->turn_began_ns = now_ns;
     }
-    if (!is_free && allowance->overdrawer != holding)
-        return false;
     allowance_charge(allowance, holding, bytes);
     return true;
 }
