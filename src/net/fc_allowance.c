@@ -40,13 +40,15 @@ static size_t used_by_suspects(const struct allowance *allowance) {
 }
 
 void allowance_charge(struct allowance *allowance, struct holding *holding, size_t bytes) {
-    *(allowance->overdrawer == holding ? &allowance->overdrawn_bytes : &allowance->used_bytes) +=
-        bytes;
+    holding->bytes += bytes;
+    if (allowance->overdrawer == holding)
+        allowance->overdrawn_bytes += bytes;
+    else
+        allowance->used_bytes += bytes;
     if (holding->is_doubtful)
         allowance->doubtful_bytes += bytes;
     if (holding->is_suspect)
         allowance->suspect_bytes += bytes;
-    holding->bytes += bytes;
 }
 
 void allowance_give_back(struct allowance *allowance, struct holding *holding, size_t bytes) {
