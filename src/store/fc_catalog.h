@@ -27,7 +27,7 @@ struct place {
     };
 };
 
-/* An entry, as found. It holds until the next catalog_claim(), or a change to that entry. */
+/* An entry, as found. It holds until the next catalog_add(), or a change to that entry. */
 struct listing {
     struct itemx_slot slot;
     struct itemx_entry entry;

@@ -1,4 +1,5 @@
-/* Where the store's modules read the time, and report what they have done. */
+/* Where the store's modules read the time and report what they have done, and how much a
+ * background job may do in a turn. */
 #ifndef FC_CONTEXT_H
 #define FC_CONTEXT_H
 
@@ -10,6 +11,14 @@ enum {
     STORE_NEVER_EXPIRES = 0,
     STORE_IDLE_MS = 1000, /* how long the loop may sleep when a module has nothing to do */
 };
+
+/* The budget of a turn, in bytes copied; a look-up counts as LOOKUP_COST_BYTES of them. */
+#define TURN_BUDGET_BYTES MB
+#define LOOKUP_COST_BYTES 512
+
+static inline void budget_spend(uint64_t *budget, uint64_t cost) {
+    *budget -= min_u64(*budget, cost);
+}
 
 struct context {
     const struct clock *clock;

@@ -151,7 +151,7 @@ static enum progress drain_frame(struct drain *drain, struct step *step) {
                                   (struct place){HOME_CHUNK, .chunk = chunk}, &item);
         if (progress != PROGRESS_DONE)
             return progress;
-        budget_spend(&step->budget, HAUL_ITEM_COST);
+        budget_spend(&step->budget, LOOKUP_COST_BYTES);
     }
     frames_end_drain(frames, drain->frame);
     drain->frame = NULL;
@@ -192,7 +192,7 @@ int drain_step(struct drain *drain, uint32_t wanted_free, enum drain_urge urge) 
         step.kept_slots = urge == DRAIN_FOR_SAVE ? 0 : reserve_slots(drain->reserve, 0);
         progress = drain->frame ? drain_frame(drain, &step) : drain_loose(drain, &step);
         if (progress == PROGRESS_DONE)
-            budget_spend(&step.budget, HAUL_ITEM_COST);
+            budget_spend(&step.budget, LOOKUP_COST_BYTES);
     }
     drain->lacks_slot = progress == PROGRESS_NO_SLOT;
     return step.budget < TURN_BUDGET_BYTES ? 0 : STORE_IDLE_MS;

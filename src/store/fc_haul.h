@@ -14,14 +14,6 @@ enum progress {
     PROGRESS_NO_SLOT,
 };
 
-/* The budget of a turn, in bytes copied; a look-up counts as HAUL_ITEM_COST of them. */
-#define TURN_BUDGET_BYTES MB
-#define HAUL_ITEM_COST 512
-
-static inline void budget_spend(uint64_t *budget, uint64_t cost) {
-    *budget -= min_u64(*budget, cost);
-}
-
 struct haul {
     struct catalog *catalog;
     struct packer *packer;

@@ -3,8 +3,9 @@
 #include "store/flash/fc_packer.h"
 
 enum {
-    /* An item larger than this part of the device is never moved. It shares only the two regions
-     * at its ends with others, so what it keeps from being compacted is small beside it. */
+    /* No slots are kept for moving an item larger than this part of the device. It shares only the
+     * two regions at its ends with others, so what it keeps from being compacted is small beside
+     * it. */
     MOVABLE_DIVISOR = 32,
     ALWAYS_MOVABLE_SLOTS = 3,
     SMALL_DEVICE_DIVISOR = 8,

@@ -8,7 +8,8 @@
  *
  *   - An entry comes from thinning, which spares no item after THIN_PATIENCE_ITEMS.
  *   - A frame, or a loose place, comes from the drain. That needs writes to finish, and slots. A
- *     lease does not hold a frame back, and what is set aside does so for ROOM_GRANT_MS at most.
+ *     lease does not hold a frame back, and what is set aside does so until the first turn after
+ *     ROOM_GRANT_MS.
  *   - A slot comes from the reclaimer. Cooling frees none, but ends after RECLAIM_PATIENCE_SLABS.
  *     Carrying spends credit, which is capped and which only the drain earns, so none is earned
  *     while the drain waits. Compaction frees at least a tenth of each region that it takes.

@@ -6,6 +6,9 @@
 #include "store/fc_itemx.h"
 #include "store/fc_ledger.h"
 
+/* A sequence or a cas value that is read back past this is taken for damage. */
+#define ROOT_LARGEST_COUNTER (UINT64_MAX / 2)
+
 /* Random, and new for every cache that starts empty. */
 struct store_secret {
     uint8_t salt[ITEMX_SALT_BYTES];

@@ -65,7 +65,7 @@ static enum progress thin_frame(struct thin *thin, uint64_t *budget) {
         if (!*budget || thin->evicted_count >= round_items(thin))
             return PROGRESS_PAUSED;
         thin_chunk(thin, (struct chunk){frames_number(frames, frame), thin->next_chunk++});
-        budget_spend(budget, HAUL_ITEM_COST);
+        budget_spend(budget, LOOKUP_COST_BYTES);
     }
     return PROGRESS_DONE;
 }
@@ -158,7 +158,7 @@ static void end_round(struct thin *thin) {
 int thin_step(struct thin *thin, bool is_wanted) {
     if (!is_wanted && !thin->evicted_count)
         return STORE_IDLE_MS;
-    for (uint64_t budget = TURN_BUDGET_BYTES; budget; budget_spend(&budget, HAUL_ITEM_COST)) {
+    for (uint64_t budget = TURN_BUDGET_BYTES; budget; budget_spend(&budget, LOOKUP_COST_BYTES)) {
         enum progress progress;
         if (thin->subject == THIN_NOTHING) {
             progress = choose(thin);

@@ -6,8 +6,7 @@
 #include "util/fc_memory.h"
 
 enum {
-    STRIDE_BYTES = 8,      /* every item starts on a multiple of this */
-    ITEM_COST_BYTES = 512, /* its look-up takes as long as copying so many */
+    STRIDE_BYTES = 8, /* every item starts on a multiple of this */
     MOST_WASTED_SLABS = 4,
 };
 
@@ -99,7 +98,7 @@ static bool look(struct scan *scan, struct scanned *found, uint64_t *cost) {
     found->spot =
         (struct spot){scan->slab_id, chunk_bytes ? (scan->at - SLAB_HEADER_BYTES) / chunk_bytes
                                                  : extent_encode(&slabs->extents, scan->at, size)};
-    *cost += size + ITEM_COST_BYTES;
+    *cost += size + LOOKUP_COST_BYTES;
     if (!slab_verify(slabs, found->spot, found->bytes, size, &found->item)) {
         scan->wasted_bytes += size;
         return false;
@@ -120,7 +119,7 @@ enum scan_result scan_next(struct scan *scan, uint64_t *budget_bytes, struct sca
             return SCAN_PAUSED;
         uint64_t cost = STRIDE_BYTES;
         bool is_item = look(scan, found, &cost);
-        *budget_bytes -= min_u64(*budget_bytes, cost);
+        budget_spend(budget_bytes, cost);
         if (is_item)
             return SCAN_READY;
     }

@@ -5,10 +5,9 @@
 #include "util/fc_memory.h"
 
 static bool is_plausible(const struct plan *plan, const struct summary *summary) {
-    const uint64_t largest_counter = UINT64_MAX / 2;
     return summary->first_slot < plan->slot_count && summary->slab_count <= plan->slot_count &&
            summary->item_count <= (uint64_t)summary->bucket_count * ITEMX_WAYS &&
-           summary->sequence < largest_counter && summary->next_cas - 1 < largest_counter;
+           summary->sequence < ROOT_LARGEST_COUNTER && summary->next_cas - 1 < ROOT_LARGEST_COUNTER;
 }
 
 /* A slab's id is its row. */

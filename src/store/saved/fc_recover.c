@@ -19,11 +19,10 @@ enum store_load_result recover_plan(struct plan *plan, const struct store_config
         return damaged(error, "another release of fatcache left it");
     if (!plan_make(plan, config, true, error))
         return STORE_LOAD_REFUSED;
-    const uint64_t largest_counter = UINT64_MAX / 2;
     if (head->area_offset != config->area_offset || head->area_bytes != config->area_bytes ||
         head->settings.profile.count > CLASS_MAX_COUNT || head->index_bytes < ITEMX_BUCKET_BYTES ||
-        head->root.next_sequence - 1 > largest_counter ||
-        head->root.cas_ceiling - 1 > largest_counter ||
+        head->root.next_sequence - 1 > ROOT_LARGEST_COUNTER ||
+        head->root.cas_ceiling - 1 > ROOT_LARGEST_COUNTER ||
         head->root.flushed_below > head->root.next_sequence)
         return damaged(error, "it does not fit the device");
     if (!plan_has_settings(plan, &head->settings, &head->chunks, error))

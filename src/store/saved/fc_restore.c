@@ -2,18 +2,18 @@
 
 #include <stdlib.h>
 
+#include "store/saved/fc_format.h"
 #include "util/fc_memory.h"
 
 static bool is_possible(const struct catalog *catalog, const struct slab *slab) {
     const struct plan *plan = catalog->plan;
     bool crosses = (uint64_t)slab->crossing_at + slab->crossing_bytes > plan->slab_bytes &&
                    (uint64_t)slab->crossing_at + ITEM_HEADER_BYTES <= plan->slab_bytes;
-    bool has_links = slab->first_item_at || slab->crossing_bytes;
     return slab->state == SLAB_ON_DEVICE && slab->sequence < catalog->root->next_sequence &&
            slab->slot < plan->slot_count && slab->first_item_at <= plan->slab_bytes &&
            (slab->next == SLAB_NONE || slab->next < plan->id_count) &&
            (!slab->crossing_bytes || crosses) && slab->chunk_class <= plan->classes.count &&
-           !(slab->chunk_class && has_links);
+           !(slab->chunk_class && format_slab_has_links(slab));
 }
 
 static int compare_numbers(const void *a, const void *b) {
