@@ -1,5 +1,7 @@
+import contextlib
 import ctypes
 import os
+import resource
 import tempfile
 from pathlib import Path
 
@@ -38,6 +40,15 @@ def make_device(folder):
         return folder / name
 
     return make
+
+
+@pytest.fixture
+def sockets():
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    with contextlib.ExitStack() as stack:
+        yield stack
+    resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
 
 
 @pytest.fixture

@@ -17,6 +17,9 @@ MB = 1 << 20
 # Small enough that a few MB of writes push everything to the device.
 SMALL = ("-I", "64K", "-m", "3", "-i", "2")
 
+# On top of SMALL, for values of up to 1 MB.
+BIG = ("-I", 1, "-m", 8, "-z", "100,1000000")
+
 # A stream's last slab waits in memory until it is full, and an item's stream depends on timing.
 ONE_STREAM = "--eviction=fifo"
 

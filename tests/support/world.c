@@ -110,6 +110,12 @@ struct store_metrics world_metrics(const struct world *world) {
     return metrics;
 }
 
+uint64_t world_reclaimed_slabs(const struct world *world) {
+    struct store_metrics metrics = world_metrics(world);
+    uint64_t moved_bytes = metrics.carried_bytes + metrics.compacted_bytes;
+    return moved_bytes / world->cache.config.classes.slab_bytes + metrics.kept_slabs;
+}
+
 bool world_logged(const struct world *world, const char *text) {
     char log[65536];
     ssize_t length = pread(world->log.fd, log, sizeof log, 0);

@@ -47,6 +47,9 @@ void world_settle(struct world *world);
 void world_pass_seconds(struct world *world, uint32_t seconds);
 
 struct store_metrics world_metrics(const struct world *world);
+
+/* How many slabs' worth the reclaimer has moved or cooled. */
+uint64_t world_reclaimed_slabs(const struct world *world);
 bool world_logged(const struct world *world, const char *text);
 
 #endif

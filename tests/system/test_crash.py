@@ -1,6 +1,5 @@
 """--warm-restart=always on the real binary. A death at every step is in tests/unit."""
 
-import os
 import resource
 import signal
 from pathlib import Path
@@ -8,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from harness import wait_until
+from machine import needs_root
 
 ALWAYS = "--warm-restart=always"
-needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
 
 
 def segments_made_by(*servers):

@@ -1,16 +1,13 @@
 """What only real sockets show of crowds. tests/unit has the rest, on a fake clock."""
 
-import contextlib
-import resource
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import MB, SANITIZED, read_all, value_of, wait_until, wire
+from harness import BIG, MB, SANITIZED, read_all, value_of, wait_until, wire
 
-BIG = ("-I", 1, "-m", 8, "-z", "100,1000000")
 STALL_SECONDS = 4
 
 
@@ -38,16 +35,15 @@ def test_readers_whose_pace_a_socket_buffer_hides_are_served(start):
     assert stats["buffer_waits"] > 0 and stats["buffer_reclaims"] == 0
 
 
-def test_readers_that_stop_hold_nothing_that_the_kernel_can_hold_for_them(start):
+def test_readers_that_stop_hold_nothing_that_the_kernel_can_hold_for_them(start, sockets):
     count = 100
     server = start(*BIG, "--transfer-memory=4m")
     server.fill("big", 1, 400_000)
-    with contextlib.ExitStack() as sockets:
-        for _ in range(count):
-            sockets.enter_context(server.connect()).sendall(wire("get big0|" * 50))
-        wait_until(lambda: server.stats()["get_hits"] >= count)
-        assert server.count("big", 1, 400_000) == 1
-        assert server.stats()["buffer_reclaims"] < count / 4
+    for _ in range(count):
+        sockets.enter_context(server.connect()).sendall(wire("get big0|" * 50))
+    wait_until(lambda: server.stats()["get_hits"] >= count)
+    assert server.count("big", 1, 400_000) == 1
+    assert server.stats()["buffer_reclaims"] < count / 4
 
 
 def test_huge_multigets_may_be_written_whole_before_anything_is_read(start):
@@ -67,19 +63,16 @@ def test_huge_multigets_may_be_written_whole_before_anything_is_read(start):
 
 @pytest.mark.skipif(SANITIZED, reason="measures memory")
 @pytest.mark.parametrize("sent", [1000, 3000, 40_000])
-def test_half_sent_sets_cost_no_more_than_the_stated_memory(start, sent):
+def test_half_sent_sets_cost_no_more_than_the_stated_memory(start, sockets, sent):
     count, transfer_mb = 3000, 8
-    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
     server = start(*BIG, f"--transfer-memory={transfer_mb}m")
     server.fill("big", 12, 900_000)
     before = server.rss_mb("VmRSS")
-    with contextlib.ExitStack() as sockets:
-        for _ in range(count):
-            sockets.enter_context(server.connect()).sendall(wire("set a 0 0 900000|") + b"x" * sent)
-        wait_until(lambda: server.stats()["bytes_read"] > 12 * 900_000 + count * min(sent, 2000))
-        assert server.ask("set a 0 0 1|x|") == "STORED|"
-        assert server.rss_mb() - before < count * 3000 / MB + transfer_mb
+    for _ in range(count):
+        sockets.enter_context(server.connect()).sendall(wire("set a 0 0 900000|") + b"x" * sent)
+    wait_until(lambda: server.stats()["bytes_read"] > 12 * 900_000 + count * min(sent, 2000))
+    assert server.ask("set a 0 0 1|x|") == "STORED|"
+    assert server.rss_mb() - before < count * 3000 / MB + transfer_mb
 
 
 def test_transfer_memory_grows_with_m_unless_it_is_given(start):

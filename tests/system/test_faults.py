@@ -10,18 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import MB, SANITIZED, read_all, value_of, wait_until, wire
-
-BIG = ("-I", 1, "-m", 8, "-z", "100,1000000")
-
-
-@pytest.fixture
-def sockets():
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
-    with contextlib.ExitStack() as stack:
-        yield stack
-    resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+from harness import BIG, MB, SANITIZED, read_all, value_of, wait_until, wire
 
 
 def offer(server, sockets, request):

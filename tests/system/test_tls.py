@@ -1,7 +1,6 @@
 """TLS, with certificates that the test makes."""
 
 import contextlib
-import resource
 import signal
 import socket
 import ssl
@@ -10,9 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import MB, SANITIZED, read_all, refusal, run, value_of, wait_until, wire
-
-BIG = ("-I", 1, "-m", 8, "-z", "100,1000000")
+from harness import BIG, MB, SANITIZED, read_all, refusal, run, value_of, wait_until, wire
 
 
 @pytest.fixture(scope="module")
@@ -39,14 +36,6 @@ def start_tls(start, pems):
 @pytest.fixture
 def context(pems):
     return ssl.create_default_context(cafile=pems / "one.crt")
-
-
-@pytest.fixture
-def sockets():
-    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
-    with contextlib.ExitStack() as stack:
-        yield stack
 
 
 def dial(server, context, **options):

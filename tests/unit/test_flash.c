@@ -154,12 +154,6 @@ TEST_RUNS(writes_are_whole_slabs_and_99_percent_follow_their_streams_last, 2) {
     ck_assert(!run || world_metrics(&world).carried_items > 1000);
 }
 
-static uint64_t reclaimed_slabs(void) {
-    struct store_metrics metrics = world_metrics(&world);
-    return (metrics.carried_bytes + metrics.compacted_bytes) / WORLD_SLAB_BYTES +
-           metrics.kept_slabs;
-}
-
 /* Another client heats every item again at every turn, and overwrites one of its own. */
 TEST(a_new_key_waits_for_a_bounded_amount_of_reclaiming_whatever_others_do) {
     struct caller other;
@@ -170,14 +164,14 @@ TEST(a_new_key_waits_for_a_bounded_amount_of_reclaiming_whatever_others_do) {
     struct store_write write = {.value = caller_value(0, 1, 4000)}, small = {.value = {"x", 1}};
     struct store_view view;
     for (unsigned key = 1200; key < 1300; key++) {
-        uint64_t before = reclaimed_slabs();
+        uint64_t before = world_reclaimed_slabs(&world);
         struct store_request *request = caller_request(&caller, key);
         while (store_write(world.cache.store, request, &write, &view) == STORE_PENDING) {
             for (unsigned touched = 0; touched < key; touched++)
                 store_touch(world.cache.store, caller_request(&other, touched), 0, &view);
             store_write(world.cache.store, caller_request(&other, 9999), &small, &view);
             world_turn(&world);
-            EXPECT(reclaimed_slabs() - before <= 2 * RECLAIM_PATIENCE_SLABS + 2);
+            EXPECT(world_reclaimed_slabs(&world) - before <= 2 * RECLAIM_PATIENCE_SLABS + 2);
         }
     }
     store_request_release(&other.request);

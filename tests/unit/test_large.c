@@ -1,5 +1,4 @@
 /* Items that span slabs, and leases. */
-#include <inttypes.h>
 
 #include "unit/unit.h"
 

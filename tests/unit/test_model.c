@@ -211,15 +211,8 @@ static void reconnect(struct player *player) {
     player->answered = player->sent;
 }
 
-static uint64_t reclaimed_slabs(void) {
-    struct store_metrics metrics = world_metrics(&world);
-    return (metrics.carried_bytes + metrics.compacted_bytes) /
-               world.cache.config.classes.slab_bytes +
-           metrics.kept_slabs;
-}
-
 static void check_wait(struct player *player, bool has_answer) {
-    uint64_t work = reclaimed_slabs();
+    uint64_t work = world_reclaimed_slabs(&world);
     if (has_answer || player->client.status != SESSION_WAITING ||
         work < player->work_at_last_answer)
         player->work_at_last_answer = work;
