@@ -4,7 +4,7 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
-#include "fc_process.h"
+#include "config/fc_process.h"
 
 enum {
     EVENTS_PER_TURN = 128,

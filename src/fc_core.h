@@ -2,9 +2,9 @@
 #ifndef FC_CORE_H
 #define FC_CORE_H
 
-#include "fc_cache.h"
-#include "fc_vigil.h"
+#include "device/fc_busy_poll.h"
 #include "net/fc_net.h"
+#include "restart/fc_cache_start.h"
 
 struct core {
     struct service *service;

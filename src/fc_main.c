@@ -3,12 +3,12 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fc_cache.h"
+#include "config/fc_process.h"
+#include "config/fc_report.h"
 #include "fc_core.h"
-#include "fc_process.h"
-#include "fc_report.h"
-#include "fc_segment.h"
 #include "proto/fc_auth.h"
+#include "restart/fc_cache_start.h"
+#include "restart/fc_shared_memory.h"
 #include "util/fc_text.h"
 #include "util/fc_version.h"
 

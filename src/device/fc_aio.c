@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "device/fc_aio_context.h"
-#include "device/fc_deputy.h"
+#include "device/fc_aio_helper.h"
 
 struct aio_engine {
     struct engine engine;

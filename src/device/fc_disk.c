@@ -14,7 +14,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "device/fc_direct.h"
+#include "device/fc_direct_io.h"
 #include "util/fc_file.h"
 
 #define TEMPORARY_BYTES GB

@@ -4,7 +4,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "device/fc_queue.h"
+#include "device/fc_kernel_queue.h"
 
 enum {
     FEWEST_SHARED_REQUESTS = 16 /* below this, a share would be slow for the sake of a rare fault */

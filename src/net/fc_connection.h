@@ -6,9 +6,9 @@
 #ifndef FC_CONNECTION_H
 #define FC_CONNECTION_H
 
+#include "net/fc_event.h"
 #include "net/fc_input.h"
 #include "net/fc_output.h"
-#include "net/fc_watch.h"
 #include "proto/fc_peer.h"
 
 /* What all connections share. */

@@ -2,7 +2,7 @@
 #ifndef FC_MBUF_H
 #define FC_MBUF_H
 
-#include "net/fc_budget.h"
+#include "net/fc_transfer_memory.h"
 #include "util/fc_pool.h"
 
 /* A buffer that holds this much is outside the budget, so every client can always get on with small

@@ -3,9 +3,9 @@
 #ifndef FC_OUTPUT_H
 #define FC_OUTPUT_H
 
-#include "net/fc_batch.h"
 #include "net/fc_mbuf.h"
-#include "proto/fc_loan.h"
+#include "net/fc_socket_batch.h"
+#include "proto/fc_pinned_value.h"
 #include "proto/fc_reply.h"
 
 /* No more memory is taken for a client that has this much unsent. */

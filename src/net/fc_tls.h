@@ -3,7 +3,7 @@
 #ifndef FC_TLS_H
 #define FC_TLS_H
 
-#include "net/fc_batch.h"
+#include "net/fc_socket_batch.h"
 #include "util/fc_error.h"
 
 /* What OpenSSL holds for a handshake that is under way. */

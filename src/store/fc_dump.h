@@ -3,8 +3,8 @@
 #ifndef FC_DUMP_H
 #define FC_DUMP_H
 
-#include "store/fc_catalog.h"
-#include "store/flash/fc_fetch.h"
+#include "store/flash/fc_item_fetch.h"
+#include "store/index/fc_index.h"
 
 struct dumps {
     struct catalog *catalog;

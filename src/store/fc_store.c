@@ -4,16 +4,16 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "store/fc_drain.h"
 #include "store/fc_dump.h"
-#include "store/fc_figures.h"
-#include "store/fc_lease.h"
-#include "store/fc_reclaim.h"
-#include "store/fc_thin.h"
-#include "store/fc_write.h"
+#include "store/fc_gauges.h"
+#include "store/fc_pin.h"
+#include "store/fc_set.h"
+#include "store/saved/fc_crash_recovery.h"
 #include "store/saved/fc_load.h"
-#include "store/saved/fc_recover.h"
 #include "store/saved/fc_save.h"
+#include "store/space/fc_drain.h"
+#include "store/space/fc_index_eviction.h"
+#include "store/space/fc_reclaim.h"
 #include "util/fc_memory.h"
 
 /* Blocks are kept for reuse up to this: mapping them afresh costs more than the I/O. */

@@ -3,14 +3,14 @@
  * Every operation is synchronous and atomic. One that needs bytes from the device, or room that a
  * write has yet to free, answers STORE_PENDING; the caller makes the same call again once its
  * waiter is woken. Times are cache time (util/fc_clock.h), in seconds. The types are in
- * fc_request.h and fc_config.h. */
+ * fc_request.h and fc_store_config.h. */
 #ifndef FC_STORE_H
 #define FC_STORE_H
 
 #include "device/fc_label.h"
-#include "store/fc_config.h"
-#include "store/fc_context.h"
-#include "store/fc_request.h"
+#include "store/common/fc_context.h"
+#include "store/common/fc_request.h"
+#include "store/common/fc_store_config.h"
 
 enum {
     STORE_ANY_CLASS = CLASS_MAX_COUNT,

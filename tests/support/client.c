@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "proto/fc_loan.h"
+#include "proto/fc_pinned_value.h"
 
 static void wake(struct store_waiter *waiter) {
     struct client *client = CONTAINER_OF(waiter, struct client, session.waiter);

@@ -2,8 +2,8 @@
 #ifndef TEST_WORLD_H
 #define TEST_WORLD_H
 
-#include "fc_cache.h"
 #include "proto/fc_service.h"
+#include "restart/fc_cache_start.h"
 #include "support/fake_disk.h"
 
 enum {

@@ -6,7 +6,7 @@ import re
 from harness import ROOT
 
 SOURCE = ROOT / "src"
-FOLDERS = ["", "net", "proto", "store", "device", "util"]
+FOLDERS = ["", "config", "restart", "net", "proto", "store", "device", "util"]
 
 
 def includes():
@@ -36,7 +36,7 @@ def test_a_folder_includes_only_those_below_it_and_the_store_only_by_its_door():
 
 
 def test_the_policy_can_reach_no_device():
-    graph, reached, frontier = includes(), set(), {"store/flash/fc_policy"}
+    graph, reached, frontier = includes(), set(), {"store/space/fc_policy"}
     while frontier:
         reached |= frontier
         frontier = set().union(*(graph[name] for name in frontier)) - reached

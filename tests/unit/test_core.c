@@ -1,7 +1,7 @@
 #include <sys/eventfd.h>
 
+#include "config/fc_process.h"
 #include "fc_core.h"
-#include "fc_process.h"
 #include "unit/unit.h"
 
 TEST(the_loop_takes_the_signals_and_returns_on_a_stop) {

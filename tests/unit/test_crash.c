@@ -1,8 +1,8 @@
 /* --warm-restart=always: the ledger, a death at every step, and what a start makes of a segment. */
 #include <sys/shm.h>
 
-#include "fc_run.h"
-#include "store/fc_plan.h"
+#include "restart/fc_run_record.h"
+#include "store/index/fc_layout.h"
 #include "unit/unit.h"
 #include "util/fc_memory.h"
 

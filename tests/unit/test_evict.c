@@ -1,5 +1,5 @@
 /* Eviction from a full device and from a full index, and the sweep. */
-#include "store/fc_thin.h"
+#include "store/space/fc_index_eviction.h"
 #include "unit/unit.h"
 
 static void start_with(size_t device_slabs, enum store_eviction eviction) {

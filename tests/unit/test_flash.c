@@ -1,5 +1,5 @@
 /* Regions at work: what is kept, what is moved, and how the device is written. */
-#include "store/fc_reclaim.h"
+#include "store/space/fc_reclaim.h"
 #include "unit/unit.h"
 #include "util/fc_number.h"
 

@@ -1,4 +1,4 @@
-#include "store/memory/fc_hot.h"
+#include "store/memory/fc_hot_tier.h"
 #include "unit/unit.h"
 
 TEST(copies_stay_intact_however_the_hand_moves_them) {

@@ -3,7 +3,7 @@
  * each client's output right after its step replays the commands in their true order. */
 #include <inttypes.h>
 
-#include "store/fc_reclaim.h"
+#include "store/space/fc_reclaim.h"
 #include "unit/unit.h"
 
 enum {

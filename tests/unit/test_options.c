@@ -1,4 +1,4 @@
-#include "fc_options.h"
+#include "config/fc_options.h"
 #include "unit/unit.h"
 
 static struct options options;

@@ -1,5 +1,5 @@
 /* The policy alone, on regions' books that the tests write themselves. */
-#include "store/flash/fc_policy.h"
+#include "store/space/fc_policy.h"
 #include "unit/unit.h"
 
 enum {

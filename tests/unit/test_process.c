@@ -5,7 +5,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "fc_process.h"
+#include "config/fc_process.h"
 #include "unit/unit.h"
 
 TEST(a_closed_standard_descriptor_is_filled_and_a_stop_is_held_for_the_loop) {

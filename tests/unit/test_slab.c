@@ -1,6 +1,6 @@
 /* Items, their places in a packed slab, classes and the slab allocator. */
 #include "store/flash/fc_extent.h"
-#include "store/memory/fc_frames.h"
+#include "store/memory/fc_memory_slab.h"
 #include "unit/unit.h"
 
 static bool is_intact(const uint8_t *bytes, uint64_t seal) {

@@ -1,7 +1,7 @@
 #include "store/saved/fc_load.h"
 
+#include "store/saved/fc_rebuild.h"
 #include "store/saved/fc_rescan.h"
-#include "store/saved/fc_restore.h"
 #include "util/fc_memory.h"
 
 static bool is_plausible(const struct plan *plan, const struct summary *summary) {

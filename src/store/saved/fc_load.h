@@ -3,7 +3,7 @@
 #define FC_LOAD_H
 
 #include "device/fc_label.h"
-#include "store/fc_catalog.h"
+#include "store/index/fc_index.h"
 
 /* As store_load(), which says more. */
 enum store_load_result load_cache(struct catalog *catalog, struct device *device, uint32_t version,

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "store/saved/fc_restore.h"
+#include "store/saved/fc_rebuild.h"
 #include "util/fc_memory.h"
 
 enum {

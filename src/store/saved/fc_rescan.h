@@ -7,8 +7,8 @@
 #ifndef FC_RESCAN_H
 #define FC_RESCAN_H
 
-#include "store/fc_catalog.h"
-#include "store/saved/fc_reader.h"
+#include "store/index/fc_index.h"
+#include "store/saved/fc_format_reader.h"
 
 /* The slabs have been restored, and the reader is at the first item. */
 bool rescan_slabs(struct catalog *catalog, struct reader *reader);

@@ -3,8 +3,8 @@
 #include <errno.h>
 #include <string.h>
 
-#include "store/fc_reserve.h"
 #include "store/saved/fc_format.h"
+#include "store/space/fc_reserve.h"
 #include "util/fc_bytes.h"
 #include "util/fc_memory.h"
 

@@ -1,6 +1,6 @@
 #include "store/saved/fc_summary.h"
 
-#include "store/fc_item.h"
+#include "store/common/fc_item.h"
 #include "util/fc_bytes.h"
 
 /* X(field, offset, width in bytes) */

@@ -4,7 +4,7 @@
 #define FC_SUMMARY_H
 
 #include "device/fc_label.h"
-#include "store/fc_config.h"
+#include "store/common/fc_store_config.h"
 
 enum {
     /* Names the way that keys become buckets and tags. A loader with another finds the keys in

@@ -1,0 +1,41 @@
+/* The process as the operating system and a service manager see it. */
+#ifndef FC_PROCESS_H
+#define FC_PROCESS_H
+
+#include <signal.h>
+#include <sys/types.h>
+
+#include "config/fc_options.h"
+
+/* Makes descriptors 0 to 2 valid, so that the device can never become standard error, and blocks
+ * the signals that the loop takes. */
+void process_prepare(void);
+sigset_t process_signals(void);
+
+/* Whether SIGINT or SIGTERM has come and the loop has yet to take it. */
+bool process_stop_is_pending(void);
+
+/* Returns only in the child. The parent exits with 0 once the child passes *ready_fd to
+ * process_announce_ready(), and with 1 if the child ends first. */
+bool process_daemonize(int *ready_fd, struct error *error);
+
+/* Tells the waiting parent, if `ready_fd` is not -1, and systemd, if it is listening. */
+void process_announce_ready(int ready_fd);
+void process_announce_stopping(void);
+
+/* Raises the limit on open files. Returns how many connections it then allows, up to `wanted`. */
+uint64_t process_allow_connections(uint64_t wanted);
+
+/* Refuses a -o or -P that names something precious: the log is appended to, and the pid file is
+ * emptied and later removed, perhaps by root. */
+bool process_check_outputs(const struct options *options, struct error *error);
+
+bool process_write_pid_file(const char *path, struct error *error);
+
+/* `user` is a name, or else a number, which need not have an account. False if it is neither. */
+bool process_find_user(const char *user, uid_t *uid);
+
+/* Becomes the user for good, handing over `owned_path` first unless that is NULL. */
+bool process_become(const char *user, const char *owned_path, struct error *error);
+
+#endif

@@ -1,0 +1,259 @@
+#include "device/fc_aio_helper.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "device/fc_aio_context.h"
+#include "util/fc_memory.h"
+
+/* A transfer takes a run of the shared buffer's cells, and goes by the number of the first. */
+enum {
+    CELLS = 64,
+    CELL_BYTES = 64 << 10,
+    BUFFER_BYTES = CELLS * CELL_BYTES,
+};
+
+struct order {
+    uint64_t cell, is_write, length, offset;
+    uint64_t size_limit; /* the parent's RLIMIT_FSIZE, which an operator may change at any time */
+};
+
+struct outcome {
+    uint64_t cell;
+    int64_t transferred;
+};
+
+/* The child's side. */
+
+struct child {
+    struct aio_context context;
+    int socket, parent_event_fd;
+    char *buffer;
+    struct rlimit size_limit;
+    struct device_io ios[CELLS];
+};
+
+static void report(struct child *child, const struct engine_result *results, size_t count) {
+    struct outcome outcomes[CELLS];
+    for (size_t i = 0; i < count; i++)
+        outcomes[i] =
+            (struct outcome){(uint64_t)(results[i].io - child->ios), results[i].transferred};
+    if (count && (send(child->socket, outcomes, count * sizeof *outcomes, MSG_NOSIGNAL) < 0 ||
+                  eventfd_write(child->parent_event_fd, 1) < 0))
+        _exit(EXIT_FAILURE);
+}
+
+static void carry_out(struct child *child, const struct order *orders, size_t count) {
+    if (orders->size_limit != child->size_limit.rlim_cur) {
+        child->size_limit.rlim_cur = orders->size_limit;
+        if (setrlimit(RLIMIT_FSIZE, &child->size_limit) < 0)
+            _exit(EXIT_FAILURE); /* past its own hard limit; the daemon takes the writes back */
+    }
+    struct device_io *ios[CELLS];
+    for (size_t i = 0; i < count; i++) {
+        const struct order *order = &orders[i];
+        ios[i] = &child->ios[order->cell];
+        *ios[i] = (struct device_io){.is_write = order->is_write,
+                                     .buffer = child->buffer + order->cell * CELL_BYTES,
+                                     .length = order->length,
+                                     .offset = order->offset};
+    }
+    for (size_t at = 0; at < count;) {
+        ssize_t taken = aio_context_submit(&child->context, ios + at, count - at, AIO_MAY_WAIT);
+        if (taken < 0)
+            report(child, &(struct engine_result){ios[at], taken}, 1);
+        at += taken < 0 ? 1 : (size_t)taken;
+    }
+}
+
+/* A socket or a lock that stayed open here would outlast the parent. */
+static void close_all_but(int a, int b, int c) {
+    int last = a > b ? a : b;
+    last = c > last ? c : last;
+    long end = last + 1;
+#ifdef SYS_close_range
+    if (syscall(SYS_close_range, end, ~0U, 0) < 0)
+#endif
+        end = sysconf(_SC_OPEN_MAX);
+    for (int fd = 0; fd < end; fd++)
+        if (fd != a && fd != b && fd != c)
+            close(fd);
+}
+
+/* Its first message is zero, or the errno value that it could not start for. */
+static _Noreturn void serve(struct child *child, int fd) {
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    prctl(PR_SET_NAME, "fatcache-aio");
+    close_all_but(fd, child->socket, child->parent_event_fd);
+    getrlimit(RLIMIT_FSIZE, &child->size_limit);
+    memset(child->buffer, 0, BUFFER_BYTES); /* see touch_pages() in fc_device.c */
+    int error = aio_context_open(&child->context, fd) ? 0 : errno;
+    if (send(child->socket, &error, sizeof error, MSG_NOSIGNAL) < 0 || error)
+        _exit(EXIT_FAILURE);
+    for (;;) {
+        aio_context_wait(&child->context, child->socket);
+        struct engine_result results[ENGINE_DEPTH];
+        report(child, results, aio_context_reap(&child->context, results));
+        struct order orders[CELLS];
+        ssize_t bytes = recv(child->socket, orders, sizeof orders, MSG_DONTWAIT);
+        if (bytes > 0)
+            carry_out(child, orders, (size_t)bytes / sizeof *orders);
+        else if (bytes == 0 || errno != EAGAIN)
+            _exit(EXIT_SUCCESS);
+    }
+}
+
+/* The parent's side. */
+
+struct deputy {
+    pid_t pid;
+    int socket;
+    char *buffer;
+    uint64_t used_cells;           /* a bit for each */
+    struct device_io *sent[CELLS]; /* by first cell */
+    struct list waiting;           /* for cells, in order */
+};
+
+static int fork_child(struct deputy *deputy, int fd, int event_fd) {
+    int ends[2];
+    deputy->buffer = memory_reserve_aligned(BUFFER_BYTES);
+    if (!deputy->buffer ||
+        mmap(deputy->buffer, BUFFER_BYTES, PROT_READ | PROT_WRITE,
+             MAP_SHARED | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == MAP_FAILED ||
+        socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) < 0)
+        return errno;
+    deputy->socket = ends[0];
+    memory_touch(deputy->buffer, BUFFER_BYTES);
+    memory_make_huge(deputy->buffer, BUFFER_BYTES);
+    deputy->pid = fork();
+    if (deputy->pid == 0) {
+        struct child child = {
+            .socket = ends[1], .parent_event_fd = event_fd, .buffer = deputy->buffer};
+        serve(&child, fd);
+    }
+    int error = deputy->pid < 0 ? errno : 0;
+    close(ends[1]);
+    return error || recv(deputy->socket, &error, sizeof error, 0) == sizeof error ? error : ECHILD;
+}
+
+struct deputy *deputy_start(int fd, int event_fd) {
+    struct deputy *deputy = calloc(1, sizeof *deputy);
+    if (!deputy)
+        return NULL;
+    deputy->socket = -1;
+    list_init(&deputy->waiting);
+    int error = fork_child(deputy, fd, event_fd);
+    if (!error)
+        return deputy;
+    deputy_stop(deputy);
+    errno = error;
+    return NULL;
+}
+
+void deputy_stop(struct deputy *deputy) {
+    if (deputy->socket >= 0)
+        close(deputy->socket);
+    if (deputy->pid > 0) {
+        kill(deputy->pid, SIGKILL);
+        waitpid(deputy->pid, NULL, 0);
+    }
+    memory_unmap(deputy->buffer, BUFFER_BYTES);
+    free(deputy);
+}
+
+int deputy_socket(const struct deputy *deputy) {
+    return deputy->socket;
+}
+
+static uint64_t cells_for(const struct device_io *io, uint64_t first) {
+    assert(io->length <= DEPUTY_MOST_BYTES);
+    return (((uint64_t)1 << max_u64(1, divide_up(io->length, CELL_BYTES))) - 1) << first;
+}
+
+static bool find_cells(const struct deputy *deputy, const struct device_io *io, uint64_t *first) {
+    for (*first = 0; *first < CELLS && *first * CELL_BYTES + io->length <= BUFFER_BYTES; ++*first)
+        if (!(deputy->used_cells & cells_for(io, *first)))
+            return true;
+    return false;
+}
+
+/* A message for each cell is far less than a socket holds, so this never waits. */
+static void send_orders(struct deputy *deputy) {
+    struct order orders[CELLS];
+    struct rlimit size_limit = {RLIM_INFINITY, RLIM_INFINITY};
+    size_t count = 0;
+    for (uint64_t cell; !list_is_empty(&deputy->waiting);) {
+        struct device_io *io = CONTAINER_OF(deputy->waiting.next, struct device_io, link);
+        if (!find_cells(deputy, io, &cell))
+            break;
+        if (count == 0)
+            getrlimit(RLIMIT_FSIZE, &size_limit);
+        list_remove(&io->link);
+        deputy->used_cells |= cells_for(io, cell);
+        deputy->sent[cell] = io;
+        if (io->is_write)
+            memcpy(deputy->buffer + cell * CELL_BYTES, io->buffer, io->length);
+        orders[count++] =
+            (struct order){cell, io->is_write, io->length, io->offset, size_limit.rlim_cur};
+    }
+    if (count &&
+        send(deputy->socket, orders, count * sizeof *orders, MSG_DONTWAIT | MSG_NOSIGNAL) < 0)
+        kill(deputy->pid, SIGKILL); /* deputy_reap() then hands everything back */
+}
+
+void deputy_submit(struct deputy *deputy, struct device_io **ios, size_t count) {
+    for (size_t i = 0; i < count; i++)
+        list_append(&deputy->waiting, &ios[i]->link);
+    send_orders(deputy);
+}
+
+static struct engine_result take_back(struct deputy *deputy, struct outcome outcome) {
+    struct device_io *io = deputy->sent[outcome.cell];
+    if (!io->is_write && outcome.transferred > 0)
+        memcpy(io->buffer, deputy->buffer + outcome.cell * CELL_BYTES, (size_t)outcome.transferred);
+    deputy->sent[outcome.cell] = NULL;
+    deputy->used_cells &= ~cells_for(io, outcome.cell);
+    return (struct engine_result){io, outcome.transferred};
+}
+
+/* A process closes its socket only after its last transfer has ended, so none can land late. */
+static size_t take_all_back(struct deputy *deputy, struct engine_result *results) {
+    size_t count = 0;
+    close(deputy->socket);
+    deputy->socket = -1;
+    for (uint64_t cell = 0; cell < CELLS; cell++)
+        if (deputy->sent[cell])
+            results[count++] = take_back(deputy, (struct outcome){cell, -EAGAIN});
+    while (!list_is_empty(&deputy->waiting)) {
+        struct device_io *io = CONTAINER_OF(deputy->waiting.next, struct device_io, link);
+        list_remove(&io->link);
+        results[count++] = (struct engine_result){io, -EAGAIN};
+    }
+    return count;
+}
+
+size_t deputy_reap(struct deputy *deputy, struct engine_result *results) {
+    size_t count = 0;
+    while (deputy->used_cells) {
+        struct outcome outcomes[CELLS];
+        ssize_t bytes = recv(deputy->socket, outcomes, sizeof outcomes, MSG_DONTWAIT);
+        if (bytes < 0 && errno == EAGAIN)
+            break;
+        if (bytes <= 0)
+            return count + take_all_back(deputy, results + count);
+        for (size_t i = 0; i < (size_t)bytes / sizeof *outcomes; i++)
+            results[count++] = take_back(deputy, outcomes[i]);
+    }
+    send_orders(deputy);
+    return count;
+}

@@ -1,0 +1,126 @@
+/* Shares out the memory that clients' transfers take, and takes it back from those who stall.
+ *
+ * Each use has an allowance of its own, and fc_allowance.h says who is served first. While one is
+ * short, a holder loses its memory if it has stalled: if for BUDGET_STALL_MS it could have moved
+ * and has not moved BUDGET_PROGRESS_BYTES. One that is queued loses nothing, unless it is sitting
+ * on an earlier reply whose memory others need. A slow reader can look stalled, because its own
+ * kernel hides its pace, so a stalled reader is only doubtful, and is spared for as long as can be.
+ *
+ * The slots for dumps are given out elsewhere, and have no queue. They count as short for a while
+ * after someone has been refused one, and a holder that has stalled is then reclaimed likewise. */
+#ifndef FC_TRANSFER_MEMORY_H
+#define FC_TRANSFER_MEMORY_H
+
+#include "net/fc_allowance.h"
+#include "util/fc_clock.h"
+
+enum {
+    BUDGET_STALL_MS = 4000,
+    BUDGET_HANDSHAKE_MS = 1000, /* in its place, for a TLS handshake */
+    BUDGET_PROGRESS_BYTES = 16384,
+    BUDGET_PATROL_MS = 250, /* how often a holder is looked at */
+};
+
+enum allowance_use {
+    FOR_HANDSHAKE,
+    FOR_INPUT, /* middling requests, and the beginnings of large ones */
+    FOR_LARGE, /* large values and long lines that are arriving */
+    FOR_REPLY, /* device reads, and values that are being sent */
+    FOR_SPEED, /* looking ahead, and roomy buffers: no one waits for this */
+    ALLOWANCE_COUNT,
+};
+
+/* One client's dealings with the budget. */
+struct account {
+    struct budget *budget;
+    struct list patrol_link;
+    struct holding holdings[ALLOWANCE_COUNT];
+    size_t total_bytes;
+    struct claim claim;
+    enum allowance_use wanted_use;
+    size_t granted_bytes; /* of what it holds, set aside when it was woken and not yet taken */
+    uint64_t patrolled_ns, progressed_ns;
+    int64_t progress_mark;
+    bool has_slot; /* set by account_note_slot(); `inspect` clears it */
+};
+
+struct progress {
+    int64_t moved_bytes; /* rises by the bytes which the client itself moves */
+    bool could_move;
+    bool is_reading;  /* it is for the client to make room for its replies */
+    bool is_our_move; /* what it holds is waiting for the device, or for a turn */
+};
+
+struct budget_calls {
+    void (*wake)(struct account *account);
+    struct progress (*inspect)(struct account *account);
+    /* Takes a stalled client's memory. It may free the account. */
+    void (*reclaim)(struct account *account);
+};
+
+struct budget {
+    const struct budget_calls *calls;
+    const struct clock *clock;
+    struct allowance allowances[ALLOWANCE_COUNT];
+    struct list patrol; /* those who have lately held or wanted memory, the longest unseen first */
+    uint64_t *waits;    /* counts the times that a client is queued */
+    uint64_t slots_short_until_ns;
+};
+
+/* What --transfer-memory is if it is not given. */
+static inline uint64_t budget_default_bytes(uint64_t slab_memory_bytes) {
+    return 48 * MB + slab_memory_bytes / 4;
+}
+
+/* FOR_HANDSHAKE is as much again, on top of `transfer_bytes`. */
+void budget_init(struct budget *budget, const struct budget_calls *calls, const struct clock *clock,
+                 size_t transfer_bytes, uint64_t *waits);
+size_t budget_used_bytes(const struct budget *budget);
+
+void budget_note_slot_refused(struct budget *budget);
+
+/* Reclaims and wakes. Call it every turn, and within budget_idle_ms(), which is -1 for any time. */
+void budget_settle(struct budget *budget);
+int budget_idle_ms(const struct budget *budget);
+
+void account_open(struct account *account, struct budget *budget);
+
+/* All that it took must have been given back. */
+void account_close(struct account *account);
+
+/* If this refuses, the account is queued. Once woken, it has until account_end_turn() to ask again.
+ */
+bool account_take(struct account *account, enum allowance_use use, size_t bytes);
+
+static inline bool account_finds_plenty(const struct account *account, enum allowance_use use,
+                                        size_t bytes) {
+    return allowance_has_plenty(&account->budget->allowances[use], &account->holdings[use], bytes);
+}
+
+/* For memory that it can do without: never queues or overdraws, and takes only where it finds
+ * plenty. Of FOR_SPEED it gives no client more than an eighth of what is free, instead. */
+bool account_take_spare(struct account *account, enum allowance_use use, size_t bytes);
+void account_give_back(struct account *account, enum allowance_use use, size_t bytes);
+
+/* Gives back what was set aside for it and not taken. */
+void account_end_turn(struct account *account);
+void account_leave_queue(struct account *account);
+
+/* Has it watched for stalling even if it holds no memory. */
+void account_note_slot(struct account *account);
+
+static inline bool account_is_queued(const struct account *account) {
+    return list_is_linked(&account->claim.queue_link);
+}
+
+/* Call it for each request, or a client that always had another would stay ahead in the queues. */
+static inline void account_begin_request(struct account *account) {
+    account->claim.began_ns = account->budget->clock->now_ns;
+}
+
+/* For progress that is not a matter of bytes. */
+static inline void account_note_progress(struct account *account) {
+    account->progressed_ns = account->budget->clock->now_ns;
+}
+
+#endif

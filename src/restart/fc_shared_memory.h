@@ -1,0 +1,60 @@
+/* The memory in which --warm-restart=always keeps a store's image: a System V shared memory
+ * segment, which outlives its process and not its kernel. Unlike a file in /dev/shm it needs no
+ * mount, and a container does not cap its size.
+ *
+ * A segment's key comes from the device, and its head names the share and the run. The caller holds
+ * the share's lock throughout. */
+#ifndef FC_SHARED_MEMORY_H
+#define FC_SHARED_MEMORY_H
+
+#include "device/fc_disk.h"
+#include "util/fc_clock.h"
+
+enum {
+    /* Faults count as being in a row while no run between them lasts this long. */
+    SEGMENT_HEALTHY_SECONDS = 3600
+};
+
+/* Starts zeroed. */
+struct segment {
+    struct segment_head *head; /* NULL if there is none */
+    int id;
+    void *image;
+    size_t image_bytes;
+};
+
+/* Attaches the segment that the run `run_id` has left on this share, if there is one. Returns how
+ * many runs in a row have ended in a fault, as any segment of the share tells it. */
+unsigned segment_find(struct segment *segment, const struct disk *disk, uint64_t run_id);
+
+/* Removes every segment that overlaps the share. None may be attached. */
+void segments_remove(const struct disk *disk);
+
+/* Lets the user that the daemon is about to become take over what another has left. */
+void segments_hand_over(const struct disk *disk, uid_t user);
+
+/* Its image is zeroed. */
+bool segment_create(struct segment *segment, const struct disk *disk, size_t image_bytes,
+                    unsigned fault_count, struct error *error);
+
+/* From here on, a failed assert or a bad access adds to the segment's count. Being killed does not.
+ */
+void segment_count_faults(struct segment *segment);
+
+/* Keeps the clock's wall_offset for the next start, and forgives the faults before a long run. */
+void segment_note_time(struct segment *segment, const struct clock *clock);
+int64_t segment_wall_offset(const struct segment *segment);
+
+/* A run's id goes into the segment, the label and the segment again, so the two match throughout.
+ */
+void segment_propose_run(struct segment *segment, uint64_t run_id);
+void segment_confirm_run(struct segment *segment);
+
+/* Whether it has ever been a run's, and so may be what the next start needs. */
+bool segment_has_run(const struct segment *segment);
+
+/* Both are harmless if there is none. After the first it stays usable, until it is detached. */
+void segment_remove(const struct segment *segment);
+void segment_detach(struct segment *segment);
+
+#endif

@@ -1,0 +1,34 @@
+/* Where the store's modules read the time and report what they have done, and how much a
+ * background job may do in a turn. */
+#ifndef FC_CONTEXT_H
+#define FC_CONTEXT_H
+
+#include "store/common/fc_store_metrics.h"
+#include "util/fc_clock.h"
+#include "util/fc_log.h"
+
+enum {
+    STORE_NEVER_EXPIRES = 0,
+    STORE_IDLE_MS = 1000, /* how long the loop may sleep when a module has nothing to do */
+};
+
+/* The budget of a turn, in bytes copied; a look-up counts as LOOKUP_COST_BYTES of them. */
+#define TURN_BUDGET_BYTES MB
+#define LOOKUP_COST_BYTES 512
+
+static inline void budget_spend(uint64_t *budget, uint64_t cost) {
+    *budget -= min_u64(*budget, cost);
+}
+
+struct context {
+    const struct clock *clock;
+    const struct log *log;
+    struct log_limit read_warnings, write_warnings;
+    struct store_metrics metrics; /* the counters; gauges are worked out when asked for */
+};
+
+static inline bool context_has_passed(const struct context *context, uint32_t expiry) {
+    return expiry != STORE_NEVER_EXPIRES && expiry <= context->clock->now;
+}
+
+#endif

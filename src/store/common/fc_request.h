@@ -1,0 +1,149 @@
+/* What passes through the store's door: clients, requests, and what comes of them. */
+#ifndef FC_REQUEST_H
+#define FC_REQUEST_H
+
+#include "store/common/fc_item.h"
+#include "store/index/fc_itemx.h"
+
+enum store_result {
+    STORE_OK,
+    STORE_MISS,
+    STORE_PENDING,    /* The key is unchanged. Call again once the waiter is woken. */
+    STORE_NOT_STORED, /* the write's mode rules it out */
+    STORE_EXISTS,     /* the cas value differs */
+    STORE_TOO_LARGE,
+    STORE_NOT_NUMERIC,
+};
+
+/* What the store holds a client's memory for. */
+enum store_need {
+    STORE_FOR_REQUEST, /* a value that is arriving */
+    STORE_FOR_REPLY,   /* the item of the command that is running, or a value that is being sent */
+    STORE_FOR_AHEAD,   /* the item of a later command; a refusal only ends the looking ahead */
+};
+
+/* A writer's place in the queue for room, and then the room that is kept for it. */
+struct store_ticket {
+    struct list link;
+    struct room *room; /* NULL if it is not in use */
+    uint64_t item_bytes;
+    bool needs_entry, needs_home, is_granted;
+    uint32_t frame, chunk;
+    uint64_t granted_ns;
+};
+
+/* Memory that a client has paid for. */
+struct store_charge {
+    struct store_waiter *payer; /* NULL for none */
+    size_t bytes;
+    enum store_need need;
+};
+
+/* One client. Its calls must only take note: they may not call into the store.
+ *
+ * Every read and every lease is paid for through `reserve` first, and given back through `release`
+ * with the same need and size. A refusal makes the store's answer STORE_PENDING, and it is then for
+ * the refuser to see that the call is made again. With no `reserve`, all is granted. */
+struct store_waiter {
+    void (*wake)(struct store_waiter *waiter);
+    bool (*reserve)(struct store_waiter *waiter, enum store_need need, size_t bytes);
+    void (*release)(struct store_waiter *waiter, enum store_need need, size_t bytes);
+
+    struct list link; /* the rest is the store's */
+    struct store_ticket ticket;
+};
+
+/* One command's key, and the read that may be under way for it. It must stay in place, as must the
+ * key's bytes, from store_request_init() to store_request_release(). A zeroed one may be released.
+ */
+struct store_request {
+    struct span key;
+    struct itemx_key hashed;
+    struct store_waiter *waiter;
+    struct fetch *fetch;
+    bool has_ticket; /* the waiter's is for this request */
+};
+
+/* A value's bytes, or room for them, lent where they lie. They stay whole until the release,
+ * whatever becomes of the item: if the store needs the place, it moves them to the memory that was
+ * paid for. So read `bytes` afresh after any call into the store. It is NULL if the system had no
+ * memory for such a move. The struct must stay in place, and go before its waiter does. */
+struct store_lease {
+    char *bytes;
+    size_t length;
+
+    struct store_charge charge; /* the rest is the store's */
+    struct block *block;        /* that the bytes lie in, or else: */
+    struct frames *frames;
+    struct list link;
+    bool is_room;
+};
+
+enum store_tier {
+    STORE_FROM_MEMORY,
+    STORE_FROM_HOT_TIER,
+    STORE_FROM_DEVICE,
+};
+
+enum store_miss {
+    STORE_ABSENT,
+    STORE_EXPIRED,
+    STORE_FLUSHED,
+};
+
+/* What an operation found or left. The spans hold until the next call that takes a request,
+ * store_count_hit() aside. After STORE_MISS only `miss` is set. */
+struct store_view {
+    struct item item;
+    uint32_t expiry;
+    uint32_t written_at; /* when its slab last took an item */
+    unsigned class_id;
+    bool was_read;
+    enum store_tier tier;
+    enum store_miss miss;
+    struct itemx_slot slot; /* this and the next are the store's */
+    struct block *block;
+};
+
+enum store_mode {
+    STORE_SET,
+    STORE_ADD,
+    STORE_REPLACE,
+    STORE_APPEND, /* this and the next keep the item's flags and expiry */
+    STORE_PREPEND,
+};
+
+struct store_write {
+    enum store_mode mode;
+    struct span value;
+    uint32_t flags, expiry;
+    uint8_t marks;
+    bool compares_cas;
+    bool accepts_older_cas; /* stores even so, as stale and with the old expiry */
+    uint64_t cas;
+    uint64_t new_cas; /* for the stored item; zero asks for a fresh one */
+    bool creates;     /* an append or a prepend that finds no item stores as a set does */
+    /* If set, a filled store_lease_room() stands for `value`. The caller still releases it. */
+    struct store_lease *lease;
+};
+
+struct store_delta {
+    uint64_t amount;
+    bool is_decrement; /* stops at zero; an increment wraps at 2^64, as the protocol says */
+    bool compares_cas, sets_expiry;
+    uint64_t cas;
+    uint64_t new_cas; /* as in a write */
+    uint32_t expiry;
+};
+
+struct store_sum {
+    uint64_t number;
+    uint32_t old_expiry;
+};
+
+/* Whether store_write() will have to read the old item. */
+static inline bool store_write_needs_item(enum store_mode mode, bool compares_cas) {
+    return mode == STORE_APPEND || mode == STORE_PREPEND || (compares_cas && mode != STORE_ADD);
+}
+
+#endif

@@ -1,0 +1,36 @@
+/* How a store is set up, and what can come of opening an earlier one. */
+#ifndef FC_STORE_CONFIG_H
+#define FC_STORE_CONFIG_H
+
+#include "store/index/fc_image_header.h"
+#include "store/memory/fc_class.h"
+
+enum store_eviction {
+    STORE_EVICT_CLOCK, /* compacts before it evicts, and keeps what is read */
+    STORE_EVICT_FIFO,  /* the oldest slab goes, and reads never change what is kept */
+};
+
+struct store_config {
+    struct class_config classes;
+    uint64_t memory_bytes, index_bytes;
+    uint64_t max_item_bytes;          /* zero for the largest chunk */
+    uint64_t max_write_rate;          /* bytes a second; zero for any */
+    uint64_t area_offset, area_bytes; /* the store's part of the device */
+    enum store_eviction eviction;
+    bool keeps_room_to_save; /* holds no more than store_save() can put on the device */
+    struct store_secret secret;
+    uint64_t first_cas;
+    /* Page-aligned memory that outlives the process, zeroed for a new store, and from which it can
+     * be recovered whenever the process dies. NULL for memory of its own. */
+    void *image;
+    size_t image_bytes;
+};
+
+enum store_load_result {
+    STORE_LOADED,
+    STORE_LOAD_DAMAGED,
+    STORE_LOAD_REFUSED, /* the cache may be sound, but these settings cannot open it */
+    STORE_LOAD_INTERRUPTED,
+};
+
+#endif

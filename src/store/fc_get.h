@@ -1,0 +1,25 @@
+/* From a key to its item, and the operations that need no more than that. fc_store.h says what each
+ * of them does. */
+#ifndef FC_GET_H
+#define FC_GET_H
+
+#include "store/flash/fc_item_fetch.h"
+#include "store/index/fc_index.h"
+#include "store/memory/fc_hot_tier.h"
+
+struct lookup {
+    struct catalog *catalog;
+    struct fetches *fetches;
+    struct hot *hot;
+};
+
+bool lookup_prefetch(const struct lookup *lookup, struct store_request *request, bool needs_item);
+enum store_result lookup_get(const struct lookup *lookup, struct store_request *request,
+                             struct store_view *found);
+void lookup_count_hit(const struct lookup *lookup, const struct store_view *found);
+enum store_result lookup_touch(const struct lookup *lookup, struct store_request *request,
+                               uint32_t expiry, struct store_view *found);
+enum store_result lookup_delete(const struct lookup *lookup, struct store_request *request,
+                                struct store_view *found);
+
+#endif

@@ -1,0 +1,133 @@
+#include "store/flash/fc_slab_scan.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+#include "util/fc_memory.h"
+
+enum {
+    STRIDE_BYTES = 8, /* every item starts on a multiple of this */
+    MOST_WASTED_SLABS = 4,
+};
+
+/* A slab of half a huge page or more gets whole ones, so that its read is few segments. */
+static size_t window_bytes(const struct scan *scan) {
+    size_t bytes = scan->slabs->slab_bytes;
+    return bytes < MEMORY_HUGE_PAGE_BYTES / 2 ? bytes : align_up(bytes, MEMORY_HUGE_PAGE_BYTES);
+}
+
+bool scan_init(struct scan *scan) {
+    scan->window = memory_map_huge(window_bytes(scan));
+    return scan->window != NULL;
+}
+
+void scan_free(struct scan *scan) {
+    if (scan->window)
+        memory_unmap(scan->window, window_bytes(scan));
+}
+
+static void read_done(struct device_io *read, int error) {
+    struct scan *scan = CONTAINER_OF(read, struct scan, read);
+    struct context *context = scan->slabs->context;
+    scan->is_reading = false;
+    scan->has_failed = error != 0;
+    if (error)
+        log_limited(context->log, &context->read_warnings, context->clock->now,
+                    "reading the device at offset %" PRIu64 " failed: %s; that slab is dropped",
+                    read->offset, strerror(error));
+}
+
+void scan_load(struct scan *scan, uint32_t slab_id, uint32_t from, uint32_t to) {
+    assert(!scan->is_reading);
+    const struct slab *slab = &scan->slabs->table[slab_id];
+    scan->slab_id = slab_id;
+    scan->sequence = slab->sequence;
+    scan->at = from;
+    scan->end = to;
+    scan->wasted_bytes = 0;
+    scan->has_failed = false;
+    if (from >= to)
+        return;
+    if (slab->state == SLAB_IN_BAY) {
+        memcpy(scan->window + from, packer_bay_bytes(scan->packer, slab) + from, to - from);
+        return;
+    }
+    uint32_t sector_bytes = scan->device->sector_bytes, start = from & ~(sector_bytes - 1);
+    scan->read = (struct device_io){
+        .buffer = scan->window + start,
+        .length = align_up(to, sector_bytes) - start,
+        .offset = slot_offset(scan->slabs, slab->slot) + start,
+        .done = read_done,
+    };
+    scan->is_reading = true;
+    device_queue(scan->device, &scan->read);
+}
+
+void scan_begin(struct scan *scan, uint32_t slab_id) {
+    const struct slab *slab = &scan->slabs->table[slab_id];
+    uint32_t from = (uint32_t)align_up(slab->first_item_at, STRIDE_BYTES);
+    uint32_t to = slab->crossing_bytes ? slab->crossing_at : scan->slabs->slab_bytes;
+    if (slab->state == SLAB_IN_BAY)
+        to = (uint32_t)min_u64(to, scan->packer->bays[slab->bay].used);
+    scan_load(scan, slab_id, slab->chunk_class ? SLAB_HEADER_BYTES : from, to);
+}
+
+enum scan_result scan_state(const struct scan *scan) {
+    const struct slab *slab = &scan->slabs->table[scan->slab_id];
+    if (scan->is_reading)
+        return SCAN_WAITING;
+    bool is_there = slab->sequence == scan->sequence && slab_is_alive(scan->slabs, slab);
+    return is_there && !scan->has_failed ? SCAN_READY : SCAN_OVER;
+}
+
+/* Zero for a packed slab. */
+static uint32_t chunk_bytes_of(const struct scan *scan) {
+    unsigned chunk_class = scan->slabs->table[scan->slab_id].chunk_class;
+    return chunk_class ? scan->slabs->classes->chunk_bytes[chunk_class - 1] : 0;
+}
+
+/* Whether an item starts at the cursor. Adds what finding that out has cost to *cost. */
+static bool look(struct scan *scan, struct scanned *found, uint64_t *cost) {
+    const struct slabs *slabs = scan->slabs;
+    uint32_t chunk_bytes = chunk_bytes_of(scan), length = scan->end - scan->at;
+    found->bytes = scan->window + scan->at;
+    if (!item_decode(found->bytes, chunk_bytes ? min_u64(chunk_bytes, length) : length,
+                     &found->item))
+        return false;
+    uint64_t size = item_size_of(&found->item);
+    found->spot =
+        (struct spot){scan->slab_id, chunk_bytes ? (scan->at - SLAB_HEADER_BYTES) / chunk_bytes
+                                                 : extent_encode(&slabs->extents, scan->at, size)};
+    *cost += size + LOOKUP_COST_BYTES;
+    if (!slab_verify(slabs, found->spot, found->bytes, size, &found->item)) {
+        scan->wasted_bytes += size;
+        return false;
+    }
+    found->digest = chunk_bytes ? item_digest(found->bytes, size)
+                                : item_stamped_digest(found->bytes, slab_seal(slabs, found->spot));
+    return true;
+}
+
+enum scan_result scan_next(struct scan *scan, uint64_t *budget_bytes, struct scanned *found) {
+    enum scan_result state = scan_state(scan);
+    if (state != SCAN_READY)
+        return state;
+    uint64_t most_wasted = (uint64_t)MOST_WASTED_SLABS * scan->slabs->slab_bytes;
+    uint32_t stride = (uint32_t)max_u64(chunk_bytes_of(scan), STRIDE_BYTES);
+    for (; scan->at < scan->end && scan->wasted_bytes < most_wasted; scan->at += stride) {
+        if (!*budget_bytes)
+            return SCAN_PAUSED;
+        uint64_t cost = STRIDE_BYTES;
+        bool is_item = look(scan, found, &cost);
+        budget_spend(budget_bytes, cost);
+        if (is_item)
+            return SCAN_READY;
+    }
+    return SCAN_OVER;
+}
+
+void scan_pass(struct scan *scan, const struct scanned *found) {
+    uint32_t chunk_bytes = chunk_bytes_of(scan);
+    scan->at +=
+        chunk_bytes ? chunk_bytes : (uint32_t)align_up(item_size_of(&found->item), STRIDE_BYTES);
+}

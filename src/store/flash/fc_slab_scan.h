@@ -1,0 +1,51 @@
+/* Reads a part of a slab into a window, and finds the items in it. */
+#ifndef FC_SLAB_SCAN_H
+#define FC_SLAB_SCAN_H
+
+#include "store/flash/fc_slab_writer.h"
+
+enum scan_result {
+    SCAN_READY,
+    SCAN_WAITING, /* for the device */
+    SCAN_PAUSED,  /* it has used up the budget */
+    SCAN_OVER,    /* at the end, or the slab is dead or cannot be read */
+};
+
+struct scanned {
+    struct spot spot;
+    const uint8_t *bytes;
+    struct item item;
+    uint64_t digest;
+};
+
+struct scan {
+    const struct slabs *slabs;
+    const struct packer *packer;
+    struct device *device;
+
+    uint8_t *window; /* a slab's bytes lie here at their own offsets */
+    uint32_t slab_id;
+    uint64_t sequence;
+    uint32_t at, end;
+    uint64_t wasted_bytes; /* hashed for nothing, in looking for an item after damage */
+    struct device_io read;
+    bool is_reading, has_failed;
+};
+
+/* The caller has zeroed the struct and set the first group of fields. */
+bool scan_init(struct scan *scan);
+void scan_free(struct scan *scan);
+
+/* These two need the last read to be over. The second takes the items that do not cross. */
+void scan_load(struct scan *scan, uint32_t slab_id, uint32_t from, uint32_t to);
+void scan_begin(struct scan *scan, uint32_t slab_id);
+
+/* READY once the bytes are in the window. */
+enum scan_result scan_state(const struct scan *scan);
+
+/* Finds the next intact item, live or not, and gives the same one again until scan_pass(). What it
+ * looks at is taken off *budget_bytes. */
+enum scan_result scan_next(struct scan *scan, uint64_t *budget_bytes, struct scanned *found);
+void scan_pass(struct scan *scan, const struct scanned *found);
+
+#endif

@@ -1,0 +1,32 @@
+/* The few figures on which the meaning of the index and of the slab table hangs. They lie with
+ * those two, under the ledger. */
+#ifndef FC_IMAGE_HEADER_H
+#define FC_IMAGE_HEADER_H
+
+#include "store/index/fc_itemx.h"
+#include "store/index/fc_undo_log.h"
+
+/* A sequence or a cas value that is read back past this is taken for damage. */
+#define ROOT_LARGEST_COUNTER (UINT64_MAX / 2)
+
+/* Random, and new for every cache that starts empty. */
+struct store_secret {
+    uint8_t salt[ITEMX_SALT_BYTES];
+    uint64_t seal;
+};
+
+struct root {
+    struct store_secret secret;
+    uint64_t next_sequence; /* every slab, in memory or on the device, takes one */
+    uint64_t flushed_below; /* what has a lower sequence is dead */
+    uint64_t cas_ceiling;   /* above every cas value that has been given out */
+    uint32_t flush_at;      /* zero if none is to come */
+    uint32_t expiry_floor;  /* the index's */
+};
+
+static inline uint64_t root_take_sequence(struct root *root, struct ledger *ledger) {
+    LEDGER_SET(ledger, root->next_sequence, root->next_sequence + 1);
+    return root->next_sequence - 1;
+}
+
+#endif

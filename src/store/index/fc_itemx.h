@@ -1,0 +1,119 @@
+/* The index: a cuckoo hash table from the salted SHA-1 of a key to where its item lies.
+ *
+ * A bucket is one cache line of five 102-bit entries: a 34-bit tag cut from the digest, four bits
+ * of state, and 64 shared between the location and the expiry time. A key may be in either of two
+ * buckets, and each can be worked out from the other and the tag, so entries move without their
+ * keys. An expiry too far off for its bits keeps the rest in an annex behind the buckets, which
+ * takes no memory until then.
+ *
+ * The index does not know which entries are still good. Its owner decides that in `reclaim`. */
+#ifndef FC_ITEMX_H
+#define FC_ITEMX_H
+
+#include "store/index/fc_undo_log.h"
+#include "util/fc_list.h"
+
+enum {
+    ITEMX_WAYS = 5,
+    ITEMX_BUCKET_BYTES = 64,
+    ITEMX_ANNEX_BYTES = 2 * ITEMX_WAYS, /* for each bucket */
+    ITEMX_TAG_BITS = 34,
+    ITEMX_MAX_HEAT = 3,
+    ITEMX_MIN_LOCATION_BITS = 32,
+    ITEMX_MAX_LOCATION_BITS = 48,
+    ITEMX_SALT_BYTES = 16,
+};
+
+struct itemx_key {
+    uint64_t tag;
+    uint32_t bucket; /* either of its two */
+};
+
+struct itemx_entry {
+    uint64_t location;
+    uint32_t expiry; /* zero for never */
+    uint8_t heat;
+    bool was_read; /* since it was last written */
+};
+
+/* An entry's place. It holds until the next itemx_claim(). */
+struct itemx_slot {
+    struct itemx_bucket *bucket;
+    unsigned way;
+};
+
+/* Returns true, having done its own accounting, if the index is to drop the entry; it may rewrite
+ * one that stays. It is asked about every entry that is swept and, as `is_in_the_way`, about every
+ * entry before it is moved. */
+typedef bool itemx_reclaim_fn(void *owner, struct itemx_slot slot, bool is_in_the_way);
+
+struct itemx {
+    uint32_t bucket_count;
+    unsigned location_bits;
+    const uint8_t *salt;
+    /* An expiry's low bits are read as lying at or after this time. The owner may advance it to
+     * any time before which no entry expires. */
+    const uint32_t *expiry_floor;
+    struct ledger *ledger;
+    itemx_reclaim_fn *reclaim;
+    void *owner;
+
+    struct itemx_bucket *buckets;
+    uint16_t *annex;
+    uint32_t expiry_mask;
+    struct list walks;
+};
+
+/* Visits, once, each entry that is there from its beginning to its end, wherever that moves. */
+struct itemx_walk {
+    struct list link;
+    uint8_t *passed; /* a bit for each way of each bucket */
+    uint32_t cursor;
+    uint32_t rewind_to; /* the first bucket to which an entry has slipped back */
+};
+
+/* The caller has set the first group of fields. `memory` has the buckets and then the annex, and is
+ * zeroed or an earlier index's. */
+void itemx_init(struct itemx *index, void *memory);
+
+/* How many entries it takes while a claim is still quick and all but certain to succeed. */
+static inline uint64_t itemx_capacity(const struct itemx *index) {
+    return (uint64_t)index->bucket_count * ITEMX_WAYS * 92 / 100;
+}
+
+/* Also starts both of the key's buckets on their way into the processor's cache. */
+struct itemx_key itemx_hash(const struct itemx *index, struct span key);
+
+bool itemx_find(const struct itemx *index, struct itemx_key key, struct itemx_slot *slot);
+
+/* Finds an empty slot for a key that is absent, moving or reclaiming others if it must. */
+bool itemx_claim(struct itemx *index, struct itemx_key key, struct itemx_slot *slot);
+
+/* The same, but only in key.bucket itself, and with no effect on others. */
+bool itemx_claim_in_place(struct itemx *index, struct itemx_key key, struct itemx_slot *slot);
+
+bool itemx_is_empty(struct itemx_slot slot);
+struct itemx_entry itemx_read(const struct itemx *index, struct itemx_slot slot);
+void itemx_write(struct itemx *index, struct itemx_slot slot, uint64_t tag,
+                 const struct itemx_entry *entry);
+void itemx_clear(struct itemx *index, struct itemx_slot slot);
+
+struct itemx_slot itemx_slot_at(const struct itemx *index, uint32_t bucket, unsigned way);
+struct itemx_key itemx_key_at(const struct itemx *index, struct itemx_slot slot);
+
+/* Offers every entry of `count` buckets to `reclaim`. */
+void itemx_sweep(struct itemx *index, uint32_t first_bucket, uint32_t count);
+
+/* False if there is no memory for it. */
+bool itemx_walk_begin(struct itemx *index, struct itemx_walk *walk);
+void itemx_walk_end(const struct itemx *index, struct itemx_walk *walk);
+
+/* False at the end, or once it has used up *buckets_left. */
+bool itemx_walk_next(const struct itemx *index, struct itemx_walk *walk, uint32_t *buckets_left,
+                     struct itemx_slot *slot);
+
+static inline bool itemx_walk_is_over(const struct itemx *index, const struct itemx_walk *walk) {
+    return walk->cursor == index->bucket_count;
+}
+
+#endif

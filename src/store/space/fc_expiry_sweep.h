@@ -1,0 +1,36 @@
+/* Walks the index round and round, a little at a time, dropping entries that have expired or whose
+ * slabs are gone. It rests when there can be none.
+ *
+ * An entry that was dead when a pass began is gone when it ends: the index asks about each entry
+ * before moving it, so only live ones can slip behind the cursor. That is what makes it safe, at
+ * the end of a pass, to use again the slab ids that were retired before it. */
+#ifndef FC_EXPIRY_SWEEP_H
+#define FC_EXPIRY_SWEEP_H
+
+#include "store/index/fc_index.h"
+
+struct sweep {
+    struct catalog *catalog;
+    uint32_t cursor;
+    uint64_t next_step_ns;
+    /* The pass that is under way: */
+    uint32_t began_at;
+    uint64_t ids_retired_before;
+};
+
+void sweep_init(struct sweep *sweep, struct catalog *catalog);
+
+/* Looks a short way for expired items, and says whether it found any. */
+bool sweep_for_room(struct sweep *sweep);
+
+/* Sweeps a little, and estimates what percentage of all items have expired unnoticed. It errs high,
+ * the more so for a small sample. */
+unsigned sweep_sample(struct sweep *sweep);
+
+/* A step, out of turn. */
+void sweep_hurry(struct sweep *sweep);
+
+/* Returns how many milliseconds it can do without another call. */
+int sweep_maintain(struct sweep *sweep);
+
+#endif
