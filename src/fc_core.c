@@ -40,8 +40,8 @@ static void reload(struct core *core) {
         log_write(log, LOG_ERROR, "keeping the old certificate: %s", error.text);
 }
 
-static void on_signal(struct watch *watch, uint32_t events) {
-    struct core *core = CONTAINER_OF(watch, struct core, signal_watch);
+static void on_signal(struct event_handler *handler, uint32_t events) {
+    struct core *core = CONTAINER_OF(handler, struct core, signal_handler);
     (void)events;
     struct signalfd_siginfo info;
     while (read(core->signal_fd, &info, sizeof info) == sizeof info) {
@@ -56,8 +56,8 @@ static void on_signal(struct watch *watch, uint32_t events) {
 }
 
 /* The event is only there to end the wait: every turn reaps. */
-static void on_device(struct watch *watch, uint32_t events) {
-    (void)watch, (void)events;
+static void on_device(struct event_handler *handler, uint32_t events) {
+    (void)handler, (void)events;
 }
 
 bool core_init(struct core *core, struct service *service, struct device *device,
@@ -69,13 +69,14 @@ bool core_init(struct core *core, struct service *service, struct device *device
         .clock = clock,
         .epoll_fd = epoll_create1(EPOLL_CLOEXEC),
         .signal_fd = signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC),
-        .signal_watch.on_event = on_signal,
-        .device_watch.on_event = on_device,
+        .signal_handler.on_event = on_signal,
+        .device_handler.on_event = on_device,
     };
     config.may_use_uring = strcmp(device->engine->name, "uring") == 0;
     if (net_init(&core->net, service, &config, core->epoll_fd) &&
-        watch_add(core->epoll_fd, core->signal_fd, EPOLLIN, &core->signal_watch) &&
-        watch_add(core->epoll_fd, device->engine->event_fd, EPOLLIN | EPOLLET, &core->device_watch))
+        event_add(core->epoll_fd, core->signal_fd, EPOLLIN, &core->signal_handler) &&
+        event_add(core->epoll_fd, device->engine->event_fd, EPOLLIN | EPOLLET,
+                  &core->device_handler))
         return true;
     error_set(error, "cannot set up the event loop: %s; raise the limit on open files",
               strerror(errno));
@@ -98,9 +99,9 @@ static int turn(struct core *core, int wait_ms) {
     clock_update(core->clock);
     size_t reads_before = core->device->reads_in_flight;
     device_reap(core->device);
-    vigil_note_finished(&core->vigil, reads_before - core->device->reads_in_flight,
-                        core->clock->now_ns);
-    watch_dispatch(events, count);
+    busy_poll_note_finished(&core->busy_poll, reads_before - core->device->reads_in_flight,
+                            core->clock->now_ns);
+    event_dispatch(events, count);
 
     net_receive_and_run(&core->net);
     int store_ms = store_maintain(core->service->store);
@@ -112,10 +113,10 @@ static int turn(struct core *core, int wait_ms) {
     uint64_t end_ns = clock_read_ns(core->clock);
     uint64_t turn_us = (end_ns - core->clock->now_ns) / NS_PER_US;
     metrics->longest_turn_us = max_u64(metrics->longest_turn_us, turn_us);
-    if (vigil_stays_awake(&core->vigil, core->device->reads_in_flight, end_ns))
+    if (busy_poll_continues(&core->busy_poll, core->device->reads_in_flight, end_ns))
         return 0;
-    return watch_sooner(store_ms,
-                        watch_sooner(net_idle_ms(&core->net), device_idle_ms(core->device)));
+    return event_sooner(store_ms,
+                        event_sooner(net_idle_ms(&core->net), device_idle_ms(core->device)));
 }
 
 static bool has_stopped(const struct core *core) {

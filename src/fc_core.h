@@ -11,9 +11,9 @@ struct core {
     struct device *device;
     struct clock *clock;
     struct net net;
-    struct vigil vigil;
+    struct busy_poll busy_poll;
     int epoll_fd, signal_fd;
-    struct watch signal_watch, device_watch;
+    struct event_handler signal_handler, device_handler;
     uint64_t stop_by_ns; /* nonzero once a stop has been asked for */
 };
 

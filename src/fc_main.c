@@ -126,7 +126,7 @@ static bool serve(struct daemon *daemon, struct error *error) {
     service->base_log_level = daemon->log.level;
     service->transfer_bytes = daemon->options->transfer_bytes
                                   ? daemon->options->transfer_bytes
-                                  : budget_default_bytes(daemon->options->memory_bytes);
+                                  : transfer_memory_default_bytes(daemon->options->memory_bytes);
     service->write_settings = report_settings;
     service->settings = &daemon->settings;
 

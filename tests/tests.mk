@@ -18,7 +18,7 @@ SHELL_FILES := .ci/run scripts/install-packages scripts/build-deb $(wildcard con
 $(BUILD)/tests/%.o: LANGUAGE += -Itests
 
 $(BUILD)/unit: $(UNIT) $(SUPPORT) $(MODULES)
-	$(LINK) -Wl,--wrap=aligned_alloc,--wrap=getrandom,--wrap=ledger_commit_words -o $@ $^ \
+	$(LINK) -Wl,--wrap=aligned_alloc,--wrap=getrandom,--wrap=undo_log_commit_words -o $@ $^ \
 		$(LIBRARIES) $$(pkg-config --libs check)
 
 $(BUILD)/fuzz_%: $(BUILD)/tests/fuzz/fuzz_%.o $(BUILD)/tests/fuzz/heap_memory.o $(SUPPORT) \

@@ -112,8 +112,8 @@ static bool as_choice(const struct option_row *row, const char *text, void *fiel
 }
 
 /* `text` is NULL for the option alone. */
-static bool as_warmth(const struct option_row *row, const char *text, void *field) {
-    *(enum warmth *)field = text ? WARMTH_ALWAYS : WARMTH_AFTER_A_STOP;
+static bool as_warm_restart(const struct option_row *row, const char *text, void *field) {
+    *(enum warm_restart_mode *)field = text ? WARM_RESTART_ALWAYS : WARM_RESTART_AFTER_STOP;
     return !text || strcmp(text, row->placeholder) == 0;
 }
 
@@ -174,7 +174,7 @@ static const struct option_row rows[] = {
      "auto, uring or aio", "how to do device I/O"},
     {0, "eviction", "clock|fifo", as_choice, AT(eviction), 0, 0, "clock",
      "clock or fifo", "clock keeps items that are read"},
-    {0, "warm-restart", "always", as_warmth, AT(warmth), 0, 0, NULL,
+    {0, "warm-restart", "always", as_warm_restart, AT(warm_restart_mode), 0, 0, NULL,
      "always, or no value", "keep the cache over a stop; with always, over a kill too"},
     {'c', "max-conns", "N", as_number, AT(max_conns), 1, 1 << 24, "16384",
      "a number from 1 to 16777216", "most client connections"},
@@ -249,7 +249,7 @@ static uint64_t bit_of(const struct option_row *row) {
 }
 
 static bool value_is_optional(const struct option_row *row) {
-    return row->parse == as_warmth;
+    return row->parse == as_warm_restart;
 }
 
 /* Keeps a text that argv does not hold as it is wanted. NULL if there is no room. */
@@ -401,8 +401,8 @@ bool options_parse(struct options *options, int argc, char **argv, struct error 
         return error_set(error, "'always' is not an option; write --warm-restart=always");
     if (optind < argc)
         return error_set(error, "'%s' is not an option; see fatcache --help", argv[optind]);
-    options->warm_restart = options->warmth != WARMTH_NONE;
-    options->survives_kills = options->warmth == WARMTH_ALWAYS;
+    options->warm_restart = options->warm_restart_mode != WARM_RESTART_OFF;
+    options->survives_kills = options->warm_restart_mode == WARM_RESTART_ALWAYS;
     return check_together(options, error);
 }
 

@@ -12,10 +12,10 @@ struct share_choice {
     uint32_t id, count;
 };
 
-enum warmth {
-    WARMTH_NONE,
-    WARMTH_AFTER_A_STOP,
-    WARMTH_ALWAYS,
+enum warm_restart_mode {
+    WARM_RESTART_OFF,
+    WARM_RESTART_AFTER_STOP,
+    WARM_RESTART_ALWAYS,
 };
 
 /* Texts point into argv or into `kept`, and are NULL where they were not given. */
@@ -23,8 +23,8 @@ struct options {
     bool shows_help, shows_version, shows_sizes;
     bool daemonize, force;
     const char *log_path, *address, *device_path, *auth_path, *user, *pid_path, *unix_path;
-    enum warmth warmth;
-    bool warm_restart, survives_kills; /* any warmth, and WARMTH_ALWAYS */
+    enum warm_restart_mode warm_restart_mode;
+    bool warm_restart, survives_kills; /* any warm restart, and WARM_RESTART_ALWAYS */
     bool disables_dumping, disables_flush_all;
     const char *tls_cert_path, *tls_key_path, *tls_ca_path;
     uint64_t max_item_bytes, max_write_rate, transfer_bytes; /* zero where they were not given */

@@ -1,5 +1,5 @@
 /* The Linux native AIO engine, for where io_uring does not work. It submits by itself only what the
- * kernel will refuse rather than wait for, and leaves the rest to a deputy. */
+ * kernel will refuse rather than wait for, and leaves the rest to an AIO helper. */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -12,7 +12,7 @@
 struct aio_engine {
     struct engine engine;
     struct aio_context context;
-    struct deputy *deputy; /* NULL if none could be started */
+    struct aio_helper *aio_helper; /* NULL if none could be started */
     const struct log *log;
     bool is_file, lacks_no_wait;
 };
@@ -21,8 +21,8 @@ static struct aio_engine *aio_of(struct engine *engine) {
     return CONTAINER_OF(engine, struct aio_engine, engine);
 }
 
-static bool has_deputy(const struct aio_engine *aio) {
-    return aio->deputy && deputy_socket(aio->deputy) >= 0;
+static bool has_aio_helper(const struct aio_engine *aio) {
+    return aio->aio_helper && aio_helper_socket(aio->aio_helper) >= 0;
 }
 
 static bool may_wait(const struct aio_engine *aio, const struct device_io *io) {
@@ -42,9 +42,9 @@ static ssize_t aio_submit(struct engine *engine, struct device_io **ios, size_t 
             return taken;
         aio->lacks_no_wait = taken == -EOPNOTSUPP;
     }
-    if (!has_deputy(aio))
+    if (!has_aio_helper(aio))
         return aio_context_submit(&aio->context, ios, alike, AIO_MAY_WAIT);
-    deputy_submit(aio->deputy, ios, alike);
+    aio_helper_submit(aio->aio_helper, ios, alike);
     return (ssize_t)alike;
 }
 
@@ -56,10 +56,10 @@ static size_t collect(struct aio_engine *aio, struct engine_result *results) {
             results[i].transferred = -EAGAIN;
         results[i].io->was_put_off |= results[i].transferred == -EAGAIN;
     }
-    if (!has_deputy(aio))
+    if (!has_aio_helper(aio))
         return count;
-    count += deputy_reap(aio->deputy, results + count);
-    if (!has_deputy(aio))
+    count += aio_helper_reap(aio->aio_helper, results + count);
+    if (!has_aio_helper(aio))
         log_write(aio->log, LOG_WARN,
                   "the AIO helper process has died, so a frozen filesystem would stall every "
                   "client; restart to get it back");
@@ -70,10 +70,11 @@ static size_t collect(struct aio_engine *aio, struct engine_result *results) {
 static size_t aio_reap(struct engine *engine, struct engine_result *results, bool wait) {
     struct aio_engine *aio = aio_of(engine);
     size_t count;
-    /* The deputy's socket is watched only when it is the last hope, as a dead one's that has
+    /* The AIO helper's socket is watched only when it is the last hope, as a dead one's that has
      * nothing to hand back is always readable. */
     while ((count = collect(aio, results)) == 0 && wait)
-        aio_context_wait(&aio->context, aio->context.in_flight ? -1 : deputy_socket(aio->deputy));
+        aio_context_wait(&aio->context,
+                         aio->context.in_flight ? -1 : aio_helper_socket(aio->aio_helper));
     return count;
 }
 
@@ -83,8 +84,8 @@ static int aio_sync(struct engine *engine) {
 
 static void aio_destroy(struct engine *engine) {
     struct aio_engine *aio = aio_of(engine);
-    if (aio->deputy)
-        deputy_stop(aio->deputy);
+    if (aio->aio_helper)
+        aio_helper_stop(aio->aio_helper);
     aio_context_close(&aio->context);
     free(aio);
 }
@@ -113,10 +114,10 @@ struct engine *aio_engine_create(int fd, const struct log *log) {
     };
     /* A block device puts off whatever it would have to split. */
     aio->engine.limits.most_bytes =
-        aio->is_file ? DEPUTY_MOST_BYTES
-                     : min_u64(DEPUTY_MOST_BYTES, aio->engine.limits.request_bytes);
-    aio->deputy = deputy_start(fd, aio->context.event_fd);
-    if (!aio->deputy && aio->is_file)
+        aio->is_file ? AIO_HELPER_MOST_BYTES
+                     : min_u64(AIO_HELPER_MOST_BYTES, aio->engine.limits.request_bytes);
+    aio->aio_helper = aio_helper_start(fd, aio->context.event_fd);
+    if (!aio->aio_helper && aio->is_file)
         log_write(log, LOG_WARN,
                   "cannot start the AIO helper process: %s, so a frozen filesystem would stall "
                   "every client; allow a second task, or use a partition",

@@ -53,7 +53,7 @@ static void report(struct child *child, const struct engine_result *results, siz
         _exit(EXIT_FAILURE);
 }
 
-static void carry_out(struct child *child, const struct order *orders, size_t count) {
+static void run_orders(struct child *child, const struct order *orders, size_t count) {
     if (orders->size_limit != child->size_limit.rlim_cur) {
         child->size_limit.rlim_cur = orders->size_limit;
         if (setrlimit(RLIMIT_FSIZE, &child->size_limit) < 0)
@@ -107,7 +107,7 @@ static _Noreturn void serve(struct child *child, int fd) {
         struct order orders[CELLS];
         ssize_t bytes = recv(child->socket, orders, sizeof orders, MSG_DONTWAIT);
         if (bytes > 0)
-            carry_out(child, orders, (size_t)bytes / sizeof *orders);
+            run_orders(child, orders, (size_t)bytes / sizeof *orders);
         else if (bytes == 0 || errno != EAGAIN)
             _exit(EXIT_SUCCESS);
     }
@@ -115,7 +115,7 @@ static _Noreturn void serve(struct child *child, int fd) {
 
 /* The parent's side. */
 
-struct deputy {
+struct aio_helper {
     pid_t pid;
     int socket;
     char *buffer;
@@ -124,136 +124,139 @@ struct deputy {
     struct list waiting;           /* for cells, in order */
 };
 
-static int fork_child(struct deputy *deputy, int fd, int event_fd) {
+static int fork_child(struct aio_helper *aio_helper, int fd, int event_fd) {
     int ends[2];
-    deputy->buffer = memory_reserve_aligned(BUFFER_BYTES);
-    if (!deputy->buffer ||
-        mmap(deputy->buffer, BUFFER_BYTES, PROT_READ | PROT_WRITE,
+    aio_helper->buffer = memory_reserve_aligned(BUFFER_BYTES);
+    if (!aio_helper->buffer ||
+        mmap(aio_helper->buffer, BUFFER_BYTES, PROT_READ | PROT_WRITE,
              MAP_SHARED | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == MAP_FAILED ||
         socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) < 0)
         return errno;
-    deputy->socket = ends[0];
-    memory_touch(deputy->buffer, BUFFER_BYTES);
-    memory_make_huge(deputy->buffer, BUFFER_BYTES);
-    deputy->pid = fork();
-    if (deputy->pid == 0) {
+    aio_helper->socket = ends[0];
+    memory_touch(aio_helper->buffer, BUFFER_BYTES);
+    memory_make_huge(aio_helper->buffer, BUFFER_BYTES);
+    aio_helper->pid = fork();
+    if (aio_helper->pid == 0) {
         struct child child = {
-            .socket = ends[1], .parent_event_fd = event_fd, .buffer = deputy->buffer};
+            .socket = ends[1], .parent_event_fd = event_fd, .buffer = aio_helper->buffer};
         serve(&child, fd);
     }
-    int error = deputy->pid < 0 ? errno : 0;
+    int error = aio_helper->pid < 0 ? errno : 0;
     close(ends[1]);
-    return error || recv(deputy->socket, &error, sizeof error, 0) == sizeof error ? error : ECHILD;
+    return error || recv(aio_helper->socket, &error, sizeof error, 0) == sizeof error ? error
+                                                                                      : ECHILD;
 }
 
-struct deputy *deputy_start(int fd, int event_fd) {
-    struct deputy *deputy = calloc(1, sizeof *deputy);
-    if (!deputy)
+struct aio_helper *aio_helper_start(int fd, int event_fd) {
+    struct aio_helper *aio_helper = calloc(1, sizeof *aio_helper);
+    if (!aio_helper)
         return NULL;
-    deputy->socket = -1;
-    list_init(&deputy->waiting);
-    int error = fork_child(deputy, fd, event_fd);
+    aio_helper->socket = -1;
+    list_init(&aio_helper->waiting);
+    int error = fork_child(aio_helper, fd, event_fd);
     if (!error)
-        return deputy;
-    deputy_stop(deputy);
+        return aio_helper;
+    aio_helper_stop(aio_helper);
     errno = error;
     return NULL;
 }
 
-void deputy_stop(struct deputy *deputy) {
-    if (deputy->socket >= 0)
-        close(deputy->socket);
-    if (deputy->pid > 0) {
-        kill(deputy->pid, SIGKILL);
-        waitpid(deputy->pid, NULL, 0);
+void aio_helper_stop(struct aio_helper *aio_helper) {
+    if (aio_helper->socket >= 0)
+        close(aio_helper->socket);
+    if (aio_helper->pid > 0) {
+        kill(aio_helper->pid, SIGKILL);
+        waitpid(aio_helper->pid, NULL, 0);
     }
-    memory_unmap(deputy->buffer, BUFFER_BYTES);
-    free(deputy);
+    memory_unmap(aio_helper->buffer, BUFFER_BYTES);
+    free(aio_helper);
 }
 
-int deputy_socket(const struct deputy *deputy) {
-    return deputy->socket;
+int aio_helper_socket(const struct aio_helper *aio_helper) {
+    return aio_helper->socket;
 }
 
 static uint64_t cells_for(const struct device_io *io, uint64_t first) {
-    assert(io->length <= DEPUTY_MOST_BYTES);
+    assert(io->length <= AIO_HELPER_MOST_BYTES);
     return (((uint64_t)1 << max_u64(1, divide_up(io->length, CELL_BYTES))) - 1) << first;
 }
 
-static bool find_cells(const struct deputy *deputy, const struct device_io *io, uint64_t *first) {
+static bool find_cells(const struct aio_helper *aio_helper, const struct device_io *io,
+                       uint64_t *first) {
     for (*first = 0; *first < CELLS && *first * CELL_BYTES + io->length <= BUFFER_BYTES; ++*first)
-        if (!(deputy->used_cells & cells_for(io, *first)))
+        if (!(aio_helper->used_cells & cells_for(io, *first)))
             return true;
     return false;
 }
 
 /* A message for each cell is far less than a socket holds, so this never waits. */
-static void send_orders(struct deputy *deputy) {
+static void send_orders(struct aio_helper *aio_helper) {
     struct order orders[CELLS];
     struct rlimit size_limit = {RLIM_INFINITY, RLIM_INFINITY};
     size_t count = 0;
-    for (uint64_t cell; !list_is_empty(&deputy->waiting);) {
-        struct device_io *io = CONTAINER_OF(deputy->waiting.next, struct device_io, link);
-        if (!find_cells(deputy, io, &cell))
+    for (uint64_t cell; !list_is_empty(&aio_helper->waiting);) {
+        struct device_io *io = CONTAINER_OF(aio_helper->waiting.next, struct device_io, link);
+        if (!find_cells(aio_helper, io, &cell))
             break;
         if (count == 0)
             getrlimit(RLIMIT_FSIZE, &size_limit);
         list_remove(&io->link);
-        deputy->used_cells |= cells_for(io, cell);
-        deputy->sent[cell] = io;
+        aio_helper->used_cells |= cells_for(io, cell);
+        aio_helper->sent[cell] = io;
         if (io->is_write)
-            memcpy(deputy->buffer + cell * CELL_BYTES, io->buffer, io->length);
+            memcpy(aio_helper->buffer + cell * CELL_BYTES, io->buffer, io->length);
         orders[count++] =
             (struct order){cell, io->is_write, io->length, io->offset, size_limit.rlim_cur};
     }
     if (count &&
-        send(deputy->socket, orders, count * sizeof *orders, MSG_DONTWAIT | MSG_NOSIGNAL) < 0)
-        kill(deputy->pid, SIGKILL); /* deputy_reap() then hands everything back */
+        send(aio_helper->socket, orders, count * sizeof *orders, MSG_DONTWAIT | MSG_NOSIGNAL) < 0)
+        kill(aio_helper->pid, SIGKILL); /* aio_helper_reap() then hands everything back */
 }
 
-void deputy_submit(struct deputy *deputy, struct device_io **ios, size_t count) {
+void aio_helper_submit(struct aio_helper *aio_helper, struct device_io **ios, size_t count) {
     for (size_t i = 0; i < count; i++)
-        list_append(&deputy->waiting, &ios[i]->link);
-    send_orders(deputy);
+        list_append(&aio_helper->waiting, &ios[i]->link);
+    send_orders(aio_helper);
 }
 
-static struct engine_result take_back(struct deputy *deputy, struct outcome outcome) {
-    struct device_io *io = deputy->sent[outcome.cell];
+static struct engine_result take_back(struct aio_helper *aio_helper, struct outcome outcome) {
+    struct device_io *io = aio_helper->sent[outcome.cell];
     if (!io->is_write && outcome.transferred > 0)
-        memcpy(io->buffer, deputy->buffer + outcome.cell * CELL_BYTES, (size_t)outcome.transferred);
-    deputy->sent[outcome.cell] = NULL;
-    deputy->used_cells &= ~cells_for(io, outcome.cell);
+        memcpy(io->buffer, aio_helper->buffer + outcome.cell * CELL_BYTES,
+               (size_t)outcome.transferred);
+    aio_helper->sent[outcome.cell] = NULL;
+    aio_helper->used_cells &= ~cells_for(io, outcome.cell);
     return (struct engine_result){io, outcome.transferred};
 }
 
 /* A process closes its socket only after its last transfer has ended, so none can land late. */
-static size_t take_all_back(struct deputy *deputy, struct engine_result *results) {
+static size_t take_all_back(struct aio_helper *aio_helper, struct engine_result *results) {
     size_t count = 0;
-    close(deputy->socket);
-    deputy->socket = -1;
+    close(aio_helper->socket);
+    aio_helper->socket = -1;
     for (uint64_t cell = 0; cell < CELLS; cell++)
-        if (deputy->sent[cell])
-            results[count++] = take_back(deputy, (struct outcome){cell, -EAGAIN});
-    while (!list_is_empty(&deputy->waiting)) {
-        struct device_io *io = CONTAINER_OF(deputy->waiting.next, struct device_io, link);
+        if (aio_helper->sent[cell])
+            results[count++] = take_back(aio_helper, (struct outcome){cell, -EAGAIN});
+    while (!list_is_empty(&aio_helper->waiting)) {
+        struct device_io *io = CONTAINER_OF(aio_helper->waiting.next, struct device_io, link);
         list_remove(&io->link);
         results[count++] = (struct engine_result){io, -EAGAIN};
     }
     return count;
 }
 
-size_t deputy_reap(struct deputy *deputy, struct engine_result *results) {
+size_t aio_helper_reap(struct aio_helper *aio_helper, struct engine_result *results) {
     size_t count = 0;
-    while (deputy->used_cells) {
+    while (aio_helper->used_cells) {
         struct outcome outcomes[CELLS];
-        ssize_t bytes = recv(deputy->socket, outcomes, sizeof outcomes, MSG_DONTWAIT);
+        ssize_t bytes = recv(aio_helper->socket, outcomes, sizeof outcomes, MSG_DONTWAIT);
         if (bytes < 0 && errno == EAGAIN)
             break;
         if (bytes <= 0)
-            return count + take_all_back(deputy, results + count);
+            return count + take_all_back(aio_helper, results + count);
         for (size_t i = 0; i < (size_t)bytes / sizeof *outcomes; i++)
-            results[count++] = take_back(deputy, outcomes[i]);
+            results[count++] = take_back(aio_helper, outcomes[i]);
     }
-    send_orders(deputy);
+    send_orders(aio_helper);
     return count;
 }

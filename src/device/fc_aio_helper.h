@@ -9,24 +9,24 @@
 #include "device/fc_engine.h"
 
 enum {
-    DEPUTY_MOST_BYTES = 1 << 20 /* of one transfer */
+    AIO_HELPER_MOST_BYTES = 1 << 20 /* of one transfer */
 };
 
-struct deputy;
+struct aio_helper;
 
 /* The child has the caller's user, holds nothing of the caller's open but these two, and ends with
  * the caller. It adds to `event_fd` when there are results. NULL, with errno set, on failure. */
-struct deputy *deputy_start(int fd, int event_fd);
-void deputy_stop(struct deputy *deputy);
+struct aio_helper *aio_helper_start(int fd, int event_fd);
+void aio_helper_stop(struct aio_helper *aio_helper);
 
 /* Takes them all. */
-void deputy_submit(struct deputy *deputy, struct device_io **ios, size_t count);
+void aio_helper_submit(struct aio_helper *aio_helper, struct device_io **ios, size_t count);
 
 /* Never waits. If the child has died, whatever it had ends with EAGAIN. */
-size_t deputy_reap(struct deputy *deputy, struct engine_result *results);
+size_t aio_helper_reap(struct aio_helper *aio_helper, struct engine_result *results);
 
 /* Readable when there are results or the child has died. Negative once that has been seen, after
- * which the deputy must be given nothing more. */
-int deputy_socket(const struct deputy *deputy);
+ * which the AIO helper must be given nothing more. */
+int aio_helper_socket(const struct aio_helper *aio_helper);
 
 #endif

@@ -7,7 +7,7 @@
 enum {
     SMALLEST_PAGE_BYTES = 4096,
     LONGEST_PAUSE_LOG2_MS = 6,
-    LONGEST_SILENCE_MS = 1000, /* a deputy that dies signals no event */
+    LONGEST_SILENCE_MS = 1000, /* an AIO helper that dies signals no event */
     /* io_uring cancels what it can start no worker for. That may pass, or it may not. */
     MOST_CANCELLATIONS = 8,
 };

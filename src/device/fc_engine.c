@@ -12,7 +12,7 @@ enum {
 
 /* The last quarter is for the filesystem's own requests, and for transfers that it splits. */
 struct engine_limits engine_limits_of(int fd) {
-    struct queue_facts queue = queue_examine(fd);
+    struct kernel_queue queue = kernel_queue_examine(fd);
     return (struct engine_limits){.requests = queue.requests - queue.requests / 4,
                                   .request_bytes = queue.request_bytes};
 }

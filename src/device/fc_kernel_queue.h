@@ -4,13 +4,13 @@
 
 #include "util/fc_base.h"
 
-struct queue_facts {
+struct kernel_queue {
     uint32_t requests;      /* that it holds; whoever submits one more has to wait */
     uint32_t request_bytes; /* that one is sure to carry, however scattered; a power of two */
     uint32_t sector_bytes;  /* zero where it is not known */
 };
 
 /* Where there is no one queue to ask, as with btrfs or an overlay, it assumes a small one. */
-struct queue_facts queue_examine(int fd);
+struct kernel_queue kernel_queue_examine(int fd);
 
 #endif

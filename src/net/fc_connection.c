@@ -32,7 +32,7 @@ static bool is_blocked_on_output(const struct connection *connection) {
 static void make_ready(struct connection *connection) {
     struct connections *set = connection->set;
     if (!list_is_linked(&connection->ready_link))
-        list_append(connection->is_greeting ? &set->greeting : &set->ready,
+        list_append(connection->is_handshaking ? &set->handshaking : &set->ready,
                     &connection->ready_link);
 }
 
@@ -43,8 +43,8 @@ static void note_activity(struct connection *connection) {
         list_append(&set->all, &connection->all_link);
 }
 
-static void on_socket_event(struct watch *watch, uint32_t events) {
-    struct connection *connection = CONTAINER_OF(watch, struct connection, watch);
+static void on_socket_event(struct event_handler *handler, uint32_t events) {
+    struct connection *connection = CONTAINER_OF(handler, struct connection, handler);
     connection->has_hung_up |= (events & (EPOLLRDHUP | EPOLLHUP | EPOLLERR)) != 0;
     connection->has_urgent_data |= (events & EPOLLPRI) != 0;
     /* TLS may have had to write in order to read. */
@@ -99,12 +99,13 @@ static void release(struct store_waiter *waiter, enum store_need need, size_t by
 /* The session's call. */
 
 static void on_dump_refused(struct session *session) {
-    budget_note_slot_refused(&CONTAINER_OF(session, struct connection, session)->set->budget);
+    transfer_memory_note_slot_refused(
+        &CONTAINER_OF(session, struct connection, session)->set->memory);
 }
 
-/* The budget's calls. */
+/* Callbacks from the transfer memory. */
 
-static void on_budget_ready(struct account *account) {
+static void on_memory_granted(struct account *account) {
     make_ready(CONTAINER_OF(account, struct connection, source.account));
 }
 
@@ -138,9 +139,9 @@ static struct progress inspect(struct account *account) {
         connection->credited_bytes += flow.delivered_bytes - connection->delivered_bytes;
     connection->delivered_bytes = flow.delivered_bytes;
     account->has_slot &= session_is_dumping(&connection->session);
-    uint64_t quiet_ns = account->budget->clock->now_ns - connection->active_ns;
+    uint64_t quiet_ns = account->memory->clock->now_ns - connection->active_ns;
     if (is_awaited(connection) && !connection->is_readable &&
-        quiet_ns >= BUDGET_PATROL_MS * NS_PER_MS)
+        quiet_ns >= STALL_CHECK_MS * NS_PER_MS)
         input_doze(&connection->input);
     /* One that we keep from writing may not get round to reading. */
     bool is_held_up = is_queued(connection) && account->wanted_use != FOR_REPLY;
@@ -176,15 +177,15 @@ static void reclaim(struct account *account) {
 }
 
 void connections_init(struct connections *set, struct service *service, size_t transfer_bytes) {
-    static const struct budget_calls calls = {on_budget_ready, inspect, reclaim};
+    static const struct transfer_memory_calls calls = {on_memory_granted, inspect, reclaim};
     *set =
         (struct connections){.service = service, .pool.blocks.kept_bytes = transfer_bytes / 16 * 3};
-    budget_init(&set->budget, &calls, service->clock, transfer_bytes,
-                &service->metrics.buffer_waits);
+    transfer_memory_init(&set->memory, &calls, service->clock, transfer_bytes,
+                         &service->metrics.buffer_waits);
     list_init(&set->all);
     list_init(&set->peers);
     list_init(&set->ready);
-    list_init(&set->greeting);
+    list_init(&set->handshaking);
 }
 
 /* A client is not idle while it waits for us, or takes replies that the kernel holds for it. */
@@ -245,24 +246,24 @@ static void describe(const struct peer *peer, struct peer_facts *facts) {
 bool connection_open(struct connections *set, int fd, int epoll_fd) {
     struct connection *connection = malloc(sizeof *connection);
     if (!connection ||
-        !watch_add(epoll_fd, fd, EPOLLIN | EPOLLPRI | EPOLLOUT | EPOLLRDHUP | EPOLLET,
-                   &connection->watch)) {
+        !event_add(epoll_fd, fd, EPOLLIN | EPOLLPRI | EPOLLOUT | EPOLLRDHUP | EPOLLET,
+                   &connection->handler)) {
         free(connection);
         close(fd);
         return false;
     }
     *connection = (struct connection){
         .set = set,
-        .watch.on_event = on_socket_event,
+        .handler.on_event = on_socket_event,
         .channel.fd = fd,
         .active_ns = set->service->clock->now_ns,
         .receivable_bytes = SIZE_MAX,
         .status = SESSION_NEEDS_INPUT,
-        .is_greeting = set->tls != NULL,
+        .is_handshaking = set->tls != NULL,
         .source.pool = &set->pool,
         .peer.describe = describe,
     };
-    account_open(account_of(connection), &set->budget);
+    account_open(account_of(connection), &set->memory);
     input_init(&connection->input, &connection->source);
     output_init(&connection->output, &connection->source);
     session_init(&connection->session, set->service, on_store_ready);
@@ -280,19 +281,19 @@ bool connection_open(struct connections *set, int fd, int epoll_fd) {
     return true;
 }
 
-static void end_greeting(struct connection *connection) {
+static void end_handshake(struct connection *connection) {
     struct account *account = account_of(connection);
     account_end_turn(account);
     if (account->holdings[FOR_HANDSHAKE].bytes)
         account_give_back(account, FOR_HANDSHAKE, account->holdings[FOR_HANDSHAKE].bytes);
-    connection->is_greeting = false;
+    connection->is_handshaking = false;
 }
 
 void connection_close(struct connection *connection) {
     struct service *service = connection->set->service;
     log_write(service->log, LOG_CONNECTIONS, "connection %d closed", connection->channel.fd);
     service->metrics.curr_connections--;
-    end_greeting(connection);
+    end_handshake(connection);
     session_close(&connection->session);
     output_clear(&connection->output);
     input_clear(&connection->input);
@@ -325,13 +326,13 @@ static enum tls_step shake(struct connection *connection, const char **why) {
     return step;
 }
 
-bool connection_greet(struct connection *connection) {
+bool connection_handshake(struct connection *connection) {
     struct service *service = connection->set->service;
     const char *why = NULL;
     enum tls_step step = shake(connection, &why);
     bool has_worked = connection->channel.tls != NULL;
     if (step == TLS_DONE) {
-        end_greeting(connection);
+        end_handshake(connection);
         note_activity(connection);
         connection->is_readable = true;
         make_ready(connection);

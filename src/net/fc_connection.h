@@ -1,8 +1,8 @@
 /* One client: its socket, its buffers and its session. An idle connection holds no buffer.
  *
  * A turn takes a connection through receive, run, send and settle, in that order; or, until its TLS
- * handshake is done, through connection_greet() alone. It may be freed by connection_settle(),
- * connection_greet(), connection_close() and budget_settle(), and by nothing else. */
+ * handshake is done, through connection_handshake() alone. It may be freed by connection_settle(),
+ * connection_handshake(), connection_close() and transfer_memory_settle(), and by nothing else. */
 #ifndef FC_CONNECTION_H
 #define FC_CONNECTION_H
 
@@ -16,19 +16,19 @@ struct connections {
     struct service *service;
     struct tls *tls;  /* NULL for none */
     uint64_t idle_ns; /* zero for no timeout */
-    struct budget budget;
+    struct transfer_memory memory;
     struct mbuf_pool pool;
-    struct list all;      /* with a timeout, the longest idle first */
-    struct list peers;    /* see fc_peer.h */
-    struct list ready;    /* those that can make progress, in the order that they became so */
-    struct list greeting; /* the same, for handshakes */
+    struct list all;         /* with a timeout, the longest idle first */
+    struct list peers;       /* see fc_peer.h */
+    struct list ready;       /* those that can make progress, in the order that they became so */
+    struct list handshaking; /* the same, for handshakes */
     struct log_limit log_limit;
 };
 
 struct connection {
     struct connections *set;
     struct list all_link, ready_link;
-    struct watch watch;
+    struct event_handler handler;
     struct channel channel;
     uint64_t active_ns;      /* when bytes last moved */
     size_t receivable_bytes; /* unlimited until the server stops */
@@ -39,7 +39,7 @@ struct connection {
     bool has_hung_up;
     bool has_urgent_data; /* with either of these, a short receive does not show that it is dry */
     bool is_at_end, has_failed;
-    bool is_greeting, is_winding_down;
+    bool is_handshaking, is_winding_down;
     bool was_refused;   /* memory, in the run under way */
     bool awaits_reader; /* its session cannot go on until it takes its replies */
     bool has_run_ahead; /* its last request ended while it was blocked on output */
@@ -50,7 +50,7 @@ struct connection {
     struct session session;
     struct peer peer;
     size_t untaken_when_idle;
-    int64_t delivered_bytes; /* when the budget last looked */
+    int64_t delivered_bytes; /* at the last stall check */
     int64_t credited_bytes;  /* those of them that count as progress */
 };
 
@@ -66,7 +66,7 @@ bool connection_open(struct connections *set, int fd, int epoll_fd);
 void connection_close(struct connection *connection);
 
 /* Returns true if that took cryptography, and so much of a millisecond. */
-bool connection_greet(struct connection *connection);
+bool connection_handshake(struct connection *connection);
 
 /* The two `prepare` calls return false if there is nothing to transfer. Nothing may call into the
  * store between one of them and its transfer. */

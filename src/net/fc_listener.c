@@ -31,16 +31,16 @@ static bool is_loopback(const struct sockaddr *address) {
 }
 
 static bool fail(const struct listener *listener, int cause, struct error *error) {
-    const char *mend = "check -a, -p and --unix-socket";
+    const char *fix = "check -a, -p and --unix-socket";
     if (cause == EADDRINUSE)
-        mend = "stop what listens there, or choose another with -p or --unix-socket";
+        fix = "stop what listens there, or choose another with -p or --unix-socket";
     else if (cause == EACCES)
-        mend = "start as root (with -u), or choose another with -p or --unix-socket";
+        fix = "start as root (with -u), or choose another with -p or --unix-socket";
     else if (cause == EADDRNOTAVAIL)
-        mend = "give -a an address of this machine";
+        fix = "give -a an address of this machine";
     else if (cause == E2BIG)
-        mend = "give -a fewer addresses";
-    return error_set(error, "cannot listen on %s: %s; %s", listener->name, strerror(cause), mend);
+        fix = "give -a fewer addresses";
+    return error_set(error, "cannot listen on %s: %s; %s", listener->name, strerror(cause), fix);
 }
 
 /* Returns zero or an errno value. Accepted sockets inherit the options. */

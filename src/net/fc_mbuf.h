@@ -5,8 +5,8 @@
 #include "net/fc_transfer_memory.h"
 #include "util/fc_pool.h"
 
-/* A buffer that holds this much is outside the budget, so every client can always get on with small
- * requests. -c bounds them: a client has at most one for input and one for output. */
+/* A buffer that holds this much is outside the transfer memory, so every client can always get on
+ * with small requests. -c bounds them: a client has at most one for input and one for output. */
 #define MBUF_SMALL_BYTES (2 * KB)
 
 struct mbuf {

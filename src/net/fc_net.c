@@ -13,7 +13,7 @@ enum {
 static bool watch_listener(struct net *net) {
     bool is_watched = true;
     for (size_t i = 0; i < net->listener->count; i++)
-        if (!watch_add(net->epoll_fd, net->listener->fds[i], EPOLLIN, &net->listener_watch))
+        if (!event_add(net->epoll_fd, net->listener->fds[i], EPOLLIN, &net->listener_handler))
             is_watched &= errno == EEXIST;
     net->connections.service->metrics.accepting_conns = is_watched;
     return is_watched;
@@ -59,8 +59,8 @@ static bool accept_one(struct net *net, int listener_fd) {
     return true;
 }
 
-static void on_listener_event(struct watch *watch, uint32_t events) {
-    struct net *net = CONTAINER_OF(watch, struct net, listener_watch);
+static void on_listener_event(struct event_handler *handler, uint32_t events) {
+    struct net *net = CONTAINER_OF(handler, struct net, listener_handler);
     (void)events;
     for (size_t i = 0; i < net->listener->count; i++) {
         int tries_left = ACCEPTS_PER_TURN;
@@ -80,7 +80,7 @@ static void describe_listener(const struct peer *peer, struct peer_facts *facts)
 bool net_init(struct net *net, struct service *service, const struct net_config *config,
               int epoll_fd) {
     *net = (struct net){.listener = config->listener,
-                        .listener_watch.on_event = on_listener_event,
+                        .listener_handler.on_event = on_listener_event,
                         .epoll_fd = epoll_fd,
                         .expiry_ms = -1};
     struct connections *set = &net->connections;
@@ -114,12 +114,13 @@ static struct connection *take_ready(struct list *link) {
 }
 
 /* A handshake costs as much as hundreds of requests, so a turn has one step of one. It goes to the
- * oldest and the newest alternately, for the reason that the budget's queues do. */
-static void greet(struct net *net) {
-    struct list *greeting = &net->connections.greeting;
-    net->greets_newest = !net->greets_newest;
-    for (int i = 0; i < BATCH_MAX_TRANSFERS && !list_is_empty(greeting); i++)
-        if (connection_greet(take_ready(net->greets_newest ? greeting->previous : greeting->next)))
+ * oldest and the newest alternately, for the reason that the transfer memory's queues do. */
+static void run_handshake(struct net *net) {
+    struct list *handshaking = &net->connections.handshaking;
+    net->shakes_newest = !net->shakes_newest;
+    for (int i = 0; i < BATCH_MAX_TRANSFERS && !list_is_empty(handshaking); i++)
+        if (connection_handshake(
+                take_ready(net->shakes_newest ? handshaking->previous : handshaking->next)))
             return;
 }
 
@@ -164,10 +165,11 @@ void net_send(struct net *net) {
 
     struct connections *set = &net->connections;
     struct service *service = set->service;
-    greet(net);
+    run_handshake(net);
     net->expiry_ms = connections_expire(set);
-    budget_settle(&set->budget);
-    service->metrics.buffer_bytes = budget_used_bytes(&set->budget) + set->pool.small_bytes;
+    transfer_memory_settle(&set->memory);
+    service->metrics.buffer_bytes =
+        transfer_memory_used_bytes(&set->memory) + set->pool.small_bytes;
     if (net->accept_again_ns && service->clock->now_ns >= net->accept_again_ns &&
         watch_listener(net))
         net->accept_again_ns = 0;
@@ -175,10 +177,11 @@ void net_send(struct net *net) {
 
 int net_idle_ms(const struct net *net) {
     const struct connections *set = &net->connections;
-    if (!list_is_empty(&set->ready) || !list_is_empty(&set->greeting))
+    if (!list_is_empty(&set->ready) || !list_is_empty(&set->handshaking))
         return 0;
     int retry_ms = net->accept_again_ns ? RETRY_MS : -1;
-    return watch_sooner(retry_ms, watch_sooner(net->expiry_ms, budget_idle_ms(&set->budget)));
+    return event_sooner(retry_ms,
+                        event_sooner(net->expiry_ms, transfer_memory_idle_ms(&set->memory)));
 }
 
 void net_wind_down(struct net *net) {

@@ -22,12 +22,12 @@ struct listening_peer {
 struct net {
     struct connections connections;
     struct listener *listener;
-    struct watch listener_watch;
+    struct event_handler listener_handler;
     struct listening_peer listening[LISTENER_MAX_SOCKETS];
     int epoll_fd;
     int expiry_ms;            /* from connections_expire() */
     uint64_t accept_again_ns; /* nonzero while out of descriptors */
-    bool greets_newest;
+    bool shakes_newest;
     struct batch batch;
 
     /* The turn under way: */

@@ -72,18 +72,19 @@ static bool grow(struct reply *reply, size_t bytes) {
            (!output->unsent_bytes && extend(output, mbuf_take(output->source, FOR_REPLY, bytes)));
 }
 
-static void lend(struct reply *reply, struct loan *loan) {
+static void add_pinned(struct reply *reply, struct pinned_value *pinned) {
     struct output *output = CONTAINER_OF(reply, struct output, reply);
     commit(output);
-    loan->text_before = output->text_written;
-    list_append(&output->loans, &loan->link);
-    output->unsent_bytes += loan->lease.length;
+    pinned->text_before = output->text_written;
+    list_append(&output->pinned_values, &pinned->link);
+    output->unsent_bytes += pinned->pin.length;
 }
 
 void output_init(struct output *output, struct mbuf_source *source) {
-    *output = (struct output){.reply = {.grow = grow, .grow_if_spare = grow_if_spare, .lend = lend},
-                              .source = source};
-    list_init(&output->loans);
+    *output = (struct output){
+        .reply = {.grow = grow, .grow_if_spare = grow_if_spare, .add_pinned = add_pinned},
+        .source = source};
+    list_init(&output->pinned_values);
 }
 
 void output_clear(struct output *output) {
@@ -101,22 +102,22 @@ bool output_reserve(struct output *output, size_t bytes) {
 
 bool output_gather(const struct output *output, struct transfer *transfer) {
     struct mbuf *mbuf = output->first;
-    const struct list *link = output->loans.next;
+    const struct list *link = output->pinned_values.next;
     size_t at = mbuf ? mbuf->start : 0;
     uint64_t text = output->text_sent;
-    while (transfer->part_count < TRANSFER_MAX_PARTS && (mbuf || link != &output->loans)) {
-        const struct loan *loan =
-            link == &output->loans ? NULL : CONTAINER_OF(link, struct loan, link);
-        if (loan && loan->text_before == text) {
-            if (!loan->lease.bytes)
+    while (transfer->part_count < TRANSFER_MAX_PARTS && (mbuf || link != &output->pinned_values)) {
+        const struct pinned_value *pinned =
+            link == &output->pinned_values ? NULL : CONTAINER_OF(link, struct pinned_value, link);
+        if (pinned && pinned->text_before == text) {
+            if (!pinned->pin.bytes)
                 return false;
-            transfer_add(transfer, (struct iovec){loan->lease.bytes + loan->sent_bytes,
-                                                  loan->lease.length - loan->sent_bytes});
+            transfer_add(transfer, (struct iovec){pinned->pin.bytes + pinned->sent_bytes,
+                                                  pinned->pin.length - pinned->sent_bytes});
             link = link->next;
             continue;
         }
-        assert(mbuf); /* the text before a loan is still here */
-        size_t length = min_u64(mbuf->end - at, loan ? loan->text_before - text : SIZE_MAX);
+        assert(mbuf); /* the text before a pinned value is still here */
+        size_t length = min_u64(mbuf->end - at, pinned ? pinned->text_before - text : SIZE_MAX);
         transfer_add(transfer, (struct iovec){mbuf->bytes + at, length});
         text += length;
         at += length;
@@ -130,18 +131,18 @@ bool output_gather(const struct output *output, struct transfer *transfer) {
 
 void output_drop_sent(struct output *output, size_t bytes) {
     output->unsent_bytes -= bytes;
-    for (struct list *link = output->loans.next; link != &output->loans;) {
-        struct loan *loan = CONTAINER_OF(link, struct loan, link);
+    for (struct list *link = output->pinned_values.next; link != &output->pinned_values;) {
+        struct pinned_value *pinned = CONTAINER_OF(link, struct pinned_value, link);
         link = link->next;
-        size_t text = loan->text_before - output->text_sent;
+        size_t text = pinned->text_before - output->text_sent;
         if (bytes <= text)
             break;
         drop_text(output, text);
-        size_t part = min_u64(bytes - text, loan->lease.length - loan->sent_bytes);
+        size_t part = min_u64(bytes - text, pinned->pin.length - pinned->sent_bytes);
         bytes -= text + part;
-        loan->sent_bytes += part;
-        if (loan->sent_bytes == loan->lease.length)
-            loan_end(loan);
+        pinned->sent_bytes += part;
+        if (pinned->sent_bytes == pinned->pin.length)
+            pinned_value_release(pinned);
     }
     drop_text(output, bytes);
 }

@@ -1,4 +1,4 @@
-/* A client's unsent replies: text in a chain of mbufs, and large values on loan from the store,
+/* A client's unsent replies: text in a chain of mbufs, and large values pinned in the store,
  * each of which has its place in that text. It holds nothing when all is sent. */
 #ifndef FC_OUTPUT_H
 #define FC_OUTPUT_H
@@ -15,7 +15,7 @@ struct output {
     struct reply reply; /* the room in the last mbuf, between output_begin() and output_end() */
     struct mbuf_source *source;
     struct mbuf *first, *last;
-    struct list loans;
+    struct list pinned_values;
     size_t unsent_bytes;
     uint64_t text_written, text_sent;
 };
@@ -27,8 +27,8 @@ void output_clear(struct output *output);
 void output_begin(struct output *output);
 void output_end(struct output *output);
 
-/* Pays for a device read or a loan. A client with replies unsent gets only memory that is spare,
- * and must otherwise take those replies before it may queue for more. */
+/* Pays for a device read or a pinned value. A client with replies unsent gets only memory that is
+ * spare, and must otherwise take those replies before it may queue for more. */
 bool output_reserve(struct output *output, size_t bytes);
 
 /* Adds the first unsent bytes to the transfer. It is good until the next call into the store. False

@@ -1,8 +1,8 @@
 /* Shares out the memory that clients' transfers take, and takes it back from those who stall.
  *
  * Each use has an allowance of its own, and fc_allowance.h says who is served first. While one is
- * short, a holder loses its memory if it has stalled: if for BUDGET_STALL_MS it could have moved
- * and has not moved BUDGET_PROGRESS_BYTES. One that is queued loses nothing, unless it is sitting
+ * short, a holder loses its memory if it has stalled: if for TRANSFER_STALL_MS it could have moved
+ * and has not moved TRANSFER_PROGRESS_BYTES. One that is queued loses nothing, unless it is sitting
  * on an earlier reply whose memory others need. A slow reader can look stalled, because its own
  * kernel hides its pace, so a stalled reader is only doubtful, and is spared for as long as can be.
  *
@@ -15,10 +15,10 @@
 #include "util/fc_clock.h"
 
 enum {
-    BUDGET_STALL_MS = 4000,
-    BUDGET_HANDSHAKE_MS = 1000, /* in its place, for a TLS handshake */
-    BUDGET_PROGRESS_BYTES = 16384,
-    BUDGET_PATROL_MS = 250, /* how often a holder is looked at */
+    TRANSFER_STALL_MS = 4000,
+    TRANSFER_HANDSHAKE_MS = 1000, /* in its place, for a TLS handshake */
+    TRANSFER_PROGRESS_BYTES = 16384,
+    STALL_CHECK_MS = 250, /* how often a holder is looked at */
 };
 
 enum allowance_use {
@@ -30,16 +30,16 @@ enum allowance_use {
     ALLOWANCE_COUNT,
 };
 
-/* One client's dealings with the budget. */
+/* What one client holds of the transfer memory, and what it waits for. */
 struct account {
-    struct budget *budget;
-    struct list patrol_link;
+    struct transfer_memory *memory;
+    struct list stall_check_link;
     struct holding holdings[ALLOWANCE_COUNT];
     size_t total_bytes;
     struct claim claim;
     enum allowance_use wanted_use;
     size_t granted_bytes; /* of what it holds, set aside when it was woken and not yet taken */
-    uint64_t patrolled_ns, progressed_ns;
+    uint64_t stall_checked_ns, progressed_ns;
     int64_t progress_mark;
     bool has_slot; /* set by account_note_slot(); `inspect` clears it */
 };
@@ -51,39 +51,41 @@ struct progress {
     bool is_our_move; /* what it holds is waiting for the device, or for a turn */
 };
 
-struct budget_calls {
+struct transfer_memory_calls {
     void (*wake)(struct account *account);
     struct progress (*inspect)(struct account *account);
     /* Takes a stalled client's memory. It may free the account. */
     void (*reclaim)(struct account *account);
 };
 
-struct budget {
-    const struct budget_calls *calls;
+struct transfer_memory {
+    const struct transfer_memory_calls *calls;
     const struct clock *clock;
     struct allowance allowances[ALLOWANCE_COUNT];
-    struct list patrol; /* those who have lately held or wanted memory, the longest unseen first */
-    uint64_t *waits;    /* counts the times that a client is queued */
+    struct list
+        stall_checks; /* those who have lately held or wanted memory, the longest unseen first */
+    uint64_t *waits;  /* counts the times that a client is queued */
     uint64_t slots_short_until_ns;
 };
 
 /* What --transfer-memory is if it is not given. */
-static inline uint64_t budget_default_bytes(uint64_t slab_memory_bytes) {
+static inline uint64_t transfer_memory_default_bytes(uint64_t slab_memory_bytes) {
     return 48 * MB + slab_memory_bytes / 4;
 }
 
 /* FOR_HANDSHAKE is as much again, on top of `transfer_bytes`. */
-void budget_init(struct budget *budget, const struct budget_calls *calls, const struct clock *clock,
-                 size_t transfer_bytes, uint64_t *waits);
-size_t budget_used_bytes(const struct budget *budget);
+void transfer_memory_init(struct transfer_memory *memory, const struct transfer_memory_calls *calls,
+                          const struct clock *clock, size_t transfer_bytes, uint64_t *waits);
+size_t transfer_memory_used_bytes(const struct transfer_memory *memory);
 
-void budget_note_slot_refused(struct budget *budget);
+void transfer_memory_note_slot_refused(struct transfer_memory *memory);
 
-/* Reclaims and wakes. Call it every turn, and within budget_idle_ms(), which is -1 for any time. */
-void budget_settle(struct budget *budget);
-int budget_idle_ms(const struct budget *budget);
+/* Reclaims and wakes. Call it every turn, and within transfer_memory_idle_ms(), which is -1 for any
+ * time. */
+void transfer_memory_settle(struct transfer_memory *memory);
+int transfer_memory_idle_ms(const struct transfer_memory *memory);
 
-void account_open(struct account *account, struct budget *budget);
+void account_open(struct account *account, struct transfer_memory *memory);
 
 /* All that it took must have been given back. */
 void account_close(struct account *account);
@@ -94,7 +96,7 @@ bool account_take(struct account *account, enum allowance_use use, size_t bytes)
 
 static inline bool account_finds_plenty(const struct account *account, enum allowance_use use,
                                         size_t bytes) {
-    return allowance_has_plenty(&account->budget->allowances[use], &account->holdings[use], bytes);
+    return allowance_has_plenty(&account->memory->allowances[use], &account->holdings[use], bytes);
 }
 
 /* For memory that it can do without: never queues or overdraws, and takes only where it finds
@@ -115,12 +117,12 @@ static inline bool account_is_queued(const struct account *account) {
 
 /* Call it for each request, or a client that always had another would stay ahead in the queues. */
 static inline void account_begin_request(struct account *account) {
-    account->claim.began_ns = account->budget->clock->now_ns;
+    account->claim.began_ns = account->memory->clock->now_ns;
 }
 
 /* For progress that is not a matter of bytes. */
 static inline void account_note_progress(struct account *account) {
-    account->progressed_ns = account->budget->clock->now_ns;
+    account->progressed_ns = account->memory->clock->now_ns;
 }
 
 #endif

@@ -58,8 +58,8 @@ static const char *add_account(struct auth *auth, struct span line) {
         return NULL;
     struct span user, password;
     if (!text_split(line, ':', &user, &password) || !user.length || !password.length)
-        return "is not of the form user:password; mend or remove it";
-    /* Blanks at the ends are more likely a slip than a secret, and neither guess is safe. */
+        return "is not of the form user:password; fix or remove it";
+    /* Blanks at the ends are more likely a mistake than a secret, and neither guess is safe. */
     if (memchr(user.bytes, ' ', user.length) || memchr(user.bytes, '\t', user.length) ||
         is_blank(password.bytes[0]) || is_blank(password.bytes[password.length - 1]))
         return "has a blank in the user name or at an end of the password; remove the blank";

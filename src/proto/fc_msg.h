@@ -85,8 +85,8 @@ struct msg {
     struct list link;
     struct store_request request; /* without a key, only its waiter is set */
     struct stream *stream;        /* NULL until the command makes one */
-    struct store_lease *room;     /* where its value is, if not in the input */
-    struct loan *loan;            /* a value that it has secured and not yet sent */
+    struct store_pin *room;       /* where its value is, if not in the input */
+    struct pinned_value *pinned;  /* a value that it has secured and not yet sent */
     struct msg_arguments args;
     union {
         struct {

@@ -6,18 +6,18 @@
 
 #include "store/fc_store.h"
 
-struct loan {
-    struct store_lease lease;
+struct pinned_value {
+    struct store_pin pin;
 
     struct list link; /* the rest is the sender's, and starts clear */
     uint64_t text_before;
     size_t sent_bytes;
 };
 
-static inline void loan_end(struct loan *loan) {
-    list_remove(&loan->link);
-    store_lease_release(&loan->lease);
-    free(loan);
+static inline void pinned_value_release(struct pinned_value *pinned) {
+    list_remove(&pinned->link);
+    store_pin_release(&pinned->pin);
+    free(pinned);
 }
 
 #endif

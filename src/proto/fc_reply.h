@@ -14,7 +14,7 @@ enum {
     REPLY_SMALL_BYTES = 2048,
 };
 
-struct loan;
+struct pinned_value;
 
 struct reply {
     char *at, *end;
@@ -23,7 +23,7 @@ struct reply {
     /* The same, if memory is plentiful. A refusal leaves the room as it was. */
     bool (*grow_if_spare)(struct reply *reply, size_t bytes);
     /* Takes over a value, which is to be sent after what has been written so far. */
-    void (*lend)(struct reply *reply, struct loan *loan);
+    void (*add_pinned)(struct reply *reply, struct pinned_value *pinned);
 };
 
 static inline size_t reply_room(const struct reply *reply) {

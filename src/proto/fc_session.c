@@ -35,7 +35,7 @@ void session_init(struct session *session, struct service *service,
 
 static void release_room(struct session *session) {
     if (session->room_state != ROOM_NONE)
-        store_lease_release(&session->room);
+        store_pin_release(&session->room);
     session->room_state = ROOM_NONE;
 }
 
@@ -114,7 +114,7 @@ static bool parse_msg(struct session *session, const struct parser_limits *limit
 
 static void enqueue(struct session *session, struct msg *msg) {
     msg->stream = NULL;
-    msg->loan = NULL;
+    msg->pinned = NULL;
     msg->room = NULL;
     session->parser.diverted_bytes = 0;
     if (session->room_state == ROOM_FILLING) {
@@ -223,9 +223,9 @@ static enum run_result run_msg(struct session *session, struct msg *msg, struct 
         value_refuse(msg, VALUE_NO_MEMORY);
     run_fn *run = msg_is_refused(msg) ? session->dialect->run_refused : args->command->run;
     enum run_result result = run(service, msg, reply);
-    if (msg->loan)
-        loan_end(msg->loan);
-    msg->loan = NULL;
+    if (msg->pinned)
+        pinned_value_release(msg->pinned);
+    msg->pinned = NULL;
     if (args->error == dump_busy_line && session->on_dump_refused)
         session->on_dump_refused(session);
     if (log_wants(service->log, LOG_REQUESTS) && result == RUN_DONE)
@@ -314,8 +314,8 @@ struct span session_large_value(const struct session *session, struct span input
 
 bool session_take_room(struct session *session, struct span beginning) {
     const struct parser *parser = &session->parser;
-    if (store_lease_room(session->service->store, &session->waiter, parser->key_bytes,
-                         parser->value_bytes, &session->room) != STORE_OK)
+    if (store_pin_room(session->service->store, &session->waiter, parser->key_bytes,
+                       parser->value_bytes, &session->room) != STORE_OK)
         return false;
     session->room_state = ROOM_FILLING;
     if (session->room.bytes)

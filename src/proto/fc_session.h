@@ -35,7 +35,7 @@ struct session {
     uint32_t queued_count;
     uint32_t paid_count;      /* how many msgs it may queue behind the first */
     uint64_t changed_keys[4]; /* a filter of the keys that prepared msgs will change */
-    struct store_lease room;  /* for one large value */
+    struct store_pin room;    /* for one large value */
     enum {
         ROOM_NONE,
         ROOM_FILLING,

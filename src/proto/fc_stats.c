@@ -155,7 +155,7 @@ static void write_slab_totals(const struct service *service, struct reply *page)
     stats_number(page, "total_malloced", total_bytes);
 }
 
-/* Each of these writes the listing's next page, and returns whether another follows. */
+/* Each of these writes the entry's next page, and returns whether another follows. */
 typedef bool page_fn(const struct service *service, const struct listing *listing,
                      struct reply *page);
 
@@ -306,7 +306,7 @@ static bool send_page(const struct msg *msg, struct span page, const struct stat
     size_t bytes = REPLY_LINE_BYTES + page.length;
     struct span line, name, value;
     for (struct span rest = page; text_split(rest, '\n', &line, &rest);)
-        bytes += format->bytes_per_figure;
+        bytes += format->bytes_per_metric;
     if (!reply_reserve(reply, bytes))
         return false;
     while (text_split(page, '\n', &line, &page) && text_split(line, ' ', &name, &value))

@@ -1,10 +1,10 @@
-/* The `stats` replies, in any dialect. They are streamed a page of figures at a time. */
+/* The `stats` replies, in any dialect. They are streamed a page of metrics at a time. */
 #ifndef FC_STATS_H
 #define FC_STATS_H
 
 #include "proto/fc_command.h"
 
-/* Figures that are worked out from others when asked for: X(name, value, "meaning"). Most are the
+/* Metrics that are worked out from others when asked for: X(name, value, "meaning"). Most are the
  * original's names. */
 #define DERIVED_METRICS(X)                                                                         \
     X(pid, getpid(), "the process id")                                                             \
@@ -32,9 +32,9 @@ enum stats_ending {
     STATS_NO_MEMORY,
 };
 
-/* How a dialect frames the figures. */
+/* How a dialect frames the metrics. */
 struct stats_format {
-    size_t bytes_per_figure; /* beyond its name and its value */
+    size_t bytes_per_metric; /* beyond its name and its value */
     void (*put)(const struct msg *msg, struct span name, struct span value, struct reply *reply);
     void (*end)(const struct msg *msg, enum stats_ending ending, struct reply *reply);
 };

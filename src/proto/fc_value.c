@@ -1,6 +1,6 @@
 #include "proto/fc_value.h"
 
-/* Up to here a copy costs less than a loan does. */
+/* Up to here a copy costs less than a pinned value does. */
 #define COPIED_BYTES (12 * KB)
 
 size_t value_take(struct parser *parser, const struct parser_limits *limits, struct span input,
@@ -33,20 +33,21 @@ size_t value_take(struct parser *parser, const struct parser_limits *limits, str
 
 static enum run_result borrow(struct service *service, struct msg *msg,
                               const struct store_view *found) {
-    struct loan *loan = malloc(sizeof *loan);
-    if (!loan)
+    struct pinned_value *pinned = malloc(sizeof *pinned);
+    if (!pinned)
         return RUN_CLOSE;
-    if (store_lease_value(service->store, &msg->request, found, &loan->lease) != STORE_OK) {
-        free(loan);
+    if (store_pin_value(service->store, &msg->request, found, &pinned->pin) != STORE_OK) {
+        free(pinned);
         return RUN_PENDING;
     }
-    list_init(&loan->link);
-    loan->sent_bytes = 0;
-    msg->loan = loan;
+    list_init(&pinned->link);
+    pinned->sent_bytes = 0;
+    msg->pinned = pinned;
     return RUN_DONE;
 }
 
-/* No one queues for room to copy into: a loan needs no more than the read that is already held. */
+/* No one queues for room to copy into: a pinned value needs no more than the read that is already
+ * held. */
 enum run_result value_secure(struct service *service, struct msg *msg,
                              const struct store_view *found, struct reply *reply) {
     size_t length = found->item.value.length, bytes = REPLY_LINE_BYTES + length;

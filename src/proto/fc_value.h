@@ -19,7 +19,7 @@ static inline void value_refuse(struct msg *msg, enum value_fault fault) {
 /* Makes the value that was taken the one that `write` stores. */
 static inline void value_give(struct msg *msg, struct store_write *write) {
     write->value = msg->args.value;
-    write->lease = msg->room;
+    write->pin = msg->room;
 }
 
 /* Makes sure that the value which store_get() has just found can be sent, with REPLY_LINE_BYTES
@@ -31,11 +31,11 @@ enum run_result value_secure(struct service *service, struct msg *msg,
 /* Adds the secured value to the reply. *found may have been through store_amend() since. */
 static inline void value_send(struct msg *msg, const struct store_view *found,
                               struct reply *reply) {
-    if (msg->loan)
-        reply->lend(reply, msg->loan);
+    if (msg->pinned)
+        reply->add_pinned(reply, msg->pinned);
     else
         reply_span(reply, found->item.value);
-    msg->loan = NULL;
+    msg->pinned = NULL;
 }
 
 #endif

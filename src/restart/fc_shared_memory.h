@@ -53,7 +53,8 @@ void segment_confirm_run(struct segment *segment);
 /* Whether it has ever been a run's, and so may be what the next start needs. */
 bool segment_has_run(const struct segment *segment);
 
-/* Both are harmless if there is none. After the first it stays usable, until it is detached. */
+/* Both are safe to call when there is no segment. A removed segment stays usable until it is
+ * detached. */
 void segment_remove(const struct segment *segment);
 void segment_detach(struct segment *segment);
 

@@ -26,15 +26,15 @@ struct store_dump {
     struct fetch *given; /* that the last key lies in */
 };
 
-void dumps_init(struct dumps *dumps, struct catalog *catalog, struct fetches *fetches) {
-    *dumps = (struct dumps){.catalog = catalog, .fetches = fetches};
+void dumps_init(struct dumps *dumps, struct index *index, struct fetches *fetches) {
+    *dumps = (struct dumps){.index = index, .fetches = fetches};
     list_init(&dumps->paused);
 }
 
 struct store_dump *dump_open(struct dumps *dumps, struct store_waiter *waiter, unsigned class_id) {
-    struct catalog *catalog = dumps->catalog;
+    struct index *index = dumps->index;
     struct store_dump *dump = calloc(1, sizeof *dump);
-    if (!dump || !itemx_walk_begin(&catalog->index, &dump->walk)) {
+    if (!dump || !itemx_walk_begin(&index->table, &dump->walk)) {
         free(dump);
         return NULL;
     }
@@ -46,9 +46,9 @@ struct store_dump *dump_open(struct dumps *dumps, struct store_waiter *waiter, u
     dumps->count++;
 
     /* Tools ask for every class that there might be, one after the other. */
-    const struct class_books *books = &catalog->classes[min_u64(class_id, CLASS_MAX_COUNT - 1)];
-    if (class_id != CLASS_MAX_COUNT && books->memory_items + books->device_items == 0)
-        dump->walk.cursor = catalog->index.bucket_count;
+    const struct class_usage *usage = &index->classes[min_u64(class_id, CLASS_MAX_COUNT - 1)];
+    if (class_id != CLASS_MAX_COUNT && usage->memory_items + usage->device_items == 0)
+        dump->walk.cursor = index->table.bucket_count;
     return dump;
 }
 
@@ -63,47 +63,47 @@ void dump_close(struct store_dump *dump) {
     while (dump->count)
         drop_first(dump);
     fetch_release(dump->given);
-    itemx_walk_end(&dump->dumps->catalog->index, &dump->walk);
+    itemx_walk_end(&dump->dumps->index->table, &dump->walk);
     list_remove(&dump->link);
     dump->dumps->count--;
     free(dump);
 }
 
 void dumps_give_way(struct dumps *dumps) {
-    dumps->polite_until_ns = dumps->catalog->context->clock->now_ns + POLITE_MS * NS_PER_MS;
+    dumps->polite_until_ns = dumps->index->context->clock->now_ns + POLITE_MS * NS_PER_MS;
 }
 
 static void look_ahead(struct store_dump *dump) {
-    const struct catalog *catalog = dump->dumps->catalog;
+    const struct index *index = dump->dumps->index;
     struct itemx_slot slot;
-    bool is_polite = catalog->context->clock->now_ns < dump->dumps->polite_until_ns;
+    bool is_polite = index->context->clock->now_ns < dump->dumps->polite_until_ns;
     while (dump->count < (is_polite ? POLITE_DEPTH : DEPTH) &&
-           itemx_walk_next(&catalog->index, &dump->walk, &dump->buckets_left, &slot)) {
-        struct listing listing;
-        if (!catalog_peek(catalog, slot, &listing) ||
+           itemx_walk_next(&index->table, &dump->walk, &dump->buckets_left, &slot)) {
+        struct index_entry entry;
+        if (!index_peek(index, slot, &entry) ||
             (dump->class_id != CLASS_MAX_COUNT &&
-             catalog_class(catalog, listing.place) != dump->class_id))
+             index_class(index, entry.location) != dump->class_id))
             continue;
         struct due_key *due = &dump->due[(dump->first + dump->count++) % DEPTH];
-        *due = (struct due_key){itemx_key_at(&catalog->index, slot), NULL};
-        if (listing.place.home == HOME_SLAB)
-            due->fetch = fetch_head(dump->dumps->fetches, listing.place.spot, dump->waiter);
+        *due = (struct due_key){itemx_key_at(&index->table, slot), NULL};
+        if (entry.location.kind == LOCATION_DEVICE)
+            due->fetch = fetch_head(dump->dumps->fetches, entry.location.on_device, dump->waiter);
     }
 }
 
 /* The key may have changed, or its item moved, since it was taken in hand. */
 static enum store_result read_head(struct store_dump *dump, struct due_key *due,
                                    struct store_view *found) {
-    struct catalog *catalog = dump->dumps->catalog;
-    struct listing listing;
-    if (!catalog_find(catalog, due->key, &listing))
+    struct index *index = dump->dumps->index;
+    struct index_entry entry;
+    if (!index_find(index, due->key, &entry))
         return STORE_MISS;
     size_t length;
-    const uint8_t *bytes = catalog_memory(catalog, listing.place, &length);
+    const uint8_t *bytes = index_memory(index, entry.location, &length);
     if (!bytes) {
-        if (!due->fetch || !fetch_is_of(due->fetch, listing.place.spot)) {
+        if (!due->fetch || !fetch_is_of(due->fetch, entry.location.on_device)) {
             fetch_release(due->fetch);
-            due->fetch = fetch_head(dump->dumps->fetches, listing.place.spot, dump->waiter);
+            due->fetch = fetch_head(dump->dumps->fetches, entry.location.on_device, dump->waiter);
         }
         if (!due->fetch || !fetch_await(due->fetch))
             return STORE_PENDING;
@@ -112,10 +112,10 @@ static enum store_result read_head(struct store_dump *dump, struct due_key *due,
     }
     /* The checksum needs the whole value; but only the right key has the entry's tag. */
     if (!item_decode_head(bytes, length, &found->item) ||
-        itemx_hash(&catalog->index, found->item.key).tag != due->key.tag)
+        itemx_hash(&index->table, found->item.key).tag != due->key.tag)
         return STORE_MISS;
     found->item.value.bytes = NULL;
-    catalog_describe(catalog, &listing, found);
+    index_describe(index, &entry, found);
     return STORE_OK;
 }
 
@@ -128,7 +128,7 @@ enum store_result dump_next(struct store_dump *dump, struct store_view *found) {
             return result;
         dump->buckets_left--;
     }
-    if (!dump->count && itemx_walk_is_over(&dump->dumps->catalog->index, &dump->walk))
+    if (!dump->count && itemx_walk_is_over(&dump->dumps->index->table, &dump->walk))
         return STORE_MISS;
     list_append(&dump->dumps->paused, &dump->link);
     return STORE_PENDING;

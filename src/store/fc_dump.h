@@ -7,14 +7,14 @@
 #include "store/index/fc_index.h"
 
 struct dumps {
-    struct catalog *catalog;
+    struct index *index;
     struct fetches *fetches;
     struct list paused; /* those that have had their share of a turn */
     unsigned count;
     uint64_t polite_until_ns;
 };
 
-void dumps_init(struct dumps *dumps, struct catalog *catalog, struct fetches *fetches);
+void dumps_init(struct dumps *dumps, struct index *index, struct fetches *fetches);
 
 /* A class_id of CLASS_MAX_COUNT takes every class. NULL if there is no memory. */
 struct store_dump *dump_open(struct dumps *dumps, struct store_waiter *waiter, unsigned class_id);

@@ -6,11 +6,10 @@
 #include "store/index/fc_index.h"
 #include "store/memory/fc_hot_tier.h"
 
-void figures_of_store(const struct catalog *catalog, const struct packer *packer,
-                      const struct hot *hot, bool keeps_room_to_save,
-                      struct store_metrics *metrics);
-void figures_of_class(const struct catalog *catalog, unsigned class_id,
-                      struct store_class_metrics *metrics);
-void figures_reset(struct catalog *catalog);
+void gauges_of_store(const struct index *index, const struct slab_writer *slab_writer,
+                     const struct hot *hot, bool keeps_room_to_save, struct store_metrics *metrics);
+void gauges_of_class(const struct index *index, unsigned class_id,
+                     struct store_class_metrics *metrics);
+void gauges_reset_counters(struct index *index);
 
 #endif

@@ -8,18 +8,18 @@
 #include "store/memory/fc_hot_tier.h"
 
 struct lookup {
-    struct catalog *catalog;
+    struct index *index;
     struct fetches *fetches;
     struct hot *hot;
 };
 
-bool lookup_prefetch(const struct lookup *lookup, struct store_request *request, bool needs_item);
-enum store_result lookup_get(const struct lookup *lookup, struct store_request *request,
-                             struct store_view *found);
-void lookup_count_hit(const struct lookup *lookup, const struct store_view *found);
-enum store_result lookup_touch(const struct lookup *lookup, struct store_request *request,
-                               uint32_t expiry, struct store_view *found);
-enum store_result lookup_delete(const struct lookup *lookup, struct store_request *request,
-                                struct store_view *found);
+bool get_prefetch(const struct lookup *lookup, struct store_request *request, bool needs_item);
+enum store_result get_item(const struct lookup *lookup, struct store_request *request,
+                           struct store_view *found);
+void get_count_hit(const struct lookup *lookup, const struct store_view *found);
+enum store_result touch_item(const struct lookup *lookup, struct store_request *request,
+                             uint32_t expiry, struct store_view *found);
+enum store_result delete_item(const struct lookup *lookup, struct store_request *request,
+                              struct store_view *found);
 
 #endif

@@ -14,8 +14,8 @@ enum {
 struct draft {
     struct span front, back;
     size_t blank_count;
-    struct store_lease *lease; /* set if `front` is all of it, and lies there */
-    bool uses_old_item;        /* so the old one's chunk cannot be written over */
+    struct store_pin *pin; /* set if `front` is all of it, and lies there */
+    bool uses_old_item;    /* so the old one's chunk cannot be written over */
     bool keeps_was_read;
 };
 
@@ -24,14 +24,14 @@ static size_t length_of(const struct draft *draft) {
 }
 
 static bool fits(const struct writer *writer, struct span key, uint64_t value_length) {
-    return item_size(key.length, value_length) <= writer->catalog->plan->max_item_bytes;
+    return item_size(key.length, value_length) <= writer->index->layout->max_item_bytes;
 }
 
 static uint64_t take_cas(struct writer *writer) {
-    struct catalog *catalog = writer->catalog;
-    if (writer->next_cas >= catalog->root->cas_ceiling)
-        LEDGER_SET(catalog->ledger, catalog->root->cas_ceiling,
-                   writer->next_cas + CAS_VALUES_PER_CEILING);
+    struct index *index = writer->index;
+    if (writer->next_cas >= index->header->cas_ceiling)
+        UNDO_LOG_SET(index->undo_log, index->header->cas_ceiling,
+                     writer->next_cas + CAS_VALUES_PER_CEILING);
     return writer->next_cas++;
 }
 
@@ -46,93 +46,101 @@ static void fill(uint8_t *bytes, struct item *item, const struct draft *draft) {
         memset(to + draft->front.length + draft->back.length, ' ', draft->blank_count);
 }
 
-static bool can_write_over(const struct catalog *catalog, const struct listing *old,
+static bool can_write_over(const struct index *index, const struct index_entry *old,
                            const struct draft *draft, uint64_t size) {
-    if (old->place.home != HOME_CHUNK || draft->uses_old_item)
+    if (old->location.kind != LOCATION_CHUNK || draft->uses_old_item)
         return false;
-    const struct frame *frame = &catalog->frames->all[old->place.chunk.frame];
-    return !frame->is_closed && frame->class_id == classes_find(&catalog->plan->classes, size) &&
-           size <= frames_chunk_bytes(catalog->frames, old->place.chunk.frame);
+    const struct memory_slab *memory_slab =
+        &index->memory_slabs->all[old->location.chunk.memory_slab];
+    return !memory_slab->is_closed &&
+           memory_slab->class_id == classes_find(&index->layout->classes, size) &&
+           size <= memory_slabs_chunk_bytes(index->memory_slabs, old->location.chunk.memory_slab);
 }
 
-static bool find_loose_home(struct writer *writer, struct store_request *request,
-                            const struct draft *draft, uint64_t size, struct place *home) {
-    struct catalog *catalog = writer->catalog;
-    struct block *block = draft->lease ? lease_take_block(draft->lease, request->key.length) : NULL;
-    if (!block && !(block = block_create(catalog->frames->pool, sizeof *block, size))) {
+static bool find_oversized_memory(struct writer *writer, struct store_request *request,
+                                  const struct draft *draft, uint64_t size,
+                                  struct location *target) {
+    struct index *index = writer->index;
+    struct block *block = draft->pin ? pin_take_block(draft->pin, request->key.length) : NULL;
+    if (!block && !(block = block_create(index->memory_slabs->pool, sizeof *block, size))) {
         fetches_wake_later(writer->lookup->fetches, request->waiter);
         return false;
     }
-    struct loose_item item = {block, size, root_take_sequence(catalog->root, catalog->ledger),
-                              catalog->context->clock->now};
-    *home = (struct place){HOME_LOOSE, .number = loose_add(catalog->loose, &item)};
+    struct oversized_item item = {block, size, image_take_sequence(index->header, index->undo_log),
+                                  index->context->clock->now};
+    *target =
+        (struct location){LOCATION_OVERSIZED, .number = oversized_add(index->oversized, &item)};
     return true;
 }
 
-/* False if the writer has to wait. `old` is the key's live listing, or NULL; *home may be its own.
+/* False if the writer has to wait. `old` is the key's live entry, or NULL; *target may be the chunk
+ * that the old item has.
  */
-static bool find_home(struct writer *writer, struct store_request *request,
-                      const struct draft *draft, const struct listing *old, struct place *home) {
-    struct catalog *catalog = writer->catalog;
+static bool find_memory(struct writer *writer, struct store_request *request,
+                        const struct draft *draft, const struct index_entry *old,
+                        struct location *target) {
+    struct index *index = writer->index;
     uint64_t size = item_size(request->key.length, length_of(draft));
-    bool has_arrived = draft->lease && lease_has_chunk(draft->lease);
-    if (!has_arrived && old && can_write_over(catalog, old, draft, size)) {
-        *home = old->place;
-        frames_vacate(catalog->frames, home->chunk);
-        catalog_book_in_memory(catalog, *home, -1);
-    } else if (!room_admit(writer->room, request, (struct wish){size, !old, !has_arrived})) {
+    bool has_arrived = draft->pin && pin_has_chunk(draft->pin);
+    if (!has_arrived && old && can_write_over(index, old, draft, size)) {
+        *target = old->location;
+        memory_slabs_vacate(index->memory_slabs, target->chunk);
+        index_count_in_memory(index, *target, -1);
+    } else if (!write_queue_admit(writer->queue, request,
+                                  (struct space_request){size, !old, !has_arrived})) {
         return false;
     } else if (has_arrived) {
-        *home = (struct place){HOME_CHUNK, .chunk = lease_take_chunk(draft->lease)};
-    } else if (size <= classes_largest_chunk(&catalog->plan->classes)) {
-        unsigned class_id = classes_find(&catalog->plan->classes, size);
-        *home = (struct place){HOME_CHUNK, .chunk = frames_take(catalog->frames, class_id)};
+        *target = (struct location){LOCATION_CHUNK, .chunk = pin_take_chunk(draft->pin)};
+    } else if (size <= classes_largest_chunk(&index->layout->classes)) {
+        unsigned class_id = classes_find(&index->layout->classes, size);
+        *target = (struct location){LOCATION_CHUNK,
+                                    .chunk = memory_slabs_take(index->memory_slabs, class_id)};
     } else {
-        return find_loose_home(writer, request, draft, size, home);
+        return find_oversized_memory(writer, request, draft, size, target);
     }
-    catalog->frames->all[home->chunk.frame].written_at = catalog->context->clock->now;
+    index->memory_slabs->all[target->chunk.memory_slab].written_at = index->context->clock->now;
     return true;
 }
 
 /* Makes the draft, with the flags, marks, cas value and expiry of *view, the key's item. */
 static enum store_result put(struct writer *writer, struct store_request *request,
                              struct store_view *view, const struct draft *draft) {
-    struct catalog *catalog = writer->catalog;
+    struct index *index = writer->index;
     struct item *item = &view->item;
-    struct listing listing;
-    const struct listing *old = catalog_find(catalog, request->hashed, &listing) ? &listing : NULL;
-    struct place home;
-    bool is_stillborn = context_has_passed(catalog->context, view->expiry);
-    if (!is_stillborn && !find_home(writer, request, draft, old, &home))
+    struct index_entry entry;
+    const struct index_entry *old = index_find(index, request->hashed, &entry) ? &entry : NULL;
+    struct location target;
+    bool is_already_expired = context_has_passed(index->context, view->expiry);
+    if (!is_already_expired && !find_memory(writer, request, draft, old, &target))
         return STORE_PENDING;
     item->key = request->key;
     item->value.length = length_of(draft);
     item->cas = item->cas ? item->cas : take_cas(writer);
-    if (is_stillborn) {
-        view->class_id = classes_find(&catalog->plan->classes, item_size_of(item));
+    if (is_already_expired) {
+        view->class_id = classes_find(&index->layout->classes, item_size_of(item));
         if (old)
-            catalog_remove(catalog, old);
+            index_remove(index, old);
         return STORE_OK;
     }
 
     size_t room;
-    uint8_t *bytes = catalog_memory(catalog, home, &room);
-    *notes_of(bytes) = (struct item_notes){catalog->write_count++,
-                                           catalog_take_interest(catalog, request->hashed, old)};
+    uint8_t *bytes = index_memory(index, target, &room);
+    *notes_of(bytes) =
+        (struct item_notes){index->write_count++, index_take_interest(index, request->hashed, old)};
     fill(bytes, item, draft);
-    struct itemx_entry entry = {0, view->expiry, old ? old->entry.heat : 0,
-                                old && draft->keeps_was_read && old->entry.was_read};
+    struct itemx_entry stored = {0, view->expiry, old ? old->stored.heat : 0,
+                                 old && draft->keeps_was_read && old->stored.was_read};
     if (!old) {
-        catalog_add(catalog, request->hashed, &listing, home, entry);
-    } else if (old->entry.location == catalog_location(catalog, home)) {
-        catalog_book_in_memory(catalog, home, 1);
-        catalog_update(catalog, &listing, entry);
+        index_add(index, request->hashed, &entry, target, stored);
+    } else if (old->stored.address == index_address_of(index, target)) {
+        index_count_in_memory(index, target, 1);
+        index_update(index, &entry, stored);
     } else {
-        catalog_replace(catalog, request->hashed, &listing, home, entry);
+        index_replace(index, request->hashed, &entry, target, stored);
     }
-    catalog_describe(catalog, &listing, view);
+    index_describe(index, &entry, view);
     view->tier = STORE_FROM_MEMORY;
-    catalog->context->metrics.stored_bytes += item_size_of(item);
+    index->context->metrics.stored_bytes += item_size_of(item);
     return STORE_OK;
 }
 
@@ -142,7 +150,7 @@ static enum store_result merge_with_old(struct writer *writer, struct store_requ
                                         struct draft *draft) {
     bool joins = write->mode == STORE_APPEND || write->mode == STORE_PREPEND;
     struct store_view old;
-    enum store_result found = lookup_get(writer->lookup, request, &old);
+    enum store_result found = get_item(writer->lookup, request, &old);
     if (found == STORE_MISS && joins)
         return write->creates ? STORE_OK : STORE_NOT_STORED;
     if (found != STORE_OK)
@@ -167,32 +175,32 @@ static enum store_result merge_with_old(struct writer *writer, struct store_requ
     return STORE_OK;
 }
 
-enum store_result write_item(struct writer *writer, struct store_request *request,
-                             const struct store_write *write, struct store_view *result) {
-    struct store_lease *lease = write->lease;
-    struct draft draft = {
-        .front = lease ? (struct span){lease->bytes, lease->length} : write->value, .lease = lease};
+enum store_result set_item(struct writer *writer, struct store_request *request,
+                           const struct store_write *write, struct store_view *result) {
+    struct store_pin *pin = write->pin;
+    struct draft draft = {.front = pin ? (struct span){pin->bytes, pin->length} : write->value,
+                          .pin = pin};
     result->item = (struct item){
         .value = draft.front, .cas = write->new_cas, .flags = write->flags, .marks = write->marks};
     result->expiry = write->expiry;
     result->was_read = false;
 
     enum store_result outcome = STORE_OK;
-    struct listing old;
+    struct index_entry old;
     if (!fits(writer, request->key, draft.front.length))
         outcome = STORE_TOO_LARGE;
     else if (store_write_needs_item(write->mode, write->compares_cas))
         outcome = merge_with_old(writer, request, write, result, &draft);
     else if (write->mode != STORE_SET &&
-             catalog_find(writer->catalog, request->hashed, &old) != (write->mode == STORE_REPLACE))
+             index_find(writer->index, request->hashed, &old) != (write->mode == STORE_REPLACE))
         outcome = STORE_NOT_STORED;
 
     if (outcome == STORE_OK)
         outcome = put(writer, request, result, &draft);
     if (outcome == STORE_OK)
-        writer->catalog->context->metrics.total_items++;
+        writer->index->context->metrics.total_items++;
     else
-        result->class_id = classes_find(&writer->catalog->plan->classes,
+        result->class_id = classes_find(&writer->index->layout->classes,
                                         item_size(request->key.length, result->item.value.length));
     return outcome;
 }
@@ -208,10 +216,10 @@ static bool parse_counter(struct span value, uint64_t *number) {
     return number_parse_unsigned((struct span){value.bytes + start, end - start}, number);
 }
 
-enum store_result write_delta(struct writer *writer, struct store_request *request,
-                              const struct store_delta *delta, struct store_view *result,
-                              struct store_sum *sum) {
-    enum store_result found = lookup_get(writer->lookup, request, result);
+enum store_result set_delta(struct writer *writer, struct store_request *request,
+                            const struct store_delta *delta, struct store_view *result,
+                            struct store_sum *sum) {
+    enum store_result found = get_item(writer->lookup, request, result);
     if (found != STORE_OK)
         return found;
     struct item *item = &result->item;
@@ -238,8 +246,8 @@ enum store_result write_delta(struct writer *writer, struct store_request *reque
     return put(writer, request, result, &draft);
 }
 
-enum store_result write_amended(struct writer *writer, struct store_request *request,
-                                struct store_view *view) {
+enum store_result set_amended(struct writer *writer, struct store_request *request,
+                              struct store_view *view) {
     /* The value stays as it is, so in its own chunk there is nothing to copy. */
     struct draft draft = {.front = view->item.value, .keeps_was_read = true};
     return put(writer, request, view, &draft);

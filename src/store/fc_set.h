@@ -6,18 +6,18 @@
 #include "store/space/fc_write_queue.h"
 
 struct writer {
-    struct catalog *catalog;
+    struct index *index;
     const struct lookup *lookup;
-    struct room *room;
+    struct write_queue *queue;
     uint64_t next_cas;
 };
 
-enum store_result write_item(struct writer *writer, struct store_request *request,
-                             const struct store_write *write, struct store_view *result);
-enum store_result write_delta(struct writer *writer, struct store_request *request,
-                              const struct store_delta *delta, struct store_view *result,
-                              struct store_sum *sum);
-enum store_result write_amended(struct writer *writer, struct store_request *request,
-                                struct store_view *view);
+enum store_result set_item(struct writer *writer, struct store_request *request,
+                           const struct store_write *write, struct store_view *result);
+enum store_result set_delta(struct writer *writer, struct store_request *request,
+                            const struct store_delta *delta, struct store_view *result,
+                            struct store_sum *sum);
+enum store_result set_amended(struct writer *writer, struct store_request *request,
+                              struct store_view *view);
 
 #endif

@@ -1,4 +1,5 @@
-/* The store: items by key, in memory and on the device. This is its one door.
+/* The store: items by key, in memory and on the device. Code outside src/store includes only this
+ * header.
  *
  * Every operation is synchronous and atomic. One that needs bytes from the device, or room that a
  * write has yet to free, answers STORE_PENDING; the caller makes the same call again once its
@@ -77,16 +78,15 @@ void store_flush(struct store *store, uint32_t when);
 /* The most that item_size() may come to. */
 uint64_t store_max_item_bytes(const struct store *store);
 
-/* Both are OK, or PENDING with nothing lent. The first lends the value that store_get() has just
- * found, and leaves *found as it is. The second lends room to receive a value into. */
-enum store_result store_lease_value(struct store *store, struct store_request *request,
-                                    const struct store_view *found, struct store_lease *lease);
-enum store_result store_lease_room(struct store *store, struct store_waiter *waiter,
-                                   size_t key_length, size_t value_length,
-                                   struct store_lease *lease);
-void store_lease_release(struct store_lease *lease);
+/* Both are OK, or PENDING with nothing pinned. The first pins the value that store_get() has just
+ * found, and leaves *found as it is. The second pins room to receive a value into. */
+enum store_result store_pin_value(struct store *store, struct store_request *request,
+                                  const struct store_view *found, struct store_pin *pin);
+enum store_result store_pin_room(struct store *store, struct store_waiter *waiter,
+                                 size_t key_length, size_t value_length, struct store_pin *pin);
+void store_pin_release(struct store_pin *pin);
 
-/* The most that one read or one lease asks of `reserve`. */
+/* The most that one read or one pin asks of `reserve`. */
 size_t store_largest_reservation(const struct store *store);
 
 /* Lists keys: each that stays live from the opening to the end once, and no key twice. It heats

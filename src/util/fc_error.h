@@ -1,4 +1,4 @@
-/* Why a start-up step failed: one line that names the cause and the mend. */
+/* Why a start-up step failed: one line that names the cause and the fix. */
 #ifndef FC_ERROR_H
 #define FC_ERROR_H
 

@@ -23,7 +23,7 @@ static inline bool list_is_linked(const struct list *link) {
     return link->next != link;
 }
 
-/* Harmless on a link that is in no list. */
+/* Safe to call on a link that is in no list. */
 static inline void list_remove(struct list *link) {
     link->previous->next = link->next;
     link->next->previous = link->previous;

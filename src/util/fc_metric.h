@@ -1,4 +1,4 @@
-/* A module declares each of its figures once, as X(name, COUNTER or GAUGE, "meaning"). The struct
+/* A module declares each of its metrics once, as X(name, COUNTER or GAUGE, "meaning"). The struct
  * field, the `stats` line and the row of docs/stats.md all come from that row. `stats reset`
  * zeroes counters and leaves gauges. */
 #ifndef FC_METRIC_H

@@ -1,4 +1,4 @@
-/* Any bytes in the image that a dead process has left, with the ledger's sum made good or not:
+/* Any bytes in the image that a dead process has left, with the undo log's sum made good or not:
  * recovery never crashes, and whatever it brings back serves and saves. */
 #include "fuzz/fuzz.h"
 #include "store/index/fc_layout.h"
@@ -7,21 +7,21 @@
 /* `selector` picks the head, the slab table or the index, and whether the sum is made good. */
 static void edit(const struct store_config *config, uint8_t selector, const uint8_t *data,
                  size_t size) {
-    struct plan plan;
+    struct layout layout;
     struct error error;
-    plan_make(&plan, config, true, &error);
+    layout_make(&layout, config, true, &error);
     const size_t parts[][2] = {
-        {0, offsetof(struct image_head, chunks) + 16},
-        {offsetof(struct image_head, settings), sizeof(struct image_head)},
-        {plan.table_at, plan.table_at + 8 * sizeof(struct slab)},
-        {plan.index_at, plan.bays_at},
+        {0, offsetof(struct image, chunks) + 16},
+        {offsetof(struct image, settings), sizeof(struct image)},
+        {layout.table_at, layout.table_at + 8 * sizeof(struct slab)},
+        {layout.index_at, layout.buffers_at},
     };
     const size_t *part = parts[selector % COUNT_OF(parts)];
     fuzz_edit((uint8_t *)config->image + part[0], part[1] - part[0], data, size);
-    struct ledger *ledger = config->image;
+    struct undo_log *undo_log = config->image;
     if (selector & 12) {
-        ledger->reach = 0;
-        ledger_restate(ledger, plan.bays_at);
+        undo_log->reach = 0;
+        undo_log_restate(undo_log, layout.buffers_at);
     }
 }
 

@@ -1,5 +1,5 @@
 /* Any bytes in the slabs: gets, appends, dumps and reclaiming give the right value or a miss, also
- * of items that cross from one slab into the next. */
+ * of items that span slabs. */
 #include "fuzz/fuzz.h"
 
 static void dump_all(struct caller *caller) {

@@ -1,5 +1,5 @@
-/* Calls a world's store at its door, with no protocol, and turns the world until each call is over.
- * Keys are numbers. A value depends on its key and its version, which is also its flags. */
+/* Calls a world's store at its interface, with no protocol, and turns the world until each call is
+ * over. Keys are numbers. A value depends on its key and its version, which is also its flags. */
 #ifndef TEST_CALLER_H
 #define TEST_CALLER_H
 

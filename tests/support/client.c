@@ -35,17 +35,17 @@ static bool grow(struct reply *reply, size_t bytes) {
     return !client->refuses_room;
 }
 
-static void lend(struct reply *reply, struct loan *loan) {
-    make_room(CONTAINER_OF(reply, struct client, reply), reply_room(reply) + loan->lease.length);
-    reply_span(reply, (struct span){loan->lease.bytes, loan->lease.length});
-    loan_end(loan);
+static void add_pinned(struct reply *reply, struct pinned_value *pinned) {
+    make_room(CONTAINER_OF(reply, struct client, reply), reply_room(reply) + pinned->pin.length);
+    reply_span(reply, (struct span){pinned->pin.bytes, pinned->pin.length});
+    pinned_value_release(pinned);
 }
 
 void client_open(struct client *client, struct world *world) {
     *client = (struct client){.world = world, .input_size = 64 * KB, .output_size = KB};
     client->input = resize(NULL, client->input_size);
     client->output = resize(NULL, client->output_size);
-    client->reply = (struct reply){client->output, client->output, grow, grow, lend};
+    client->reply = (struct reply){client->output, client->output, grow, grow, add_pinned};
     session_init(&client->session, &world->service, wake);
 }
 

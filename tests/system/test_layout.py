@@ -27,7 +27,7 @@ def test_no_modules_include_each_other():
     assert len(list(graphlib.TopologicalSorter(includes()).static_order())) > 80
 
 
-def test_a_folder_includes_only_those_below_it_and_the_store_only_by_its_door():
+def test_a_folder_includes_only_those_below_it_and_the_store_only_by_its_interface():
     for module, names in includes().items():
         for name in names:
             assert FOLDERS.index(folder_of(name)) >= FOLDERS.index(folder_of(module)), module

@@ -25,7 +25,7 @@ def test_information_flags():
     assert "smallest chunk  104 bytes" in run(BINARY, "-S", "-n", 100)
 
 
-def test_each_refusal_names_the_cause_and_the_mend(start, folder, make_device):
+def test_each_refusal_names_the_cause_and_the_fix(start, folder, make_device):
     assert "see fatcache --help" in refusal("--nope")
     assert "pass --device-size" in refusal("-D", folder / "missing")
     assert "is too small" in refusal("-D", make_device(2))

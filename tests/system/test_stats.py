@@ -1,7 +1,7 @@
 import re
 
 
-def test_figures_add_up_after_evictions(start, make_device):
+def test_metrics_add_up_after_evictions(start, make_device):
     server = start(device=make_device(8))
     server.fill("k", 20_000, 1000)
     found = server.count("k", 20_000, 1000)

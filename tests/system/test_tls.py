@@ -164,7 +164,7 @@ def test_hup_takes_a_new_certificate_and_not_a_bad_one(start, pems, folder, cont
         ("one.crt", "one.key", "one.key", "cannot read certificates from"),
     ],
 )
-def test_a_wrong_file_is_refused_with_the_cause_and_the_mend(pems, folder, cert, key, ca, words):
+def test_a_wrong_file_is_refused_with_the_cause_and_the_fix(pems, folder, cert, key, ca, words):
     flags = (f"--tls-cert={pems / cert}", f"--tls-key={pems / key}", f"--tls-ca={pems / ca}")
     assert words in refusal("-D", folder / "new", "--device-size=64M", *flags)
     assert not (folder / "new").exists()

@@ -35,13 +35,13 @@ void network_stop(void) {
     listener_close(&listener);
     world_settle(&world);
     ck_assert_uint_eq(net.connections.pool.blocks.used_bytes, 0);
-    ck_assert_uint_eq(budget_used_bytes(&net.connections.budget), 0);
+    ck_assert_uint_eq(transfer_memory_used_bytes(&net.connections.memory), 0);
 }
 
 bool network_turn(void) {
     struct epoll_event events[BATCH_MAX_TRANSFERS];
     int count = epoll_wait(net.epoll_fd, events, COUNT_OF(events), 0);
-    watch_dispatch(events, count);
+    event_dispatch(events, count);
     net_receive_and_run(&net);
     net_send(&net);
     return count || net_idle_ms(&net) == 0;
@@ -66,7 +66,7 @@ void network_settle(void) {
 
 void network_pass_ms(uint64_t ms) {
     for (uint64_t step; ms; ms -= step) {
-        step = min_u64(ms, BUDGET_PATROL_MS);
+        step = min_u64(ms, STALL_CHECK_MS);
         world.clock.now_ns += step * NS_PER_MS;
         network_settle();
     }

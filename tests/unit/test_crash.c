@@ -1,4 +1,5 @@
-/* --warm-restart=always: the ledger, a death at every step, and what a start makes of a segment. */
+/* --warm-restart=always: the undo log, a death at every step, and what a start makes of a segment.
+ */
 #include <sys/shm.h>
 
 #include "restart/fc_run_record.h"
@@ -7,34 +8,34 @@
 #include "util/fc_memory.h"
 
 /* The linker's --wrap sends every commit here. NOLINTBEGIN(*-reserved-identifier) */
-void __real_ledger_commit_words(struct ledger *ledger);
-void __wrap_ledger_commit_words(struct ledger *ledger);
+void __real_undo_log_commit_words(struct undo_log *undo_log);
+void __wrap_undo_log_commit_words(struct undo_log *undo_log);
 
-static void (*at_each_step)(struct ledger *ledger);
+static void (*at_each_step)(struct undo_log *undo_log);
 
-void __wrap_ledger_commit_words(struct ledger *ledger) {
+void __wrap_undo_log_commit_words(struct undo_log *undo_log) {
     if (at_each_step)
-        at_each_step(ledger);
-    __real_ledger_commit_words(ledger);
+        at_each_step(undo_log);
+    __real_undo_log_commit_words(undo_log);
     if (at_each_step)
-        at_each_step(ledger);
+        at_each_step(undo_log);
 }
 /* NOLINTEND(*-reserved-identifier) */
 
 TEST(a_change_that_is_cut_short_is_undone_and_any_flipped_bit_is_seen) {
     static struct {
-        struct ledger ledger;
+        struct undo_log undo_log;
         uint32_t fields[16];
     } memory;
-    LEDGER_SET(&memory.ledger, memory.fields[15], 7);
-    ledger_note(&memory.ledger, &memory.fields[1], 2 * sizeof *memory.fields);
-    ledger_note(&memory.ledger, &memory.fields[15], sizeof *memory.fields);
+    UNDO_LOG_SET(&memory.undo_log, memory.fields[15], 7);
+    undo_log_note(&memory.undo_log, &memory.fields[1], 2 * sizeof *memory.fields);
+    undo_log_note(&memory.undo_log, &memory.fields[15], sizeof *memory.fields);
     memory.fields[1] = memory.fields[15] = 9;
-    ck_assert(ledger_recover(&memory.ledger, sizeof memory));
+    ck_assert(undo_log_recover(&memory.undo_log, sizeof memory));
     ck_assert(memory.fields[1] == 0 && memory.fields[15] == 7);
     for (size_t bit = 0; bit < 8 * sizeof memory.fields; bit++) {
         memory.fields[bit / 32] ^= 1U << bit % 32;
-        EXPECT(!ledger_recover(&memory.ledger, sizeof memory));
+        EXPECT(!undo_log_recover(&memory.undo_log, sizeof memory));
         memory.fields[bit / 32] ^= 1U << bit % 32;
     }
 }
@@ -75,7 +76,8 @@ static void copy_disk(struct fake_disk *to, const struct fake_disk *from) {
 static void check_survivor(struct world *survivor) {
     struct caller checker;
     caller_open(&checker, survivor);
-    /* All that had left the frames is there, but for what the interrupted step was dropping. */
+    /* All that had left the memory slabs is there, but for what the interrupted step was dropping.
+     */
     EXPECT(world_metrics(survivor).device_live_bytes + SLAB_BYTES + 2 * (size_t)LARGEST >=
                world_metrics(&world).device_live_bytes ||
            is_flushing);
@@ -86,23 +88,23 @@ static void check_survivor(struct world *survivor) {
         found_count += version != 0;
     }
     EXPECT(found_count == world_metrics(survivor).restored_items);
-    EXPECT(((struct image_head *)afterlives[depth - 1].image)->root.cas_ceiling > highest_cas);
+    EXPECT(((struct image *)afterlives[depth - 1].image)->header.cas_ceiling > highest_cas);
 }
 
-static void die_here(struct ledger *ledger) {
+static void die_here(struct undo_log *undo_log) {
     if (depth == COUNT_OF(afterlives) || (depth && step_count % 200))
         return;
     step_count += !depth;
     const struct world *dead = depth ? &afterlives[0].world : &world;
     struct afterlife *after = &afterlives[depth++];
     struct store_config same = config;
-    same.image = memcpy(after->image, ledger, config.image_bytes);
+    same.image = memcpy(after->image, undo_log, config.image_bytes);
     copy_disk(&after->world.fake, &dead->fake);
     after->world.clock = world.clock;
     bool is_reshaped;
     EXPECT(store_recover(&same, &after->world.device, &after->world.clock, &world.log,
                          &after->world.cache.store, &is_reshaped, &world.error) == STORE_LOADED);
-    void (*step)(struct ledger *) = at_each_step;
+    void (*step)(struct undo_log *) = at_each_step;
     at_each_step = NULL;
     check_survivor(&after->world);
     world_kill(&after->world);
@@ -204,7 +206,7 @@ TEST_RUNS(every_kind_of_change_holds_through_a_kill, 3) {
     ck_assert_uint_eq(caller_count(&caller, 0, 500), 0);
 }
 
-TEST(items_that_were_being_moved_survive_and_at_most_the_frames_are_lost) {
+TEST(items_that_were_being_moved_survive_and_at_most_the_memory_slabs_are_lost) {
     start_and_fill();
     uint64_t random = 1;
     for (int life = 0; life < 30; life++) {

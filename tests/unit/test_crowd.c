@@ -235,11 +235,11 @@ TEST_RUNS(a_stalled_crowd_of_any_kind_holds_newcomers_up_for_seconds, 2 * (KIND_
     uint64_t waited_ms = 0;
     for (int round = 0; round < 10; round++) {
         uint64_t ms = serve_newcomers();
-        ck_assert_uint_le(ms, BUDGET_STALL_MS + 1000);
+        ck_assert_uint_le(ms, TRANSFER_STALL_MS + 1000);
         waited_ms += ms;
         network_pass_ms(700);
     }
-    ck_assert_uint_le(waited_ms, 2 * BUDGET_STALL_MS + 1000);
+    ck_assert_uint_le(waited_ms, 2 * TRANSFER_STALL_MS + 1000);
     ck_assert_uint_gt(world.service.metrics.buffer_reclaims, 0);
     network_stop();
 }

@@ -53,7 +53,7 @@ TEST_RUNS(the_index_may_fill_before_anything_has_drained, 2) {
     ck_assert_uint_eq(client_count(&client, 15500, 4500, 10), 4500);
 }
 
-TEST_RUNS(a_new_item_in_the_oldest_frame_outlives_that_frames_turn, 2) {
+TEST_RUNS(a_new_item_in_the_oldest_memory_slab_outlives_that_memory_slabs_turn, 2) {
     unit_prepare(128);
     world.cache.config.memory_bytes = 4 * MB;
     world.cache.config.eviction = (enum store_eviction)run;
@@ -97,7 +97,7 @@ TEST(the_sweep_finds_expired_items_and_then_rests) {
     ck_assert_uint_eq(world_metrics(&world).reclaimed, 1000);
 }
 
-TEST(a_classes_figures_do_not_wait_for_the_sweep) {
+TEST(a_classes_metrics_do_not_wait_for_the_sweep) {
     unit_prepare(32);
     world.cache.config.index_bytes = 16 * MB;
     unit_start();
@@ -130,7 +130,7 @@ TEST_RUNS(only_clock_keeps_what_was_read, 2) {
     ck_assert_uint_eq(world_metrics(&world).carried_items, is_clock);
 }
 
-/* Run 0 has the whole index in one frame, and run 1 in one device slab. */
+/* Run 0 has the whole index in one memory slab, and run 1 in one device slab. */
 TEST_RUNS(a_full_index_loses_only_a_small_share_at_a_time, 4) {
     unit_prepare(1024);
     world.cache.config.classes = (struct class_config){MB, 84, 1.25, {2, {128, 500000}}};
@@ -181,7 +181,7 @@ TEST(sets_progress_and_wear_is_bounded_when_everything_is_read) {
     ck_assert_uint_gt(world_metrics(&world).kept_slabs, 1000);
 }
 
-TEST(writers_cannot_take_the_room_that_a_carry_needs) {
+TEST(writers_cannot_take_the_room_that_a_reinsert_needs) {
     start_with(48, STORE_EVICT_CLOCK);
     client_fill(&client, 0, 80, 4000);
     for (unsigned key = 0; key < 80; key += 4)
@@ -205,7 +205,7 @@ TEST(writers_cannot_take_the_room_that_a_carry_needs) {
     ck_assert_uint_eq(world_metrics(&world).carried_items, 20);
 }
 
-TEST(a_damaged_item_is_not_carried_and_hides_no_other) {
+TEST(a_damaged_item_is_not_reinserted_and_hides_no_other) {
     start_with(32, STORE_EVICT_CLOCK);
     client_fill(&client, 0, 8, 900);
     client_count(&client, 0, 8, 900);

@@ -194,7 +194,7 @@ TEST(a_woken_writer_that_never_comes_back_holds_no_one_up_for_long) {
     caller_fill(&caller, 1000, 100, 900);
     world_pass_seconds(&world, 1);
     world_turn(&world);
-    ck_assert_ptr_null(absent.waiter.ticket.room);
+    ck_assert_ptr_null(absent.waiter.ticket.queue);
     store_request_release(&absent.request);
     ck_assert_uint_eq(caller_count(&caller, 1000, 100), 100);
 }

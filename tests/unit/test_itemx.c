@@ -8,15 +8,15 @@ static uint64_t dead_below;
 
 static bool reclaim(void *owner, struct itemx_slot slot, bool is_in_the_way) {
     (void)owner, (void)is_in_the_way;
-    return itemx_read(&table, slot).location < dead_below;
+    return itemx_read(&table, slot).address < dead_below;
 }
 
-static void make_table(uint64_t bytes, unsigned location_bits) {
+static void make_table(uint64_t bytes, unsigned address_bits) {
     static const uint8_t salt[ITEMX_SALT_BYTES] = {1, 2, 3};
     static const uint32_t floor = WORLD_START_TIME;
     uint32_t count = (uint32_t)(bytes / ITEMX_BUCKET_BYTES);
-    table = (struct itemx){count, location_bits, salt, &floor, .reclaim = reclaim};
-    itemx_init(&table, memory_map((size_t)count * (ITEMX_BUCKET_BYTES + ITEMX_ANNEX_BYTES)));
+    table = (struct itemx){count, address_bits, salt, &floor, .reclaim = reclaim};
+    itemx_init(&table, memory_map((size_t)count * (ITEMX_BUCKET_BYTES + ITEMX_OVERFLOW_BYTES)));
 }
 
 static struct itemx_key key_of(uint64_t number) {
@@ -42,7 +42,7 @@ static bool holds(uint64_t number) {
     if (!itemx_find(&table, key_of(number), &slot))
         return false;
     struct itemx_entry entry = itemx_read(&table, slot);
-    EXPECT(entry.location == number && entry.heat == number % 4);
+    EXPECT(entry.address == number && entry.heat == number % 4);
     EXPECT(entry.expiry == far_expiry(number) && entry.was_read == (number % 3 > 0));
     return true;
 }
@@ -87,7 +87,7 @@ TEST(dead_entries_make_way_without_a_sweep) {
 }
 
 TEST_RUNS(every_expiry_is_exact_at_every_split_of_the_bits, 17) {
-    unsigned bits = ITEMX_MIN_LOCATION_BITS + (unsigned)run;
+    unsigned bits = ITEMX_MIN_ADDRESS_BITS + (unsigned)run;
     make_table(64 * KB, bits);
     const uint32_t expiries[] = {
         0,
@@ -96,17 +96,17 @@ TEST_RUNS(every_expiry_is_exact_at_every_split_of_the_bits, 17) {
         UINT32_MAX,
         (WORLD_START_TIME | table.expiry_mask) + 1, /* its low bits are those of "never" */
     };
-    uint64_t location = ((uint64_t)1 << bits) - 1, tag = ((uint64_t)1 << ITEMX_TAG_BITS) - 2;
+    uint64_t address = ((uint64_t)1 << bits) - 1, tag = ((uint64_t)1 << ITEMX_TAG_BITS) - 2;
     for (unsigned way = 0; way < ITEMX_WAYS; way++)
         itemx_write(&table, itemx_slot_at(&table, 0, way), tag,
-                    &(struct itemx_entry){location, expiries[way], way % 4, false});
+                    &(struct itemx_entry){address, expiries[way], way % 4, false});
     for (unsigned way = 0; way < ITEMX_WAYS; way++) {
         struct itemx_entry entry = itemx_read(&table, itemx_slot_at(&table, 0, way));
         ck_assert_uint_eq(entry.expiry, expiries[way]);
-        ck_assert(entry.location == location && entry.heat == way % 4);
+        ck_assert(entry.address == address && entry.heat == way % 4);
         ck_assert_uint_eq(itemx_key_at(&table, itemx_slot_at(&table, 0, way)).tag, tag);
     }
-    ck_assert_uint_eq(table.annex[1], 0);
+    ck_assert_uint_eq(table.overflow[1], 0);
 }
 
 TEST(a_walk_meets_each_lasting_entry_once_however_they_move) {
@@ -121,7 +121,7 @@ TEST(a_walk_meets_each_lasting_entry_once_however_they_move) {
         struct itemx_slot slot;
         uint32_t buckets_left = 1;
         if (itemx_walk_next(&table, &walk, &buckets_left, &slot))
-            visits[itemx_read(&table, slot).location]++;
+            visits[itemx_read(&table, slot).address]++;
         EXPECT(next < COUNT_OF(visits) && insert(next++));
         if (next - 100 >= lasting && itemx_find(&table, key_of(next - 100), &slot))
             itemx_clear(&table, slot);

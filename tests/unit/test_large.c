@@ -1,4 +1,4 @@
-/* Items that span slabs, and leases. */
+/* Items that span slabs, and pins. */
 
 #include "unit/unit.h"
 
@@ -66,7 +66,7 @@ TEST_RUNS(one_lost_or_damaged_part_makes_the_whole_item_a_miss, 12) {
     ck_assert(run >= 6 ? metrics.lost_items > 0 : metrics.checksum_errors == 1);
 }
 
-TEST(damage_to_an_item_that_crosses_is_still_seen_once_it_has_moved) {
+TEST(damage_to_an_item_that_spans_is_still_seen_once_it_has_moved) {
     start(48);
     caller_fill(&caller, 0, 60, 3000);
     world_settle(&world);
@@ -122,71 +122,72 @@ TEST(an_item_that_dies_while_it_is_being_written_is_written_no_further) {
     ck_assert_uint_le(world.device.metrics.device_writes, 3);
 }
 
-/* Leases. */
+/* Pins. */
 
-static struct loan_under_test {
-    struct store_lease lease;
+static struct pin_under_test {
+    struct store_pin pin;
     unsigned key;
     uint32_t version;
     bool is_out, is_room;
-} loans[24];
+} pinned_values[24];
 static uint32_t versions[40];
 
-static void lend_value(struct loan_under_test *loan) {
-    struct store_request *request = caller_request(&caller, loan->key);
+static void pin_value(struct pin_under_test *pinned) {
+    struct store_request *request = caller_request(&caller, pinned->key);
     struct store_view view;
     enum store_result result;
     do
         result = store_get(world.cache.store, request, &view);
     while (caller_waits(&caller, result));
-    loan->is_out = result == STORE_OK;
-    if (loan->is_out) {
-        EXPECT((loan->version = view.item.flags) == versions[loan->key]);
-        EXPECT(store_lease_value(world.cache.store, request, &view, &loan->lease) == STORE_OK);
+    pinned->is_out = result == STORE_OK;
+    if (pinned->is_out) {
+        EXPECT((pinned->version = view.item.flags) == versions[pinned->key]);
+        EXPECT(store_pin_value(world.cache.store, request, &view, &pinned->pin) == STORE_OK);
         store_count_hit(world.cache.store, &view);
     }
     store_request_release(request);
 }
 
-static void lend_room(struct loan_under_test *loan, size_t length) {
-    size_t key_length = caller_request(&caller, loan->key)->key.length;
-    EXPECT(store_lease_room(world.cache.store, &caller.waiter, key_length, length, &loan->lease) ==
+static void pin_room(struct pin_under_test *pinned, size_t length) {
+    size_t key_length = caller_request(&caller, pinned->key)->key.length;
+    EXPECT(store_pin_room(world.cache.store, &caller.waiter, key_length, length, &pinned->pin) ==
            STORE_OK);
-    memcpy(loan->lease.bytes, caller_value(loan->key, loan->version, length).bytes, length);
-    loan->is_out = true;
+    memcpy(pinned->pin.bytes, caller_value(pinned->key, pinned->version, length).bytes, length);
+    pinned->is_out = true;
 }
 
-static void end_loan(struct loan_under_test *loan, bool stores) {
-    struct span value = caller_value(loan->key, loan->version, loan->lease.length);
-    EXPECT(memcmp(loan->lease.bytes, value.bytes, value.length) == 0);
-    struct store_write write = {.flags = loan->version, .lease = &loan->lease};
-    struct store_request *request = caller_request(&caller, loan->key);
+static void end_pin(struct pin_under_test *pinned, bool stores) {
+    struct span value = caller_value(pinned->key, pinned->version, pinned->pin.length);
+    EXPECT(memcmp(pinned->pin.bytes, value.bytes, value.length) == 0);
+    struct store_write write = {.flags = pinned->version, .pin = &pinned->pin};
+    struct store_request *request = caller_request(&caller, pinned->key);
     struct store_view view;
-    if (loan->is_room && stores) {
+    if (pinned->is_room && stores) {
         while (caller_waits(&caller, store_write(world.cache.store, request, &write, &view)))
             continue;
-        versions[loan->key] = loan->version;
+        versions[pinned->key] = pinned->version;
     }
     store_request_release(request);
-    store_lease_release(&loan->lease);
-    loan->is_out = false;
+    store_pin_release(&pinned->pin);
+    pinned->is_out = false;
 }
 
-/* The leases come to more than all of the frames. */
-TEST_RUNS(lent_bytes_stay_whole_through_overwrites_drains_moves_and_flushes, 4) {
+/* The pins come to more than all of the memory slabs. */
+TEST_RUNS(pinned_bytes_stay_whole_through_overwrites_drains_moves_and_flushes, 4) {
     uint64_t random = (uint64_t)run;
     start(run % 2 ? 24 : 128);
     world.fake.delay_per_mille = 700;
     for (uint32_t step = 1; step < 20000; step++) {
-        struct loan_under_test *loan = &loans[random_below(&random, COUNT_OF(loans))];
+        struct pin_under_test *pinned =
+            &pinned_values[random_below(&random, COUNT_OF(pinned_values))];
         size_t length = random_below(&random, random_chance(&random, 50) ? LARGE : 4200);
         unsigned key = (unsigned)random_below(&random, COUNT_OF(versions));
-        if (loan->is_out) {
-            end_loan(loan, random_chance(&random, 900));
+        if (pinned->is_out) {
+            end_pin(pinned, random_chance(&random, 900));
         } else {
-            *loan =
-                (struct loan_under_test){.key = key, step, .is_room = random_chance(&random, 400)};
-            loan->is_room ? lend_room(loan, length) : lend_value(loan);
+            *pinned =
+                (struct pin_under_test){.key = key, step, .is_room = random_chance(&random, 400)};
+            pinned->is_room ? pin_room(pinned, length) : pin_value(pinned);
         }
         if (random_chance(&random, 200))
             caller_set(&caller, key, versions[key] = step + 100000, length, 0);
@@ -194,23 +195,23 @@ TEST_RUNS(lent_bytes_stay_whole_through_overwrites_drains_moves_and_flushes, 4) 
             store_flush(world.cache.store, 0);
         world_turn(&world);
     }
-    for (size_t i = 0; i < COUNT_OF(loans); i++)
-        if (loans[i].is_out)
-            end_loan(&loans[i], false);
+    for (size_t i = 0; i < COUNT_OF(pinned_values); i++)
+        if (pinned_values[i].is_out)
+            end_pin(&pinned_values[i], false);
     world_settle(&world);
     ck_assert(caller.reserved_bytes == 0 && world_metrics(&world).read_buffer_bytes == 0);
 }
 
 TEST(a_value_is_received_where_it_will_lie_and_sent_from_there) {
     start(128);
-    struct loan_under_test *loan = &loans[0];
-    *loan = (struct loan_under_test){.key = 1, 1, .is_room = true};
-    lend_room(loan, 4000);
-    const char *place = loan->lease.bytes;
-    end_loan(loan, true);
-    loan->is_room = false;
-    lend_value(loan);
-    ck_assert_ptr_eq(loan->lease.bytes, place);
+    struct pin_under_test *pinned = &pinned_values[0];
+    *pinned = (struct pin_under_test){.key = 1, 1, .is_room = true};
+    pin_room(pinned, 4000);
+    const char *place = pinned->pin.bytes;
+    end_pin(pinned, true);
+    pinned->is_room = false;
+    pin_value(pinned);
+    ck_assert_ptr_eq(pinned->pin.bytes, place);
     ck_assert_uint_eq(world_metrics(&world).read_buffer_bytes, 0);
-    end_loan(loan, false);
+    end_pin(pinned, false);
 }

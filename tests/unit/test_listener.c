@@ -41,7 +41,7 @@ TEST(clients_are_refused_until_it_listens_and_then_kept_alive) {
     listener_close(&first);
 }
 
-TEST(a_busy_port_is_refused_with_the_mend) {
+TEST(a_busy_port_is_refused_with_the_fix) {
     uint16_t port = ntohs(bind_first_to_loopback().sin_port);
     ck_assert(listener_listen(&first, &world.error));
     EXPECT_REFUSAL(listener_bind_tcp(&second, "127.0.0.1", port, &world.error),

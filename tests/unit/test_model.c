@@ -248,8 +248,8 @@ static void restart(void) {
     }
 }
 
-/* Every item that the books count can be read, and no other. */
-static void check_books(void) {
+/* Every item that the usage counters count can be read, and no other. */
+static void check_usage_counters(void) {
     unit_allocation_failure_per_mille = world.fake.read_error_per_mille = 0;
     world.fake.garble_per_mille = 0;
     world_settle(&world);
@@ -289,7 +289,7 @@ static void run_model(int seed, bool restarts) {
     }
     for (size_t i = 0; i < CLIENTS; i++)
         client_close(&players[i].client);
-    check_books();
+    check_usage_counters();
 }
 
 /* Every other pair of seeds has items of up to three slabs, and all the streams. */

@@ -1,4 +1,4 @@
-/* The policy alone, on regions' books that the tests write themselves. */
+/* The policy alone, on regions' usage counters that the tests write themselves. */
 #include "store/space/fc_policy.h"
 #include "unit/unit.h"
 
@@ -9,7 +9,7 @@ enum {
 static struct regions regions;
 static struct policy policy;
 static struct clock fake_clock = {.now = WORLD_START_TIME};
-static const struct situation full = {SLOTS * MB, {4 * MB, 4 * MB}, false};
+static const struct device_usage full = {SLOTS * MB, {4 * MB, 4 * MB}, false};
 
 /* Every region is wholly live and cold. The first `unasked_count` are on probation. */
 static void fill_device(unsigned unasked_count) {
@@ -21,48 +21,49 @@ static void fill_device(unsigned unasked_count) {
         region->inside.live = MB;
         region->latest_expiry = UINT32_MAX;
         regions_use_slots(&regions, 1);
-        regions_file(&regions, region, i < unasked_count ? QUEUE_PROBATION : QUEUE_MAIN);
+        regions_enqueue(&regions, region, i < unasked_count ? QUEUE_PROBATION : QUEUE_MAIN);
     }
 }
 
-static void expect_verdict(struct situation situation, enum action action, unsigned number) {
-    struct verdict verdict = policy_choose(&policy, &situation);
-    ck_assert_int_eq(verdict.action, action);
-    ck_assert_ptr_eq(verdict.region, &regions.all[number]);
+static void expect_decision(struct device_usage usage, enum action action, unsigned number) {
+    struct decision decision = policy_choose(&policy, &usage);
+    ck_assert_int_eq(decision.action, action);
+    ck_assert_ptr_eq(decision.region, &regions.all[number]);
 }
 
 TEST(the_emptiest_region_is_compacted_before_any_is_evicted) {
     fill_device(0);
     regions.all[7].inside.live = MB * 7 / 10;
-    expect_verdict(full, ACTION_CARRY, 0);
-    expect_verdict((struct situation){SLOTS * MB / 2, {4 * MB, 4 * MB}, false}, ACTION_COMPACT, 7);
+    expect_decision(full, ACTION_REINSERT, 0);
+    expect_decision((struct device_usage){SLOTS * MB / 2, {4 * MB, 4 * MB}, false}, ACTION_COMPACT,
+                    7);
     regions.all[8].inside.live = MB * 6 / 10;
-    expect_verdict(full, ACTION_COMPACT, 8);
+    expect_decision(full, ACTION_COMPACT, 8);
     regions.all[9].latest_expiry = WORLD_START_TIME;
-    expect_verdict(full, ACTION_EXPIRE, 9);
+    expect_decision(full, ACTION_EXPIRE, 9);
 }
 
 TEST(a_region_is_not_compacted_for_the_tip_of_a_large_item) {
     fill_device(0);
     regions.all[7].inside.live = KB;
     regions.all[7].outside.live = 3 * MB;
-    expect_verdict(full, ACTION_CARRY, 0);
+    expect_decision(full, ACTION_REINSERT, 0);
 }
 
 TEST(a_hot_region_stays_in_place_unless_writers_have_waited) {
     fill_device(0);
     regions.all[0].inside.heated = MB * 7 / 10;
-    expect_verdict(full, ACTION_COOL, 0);
-    expect_verdict((struct situation){SLOTS * MB, {4 * MB, 4 * MB}, true}, ACTION_EVICT, 0);
+    expect_decision(full, ACTION_COOL, 0);
+    expect_decision((struct device_usage){SLOTS * MB, {4 * MB, 4 * MB}, true}, ACTION_EVICT, 0);
 }
 
 TEST(misses_move_the_probations_share_and_so_the_victim) {
     fill_device(52);
-    expect_verdict(full, ACTION_CARRY, 0);
+    expect_decision(full, ACTION_REINSERT, 0);
     policy_note_return(&policy, policy_note_dropped(&policy, QUEUE_PROBATION, MB), 3 * MB);
-    expect_verdict(full, ACTION_CARRY, 52);
+    expect_decision(full, ACTION_REINSERT, 52);
     policy_note_return(&policy, policy_note_dropped(&policy, QUEUE_MAIN, MB), 2 * MB);
-    expect_verdict(full, ACTION_CARRY, 0);
+    expect_decision(full, ACTION_REINSERT, 0);
 }
 
 TEST(a_share_that_is_not_in_use_does_not_shrink) {
@@ -80,13 +81,13 @@ TEST(a_ghost_fades_as_its_own_queue_drops_more) {
     ck_assert(!policy_is_recent(&policy, ghost));
 }
 
-TEST(carrying_spends_a_capped_credit_that_only_draining_earns) {
+TEST(reinserting_spends_a_capped_credit_that_only_draining_earns) {
     fill_device(0);
     policy_note_drained(&policy, TB);
     policy_note_moved(&policy, SLOTS * MB / 2);
-    ck_assert(!policy_may_carry(&policy, 1));
+    ck_assert(!policy_may_reinsert(&policy, 1));
     policy_note_drained(&policy, 2 * MB);
-    ck_assert(policy_may_carry(&policy, 3 * MB) && !policy_may_carry(&policy, 3 * MB + 1));
+    ck_assert(policy_may_reinsert(&policy, 3 * MB) && !policy_may_reinsert(&policy, 3 * MB + 1));
 }
 
 TEST(streams_go_by_life_against_the_time_that_a_lap_takes) {

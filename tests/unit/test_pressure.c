@@ -5,7 +5,7 @@
 #include "unit/network.h"
 
 #define VALUE_BYTES ((size_t)NETWORK_LARGEST_VALUE_BYTES)
-#define STALL_MS ((uint64_t)BUDGET_STALL_MS + 2 * (uint64_t)BUDGET_PATROL_MS)
+#define STALL_MS ((uint64_t)TRANSFER_STALL_MS + 2 * (uint64_t)STALL_CHECK_MS)
 #define NO_MEMORY "SERVER_ERROR out of memory storing object\r\n"
 
 static const struct service_metrics *const metrics = &world.service.metrics;
@@ -174,7 +174,7 @@ TEST(readers_that_wait_or_pause_cost_one_read_for_each_hit) {
     uint64_t reads = world.device.metrics.device_reads;
     for (size_t i = 0; i < COUNT_OF(fds); i++)
         fds[i] = network_dial("mg a u v\r\nmg a u v\r\nmg a u v\r\n");
-    network_pass_ms(BUDGET_STALL_MS - 500);
+    network_pass_ms(TRANSFER_STALL_MS - 500);
     for (size_t total = 0, rounds = 0; total < COUNT_OF(fds) * 3 * (VALUE_BYTES + 13); rounds++) {
         EXPECT(rounds < 1000);
         total += network_read_all(fds[rounds % COUNT_OF(fds)]).length;

@@ -72,35 +72,37 @@ TEST(classes_stay_within_bounds) {
     ck_assert(!classes_init(&classes, &(struct class_config){MB, 0, 0, {1, {MB}}}, &error));
 }
 
-static struct frames frames;
+static struct memory_slabs memory_slabs;
 
-/* Two frames of two chunks. */
-static void make_frames(void) {
+/* Two memory slabs of two chunks. */
+static void make_memory_slabs(void) {
     static struct classes classes;
-    static struct root root = {.next_sequence = 1};
+    static struct image_header header = {.next_sequence = 1};
     static struct pool pool;
     struct error error;
     ck_assert(classes_init(&classes, &(struct class_config){4096, 0, 0, {1, {2000}}}, &error));
-    frames = (struct frames){&classes, 4096, 2, &root, .pool = &pool};
-    ck_assert(frames_init(&frames));
+    memory_slabs = (struct memory_slabs){&classes, 4096, 2, &header, .pool = &pool};
+    ck_assert(memory_slabs_init(&memory_slabs));
 }
 
 TEST(holes_are_filled_before_fresh_chunks) {
-    make_frames();
-    frames_take(&frames, 0);
-    struct chunk hole = frames_take(&frames, 0);
-    ck_assert(!frames_have_chunk(&frames, 0));
-    frames_take(&frames, 0);
-    frames_give_back(&frames, hole);
-    struct chunk next = frames_take(&frames, 0);
-    ck_assert(next.frame == hole.frame && next.number == hole.number);
+    make_memory_slabs();
+    memory_slabs_take(&memory_slabs, 0);
+    struct chunk hole = memory_slabs_take(&memory_slabs, 0);
+    ck_assert(!memory_slabs_have_chunk(&memory_slabs, 0));
+    memory_slabs_take(&memory_slabs, 0);
+    memory_slabs_give_back(&memory_slabs, hole);
+    struct chunk next = memory_slabs_take(&memory_slabs, 0);
+    ck_assert(next.memory_slab == hole.memory_slab && next.number == hole.number);
 }
 
-TEST(a_frame_with_no_chunk_out_is_free_again) {
-    make_frames();
-    struct chunk first = frames_take(&frames, 0), second = frames_take(&frames, 0);
-    frames_give_back(&frames, first);
-    ck_assert_uint_eq(frames.free_count, 1);
-    frames_give_back(&frames, second);
-    ck_assert(frames.free_count == 2 && !frames_oldest(&frames) && !frames.filling_count);
+TEST(a_memory_slab_with_no_chunk_out_is_free_again) {
+    make_memory_slabs();
+    struct chunk first = memory_slabs_take(&memory_slabs, 0),
+                 second = memory_slabs_take(&memory_slabs, 0);
+    memory_slabs_give_back(&memory_slabs, first);
+    ck_assert_uint_eq(memory_slabs.free_count, 1);
+    memory_slabs_give_back(&memory_slabs, second);
+    ck_assert(memory_slabs.free_count == 2 && !memory_slabs_oldest(&memory_slabs) &&
+              !memory_slabs.filling_count);
 }

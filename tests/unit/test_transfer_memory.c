@@ -4,7 +4,7 @@
 #define LIMIT_BYTES (24 * MB) /* of FOR_LARGE */
 
 static struct clock fake_clock;
-static struct budget budget;
+static struct transfer_memory memory;
 static uint64_t waits;
 static struct holder {
     struct account account;
@@ -44,10 +44,10 @@ static bool take(size_t number, size_t bytes) {
 }
 
 static void start(void) {
-    static const struct budget_calls calls = {wake, inspect, reclaim};
-    budget_init(&budget, &calls, &fake_clock, 64 * MB, &waits);
+    static const struct transfer_memory_calls calls = {wake, inspect, reclaim};
+    transfer_memory_init(&memory, &calls, &fake_clock, 64 * MB, &waits);
     for (size_t i = 0; i < COUNT_OF(holders); i++)
-        account_open(&holders[i].account, &budget);
+        account_open(&holders[i].account, &memory);
 }
 
 /* Returns the number of the first that has to wait. The one before it has overdrawn. */
@@ -59,11 +59,11 @@ static size_t fill_with(size_t bytes) {
 }
 
 static void pass_ms(uint64_t ms) {
-    for (uint64_t passed = 0; passed < ms; passed += BUDGET_PATROL_MS) {
-        fake_clock.now_ns += BUDGET_PATROL_MS * NS_PER_MS;
+    for (uint64_t passed = 0; passed < ms; passed += STALL_CHECK_MS) {
+        fake_clock.now_ns += STALL_CHECK_MS * NS_PER_MS;
         do
-            budget_settle(&budget);
-        while (budget_idle_ms(&budget) == 0);
+            transfer_memory_settle(&memory);
+        while (transfer_memory_idle_ms(&memory) == 0);
     }
 }
 
@@ -71,11 +71,11 @@ TEST(only_the_stalled_lose_their_memory_and_only_as_many_as_needed) {
     start();
     size_t waiter = fill_with(MB);
     holders[0].is_excused = true;
-    pass_ms(BUDGET_STALL_MS - BUDGET_PATROL_MS);
+    pass_ms(TRANSFER_STALL_MS - STALL_CHECK_MS);
     ck_assert(!holders[waiter].was_woken && waits == 1);
-    holders[1].moved_bytes = BUDGET_PROGRESS_BYTES;
-    holders[2].moved_bytes = BUDGET_PROGRESS_BYTES - 1;
-    pass_ms(BUDGET_PATROL_MS);
+    holders[1].moved_bytes = TRANSFER_PROGRESS_BYTES;
+    holders[2].moved_bytes = TRANSFER_PROGRESS_BYTES - 1;
+    pass_ms(STALL_CHECK_MS);
     ck_assert(holders[waiter].was_woken && holders[2].was_reclaimed);
     for (size_t i = 0; i <= waiter; i++)
         EXPECT(holders[i].was_reclaimed == (i == 2));
@@ -88,7 +88,7 @@ TEST_RUNS(stalled_readers_may_keep_half_of_an_allowance_but_not_the_overdraft, 3
         holders[i].is_reading = run < 2 ? i < half + (size_t)run : i == waiter - 1;
         holders[i].is_excused = !holders[i].is_reading;
     }
-    pass_ms(10 * (uint64_t)BUDGET_STALL_MS);
+    pass_ms(10 * (uint64_t)TRANSFER_STALL_MS);
     for (size_t i = 0; i <= waiter; i++)
         reclaimed_count += holders[i].was_reclaimed;
     ck_assert_uint_eq(reclaimed_count, run > 0);
@@ -100,10 +100,10 @@ TEST(a_holder_that_waits_for_the_device_is_not_blamed_and_makes_no_suspects) {
     for (size_t i = 2; i <= waiter; i++)
         holders[i].is_excused = true;
     holders[0].is_our_move = holders[1].is_reading = true;
-    pass_ms(10 * (uint64_t)BUDGET_STALL_MS);
+    pass_ms(10 * (uint64_t)TRANSFER_STALL_MS);
     ck_assert(!holders[0].was_reclaimed && !holders[1].was_reclaimed);
     holders[0].is_our_move = false;
-    pass_ms(BUDGET_PATROL_MS);
+    pass_ms(STALL_CHECK_MS);
     ck_assert(holders[0].was_reclaimed);
 }
 
@@ -113,7 +113,7 @@ TEST(no_one_loses_memory_that_no_one_wants) {
     ck_assert(account_take(&holders[1].account, FOR_REPLY, 100 * MB));
     ck_assert(!account_take(&holders[2].account, FOR_REPLY, 100 * MB));
     holders[1].is_excused = true;
-    pass_ms(10 * (uint64_t)BUDGET_STALL_MS);
+    pass_ms(10 * (uint64_t)TRANSFER_STALL_MS);
     ck_assert(!holders[0].was_reclaimed);
 }
 
@@ -124,13 +124,13 @@ TEST(the_oldest_and_the_newest_are_served_alternately_and_a_grant_is_kept) {
         EXPECT(!take(i, MB));
     release(&holders[0]);
     release(&holders[1]);
-    budget_settle(&budget);
+    transfer_memory_settle(&memory);
     for (size_t i = first; i <= last; i++)
         EXPECT(holders[i].was_woken == (i == first || i == last));
     ck_assert(!take(last + 1, MB));
     ck_assert(take(last, MB));
     account_end_turn(&holders[first].account);
-    budget_settle(&budget);
+    transfer_memory_settle(&memory);
     ck_assert(holders[first + 1].was_woken);
 }
 
@@ -139,7 +139,7 @@ TEST_RUNS(large_transfers_leave_room_for_smaller_ones, 4) {
     start();
     size_t waiter = fill_with(bytes);
     ck_assert(take(waiter + 1, bytes / 8));
-    ck_assert_uint_le(budget_used_bytes(&budget), LIMIT_BYTES + bytes);
+    ck_assert_uint_le(transfer_memory_used_bytes(&memory), LIMIT_BYTES + bytes);
 }
 
 TEST(a_large_transfer_gets_its_turn_among_endless_smaller_ones) {
@@ -149,14 +149,14 @@ TEST(a_large_transfer_gets_its_turn_among_endless_smaller_ones) {
         EXPECT(!take(i, 100 * KB));
     ck_assert(!take(large, 100 * MB));
     for (int rounds = 0; !holders[large].was_woken; rounds++) {
-        EXPECT(rounds <= 1000 / BUDGET_PATROL_MS);
+        EXPECT(rounds <= 1000 / STALL_CHECK_MS);
         for (size_t i = 0; i < count; i++) {
             if (!account_is_queued(&holders[i].account)) {
                 release(&holders[i]);
                 take(i, 100 * KB);
             }
         }
-        pass_ms(BUDGET_PATROL_MS);
+        pass_ms(STALL_CHECK_MS);
     }
 }
 
@@ -167,9 +167,9 @@ TEST(those_who_hold_some_and_want_more_all_finish_and_none_is_blamed) {
     release(&holders[--count]);
     for (size_t i = 0; i < count; i++)
         holders[i].was_woken = take(i, 8 * MB);
-    pass_ms(BUDGET_STALL_MS - BUDGET_PATROL_MS);
+    pass_ms(TRANSFER_STALL_MS - STALL_CHECK_MS);
     for (size_t rounds = 0; finished < count; rounds++) {
-        EXPECT(rounds < count && budget_used_bytes(&budget) <= LIMIT_BYTES + 8 * MB);
+        EXPECT(rounds < count && transfer_memory_used_bytes(&memory) <= LIMIT_BYTES + 8 * MB);
         for (size_t i = 0; i < count; i++) {
             EXPECT(!holders[i].was_reclaimed);
             if (holders[i].was_woken) {
@@ -178,7 +178,7 @@ TEST(those_who_hold_some_and_want_more_all_finish_and_none_is_blamed) {
                 finished++;
             }
         }
-        pass_ms(BUDGET_PATROL_MS);
+        pass_ms(STALL_CHECK_MS);
     }
 }
 
@@ -187,7 +187,7 @@ TEST(a_newcomer_waits_one_stall_behind_any_number_of_idlers) {
     start();
     for (size_t i = 0; i <= last; i++)
         take(i, MB);
-    pass_ms(BUDGET_STALL_MS);
+    pass_ms(TRANSFER_STALL_MS);
     ck_assert(holders[last].was_woken);
 }
 
@@ -200,7 +200,7 @@ TEST(a_newcomer_is_not_buried_by_older_requests_that_queue_after_it) {
         EXPECT(!take(i, MB));
     for (size_t i = 0; i < 2; i++)
         release(&holders[i]);
-    budget_settle(&budget);
+    transfer_memory_settle(&memory);
     ck_assert(holders[oldest].was_woken && holders[newcomer].was_woken);
 }
 
@@ -209,13 +209,13 @@ TEST(a_crowd_of_idlers_holds_up_no_one_who_comes_after_it_is_found_out) {
     start();
     for (size_t i = 0; i < crowd; i++)
         take(i, MB);
-    pass_ms(BUDGET_STALL_MS);
+    pass_ms(TRANSFER_STALL_MS);
     for (size_t i = crowd; i < crowd + 100; i++) {
         EXPECT(take(i, MB));
-        pass_ms(BUDGET_PATROL_MS);
+        pass_ms(STALL_CHECK_MS);
         release(&holders[i]);
     }
-    ck_assert_uint_gt(budget.allowances[FOR_LARGE].claim_count, crowd / 2);
+    ck_assert_uint_gt(memory.allowances[FOR_LARGE].claim_count, crowd / 2);
 }
 
 TEST(suspects_have_their_share_among_endless_later_arrivals) {
@@ -223,13 +223,13 @@ TEST(suspects_have_their_share_among_endless_later_arrivals) {
     start();
     for (size_t i = 0; i < crowd; i++)
         take(i, MB);
-    pass_ms(BUDGET_STALL_MS);
+    pass_ms(TRANSFER_STALL_MS);
     for (size_t next = crowd, rounds = 0; !holders[crowd / 2].was_woken; rounds++) {
         EXPECT(rounds < crowd / (LIMIT_BYTES / MB / 8 * 5));
         for (size_t i = 0; i < next; i++)
             if (holders[i].account.total_bytes)
                 release(&holders[i]);
-        budget_settle(&budget);
+        transfer_memory_settle(&memory);
         for (size_t end = next + 100; next < end; next++)
             take(next, MB);
     }
@@ -241,21 +241,21 @@ TEST(a_queued_writer_loses_only_a_reply_that_others_need) {
     for (size_t i = 0; i < writer; i++)
         holders[i].is_excused = true;
     ck_assert(account_take(&holders[writer].account, FOR_REPLY, 100 * MB) && !take(writer, MB));
-    pass_ms(2 * (uint64_t)BUDGET_STALL_MS);
+    pass_ms(2 * (uint64_t)TRANSFER_STALL_MS);
     ck_assert(!holders[writer].was_reclaimed);
     ck_assert(!account_take(&holders[0].account, FOR_REPLY, 100 * MB));
-    pass_ms(BUDGET_PATROL_MS);
+    pass_ms(STALL_CHECK_MS);
     ck_assert(holders[writer].was_reclaimed && holders[0].was_woken);
 }
 
 TEST(spare_memory_is_shared_and_the_stalled_cannot_sit_on_all_of_it) {
     start();
-    size_t limit_bytes = budget.allowances[FOR_SPEED].limit_bytes, count = 0;
+    size_t limit_bytes = memory.allowances[FOR_SPEED].limit_bytes, count = 0;
     ck_assert(!account_take_spare(&holders[0].account, FOR_SPEED, limit_bytes / 8 + 1));
     ck_assert(!account_take_spare(&holders[0].account, FOR_LARGE, LIMIT_BYTES / 2 + 1));
     while (account_take_spare(&holders[count].account, FOR_SPEED, 16 * KB))
         count++;
     ck_assert_uint_eq(waits, 0);
-    pass_ms(BUDGET_STALL_MS);
+    pass_ms(TRANSFER_STALL_MS);
     ck_assert(account_take_spare(&holders[count].account, FOR_SPEED, 64 * KB));
 }

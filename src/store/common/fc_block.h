@@ -17,7 +17,7 @@ struct block {
 bool charge_begin(struct store_charge *charge, struct store_waiter *waiter, enum store_need need,
                   size_t bytes);
 
-/* Harmless on one that has ended. */
+/* Safe to call twice. */
 void charge_end(struct store_charge *charge);
 
 /* The memory that block_create() takes. */

@@ -12,12 +12,12 @@ enum {
     STORE_IDLE_MS = 1000, /* how long the loop may sleep when a module has nothing to do */
 };
 
-/* The budget of a turn, in bytes copied; a look-up counts as LOOKUP_COST_BYTES of them. */
-#define TURN_BUDGET_BYTES MB
+/* The work quota of a turn, in bytes copied; a look-up counts as LOOKUP_COST_BYTES of them. */
+#define TURN_QUOTA_BYTES MB
 #define LOOKUP_COST_BYTES 512
 
-static inline void budget_spend(uint64_t *budget, uint64_t cost) {
-    *budget -= min_u64(*budget, cost);
+static inline void quota_spend(uint64_t *quota, uint64_t cost) {
+    *quota -= min_u64(*quota, cost);
 }
 
 struct context {

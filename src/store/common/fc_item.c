@@ -49,8 +49,8 @@ bool item_decode(const uint8_t *bytes, size_t length, struct item *item) {
     return item_decode_head(bytes, length, item) && item_size_of(item) <= length;
 }
 
-uint64_t item_seal(uint64_t secret, uint64_t slab_sequence, uint32_t place) {
-    return bytes_mix(secret ^ slab_sequence) + place;
+uint64_t item_seal(uint64_t secret, uint64_t slab_sequence, uint32_t location) {
+    return bytes_mix(secret ^ slab_sequence) + location;
 }
 
 static uint64_t checksum(const uint8_t *bytes, uint64_t size, uint64_t seed) {

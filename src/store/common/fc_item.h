@@ -12,9 +12,9 @@ enum {
 };
 
 enum item_marks {
-    ITEM_STALE = 1,   /* invalidated, but still served while someone fetches it afresh */
-    ITEM_CLAIMED = 2, /* a client has been told that it is that someone */
-    ITEM_CARRIED = 4, /* format 1's way to say that it has been read */
+    ITEM_STALE = 1,            /* invalidated, but still served while someone fetches it afresh */
+    ITEM_CLAIMED = 2,          /* a client has been told that it is that someone */
+    ITEM_READ_IN_FORMAT_1 = 4, /* format 1's way to say that it has been read */
 };
 
 struct item {
@@ -48,7 +48,7 @@ bool item_decode(const uint8_t *bytes, size_t length, struct item *item);
 
 /* Names one place in one slab's only write. What lay there on an earlier lap, or in an earlier
  * run, was sealed with another and so fails its checksum. */
-uint64_t item_seal(uint64_t secret, uint64_t slab_sequence, uint32_t place);
+uint64_t item_seal(uint64_t secret, uint64_t slab_sequence, uint32_t location);
 uint64_t item_digest(const uint8_t *bytes, uint64_t size);
 void item_stamp(uint8_t *bytes, uint64_t digest, uint64_t seal);
 

@@ -1,4 +1,4 @@
-/* What passes through the store's door: clients, requests, and what comes of them. */
+/* What passes through the store's interface: clients, requests, and what comes of them. */
 #ifndef FC_REQUEST_H
 #define FC_REQUEST_H
 
@@ -25,10 +25,10 @@ enum store_need {
 /* A writer's place in the queue for room, and then the room that is kept for it. */
 struct store_ticket {
     struct list link;
-    struct room *room; /* NULL if it is not in use */
+    struct write_queue *queue; /* NULL if it is not in use */
     uint64_t item_bytes;
-    bool needs_entry, needs_home, is_granted;
-    uint32_t frame, chunk;
+    bool needs_entry, needs_memory, is_granted;
+    uint32_t memory_slab, chunk;
     uint64_t granted_ns;
 };
 
@@ -41,7 +41,7 @@ struct store_charge {
 
 /* One client. Its calls must only take note: they may not call into the store.
  *
- * Every read and every lease is paid for through `reserve` first, and given back through `release`
+ * Every read and every pin is paid for through `reserve` first, and given back through `release`
  * with the same need and size. A refusal makes the store's answer STORE_PENDING, and it is then for
  * the refuser to see that the call is made again. With no `reserve`, all is granted. */
 struct store_waiter {
@@ -64,17 +64,17 @@ struct store_request {
     bool has_ticket; /* the waiter's is for this request */
 };
 
-/* A value's bytes, or room for them, lent where they lie. They stay whole until the release,
+/* A value's bytes, or room for them, pinned where they lie. They stay whole until the release,
  * whatever becomes of the item: if the store needs the place, it moves them to the memory that was
  * paid for. So read `bytes` afresh after any call into the store. It is NULL if the system had no
  * memory for such a move. The struct must stay in place, and go before its waiter does. */
-struct store_lease {
+struct store_pin {
     char *bytes;
     size_t length;
 
     struct store_charge charge; /* the rest is the store's */
     struct block *block;        /* that the bytes lie in, or else: */
-    struct frames *frames;
+    struct memory_slabs *memory_slabs;
     struct list link;
     bool is_room;
 };
@@ -123,8 +123,8 @@ struct store_write {
     uint64_t cas;
     uint64_t new_cas; /* for the stored item; zero asks for a fresh one */
     bool creates;     /* an append or a prepend that finds no item stores as a set does */
-    /* If set, a filled store_lease_room() stands for `value`. The caller still releases it. */
-    struct store_lease *lease;
+    /* If set, a filled store_pin_room() stands for `value`. The caller still releases it. */
+    struct store_pin *pin;
 };
 
 struct store_delta {

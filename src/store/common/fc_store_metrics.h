@@ -1,4 +1,4 @@
-/* The figures that the store reports. */
+/* The metrics that the store reports. */
 #ifndef FC_STORE_METRICS_H
 #define FC_STORE_METRICS_H
 

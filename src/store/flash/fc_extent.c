@@ -2,14 +2,14 @@
 
 enum {
     FINEST_BITS = 3,
-    WANTED_LOCATION_BITS = 42, /* leaves the index 48 days of expiry without its annex */
+    WANTED_ADDRESS_BITS = 42, /* leaves the index 48 days of expiry without its overflow table */
     LARGEST_SLAB_BITS_FOR_8_TIERS = 22,
 };
 
 struct extents extents_for(uint64_t slab_bytes, uint64_t slot_count) {
     unsigned slab_bits = bits_for(slab_bytes), id_bits = bits_for(slot_count) + 1;
     unsigned tier_bits = slab_bits > LARGEST_SLAB_BITS_FOR_8_TIERS ? 4 : 3;
-    uint64_t spare_bits = WANTED_LOCATION_BITS - min_u64(id_bits + tier_bits, WANTED_LOCATION_BITS);
+    uint64_t spare_bits = WANTED_ADDRESS_BITS - min_u64(id_bits + tier_bits, WANTED_ADDRESS_BITS);
     uint64_t most_bits = min_u64(slab_bits + 3, 32 - tier_bits);
     unsigned payload_bits = (unsigned)min_u64(max_u64(spare_bits, slab_bits - 2), most_bits);
 

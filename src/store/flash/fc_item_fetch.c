@@ -61,8 +61,8 @@ static void read_parts(struct fetch *fetch, uint32_t slab_id, uint32_t start, ui
     for (uint8_t *to = fetch->block.bytes; length; start = 0) {
         const struct slab *slab = &slabs->table[slab_id];
         size_t bytes = min_u64(length, slabs->slab_bytes - start);
-        if (slab->state == SLAB_IN_BAY) {
-            memcpy(to, packer_bay_bytes(fetches->packer, slab) + start, bytes);
+        if (slab->state == SLAB_BUFFERED) {
+            memcpy(to, slab_writer_buffer_bytes(fetches->slab_writer, slab) + start, bytes);
         } else {
             struct fetch_part *part = &fetch->parts[fetch->part_count++];
             part->read = (struct device_io){.buffer = to,
@@ -86,8 +86,9 @@ void fetches_wake_later(struct fetches *fetches, struct store_waiter *waiter) {
     list_append(&fetches->waiters, &waiter->link);
 }
 
-static struct fetch *start(struct fetches *fetches, struct spot spot, struct extent extent,
-                           struct store_waiter *waiter, enum store_need need, bool is_charged) {
+static struct fetch *start(struct fetches *fetches, struct device_location on_device,
+                           struct extent extent, struct store_waiter *waiter, enum store_need need,
+                           bool is_charged) {
     const struct slabs *slabs = fetches->slabs;
     uint32_t sector_bytes = fetches->device->sector_bytes;
     uint32_t first = extent.offset & ~(sector_bytes - 1);
@@ -114,24 +115,25 @@ static struct fetch *start(struct fetches *fetches, struct spot spot, struct ext
         .block = *block,
         .fetches = fetches,
         .waiter = waiter,
-        .slab_sequence = slabs->table[spot.slab_id].sequence,
-        .position = spot.position,
+        .slab_sequence = slabs->table[on_device.slab_id].sequence,
+        .position = on_device.position,
         .length = extent.bytes,
         .bytes = block->bytes + (extent.offset - first),
     };
-    read_parts(fetch, spot.slab_id, first, end - first);
+    read_parts(fetch, on_device.slab_id, first, end - first);
     return fetch;
 }
 
-struct fetch *fetch_item(struct fetches *fetches, struct spot spot, struct store_waiter *waiter,
-                         enum store_need need) {
-    return start(fetches, spot, slab_extent(fetches->slabs, spot), waiter, need, true);
+struct fetch *fetch_item(struct fetches *fetches, struct device_location on_device,
+                         struct store_waiter *waiter, enum store_need need) {
+    return start(fetches, on_device, slab_extent(fetches->slabs, on_device), waiter, need, true);
 }
 
-struct fetch *fetch_head(struct fetches *fetches, struct spot spot, struct store_waiter *waiter) {
-    struct extent extent = slab_extent(fetches->slabs, spot);
+struct fetch *fetch_head(struct fetches *fetches, struct device_location on_device,
+                         struct store_waiter *waiter) {
+    struct extent extent = slab_extent(fetches->slabs, on_device);
     extent.bytes = (uint32_t)min_u64(extent.bytes, ITEM_MAX_HEAD_BYTES);
-    return start(fetches, spot, extent, waiter, STORE_FOR_REPLY, false);
+    return start(fetches, on_device, extent, waiter, STORE_FOR_REPLY, false);
 }
 
 void fetch_release(struct fetch *fetch) {

@@ -1,5 +1,5 @@
 /* Reads of single items: the sectors that cover one, with one read for each slab that it lies in.
- * Parts that are still in a bay are copied from there. */
+ * Parts that are still in a stream buffer are copied from there. */
 #ifndef FC_ITEM_FETCH_H
 #define FC_ITEM_FETCH_H
 
@@ -29,7 +29,7 @@ struct fetch {
 
 struct fetches {
     const struct slabs *slabs;
-    const struct packer *packer;
+    const struct slab_writer *slab_writer;
     struct device *device;
     struct pool *pool;
 
@@ -47,13 +47,14 @@ size_t fetch_largest_cost(const struct fetches *fetches, uint64_t item_bytes);
 /* Both give NULL if there is no memory for it yet; unless the read is ahead of need, the waiter is
  * then woken to try again. The first reads the item and charges the waiter; the second reads only
  * the header and the key, for nothing. */
-struct fetch *fetch_item(struct fetches *fetches, struct spot spot, struct store_waiter *waiter,
-                         enum store_need need);
-struct fetch *fetch_head(struct fetches *fetches, struct spot spot, struct store_waiter *waiter);
+struct fetch *fetch_item(struct fetches *fetches, struct device_location on_device,
+                         struct store_waiter *waiter, enum store_need need);
+struct fetch *fetch_head(struct fetches *fetches, struct device_location on_device,
+                         struct store_waiter *waiter);
 
-static inline bool fetch_is_of(const struct fetch *fetch, struct spot spot) {
-    return fetch->position == spot.position &&
-           fetch->slab_sequence == fetch->fetches->slabs->table[spot.slab_id].sequence;
+static inline bool fetch_is_of(const struct fetch *fetch, struct device_location on_device) {
+    return fetch->position == on_device.position &&
+           fetch->slab_sequence == fetch->fetches->slabs->table[on_device.slab_id].sequence;
 }
 
 /* Whether it is done. If not, its waiter will be woken. */

@@ -57,16 +57,16 @@ struct region *regions_take(struct regions *regions) {
     return NULL;
 }
 
-void regions_file(struct regions *regions, struct region *region, enum queue queue) {
-    region->is_filed = true;
+void regions_enqueue(struct regions *regions, struct region *region, enum queue queue) {
+    region->is_queued = true;
     region->queue = queue;
     list_append(&regions->queues[queue], &region->link);
     regions->queued_slots[queue] += region->slot_count;
     regions_review(regions, region);
 }
 
-void regions_withdraw(struct regions *regions, struct region *region) {
-    region->is_filed = false;
+void regions_dequeue(struct regions *regions, struct region *region) {
+    region->is_queued = false;
     list_remove(&region->link);
     list_remove(&region->empty_link);
     regions->queued_slots[region->queue] -= region->slot_count;
@@ -85,7 +85,7 @@ bool regions_clear_slot(struct regions *regions, struct region *region) {
 
 static bool is_empty(const struct regions *regions, const struct region *region) {
     return !region->inside.live && region_can_be_reclaimed(region) &&
-           !region_is_barred(regions, region);
+           !region_is_skipped(regions, region);
 }
 
 void regions_review(struct regions *regions, struct region *region) {
@@ -93,13 +93,13 @@ void regions_review(struct regions *regions, struct region *region) {
         list_append(&regions->emptied, &region->empty_link);
 }
 
-/* A region may be filed just before its last item is counted, so each is looked at again. */
-struct region *regions_withdraw_empty(struct regions *regions) {
+/* A region may be queued just before its last item is counted, so each is looked at again. */
+struct region *regions_dequeue_empty(struct regions *regions) {
     while (!list_is_empty(&regions->emptied)) {
         struct region *region = CONTAINER_OF(regions->emptied.next, struct region, empty_link);
         list_remove(&region->empty_link);
         if (is_empty(regions, region)) {
-            regions_withdraw(regions, region);
+            regions_dequeue(regions, region);
             return region;
         }
     }

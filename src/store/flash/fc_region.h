@@ -1,8 +1,8 @@
 /* The device as regions: runs of slots that one stream writes in order, and that are reclaimed as
- * a whole. These are their books and their queues, which decide nothing.
+ * a whole. These are their usage counters and their queues, which decide nothing.
  *
- * A region is free, then taken by a stream, then filed in a queue, then withdrawn and cleared slot
- * by slot, and then free again. */
+ * A region is free, then taken by a stream, then put in a queue, then taken out of it and cleared
+ * slot by slot, and then free again. */
 #ifndef FC_REGION_H
 #define FC_REGION_H
 
@@ -27,9 +27,10 @@ struct region {
     struct load outside;    /* the rest of the items that reach beyond it */
     uint32_t latest_expiry; /* of any item that it has held; UINT32_MAX for never */
     uint32_t writes_in_flight;
-    uint64_t barred_until; /* a write has failed, so it rests until so many slots have been used */
-    bool was_refused;      /* its filesystem had no space for it */
-    bool is_filed;
+    uint64_t
+        skipped_until; /* a write has failed, so it is skipped until so many slots have been used */
+    bool was_refused;  /* its filesystem had no space for it */
+    bool is_queued;
     enum queue queue;
 };
 
@@ -39,7 +40,7 @@ struct regions {
     struct list freed, unused, refused; /* the free ones, in the order that they are given out */
     struct list queues[QUEUE_COUNT];    /* oldest first */
     uint64_t queued_slots[QUEUE_COUNT];
-    struct list emptied; /* filed ones that have had nothing live */
+    struct list emptied; /* queued regions that have nothing live */
     /* Slots that hold nothing and will be written without more reclaiming: those of free regions,
      * those ahead of a stream, and those that have been cleared. */
     uint64_t spare_slots;
@@ -58,11 +59,11 @@ static inline struct region *region_of(const struct regions *regions, uint32_t s
 }
 
 static inline bool region_can_be_reclaimed(const struct region *region) {
-    return region->is_filed && !region->writes_in_flight;
+    return region->is_queued && !region->writes_in_flight;
 }
 
-static inline bool region_is_barred(const struct regions *regions, const struct region *region) {
-    return regions->used_slots < region->barred_until;
+static inline bool region_is_skipped(const struct regions *regions, const struct region *region) {
+    return regions->used_slots < region->skipped_until;
 }
 
 /* NULL if none is free. Its slots stay spare until each is used. */
@@ -75,17 +76,17 @@ static inline void regions_use_slots(struct regions *regions, uint32_t count) {
 }
 
 /* Puts a region, none of whose slots are spare, at the back of a queue. */
-void regions_file(struct regions *regions, struct region *region, enum queue queue);
-void regions_withdraw(struct regions *regions, struct region *region);
+void regions_enqueue(struct regions *regions, struct region *region, enum queue queue);
+void regions_dequeue(struct regions *regions, struct region *region);
 
-/* Counts the next slot of a withdrawn region as empty. True if that has freed the region. */
+/* Counts the next slot of a dequeued region as empty. True if that has freed the region. */
 bool regions_clear_slot(struct regions *regions, struct region *region);
 
 /* To be called when a region may have come to hold nothing. */
 void regions_review(struct regions *regions, struct region *region);
 
-/* Withdraws a region that holds nothing, or gives NULL. */
-struct region *regions_withdraw_empty(struct regions *regions);
+/* Dequeues a region that holds nothing, or gives NULL. */
+struct region *regions_dequeue_empty(struct regions *regions);
 
 /* Every item has died. */
 void regions_flush(struct regions *regions);

@@ -48,8 +48,9 @@ void scan_load(struct scan *scan, uint32_t slab_id, uint32_t from, uint32_t to) 
     scan->has_failed = false;
     if (from >= to)
         return;
-    if (slab->state == SLAB_IN_BAY) {
-        memcpy(scan->window + from, packer_bay_bytes(scan->packer, slab) + from, to - from);
+    if (slab->state == SLAB_BUFFERED) {
+        memcpy(scan->window + from, slab_writer_buffer_bytes(scan->slab_writer, slab) + from,
+               to - from);
         return;
     }
     uint32_t sector_bytes = scan->device->sector_bytes, start = from & ~(sector_bytes - 1);
@@ -66,9 +67,9 @@ void scan_load(struct scan *scan, uint32_t slab_id, uint32_t from, uint32_t to) 
 void scan_begin(struct scan *scan, uint32_t slab_id) {
     const struct slab *slab = &scan->slabs->table[slab_id];
     uint32_t from = (uint32_t)align_up(slab->first_item_at, STRIDE_BYTES);
-    uint32_t to = slab->crossing_bytes ? slab->crossing_at : scan->slabs->slab_bytes;
-    if (slab->state == SLAB_IN_BAY)
-        to = (uint32_t)min_u64(to, scan->packer->bays[slab->bay].used);
+    uint32_t to = slab->spanning_bytes ? slab->spanning_at : scan->slabs->slab_bytes;
+    if (slab->state == SLAB_BUFFERED)
+        to = (uint32_t)min_u64(to, scan->slab_writer->buffers[slab->buffer].used);
     scan_load(scan, slab_id, slab->chunk_class ? SLAB_HEADER_BYTES : from, to);
 }
 
@@ -95,31 +96,32 @@ static bool look(struct scan *scan, struct scanned *found, uint64_t *cost) {
                      &found->item))
         return false;
     uint64_t size = item_size_of(&found->item);
-    found->spot =
-        (struct spot){scan->slab_id, chunk_bytes ? (scan->at - SLAB_HEADER_BYTES) / chunk_bytes
-                                                 : extent_encode(&slabs->extents, scan->at, size)};
+    found->on_device = (struct device_location){
+        scan->slab_id, chunk_bytes ? (scan->at - SLAB_HEADER_BYTES) / chunk_bytes
+                                   : extent_encode(&slabs->extents, scan->at, size)};
     *cost += size + LOOKUP_COST_BYTES;
-    if (!slab_verify(slabs, found->spot, found->bytes, size, &found->item)) {
+    if (!slab_verify(slabs, found->on_device, found->bytes, size, &found->item)) {
         scan->wasted_bytes += size;
         return false;
     }
-    found->digest = chunk_bytes ? item_digest(found->bytes, size)
-                                : item_stamped_digest(found->bytes, slab_seal(slabs, found->spot));
+    found->digest = chunk_bytes
+                        ? item_digest(found->bytes, size)
+                        : item_stamped_digest(found->bytes, slab_seal(slabs, found->on_device));
     return true;
 }
 
-enum scan_result scan_next(struct scan *scan, uint64_t *budget_bytes, struct scanned *found) {
+enum scan_result scan_next(struct scan *scan, uint64_t *quota_bytes, struct scanned *found) {
     enum scan_result state = scan_state(scan);
     if (state != SCAN_READY)
         return state;
     uint64_t most_wasted = (uint64_t)MOST_WASTED_SLABS * scan->slabs->slab_bytes;
     uint32_t stride = (uint32_t)max_u64(chunk_bytes_of(scan), STRIDE_BYTES);
     for (; scan->at < scan->end && scan->wasted_bytes < most_wasted; scan->at += stride) {
-        if (!*budget_bytes)
+        if (!*quota_bytes)
             return SCAN_PAUSED;
         uint64_t cost = STRIDE_BYTES;
         bool is_item = look(scan, found, &cost);
-        budget_spend(budget_bytes, cost);
+        quota_spend(quota_bytes, cost);
         if (is_item)
             return SCAN_READY;
     }

@@ -7,12 +7,12 @@
 enum scan_result {
     SCAN_READY,
     SCAN_WAITING, /* for the device */
-    SCAN_PAUSED,  /* it has used up the budget */
+    SCAN_PAUSED,  /* it has used up the work quota */
     SCAN_OVER,    /* at the end, or the slab is dead or cannot be read */
 };
 
 struct scanned {
-    struct spot spot;
+    struct device_location on_device;
     const uint8_t *bytes;
     struct item item;
     uint64_t digest;
@@ -20,7 +20,7 @@ struct scanned {
 
 struct scan {
     const struct slabs *slabs;
-    const struct packer *packer;
+    const struct slab_writer *slab_writer;
     struct device *device;
 
     uint8_t *window; /* a slab's bytes lie here at their own offsets */
@@ -36,7 +36,8 @@ struct scan {
 bool scan_init(struct scan *scan);
 void scan_free(struct scan *scan);
 
-/* These two need the last read to be over. The second takes the items that do not cross. */
+/* These two need the last read to be over. The second takes the items that lie wholly within the
+ * slab. */
 void scan_load(struct scan *scan, uint32_t slab_id, uint32_t from, uint32_t to);
 void scan_begin(struct scan *scan, uint32_t slab_id);
 
@@ -44,8 +45,8 @@ void scan_begin(struct scan *scan, uint32_t slab_id);
 enum scan_result scan_state(const struct scan *scan);
 
 /* Finds the next intact item, live or not, and gives the same one again until scan_pass(). What it
- * looks at is taken off *budget_bytes. */
-enum scan_result scan_next(struct scan *scan, uint64_t *budget_bytes, struct scanned *found);
+ * looks at is taken off *quota_bytes. */
+enum scan_result scan_next(struct scan *scan, uint64_t *quota_bytes, struct scanned *found);
 void scan_pass(struct scan *scan, const struct scanned *found);
 
 #endif

@@ -4,7 +4,7 @@
 
 #include "util/fc_memory.h"
 
-/* What counting, uncounting or heating an item adds to the books. */
+/* What counting, uncounting or heating an item adds to the usage counters. */
 struct change {
     int live, heated;
     uint32_t expiry; /* as a region keeps it, or zero to leave that alone */
@@ -12,29 +12,30 @@ struct change {
 
 bool slabs_init(struct slabs *slabs) {
     slabs->oldest = slabs->newest = SLAB_NONE;
-    slabs->books = memory_map(slabs->id_count * sizeof *slabs->books);
+    slabs->usage = memory_map(slabs->id_count * sizeof *slabs->usage);
     slabs->spare.ids = memory_map(slabs->id_count * sizeof *slabs->spare.ids);
     slabs->by_slot = memory_map(slabs->regions->slot_count * sizeof *slabs->by_slot);
-    return slabs->books && slabs->spare.ids && slabs->by_slot;
+    return slabs->usage && slabs->spare.ids && slabs->by_slot;
 }
 
 void slabs_free(struct slabs *slabs) {
-    memory_unmap(slabs->books, slabs->id_count * sizeof *slabs->books);
+    memory_unmap(slabs->usage, slabs->id_count * sizeof *slabs->usage);
     memory_unmap(slabs->spare.ids, slabs->id_count * sizeof *slabs->spare.ids);
     if (slabs->by_slot)
         memory_unmap(slabs->by_slot, slabs->regions->slot_count * sizeof *slabs->by_slot);
 }
 
-uint64_t slab_seal(const struct slabs *slabs, struct spot spot) {
-    return item_seal(slabs->root->secret.seal, slabs->table[spot.slab_id].sequence, spot.position);
+uint64_t slab_seal(const struct slabs *slabs, struct device_location on_device) {
+    return item_seal(slabs->header->secret.seal, slabs->table[on_device.slab_id].sequence,
+                     on_device.position);
 }
 
-bool slab_verify(const struct slabs *slabs, struct spot spot, const uint8_t *bytes, size_t length,
-                 struct item *item) {
+bool slab_verify(const struct slabs *slabs, struct device_location on_device, const uint8_t *bytes,
+                 size_t length, struct item *item) {
     if (!item_decode(bytes, length, item))
         return false;
-    uint64_t seal = slab_seal(slabs, spot);
-    if (slabs->table[spot.slab_id].chunk_class)
+    uint64_t seal = slab_seal(slabs, on_device);
+    if (slabs->table[on_device.slab_id].chunk_class)
         return item_is_intact_in_format_1(bytes, item_size_of(item), seal);
     return item_digest(bytes, item_size_of(item)) == item_stamped_digest(bytes, seal);
 }
@@ -44,8 +45,8 @@ static void add_load(struct load *load, struct change change, uint64_t bytes) {
     load->heated += (uint64_t)change.heated * bytes;
 }
 
-static struct region *book_part(struct slabs *slabs, uint32_t slab_id, struct change change,
-                                uint64_t bytes) {
+static struct region *count_part(struct slabs *slabs, uint32_t slab_id, struct change change,
+                                 uint64_t bytes) {
     struct region *region = region_of(slabs->regions, slabs->table[slab_id].slot);
     add_load(&region->inside, change, bytes);
     region->latest_expiry = (uint32_t)max_u64(region->latest_expiry, change.expiry);
@@ -55,94 +56,96 @@ static struct region *book_part(struct slabs *slabs, uint32_t slab_id, struct ch
     return region;
 }
 
-static uint64_t find_largest_crossing(const struct slabs *slabs) {
-    for (unsigned bits = COUNT_OF(slabs->crossing_counts); bits-- > 0;)
-        if (slabs->crossing_counts[bits])
+static uint64_t find_largest_spanning(const struct slabs *slabs) {
+    for (unsigned bits = COUNT_OF(slabs->spanning_counts); bits-- > 0;)
+        if (slabs->spanning_counts[bits])
             return (uint64_t)1 << bits;
     return 0;
 }
 
-static void book_crossing(struct slabs *slabs, uint32_t head_id, struct change change) {
+static void count_spanning(struct slabs *slabs, uint32_t head_id, struct change change) {
     const struct slab *head = &slabs->table[head_id];
-    struct slab_books *books = &slabs->books[head_id];
-    books->counts_crossing += change.live;
-    books->is_crossing_heated += change.heated;
-    slabs->crossing_counts[bits_for(head->crossing_bytes)] += (uint32_t)change.live;
-    slabs->largest_crossing_bytes = find_largest_crossing(slabs);
+    struct slab_usage *usage = &slabs->usage[head_id];
+    usage->counts_spanning += change.live;
+    usage->is_spanning_heated += change.heated;
+    slabs->spanning_counts[bits_for(head->spanning_bytes)] += (uint32_t)change.live;
+    slabs->largest_spanning_bytes = find_largest_spanning(slabs);
 
-    uint64_t first_part = slabs->slab_bytes - head->crossing_at, part = first_part;
-    struct region *first = book_part(slabs, head_id, change, part), *last = first;
+    uint64_t first_part = slabs->slab_bytes - head->spanning_at, part = first_part;
+    struct region *first = count_part(slabs, head_id, change, part), *last = first;
     uint32_t slab_id = head_id;
-    for (uint64_t left = head->crossing_bytes - part; left; left -= part) {
+    for (uint64_t left = head->spanning_bytes - part; left; left -= part) {
         slab_id = slabs->table[slab_id].next;
         part = min_u64(left, slabs->slab_bytes);
-        last = book_part(slabs, slab_id, change, part);
+        last = count_part(slabs, slab_id, change, part);
     }
     if (first != last) {
-        add_load(&first->outside, change, head->crossing_bytes - first_part);
-        add_load(&last->outside, change, head->crossing_bytes - part);
+        add_load(&first->outside, change, head->spanning_bytes - first_part);
+        add_load(&last->outside, change, head->spanning_bytes - part);
     }
 }
 
-/* Returns whether the item crosses. */
-static bool book(struct slabs *slabs, struct spot spot, struct change change) {
-    struct slab_books *books = &slabs->books[spot.slab_id];
-    struct extent extent = slab_extent(slabs, spot);
-    books->item_count += (uint32_t)change.live;
-    books->heated_count += (uint32_t)change.heated;
+/* Returns whether the item spans slabs. */
+static bool count_usage(struct slabs *slabs, struct device_location on_device,
+                        struct change change) {
+    struct slab_usage *usage = &slabs->usage[on_device.slab_id];
+    struct extent extent = slab_extent(slabs, on_device);
+    usage->item_count += (uint32_t)change.live;
+    usage->heated_count += (uint32_t)change.heated;
     slabs->item_count += (uint64_t)change.live;
-    if (slab_extent_crosses(slabs, extent)) {
-        book_crossing(slabs, spot.slab_id, change);
+    if (slab_extent_spans(slabs, extent)) {
+        count_spanning(slabs, on_device.slab_id, change);
         return true;
     }
-    books->live_bytes += (uint32_t)change.live * extent.bytes;
-    books->heated_bytes += (uint32_t)change.heated * extent.bytes;
-    book_part(slabs, spot.slab_id, change, extent.bytes);
+    usage->live_bytes += (uint32_t)change.live * extent.bytes;
+    usage->heated_bytes += (uint32_t)change.heated * extent.bytes;
+    count_part(slabs, on_device.slab_id, change, extent.bytes);
     return false;
 }
 
-static uint32_t latest(const struct itemx_entry *entry) {
-    return entry->expiry == STORE_NEVER_EXPIRES ? UINT32_MAX : entry->expiry;
+static uint32_t latest(const struct itemx_entry *stored) {
+    return stored->expiry == STORE_NEVER_EXPIRES ? UINT32_MAX : stored->expiry;
 }
 
-void slab_count_item(struct slabs *slabs, struct spot spot, struct itemx_key key,
-                     const struct itemx_entry *entry) {
-    if (book(slabs, spot, (struct change){1, entry->heat > 0, latest(entry)}))
-        slabs->books[spot.slab_id].crossing_key = key;
+void slab_count_item(struct slabs *slabs, struct device_location on_device, struct itemx_key key,
+                     const struct itemx_entry *stored) {
+    if (count_usage(slabs, on_device, (struct change){1, stored->heat > 0, latest(stored)}))
+        slabs->usage[on_device.slab_id].spanning_key = key;
 }
 
-void slab_uncount_item(struct slabs *slabs, struct spot spot, const struct itemx_entry *entry) {
-    if (book(slabs, spot, (struct change){-1, -(entry->heat > 0), 0}))
-        slab_cut(slabs, spot.slab_id);
+void slab_uncount_item(struct slabs *slabs, struct device_location on_device,
+                       const struct itemx_entry *stored) {
+    if (count_usage(slabs, on_device, (struct change){-1, -(stored->heat > 0), 0}))
+        slab_cut(slabs, on_device.slab_id);
 }
 
-void slab_recount_item(struct slabs *slabs, struct spot spot, const struct itemx_entry *before,
-                       const struct itemx_entry *after) {
+void slab_recount_item(struct slabs *slabs, struct device_location on_device,
+                       const struct itemx_entry *before, const struct itemx_entry *after) {
     int heated = (after->heat > 0) - (before->heat > 0);
     if (heated || after->expiry != before->expiry)
-        book(slabs, spot, (struct change){0, heated, latest(after)});
+        count_usage(slabs, on_device, (struct change){0, heated, latest(after)});
 }
 
 static void join_list(struct slabs *slabs, uint32_t slab_id) {
-    slabs->books[slab_id].older = slabs->newest;
-    slabs->books[slab_id].newer = SLAB_NONE;
-    *(slabs->newest == SLAB_NONE ? &slabs->oldest : &slabs->books[slabs->newest].newer) = slab_id;
+    slabs->usage[slab_id].older = slabs->newest;
+    slabs->usage[slab_id].newer = SLAB_NONE;
+    *(slabs->newest == SLAB_NONE ? &slabs->oldest : &slabs->usage[slabs->newest].newer) = slab_id;
     slabs->newest = slab_id;
 }
 
 static void leave_list(struct slabs *slabs, uint32_t slab_id) {
-    uint32_t older = slabs->books[slab_id].older, newer = slabs->books[slab_id].newer;
-    *(older == SLAB_NONE ? &slabs->oldest : &slabs->books[older].newer) = newer;
-    *(newer == SLAB_NONE ? &slabs->newest : &slabs->books[newer].older) = older;
+    uint32_t older = slabs->usage[slab_id].older, newer = slabs->usage[slab_id].newer;
+    *(older == SLAB_NONE ? &slabs->oldest : &slabs->usage[older].newer) = newer;
+    *(newer == SLAB_NONE ? &slabs->newest : &slabs->usage[newer].older) = older;
 }
 
 void slab_change(struct slabs *slabs, uint32_t slab_id, const struct slab *changed) {
-    LEDGER_SET(slabs->ledger, slabs->table[slab_id], *changed);
+    UNDO_LOG_SET(slabs->undo_log, slabs->table[slab_id], *changed);
 }
 
 void slab_adopt(struct slabs *slabs, uint32_t slab_id) {
     const struct slab *slab = &slabs->table[slab_id];
-    slabs->books[slab_id] = (struct slab_books){0};
+    slabs->usage[slab_id] = (struct slab_usage){0};
     slabs->by_slot[slab->slot] = slab_id + 1;
     slabs->last_rank = (uint32_t)max_u64(slabs->last_rank, slab->rank);
     slabs->spare.never_used = (uint32_t)max_u64(slabs->spare.never_used, slab_id + 1);
@@ -163,7 +166,7 @@ uint32_t slab_open(struct slabs *slabs, struct slab slab) {
     struct id_queue *spare = &slabs->spare;
     uint32_t slab_id = spare->taken < spare->released ? spare->ids[spare->taken++ % slabs->id_count]
                                                       : spare->never_used;
-    slab.sequence = root_take_sequence(slabs->root, slabs->ledger);
+    slab.sequence = image_take_sequence(slabs->header, slabs->undo_log);
     slab.rank = slabs->last_rank + 1;
     slab_change(slabs, slab_id, &slab);
     slab_adopt(slabs, slab_id);
@@ -172,17 +175,17 @@ uint32_t slab_open(struct slabs *slabs, struct slab slab) {
 
 void slab_chain(struct slabs *slabs, uint32_t head_id, uint32_t previous_id, uint32_t slab_id) {
     if (slabs->table[previous_id].next != slab_id)
-        LEDGER_SET(slabs->ledger, slabs->table[previous_id].next, slab_id);
-    slabs->books[slab_id].entered_from = head_id + 1;
+        UNDO_LOG_SET(slabs->undo_log, slabs->table[previous_id].next, slab_id);
+    slabs->usage[slab_id].entered_from = head_id + 1;
 }
 
 void slab_cut(struct slabs *slabs, uint32_t head_id) {
     struct slab head = slabs->table[head_id];
     head.is_cut = true;
     slab_change(slabs, head_id, &head);
-    for (uint32_t id = head.next; id != SLAB_NONE && slabs->books[id].entered_from == head_id + 1;
+    for (uint32_t id = head.next; id != SLAB_NONE && slabs->usage[id].entered_from == head_id + 1;
          id = slabs->table[id].next)
-        slabs->books[id].entered_from = 0;
+        slabs->usage[id].entered_from = 0;
 }
 
 void slab_renew(struct slabs *slabs, uint32_t slab_id, enum queue queue) {
@@ -190,7 +193,7 @@ void slab_renew(struct slabs *slabs, uint32_t slab_id, enum queue queue) {
     slab.rank = ++slabs->last_rank;
     slab.queue = queue;
     slab_change(slabs, slab_id, &slab);
-    slabs->books[slab_id].renewed_at = slabs->root->next_sequence;
+    slabs->usage[slab_id].renewed_at = slabs->header->next_sequence;
     leave_list(slabs, slab_id);
     join_list(slabs, slab_id);
 }
@@ -210,34 +213,35 @@ static uint32_t count_fate(struct slabs *slabs, enum slab_fate fate, uint32_t co
     return count;
 }
 
-static uint32_t drop_crossing(struct slabs *slabs, uint32_t head_id, enum slab_fate fate) {
-    const struct slab_books *books = &slabs->books[head_id];
-    bool is_counted = books->counts_crossing, is_heated = books->is_crossing_heated;
+static uint32_t drop_spanning(struct slabs *slabs, uint32_t head_id, enum slab_fate fate) {
+    const struct slab_usage *usage = &slabs->usage[head_id];
+    bool is_counted = usage->counts_spanning, is_heated = usage->is_spanning_heated;
     if (is_counted)
-        book(slabs, slab_crossing_spot(slabs, head_id), (struct change){-1, -is_heated, 0});
+        count_usage(slabs, slab_spanning_location(slabs, head_id),
+                    (struct change){-1, -is_heated, 0});
     slab_cut(slabs, head_id);
     return count_fate(slabs, fate, is_counted, is_heated);
 }
 
 static uint32_t drop_items(struct slabs *slabs, uint32_t slab_id, enum slab_fate fate) {
     const struct slab *slab = &slabs->table[slab_id];
-    struct slab_books *books = &slabs->books[slab_id];
+    struct slab_usage *usage = &slabs->usage[slab_id];
     uint32_t count = 0;
-    if (books->entered_from)
-        count += drop_crossing(slabs, books->entered_from - 1, fate);
-    if (slab->crossing_bytes && !slab->is_cut)
-        count += drop_crossing(slabs, slab_id, fate);
-    book_part(slabs, slab_id, (struct change){.heated = -1}, books->heated_bytes);
-    book_part(slabs, slab_id, (struct change){.live = -1}, books->live_bytes);
-    slabs->item_count -= books->item_count;
+    if (usage->entered_from)
+        count += drop_spanning(slabs, usage->entered_from - 1, fate);
+    if (slab->spanning_bytes && !slab->is_cut)
+        count += drop_spanning(slabs, slab_id, fate);
+    count_part(slabs, slab_id, (struct change){.heated = -1}, usage->heated_bytes);
+    count_part(slabs, slab_id, (struct change){.live = -1}, usage->live_bytes);
+    slabs->item_count -= usage->item_count;
     slabs->alive_count--;
-    return count + count_fate(slabs, fate, books->item_count, books->heated_count);
+    return count + count_fate(slabs, fate, usage->item_count, usage->heated_count);
 }
 
 uint32_t slab_drop(struct slabs *slabs, uint32_t slab_id, enum slab_fate fate) {
     struct slab *slab = &slabs->table[slab_id];
     uint32_t count = slab_is_alive(slabs, slab) ? drop_items(slabs, slab_id, fate) : 0;
-    LEDGER_SET(slabs->ledger, slab->state, SLAB_GONE);
+    UNDO_LOG_SET(slabs->undo_log, slab->state, SLAB_GONE);
     leave_list(slabs, slab_id);
     slabs->by_slot[slab->slot] = 0;
     slabs->spare.ids[slabs->spare.retired++ % slabs->id_count] = slab_id;
@@ -246,7 +250,7 @@ uint32_t slab_drop(struct slabs *slabs, uint32_t slab_id, enum slab_fate fate) {
 
 void slabs_flush(struct slabs *slabs) {
     slabs->item_count = slabs->live_bytes = slabs->alive_count = 0;
-    memset(slabs->crossing_counts, 0, sizeof slabs->crossing_counts);
-    slabs->largest_crossing_bytes = 0;
+    memset(slabs->spanning_counts, 0, sizeof slabs->spanning_counts);
+    slabs->largest_spanning_bytes = 0;
     regions_flush(slabs->regions);
 }

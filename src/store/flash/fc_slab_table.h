@@ -1,8 +1,9 @@
 /* The table of device slabs: where each one is, and how much of it is live. It decides nothing and
  * does no I/O.
  *
- * A slab's items lie back to back. Its last may cross into the stream's next slab, and on into any
- * number more; that item belongs to the slab that it starts in, and dies with any of them.
+ * A slab's items lie back to back. Its last may be a spanning item, which goes on into the stream's
+ * next slab, and on into any number more; that item belongs to the slab that it starts in, and dies
+ * with any of them.
  *
  * Dropping a slab touches no index entry: those that name it are simply dead. Its id is therefore
  * held back until the sweep has been over the whole index. */
@@ -20,41 +21,41 @@
 
 enum slab_state {
     SLAB_GONE,
-    SLAB_IN_BAY, /* being filled or written */
+    SLAB_BUFFERED, /* being filled or written */
     SLAB_ON_DEVICE,
 };
 
-/* What a restart needs to know of a slab. It lies under the ledger. */
+/* What a restart needs to know of a slab. It lies under the undo log. */
 struct slab {
     uint64_t sequence; /* never given to another */
     uint32_t slot;
     uint32_t written_at;    /* no item in it was written later */
     uint32_t rank;          /* its place in the order of eviction */
     uint32_t first_item_at; /* what comes before is the end of another slab's item */
-    uint32_t crossing_at;
-    uint32_t crossing_bytes; /* all of that item's; zero if none crosses */
+    uint32_t spanning_at;
+    uint32_t spanning_bytes; /* all of that item's; zero if there is no spanning item */
     uint32_t next;           /* the slab in which its last bytes go on */
     uint8_t state;
-    uint8_t bay;
+    uint8_t buffer;
     uint8_t chunk_class; /* zero, or one more than the class of a slab that format 1 wrote */
     uint8_t queue : 1;
-    uint8_t is_cut : 1; /* its crossing item is dead */
+    uint8_t is_cut : 1; /* its spanning item is dead */
 };
 
 /* What a restart works out afresh. */
-struct slab_books {
-    struct itemx_key crossing_key;
+struct slab_usage {
+    struct itemx_key spanning_key;
     uint64_t renewed_at;               /* a sequence; zero if it is older than all of memory */
-    uint32_t item_count, heated_count; /* with the crossing item */
+    uint32_t item_count, heated_count; /* with the spanning item */
     uint32_t live_bytes, heated_bytes; /* without it */
     uint32_t entered_from; /* one more than the id of the slab whose live item reaches into it */
     uint32_t older, newer;
     uint16_t ghost; /* what the policy made of its eviction */
-    bool counts_crossing, is_crossing_heated;
+    bool counts_spanning, is_spanning_heated;
 };
 
 /* An item's place on the device. */
-struct spot {
+struct device_location {
     uint32_t slab_id, position;
 };
 
@@ -77,20 +78,20 @@ struct slabs {
     struct extents extents;
     const struct classes *classes;
     struct slab *table; /* by id */
-    struct root *root;
-    struct ledger *ledger;
+    struct image_header *header;
+    struct undo_log *undo_log;
     struct regions *regions;
     struct context *context;
 
-    struct slab_books *books;
+    struct slab_usage *usage;
     uint32_t *by_slot; /* one more than the id */
     struct id_queue spare;
-    uint32_t oldest, newest; /* a list through the books, by rank */
+    uint32_t oldest, newest; /* a list through the usage counters, by rank */
     uint32_t last_rank;
     uint32_t alive_count;
     uint64_t item_count, live_bytes;
-    uint32_t crossing_counts[33];    /* by bits_for() their size */
-    uint64_t largest_crossing_bytes; /* of those, rounded up to a power of two */
+    uint32_t spanning_counts[33];    /* by bits_for() their size */
+    uint64_t largest_spanning_bytes; /* of those, rounded up to a power of two */
 };
 
 /* The caller has zeroed the struct and set the first group of fields. */
@@ -98,7 +99,7 @@ bool slabs_init(struct slabs *slabs);
 void slabs_free(struct slabs *slabs);
 
 static inline bool slab_is_alive(const struct slabs *slabs, const struct slab *slab) {
-    return slab->state != SLAB_GONE && slab->sequence >= slabs->root->flushed_below;
+    return slab->state != SLAB_GONE && slab->sequence >= slabs->header->flushed_below;
 }
 
 /* SLAB_NONE if the slot is empty. */
@@ -113,48 +114,51 @@ static inline uint64_t slot_offset(const struct slabs *slabs, uint32_t slot) {
 /* Items. */
 
 /* At least the item's bytes, and no more than its padding besides. */
-static inline struct extent slab_extent(const struct slabs *slabs, struct spot spot) {
-    const struct slab *slab = &slabs->table[spot.slab_id];
+static inline struct extent slab_extent(const struct slabs *slabs,
+                                        struct device_location on_device) {
+    const struct slab *slab = &slabs->table[on_device.slab_id];
     if (slab->chunk_class) {
         unsigned class_id = slab->chunk_class - 1U;
         return (struct extent){
-            (uint32_t)classes_chunk_offset(slabs->classes, class_id, spot.position),
+            (uint32_t)classes_chunk_offset(slabs->classes, class_id, on_device.position),
             slabs->classes->chunk_bytes[class_id]};
     }
-    struct extent extent = extent_decode(&slabs->extents, spot.position);
-    bool crosses = slab->crossing_bytes && extent.offset == slab->crossing_at;
-    extent.bytes = crosses ? slab->crossing_bytes
-                           : (uint32_t)min_u64(extent.bytes, slabs->slab_bytes - extent.offset);
+    struct extent extent = extent_decode(&slabs->extents, on_device.position);
+    bool spans = slab->spanning_bytes && extent.offset == slab->spanning_at;
+    extent.bytes = spans ? slab->spanning_bytes
+                         : (uint32_t)min_u64(extent.bytes, slabs->slab_bytes - extent.offset);
     return extent;
 }
 
-static inline bool slab_extent_crosses(const struct slabs *slabs, struct extent extent) {
+static inline bool slab_extent_spans(const struct slabs *slabs, struct extent extent) {
     return (uint64_t)extent.offset + extent.bytes > slabs->slab_bytes;
 }
 
-static inline bool slab_holds(const struct slabs *slabs, struct spot spot) {
-    const struct slab *slab = &slabs->table[spot.slab_id];
+static inline bool slab_holds(const struct slabs *slabs, struct device_location on_device) {
+    const struct slab *slab = &slabs->table[on_device.slab_id];
     return slab_is_alive(slabs, slab) &&
-           !(slab->is_cut && slab_extent_crosses(slabs, slab_extent(slabs, spot)));
+           !(slab->is_cut && slab_extent_spans(slabs, slab_extent(slabs, on_device)));
 }
 
-static inline struct spot slab_crossing_spot(const struct slabs *slabs, uint32_t slab_id) {
+static inline struct device_location slab_spanning_location(const struct slabs *slabs,
+                                                            uint32_t slab_id) {
     const struct slab *slab = &slabs->table[slab_id];
-    return (struct spot){slab_id,
-                         extent_encode(&slabs->extents, slab->crossing_at, slab->crossing_bytes)};
+    return (struct device_location){
+        slab_id, extent_encode(&slabs->extents, slab->spanning_at, slab->spanning_bytes)};
 }
 
-/* Checks an item's bytes, as they were read from its spot, and decodes them. */
-bool slab_verify(const struct slabs *slabs, struct spot spot, const uint8_t *bytes, size_t length,
-                 struct item *item);
-uint64_t slab_seal(const struct slabs *slabs, struct spot spot);
+/* Checks an item's bytes, as they were read from its device location, and decodes them. */
+bool slab_verify(const struct slabs *slabs, struct device_location on_device, const uint8_t *bytes,
+                 size_t length, struct item *item);
+uint64_t slab_seal(const struct slabs *slabs, struct device_location on_device);
 
-/* These three are for spots that the slab holds. */
-void slab_count_item(struct slabs *slabs, struct spot spot, struct itemx_key key,
-                     const struct itemx_entry *entry);
-void slab_uncount_item(struct slabs *slabs, struct spot spot, const struct itemx_entry *entry);
-void slab_recount_item(struct slabs *slabs, struct spot spot, const struct itemx_entry *before,
-                       const struct itemx_entry *after);
+/* These three are for device locations that the slab holds. */
+void slab_count_item(struct slabs *slabs, struct device_location on_device, struct itemx_key key,
+                     const struct itemx_entry *stored);
+void slab_uncount_item(struct slabs *slabs, struct device_location on_device,
+                       const struct itemx_entry *stored);
+void slab_recount_item(struct slabs *slabs, struct device_location on_device,
+                       const struct itemx_entry *before, const struct itemx_entry *after);
 
 /* A slab's life. */
 
@@ -166,10 +170,10 @@ static inline uint64_t slabs_ids_left(const struct slabs *slabs) {
 uint32_t slab_open(struct slabs *slabs, struct slab slab);
 void slab_change(struct slabs *slabs, uint32_t slab_id, const struct slab *changed);
 
-/* Makes `slab_id` the next part of the item that crosses from `head_id`. */
+/* Makes `slab_id` the next part of the spanning item that starts in `head_id`. */
 void slab_chain(struct slabs *slabs, uint32_t head_id, uint32_t previous_id, uint32_t slab_id);
 
-/* Ends a crossing item that is not counted. */
+/* Ends a spanning item that is not counted. */
 void slab_cut(struct slabs *slabs, uint32_t head_id);
 
 /* Makes it the youngest. */
@@ -178,7 +182,7 @@ void slab_renew(struct slabs *slabs, uint32_t slab_id, enum queue queue);
 /* Empties its slot, and counts the items that go with it. Returns how many those are. */
 uint32_t slab_drop(struct slabs *slabs, uint32_t slab_id, enum slab_fate fate);
 
-/* After root->flushed_below has risen. */
+/* After image header->flushed_below has risen. */
 void slabs_flush(struct slabs *slabs);
 
 /* For a restart: enters a slab of the table, with no items yet, as the youngest. */

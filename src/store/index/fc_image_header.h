@@ -1,5 +1,5 @@
-/* The few figures on which the meaning of the index and of the slab table hangs. They lie with
- * those two, under the ledger. */
+/* The few metrics on which the meaning of the index and of the slab table hangs. They lie with
+ * those two, under the undo log. */
 #ifndef FC_IMAGE_HEADER_H
 #define FC_IMAGE_HEADER_H
 
@@ -7,7 +7,7 @@
 #include "store/index/fc_undo_log.h"
 
 /* A sequence or a cas value that is read back past this is taken for damage. */
-#define ROOT_LARGEST_COUNTER (UINT64_MAX / 2)
+#define IMAGE_LARGEST_COUNTER (UINT64_MAX / 2)
 
 /* Random, and new for every cache that starts empty. */
 struct store_secret {
@@ -15,7 +15,7 @@ struct store_secret {
     uint64_t seal;
 };
 
-struct root {
+struct image_header {
     struct store_secret secret;
     uint64_t next_sequence; /* every slab, in memory or on the device, takes one */
     uint64_t flushed_below; /* what has a lower sequence is dead */
@@ -24,9 +24,9 @@ struct root {
     uint32_t expiry_floor;  /* the index's */
 };
 
-static inline uint64_t root_take_sequence(struct root *root, struct ledger *ledger) {
-    LEDGER_SET(ledger, root->next_sequence, root->next_sequence + 1);
-    return root->next_sequence - 1;
+static inline uint64_t image_take_sequence(struct image_header *header, struct undo_log *undo_log) {
+    UNDO_LOG_SET(undo_log, header->next_sequence, header->next_sequence + 1);
+    return header->next_sequence - 1;
 }
 
 #endif

@@ -1,5 +1,5 @@
-/* What the index's entries mean. Every change to an entry goes through here, which keeps the books
- * of the frames and the slabs in step with it.
+/* What the index's entries mean. Every change to an entry goes through here, which keeps the usage
+ * counters of the memory slabs and the slabs in step with it.
  *
  * An entry is live, or dead and not yet swept, or a ghost: what is left of a key that was dropped
  * lately. Ghosts tell the policy what it should have kept, and give way to any live key. */
@@ -11,32 +11,33 @@
 #include "store/memory/fc_oversized.h"
 #include "store/space/fc_policy.h"
 
-enum home {
-    HOME_SLAB,
-    HOME_GHOST,
-    HOME_LOOSE,
-    HOME_CHUNK,
+enum location_kind {
+    LOCATION_DEVICE,
+    LOCATION_GHOST,
+    LOCATION_OVERSIZED,
+    LOCATION_CHUNK,
 };
 
-struct place {
-    enum home home;
+struct location {
+    enum location_kind kind;
     union {
-        _Alignas(8) struct spot spot; /* so that it is passed in a register of its own */
+        _Alignas(
+            8) struct device_location on_device; /* so that it is passed in a register of its own */
         struct chunk chunk;
-        uint32_t number; /* of a loose item; or the ghost */
+        uint32_t number; /* of an oversized item; or the ghost */
     };
 };
 
-/* An entry, as found. It holds until the next catalog_add(), or a change to that entry. */
-struct listing {
+/* An entry, as found. It holds until the next index_add(), or a change to that entry. */
+struct index_entry {
     struct itemx_slot slot;
-    struct itemx_entry entry;
-    struct place place;
+    struct itemx_entry stored;
+    struct location location;
     bool has_slot;        /* of a key that is not live: it has a ghost there */
     enum store_miss miss; /* why it is not */
 };
 
-struct class_books {
+struct class_usage {
     uint64_t memory_items;
     uint64_t device_items; /* an evicted one counts until the sweep reaches it */
     uint64_t evicted_items, reclaimed;
@@ -51,75 +52,75 @@ struct expiries {
     uint64_t live_count, expired_count;
 };
 
-struct catalog {
-    const struct plan *plan;
-    struct root *root;
-    struct ledger *ledger;
-    struct frames *frames;
-    struct loose *loose;
+struct index {
+    const struct layout *layout;
+    struct image_header *header;
+    struct undo_log *undo_log;
+    struct memory_slabs *memory_slabs;
+    struct oversized_items *oversized;
     struct slabs *slabs;
     struct policy *policy;
     struct context *context;
 
-    struct itemx index;
+    struct itemx table;
     uint16_t *misses; /* keys that gets have missed lately, by a part of their tag */
     struct expiries expiries;
     uint32_t write_count; /* wraps */
     uint64_t memory_items, memory_bytes;
     uint64_t memory_packed_bytes; /* the most that they will take on the device */
-    struct class_books classes[CLASS_MAX_COUNT];
+    struct class_usage classes[CLASS_MAX_COUNT];
 };
 
 /* The caller has zeroed the struct and set the first group of fields. */
-bool catalog_init(struct catalog *catalog, void *index_memory);
-void catalog_free(struct catalog *catalog);
+bool index_init(struct index *index, void *index_memory);
+void index_free(struct index *index);
 
-static inline uint64_t catalog_item_count(const struct catalog *catalog) {
-    return catalog->memory_items + catalog->slabs->item_count;
+static inline uint64_t index_item_count(const struct index *index) {
+    return index->memory_items + index->slabs->item_count;
 }
 
 /* How many more items the index takes. */
-static inline uint64_t catalog_room(const struct catalog *catalog) {
-    uint64_t capacity = itemx_capacity(&catalog->index);
-    return capacity - min_u64(catalog_item_count(catalog), capacity);
+static inline uint64_t index_free_entries(const struct index *index) {
+    uint64_t capacity = itemx_capacity(&index->table);
+    return capacity - min_u64(index_item_count(index), capacity);
 }
 
-struct place catalog_place(const struct catalog *catalog, uint64_t location);
-uint64_t catalog_location(const struct catalog *catalog, struct place place);
+struct location index_location_of(const struct index *index, uint64_t address);
+uint64_t index_address_of(const struct index *index, struct location location);
 
 /* Looking. */
 
 /* True if the key is live. Clears a dead entry on the way. */
-bool catalog_find(struct catalog *catalog, struct itemx_key key, struct listing *found);
+bool index_find(struct index *index, struct itemx_key key, struct index_entry *found);
 
 /* The same, if its item is the one at `place`. */
-bool catalog_find_at(struct catalog *catalog, struct itemx_key key, struct place place,
-                     struct listing *found);
+bool index_find_at(struct index *index, struct itemx_key key, struct location location,
+                   struct index_entry *found);
 
 /* Whether the entry in the slot is live. Changes nothing. */
-bool catalog_peek(const struct catalog *catalog, struct itemx_slot slot, struct listing *found);
+bool index_peek(const struct index *index, struct itemx_slot slot, struct index_entry *found);
 
-/* Of a live item: its bytes if it lies in a chunk or is loose, and else NULL. */
-uint8_t *catalog_memory(const struct catalog *catalog, struct place place, size_t *length);
-uint32_t catalog_written_at(const struct catalog *catalog, struct place place);
-unsigned catalog_class(const struct catalog *catalog, struct place place);
+/* Of a live item: its bytes if it lies in a chunk or is oversized, and else NULL. */
+uint8_t *index_memory(const struct index *index, struct location location, size_t *length);
+uint32_t index_written_at(const struct index *index, struct location location);
+unsigned index_class(const struct index *index, struct location location);
 
 /* Sets all of *view but the item and the tier. */
-void catalog_describe(const struct catalog *catalog, const struct listing *listing,
-                      struct store_view *view);
+void index_describe(const struct index *index, const struct index_entry *entry,
+                    struct store_view *view);
 
 /* Interest. */
 
-/* A get has missed the key, for which catalog_find() gave `missed`. */
-void catalog_note_miss(struct catalog *catalog, struct itemx_key key, const struct listing *missed);
+/* A get has missed the key, for which index_find() gave `missed`. */
+void index_note_miss(struct index *index, struct itemx_key key, const struct index_entry *missed);
 
-/* For a key that is being written. `old` is its live listing, or NULL. */
-enum interest catalog_take_interest(struct catalog *catalog, struct itemx_key key,
-                                    const struct listing *old);
+/* For a key that is being written. `old` is its live entry, or NULL. */
+enum interest index_take_interest(struct index *index, struct itemx_key key,
+                                  const struct index_entry *old);
 
 /* What an item in memory keeps where its checksum will be. */
 struct __attribute__((packed, may_alias)) item_notes {
-    uint32_t write_number; /* catalog->write_count as it was written */
+    uint32_t write_number; /* index->write_count as it was written */
     uint8_t interest;
 };
 
@@ -129,30 +130,31 @@ static inline struct item_notes *notes_of(uint8_t *item_bytes) {
 
 /* Changing. */
 
-/* Lists an item for a key that catalog_find() has just not found. The index must have room. */
-void catalog_add(struct catalog *catalog, struct itemx_key key, struct listing *missed,
-                 struct place place, struct itemx_entry entry);
+/* Lists an item for a key that index_find() has just not found. The index must have room. */
+void index_add(struct index *index, struct itemx_key key, struct index_entry *missed,
+               struct location location, struct itemx_entry stored);
 
 /* Points a live key at another item, or a moved one, and gives up the place that it had. */
-void catalog_replace(struct catalog *catalog, struct itemx_key key, struct listing *listing,
-                     struct place place, struct itemx_entry entry);
+void index_replace(struct index *index, struct itemx_key key, struct index_entry *entry,
+                   struct location location, struct itemx_entry stored);
 
-/* An item that is written over in its chunk is taken off the books (-1), and then put on (1). */
-void catalog_book_in_memory(struct catalog *catalog, struct place place, int sign);
+/* An item that is written over in its chunk is taken off the usage counters (-1), and then put on
+ * (1). */
+void index_count_in_memory(struct index *index, struct location location, int sign);
 
 /* Changes the expiry, the heat or whether it was read. */
-void catalog_update(struct catalog *catalog, struct listing *listing, struct itemx_entry entry);
-void catalog_remove(struct catalog *catalog, const struct listing *listing);
+void index_update(struct index *index, struct index_entry *entry, struct itemx_entry stored);
+void index_remove(struct index *index, const struct index_entry *entry);
 
 /* The same, counted as an eviction. `ghost` may be zero. */
-void catalog_evict(struct catalog *catalog, const struct listing *listing, uint16_t ghost);
+void index_evict(struct index *index, const struct index_entry *entry, uint16_t ghost);
 
-/* For a restart: counts an entry that is in the index, and names a spot that its slab holds. */
-void catalog_adopt(struct catalog *catalog, struct itemx_slot slot,
-                   const struct itemx_entry *entry);
+/* For a restart: counts an entry that is in the index, and names a device location that its slab
+ * holds. */
+void index_adopt(struct index *index, struct itemx_slot slot, const struct itemx_entry *stored);
 
 /* Drops, at `when`, every item stored until then. Replaces a flush that is still to come. */
-void catalog_flush(struct catalog *catalog, uint32_t when);
-void catalog_flush_if_due(struct catalog *catalog);
+void index_flush(struct index *index, uint32_t when);
+void index_flush_if_due(struct index *index);
 
 #endif

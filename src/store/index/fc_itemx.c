@@ -21,7 +21,7 @@ static_assert(sizeof(struct itemx_bucket) == ITEMX_BUCKET_BYTES, "a bucket is a 
 /* An entry's extra bits, from the lowest: two of the tag, two of heat, and these. */
 enum {
     EXTRA_WAS_READ = 1 << 4,
-    EXTRA_IS_FAR = 1 << 5, /* the expiry's high bits are in the annex */
+    EXTRA_IS_FAR = 1 << 5, /* the expiry's high bits are in the overflow table */
     EXTRA_BITS = 6,
     EXTRA_HEAT_SHIFT = 2,
     ALL_WAYS = (1 << ITEMX_WAYS) - 1,
@@ -34,15 +34,15 @@ struct raw_entry {
     uint32_t tag_high;
     unsigned extra;
     uint64_t word;
-    uint16_t annex;
+    uint16_t overflow;
 };
 
 void itemx_init(struct itemx *index, void *memory) {
-    assert(index->location_bits >= ITEMX_MIN_LOCATION_BITS &&
-           index->location_bits <= ITEMX_MAX_LOCATION_BITS);
+    assert(index->address_bits >= ITEMX_MIN_ADDRESS_BITS &&
+           index->address_bits <= ITEMX_MAX_ADDRESS_BITS);
     index->buckets = memory;
-    index->annex = (uint16_t *)(index->buckets + index->bucket_count);
-    index->expiry_mask = UINT32_MAX >> (index->location_bits - ITEMX_MIN_LOCATION_BITS);
+    index->overflow = (uint16_t *)(index->buckets + index->bucket_count);
+    index->expiry_mask = UINT32_MAX >> (index->address_bits - ITEMX_MIN_ADDRESS_BITS);
     list_init(&index->walks);
 }
 
@@ -111,8 +111,8 @@ static uint32_t number_of(const struct itemx *index, struct itemx_slot slot) {
     return (uint32_t)(slot.bucket - index->buckets);
 }
 
-static uint16_t *annex_of(const struct itemx *index, struct itemx_slot slot) {
-    return &index->annex[(size_t)number_of(index, slot) * ITEMX_WAYS + slot.way];
+static uint16_t *overflow_of(const struct itemx *index, struct itemx_slot slot) {
+    return &index->overflow[(size_t)number_of(index, slot) * ITEMX_WAYS + slot.way];
 }
 
 struct itemx_slot itemx_slot_at(const struct itemx *index, uint32_t bucket, unsigned way) {
@@ -149,7 +149,7 @@ bool itemx_find(const struct itemx *index, struct itemx_key key, struct itemx_sl
 static struct raw_entry load(const struct itemx *index, struct itemx_slot slot) {
     unsigned extra = extra_of(slot);
     return (struct raw_entry){slot.bucket->tags[slot.way], extra, slot.bucket->words[slot.way],
-                              extra & EXTRA_IS_FAR ? *annex_of(index, slot) : 0};
+                              extra & EXTRA_IS_FAR ? *overflow_of(index, slot) : 0};
 }
 
 /* These two leave the change for the caller to commit. */
@@ -157,38 +157,39 @@ static void put(struct itemx *index, struct itemx_slot slot, const struct raw_en
     struct itemx_bucket *bucket = slot.bucket;
     uint32_t changed_extras = (extra_of(slot) ^ raw->extra) << (slot.way * EXTRA_BITS);
     /* An item that moves changes only its word. */
-    if (index->ledger && (changed_extras || bucket->tags[slot.way] != raw->tag_high)) {
-        ledger_note(index->ledger, &bucket->tags[slot.way], sizeof *bucket->tags);
-        ledger_note(index->ledger, &bucket->extras, sizeof bucket->extras);
+    if (index->undo_log && (changed_extras || bucket->tags[slot.way] != raw->tag_high)) {
+        undo_log_note(index->undo_log, &bucket->tags[slot.way], sizeof *bucket->tags);
+        undo_log_note(index->undo_log, &bucket->extras, sizeof bucket->extras);
     }
-    ledger_note(index->ledger, &bucket->words[slot.way], sizeof *bucket->words);
+    undo_log_note(index->undo_log, &bucket->words[slot.way], sizeof *bucket->words);
     bucket->tags[slot.way] = raw->tag_high;
     bucket->extras ^= changed_extras;
     bucket->words[slot.way] = raw->word;
     if (raw->extra & EXTRA_IS_FAR) {
-        ledger_note(index->ledger, annex_of(index, slot), sizeof *index->annex);
-        *annex_of(index, slot) = raw->annex;
+        undo_log_note(index->undo_log, overflow_of(index, slot), sizeof *index->overflow);
+        *overflow_of(index, slot) = raw->overflow;
     }
 }
 
 static void empty(struct itemx *index, struct itemx_slot slot) {
-    ledger_note(index->ledger, &slot.bucket->tags[slot.way], sizeof *slot.bucket->tags);
+    undo_log_note(index->undo_log, &slot.bucket->tags[slot.way], sizeof *slot.bucket->tags);
     slot.bucket->tags[slot.way] = 0;
 }
 
 void itemx_clear(struct itemx *index, struct itemx_slot slot) {
     empty(index, slot);
-    ledger_commit(index->ledger);
+    undo_log_commit(index->undo_log);
 }
 
 struct itemx_entry itemx_read(const struct itemx *index, struct itemx_slot slot) {
     struct raw_entry raw = load(index, slot);
-    unsigned bits = index->location_bits;
+    unsigned bits = index->address_bits;
     uint32_t low = (uint32_t)(raw.word >> bits), floor = *index->expiry_floor;
     uint32_t near = low ? floor + ((low - floor) & index->expiry_mask) : 0;
     return (struct itemx_entry){
-        .location = raw.word & (((uint64_t)1 << bits) - 1),
-        .expiry = raw.extra & EXTRA_IS_FAR ? (uint32_t)raw.annex << 16 | (low & UINT16_MAX) : near,
+        .address = raw.word & (((uint64_t)1 << bits) - 1),
+        .expiry =
+            raw.extra & EXTRA_IS_FAR ? (uint32_t)raw.overflow << 16 | (low & UINT16_MAX) : near,
         .heat = raw.extra >> EXTRA_HEAT_SHIFT & ITEMX_MAX_HEAT,
         .was_read = raw.extra & EXTRA_WAS_READ,
     };
@@ -202,11 +203,11 @@ void itemx_write(struct itemx *index, struct itemx_slot slot, uint64_t tag,
         .tag_high = (uint32_t)(tag >> 2),
         .extra = (unsigned)(tag & 3) | (unsigned)entry->heat << EXTRA_HEAT_SHIFT |
                  (entry->was_read ? EXTRA_WAS_READ : 0) | (is_far ? EXTRA_IS_FAR : 0),
-        .word = entry->location | (uint64_t)low << index->location_bits,
-        .annex = (uint16_t)(expiry >> 16),
+        .word = entry->address | (uint64_t)low << index->address_bits,
+        .overflow = (uint16_t)(expiry >> 16),
     };
     put(index, slot, &raw);
-    ledger_commit(index->ledger);
+    undo_log_commit(index->undo_log);
 }
 
 static unsigned taken_ways(const struct itemx_bucket *bucket) {
@@ -296,7 +297,7 @@ static struct itemx_slot shift_path(struct itemx *index, const struct search_ste
         struct raw_entry raw = load(index, from);
         put(index, to, &raw);
         empty(index, from);
-        ledger_commit(index->ledger);
+        undo_log_commit(index->undo_log);
         tell_walks_of_move(index, from, to);
         to = from;
     }

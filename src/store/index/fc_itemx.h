@@ -1,10 +1,11 @@
-/* The index: a cuckoo hash table from the salted SHA-1 of a key to where its item lies.
+/* The hash table behind the index: a cuckoo table from the salted SHA-1 of a key to where its item
+ * lies.
  *
  * A bucket is one cache line of five 102-bit entries: a 34-bit tag cut from the digest, four bits
  * of state, and 64 shared between the location and the expiry time. A key may be in either of two
  * buckets, and each can be worked out from the other and the tag, so entries move without their
- * keys. An expiry too far off for its bits keeps the rest in an annex behind the buckets, which
- * takes no memory until then.
+ * keys. An expiry too far off for its bits keeps the rest in an overflow table behind the buckets,
+ * which takes no memory until then.
  *
  * The index does not know which entries are still good. Its owner decides that in `reclaim`. */
 #ifndef FC_ITEMX_H
@@ -16,11 +17,11 @@
 enum {
     ITEMX_WAYS = 5,
     ITEMX_BUCKET_BYTES = 64,
-    ITEMX_ANNEX_BYTES = 2 * ITEMX_WAYS, /* for each bucket */
+    ITEMX_OVERFLOW_BYTES = 2 * ITEMX_WAYS, /* for each bucket */
     ITEMX_TAG_BITS = 34,
     ITEMX_MAX_HEAT = 3,
-    ITEMX_MIN_LOCATION_BITS = 32,
-    ITEMX_MAX_LOCATION_BITS = 48,
+    ITEMX_MIN_ADDRESS_BITS = 32,
+    ITEMX_MAX_ADDRESS_BITS = 48,
     ITEMX_SALT_BYTES = 16,
 };
 
@@ -30,7 +31,7 @@ struct itemx_key {
 };
 
 struct itemx_entry {
-    uint64_t location;
+    uint64_t address;
     uint32_t expiry; /* zero for never */
     uint8_t heat;
     bool was_read; /* since it was last written */
@@ -49,17 +50,17 @@ typedef bool itemx_reclaim_fn(void *owner, struct itemx_slot slot, bool is_in_th
 
 struct itemx {
     uint32_t bucket_count;
-    unsigned location_bits;
+    unsigned address_bits;
     const uint8_t *salt;
     /* An expiry's low bits are read as lying at or after this time. The owner may advance it to
      * any time before which no entry expires. */
     const uint32_t *expiry_floor;
-    struct ledger *ledger;
+    struct undo_log *undo_log;
     itemx_reclaim_fn *reclaim;
     void *owner;
 
     struct itemx_bucket *buckets;
-    uint16_t *annex;
+    uint16_t *overflow;
     uint32_t expiry_mask;
     struct list walks;
 };
@@ -72,8 +73,8 @@ struct itemx_walk {
     uint32_t rewind_to; /* the first bucket to which an entry has slipped back */
 };
 
-/* The caller has set the first group of fields. `memory` has the buckets and then the annex, and is
- * zeroed or an earlier index's. */
+/* The caller has set the first group of fields. `memory` has the buckets and then the overflow
+ * table, and is zeroed or an earlier index's. */
 void itemx_init(struct itemx *index, void *memory);
 
 /* How many entries it takes while a claim is still quick and all but certain to succeed. */

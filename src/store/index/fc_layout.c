@@ -9,9 +9,10 @@
 
 enum {
     SLABS_BEYOND_CLASSES = 5, /* that -m has at least */
-    LEAST_FRAMES = 2,
+    LEAST_MEMORY_SLABS = 2,
     HOT_SHARE_DIVISOR = 4,
-    SLABS_PER_SPARE = 32, /* each so many slabs of -m earn a free frame, and a bay to write from */
+    SLABS_PER_SPARE = 32, /* each so many slabs of -m earn a free memory slab, and a stream buffer
+                             to write from */
     MOST_HEADROOM = 8,
 
     /* Every stream holds a slab of -m and a region open, which a small cache cannot afford. */
@@ -28,101 +29,106 @@ enum {
     PAGE_BYTES = 4096,
 };
 
-uint64_t plan_least_area_bytes(uint64_t slab_bytes, bool keeps_room_to_save) {
+uint64_t layout_least_area_bytes(uint64_t slab_bytes, bool keeps_room_to_save) {
     return slab_bytes * (keeps_room_to_save ? 8 : 2);
 }
 
-static unsigned count_streams(const struct plan *plan, const struct store_config *config) {
+static unsigned count_streams(const struct layout *layout, const struct store_config *config) {
     uint32_t least =
         config->keeps_room_to_save ? LEAST_SLOTS_TO_MOVE_AND_SAVE : LEAST_SLOTS_TO_MOVE;
-    if (config->eviction == STORE_EVICT_FIFO || plan->slot_count < least)
+    if (config->eviction == STORE_EVICT_FIFO || layout->slot_count < least)
         return STREAM_ASKED + 1;
-    bool is_small = plan->slot_count < LEAST_SLOTS_FOR_ALL_STREAMS ||
-                    plan->memory_slabs < LEAST_SLABS_FOR_ALL_STREAMS;
+    bool is_small = layout->slot_count < LEAST_SLOTS_FOR_ALL_STREAMS ||
+                    layout->total_slab_count < LEAST_SLABS_FOR_ALL_STREAMS;
     return is_small ? STREAM_MOVED + 1 : STREAM_COUNT;
 }
 
-static void share_memory(struct plan *plan, const struct store_config *config) {
-    uint64_t total = max_u64(config->memory_bytes / plan->slab_bytes,
-                             plan->classes.count + SLABS_BEYOND_CLASSES);
-    plan->memory_slabs = (uint32_t)total;
-    plan->stream_count = count_streams(plan, config);
+static void share_memory(struct layout *layout, const struct store_config *config) {
+    uint64_t total = max_u64(config->memory_bytes / layout->slab_bytes,
+                             layout->classes.count + SLABS_BEYOND_CLASSES);
+    layout->total_slab_count = (uint32_t)total;
+    layout->stream_count = count_streams(layout, config);
     uint64_t spares = max_u64(total / SLABS_PER_SPARE, 1);
-    plan->bay_count =
-        plan->stream_count + (uint32_t)min_u64(spares, PACKER_MAX_BAYS - STREAM_COUNT);
+    layout->buffer_count =
+        layout->stream_count + (uint32_t)min_u64(spares, MAX_STREAM_BUFFERS - STREAM_COUNT);
 
-    uint64_t left = total - plan->bay_count;
-    uint64_t frames = left - min_u64(total / HOT_SHARE_DIVISOR, left - LEAST_FRAMES);
-    /* What is in the frames has slots kept for it, so they may hold only a part of the device. */
+    uint64_t left = total - layout->buffer_count;
+    uint64_t memory_slabs = left - min_u64(total / HOT_SHARE_DIVISOR, left - LEAST_MEMORY_SLABS);
+    /* What is in the memory slabs has slots kept for it, so they may hold only a part of the
+     * device. */
     if (config->keeps_room_to_save)
-        frames = min_u64(frames,
-                         max_u64((plan->slot_count - SLOTS_BESIDE_SAVED_MEMORY) / 2, LEAST_FRAMES));
-    plan->frame_count = (uint32_t)frames;
-    plan->hot_count = (uint32_t)(left - frames);
-    plan->headroom = (uint32_t)min_u64(max_u64(frames / SLABS_PER_SPARE, 1), MOST_HEADROOM);
+        memory_slabs =
+            min_u64(memory_slabs, max_u64((layout->slot_count - SLOTS_BESIDE_SAVED_MEMORY) / 2,
+                                          LEAST_MEMORY_SLABS));
+    layout->memory_slab_count = (uint32_t)memory_slabs;
+    layout->hot_count = (uint32_t)(left - memory_slabs);
+    layout->headroom = (uint32_t)min_u64(max_u64(memory_slabs / SLABS_PER_SPARE, 1), MOST_HEADROOM);
 }
 
-static bool spend_bits(struct plan *plan, uint64_t slot_count) {
-    plan->extents = extents_for(plan->slab_bytes, slot_count);
-    unsigned position_bits = plan->extents.position_bits;
+static bool spend_bits(struct layout *layout, uint64_t slot_count) {
+    layout->extents = extents_for(layout->slab_bytes, slot_count);
+    unsigned position_bits = layout->extents.position_bits;
     /* A dropped slab's id waits for a pass of the sweep, which is longer in a larger index. */
     uint64_t least_ids = slot_count + slot_count / 4 + LEAST_SPARE_IDS;
-    uint64_t most_ids = ((uint64_t)1 << (ITEMX_MAX_LOCATION_BITS - position_bits)) / 16 * 15;
+    uint64_t most_ids = ((uint64_t)1 << (ITEMX_MAX_ADDRESS_BITS - position_bits)) / 16 * 15;
     uint64_t ids = max_u64(
-        least_ids, min_u64(slot_count + plan->bucket_count / BUCKETS_PER_SPARE_ID, most_ids));
+        least_ids, min_u64(slot_count + layout->bucket_count / BUCKETS_PER_SPARE_ID, most_ids));
     if (ids >= SLAB_NONE || least_ids > most_ids)
         return false;
-    plan->id_count = (uint32_t)ids;
+    layout->id_count = (uint32_t)ids;
 
-    struct locations *locations = &plan->locations;
-    locations->position_bits = position_bits;
-    locations->chunk_bits = bits_for(plan->classes.chunks_per_slab[0]);
-    locations->ghosts_from = ids << position_bits;
-    locations->loose_from = locations->ghosts_from + (1U << GHOST_BITS);
-    locations->chunks_from = locations->loose_from + LOOSE_MAX_ITEMS;
-    uint64_t end = locations->chunks_from + ((uint64_t)plan->frame_count << locations->chunk_bits);
-    locations->bits = (unsigned)max_u64(bits_for(end), ITEMX_MIN_LOCATION_BITS);
-    return locations->bits <= ITEMX_MAX_LOCATION_BITS;
+    struct address_map *address_map = &layout->address_map;
+    address_map->position_bits = position_bits;
+    address_map->chunk_bits = bits_for(layout->classes.chunks_per_slab[0]);
+    address_map->ghosts_from = ids << position_bits;
+    address_map->oversized_from = address_map->ghosts_from + (1U << GHOST_BITS);
+    address_map->chunks_from = address_map->oversized_from + OVERSIZED_MAX_ITEMS;
+    uint64_t end =
+        address_map->chunks_from + ((uint64_t)layout->memory_slab_count << address_map->chunk_bits);
+    address_map->bits = (unsigned)max_u64(bits_for(end), ITEMX_MIN_ADDRESS_BITS);
+    return address_map->bits <= ITEMX_MAX_ADDRESS_BITS;
 }
 
-static void lay_out_image(struct plan *plan, bool is_shared) {
-    plan->table_at = align_up(sizeof(struct image_head), PAGE_BYTES);
-    plan->index_at = align_up(plan->table_at + plan->id_count * sizeof(struct slab), PAGE_BYTES);
-    plan->annex_at = plan->index_at + (size_t)plan->bucket_count * ITEMX_BUCKET_BYTES;
-    plan->bays_at =
-        align_up(plan->annex_at + (size_t)plan->bucket_count * ITEMX_ANNEX_BYTES, PAGE_BYTES);
-    plan->image_bytes =
-        plan->bays_at + (size_t)(is_shared ? PACKER_MAX_BAYS : plan->bay_count) * plan->slab_bytes;
+static void lay_out_image(struct layout *layout, bool is_shared) {
+    layout->table_at = align_up(sizeof(struct image), PAGE_BYTES);
+    layout->index_at =
+        align_up(layout->table_at + layout->id_count * sizeof(struct slab), PAGE_BYTES);
+    layout->overflow_at = layout->index_at + (size_t)layout->bucket_count * ITEMX_BUCKET_BYTES;
+    layout->buffers_at = align_up(
+        layout->overflow_at + (size_t)layout->bucket_count * ITEMX_OVERFLOW_BYTES, PAGE_BYTES);
+    layout->image_bytes =
+        layout->buffers_at +
+        (size_t)(is_shared ? MAX_STREAM_BUFFERS : layout->buffer_count) * layout->slab_bytes;
 }
 
-bool plan_make(struct plan *plan, const struct store_config *config, bool is_shared,
-               struct error *error) {
+bool layout_make(struct layout *layout, const struct store_config *config, bool is_shared,
+                 struct error *error) {
     assert(config->area_bytes >=
-           plan_least_area_bytes(config->classes.slab_bytes, config->keeps_room_to_save));
-    *plan = (struct plan){.settings = config->classes,
-                          .slab_bytes = (uint32_t)config->classes.slab_bytes};
-    if (!classes_init(&plan->classes, &config->classes, error))
+           layout_least_area_bytes(config->classes.slab_bytes, config->keeps_room_to_save));
+    *layout = (struct layout){.settings = config->classes,
+                              .slab_bytes = (uint32_t)config->classes.slab_bytes};
+    if (!classes_init(&layout->classes, &config->classes, error))
         return false;
-    uint64_t largest_chunk = classes_largest_chunk(&plan->classes);
+    uint64_t largest_chunk = classes_largest_chunk(&layout->classes);
     uint64_t set_aside =
-        config->keeps_room_to_save ? SLOTS_BESIDE_SAVED_ITEM * (uint64_t)plan->slab_bytes : 0;
+        config->keeps_room_to_save ? SLOTS_BESIDE_SAVED_ITEM * (uint64_t)layout->slab_bytes : 0;
     uint64_t largest_item = max_u64(
         (config->area_bytes - min_u64(config->area_bytes, set_aside)) / 4 * 3, largest_chunk);
-    plan->max_item_bytes = config->max_item_bytes ? config->max_item_bytes : largest_chunk;
-    if (plan->max_item_bytes > largest_item)
+    layout->max_item_bytes = config->max_item_bytes ? config->max_item_bytes : largest_chunk;
+    if (layout->max_item_bytes > largest_item)
         return error_set(error,
                          "this share of the device has room for items of up to %" PRIu64
                          " bytes; lower --max-item-size, or use a larger device",
                          largest_item);
 
-    uint64_t slot_count = config->area_bytes / plan->slab_bytes;
-    plan->slot_count = (uint32_t)min_u64(slot_count, UINT32_MAX);
-    plan->bucket_count = (uint32_t)min_u64(config->index_bytes / ITEMX_BUCKET_BYTES, UINT32_MAX);
-    share_memory(plan, config);
-    if (!spend_bits(plan, slot_count))
+    uint64_t slot_count = config->area_bytes / layout->slab_bytes;
+    layout->slot_count = (uint32_t)min_u64(slot_count, UINT32_MAX);
+    layout->bucket_count = (uint32_t)min_u64(config->index_bytes / ITEMX_BUCKET_BYTES, UINT32_MAX);
+    share_memory(layout, config);
+    if (!spend_bits(layout, slot_count))
         return error_set(error, "the cache is larger than the index can address; "
                                 "split the device between instances with -s");
-    lay_out_image(plan, is_shared);
+    lay_out_image(layout, is_shared);
     return true;
 }
 
@@ -136,15 +142,15 @@ static bool name_profile(struct error *error, const struct chunk_sizes *profile)
     return error_set(error, "was saved without -z (--slab-profile)");
 }
 
-bool plan_has_settings(const struct plan *plan, const struct class_config *saved,
-                       const struct chunk_sizes *saved_chunks, struct error *error) {
-    const struct classes *classes = &plan->classes;
-    if (saved->slab_bytes != plan->slab_bytes)
+bool layout_has_settings(const struct layout *layout, const struct class_config *saved,
+                         const struct chunk_sizes *saved_chunks, struct error *error) {
+    const struct classes *classes = &layout->classes;
+    if (saved->slab_bytes != layout->slab_bytes)
         return error_set(error, "was saved with -I %" PRIu64 " (--slab-size)", saved->slab_bytes);
     if (saved_chunks->count == classes->count &&
         memcmp(saved_chunks->bytes, classes->chunk_bytes, classes->count * sizeof(uint32_t)) == 0)
         return true;
-    if (saved->profile.count || plan->settings.profile.count)
+    if (saved->profile.count || layout->settings.profile.count)
         return name_profile(error, &saved->profile);
     return error_set(
         error, "was saved with -f %.15g (--factor) and -n %" PRIu64 " (--min-item-chunk-size)",

@@ -1,54 +1,54 @@
 /* Makes changes to memory that outlives the process atomic, and damage to it evident.
  *
- * The ledger stands at the start of the memory that it covers. A change notes the words that it
- * will write, writes them, and commits. Whenever the process dies, ledger_recover() finds either
+ * The undo log stands at the start of the memory that it covers. A change notes the words that it
+ * will write, writes them, and commits. Whenever the process dies, undo_log_recover() finds either
  * all of a change or none of it, and a sum over the memory that must match. A death loses no store
  * that was made, so only the compiler has to be kept from reordering them.
  *
- * Zeroed memory is a valid, empty ledger. With a NULL one, a change is just the writes. */
+ * Zeroed memory is a valid, empty undo log. With a NULL one, a change is just the writes. */
 #ifndef FC_UNDO_LOG_H
 #define FC_UNDO_LOG_H
 
 #include "util/fc_base.h"
 
 enum {
-    LEDGER_MAX_WORDS = 15 /* in one change */
+    UNDO_LOG_MAX_WORDS = 15 /* in one change */
 };
 
-struct ledger {
+struct undo_log {
     uint64_t state; /* which sum holds, in the lowest bit; above it, how many words are noted */
     uint64_t sums[2];
     uint64_t reach; /* no word from this one on has been written */
-    struct ledger_note {
+    struct undo_log_note {
         uint64_t word, before;
-    } notes[LEDGER_MAX_WORDS];
+    } notes[UNDO_LOG_MAX_WORDS];
 };
 
-void ledger_note_words(struct ledger *ledger, const void *at, size_t bytes);
-void ledger_commit_words(struct ledger *ledger);
+void undo_log_note_words(struct undo_log *undo_log, const void *at, size_t bytes);
+void undo_log_commit_words(struct undo_log *undo_log);
 
-static inline void ledger_note(struct ledger *ledger, const void *at, size_t bytes) {
-    if (ledger)
-        ledger_note_words(ledger, at, bytes);
+static inline void undo_log_note(struct undo_log *undo_log, const void *at, size_t bytes) {
+    if (undo_log)
+        undo_log_note_words(undo_log, at, bytes);
 }
 
-static inline void ledger_commit(struct ledger *ledger) {
-    if (ledger)
-        ledger_commit_words(ledger);
+static inline void undo_log_commit(struct undo_log *undo_log) {
+    if (undo_log)
+        undo_log_commit_words(undo_log);
 }
 
 /* A change of one field. */
-#define LEDGER_SET(ledger, field, value)                                                           \
+#define UNDO_LOG_SET(undo_log, field, value)                                                       \
     do {                                                                                           \
-        ledger_note(ledger, &(field), sizeof(field));                                              \
+        undo_log_note(undo_log, &(field), sizeof(field));                                          \
         (field) = (value);                                                                         \
-        ledger_commit(ledger);                                                                     \
+        undo_log_commit(undo_log);                                                                 \
     } while (0)
 
-/* Undoes a change that was cut short. False if the `bytes` from the ledger on are damaged. */
-bool ledger_recover(struct ledger *ledger, size_t bytes);
+/* Undoes a change that was cut short. False if the `bytes` from the undo log on are damaged. */
+bool undo_log_recover(struct undo_log *undo_log, size_t bytes);
 
 /* Takes whatever the memory holds now for intact. */
-void ledger_restate(struct ledger *ledger, size_t bytes);
+void undo_log_restate(struct undo_log *undo_log, size_t bytes);
 
 #endif

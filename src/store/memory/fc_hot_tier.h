@@ -1,8 +1,8 @@
 /* The hot tier: copies, in memory, of items that are read from the device again and again.
  *
- * A copy is filed under the place that it was read from, whose bytes never change. A change to the
- * key points the index elsewhere, so nothing can reach the copy any more and there is nothing to
- * invalidate.
+ * A copy is looked up by the device location that it was read from, whose bytes never change. A
+ * change to the key points the index elsewhere, so nothing can reach the copy any more and there is
+ * nothing to invalidate.
  *
  * Copies lie back to back in a ring of segments. A clock hand ahead of the write position keeps
  * those that were used since it last passed and drops the rest. An item gets in only on its second

@@ -4,158 +4,167 @@
 
 #include "util/fc_memory.h"
 
-bool frames_init(struct frames *frames) {
-    frames->all = memory_map(frames->count * sizeof *frames->all);
-    frames->memory = memory_map_huge((size_t)frames->count * frames->slab_bytes);
-    if (!frames->all || !frames->memory)
+bool memory_slabs_init(struct memory_slabs *memory_slabs) {
+    memory_slabs->all = memory_map(memory_slabs->count * sizeof *memory_slabs->all);
+    memory_slabs->memory = memory_map_huge((size_t)memory_slabs->count * memory_slabs->slab_bytes);
+    if (!memory_slabs->all || !memory_slabs->memory)
         return false;
 
-    list_init(&frames->free);
-    list_init(&frames->open);
-    list_init(&frames->flushed_partial);
-    for (unsigned class_id = 0; class_id < frames->classes->count; class_id++)
-        list_init(&frames->partial[class_id]);
-    for (struct frame *frame = frames->all; frame < frames->all + frames->count; frame++) {
-        list_init(&frame->link);
-        list_init(&frame->partial_link);
-        list_init(&frame->leases);
-        list_append(&frames->free, &frame->link);
+    list_init(&memory_slabs->free);
+    list_init(&memory_slabs->open);
+    list_init(&memory_slabs->flushed_partial);
+    for (unsigned class_id = 0; class_id < memory_slabs->classes->count; class_id++)
+        list_init(&memory_slabs->partial[class_id]);
+    for (struct memory_slab *memory_slab = memory_slabs->all;
+         memory_slab < memory_slabs->all + memory_slabs->count; memory_slab++) {
+        list_init(&memory_slab->link);
+        list_init(&memory_slab->partial_link);
+        list_init(&memory_slab->pins);
+        list_append(&memory_slabs->free, &memory_slab->link);
     }
-    frames->free_count = frames->count;
+    memory_slabs->free_count = memory_slabs->count;
     return true;
 }
 
-void frames_free(struct frames *frames) {
-    memory_unmap(frames->all, frames->count * sizeof *frames->all);
-    memory_unmap(frames->memory, (size_t)frames->count * frames->slab_bytes);
+void memory_slabs_free(struct memory_slabs *memory_slabs) {
+    memory_unmap(memory_slabs->all, memory_slabs->count * sizeof *memory_slabs->all);
+    memory_unmap(memory_slabs->memory, (size_t)memory_slabs->count * memory_slabs->slab_bytes);
 }
 
-static bool is_filling(const struct frames *frames, const struct frame *frame) {
-    return frame->used_chunks < frames->classes->chunks_per_slab[frame->class_id];
+static bool is_filling(const struct memory_slabs *memory_slabs,
+                       const struct memory_slab *memory_slab) {
+    return memory_slab->used_chunks < memory_slabs->classes->chunks_per_slab[memory_slab->class_id];
 }
 
-static void open_frame(struct frames *frames, unsigned class_id) {
-    struct frame *frame = CONTAINER_OF(frames->free.next, struct frame, link);
-    frame->sequence = root_take_sequence(frames->root, frames->ledger);
-    frame->used_chunks = frame->taken_count = 0;
-    frame->first_hole = CHUNK_NONE;
-    frame->class_id = (uint8_t)class_id;
-    frame->is_closed = frame->is_draining = false;
-    list_append(&frames->open, &frame->link);
-    list_append(&frames->partial[class_id], &frame->partial_link);
-    frames->free_count--;
-    frames->filling_count++;
-    frames->class_counts[class_id]++;
+static void open_memory_slab(struct memory_slabs *memory_slabs, unsigned class_id) {
+    struct memory_slab *memory_slab =
+        CONTAINER_OF(memory_slabs->free.next, struct memory_slab, link);
+    memory_slab->sequence = image_take_sequence(memory_slabs->header, memory_slabs->undo_log);
+    memory_slab->used_chunks = memory_slab->taken_count = 0;
+    memory_slab->first_hole = CHUNK_NONE;
+    memory_slab->class_id = (uint8_t)class_id;
+    memory_slab->is_closed = memory_slab->is_draining = false;
+    list_append(&memory_slabs->open, &memory_slab->link);
+    list_append(&memory_slabs->partial[class_id], &memory_slab->partial_link);
+    memory_slabs->free_count--;
+    memory_slabs->filling_count++;
+    memory_slabs->class_counts[class_id]++;
 }
 
-/* The frame that was freed last is the likeliest to be in the processor's cache. */
-static void free_frame(struct frames *frames, struct frame *frame) {
-    frame->sequence = 0;
-    list_remove(&frame->partial_link);
-    list_prepend(&frames->free, &frame->link);
-    frames->free_count++;
-    frames->filling_count -= is_filling(frames, frame);
-    frames->class_counts[frame->class_id]--;
+/* The memory slab that was freed last is the likeliest to be in the processor's cache. */
+static void free_memory_slab(struct memory_slabs *memory_slabs, struct memory_slab *memory_slab) {
+    memory_slab->sequence = 0;
+    list_remove(&memory_slab->partial_link);
+    list_prepend(&memory_slabs->free, &memory_slab->link);
+    memory_slabs->free_count++;
+    memory_slabs->filling_count -= is_filling(memory_slabs, memory_slab);
+    memory_slabs->class_counts[memory_slab->class_id]--;
 }
 
-struct chunk frames_take(struct frames *frames, unsigned class_id) {
-    if (!frames_have_chunk(frames, class_id))
-        open_frame(frames, class_id);
-    struct frame *frame = CONTAINER_OF(frames->partial[class_id].next, struct frame, partial_link);
-    struct chunk chunk = {frames_number(frames, frame), frame->first_hole};
+struct chunk memory_slabs_take(struct memory_slabs *memory_slabs, unsigned class_id) {
+    if (!memory_slabs_have_chunk(memory_slabs, class_id))
+        open_memory_slab(memory_slabs, class_id);
+    struct memory_slab *memory_slab =
+        CONTAINER_OF(memory_slabs->partial[class_id].next, struct memory_slab, partial_link);
+    struct chunk chunk = {memory_slabs_number(memory_slabs, memory_slab), memory_slab->first_hole};
     if (chunk.number == CHUNK_NONE) {
-        chunk.number = frame->used_chunks++;
-        frames->filling_count -= !is_filling(frames, frame);
-        item_make_hole(frames_chunk(frames, chunk), CHUNK_NONE);
-        if (is_filling(frames, frame))
-            prefetch(frames_chunk(frames, (struct chunk){chunk.frame, frame->used_chunks}),
-                     frames_chunk_bytes(frames, chunk.frame));
+        chunk.number = memory_slab->used_chunks++;
+        memory_slabs->filling_count -= !is_filling(memory_slabs, memory_slab);
+        item_make_hole(memory_slabs_chunk(memory_slabs, chunk), CHUNK_NONE);
+        if (is_filling(memory_slabs, memory_slab))
+            prefetch(memory_slabs_chunk(
+                         memory_slabs, (struct chunk){chunk.memory_slab, memory_slab->used_chunks}),
+                     memory_slabs_chunk_bytes(memory_slabs, chunk.memory_slab));
     } else {
-        frame->first_hole = item_next_hole(frames_chunk(frames, chunk));
+        memory_slab->first_hole = item_next_hole(memory_slabs_chunk(memory_slabs, chunk));
     }
-    if (frame->first_hole == CHUNK_NONE && !is_filling(frames, frame))
-        list_remove(&frame->partial_link);
-    frame->taken_count++;
+    if (memory_slab->first_hole == CHUNK_NONE && !is_filling(memory_slabs, memory_slab))
+        list_remove(&memory_slab->partial_link);
+    memory_slab->taken_count++;
     return chunk;
 }
 
-void frames_give_back(struct frames *frames, struct chunk chunk) {
-    struct frame *frame = &frames->all[chunk.frame];
-    if (!frame_is_alive(frames, frame))
+void memory_slabs_give_back(struct memory_slabs *memory_slabs, struct chunk chunk) {
+    struct memory_slab *memory_slab = &memory_slabs->all[chunk.memory_slab];
+    if (!memory_slab_is_alive(memory_slabs, memory_slab))
         return;
-    frames_vacate(frames, chunk);
-    item_make_hole(frames_chunk(frames, chunk), frame->first_hole);
-    frame->first_hole = chunk.number;
-    if (--frame->taken_count == 0 && !frame->is_draining)
-        free_frame(frames, frame);
-    else if (!frame->is_closed)
-        list_prepend(&frames->partial[frame->class_id], &frame->partial_link);
+    memory_slabs_vacate(memory_slabs, chunk);
+    item_make_hole(memory_slabs_chunk(memory_slabs, chunk), memory_slab->first_hole);
+    memory_slab->first_hole = chunk.number;
+    if (--memory_slab->taken_count == 0 && !memory_slab->is_draining)
+        free_memory_slab(memory_slabs, memory_slab);
+    else if (!memory_slab->is_closed)
+        list_prepend(&memory_slabs->partial[memory_slab->class_id], &memory_slab->partial_link);
 }
 
-struct chunk frames_chunk_of(const struct frames *frames, const struct store_lease *lease) {
-    size_t offset = (size_t)((uint8_t *)lease->bytes - frames->memory);
-    uint32_t frame = (uint32_t)(offset / frames->slab_bytes);
-    size_t within = offset % frames->slab_bytes - SLAB_HEADER_BYTES;
-    return (struct chunk){frame, (uint32_t)(within / frames_chunk_bytes(frames, frame))};
+struct chunk memory_slabs_chunk_of(const struct memory_slabs *memory_slabs,
+                                   const struct store_pin *pin) {
+    size_t offset = (size_t)((uint8_t *)pin->bytes - memory_slabs->memory);
+    uint32_t memory_slab = (uint32_t)(offset / memory_slabs->slab_bytes);
+    size_t within = offset % memory_slabs->slab_bytes - SLAB_HEADER_BYTES;
+    return (struct chunk){memory_slab,
+                          (uint32_t)(within / memory_slabs_chunk_bytes(memory_slabs, memory_slab))};
 }
 
-void frames_lend(struct frames *frames, struct store_lease *lease) {
-    lease->frames = frames;
-    list_init(&lease->link);
-    list_append(&frames->all[frames_chunk_of(frames, lease).frame].leases, &lease->link);
+void memory_slabs_pin(struct memory_slabs *memory_slabs, struct store_pin *pin) {
+    pin->memory_slabs = memory_slabs;
+    list_init(&pin->link);
+    list_append(&memory_slabs->all[memory_slabs_chunk_of(memory_slabs, pin).memory_slab].pins,
+                &pin->link);
 }
 
-void frames_end_lease(struct store_lease *lease) {
-    list_remove(&lease->link);
-    lease->frames = NULL;
+void memory_slabs_unpin(struct store_pin *pin) {
+    list_remove(&pin->link);
+    pin->memory_slabs = NULL;
 }
 
-static void move_lease(struct frames *frames, struct store_lease *lease) {
-    frames_end_lease(lease);
-    lease->block = block_create(frames->pool, sizeof *lease->block, lease->length);
-    lease->bytes = lease->block ? memcpy(lease->block->bytes, lease->bytes, lease->length) : NULL;
+static void move_pin(struct memory_slabs *memory_slabs, struct store_pin *pin) {
+    memory_slabs_unpin(pin);
+    pin->block = block_create(memory_slabs->pool, sizeof *pin->block, pin->length);
+    pin->bytes = pin->block ? memcpy(pin->block->bytes, pin->bytes, pin->length) : NULL;
 }
 
-void frames_vacate(struct frames *frames, struct chunk chunk) {
-    struct list *leases = &frames->all[chunk.frame].leases;
-    for (struct list *link = leases->next, *next; link != leases; link = next) {
-        struct store_lease *lease = CONTAINER_OF(link, struct store_lease, link);
+void memory_slabs_vacate(struct memory_slabs *memory_slabs, struct chunk chunk) {
+    struct list *pins = &memory_slabs->all[chunk.memory_slab].pins;
+    for (struct list *link = pins->next, *next; link != pins; link = next) {
+        struct store_pin *pin = CONTAINER_OF(link, struct store_pin, link);
         next = link->next;
-        if (frames_chunk_of(frames, lease).number == chunk.number)
-            move_lease(frames, lease);
+        if (memory_slabs_chunk_of(memory_slabs, pin).number == chunk.number)
+            move_pin(memory_slabs, pin);
     }
 }
 
-void frames_close(struct frame *frame) {
-    frame->is_closed = true;
-    list_remove(&frame->partial_link);
+void memory_slabs_close(struct memory_slab *memory_slab) {
+    memory_slab->is_closed = true;
+    list_remove(&memory_slab->partial_link);
 }
 
-void frames_renew(struct frames *frames, struct frame *frame) {
-    if (frame->is_draining || !frame_is_alive(frames, frame))
+void memory_slabs_renew(struct memory_slabs *memory_slabs, struct memory_slab *memory_slab) {
+    if (memory_slab->is_draining || !memory_slab_is_alive(memory_slabs, memory_slab))
         return;
-    frame->sequence = root_take_sequence(frames->root, frames->ledger);
-    frame->is_closed = false;
-    list_append(&frames->open, &frame->link);
-    if (frame->first_hole != CHUNK_NONE || is_filling(frames, frame))
-        list_append(&frames->partial[frame->class_id], &frame->partial_link);
+    memory_slab->sequence = image_take_sequence(memory_slabs->header, memory_slabs->undo_log);
+    memory_slab->is_closed = false;
+    list_append(&memory_slabs->open, &memory_slab->link);
+    if (memory_slab->first_hole != CHUNK_NONE || is_filling(memory_slabs, memory_slab))
+        list_append(&memory_slabs->partial[memory_slab->class_id], &memory_slab->partial_link);
 }
 
-void frames_begin_drain(struct frame *frame) {
-    assert(frame->kept_count == 0);
-    frames_close(frame);
-    frame->is_draining = true;
+void memory_slabs_begin_drain(struct memory_slab *memory_slab) {
+    assert(memory_slab->kept_count == 0);
+    memory_slabs_close(memory_slab);
+    memory_slab->is_draining = true;
 }
 
-void frames_end_drain(struct frames *frames, struct frame *frame) {
-    for (struct list *link = frame->leases.next, *next; link != &frame->leases; link = next) {
+void memory_slabs_end_drain(struct memory_slabs *memory_slabs, struct memory_slab *memory_slab) {
+    for (struct list *link = memory_slab->pins.next, *next; link != &memory_slab->pins;
+         link = next) {
         next = link->next;
-        move_lease(frames, CONTAINER_OF(link, struct store_lease, link));
+        move_pin(memory_slabs, CONTAINER_OF(link, struct store_pin, link));
     }
-    free_frame(frames, frame);
+    free_memory_slab(memory_slabs, memory_slab);
 }
 
-void frames_flush(struct frames *frames) {
-    for (unsigned class_id = 0; class_id < frames->classes->count; class_id++)
-        list_splice(&frames->flushed_partial, &frames->partial[class_id]);
+void memory_slabs_flush(struct memory_slabs *memory_slabs) {
+    for (unsigned class_id = 0; class_id < memory_slabs->classes->count; class_id++)
+        list_splice(&memory_slabs->flushed_partial, &memory_slabs->partial[class_id]);
 }

@@ -1,8 +1,10 @@
-/* The slab allocator: frames of one slab each, cut into the chunks of a class. It decides nothing.
+/* The slab allocator: memory slabs, each cut into the chunks of a class. It decides
+ * nothing.
  *
- * A chunk that has been taken holds an item, or is kept for a writer, or is lent as room to receive
- * into. A frame is free again once it has no chunk out, or has been drained. Whenever lent bytes
- * are about to be given up, they are first moved to a block, so a lease never holds a frame. */
+ * A chunk that has been taken holds an item, or is kept for a writer, or is pinned as room to
+ * receive into. A memory slab is free again once it has no chunk out, or has been drained. Whenever
+ * pinned bytes are about to be given up, they are first moved to a block, so a pin never holds a
+ * memory slab. */
 #ifndef FC_MEMORY_SLAB_H
 #define FC_MEMORY_SLAB_H
 
@@ -12,10 +14,10 @@
 
 #define CHUNK_NONE UINT32_MAX
 
-struct frame {
-    struct list link;         /* among the free frames, or the open ones */
+struct memory_slab {
+    struct list link;         /* among the free memory slabs, or the open ones */
     struct list partial_link; /* in its class's list while it has a chunk to give */
-    struct list leases;
+    struct list pins;
     uint64_t sequence;    /* zero while it is free */
     uint32_t used_chunks; /* those past this have never been given out */
     uint32_t first_hole;
@@ -28,18 +30,18 @@ struct frame {
 };
 
 struct chunk {
-    uint32_t frame, number;
+    uint32_t memory_slab, number;
 };
 
-struct frames {
+struct memory_slabs {
     const struct classes *classes;
     uint32_t slab_bytes, count;
-    struct root *root;
-    struct ledger *ledger;
+    struct image_header *header;
+    struct undo_log *undo_log;
     struct pool *pool;
 
     uint8_t *memory;
-    struct frame *all;
+    struct memory_slab *all;
     struct list free, open; /* the second is oldest first */
     struct list partial[CLASS_MAX_COUNT], flushed_partial;
     uint32_t free_count;
@@ -48,79 +50,90 @@ struct frames {
 };
 
 /* The caller has zeroed the struct and set the first group of fields. */
-bool frames_init(struct frames *frames);
-void frames_free(struct frames *frames);
+bool memory_slabs_init(struct memory_slabs *memory_slabs);
+void memory_slabs_free(struct memory_slabs *memory_slabs);
 
-static inline bool frame_is_alive(const struct frames *frames, const struct frame *frame) {
-    return frame->sequence >= frames->root->flushed_below;
+static inline bool memory_slab_is_alive(const struct memory_slabs *memory_slabs,
+                                        const struct memory_slab *memory_slab) {
+    return memory_slab->sequence >= memory_slabs->header->flushed_below;
 }
 
-static inline uint32_t frames_chunk_bytes(const struct frames *frames, uint32_t frame) {
-    return frames->classes->chunk_bytes[frames->all[frame].class_id];
+static inline uint32_t memory_slabs_chunk_bytes(const struct memory_slabs *memory_slabs,
+                                                uint32_t memory_slab) {
+    return memory_slabs->classes->chunk_bytes[memory_slabs->all[memory_slab].class_id];
 }
 
-static inline uint8_t *frames_chunk(const struct frames *frames, struct chunk chunk) {
-    return frames->memory + (size_t)chunk.frame * frames->slab_bytes +
-           classes_chunk_offset(frames->classes, frames->all[chunk.frame].class_id, chunk.number);
+static inline uint8_t *memory_slabs_chunk(const struct memory_slabs *memory_slabs,
+                                          struct chunk chunk) {
+    return memory_slabs->memory + (size_t)chunk.memory_slab * memory_slabs->slab_bytes +
+           classes_chunk_offset(memory_slabs->classes,
+                                memory_slabs->all[chunk.memory_slab].class_id, chunk.number);
 }
 
-static inline uint32_t frames_number(const struct frames *frames, const struct frame *frame) {
-    return (uint32_t)(frame - frames->all);
+static inline uint32_t memory_slabs_number(const struct memory_slabs *memory_slabs,
+                                           const struct memory_slab *memory_slab) {
+    return (uint32_t)(memory_slab - memory_slabs->all);
 }
 
 /* NULL if none is open. */
-static inline struct frame *frames_oldest(const struct frames *frames) {
-    return list_is_empty(&frames->open) ? NULL
-                                        : CONTAINER_OF(frames->open.next, struct frame, link);
+static inline struct memory_slab *memory_slabs_oldest(const struct memory_slabs *memory_slabs) {
+    return list_is_empty(&memory_slabs->open)
+               ? NULL
+               : CONTAINER_OF(memory_slabs->open.next, struct memory_slab, link);
 }
 
 /* Chunks. */
 
-static inline bool frames_have_chunk(const struct frames *frames, unsigned class_id) {
-    return !list_is_empty(&frames->partial[class_id]);
+static inline bool memory_slabs_have_chunk(const struct memory_slabs *memory_slabs,
+                                           unsigned class_id) {
+    return !list_is_empty(&memory_slabs->partial[class_id]);
 }
 
-/* The class must have a chunk, or a frame must be free. Holes go first. */
-struct chunk frames_take(struct frames *frames, unsigned class_id);
-void frames_give_back(struct frames *frames, struct chunk chunk);
+/* The class must have a chunk, or a memory slab must be free. Holes go first. */
+struct chunk memory_slabs_take(struct memory_slabs *memory_slabs, unsigned class_id);
+void memory_slabs_give_back(struct memory_slabs *memory_slabs, struct chunk chunk);
 
 /* Whether a chunk that is out may be given an item. */
-static inline bool frames_accept(const struct frames *frames, struct chunk chunk) {
-    const struct frame *frame = &frames->all[chunk.frame];
-    return frame_is_alive(frames, frame) && !frame->is_draining;
+static inline bool memory_slabs_accept(const struct memory_slabs *memory_slabs,
+                                       struct chunk chunk) {
+    const struct memory_slab *memory_slab = &memory_slabs->all[chunk.memory_slab];
+    return memory_slab_is_alive(memory_slabs, memory_slab) && !memory_slab->is_draining;
 }
 
-/* Leases. */
+/* Pins. */
 
-static inline bool frames_contain(const struct frames *frames, const char *bytes) {
-    return (uintptr_t)bytes - (uintptr_t)frames->memory <
-           (size_t)frames->count * frames->slab_bytes;
+static inline bool memory_slabs_contain(const struct memory_slabs *memory_slabs,
+                                        const char *bytes) {
+    return (uintptr_t)bytes - (uintptr_t)memory_slabs->memory <
+           (size_t)memory_slabs->count * memory_slabs->slab_bytes;
 }
 
-/* The lease's bytes lie in a chunk that is out, and are not empty. A lease of room owns it. */
-void frames_lend(struct frames *frames, struct store_lease *lease);
-struct chunk frames_chunk_of(const struct frames *frames, const struct store_lease *lease);
+/* The pin's bytes lie in a chunk that is out, and are not empty. A pin of room owns it. */
+void memory_slabs_pin(struct memory_slabs *memory_slabs, struct store_pin *pin);
+struct chunk memory_slabs_chunk_of(const struct memory_slabs *memory_slabs,
+                                   const struct store_pin *pin);
 
 /* Leaves the chunk out. */
-void frames_end_lease(struct store_lease *lease);
+void memory_slabs_unpin(struct store_pin *pin);
 
-/* Moves the leases of a chunk that is about to be overwritten. */
-void frames_vacate(struct frames *frames, struct chunk chunk);
+/* Moves the pins of a chunk that is about to be overwritten. */
+void memory_slabs_vacate(struct memory_slabs *memory_slabs, struct chunk chunk);
 
-/* A frame's life. */
+/* A memory slab's life. */
 
-void frames_close(struct frame *frame);
+void memory_slabs_close(struct memory_slab *memory_slab);
 
-/* Makes a frame the youngest and, unless it is draining, opens it again. */
-void frames_renew(struct frames *frames, struct frame *frame);
+/* Makes a memory slab the youngest and, unless it is draining, opens it again. */
+void memory_slabs_renew(struct memory_slabs *memory_slabs, struct memory_slab *memory_slab);
 
-/* The frame must keep no chunk for a writer. */
-void frames_begin_drain(struct frame *frame);
+/* The memory slab must keep no chunk for a writer. */
+void memory_slabs_begin_drain(struct memory_slab *memory_slab);
 
-/* The index must no longer point into the frame. */
-void frames_end_drain(struct frames *frames, struct frame *frame);
+/* The index must no longer point into the memory slab. */
+void memory_slabs_end_drain(struct memory_slabs *memory_slabs, struct memory_slab *memory_slab);
 
-/* After root->flushed_below has risen. Takes time that depends only on the number of classes. */
-void frames_flush(struct frames *frames);
+/* After image header->flushed_below has risen. Takes time that depends only on the number of
+ * classes. */
+void memory_slabs_flush(struct memory_slabs *memory_slabs);
 
 #endif

@@ -9,7 +9,7 @@
 
 /* A slab is named by the number of its row, here and in its `next`. */
 struct saved_item {
-    struct spot spot;
+    struct device_location on_device;
     uint32_t expiry;
     uint8_t heat;
     bool was_read;
@@ -18,14 +18,14 @@ struct saved_item {
 
 struct format {
     size_t header_bytes, row_bytes;
-    uint32_t (*first_block_slot)(const struct summary *summary, const struct plan *plan);
-    uint32_t (*next_block_slot)(const uint8_t *block, uint32_t slot, const struct plan *plan);
+    uint32_t (*first_block_slot)(const struct summary *summary, const struct layout *layout);
+    uint32_t (*next_block_slot)(const uint8_t *block, uint32_t slot, const struct layout *layout);
 
     /* Returns whether the next row says more of this slab, for `decode_links`. */
     bool (*decode_slab)(const uint8_t *row, uint32_t number, const struct summary *summary,
-                        const struct plan *plan, struct slab *slab);
+                        const struct layout *layout, struct slab *slab);
     void (*decode_links)(const uint8_t *row, struct slab *slab);
-    struct saved_item (*decode_item)(const uint8_t *row, const struct plan *plan);
+    struct saved_item (*decode_item)(const uint8_t *row, const struct layout *layout);
 };
 
 extern const struct format format_1, format_2;
@@ -34,10 +34,10 @@ extern const struct format format_1, format_2;
 void format_link_block(uint8_t *block, uint32_t next_slot);
 void format_encode_slab(uint8_t *row, const struct slab *slab);
 void format_encode_links(uint8_t *row, const struct slab *slab);
-void format_encode_item(uint8_t *row, const struct saved_item *item, const struct plan *plan);
+void format_encode_item(uint8_t *row, const struct saved_item *item, const struct layout *layout);
 
 static inline bool format_slab_has_links(const struct slab *slab) {
-    return slab->first_item_at || slab->crossing_bytes;
+    return slab->first_item_at || slab->spanning_bytes;
 }
 
 #endif

@@ -7,24 +7,25 @@ enum {
     HEAT_SHIFT = 38
 };
 
-static uint32_t ring_slot(const struct summary *summary, const struct plan *plan, uint64_t ahead) {
-    return (uint32_t)((summary->first_slot + ahead) % plan->slot_count);
+static uint32_t ring_slot(const struct summary *summary, const struct layout *layout,
+                          uint64_t ahead) {
+    return (uint32_t)((summary->first_slot + ahead) % layout->slot_count);
 }
 
-static uint32_t first_block_slot(const struct summary *summary, const struct plan *plan) {
-    return ring_slot(summary, plan, summary->slab_count);
+static uint32_t first_block_slot(const struct summary *summary, const struct layout *layout) {
+    return ring_slot(summary, layout, summary->slab_count);
 }
 
-static uint32_t next_block_slot(const uint8_t *block, uint32_t slot, const struct plan *plan) {
+static uint32_t next_block_slot(const uint8_t *block, uint32_t slot, const struct layout *layout) {
     (void)block;
-    return (slot + 1) % plan->slot_count;
+    return (slot + 1) % layout->slot_count;
 }
 
 static bool decode_slab(const uint8_t *row, uint32_t number, const struct summary *summary,
-                        const struct plan *plan, struct slab *slab) {
+                        const struct layout *layout, struct slab *slab) {
     *slab = (struct slab){
         .sequence = bytes_load(row, 8),
-        .slot = ring_slot(summary, plan, number),
+        .slot = ring_slot(summary, layout, number),
         .written_at = (uint32_t)bytes_load(row + 8, 4),
         .next = SLAB_NONE,
         .state = row[13] ? SLAB_ON_DEVICE : SLAB_GONE,
@@ -34,11 +35,11 @@ static bool decode_slab(const uint8_t *row, uint32_t number, const struct summar
     return false;
 }
 
-static struct saved_item decode_item(const uint8_t *row, const struct plan *plan) {
-    (void)plan;
+static struct saved_item decode_item(const uint8_t *row, const struct layout *layout) {
+    (void)layout;
     uint64_t tag_and_heat = bytes_load(row + 15, 5);
     return (struct saved_item){
-        .spot = {(uint32_t)bytes_load(row, 4), (uint32_t)bytes_load(row + 4, 3)},
+        .on_device = {(uint32_t)bytes_load(row, 4), (uint32_t)bytes_load(row + 4, 3)},
         .expiry = (uint32_t)bytes_load(row + 7, 4),
         .heat = (uint8_t)(tag_and_heat >> HEAT_SHIFT),
         .was_read = tag_and_heat >> HEAT_SHIFT,

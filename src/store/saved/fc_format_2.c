@@ -13,8 +13,8 @@ enum {
     ITEM_WAS_READ_SHIFT = ITEM_HEAT_SHIFT + 2,
 };
 
-static uint32_t first_block_slot(const struct summary *summary, const struct plan *plan) {
-    (void)plan;
+static uint32_t first_block_slot(const struct summary *summary, const struct layout *layout) {
+    (void)layout;
     return summary->first_slot;
 }
 
@@ -22,8 +22,8 @@ void format_link_block(uint8_t *block, uint32_t next_slot) {
     bytes_store(block + BLOCK_AT_NEXT, 4, next_slot);
 }
 
-static uint32_t next_block_slot(const uint8_t *block, uint32_t slot, const struct plan *plan) {
-    (void)slot, (void)plan;
+static uint32_t next_block_slot(const uint8_t *block, uint32_t slot, const struct layout *layout) {
+    (void)slot, (void)layout;
     return (uint32_t)bytes_load(block + BLOCK_AT_NEXT, 4);
 }
 
@@ -37,8 +37,8 @@ void format_encode_slab(uint8_t *row, const struct slab *slab) {
 }
 
 static bool decode_slab(const uint8_t *row, uint32_t number, const struct summary *summary,
-                        const struct plan *plan, struct slab *slab) {
-    (void)number, (void)summary, (void)plan;
+                        const struct layout *layout, struct slab *slab) {
+    (void)number, (void)summary, (void)layout;
     *slab = (struct slab){
         .sequence = bytes_load(row, 8),
         .written_at = (uint32_t)bytes_load(row + 8, 4),
@@ -54,21 +54,22 @@ static bool decode_slab(const uint8_t *row, uint32_t number, const struct summar
 
 void format_encode_links(uint8_t *row, const struct slab *slab) {
     bytes_store(row, 4, slab->first_item_at);
-    bytes_store(row + 4, 4, slab->crossing_at);
-    bytes_store(row + 8, 4, slab->crossing_bytes);
+    bytes_store(row + 4, 4, slab->spanning_at);
+    bytes_store(row + 8, 4, slab->spanning_bytes);
     bytes_store(row + 12, 4, slab->next);
 }
 
 static void decode_links(const uint8_t *row, struct slab *slab) {
     slab->first_item_at = (uint32_t)bytes_load(row, 4);
-    slab->crossing_at = (uint32_t)bytes_load(row + 4, 4);
-    slab->crossing_bytes = (uint32_t)bytes_load(row + 8, 4);
+    slab->spanning_at = (uint32_t)bytes_load(row + 4, 4);
+    slab->spanning_bytes = (uint32_t)bytes_load(row + 8, 4);
     slab->next = (uint32_t)bytes_load(row + 12, 4);
 }
 
-void format_encode_item(uint8_t *row, const struct saved_item *item, const struct plan *plan) {
+void format_encode_item(uint8_t *row, const struct saved_item *item, const struct layout *layout) {
     bytes_store(row, 6,
-                (uint64_t)item->spot.slab_id << plan->extents.position_bits | item->spot.position);
+                (uint64_t)item->on_device.slab_id << layout->extents.position_bits |
+                    item->on_device.position);
     bytes_store(row + 6, 4, item->expiry);
     bytes_store(row + 10, 4, item->key.bucket);
     bytes_store(row + 14, 5,
@@ -76,11 +77,12 @@ void format_encode_item(uint8_t *row, const struct saved_item *item, const struc
                     (uint64_t)item->was_read << ITEM_WAS_READ_SHIFT);
 }
 
-static struct saved_item decode_item(const uint8_t *row, const struct plan *plan) {
-    unsigned bits = plan->extents.position_bits;
-    uint64_t place = bytes_load(row, 6), tag_and_state = bytes_load(row + 14, 5);
+static struct saved_item decode_item(const uint8_t *row, const struct layout *layout) {
+    unsigned bits = layout->extents.position_bits;
+    uint64_t location = bytes_load(row, 6), tag_and_state = bytes_load(row + 14, 5);
     return (struct saved_item){
-        .spot = {(uint32_t)(place >> bits), (uint32_t)(place & (((uint64_t)1 << bits) - 1))},
+        .on_device = {(uint32_t)(location >> bits),
+                      (uint32_t)(location & (((uint64_t)1 << bits) - 1))},
         .expiry = (uint32_t)bytes_load(row + 6, 4),
         .heat = tag_and_state >> ITEM_HEAT_SHIFT & ITEMX_MAX_HEAT,
         .was_read = tag_and_state >> ITEM_WAS_READ_SHIFT & 1,

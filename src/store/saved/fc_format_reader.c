@@ -3,7 +3,7 @@
 #include "util/fc_bytes.h"
 
 void reader_init(struct reader *reader) {
-    reader->cursor.slot = reader->format->first_block_slot(reader->summary, reader->plan);
+    reader->cursor.slot = reader->format->first_block_slot(reader->summary, reader->layout);
 }
 
 bool reader_fail(struct reader *reader, enum store_load_result result, const char *why) {
@@ -28,10 +28,10 @@ static bool read_block(struct reader *reader) {
     const struct row_cursor *cursor = &reader->cursor;
     if (!reader_may_go_on(reader))
         return false;
-    if (cursor->slot >= reader->plan->slot_count ||
-        cursor->block_number >= reader->plan->slot_count)
+    if (cursor->slot >= reader->layout->slot_count ||
+        cursor->block_number >= reader->layout->slot_count)
         return reader_fail(reader, STORE_LOAD_DAMAGED, "its index leads off the device");
-    int error = device_read(reader->device, reader->block, reader->plan->slab_bytes,
+    int error = device_read(reader->device, reader->block, reader->layout->slab_bytes,
                             slot_offset(reader->slabs, cursor->slot));
     if (error)
         return reader_fail(reader, STORE_LOAD_DAMAGED, strerror(error));
@@ -46,10 +46,10 @@ static const uint8_t *next_row(struct reader *reader) {
     struct row_cursor *cursor = &reader->cursor;
     if (!reader->has_block && !read_block(reader))
         return NULL;
-    if (format->header_bytes + (cursor->row + 1) * format->row_bytes > reader->plan->slab_bytes) {
+    if (format->header_bytes + (cursor->row + 1) * format->row_bytes > reader->layout->slab_bytes) {
         *cursor = (struct row_cursor){
             cursor->block_number + 1,
-            format->next_block_slot(reader->block, cursor->slot, reader->plan), 0};
+            format->next_block_slot(reader->block, cursor->slot, reader->layout), 0};
         if (!read_block(reader))
             return NULL;
     }
@@ -68,7 +68,7 @@ bool reader_next_slab(struct reader *reader, uint32_t number, struct slab *slab)
     const uint8_t *row = next_row(reader);
     if (!row)
         return false;
-    if (reader->format->decode_slab(row, number, reader->summary, reader->plan, slab)) {
+    if (reader->format->decode_slab(row, number, reader->summary, reader->layout, slab)) {
         if (!(row = next_row(reader)))
             return false;
         reader->format->decode_links(row, slab);
@@ -81,7 +81,7 @@ bool reader_next_item(struct reader *reader, struct saved_item *item) {
     const uint8_t *row = next_row(reader);
     if (!row)
         return false;
-    *item = reader->format->decode_item(row, reader->plan);
+    *item = reader->format->decode_item(row, reader->layout);
     item->expiry = reader_cache_time(reader, item->expiry);
     return true;
 }

@@ -14,7 +14,7 @@ struct row_cursor {
 struct reader {
     const struct format *format;
     const struct summary *summary;
-    const struct plan *plan;
+    const struct layout *layout;
     const struct slabs *slabs;
     struct device *device;
     uint8_t *block; /* one slab's worth */

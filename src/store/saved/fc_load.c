@@ -4,92 +4,93 @@
 #include "store/saved/fc_rescan.h"
 #include "util/fc_memory.h"
 
-static bool is_plausible(const struct plan *plan, const struct summary *summary) {
-    return summary->first_slot < plan->slot_count && summary->slab_count <= plan->slot_count &&
+static bool is_plausible(const struct layout *layout, const struct summary *summary) {
+    return summary->first_slot < layout->slot_count && summary->slab_count <= layout->slot_count &&
            summary->item_count <= (uint64_t)summary->bucket_count * ITEMX_WAYS &&
-           summary->sequence < ROOT_LARGEST_COUNTER && summary->next_cas - 1 < ROOT_LARGEST_COUNTER;
+           summary->sequence < IMAGE_LARGEST_COUNTER &&
+           summary->next_cas - 1 < IMAGE_LARGEST_COUNTER;
 }
 
 /* A slab's id is its row. */
-static bool load_slabs(struct catalog *catalog, struct reader *reader) {
+static bool load_slabs(struct index *index, struct reader *reader) {
     uint32_t count = reader->summary->slab_count;
     for (uint32_t row = 0; row < count; row++) {
         struct slab slab;
         if (!reader_next_slab(reader, row, &slab))
             return false;
         slab.rank = row + 1;
-        slab_change(catalog->slabs, row, &slab);
+        slab_change(index->slabs, row, &slab);
     }
     struct error why;
-    return restore_slabs(catalog, count, &why) || reader_fail(reader, STORE_LOAD_DAMAGED, why.text);
+    return rebuild_slabs(index, count, &why) || reader_fail(reader, STORE_LOAD_DAMAGED, why.text);
 }
 
 /* Every entry goes back to the bucket that it came from, so the index is written in order. */
-static bool load_index(struct catalog *catalog, struct reader *reader) {
+static bool load_index(struct index *index, struct reader *reader) {
     for (uint64_t row = 0; row < reader->summary->item_count; row++) {
         struct saved_item item;
         struct itemx_slot slot;
         if (!reader_next_item(reader, &item))
             return false;
-        if (!restore_has_spot(catalog, item.spot))
+        if (!rebuild_has_location(index, item.on_device))
             return reader_fail(reader, STORE_LOAD_DAMAGED, "it lists an item that lies in no slab");
         bool is_tag = item.key.tag >> 2 != 0 && item.key.tag >> ITEMX_TAG_BITS == 0;
-        if (!is_tag || item.key.bucket >= catalog->index.bucket_count ||
-            !itemx_claim_in_place(&catalog->index, item.key, &slot))
+        if (!is_tag || item.key.bucket >= index->table.bucket_count ||
+            !itemx_claim_in_place(&index->table, item.key, &slot))
             return reader_fail(reader, STORE_LOAD_DAMAGED, "it lists an item that fits no bucket");
-        if (context_has_passed(catalog->context, item.expiry))
+        if (context_has_passed(index->context, item.expiry))
             continue;
-        uint64_t location = catalog_location(catalog, (struct place){HOME_SLAB, .spot = item.spot});
-        struct itemx_entry entry = {location, item.expiry, item.heat, item.was_read};
-        itemx_write(&catalog->index, slot, item.key.tag, &entry);
-        catalog_adopt(catalog, slot, &entry);
+        uint64_t address = index_address_of(
+            index, (struct location){LOCATION_DEVICE, .on_device = item.on_device});
+        struct itemx_entry stored = {address, item.expiry, item.heat, item.was_read};
+        itemx_write(&index->table, slot, item.key.tag, &stored);
+        index_adopt(index, slot, &stored);
     }
     return true;
 }
 
-static void load_rows(struct catalog *catalog, struct reader *reader) {
+static void load_rows(struct index *index, struct reader *reader) {
     const struct summary *summary = reader->summary;
-    struct root root = *catalog->root;
-    root.secret = summary->secret;
-    root.next_sequence = summary->sequence + 1;
-    root.cas_ceiling = summary->next_cas;
-    LEDGER_SET(catalog->ledger, *catalog->root, root);
+    struct image_header header = *index->header;
+    header.secret = summary->secret;
+    header.next_sequence = summary->sequence + 1;
+    header.cas_ceiling = summary->next_cas;
+    UNDO_LOG_SET(index->undo_log, *index->header, header);
 
     bool has_same_index = summary->index_scheme == SUMMARY_INDEX_SCHEME &&
-                          summary->bucket_count == catalog->index.bucket_count &&
-                          summary->item_count <= itemx_capacity(&catalog->index);
-    if (!load_slabs(catalog, reader) ||
-        !(has_same_index ? load_index : rescan_slabs)(catalog, reader))
+                          summary->bucket_count == index->table.bucket_count &&
+                          summary->item_count <= itemx_capacity(&index->table);
+    if (!load_slabs(index, reader) || !(has_same_index ? load_index : rescan_slabs)(index, reader))
         return;
-    LEDGER_SET(catalog->ledger, catalog->root->flush_at,
-               reader_cache_time(reader, summary->flush_at));
-    restore_finish(catalog);
+    UNDO_LOG_SET(index->undo_log, index->header->flush_at,
+                 reader_cache_time(reader, summary->flush_at));
+    rebuild_finish(index);
 }
 
-enum store_load_result load_cache(struct catalog *catalog, struct device *device, uint32_t version,
+enum store_load_result load_cache(struct index *index, struct device *device, uint32_t version,
                                   const uint8_t summary_bytes[LABEL_PAYLOAD_BYTES],
                                   bool (*is_interrupted)(void), struct error *error) {
     static const struct format *const formats[LABEL_FORMAT_VERSION + 1] = {NULL, &format_1,
                                                                            &format_2};
-    const struct plan *plan = catalog->plan;
+    const struct layout *layout = index->layout;
     struct summary summary;
     bool is_decoded =
         version && version < COUNT_OF(formats) && summary_decode(summary_bytes, &summary);
-    if (is_decoded && !plan_has_settings(plan, &summary.settings, &summary.chunks, error))
+    if (is_decoded && !layout_has_settings(layout, &summary.settings, &summary.chunks, error))
         return STORE_LOAD_REFUSED;
-    if (!is_decoded || !is_plausible(plan, &summary)) {
+    if (!is_decoded || !is_plausible(layout, &summary)) {
         error_set(error, "its summary does not fit the device");
         return STORE_LOAD_DAMAGED;
     }
 
-    struct reader reader = {formats[version], &summary,      plan,
-                            catalog->slabs,   device,        memory_map(plan->slab_bytes),
+    struct reader reader = {formats[version], &summary,      layout,
+                            index->slabs,     device,        memory_map(layout->slab_bytes),
                             is_interrupted,   .error = error};
     reader_init(&reader);
     if (reader.block)
-        load_rows(catalog, &reader);
+        load_rows(index, &reader);
     else
         reader_fail(&reader, STORE_LOAD_REFUSED, "needs more memory to load than there is");
-    memory_unmap(reader.block, plan->slab_bytes);
+    memory_unmap(reader.block, layout->slab_bytes);
     return reader.result;
 }

@@ -6,7 +6,7 @@
 #include "store/index/fc_index.h"
 
 /* As store_load(), which says more. */
-enum store_load_result load_cache(struct catalog *catalog, struct device *device, uint32_t version,
+enum store_load_result load_cache(struct index *index, struct device *device, uint32_t version,
                                   const uint8_t summary[LABEL_PAYLOAD_BYTES],
                                   bool (*is_interrupted)(void), struct error *error);
 

@@ -5,18 +5,19 @@
 
 #include "store/index/fc_index.h"
 
-/* Enters the live slabs among the table's first `id_count` in the books and the regions. */
-bool restore_slabs(struct catalog *catalog, uint32_t id_count, struct error *error);
+/* Enters the live slabs among the table's first `id_count` in the usage counters and the regions.
+ */
+bool rebuild_slabs(struct index *index, uint32_t id_count, struct error *error);
 
-static inline bool restore_has_slab(const struct catalog *catalog, uint32_t slab_id) {
-    const struct slabs *slabs = catalog->slabs;
+static inline bool rebuild_has_slab(const struct index *index, uint32_t slab_id) {
+    const struct slabs *slabs = index->slabs;
     return slab_id < slabs->id_count && slab_is_alive(slabs, &slabs->table[slab_id]);
 }
 
-/* Whether an item can be at this spot, beside those that have been adopted. */
-bool restore_has_spot(const struct catalog *catalog, struct spot spot);
+/* Whether an item can be at this device location, beside those that have been adopted. */
+bool rebuild_has_location(const struct index *index, struct device_location on_device);
 
 /* Once every entry has been adopted. */
-void restore_finish(struct catalog *catalog);
+void rebuild_finish(struct index *index);
 
 #endif

@@ -20,7 +20,7 @@ struct row {
 };
 
 struct rescan {
-    struct catalog *catalog;
+    struct index *index;
     struct reader *reader;
     struct row_cursor first_item;
     uint8_t *slab_bytes;
@@ -44,15 +44,16 @@ static bool read_rows(struct rescan *rescan) {
         struct saved_item item;
         if (!reader_next_item(reader, &item))
             return false;
-        uint32_t slab_id = item.spot.slab_id;
-        if (!restore_has_slab(rescan->catalog, slab_id) ||
+        uint32_t slab_id = item.on_device.slab_id;
+        if (!rebuild_has_slab(rescan->index, slab_id) ||
             (rescan->first == rescan->end &&
-             ++rescan->counts[slab_id] > rescan->catalog->plan->slab_bytes / SMALLEST_ITEM_BYTES))
+             ++rescan->counts[slab_id] > rescan->index->layout->slab_bytes / SMALLEST_ITEM_BYTES))
             return reader_fail(reader, STORE_LOAD_DAMAGED, "it lists an item that lies in no slab");
         if (slab_id >= rescan->first && slab_id < rescan->end &&
             rescan->ends[slab_id] < rescan->row_limit)
-            rescan->rows[rescan->ends[slab_id]++] = (struct row){
-                item.spot.position, item.expiry, tag_bits_of(item.key), item.heat, item.was_read};
+            rescan->rows[rescan->ends[slab_id]++] =
+                (struct row){item.on_device.position, item.expiry, tag_bits_of(item.key), item.heat,
+                             item.was_read};
     }
     return true;
 }
@@ -69,23 +70,23 @@ static bool next_window(struct rescan *rescan) {
 }
 
 static void restore_row(struct rescan *rescan, uint32_t slab_id, const struct row *row) {
-    struct catalog *catalog = rescan->catalog;
-    struct spot spot = {slab_id, row->position};
-    if (context_has_passed(catalog->context, row->expiry) || !restore_has_spot(catalog, spot))
+    struct index *index = rescan->index;
+    struct device_location on_device = {slab_id, row->position};
+    if (context_has_passed(index->context, row->expiry) || !rebuild_has_location(index, on_device))
         return;
-    uint32_t offset = slab_extent(catalog->slabs, spot).offset;
+    uint32_t offset = slab_extent(index->slabs, on_device).offset;
     struct item item;
     struct itemx_key key = {0};
-    if (item_decode_head(rescan->slab_bytes + offset, catalog->plan->slab_bytes - offset, &item))
-        key = itemx_hash(&catalog->index, item.key);
+    if (item_decode_head(rescan->slab_bytes + offset, index->layout->slab_bytes - offset, &item))
+        key = itemx_hash(&index->table, item.key);
     if (!key.tag || tag_bits_of(key) != row->tag_bits) {
-        catalog->context->metrics.checksum_errors++;
+        index->context->metrics.checksum_errors++;
         return;
     }
-    struct listing listing;
-    if (!catalog_find(catalog, key, &listing))
-        catalog_add(catalog, key, &listing, (struct place){HOME_SLAB, .spot = spot},
-                    (struct itemx_entry){0, row->expiry, row->heat, row->was_read});
+    struct index_entry entry;
+    if (!index_find(index, key, &entry))
+        index_add(index, key, &entry, (struct location){LOCATION_DEVICE, .on_device = on_device},
+                  (struct itemx_entry){0, row->expiry, row->heat, row->was_read});
 }
 
 static int compare_rows(const void *a, const void *b) {
@@ -95,7 +96,7 @@ static int compare_rows(const void *a, const void *b) {
 
 /* A slab that cannot be read costs its own items, as it would in the running cache. */
 static void scan_slab(struct rescan *rescan, uint32_t slab_id) {
-    const struct slabs *slabs = rescan->catalog->slabs;
+    const struct slabs *slabs = rescan->index->slabs;
     uint64_t count = rescan->counts[slab_id];
     if (count == 0)
         return;
@@ -110,14 +111,14 @@ static void scan_slab(struct rescan *rescan, uint32_t slab_id) {
         return;
     }
     struct row *rows = rescan->rows + (max_u64(rescan->ends[slab_id], count) - count);
-    if (count > catalog_room(rescan->catalog))
+    if (count > index_free_entries(rescan->index))
         qsort(rows, count, sizeof *rows, compare_rows);
-    while (count-- > 0 && catalog_room(rescan->catalog))
+    while (count-- > 0 && index_free_entries(rescan->index))
         restore_row(rescan, slab_id, &rows[count]);
 }
 
 static void report_progress(struct rescan *rescan, uint32_t slabs_left) {
-    const struct context *context = rescan->catalog->context;
+    const struct context *context = rescan->index->context;
     uint32_t slab_count = rescan->reader->summary->slab_count;
     uint64_t now_ns = clock_read_ns(context->clock);
     if (now_ns < rescan->next_report_ns)
@@ -126,16 +127,17 @@ static void report_progress(struct rescan *rescan, uint32_t slabs_left) {
     log_write(context->log, LOG_INFO,
               "the index has changed size, so the device is being scanned: %" PRIu32 " of %" PRIu32
               " slabs done, %" PRIu64 " items",
-              slab_count - slabs_left, slab_count, catalog_item_count(rescan->catalog));
+              slab_count - slabs_left, slab_count, index_item_count(rescan->index));
 }
 
 static bool scan_windows(struct rescan *rescan) {
     if (!read_rows(rescan))
         return false;
-    while (rescan->first && catalog_room(rescan->catalog)) {
+    while (rescan->first && index_free_entries(rescan->index)) {
         if (!next_window(rescan))
             return false;
-        for (uint32_t id = rescan->end; id-- > rescan->first && catalog_room(rescan->catalog);) {
+        for (uint32_t id = rescan->end;
+             id-- > rescan->first && index_free_entries(rescan->index);) {
             if (!reader_may_go_on(rescan->reader))
                 return false;
             report_progress(rescan, id + 1);
@@ -145,17 +147,17 @@ static bool scan_windows(struct rescan *rescan) {
     return true;
 }
 
-bool rescan_slabs(struct catalog *catalog, struct reader *reader) {
-    const struct plan *plan = catalog->plan;
+bool rescan_slabs(struct index *index, struct reader *reader) {
+    const struct layout *layout = index->layout;
     uint32_t slab_count = reader->summary->slab_count;
-    /* The frames are still untouched, so a table of their size costs nothing extra. */
-    size_t rows_bytes = (size_t)plan->frame_count * plan->slab_bytes;
+    /* The memory slabs are still untouched, so a table of their size costs nothing extra. */
+    size_t rows_bytes = (size_t)layout->memory_slab_count * layout->slab_bytes;
     size_t counts_bytes = 2 * (slab_count + (size_t)1) * sizeof(uint64_t);
     struct rescan rescan = {
-        .catalog = catalog,
+        .index = index,
         .reader = reader,
         .first_item = reader->cursor,
-        .slab_bytes = memory_map(plan->slab_bytes),
+        .slab_bytes = memory_map(layout->slab_bytes),
         .rows = memory_map(rows_bytes),
         .row_limit = rows_bytes / sizeof(struct row),
         .counts = memory_map(counts_bytes),
@@ -168,7 +170,7 @@ bool rescan_slabs(struct catalog *catalog, struct reader *reader) {
                          : reader_fail(reader, STORE_LOAD_REFUSED,
                                        "was saved with another -i, and there is no memory to "
                                        "convert it");
-    memory_unmap(rescan.slab_bytes, plan->slab_bytes);
+    memory_unmap(rescan.slab_bytes, layout->slab_bytes);
     memory_unmap(rescan.rows, rows_bytes);
     memory_unmap(rescan.counts, counts_bytes);
     return is_loaded;

@@ -11,6 +11,6 @@
 #include "store/saved/fc_format_reader.h"
 
 /* The slabs have been restored, and the reader is at the first item. */
-bool rescan_slabs(struct catalog *catalog, struct reader *reader);
+bool rescan_slabs(struct index *index, struct reader *reader);
 
 #endif

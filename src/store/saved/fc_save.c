@@ -9,7 +9,7 @@
 #include "util/fc_memory.h"
 
 struct saver {
-    struct catalog *catalog;
+    struct index *index;
     struct slabs *slabs;
     struct device *device;
     struct summary summary;
@@ -21,7 +21,7 @@ struct saver {
 };
 
 static uint32_t to_unix_time(const struct saver *saver, uint32_t time) {
-    return time == 0 ? 0 : clock_clamp(time + saver->catalog->context->clock->wall_offset);
+    return time == 0 ? 0 : clock_clamp(time + saver->index->context->clock->wall_offset);
 }
 
 static bool is_empty(const struct slabs *slabs, uint32_t slot) {
@@ -40,7 +40,7 @@ static uint32_t empty_slot_from(const struct slabs *slabs, uint32_t slot) {
 static void make_room(struct saver *saver) {
     struct slabs *slabs = saver->slabs;
     uint64_t link_rows = 0;
-    for (uint32_t id = slabs->oldest; id != SLAB_NONE; id = slabs->books[id].newer)
+    for (uint32_t id = slabs->oldest; id != SLAB_NONE; id = slabs->usage[id].newer)
         link_rows +=
             slab_is_alive(slabs, &slabs->table[id]) && format_slab_has_links(&slabs->table[id]);
     while (slabs->alive_count && divide_up(slabs->alive_count + link_rows + slabs->item_count,
@@ -50,19 +50,19 @@ static void make_room(struct saver *saver) {
 }
 
 static void summarise(struct saver *saver, uint64_t next_cas) {
-    struct catalog *catalog = saver->catalog;
-    const struct plan *plan = catalog->plan;
+    struct index *index = saver->index;
+    const struct layout *layout = index->layout;
     saver->summary = (struct summary){
-        .secret = catalog->root->secret,
-        .sequence = root_take_sequence(catalog->root, catalog->ledger),
+        .secret = index->header->secret,
+        .sequence = image_take_sequence(index->header, index->undo_log),
         .next_cas = next_cas,
-        .saved_at = to_unix_time(saver, catalog->context->clock->now),
-        .flush_at = to_unix_time(saver, catalog->root->flush_at),
+        .saved_at = to_unix_time(saver, index->context->clock->now),
+        .flush_at = to_unix_time(saver, index->header->flush_at),
         .first_slot = saver->slot,
         .index_scheme = SUMMARY_INDEX_SCHEME,
-        .bucket_count = catalog->index.bucket_count,
-        .settings = plan->settings,
-        .chunks = classes_sizes(&plan->classes),
+        .bucket_count = index->table.bucket_count,
+        .settings = layout->settings,
+        .chunks = classes_sizes(&layout->classes),
     };
 }
 
@@ -89,10 +89,10 @@ static uint8_t *next_row(struct saver *saver) {
 
 static void save_slabs(struct saver *saver) {
     const struct slabs *slabs = saver->slabs;
-    for (uint32_t id = slabs->oldest; id != SLAB_NONE; id = slabs->books[id].newer)
+    for (uint32_t id = slabs->oldest; id != SLAB_NONE; id = slabs->usage[id].newer)
         if (slab_is_alive(slabs, &slabs->table[id]))
             saver->rows[id] = saver->summary.slab_count++;
-    for (uint32_t id = slabs->oldest; id != SLAB_NONE; id = slabs->books[id].newer) {
+    for (uint32_t id = slabs->oldest; id != SLAB_NONE; id = slabs->usage[id].newer) {
         struct slab slab = slabs->table[id];
         if (!slab_is_alive(slabs, &slab))
             continue;
@@ -106,24 +106,25 @@ static void save_slabs(struct saver *saver) {
 }
 
 static void save_entry(struct saver *saver, struct itemx_slot slot) {
-    const struct catalog *catalog = saver->catalog;
-    struct listing listing;
-    if (!catalog_peek(catalog, slot, &listing))
+    const struct index *index = saver->index;
+    struct index_entry entry;
+    if (!index_peek(index, slot, &entry))
         return;
-    assert(listing.place.home == HOME_SLAB);
+    assert(entry.location.kind == LOCATION_DEVICE);
     struct saved_item item = {
-        .spot = {saver->rows[listing.place.spot.slab_id], listing.place.spot.position},
-        .expiry = to_unix_time(saver, listing.entry.expiry),
-        .heat = listing.entry.heat,
-        .was_read = listing.entry.was_read,
-        .key = itemx_key_at(&catalog->index, slot),
+        .on_device = {saver->rows[entry.location.on_device.slab_id],
+                      entry.location.on_device.position},
+        .expiry = to_unix_time(saver, entry.stored.expiry),
+        .heat = entry.stored.heat,
+        .was_read = entry.stored.was_read,
+        .key = itemx_key_at(&index->table, slot),
     };
-    format_encode_item(next_row(saver), &item, catalog->plan);
+    format_encode_item(next_row(saver), &item, index->layout);
     saver->summary.item_count++;
 }
 
 static void save_rows(struct saver *saver, uint64_t next_cas) {
-    const struct itemx *index = &saver->catalog->index;
+    const struct itemx *index = &saver->index->table;
     make_room(saver);
     saver->slot = empty_slot_from(saver->slabs, 0);
     summarise(saver, next_cas);
@@ -141,11 +142,11 @@ static void save_rows(struct saver *saver, uint64_t next_cas) {
         saver->error = device_sync(saver->device);
 }
 
-bool save_index(struct catalog *catalog, struct device *device, uint64_t next_cas,
+bool save_index(struct index *index, struct device *device, uint64_t next_cas,
                 uint8_t summary[LABEL_PAYLOAD_BYTES], struct error *error) {
-    struct slabs *slabs = catalog->slabs;
+    struct slabs *slabs = index->slabs;
     size_t rows_bytes = slabs->id_count * sizeof(uint32_t);
-    struct saver saver = {catalog, slabs, device, .rows = memory_map(rows_bytes),
+    struct saver saver = {index, slabs, device, .rows = memory_map(rows_bytes),
                           .block = memory_map(slabs->slab_bytes)};
     if (saver.rows && saver.block)
         save_rows(&saver, next_cas);

@@ -6,7 +6,7 @@
 #include "store/index/fc_index.h"
 
 /* Every item must be on the device. Syncs it, and fills the summary that leads to what it wrote. */
-bool save_index(struct catalog *catalog, struct device *device, uint64_t next_cas,
+bool save_index(struct index *index, struct device *device, uint64_t next_cas,
                 uint8_t summary[LABEL_PAYLOAD_BYTES], struct error *error);
 
 #endif

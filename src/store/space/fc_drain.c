@@ -3,197 +3,201 @@
 /* One call's share of the work. */
 struct step {
     uint32_t wanted_free;
-    enum drain_urge urge;
-    uint64_t budget;
+    enum drain_mode mode;
+    uint64_t quota;
     uint64_t kept_slots;
 };
 
-void drain_init(struct drain *drain, struct catalog *catalog, struct packer *packer,
+void drain_init(struct drain *drain, struct index *index, struct slab_writer *slab_writer,
                 struct reserve *reserve) {
-    *drain = (struct drain){catalog, reserve, .haul = {.catalog = catalog, .packer = packer}};
+    *drain = (struct drain){index, reserve, .move = {.index = index, .slab_writer = slab_writer}};
 }
 
-static void evict(struct drain *drain, struct itemx_key key, struct place from, uint16_t ghost) {
-    struct listing listing;
-    if (catalog_find_at(drain->catalog, key, from, &listing))
-        catalog_evict(drain->catalog, &listing, ghost);
+static void evict(struct drain *drain, struct itemx_key key, struct location from, uint16_t ghost) {
+    struct index_entry entry;
+    if (index_find_at(drain->index, key, from, &entry))
+        index_evict(drain->index, &entry, ghost);
 }
 
 static bool gives_up(const struct step *step, enum progress progress) {
-    return progress == PROGRESS_NO_SLOT && step->urge != DRAIN_AS_NEEDED;
+    return progress == PROGRESS_NO_SLOT && step->mode != DRAIN_AS_NEEDED;
 }
 
 /* DONE once the index no longer points at the source. */
 static enum progress go_on(struct drain *drain, struct step *step) {
-    struct haul *haul = &drain->haul;
-    enum progress progress = haul_copy(haul, step->kept_slots, &step->budget);
-    drain->reserve->drained_bytes = haul->size - haul_bytes_left(haul);
+    struct item_move *move = &drain->move;
+    enum progress progress = item_move_copy(move, step->kept_slots, &step->quota);
+    drain->reserve->drained_bytes = move->size - item_move_bytes_left(move);
     if (progress != PROGRESS_DONE && !gives_up(step, progress))
         return progress;
     drain->reserve->drained_bytes = 0;
-    struct listing listing;
-    if (haul_end(haul, true, false)) {
-        policy_note_drained(drain->catalog->policy, haul->size);
+    struct index_entry entry;
+    if (item_move_end(move, true, false)) {
+        policy_note_drained(drain->index->policy, move->size);
     } else if (progress != PROGRESS_DONE) {
-        evict(drain, haul->key, haul->from, 0);
-    } else if (catalog_find_at(drain->catalog, haul->key, haul->from, &listing)) {
-        drain->catalog->context->metrics.lost_items++;
-        catalog_remove(drain->catalog, &listing);
+        evict(drain, move->key, move->from, 0);
+    } else if (index_find_at(drain->index, move->key, move->from, &entry)) {
+        drain->index->context->metrics.lost_items++;
+        index_remove(drain->index, &entry);
     }
     return PROGRESS_DONE;
 }
 
-static void turn_away(struct drain *drain, const struct listing *listing, uint64_t size) {
-    struct catalog *catalog = drain->catalog;
-    catalog->context->metrics.not_admitted_items++;
-    catalog->context->metrics.not_admitted_bytes += size;
-    catalog_evict(catalog, listing, policy_note_dropped(catalog->policy, ORIGIN_MEMORY, size));
+static void turn_away(struct drain *drain, const struct index_entry *entry, uint64_t size) {
+    struct index *index = drain->index;
+    index->context->metrics.not_admitted_items++;
+    index->context->metrics.not_admitted_bytes += size;
+    index_evict(index, entry, policy_note_dropped(index->policy, ORIGIN_MEMORY, size));
 }
 
 /* DONE once the index no longer points at `from`. */
 static enum progress drain_item(struct drain *drain, struct step *step, struct itemx_key key,
-                                struct place from, const struct item *item) {
-    struct catalog *catalog = drain->catalog;
-    struct listing listing;
-    if (!catalog_find_at(catalog, key, from, &listing))
+                                struct location from, const struct item *item) {
+    struct index *index = drain->index;
+    struct index_entry entry;
+    if (!index_find_at(index, key, from, &entry))
         return PROGRESS_DONE;
     uint8_t *bytes = (uint8_t *)item->key.bytes - ITEM_HEADER_BYTES;
     enum interest interest = notes_of(bytes)->interest;
     uint64_t size = item_size_of(item);
     enum stream_id stream = STREAM_ASKED;
-    if (step->urge != DRAIN_FOR_SAVE) {
-        if (!policy_admits(catalog->policy, interest, listing.entry.heat, size)) {
-            turn_away(drain, &listing, size);
+    if (step->mode != DRAIN_FOR_SAVE) {
+        if (!policy_admits(index->policy, interest, entry.stored.heat, size)) {
+            turn_away(drain, &entry, size);
             return PROGRESS_DONE;
         }
-        stream = policy_stream(catalog->policy, interest, listing.entry.heat, listing.entry.expiry);
+        stream = policy_stream(index->policy, interest, entry.stored.heat, entry.stored.expiry);
     }
 
-    struct parcel parcel = {size, catalog_written_at(catalog, from), step->kept_slots};
-    enum progress progress = haul_begin(&drain->haul, stream, key, from, &parcel);
+    struct incoming_item incoming = {size, index_written_at(index, from), step->kept_slots};
+    enum progress progress = item_move_begin(&drain->move, stream, key, from, &incoming);
     if (gives_up(step, progress))
         evict(drain, key, from, 0);
     if (progress != PROGRESS_DONE)
         return gives_up(step, progress) ? PROGRESS_DONE : progress;
-    drain->haul.digest = item_digest(bytes, size);
-    drain->haul.bytes = bytes;
-    drain->haul.length = size;
+    drain->move.digest = item_digest(bytes, size);
+    drain->move.bytes = bytes;
+    drain->move.length = size;
     return go_on(drain, step);
 }
 
 /* The item may have died since the last step. */
 static enum progress resume(struct drain *drain, struct step *step) {
-    struct listing listing;
-    if (!catalog_find_at(drain->catalog, drain->haul.key, drain->haul.from, &listing))
-        drain->haul.length = 0;
+    struct index_entry entry;
+    if (!index_find_at(drain->index, drain->move.key, drain->move.from, &entry))
+        drain->move.length = 0;
     return go_on(drain, step);
 }
 
-static enum progress drain_loose(struct drain *drain, struct step *step) {
-    struct loose *loose = drain->catalog->loose;
-    struct place from = {HOME_LOOSE, .number = loose->first};
+static enum progress drain_oversized(struct drain *drain, struct step *step) {
+    struct oversized_items *oversized = drain->index->oversized;
+    struct location from = {LOCATION_OVERSIZED, .number = oversized->first};
     enum progress progress;
-    if (drain->haul.is_active) {
+    if (drain->move.is_active) {
         progress = resume(drain, step);
     } else {
         struct item item;
-        item_decode(loose->items[loose->first].block->bytes, SIZE_MAX, &item);
-        progress =
-            drain_item(drain, step, itemx_hash(&drain->catalog->index, item.key), from, &item);
+        item_decode(oversized->items[oversized->first].block->bytes, SIZE_MAX, &item);
+        progress = drain_item(drain, step, itemx_hash(&drain->index->table, item.key), from, &item);
     }
     if (progress == PROGRESS_DONE) {
-        loose_drop_first(loose);
-        drain->is_frames_turn = true;
+        oversized_drop_first(oversized);
+        drain->is_memory_slabs_turn = true;
     }
     return progress;
 }
 
 static bool decode_chunk(const struct drain *drain, uint32_t number, struct item *item) {
-    const struct frames *frames = drain->catalog->frames;
-    struct chunk chunk = {frames_number(frames, drain->frame), number};
-    return item_decode(frames_chunk(frames, chunk), frames_chunk_bytes(frames, chunk.frame), item);
+    const struct memory_slabs *memory_slabs = drain->index->memory_slabs;
+    struct chunk chunk = {memory_slabs_number(memory_slabs, drain->memory_slab), number};
+    return item_decode(memory_slabs_chunk(memory_slabs, chunk),
+                       memory_slabs_chunk_bytes(memory_slabs, chunk.memory_slab), item);
 }
 
-/* The oldest frame has long left the processor's caches. */
+/* The oldest memory slab has long left the processor's caches. */
 static void prefetch_chunk(const struct drain *drain, uint32_t number, size_t most_bytes) {
-    const struct frames *frames = drain->catalog->frames;
-    struct chunk chunk = {frames_number(frames, drain->frame), number};
-    if (number < drain->frame->used_chunks)
-        prefetch(frames_chunk(frames, chunk),
-                 min_u64(frames_chunk_bytes(frames, chunk.frame), most_bytes));
+    const struct memory_slabs *memory_slabs = drain->index->memory_slabs;
+    struct chunk chunk = {memory_slabs_number(memory_slabs, drain->memory_slab), number};
+    if (number < drain->memory_slab->used_chunks)
+        prefetch(memory_slabs_chunk(memory_slabs, chunk),
+                 min_u64(memory_slabs_chunk_bytes(memory_slabs, chunk.memory_slab), most_bytes));
 }
 
-/* A chunk of a draining frame may lose its item, but never gains one. */
+/* A chunk of a draining memory slab may lose its item, but never gains one. */
 static void hash_ahead(struct drain *drain) {
     uint32_t end =
-        (uint32_t)min_u64(drain->next_chunk + DRAIN_LOOK_AHEAD, drain->frame->used_chunks);
+        (uint32_t)min_u64(drain->next_chunk + DRAIN_LOOK_AHEAD, drain->memory_slab->used_chunks);
     for (struct item item; drain->next_hashed < end; drain->next_hashed++)
         if (decode_chunk(drain, drain->next_hashed, &item))
             drain->hashed[drain->next_hashed % DRAIN_LOOK_AHEAD] =
-                itemx_hash(&drain->catalog->index, item.key);
+                itemx_hash(&drain->index->table, item.key);
 }
 
-static enum progress drain_frame(struct drain *drain, struct step *step) {
-    struct frames *frames = drain->catalog->frames;
-    for (; drain->next_chunk < drain->frame->used_chunks; drain->next_chunk++) {
-        if (!step->budget)
+static enum progress drain_memory_slab(struct drain *drain, struct step *step) {
+    struct memory_slabs *memory_slabs = drain->index->memory_slabs;
+    for (; drain->next_chunk < drain->memory_slab->used_chunks; drain->next_chunk++) {
+        if (!step->quota)
             return PROGRESS_PAUSED;
         hash_ahead(drain);
         prefetch_chunk(drain, drain->next_chunk + 2 * DRAIN_LOOK_AHEAD, CACHE_LINE_BYTES);
         prefetch_chunk(drain, drain->next_chunk + 2, SIZE_MAX);
-        struct chunk chunk = {frames_number(frames, drain->frame), drain->next_chunk};
+        struct chunk chunk = {memory_slabs_number(memory_slabs, drain->memory_slab),
+                              drain->next_chunk};
         struct item item;
         enum progress progress = PROGRESS_DONE;
-        if (drain->haul.is_active)
+        if (drain->move.is_active)
             progress = resume(drain, step);
         else if (decode_chunk(drain, chunk.number, &item))
             progress = drain_item(drain, step, drain->hashed[chunk.number % DRAIN_LOOK_AHEAD],
-                                  (struct place){HOME_CHUNK, .chunk = chunk}, &item);
+                                  (struct location){LOCATION_CHUNK, .chunk = chunk}, &item);
         if (progress != PROGRESS_DONE)
             return progress;
-        budget_spend(&step->budget, LOOKUP_COST_BYTES);
+        quota_spend(&step->quota, LOOKUP_COST_BYTES);
     }
-    frames_end_drain(frames, drain->frame);
-    drain->frame = NULL;
-    drain->is_frames_turn = false;
+    memory_slabs_end_drain(memory_slabs, drain->memory_slab);
+    drain->memory_slab = NULL;
+    drain->is_memory_slabs_turn = false;
     return PROGRESS_DONE;
 }
 
-/* A flushed frame goes at once: the index has to be rid of it before it can be used again. */
-static struct frame *choose_frame(const struct frames *frames, uint32_t wanted_free) {
-    LIST_FOR_EACH (link, &frames->open) {
-        struct frame *frame = CONTAINER_OF(link, struct frame, link);
-        if (frames->free_count >= wanted_free && frame_is_alive(frames, frame))
+/* A flushed memory slab goes at once: the index has to be rid of it before it can be used again. */
+static struct memory_slab *choose_memory_slab(const struct memory_slabs *memory_slabs,
+                                              uint32_t wanted_free) {
+    LIST_FOR_EACH (link, &memory_slabs->open) {
+        struct memory_slab *memory_slab = CONTAINER_OF(link, struct memory_slab, link);
+        if (memory_slabs->free_count >= wanted_free &&
+            memory_slab_is_alive(memory_slabs, memory_slab))
             return NULL;
-        if (!frame->kept_count)
-            return frame;
+        if (!memory_slab->kept_count)
+            return memory_slab;
     }
     return NULL;
 }
 
-/* Frames and loose items take turns. */
+/* Memory slabs and oversized items take turns. */
 static void choose(struct drain *drain, const struct step *step) {
-    if (drain->frame || drain->haul.is_active ||
-        (drain->catalog->loose->count && !drain->is_frames_turn))
+    if (drain->memory_slab || drain->move.is_active ||
+        (drain->index->oversized->count && !drain->is_memory_slabs_turn))
         return;
-    drain->frame = choose_frame(drain->catalog->frames, step->wanted_free);
+    drain->memory_slab = choose_memory_slab(drain->index->memory_slabs, step->wanted_free);
     drain->next_chunk = drain->next_hashed = 0;
-    if (drain->frame)
-        frames_begin_drain(drain->frame);
+    if (drain->memory_slab)
+        memory_slabs_begin_drain(drain->memory_slab);
 }
 
-int drain_step(struct drain *drain, uint32_t wanted_free, enum drain_urge urge) {
-    struct step step = {wanted_free, urge, TURN_BUDGET_BYTES, 0};
+int drain_step(struct drain *drain, uint32_t wanted_free, enum drain_mode mode) {
+    struct step step = {wanted_free, mode, TURN_QUOTA_BYTES, 0};
     enum progress progress = PROGRESS_DONE;
-    while (progress == PROGRESS_DONE && step.budget) {
+    while (progress == PROGRESS_DONE && step.quota) {
         choose(drain, &step);
-        if (!drain->frame && !drain->catalog->loose->count)
+        if (!drain->memory_slab && !drain->index->oversized->count)
             break;
-        step.kept_slots = urge == DRAIN_FOR_SAVE ? 0 : reserve_slots(drain->reserve, 0);
-        progress = drain->frame ? drain_frame(drain, &step) : drain_loose(drain, &step);
+        step.kept_slots = mode == DRAIN_FOR_SAVE ? 0 : reserve_slots(drain->reserve, 0);
+        progress =
+            drain->memory_slab ? drain_memory_slab(drain, &step) : drain_oversized(drain, &step);
         if (progress == PROGRESS_DONE)
-            budget_spend(&step.budget, LOOKUP_COST_BYTES);
+            quota_spend(&step.quota, LOOKUP_COST_BYTES);
     }
     drain->lacks_slot = progress == PROGRESS_NO_SLOT;
-    return step.budget < TURN_BUDGET_BYTES ? 0 : STORE_IDLE_MS;
+    return step.quota < TURN_QUOTA_BYTES ? 0 : STORE_IDLE_MS;
 }

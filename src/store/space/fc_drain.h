@@ -1,5 +1,6 @@
-/* Empties memory onto the device: loose items at once, and the oldest frame whenever few are free.
- * Only live items go, each to the stream that the policy names, unless it turns them away. */
+/* Empties memory onto the device: oversized items at once, and the oldest memory slab whenever few
+ * are free. Only live items go, each to the stream that the policy names, unless it turns them
+ * away. */
 #ifndef FC_DRAIN_H
 #define FC_DRAIN_H
 
@@ -10,7 +11,7 @@ enum {
     DRAIN_LOOK_AHEAD = 8 /* chunks whose keys are hashed early, so that their look-ups overlap */
 };
 
-enum drain_urge {
+enum drain_mode {
     DRAIN_AS_NEEDED,
     /* The device can give no more room, so what does not fit is evicted. */
     DRAIN_OR_DROP,
@@ -19,26 +20,26 @@ enum drain_urge {
 };
 
 struct drain {
-    struct catalog *catalog;
+    struct index *index;
     struct reserve *reserve;
 
-    struct haul haul;
-    struct frame *frame; /* NULL between frames */
+    struct item_move move;
+    struct memory_slab *memory_slab; /* NULL between memory slabs */
     uint32_t next_chunk, next_hashed;
     struct itemx_key hashed[DRAIN_LOOK_AHEAD];
-    bool is_frames_turn;
+    bool is_memory_slabs_turn;
     bool lacks_slot; /* as of the last step */
 };
 
-void drain_init(struct drain *drain, struct catalog *catalog, struct packer *packer,
+void drain_init(struct drain *drain, struct index *index, struct slab_writer *slab_writer,
                 struct reserve *reserve);
 
-/* Drains while fewer than `wanted_free` frames are free. Returns how many milliseconds it can do
- * without another call, if the device stays quiet. */
-int drain_step(struct drain *drain, uint32_t wanted_free, enum drain_urge urge);
+/* Drains while fewer than `wanted_free` memory slabs are free. Returns how many milliseconds it can
+ * do without another call, if the device stays quiet. */
+int drain_step(struct drain *drain, uint32_t wanted_free, enum drain_mode mode);
 
 static inline bool drain_is_complete(const struct drain *drain) {
-    return !frames_oldest(drain->catalog->frames) && !drain->catalog->loose->count;
+    return !memory_slabs_oldest(drain->index->memory_slabs) && !drain->index->oversized->count;
 }
 
 #endif

@@ -12,51 +12,51 @@ enum {
 };
 
 static uint32_t now_of(const struct sweep *sweep) {
-    return sweep->catalog->context->clock->now;
+    return sweep->index->context->clock->now;
 }
 
 static void begin_pass(struct sweep *sweep) {
     sweep->cursor = 0;
     sweep->began_at = now_of(sweep);
-    sweep->ids_retired_before = sweep->catalog->slabs->spare.retired;
-    sweep->catalog->expiries.earliest_seen = UINT32_MAX;
+    sweep->ids_retired_before = sweep->index->slabs->spare.retired;
+    sweep->index->expiries.earliest_seen = UINT32_MAX;
 }
 
-void sweep_init(struct sweep *sweep, struct catalog *catalog) {
-    *sweep = (struct sweep){.catalog = catalog};
+void sweep_init(struct sweep *sweep, struct index *index) {
+    *sweep = (struct sweep){.index = index};
     begin_pass(sweep);
 }
 
 static void advance(struct sweep *sweep, uint32_t bucket_count) {
-    struct catalog *catalog = sweep->catalog;
-    bucket_count = (uint32_t)min_u64(bucket_count, catalog->index.bucket_count - sweep->cursor);
-    itemx_sweep(&catalog->index, sweep->cursor, bucket_count);
+    struct index *index = sweep->index;
+    bucket_count = (uint32_t)min_u64(bucket_count, index->table.bucket_count - sweep->cursor);
+    itemx_sweep(&index->table, sweep->cursor, bucket_count);
     sweep->cursor += bucket_count;
-    if (sweep->cursor < catalog->index.bucket_count)
+    if (sweep->cursor < index->table.bucket_count)
         return;
-    catalog->slabs->spare.released = sweep->ids_retired_before;
-    catalog->expiries.earliest = catalog->expiries.earliest_seen;
-    LEDGER_SET(catalog->ledger, catalog->root->expiry_floor, sweep->began_at);
+    index->slabs->spare.released = sweep->ids_retired_before;
+    index->expiries.earliest = index->expiries.earliest_seen;
+    UNDO_LOG_SET(index->undo_log, index->header->expiry_floor, sweep->began_at);
     begin_pass(sweep);
 }
 
 static bool may_find_expired(const struct sweep *sweep) {
-    return sweep->catalog->expiries.earliest <= now_of(sweep);
+    return sweep->index->expiries.earliest <= now_of(sweep);
 }
 
 bool sweep_for_room(struct sweep *sweep) {
-    uint64_t before = catalog_item_count(sweep->catalog);
+    uint64_t before = index_item_count(sweep->index);
     for (int swept = 0; swept < SEARCH_BUCKETS && may_find_expired(sweep);
          swept += SMALL_STEP_BUCKETS) {
         advance(sweep, SMALL_STEP_BUCKETS);
-        if (catalog_item_count(sweep->catalog) < before)
+        if (index_item_count(sweep->index) < before)
             return true;
     }
     return false;
 }
 
 unsigned sweep_sample(struct sweep *sweep) {
-    struct expiries *seen = &sweep->catalog->expiries;
+    struct expiries *seen = &sweep->index->expiries;
     seen->live_count = seen->expired_count = 0;
     for (int swept = 0; swept < SAMPLE_BUCKETS && may_find_expired(sweep) &&
                         seen->live_count + seen->expired_count < SAMPLE_ITEMS;
@@ -65,7 +65,7 @@ unsigned sweep_sample(struct sweep *sweep) {
     uint64_t size = seen->live_count + seen->expired_count, doubt = 0;
     if (!size || !seen->expired_count)
         return 0;
-    /* The square root of a sample's size is two standard deviations or more. */
+    /* The square image header of a sample's size is two standard deviations or more. */
     while (doubt * doubt < size)
         doubt++;
     return (unsigned)min_u64(100 * (seen->expired_count + doubt) / size, 100);
@@ -76,16 +76,16 @@ void sweep_hurry(struct sweep *sweep) {
 }
 
 int sweep_maintain(struct sweep *sweep) {
-    const struct catalog *catalog = sweep->catalog;
-    const struct slabs *slabs = catalog->slabs;
-    const struct clock *clock = catalog->context->clock;
+    const struct index *index = sweep->index;
+    const struct slabs *slabs = index->slabs;
+    const struct clock *clock = index->context->clock;
     uint64_t waiting_ids = slabs->spare.retired - slabs->spare.released;
     if (waiting_ids > (slabs->id_count - slabs->regions->slot_count) / 2) {
         sweep_hurry(sweep);
         return 0;
     }
     if (!waiting_ids && !may_find_expired(sweep) &&
-        clock->now - catalog->root->expiry_floor < MAX_SECONDS_BETWEEN_PASSES)
+        clock->now - index->header->expiry_floor < MAX_SECONDS_BETWEEN_PASSES)
         return STORE_IDLE_MS;
     int step_ms = may_find_expired(sweep) ? STEP_MS : SLOW_STEP_MS;
     if (clock->now_ns >= sweep->next_step_ns) {

@@ -10,7 +10,7 @@
 #include "store/index/fc_index.h"
 
 struct sweep {
-    struct catalog *catalog;
+    struct index *index;
     uint32_t cursor;
     uint64_t next_step_ns;
     /* The pass that is under way: */
@@ -18,7 +18,7 @@ struct sweep {
     uint64_t ids_retired_before;
 };
 
-void sweep_init(struct sweep *sweep, struct catalog *catalog);
+void sweep_init(struct sweep *sweep, struct index *index);
 
 /* Looks a short way for expired items, and says whether it found any. */
 bool sweep_for_room(struct sweep *sweep);

@@ -15,17 +15,17 @@ enum {
 
 enum thin_subject {
     THIN_NOTHING,
-    THIN_FRAME,
+    THIN_MEMORY_SLAB,
     THIN_SLAB,
 };
 
 struct thin {
-    struct catalog *catalog;
+    struct index *index;
     struct scan scan;
 
     enum thin_subject subject; /* which stays between rounds, if one ends partway through it */
-    struct frame *frame;
-    uint64_t frame_sequence;
+    struct memory_slab *memory_slab;
+    uint64_t memory_slab_sequence;
     uint32_t next_chunk;
     bool has_found_item; /* in the slab */
 
@@ -33,7 +33,7 @@ struct thin {
     uint64_t spared_count;  /* since the last round that evicted */
 };
 
-bool thin_init(struct thin *thin, struct catalog *catalog, struct packer *packer);
+bool thin_init(struct thin *thin, struct index *index, struct slab_writer *slab_writer);
 void thin_free(struct thin *thin);
 
 /* Returns how many milliseconds it can do without another call, if the device stays quiet. */

@@ -1,47 +1,47 @@
 #include "store/space/fc_item_move.h"
 
-static enum progress why_stuck(const struct haul *haul, uint64_t kept_slots) {
-    return packer_has_slot(haul->packer, haul->stream, kept_slots) ? PROGRESS_WAITING
-                                                                   : PROGRESS_NO_SLOT;
+static enum progress why_stuck(const struct item_move *move, uint64_t kept_slots) {
+    return slab_writer_has_slot(move->slab_writer, move->stream, kept_slots) ? PROGRESS_WAITING
+                                                                             : PROGRESS_NO_SLOT;
 }
 
-enum progress haul_begin(struct haul *haul, enum stream_id stream, struct itemx_key key,
-                         struct place from, const struct parcel *parcel) {
-    haul->stream = stream;
-    if (!packer_begin(haul->packer, stream, parcel))
-        return why_stuck(haul, parcel->kept_slots);
-    haul->is_active = true;
-    haul->key = key;
-    haul->from = from;
-    haul->size = parcel->size;
+enum progress item_move_begin(struct item_move *move, enum stream_id stream, struct itemx_key key,
+                              struct location from, const struct incoming_item *incoming) {
+    move->stream = stream;
+    if (!slab_writer_begin(move->slab_writer, stream, incoming))
+        return why_stuck(move, incoming->kept_slots);
+    move->is_active = true;
+    move->key = key;
+    move->from = from;
+    move->size = incoming->size;
     return PROGRESS_DONE;
 }
 
-enum progress haul_copy(struct haul *haul, uint64_t kept_slots, uint64_t *budget) {
-    while (haul->length && !packer_has_lost_item(haul->packer, haul->stream)) {
+enum progress item_move_copy(struct item_move *move, uint64_t kept_slots, uint64_t *quota) {
+    while (move->length && !slab_writer_has_lost_item(move->slab_writer, move->stream)) {
         /* The header goes in at once: it is the one part of the source that may change. */
-        if (!*budget && haul_bytes_left(haul) < haul->size)
+        if (!*quota && item_move_bytes_left(move) < move->size)
             return PROGRESS_PAUSED;
-        size_t taken = packer_append(haul->packer, haul->stream, haul->bytes, haul->length,
-                                     haul->digest, kept_slots);
+        size_t taken = slab_writer_append(move->slab_writer, move->stream, move->bytes,
+                                          move->length, move->digest, kept_slots);
         if (!taken)
-            return why_stuck(haul, kept_slots);
-        haul->bytes += taken;
-        haul->length -= taken;
-        budget_spend(budget, taken);
+            return why_stuck(move, kept_slots);
+        move->bytes += taken;
+        move->length -= taken;
+        quota_spend(quota, taken);
     }
     return PROGRESS_DONE;
 }
 
-bool haul_end(struct haul *haul, bool is_wanted, bool cools) {
-    struct listing listing;
-    struct place to = {.home = HOME_SLAB};
-    is_wanted = is_wanted && catalog_find_at(haul->catalog, haul->key, haul->from, &listing);
-    haul->is_active = false;
-    if (!packer_end(haul->packer, haul->stream, is_wanted, &to.spot) || !is_wanted)
+bool item_move_end(struct item_move *move, bool is_wanted, bool cools) {
+    struct index_entry entry;
+    struct location to = {.kind = LOCATION_DEVICE};
+    is_wanted = is_wanted && index_find_at(move->index, move->key, move->from, &entry);
+    move->is_active = false;
+    if (!slab_writer_end(move->slab_writer, move->stream, is_wanted, &to.on_device) || !is_wanted)
         return false;
-    struct itemx_entry entry = listing.entry;
-    entry.heat = cools ? policy_cool(entry.heat) : entry.heat;
-    catalog_replace(haul->catalog, haul->key, &listing, to, entry);
+    struct itemx_entry stored = entry.stored;
+    stored.heat = cools ? policy_cool(stored.heat) : stored.heat;
+    index_replace(move->index, move->key, &entry, to, stored);
     return true;
 }

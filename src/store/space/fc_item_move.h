@@ -9,19 +9,19 @@
 /* How far a job has got with its share of a turn. */
 enum progress {
     PROGRESS_DONE,
-    PROGRESS_PAUSED,  /* it has used up its budget */
+    PROGRESS_PAUSED,  /* it has used up its work quota */
     PROGRESS_WAITING, /* for the device, or for the sweep */
     PROGRESS_NO_SLOT,
 };
 
-struct haul {
-    struct catalog *catalog;
-    struct packer *packer;
+struct item_move {
+    struct index *index;
+    struct slab_writer *slab_writer;
 
     bool is_active;
     enum stream_id stream;
     struct itemx_key key;
-    struct place from;
+    struct location from;
     uint64_t size;
     /* The caller sets the digest, and then each piece of the item in turn, which stays in place. */
     uint64_t digest;
@@ -30,17 +30,17 @@ struct haul {
 };
 
 /* DONE if it has begun. */
-enum progress haul_begin(struct haul *haul, enum stream_id stream, struct itemx_key key,
-                         struct place from, const struct parcel *parcel);
+enum progress item_move_begin(struct item_move *move, enum stream_id stream, struct itemx_key key,
+                              struct location from, const struct incoming_item *incoming);
 
 /* DONE once the piece is in, or the item is lost. */
-enum progress haul_copy(struct haul *haul, uint64_t kept_slots, uint64_t *budget);
+enum progress item_move_copy(struct item_move *move, uint64_t kept_slots, uint64_t *quota);
 
-static inline uint64_t haul_bytes_left(const struct haul *haul) {
-    return haul->is_active ? haul->packer->streams[haul->stream].bytes_left : 0;
+static inline uint64_t item_move_bytes_left(const struct item_move *move) {
+    return move->is_active ? move->slab_writer->streams[move->stream].bytes_left : 0;
 }
 
 /* True if the item was whole and `is_wanted`, and is now listed in its new place. */
-bool haul_end(struct haul *haul, bool is_wanted, bool cools);
+bool item_move_end(struct item_move *move, bool is_wanted, bool cools);
 
 #endif

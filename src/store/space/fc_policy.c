@@ -69,7 +69,7 @@ bool policy_must_keep(const struct policy *policy, uint64_t live_bytes) {
     return !policy->is_fifo && live_bytes < percent_of(policy->device_bytes, MUST_KEEP_PERCENT);
 }
 
-bool policy_may_carry(struct policy *policy, uint64_t bytes) {
+bool policy_may_reinsert(struct policy *policy, uint64_t bytes) {
     return policy->stream_count > STREAM_MOVED && bytes <= policy->credit_bytes &&
            is_allowed(policy, bytes);
 }
@@ -97,33 +97,33 @@ static double live_percent(const struct policy *policy, const struct region *reg
 
 /* Slots come free one by one, so only one slab's items need room at a time. */
 static bool can_be_emptied(const struct policy *policy, const struct region *region,
-                           const struct situation *situation) {
+                           const struct device_usage *usage) {
     uint64_t at_once = min_u64(region->inside.live, policy->slab_bytes) + region->outside.live;
-    return region_can_be_reclaimed(region) && !region_is_barred(policy->regions, region) &&
-           (at_once <= situation->movable_bytes[region->queue] || has_expired(policy, region));
+    return region_can_be_reclaimed(region) && !region_is_skipped(policy->regions, region) &&
+           (at_once <= usage->movable_bytes[region->queue] || has_expired(policy, region));
 }
 
-static struct verdict choose_to_compact(struct policy *policy, const struct situation *situation) {
+static struct decision choose_to_compact(struct policy *policy, const struct device_usage *usage) {
     const struct regions *regions = policy->regions;
-    bool must_keep = policy_must_keep(policy, situation->live_bytes);
+    bool must_keep = policy_must_keep(policy, usage->live_bytes);
     struct region *emptiest = NULL;
     double least = must_keep ? LAST_RESORT_PERCENT : COMPACT_PERCENT;
     for (struct region *region = regions->all; region < regions->all + regions->count; region++) {
-        double percent =
-            can_be_emptied(policy, region, situation) ? live_percent(policy, region) : 100;
+        double percent = can_be_emptied(policy, region, usage) ? live_percent(policy, region) : 100;
         if (percent < least) {
             least = percent;
             emptiest = region;
         }
     }
     if (!emptiest)
-        return (struct verdict){.action = ACTION_NONE};
+        return (struct decision){.action = ACTION_NONE};
     if (has_expired(policy, emptiest))
-        return (struct verdict){ACTION_EXPIRE, emptiest, STREAM_MOVED};
+        return (struct decision){ACTION_EXPIRE, emptiest, STREAM_MOVED};
     uint64_t bytes = emptiest->inside.live + emptiest->outside.live;
-    if (bytes && !(must_keep ? is_allowed(policy, bytes) : policy_may_carry(policy, bytes)))
-        return (struct verdict){.action = ACTION_NONE};
-    return (struct verdict){ACTION_COMPACT, emptiest, policy_moved_stream(policy, emptiest->queue)};
+    if (bytes && !(must_keep ? is_allowed(policy, bytes) : policy_may_reinsert(policy, bytes)))
+        return (struct decision){.action = ACTION_NONE};
+    return (struct decision){ACTION_COMPACT, emptiest,
+                             policy_moved_stream(policy, emptiest->queue)};
 }
 
 static struct region *oldest_of(const struct regions *regions, enum queue queue) {
@@ -140,22 +140,22 @@ static struct region *choose_to_evict(const struct policy *policy) {
     return probation && (is_over || !proven) ? probation : proven;
 }
 
-struct verdict policy_choose(struct policy *policy, const struct situation *situation) {
+struct decision policy_choose(struct policy *policy, const struct device_usage *usage) {
     if (!policy->is_fifo) {
-        struct verdict verdict = choose_to_compact(policy, situation);
-        if (verdict.action != ACTION_NONE)
-            return verdict;
+        struct decision decision = choose_to_compact(policy, usage);
+        if (decision.action != ACTION_NONE)
+            return decision;
     }
     struct region *region = choose_to_evict(policy);
     if (!region || !region_can_be_reclaimed(region))
-        return (struct verdict){.action = ACTION_NONE};
-    enum action action = ACTION_CARRY;
+        return (struct decision){.action = ACTION_NONE};
+    enum action action = ACTION_REINSERT;
     if (policy->is_fifo)
         action = ACTION_EVICT;
     else if (share_of(policy, region, region->inside.heated, region->outside.heated) >=
              COOL_PERCENT)
-        action = situation->is_hurried ? ACTION_EVICT : ACTION_COOL; /* a carry would free little */
-    return (struct verdict){action, region, STREAM_MOVED};
+        action = usage->is_hurried ? ACTION_EVICT : ACTION_COOL; /* a reinsert would free little */
+    return (struct decision){action, region, STREAM_MOVED};
 }
 
 void policy_note_slab(struct policy *policy) {

@@ -1,5 +1,5 @@
-/* What goes where on the device, and what leaves it. The policy reads the regions' books and is
- * told what has happened; it does no I/O, and knows no key.
+/* What goes where on the device, and what leaves it. The policy reads the regions' usage counters
+ * and is told what has happened; it does no I/O, and knows no key.
  *
  * Room comes from compacting a region that is mostly dead, and only failing that from evicting the
  * oldest region of one of two queues. Items that no get has asked for are on probation. That
@@ -38,21 +38,21 @@ enum {
 };
 
 enum action {
-    ACTION_NONE,    /* no region can be reclaimed now */
-    ACTION_EXPIRE,  /* all of its items have expired */
-    ACTION_COMPACT, /* move all of them */
-    ACTION_COOL,    /* leave it in place, as the youngest, with less heat */
-    ACTION_EVICT,   /* all of them */
-    ACTION_CARRY,   /* move those that have heat, as far as the credit goes, and evict the rest */
+    ACTION_NONE,     /* no region can be reclaimed now */
+    ACTION_EXPIRE,   /* all of its items have expired */
+    ACTION_COMPACT,  /* move all of them */
+    ACTION_COOL,     /* leave it in place, as the youngest, with less heat */
+    ACTION_EVICT,    /* all of them */
+    ACTION_REINSERT, /* move those that have heat, as far as the credit goes, and evict the rest */
 };
 
-struct verdict {
+struct decision {
     enum action action;
     struct region *region;
     enum stream_id stream; /* for what is moved */
 };
 
-struct situation {
+struct device_usage {
     uint64_t live_bytes; /* on the device and in memory */
     uint64_t
         movable_bytes[QUEUE_COUNT]; /* the room that there is for compacting a region of each */
@@ -68,7 +68,7 @@ struct policy {
     uint64_t write_rate; /* bytes a second; zero for any */
 
     uint64_t device_bytes;
-    uint64_t credit_bytes, max_credit_bytes; /* for carrying */
+    uint64_t credit_bytes, max_credit_bytes; /* for reinserting */
     uint64_t probation_bytes;                /* its share */
     uint64_t dropped_bytes[ORIGIN_COUNT];
     int64_t allowance_bytes; /* what --max-write-rate still lets through */
@@ -96,13 +96,13 @@ bool policy_admits(struct policy *policy, enum interest interest, uint8_t heat, 
 enum stream_id policy_stream(const struct policy *policy, enum interest interest, uint8_t heat,
                              uint32_t expiry);
 
-struct verdict policy_choose(struct policy *policy, const struct situation *situation);
+struct decision policy_choose(struct policy *policy, const struct device_usage *usage);
 
 /* Whether the cache holds so little that nothing may be evicted. */
 bool policy_must_keep(const struct policy *policy, uint64_t live_bytes);
 
-/* Whether there is the credit, and the allowance, to carry this much. */
-bool policy_may_carry(struct policy *policy, uint64_t bytes);
+/* Whether there is the credit, and the allowance, to reinsert this much. */
+bool policy_may_reinsert(struct policy *policy, uint64_t bytes);
 
 /* The heat that an item has left once that has saved it. */
 uint8_t policy_cool(uint8_t heat);

@@ -1,4 +1,4 @@
-/* Makes spare slots: carries out the policy's verdicts, one region at a time and slot by slot, and
+/* Makes spare slots: carries out the policy's decisions, one region at a time and slot by slot, and
  * frees the regions that have emptied by themselves.
  *
  * The index holds no keys, so a slab is read to find its items; but only if it has some to move or
@@ -21,14 +21,14 @@ enum {
 /* The parts of a slab, in the order that they are dealt with. */
 enum reclaim_phase {
     RECLAIM_ENTERING_ITEM,
-    RECLAIM_CROSSING_ITEM,
+    RECLAIM_SPANNING_ITEM,
     RECLAIM_BEGIN_SCAN,
     RECLAIM_INNER_ITEMS,
     RECLAIM_SLAB,
 };
 
-/* A crossing item is moved one part at a time. */
-struct relay {
+/* A spanning item is moved one part at a time. */
+struct spanning_move {
     uint32_t head_id;
     uint64_t head_sequence;
     uint32_t slab_id; /* whose part is in the window; SLAB_NONE if no item is being moved */
@@ -36,24 +36,24 @@ struct relay {
 };
 
 struct reclaim {
-    struct catalog *catalog;
+    struct index *index;
     struct regions *regions;
     struct reserve *reserve;
     struct sweep *sweep;
 
     struct scan scan;
-    struct haul haul;
-    struct relay relay;
-    struct region *clearing; /* one that held nothing */
-    struct verdict verdict;  /* being carried out, unless its action is none */
-    uint32_t done_count;     /* of its slots */
+    struct item_move move;
+    struct spanning_move spanning;
+    struct region *clearing;  /* one that held nothing */
+    struct decision decision; /* being reinserted out, unless its action is none */
+    uint32_t done_count;      /* of its slots */
     enum reclaim_phase phase;
     uint64_t cooled_count, swept_count; /* since it last gained a slot and kept no one waiting */
     bool has_cleared;
     bool is_exhausted; /* as of the last step: slots were wanted, and none will come */
 };
 
-bool reclaim_init(struct reclaim *reclaim, struct catalog *catalog, struct packer *packer,
+bool reclaim_init(struct reclaim *reclaim, struct index *index, struct slab_writer *slab_writer,
                   struct reserve *reserve, struct sweep *sweep);
 void reclaim_free(struct reclaim *reclaim);
 

@@ -17,7 +17,7 @@ enum {
 };
 
 struct reserve {
-    const struct catalog *catalog;
+    const struct index *index;
     bool is_for_save;
     uint64_t promised_bytes, promised_items; /* to writers that have been woken */
     uint64_t drained_bytes;                  /* of an item that is still listed in memory */

@@ -1,154 +1,156 @@
 #include "store/space/fc_write_queue.h"
 
-void room_init(struct room *room, struct catalog *catalog, struct reserve *reserve,
-               struct sweep *sweep) {
-    *room = (struct room){.catalog = catalog, .reserve = reserve, .sweep = sweep};
-    list_init(&room->queue);
-    list_init(&room->granted);
+void write_queue_init(struct write_queue *queue, struct index *index, struct reserve *reserve,
+                      struct sweep *sweep) {
+    *queue = (struct write_queue){.index = index, .reserve = reserve, .sweep = sweep};
+    list_init(&queue->waiting);
+    list_init(&queue->granted);
 }
 
 static struct store_ticket *first_of(const struct list *tickets) {
     return list_is_empty(tickets) ? NULL : CONTAINER_OF(tickets->next, struct store_ticket, link);
 }
 
-static struct wish wish_of(const struct store_ticket *ticket) {
-    return (struct wish){ticket->item_bytes, ticket->needs_entry, ticket->needs_home};
+static struct space_request request_of(const struct store_ticket *ticket) {
+    return (struct space_request){ticket->item_bytes, ticket->needs_entry, ticket->needs_memory};
 }
 
-static bool is_loose(const struct room *room, uint64_t item_bytes) {
-    return item_bytes > classes_largest_chunk(&room->catalog->plan->classes);
+static bool is_oversized(const struct write_queue *queue, uint64_t item_bytes) {
+    return item_bytes > classes_largest_chunk(&queue->index->layout->classes);
 }
 
-static unsigned class_of(const struct room *room, uint64_t item_bytes) {
-    return classes_find(&room->catalog->plan->classes, item_bytes);
+static unsigned class_of(const struct write_queue *queue, uint64_t item_bytes) {
+    return classes_find(&queue->index->layout->classes, item_bytes);
 }
 
 /* What the wish would take of the things that can run short. */
-static unsigned takes(const struct room *room, struct wish wish) {
+static unsigned takes(const struct write_queue *queue, struct space_request wanted) {
     unsigned taken =
-        (wish.needs_entry ? LACKS_ENTRY : 0) | (room->reserve->is_for_save ? LACKS_SLOTS : 0);
-    if (!wish.needs_home)
+        (wanted.needs_entry ? LACKS_ENTRY : 0) | (queue->reserve->is_for_save ? LACKS_SLOTS : 0);
+    if (!wanted.needs_memory)
         return taken;
-    if (is_loose(room, wish.item_bytes))
-        return taken | LACKS_LOOSE_PLACE;
-    return frames_have_chunk(room->catalog->frames, class_of(room, wish.item_bytes))
+    if (is_oversized(queue, wanted.item_bytes))
+        return taken | LACKS_OVERSIZED_ROOM;
+    return memory_slabs_have_chunk(queue->index->memory_slabs, class_of(queue, wanted.item_bytes))
                ? taken
-               : taken | LACKS_FRAME;
+               : taken | LACKS_MEMORY_SLAB;
 }
 
-static unsigned lacks(struct room *room, struct wish wish, unsigned taken) {
-    const struct catalog *catalog = room->catalog;
+static unsigned lacks(struct write_queue *queue, struct space_request wanted, unsigned taken) {
+    const struct index *index = queue->index;
     unsigned lacked = 0;
-    if ((taken & LACKS_ENTRY) && catalog_room(catalog) <= room->promised_entries &&
-        !sweep_for_room(room->sweep))
+    if ((taken & LACKS_ENTRY) && index_free_entries(index) <= queue->promised_entries &&
+        !sweep_for_room(queue->sweep))
         lacked |= LACKS_ENTRY;
-    if ((taken & LACKS_FRAME) && !catalog->frames->free_count)
-        lacked |= LACKS_FRAME;
-    if ((taken & LACKS_LOOSE_PLACE) &&
-        !loose_has_room(catalog->loose, wish.item_bytes, room->promised_loose_items,
-                        room->promised_loose_bytes))
-        lacked |= LACKS_LOOSE_PLACE;
-    if ((taken & LACKS_SLOTS) && !room->has_nothing_to_evict &&
-        catalog->slabs->regions->spare_slots < reserve_slots(room->reserve, wish.item_bytes))
+    if ((taken & LACKS_MEMORY_SLAB) && !index->memory_slabs->free_count)
+        lacked |= LACKS_MEMORY_SLAB;
+    if ((taken & LACKS_OVERSIZED_ROOM) &&
+        !oversized_has_room(index->oversized, wanted.item_bytes, queue->promised_oversized_items,
+                            queue->promised_oversized_bytes))
+        lacked |= LACKS_OVERSIZED_ROOM;
+    if ((taken & LACKS_SLOTS) && !queue->has_nothing_to_evict &&
+        index->slabs->regions->spare_slots < reserve_slots(queue->reserve, wanted.item_bytes))
         lacked |= LACKS_SLOTS;
     return lacked;
 }
 
 /* `sign` is 1 or -1. */
-static void promise(struct room *room, const struct store_ticket *ticket, int sign) {
-    bool is_loose_item = ticket->needs_home && is_loose(room, ticket->item_bytes);
-    room->promised_entries += (uint32_t)(sign * ticket->needs_entry);
-    room->promised_loose_items += (uint32_t)(sign * is_loose_item);
-    room->promised_loose_bytes += (uint64_t)(sign * is_loose_item) * ticket->item_bytes;
-    room->reserve->promised_items += (uint64_t)sign;
-    room->reserve->promised_bytes += (uint64_t)sign * ticket->item_bytes;
+static void promise(struct write_queue *queue, const struct store_ticket *ticket, int sign) {
+    bool is_oversized_item = ticket->needs_memory && is_oversized(queue, ticket->item_bytes);
+    queue->promised_entries += (uint32_t)(sign * ticket->needs_entry);
+    queue->promised_oversized_items += (uint32_t)(sign * is_oversized_item);
+    queue->promised_oversized_bytes += (uint64_t)(sign * is_oversized_item) * ticket->item_bytes;
+    queue->reserve->promised_items += (uint64_t)sign;
+    queue->reserve->promised_bytes += (uint64_t)sign * ticket->item_bytes;
     if (ticket->chunk != CHUNK_NONE)
-        room->catalog->frames->all[ticket->frame].kept_count += (uint32_t)sign;
+        queue->index->memory_slabs->all[ticket->memory_slab].kept_count += (uint32_t)sign;
 }
 
-static void grant(struct room *room, struct store_ticket *ticket) {
+static void grant(struct write_queue *queue, struct store_ticket *ticket) {
     struct chunk chunk = {0, CHUNK_NONE};
-    if (ticket->needs_home && !is_loose(room, ticket->item_bytes))
-        chunk = frames_take(room->catalog->frames, class_of(room, ticket->item_bytes));
-    ticket->frame = chunk.frame;
+    if (ticket->needs_memory && !is_oversized(queue, ticket->item_bytes))
+        chunk = memory_slabs_take(queue->index->memory_slabs, class_of(queue, ticket->item_bytes));
+    ticket->memory_slab = chunk.memory_slab;
     ticket->chunk = chunk.number;
     ticket->is_granted = true;
-    ticket->granted_ns = room->catalog->context->clock->now_ns;
-    promise(room, ticket, 1);
-    list_append(&room->granted, &ticket->link);
+    ticket->granted_ns = queue->index->context->clock->now_ns;
+    promise(queue, ticket, 1);
+    list_append(&queue->granted, &ticket->link);
     struct store_waiter *waiter = CONTAINER_OF(ticket, struct store_waiter, ticket);
     waiter->wake(waiter);
 }
 
-void room_cancel(struct store_ticket *ticket) {
-    struct room *room = ticket->room;
-    if (!room)
+void write_queue_cancel(struct store_ticket *ticket) {
+    struct write_queue *queue = ticket->queue;
+    if (!queue)
         return;
-    if (ticket == first_of(&room->queue))
-        room->lacks = room->has_lacked = 0;
+    if (ticket == first_of(&queue->waiting))
+        queue->lacks = queue->has_lacked = 0;
     list_remove(&ticket->link);
-    ticket->room = NULL;
+    ticket->queue = NULL;
     if (!ticket->is_granted)
         return;
     ticket->is_granted = false;
-    promise(room, ticket, -1);
+    promise(queue, ticket, -1);
     if (ticket->chunk != CHUNK_NONE)
-        frames_give_back(room->catalog->frames, (struct chunk){ticket->frame, ticket->chunk});
+        memory_slabs_give_back(queue->index->memory_slabs,
+                               (struct chunk){ticket->memory_slab, ticket->chunk});
 }
 
-bool room_admit(struct room *room, struct store_request *request, struct wish wish) {
+bool write_queue_admit(struct write_queue *queue, struct store_request *request,
+                       struct space_request wanted) {
     struct store_ticket *ticket = &request->waiter->ticket;
     /* What was set aside goes back, for the writer to take as it now needs it. */
     bool has_turn = ticket->is_granted;
     if (has_turn)
-        room_cancel(ticket);
-    unsigned taken = takes(room, wish), lacked = lacks(room, wish, taken);
-    if (!lacked && (has_turn || !(taken & room->has_lacked))) {
-        room_cancel(ticket);
+        write_queue_cancel(ticket);
+    unsigned taken = takes(queue, wanted), lacked = lacks(queue, wanted, taken);
+    if (!lacked && (has_turn || !(taken & queue->has_lacked))) {
+        write_queue_cancel(ticket);
         return true;
     }
-    if (!ticket->room) {
-        room->catalog->context->metrics.writer_waits++;
+    if (!ticket->queue) {
+        queue->index->context->metrics.writer_waits++;
         list_init(&ticket->link);
-        (has_turn ? list_prepend : list_append)(&room->queue, &ticket->link);
+        (has_turn ? list_prepend : list_append)(&queue->waiting, &ticket->link);
     }
-    ticket->room = room;
-    ticket->item_bytes = wish.item_bytes;
-    ticket->needs_entry = wish.needs_entry;
-    ticket->needs_home = wish.needs_home;
+    ticket->queue = queue;
+    ticket->item_bytes = wanted.item_bytes;
+    ticket->needs_entry = wanted.needs_entry;
+    ticket->needs_memory = wanted.needs_memory;
     request->has_ticket = true;
-    if (ticket == first_of(&room->queue))
-        room->has_lacked |= room->lacks = lacked;
+    if (ticket == first_of(&queue->waiting))
+        queue->has_lacked |= queue->lacks = lacked;
     return false;
 }
 
-bool room_can_lend(const struct room *room, unsigned class_id) {
-    const struct frames *frames = room->catalog->frames;
-    return frames_have_chunk(frames, class_id) ||
-           (frames->free_count && !(room->has_lacked & LACKS_FRAME));
+bool write_queue_can_pin(const struct write_queue *queue, unsigned class_id) {
+    const struct memory_slabs *memory_slabs = queue->index->memory_slabs;
+    return memory_slabs_have_chunk(memory_slabs, class_id) ||
+           (memory_slabs->free_count && !(queue->has_lacked & LACKS_MEMORY_SLAB));
 }
 
-uint64_t room_awaited_bytes(const struct room *room) {
-    return room->has_lacked & LACKS_SLOTS ? first_of(&room->queue)->item_bytes : 0;
+uint64_t write_queue_awaited_bytes(const struct write_queue *queue) {
+    return queue->has_lacked & LACKS_SLOTS ? first_of(&queue->waiting)->item_bytes : 0;
 }
 
-int room_maintain(struct room *room) {
-    uint64_t now_ns = room->catalog->context->clock->now_ns;
+int write_queue_maintain(struct write_queue *queue) {
+    uint64_t now_ns = queue->index->context->clock->now_ns;
     int idle_ms = STORE_IDLE_MS;
     struct store_ticket *ticket;
-    while ((ticket = first_of(&room->granted)) &&
-           now_ns - ticket->granted_ns >= ROOM_GRANT_MS * NS_PER_MS) {
-        room_cancel(ticket);
+    while ((ticket = first_of(&queue->granted)) &&
+           now_ns - ticket->granted_ns >= WRITE_GRANT_MS * NS_PER_MS) {
+        write_queue_cancel(ticket);
         idle_ms = 0;
     }
-    while ((ticket = first_of(&room->queue))) {
-        unsigned lacked = lacks(room, wish_of(ticket), takes(room, wish_of(ticket)));
-        idle_ms = lacked == room->lacks ? idle_ms : 0;
-        room->has_lacked |= room->lacks = lacked;
+    while ((ticket = first_of(&queue->waiting))) {
+        unsigned lacked = lacks(queue, request_of(ticket), takes(queue, request_of(ticket)));
+        idle_ms = lacked == queue->lacks ? idle_ms : 0;
+        queue->has_lacked |= queue->lacks = lacked;
         if (lacked)
             break;
-        room->has_lacked = 0;
-        grant(room, ticket);
+        queue->has_lacked = 0;
+        grant(queue, ticket);
     }
     return idle_ms;
 }
