@@ -108,6 +108,7 @@ static int turn(struct core *core, int wait_ms) {
     if (device_submit(core->device))
         store_ms = 0;
     net_send(&core->net);
+    log_report_suppressed(core->service->log, core->clock->now);
 
     struct service_metrics *metrics = &core->service->metrics;
     uint64_t end_ns = clock_read_ns(core->clock);

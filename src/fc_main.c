@@ -36,8 +36,8 @@ static bool open_disk(struct daemon *daemon, struct error *error) {
         .create_bytes = options->device_bytes,
         .share_id = options->share.id,
         .share_count = options->share.count,
-        .least_data_bytes =
-            store_least_area_bytes(options->classes.slab_bytes, options->warm_restart),
+        .least_data_bytes = store_least_area_bytes(options->classes.slab_bytes,
+                                                   options->warm_restart != WARM_RESTART_OFF),
         .is_interrupted = process_stop_is_pending,
     };
     return disk_open(&daemon->disk, &config, &daemon->log, error);
@@ -93,30 +93,29 @@ static bool open_resources(struct daemon *daemon, struct error *error) {
 
 static bool open_cache(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
-    daemon->cache = (struct cache){
-        .disk = &daemon->disk,
-        .device = &daemon->device,
-        .clock = &daemon->clock,
-        .log = &daemon->log,
-        .config.classes = options->classes,
-        .config.memory_bytes = options->memory_bytes,
-        .config.index_bytes = options->index_bytes,
-        .config.eviction = options->eviction,
-        .config.keeps_room_to_save = options->warm_restart,
-        .config.max_item_bytes = options->max_item_bytes,
-        .config.max_write_rate = options->max_write_rate,
-        .survives_kills = options->survives_kills,
+    struct cache_config config = {
+        .store.classes = options->classes,
+        .store.memory_bytes = options->memory_bytes,
+        .store.index_bytes = options->index_bytes,
+        .store.eviction = options->eviction,
+        .store.max_item_bytes = options->max_item_bytes,
+        .store.max_write_rate = options->max_write_rate,
+        .mode = options->warm_restart,
         .force = options->force,
         .is_interrupted = process_stop_is_pending,
     };
+    cache_init(&daemon->cache, &config, &daemon->disk, &daemon->device, &daemon->clock,
+               &daemon->log);
     clock_update(&daemon->clock);
     return cache_open(&daemon->cache, error);
 }
 
 static bool serve(struct daemon *daemon, struct error *error) {
     struct service *service = &daemon->service;
-    daemon->settings =
-        (struct settings){daemon->options, &daemon->disk, &daemon->device, &daemon->listener};
+    daemon->settings = (struct settings){.options = daemon->options,
+                                         .disk = &daemon->disk,
+                                         .device = &daemon->device,
+                                         .listener = &daemon->listener};
     service->store = daemon->cache.store;
     service->clock = &daemon->clock;
     service->log = &daemon->log;

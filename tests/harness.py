@@ -176,3 +176,9 @@ class Process(Endpoint):
 
     def descriptor_count(self):
         return len(os.listdir(self.proc / "fd"))
+
+
+def make_certificate(cert, key, name="localhost", kind=("rsa:2048",)):
+    """A self-signed certificate for 127.0.0.1, and its key."""
+    run("openssl", "req", "-x509", "-nodes", "-newkey", *kind, "-subj", f"/CN={name}",
+        "-addext", "subjectAltName=IP:127.0.0.1", "-out", cert, "-keyout", key)

@@ -37,10 +37,10 @@ struct run {
 
 static void queue_request(struct run *run, struct connection *connection, uint64_t key,
                           enum command command, uint64_t now_ns) {
-    static const char *const starts[] = {"get k", "set k", "delete k"};
+
     struct workload *workload = &run->workload;
     struct wire *wire = &connection->wire;
-    wire_put_number(wire, starts[command], key, workload->key_size - 1);
+    wire_put_number(wire, command_start(command), key, workload->key_size - 1);
     if (command == COMMAND_SET) {
         wire_put_number(wire, " 0 0 ", workload->value, 0);
         wire_put(wire, "\r\n", 2);

@@ -39,16 +39,16 @@ static struct span value_of(const struct request *request) {
 }
 
 static void queue_request(struct replay *replay, struct operation operation, bool is_counted) {
-    static const char *const commands[] = {"get k", "set k", "delete k"};
+
     uint32_t *version = &replay->versions[operation.key];
-    if (operation.kind != OPERATION_GET)
-        *version = (*version | 1) + 1 + (operation.kind == OPERATION_SET);
+    if (operation.kind != COMMAND_GET)
+        *version = (*version | 1) + 1 + (operation.kind == COMMAND_SET);
     struct request *request = &replay->queue[replay->sent++ % DEPTH];
     *request = (struct request){operation, *version, is_counted, false};
 
     struct wire *wire = &replay->wire;
-    wire_put_number(wire, commands[operation.kind], operation.key, KEY_DIGITS);
-    if (operation.kind == OPERATION_SET) {
+    wire_put_number(wire, command_start(operation.kind), operation.key, KEY_DIGITS);
+    if (operation.kind == COMMAND_SET) {
         wire_put_number(wire, " 0 ", operation.ttl, 0);
         wire_put_number(wire, " ", operation.size, 0);
         wire_put(wire, "\r\n", 2);
@@ -73,13 +73,13 @@ static void take_answer(struct replay *replay, const struct answer *answer) {
     if (memcmp(answer->line, "SE", 2) == 0 || memcmp(answer->line, "CL", 2) == 0)
         die("the server refused a request");
     replay->answered++;
-    if (operation.kind != OPERATION_GET)
+    if (operation.kind != COMMAND_GET)
         return;
     /* If the key has changed since, say by the fill of an earlier miss, this one costs nothing. */
     bool is_miss = !request->is_hit && replay->versions[operation.key] == request->version;
     replay->gets += request->is_counted;
     replay->misses += request->is_counted && is_miss;
-    operation.kind = OPERATION_SET;
+    operation.kind = COMMAND_SET;
     if (is_miss)
         queue_request(replay, operation, false);
 }

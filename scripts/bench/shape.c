@@ -49,17 +49,17 @@ static uint32_t ttl_of(uint32_t key) {
 
 struct operation stream_next(struct stream *stream) {
     const struct shape *shape = stream->shape;
-    struct operation next = {.kind = OPERATION_GET, .key = draw_rank(stream)};
+    struct operation next = {.kind = COMMAND_GET, .key = draw_rank(stream)};
     double choice = draw(stream);
     bool has_one_due =
         shape->read_after && stream->new_count - stream->read_count > shape->read_after;
     if (choice >= 1 - shape->new_sets) {
-        next.kind = OPERATION_SET;
+        next.kind = COMMAND_SET;
         next.key = shape->keys + stream->new_count++;
     } else if (has_one_due && choice < shape->new_sets) {
         next.key = shape->keys + stream->read_count++;
     } else if (choice < shape->sets + shape->deletes) {
-        next.kind = choice < shape->sets ? OPERATION_SET : OPERATION_DELETE;
+        next.kind = choice < shape->sets ? COMMAND_SET : COMMAND_DELETE;
     }
     double spread = (double)shape->largest / shape->smallest;
     next.size = (uint32_t)(shape->smallest * pow(spread, fraction_of(next.key)));

@@ -3,17 +3,12 @@
 #ifndef BENCH_SHAPE_H
 #define BENCH_SHAPE_H
 
+#include "command.h"
 #include "util/fc_base.h"
-
-enum operation_kind {
-    OPERATION_GET,
-    OPERATION_SET,
-    OPERATION_DELETE
-};
 
 /* A key always has the same size and TTL. */
 struct operation {
-    enum operation_kind kind;
+    enum command kind;
     uint32_t key, size, ttl;
 };
 

@@ -2,6 +2,7 @@
 #ifndef BENCH_WORKLOAD_H
 #define BENCH_WORKLOAD_H
 
+#include "command.h"
 #include "util/fc_base.h"
 
 enum {
@@ -33,12 +34,6 @@ enum mode {
     MODE_SET,
     MODE_ASIDE,  /* gets, and sets what it missed */
     MODE_DELETE, /* deletes every key once, scattered */
-};
-
-enum command {
-    COMMAND_GET,
-    COMMAND_SET,
-    COMMAND_DELETE
 };
 
 struct workload {

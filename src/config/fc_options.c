@@ -174,7 +174,7 @@ static const struct option_row rows[] = {
      "auto, uring or aio", "how to do device I/O"},
     {0, "eviction", "clock|fifo", as_choice, AT(eviction), 0, 0, "clock",
      "clock or fifo", "clock keeps items that are read"},
-    {0, "warm-restart", "always", as_warm_restart, AT(warm_restart_mode), 0, 0, NULL,
+    {0, "warm-restart", "always", as_warm_restart, AT(warm_restart), 0, 0, NULL,
      "always, or no value", "keep the cache over a stop; with always, over a kill too"},
     {'c', "max-conns", "N", as_number, AT(max_conns), 1, 1 << 24, "16384",
      "a number from 1 to 16777216", "most client connections"},
@@ -346,8 +346,8 @@ static void describe_for_getopt(struct grammar *grammar) {
         if (row->letter)
             letters += sprintf(letters, row->parse ? "%c:" : "%c", row->letter);
         int value = value_is_optional(row) ? optional_argument : required_argument;
-        grammar->longs[i] =
-            (struct option){row->name, row->parse ? value : no_argument, NULL, code_of(row)};
+        grammar->longs[i] = (struct option){
+            .name = row->name, .has_arg = row->parse ? value : no_argument, .val = code_of(row)};
         if (row <= row_named("unix-socket"))
             grammar->first_longs[i] = grammar->longs[i];
     }
@@ -401,8 +401,7 @@ bool options_parse(struct options *options, int argc, char **argv, struct error 
         return error_set(error, "'always' is not an option; write --warm-restart=always");
     if (optind < argc)
         return error_set(error, "'%s' is not an option; see fatcache --help", argv[optind]);
-    options->warm_restart = options->warm_restart_mode != WARM_RESTART_OFF;
-    options->survives_kills = options->warm_restart_mode == WARM_RESTART_ALWAYS;
+
     return check_together(options, error);
 }
 

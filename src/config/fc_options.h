@@ -6,16 +6,10 @@
 #include <stdio.h>
 
 #include "device/fc_engine.h"
-#include "store/fc_store.h"
+#include "restart/fc_cache_start.h"
 
 struct share_choice {
     uint32_t id, count;
-};
-
-enum warm_restart_mode {
-    WARM_RESTART_OFF,
-    WARM_RESTART_AFTER_STOP,
-    WARM_RESTART_ALWAYS,
 };
 
 /* Texts point into argv or into `kept`, and are NULL where they were not given. */
@@ -23,8 +17,7 @@ struct options {
     bool shows_help, shows_version, shows_sizes;
     bool daemonize, force;
     const char *log_path, *address, *device_path, *auth_path, *user, *pid_path, *unix_path;
-    enum warm_restart_mode warm_restart_mode;
-    bool warm_restart, survives_kills; /* any warm restart, and WARM_RESTART_ALWAYS */
+    enum warm_restart_mode warm_restart;
     bool disables_dumping, disables_flush_all;
     const char *tls_cert_path, *tls_key_path, *tls_ca_path;
     uint64_t max_item_bytes, max_write_rate, transfer_bytes; /* zero where they were not given */

@@ -154,7 +154,8 @@ void report_settings(const struct service *service, struct reply *reply) {
     stats_text(reply, "io_engine", settings->device->engine->name);
     stats_text(reply, "eviction", options->eviction == STORE_EVICT_FIFO ? "fifo" : "clock");
     stats_text(reply, "warm_restart",
-               options->survives_kills ? "always" : yes_or_no(options->warm_restart));
+               options->warm_restart == WARM_RESTART_ALWAYS ? "always"
+                                                            : yes_or_no(options->warm_restart));
     stats_number(reply, "transfer_memory", service->transfer_bytes);
     stats_number(reply, "max_write_rate", options->max_write_rate);
 }

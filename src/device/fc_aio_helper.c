@@ -96,7 +96,7 @@ static _Noreturn void serve(struct child *child, int fd) {
     prctl(PR_SET_NAME, "fatcache-aio");
     close_all_but(fd, child->socket, child->parent_event_fd);
     getrlimit(RLIMIT_FSIZE, &child->size_limit);
-    memset(child->buffer, 0, BUFFER_BYTES); /* see touch_pages() in fc_device.c */
+    memset(child->buffer, 0, BUFFER_BYTES); /* see memory_touch() in fc_device.c */
     int error = aio_context_open(&child->context, fd) ? 0 : errno;
     if (send(child->socket, &error, sizeof error, MSG_NOSIGNAL) < 0 || error)
         _exit(EXIT_FAILURE);
@@ -205,8 +205,11 @@ static void send_orders(struct aio_helper *aio_helper) {
         aio_helper->sent[cell] = io;
         if (io->is_write)
             memcpy(aio_helper->buffer + cell * CELL_BYTES, io->buffer, io->length);
-        orders[count++] =
-            (struct order){cell, io->is_write, io->length, io->offset, size_limit.rlim_cur};
+        orders[count++] = (struct order){.cell = cell,
+                                         .is_write = io->is_write,
+                                         .length = io->length,
+                                         .offset = io->offset,
+                                         .size_limit = size_limit.rlim_cur};
     }
     if (count &&
         send(aio_helper->socket, orders, count * sizeof *orders, MSG_DONTWAIT | MSG_NOSIGNAL) < 0)

@@ -4,7 +4,7 @@
  * It polls only while reads are in flight, in stretches of at most BUSY_POLL_US. A stretch pays off
  * if as many reads finish as it began with, or BUSY_POLL_READS of them. Each that does not doubles
  * the rest before the next, so a slow device costs next to nothing, however many clients wait for
- * it.
+ * it. Polling when no read is in flight gains nothing: the kernel has nine tenths of the core then.
  */
 #ifndef FC_BUSY_POLL_H
 #define FC_BUSY_POLL_H

@@ -4,8 +4,10 @@
 #include <poll.h>
 #include <sys/resource.h>
 
+#include "util/fc_memory.h"
+
 enum {
-    SMALLEST_PAGE_BYTES = 4096,
+
     LONGEST_PAUSE_LOG2_MS = 6,
     LONGEST_SILENCE_MS = 1000, /* an AIO helper that dies signals no event */
     /* io_uring cancels what it can start no worker for. That may pass, or it may not. */
@@ -55,12 +57,6 @@ static struct device_part *part_of(struct device_io *io) {
     return CONTAINER_OF(io, struct device_part, io);
 }
 
-/* btrfs reads through the page cache into memory that has never been touched. */
-static void touch_pages(const struct device_io *io) {
-    for (size_t at = 0; at < io->length; at += SMALLEST_PAGE_BYTES)
-        ((volatile char *)io->buffer)[at] = 0;
-}
-
 /* Cuts parts off the front of `queue` while the kernel's queue has room for them. Writes may take
  * half of it, so that reads go on while a frozen filesystem holds them all, and no part takes more
  * than half, so that each fits in the end. Returns false if it stops for room that reads hold. */
@@ -92,8 +88,9 @@ static bool cut_parts(struct device *device, struct list *queue) {
         };
         list_init(&part->io.link);
         list_append(&device->ready_parts, &part->io.link);
+        /* btrfs reads through the page cache into memory that has never been touched. */
         if (!whole->is_write)
-            touch_pages(&part->io);
+            memory_touch(part->io.buffer, part->io.length);
         whole->progress.open_parts++;
         whole->progress.cut_bytes += length;
         if (whole->progress.cut_bytes == whole->length)

@@ -45,7 +45,11 @@ static const struct signature {
 
 struct share share_of(uint64_t device_bytes, uint32_t id, uint32_t count) {
     uint64_t bytes = device_bytes / count / MB * MB;
-    return (struct share){device_bytes, id, count, id * bytes, bytes};
+    return (struct share){.device_bytes = device_bytes,
+                          .id = id,
+                          .count = count,
+                          .offset = id * bytes,
+                          .bytes = bytes};
 }
 
 uint64_t share_data_offset(const struct share *share) {

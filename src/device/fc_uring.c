@@ -102,6 +102,8 @@ static int try_a_worker(struct io_uring *ring, int fd) {
     return -result;
 }
 
+/* Registered buffers do not measurably raise the rate of gets, and they take locked memory that
+ * instances share. A registered file and DEFER_TASKRUN change it by less than runs differ. */
 static int set_up_ring(struct io_uring *ring, int fd) {
     /* The loop enters the kernel every turn, so completions need not interrupt it (Linux 5.19). */
     int result = io_uring_queue_init(ENGINE_DEPTH, ring, IORING_SETUP_COOP_TASKRUN);

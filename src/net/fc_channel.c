@@ -20,8 +20,10 @@ struct channel_flow channel_flow(const struct channel *channel) {
     uint64_t received = channel->tls ? tls_read_bytes(channel->tls) : channel->received_bytes;
     uint64_t sent = channel->tls ? tls_written_bytes(channel->tls) : channel->sent_bytes;
     size_t untaken = queued_bytes(channel->fd, SIOCOUTQ);
-    return (struct channel_flow){(int64_t)(received + queued_bytes(channel->fd, SIOCINQ)),
-                                 (int64_t)sent - (int64_t)untaken, untaken};
+    return (struct channel_flow){.delivered_bytes =
+                                     (int64_t)(received + queued_bytes(channel->fd, SIOCINQ)),
+                                 .taken_bytes = (int64_t)sent - (int64_t)untaken,
+                                 .untaken_bytes = untaken};
 }
 
 size_t channel_arrived_bytes(const struct channel *channel) {

@@ -159,7 +159,7 @@ static void reclaim(struct account *account) {
     struct service *service = connection->set->service;
     bool is_writer = is_between_replies(connection);
     service->metrics.buffer_reclaims++;
-    log_limited(service->log, &connection->set->log_limit, service->clock->now,
+    log_limited(service->log, service->clock->now,
                 "%s is short: took %zu KB from a client that had stalled",
                 account->has_slot ? "room for dumps or transfer memory" : "transfer memory",
                 account->total_bytes / 1024);
@@ -177,7 +177,8 @@ static void reclaim(struct account *account) {
 }
 
 void connections_init(struct connections *set, struct service *service, size_t transfer_bytes) {
-    static const struct transfer_memory_calls calls = {on_memory_granted, inspect, reclaim};
+    static const struct transfer_memory_calls calls = {
+        .wake = on_memory_granted, .inspect = inspect, .reclaim = reclaim};
     *set =
         (struct connections){.service = service, .pool.blocks.kept_bytes = transfer_bytes / 16 * 3};
     transfer_memory_init(&set->memory, &calls, service->clock, transfer_bytes,
@@ -339,8 +340,7 @@ bool connection_handshake(struct connection *connection) {
     }
     if (why) {
         service->metrics.ssl_handshake_errors++;
-        log_limited(service->log, &connection->set->log_limit, service->clock->now,
-                    "a TLS handshake failed: %s", why);
+        log_limited(service->log, service->clock->now, "a TLS handshake failed: %s", why);
     }
     if (step == TLS_FAILED)
         connection_close(connection);

@@ -22,7 +22,6 @@ struct connections {
     struct list peers;       /* see fc_peer.h */
     struct list ready;       /* those that can make progress, in the order that they became so */
     struct list handshaking; /* the same, for handshakes */
-    struct log_limit log_limit;
 };
 
 struct connection {

@@ -34,26 +34,25 @@ static void refund(struct mbuf_source *source, enum allowance_use use, size_t by
         account_give_back(&source->account, use, bytes);
 }
 
-struct mbuf *mbuf_take(struct mbuf_source *source, enum allowance_use use, size_t bytes) {
+static struct mbuf *take(struct mbuf_source *source, enum allowance_use use, size_t bytes,
+                         bool is_needed) {
     size_t block_bytes = block_for(bytes), charge = charge_for(block_bytes);
-    if (charge && !account_take(&source->account, use, charge))
+    if (charge && !(is_needed ? account_take : account_take_spare)(&source->account, use, charge))
         return NULL;
     struct mbuf *mbuf = get(source->pool, use, block_bytes);
     if (!mbuf) {
         refund(source, use, charge);
-        source->has_failed = true;
+        source->has_failed |= is_needed;
     }
     return mbuf;
 }
 
+struct mbuf *mbuf_take(struct mbuf_source *source, enum allowance_use use, size_t bytes) {
+    return take(source, use, bytes, true);
+}
+
 struct mbuf *mbuf_take_spare(struct mbuf_source *source, enum allowance_use use, size_t bytes) {
-    size_t block_bytes = block_for(bytes), charge = charge_for(block_bytes);
-    if (charge && !account_take_spare(&source->account, use, charge))
-        return NULL;
-    struct mbuf *mbuf = get(source->pool, use, block_bytes);
-    if (!mbuf)
-        refund(source, use, charge);
-    return mbuf;
+    return take(source, use, bytes, false);
 }
 
 void mbuf_give_back(struct mbuf_source *source, struct mbuf *mbuf) {

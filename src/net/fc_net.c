@@ -22,7 +22,7 @@ static bool watch_listener(struct net *net) {
 /* The backlog keeps the listener readable, so the loop would spin on it. */
 static void pause_accepting(struct net *net, int cause) {
     struct service *service = net->connections.service;
-    log_limited(service->log, &net->connections.log_limit, service->clock->now,
+    log_limited(service->log, service->clock->now,
                 "cannot accept a connection: %s; raise the limit on open files, or lower -c",
                 strerror(cause));
     for (size_t i = 0; i < net->listener->count; i++)
@@ -38,7 +38,7 @@ static void turn_away(struct net *net, int fd) {
     channel_tell(&channel, "ERROR Too many open connections\r\n");
     channel_close(&channel);
     service->metrics.rejected_connections++;
-    log_limited(service->log, &net->connections.log_limit, service->clock->now,
+    log_limited(service->log, service->clock->now,
                 "refused a connection, as %" PRIu64 " are open; raise -c",
                 service->metrics.curr_connections);
 }

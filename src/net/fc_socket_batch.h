@@ -1,5 +1,6 @@
 /* Runs a turn's receives, or its sends, with one system call where io_uring is to be had, and with
- * one each where it is not. Nothing here waits for a socket, and nothing stays in flight. */
+ * one each where it is not. Nothing here waits for a socket, and nothing stays in flight.
+ * Multishot receives with provided buffers are no faster, even in a server that only replies. */
 #ifndef FC_SOCKET_BATCH_H
 #define FC_SOCKET_BATCH_H
 

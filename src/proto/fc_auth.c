@@ -29,10 +29,6 @@ static void digest_login(struct span user, struct span password, uint8_t *digest
     SHA256_Final(digest, &context);
 }
 
-static bool is_blank(char byte) {
-    return byte == ' ' || byte == '\t';
-}
-
 /* Takes a line that ends in LF, CRLF or CR, or in nothing. */
 static struct span next_line(struct span *rest) {
     struct span line = {rest->bytes, 0};
@@ -48,20 +44,20 @@ static struct span next_line(struct span *rest) {
 
 /* Returns what is wrong with the line, or NULL. */
 static const char *add_account(struct auth *auth, struct span line) {
-    size_t blanks = 0;
+
     for (size_t i = 0; i < line.length; i++) {
-        blanks += is_blank(line.bytes[i]);
+
         if ((unsigned char)line.bytes[i] < ' ' && line.bytes[i] != '\t')
             return "has a control character; save the file as UTF-8 text";
     }
-    if (blanks == line.length)
+    if (!text_trim(line).length)
         return NULL;
     struct span user, password;
     if (!text_split(line, ':', &user, &password) || !user.length || !password.length)
         return "is not of the form user:password; fix or remove it";
     /* Blanks at the ends are more likely a mistake than a secret, and neither guess is safe. */
     if (memchr(user.bytes, ' ', user.length) || memchr(user.bytes, '\t', user.length) ||
-        is_blank(password.bytes[0]) || is_blank(password.bytes[password.length - 1]))
+        text_trim(password).length != password.length)
         return "has a blank in the user name or at an end of the password; remove the blank";
     if (line.length > AUTH_MAX_LOGIN_BYTES)
         return "is longer than 1024 bytes; shorten it";

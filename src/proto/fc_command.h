@@ -10,6 +10,7 @@ enum run_result {
     RUN_PENDING,    /* on the store; run it again once the waiter is woken */
     RUN_NO_ROOM,    /* for the reply; run it again once there may be some */
     RUN_UNFINISHED, /* its stream has had its share of this turn; run it again in the next */
+    RUN_BUSY,       /* done, but refused because every slot for dumps is taken */
     RUN_LOGGED_IN,  /* done, as is the next */
     RUN_LOGGED_OUT,
     RUN_CLOSE, /* once the replies so far are sent */

@@ -139,6 +139,6 @@ bool operation_log_in(struct service *service, struct span user, struct span pas
     service->metrics.auth_cmds++;
     service->metrics.auth_errors += !is_known;
     if (!is_known)
-        log_limited(service->log, &service->log_limit, service->clock->now, "a login failed");
+        log_limited(service->log, service->clock->now, "a login failed");
     return is_known;
 }

@@ -73,7 +73,7 @@ struct service {
 
     struct list *peers; /* see fc_peer.h; NULL if there is no network */
     struct pool msgs;
-    struct log_limit log_limit;
+
     struct service_metrics metrics;
     struct class_hits class_hits[CLASS_MAX_COUNT];
 };

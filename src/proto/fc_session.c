@@ -226,9 +226,10 @@ static enum run_result run_msg(struct session *session, struct msg *msg, struct 
     if (msg->pinned)
         pinned_value_release(msg->pinned);
     msg->pinned = NULL;
-    if (args->error == dump_busy_line && session->on_dump_refused)
+    if (result == RUN_BUSY && session->on_dump_refused)
         session->on_dump_refused(session);
-    if (log_wants(service->log, LOG_REQUESTS) && result == RUN_DONE)
+
+    if (log_wants(service->log, LOG_REQUESTS) && (result == RUN_DONE || result == RUN_BUSY))
         log_write(service->log, LOG_REQUESTS, "%s %.*s %s",
                   args->command ? args->command->name.bytes : "(unknown)", (int)args->key.length,
                   args->key.length ? args->key.bytes : "", args->error ? args->error : "");
@@ -257,6 +258,7 @@ enum session_status session_run(struct session *session, struct span input, stru
         case RUN_UNFINISHED:
             return SESSION_YIELDED;
         case RUN_DONE:
+        case RUN_BUSY:
             drop_first_msg(session);
             break;
         case RUN_PENDING:

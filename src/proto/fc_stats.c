@@ -146,10 +146,8 @@ static void write_slab_totals(const struct service *service, struct reply *page)
         struct store_class_metrics class;
         store_read_class_metrics(service->store, class_id, &class);
         uint64_t slabs = class.memory_slabs + class.device_slabs;
-        uint64_t used =
-            (uint64_t)classes->chunk_bytes[class_id] * classes->chunks_per_slab[class_id];
         active_count += slabs > 0;
-        total_bytes += slabs * (SLAB_HEADER_BYTES + used + class.slack_bytes);
+        total_bytes += slabs * classes->slab_bytes;
     }
     stats_number(page, "active_slabs", active_count);
     stats_number(page, "total_malloced", total_bytes);

@@ -7,6 +7,21 @@
 
 #include "restart/fc_run_record.h"
 
+void cache_init(struct cache *cache, const struct cache_config *config, const struct disk *disk,
+                struct device *device, struct clock *clock, struct log *log) {
+    *cache = (struct cache){
+        .disk = disk,
+        .device = device,
+        .clock = clock,
+        .log = log,
+        .config = config->store,
+        .survives_kills = config->mode == WARM_RESTART_ALWAYS,
+        .force = config->force,
+        .is_interrupted = config->is_interrupted,
+    };
+    cache->config.keeps_room_to_save = config->mode != WARM_RESTART_OFF;
+}
+
 static bool is_warm(const struct cache *cache) {
     return cache->config.keeps_room_to_save;
 }
@@ -101,7 +116,8 @@ static int put_record(const struct cache *cache, const struct label_record *reco
 
 /* Until the label says saved, the image is what counts. */
 static bool save(struct cache *cache, struct label_record *record, struct error *error) {
-    *record = (struct label_record){RECORD_SAVED, LABEL_FORMAT_VERSION, cache->disk->share, {0}};
+    *record = (struct label_record){
+        .state = RECORD_SAVED, .version = LABEL_FORMAT_VERSION, .share = cache->disk->share};
     uint64_t start_ns = clock_read_ns(cache->clock);
     struct error why;
     if (!store_save(cache->store, record->payload, &why))
@@ -228,7 +244,8 @@ bool cache_open(struct cache *cache, struct error *error) {
 }
 
 static int mark_running(struct cache *cache, uint64_t run_id) {
-    struct label_record record = {RECORD_RUNNING, LABEL_FORMAT_VERSION, cache->disk->share, {0}};
+    struct label_record record = {
+        .state = RECORD_RUNNING, .version = LABEL_FORMAT_VERSION, .share = cache->disk->share};
     if (!cache->survives_kills)
         return put_record(cache, &record);
     struct run run = run_describe(run_id, cache->clock);

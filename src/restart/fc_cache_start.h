@@ -10,13 +10,24 @@ enum {
     CACHE_MOST_FAULTS = 4 /* in a row, after which what they began with is given up */
 };
 
-/* The caller sets the first group, and of `config` all but the area, the secret, first_cas and the
- * image. config.keeps_room_to_save is --warm-restart, and survives_kills its `always`. */
+enum warm_restart_mode {
+    WARM_RESTART_OFF,
+    WARM_RESTART_AFTER_STOP,
+    WARM_RESTART_ALWAYS, /* after a kill too */
+};
+
+struct cache_config {
+    struct store_config store; /* but for what depends on the device or on the mode */
+    enum warm_restart_mode mode;
+    bool force; /* use a device that holds something else */
+    bool (*is_interrupted)(void);
+};
+
 struct cache {
     const struct disk *disk;
     struct device *device;
     struct clock *clock;
-    const struct log *log;
+    struct log *log;
     struct store_config config;
     bool survives_kills, force;
     bool (*is_interrupted)(void);
@@ -25,6 +36,9 @@ struct cache {
     struct segment segment;
     unsigned fault_count;
 };
+
+void cache_init(struct cache *cache, const struct cache_config *config, const struct disk *disk,
+                struct device *device, struct clock *clock, struct log *log);
 
 /* Creates the store, and loads or recovers it if it can. A start that fails after this leaves the
  * cache for the next one. */

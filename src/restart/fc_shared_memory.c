@@ -63,7 +63,8 @@ static bool attach(struct segment *segment, int id, size_t bytes) {
         errno = cause;
         return false;
     }
-    *segment = (struct segment){at, id, (char *)at + HEAD_BYTES, bytes - HEAD_BYTES};
+    *segment = (struct segment){
+        .head = at, .id = id, .image = (char *)at + HEAD_BYTES, .image_bytes = bytes - HEAD_BYTES};
     return true;
 }
 
@@ -167,7 +168,9 @@ bool segment_create(struct segment *segment, const struct disk *disk, size_t ima
             shmctl(id, IPC_RMID, NULL);
         return false;
     }
-    *segment->head = (struct segment_head){SEGMENT_MAGIC, identity_of(disk), disk->share,
+    *segment->head = (struct segment_head){.magic = SEGMENT_MAGIC,
+                                           .identity = identity_of(disk),
+                                           .share = disk->share,
                                            .fault_count = fault_count};
     return true;
 }

@@ -66,7 +66,7 @@ static enum store_result verify(const struct lookup *lookup, const struct index_
         return STORE_OK;
     struct context *context = index->context;
     context->metrics.checksum_errors++;
-    log_limited(context->log, &context->read_warnings, context->clock->now,
+    log_limited(context->log, context->clock->now,
                 "the item at device offset %" PRIu64 " fails its checksum and is now a miss; "
                 "check the device, and that nothing else writes to it",
                 slot_offset(index->slabs, index->slabs->table[on_device.slab_id].slot) +
@@ -189,7 +189,8 @@ enum store_result touch_item(const struct lookup *lookup, struct store_request *
     }
     /* A client that extends an item's life wants it kept, as one that reads it does. */
     uint8_t heat = (uint8_t)max_u64(entry.stored.heat, 1);
-    index_update(lookup->index, &entry, (struct itemx_entry){0, expiry, heat, true});
+    index_update(lookup->index, &entry,
+                 (struct itemx_entry){.expiry = expiry, .heat = heat, .was_read = true});
     return STORE_OK;
 }
 

@@ -66,8 +66,10 @@ static bool find_oversized_memory(struct writer *writer, struct store_request *r
         fetches_wake_later(writer->lookup->fetches, request->waiter);
         return false;
     }
-    struct oversized_item item = {block, size, image_take_sequence(index->header, index->undo_log),
-                                  index->context->clock->now};
+    struct oversized_item item = {.block = block,
+                                  .size = size,
+                                  .sequence = image_take_sequence(index->header, index->undo_log),
+                                  .written_at = index->context->clock->now};
     *target =
         (struct location){LOCATION_OVERSIZED, .number = oversized_add(index->oversized, &item)};
     return true;
@@ -87,7 +89,9 @@ static bool find_memory(struct writer *writer, struct store_request *request,
         memory_slabs_vacate(index->memory_slabs, target->chunk);
         index_count_in_memory(index, *target, -1);
     } else if (!write_queue_admit(writer->queue, request,
-                                  (struct space_request){size, !old, !has_arrived})) {
+                                  (struct space_request){.item_bytes = size,
+                                                         .needs_entry = !old,
+                                                         .needs_memory = !has_arrived})) {
         return false;
     } else if (has_arrived) {
         *target = (struct location){LOCATION_CHUNK, .chunk = pin_take_chunk(draft->pin)};
@@ -128,8 +132,9 @@ static enum store_result put(struct writer *writer, struct store_request *reques
     *notes_of(bytes) =
         (struct item_notes){index->write_count++, index_take_interest(index, request->hashed, old)};
     fill(bytes, item, draft);
-    struct itemx_entry stored = {0, view->expiry, old ? old->stored.heat : 0,
-                                 old && draft->keeps_was_read && old->stored.was_read};
+    struct itemx_entry stored = {.expiry = view->expiry,
+                                 .heat = old ? old->stored.heat : 0,
+                                 .was_read = old && draft->keeps_was_read && old->stored.was_read};
     if (!old) {
         index_add(index, request->hashed, &entry, target, stored);
     } else if (old->stored.address == index_address_of(index, target)) {

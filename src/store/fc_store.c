@@ -73,13 +73,13 @@ static bool build_memory(struct store *store, struct image_header *header,
                          struct undo_log *undo_log) {
     const struct layout *layout = &store->layout;
     uint64_t memory_bytes = (uint64_t)layout->total_slab_count * layout->slab_bytes;
-    store->pool.kept_bytes = KEPT_BLOCK_BYTES;
-    store->pool.arena.bytes = min_u64(memory_bytes, ARENA_BASE_BYTES + memory_bytes / 16);
-    store->oversized.limit_bytes = memory_bytes / OVERSIZED_SHARE_DIVISOR;
-    store->memory_slabs =
-        (struct memory_slabs){&layout->classes, layout->slab_bytes, layout->memory_slab_count,
-                              header,           undo_log,           .pool = &store->pool};
-    return memory_slabs_init(&store->memory_slabs) &&
+    store->pool =
+        (struct pool){.kept_bytes = KEPT_BLOCK_BYTES,
+                      .arena.bytes = min_u64(memory_bytes, ARENA_BASE_BYTES + memory_bytes / 16)};
+    store->oversized =
+        (struct oversized_items){.limit_bytes = memory_bytes / OVERSIZED_SHARE_DIVISOR};
+    return memory_slabs_init(&store->memory_slabs, &layout->classes, layout->memory_slab_count,
+                             header, undo_log, &store->pool) &&
            hot_init(&store->hot, layout->hot_count, layout->slab_bytes);
 }
 
@@ -88,8 +88,7 @@ static bool build_flash(struct store *store, const struct store_config *config,
     const struct layout *layout = &store->layout;
     if (!regions_init(&store->regions, layout->slot_count))
         return false;
-    store->slabs = (struct slabs){
-        .slab_bytes = layout->slab_bytes,
+    struct slabs_config slabs = {
         .id_count = layout->id_count,
         .area_offset = config->area_offset,
         .extents = layout->extents,
@@ -97,42 +96,41 @@ static bool build_flash(struct store *store, const struct store_config *config,
         .table = (struct slab *)(store->image + layout->table_at),
         .header = header,
         .undo_log = undo_log,
-        .regions = &store->regions,
-        .context = &store->context,
     };
-    store->policy = (struct policy){
-        .regions = &store->regions,
-        .clock = store->context.clock,
+    struct policy_config policy = {
         .slab_bytes = layout->slab_bytes,
         .stream_count = layout->stream_count,
         .is_fifo = config->eviction == STORE_EVICT_FIFO,
         .write_rate = config->max_write_rate,
     };
-    store->slab_writer = (struct slab_writer){&store->slabs, &store->policy, store->device,
-                                              store->image + layout->buffers_at,
-                                              .buffer_count = layout->buffer_count};
-    store->fetches =
-        (struct fetches){&store->slabs, &store->slab_writer, store->device, .pool = &store->pool};
-    policy_init(&store->policy);
-    slab_writer_init(&store->slab_writer);
-    fetches_init(&store->fetches);
-    return slabs_init(&store->slabs);
+    if (!slabs_init(&store->slabs, &slabs, &store->regions, &store->context))
+        return false;
+    policy_init(&store->policy, &policy, &store->regions, store->context.clock);
+    slab_writer_init(&store->slab_writer, &store->slabs, &store->policy, store->device,
+                     store->image + layout->buffers_at, layout->buffer_count);
+    fetches_init(&store->fetches, &store->slab_writer, &store->pool);
+    return true;
 }
 
 static bool build(struct store *store, const struct store_config *config) {
     struct image *head = (struct image *)store->image;
     struct undo_log *undo_log = store->owns_image ? NULL : &head->undo_log;
     struct index *index = &store->index;
-    *index = (struct index){
-        &store->layout,    &head->header, undo_log,       &store->memory_slabs,
-        &store->oversized, &store->slabs, &store->policy, .context = &store->context};
+    struct index_parts parts = {
+        .layout = &store->layout,
+        .memory_slabs = &store->memory_slabs,
+        .oversized = &store->oversized,
+        .slabs = &store->slabs,
+        .policy = &store->policy,
+    };
     if (!build_memory(store, &head->header, undo_log) ||
         !build_flash(store, config, &head->header, undo_log) ||
-        !index_init(index, store->image + store->layout.index_at))
+        !index_init(index, &parts, store->image + store->layout.index_at))
         return false;
-    store->reserve = (struct reserve){index, .is_for_save = config->keeps_room_to_save};
-    store->lookup = (struct lookup){index, &store->fetches, &store->hot};
-    store->writer = (struct writer){index, &store->lookup, &store->write_queue, 0};
+    store->reserve = (struct reserve){.index = index, .is_for_save = config->keeps_room_to_save};
+    store->lookup = (struct lookup){.index = index, .fetches = &store->fetches, .hot = &store->hot};
+    store->writer =
+        (struct writer){.index = index, .lookup = &store->lookup, .queue = &store->write_queue};
     drain_init(&store->drain, index, &store->slab_writer, &store->reserve);
     write_queue_init(&store->write_queue, index, &store->reserve, &store->sweep);
     dumps_init(&store->dumps, index, &store->fetches);
@@ -148,8 +146,8 @@ static void begin_serving(struct store *store) {
 }
 
 static struct store *assemble(const struct layout *layout, const struct store_config *config,
-                              struct device *device, const struct clock *clock,
-                              const struct log *log, struct error *error) {
+                              struct device *device, const struct clock *clock, struct log *log,
+                              struct error *error) {
     struct store *store = calloc(1, sizeof *store);
     if (store) {
         store->layout = *layout;
@@ -170,7 +168,7 @@ static struct store *assemble(const struct layout *layout, const struct store_co
 }
 
 struct store *store_create(const struct store_config *config, struct device *device,
-                           const struct clock *clock, const struct log *log, struct error *error) {
+                           const struct clock *clock, struct log *log, struct error *error) {
     struct layout layout;
     if (!layout_make(&layout, config, config->image != NULL, error))
         return NULL;
@@ -187,7 +185,9 @@ struct store *store_create(const struct store_config *config, struct device *dev
     struct image *head = (struct image *)store->image;
     *head = (struct image){
         .version = IMAGE_VERSION,
-        .header = {config->secret, 1, .cas_ceiling = max_u64(config->first_cas, 1),
+        .header = {.secret = config->secret,
+                   .next_sequence = 1,
+                   .cas_ceiling = max_u64(config->first_cas, 1),
                    .expiry_floor = clock->now},
         .settings = layout.settings,
         .chunks = classes_sizes(&layout.classes),
@@ -268,7 +268,8 @@ void store_waiter_cancel(struct store_waiter *waiter) {
 void store_request_init(struct store *store, struct store_request *request, struct span key,
                         struct store_waiter *waiter) {
     dumps_give_way(&store->dumps);
-    *request = (struct store_request){key, itemx_hash(&store->index.table, key), .waiter = waiter};
+    *request = (struct store_request){
+        .key = key, .hashed = itemx_hash(&store->index.table, key), .waiter = waiter};
 }
 
 void store_request_release(struct store_request *request) {
@@ -420,7 +421,7 @@ enum store_load_result store_load(struct store *store, uint32_t version,
 }
 
 enum store_load_result store_recover(const struct store_config *config, struct device *device,
-                                     const struct clock *clock, const struct log *log,
+                                     const struct clock *clock, struct log *log,
                                      struct store **store, bool *is_reshaped, struct error *error) {
     struct layout layout;
     *store = NULL;

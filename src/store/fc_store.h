@@ -23,7 +23,7 @@ uint64_t store_least_area_bytes(uint64_t slab_bytes, bool keeps_room_to_save);
 
 /* The device, clock and log must outlive the store. */
 struct store *store_create(const struct store_config *config, struct device *device,
-                           const struct clock *clock, const struct log *log, struct error *error);
+                           const struct clock *clock, struct log *log, struct error *error);
 
 /* Waits for the transfers in flight. Every request must have been released. Takes NULL. */
 void store_destroy(struct store *store);
@@ -130,7 +130,7 @@ size_t store_image_bytes(const struct store_config *config, struct error *error)
  * image has another shape than the config asks for, *is_reshaped is set, and the store is good only
  * for store_save(). A death during this leaves the image as good as it was. */
 enum store_load_result store_recover(const struct store_config *config, struct device *device,
-                                     const struct clock *clock, const struct log *log,
+                                     const struct clock *clock, struct log *log,
                                      struct store **store, bool *is_reshaped, struct error *error);
 
 #endif

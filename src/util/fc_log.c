@@ -22,7 +22,8 @@ static int open_for_append(const char *path) {
 }
 
 bool log_open(struct log *log, const char *path, int level, struct error *error) {
-    *log = (struct log){path ? open_for_append(path) : STDERR_FILENO, level, path};
+    *log = (struct log){
+        .fd = path ? open_for_append(path) : STDERR_FILENO, .level = level, .path = path};
     if (log->fd < 0)
         return error_set(error, "cannot open the log %s: %s; give -o a file that can be written",
                          path, strerror(errno));
@@ -30,6 +31,7 @@ bool log_open(struct log *log, const char *path, int level, struct error *error)
 }
 
 void log_close(struct log *log) {
+    log_report_suppressed(log, UINT32_MAX);
     if (log->path && log->fd >= 0)
         close(log->fd);
     log->fd = -1;
@@ -97,20 +99,34 @@ void log_write(const struct log *log, enum log_level level, const char *format, 
     write_line(log, level, message);
 }
 
-void log_limited(const struct log *log, struct log_limit *limit, uint32_t now, const char *format,
-                 ...) {
-    if (limit->last_second == now) {
-        limit->held_back++;
+static void report_warning(const struct log *log, struct log_warning *warning, uint32_t now) {
+    if (!warning->suppressed_count || warning->logged_at == now)
         return;
-    }
-    char message[MESSAGE_MAX_BYTES / 2];
+    if (warning->suppressed_count > 1)
+        log_write(log, LOG_WARN, "%s (and %" PRIu64 " more like it)", warning->latest,
+                  warning->suppressed_count - 1);
+    else
+        log_write(log, LOG_WARN, "%s", warning->latest);
+    warning->logged_at = now;
+    warning->suppressed_count = 0;
+}
+
+void log_limited(struct log *log, uint32_t now, const char *format, ...) {
+    struct log_warning *warning = log->warnings;
+    while (warning->format && warning->format != format &&
+           warning < log->warnings + LOG_WARNING_KINDS - 1)
+        warning++;
+    log->warning_kinds += !warning->format;
+    warning->format = format;
+    warning->suppressed_count++;
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(message, sizeof message, format, arguments);
+    vsnprintf(warning->latest, sizeof warning->latest, format, arguments);
     va_end(arguments);
-    if (limit->held_back)
-        log_write(log, LOG_WARN, "%s (and %" PRIu64 " more like it)", message, limit->held_back);
-    else
-        log_write(log, LOG_WARN, "%s", message);
-    *limit = (struct log_limit){.last_second = now};
+    report_warning(log, warning, now);
+}
+
+void log_report_suppressed(struct log *log, uint32_t now) {
+    for (uint32_t i = 0; i < log->warning_kinds; i++)
+        report_warning(log, &log->warnings[i], now);
 }

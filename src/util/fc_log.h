@@ -17,16 +17,25 @@ enum log_level {
     LOG_MOST = 11,
 };
 
+enum {
+    LOG_WARNING_KINDS = 32, /* more than the daemon has */
+    LOG_WARNING_BYTES = 512,
+};
+
+/* One kind of rate-limited warning, which its format string identifies. */
+struct log_warning {
+    const char *format;
+    uint32_t logged_at;
+    uint64_t suppressed_count;
+    char latest[LOG_WARNING_BYTES];
+};
+
 struct log {
     int fd;
     int level;
     const char *path; /* NULL for standard error */
-};
-
-/* Holds one kind of message to a line a second. Starts zeroed. */
-struct log_limit {
-    uint32_t last_second;
-    uint64_t held_back;
+    uint32_t warning_kinds;
+    struct log_warning warnings[LOG_WARNING_KINDS];
 };
 
 bool log_open(struct log *log, const char *path, int level, struct error *error);
@@ -44,9 +53,10 @@ static inline bool log_wants(const struct log *log, enum log_level level) {
 
 PRINTF_LIKE(3) void log_write(const struct log *log, enum log_level level, const char *format, ...);
 
-/* A rate-limited warning. `now` is in seconds. */
-PRINTF_LIKE(4)
-void log_limited(const struct log *log, struct log_limit *limit, uint32_t now, const char *format,
-                 ...);
+/* A warning that is logged at most once a second. `now` is in seconds. */
+PRINTF_LIKE(3) void log_limited(struct log *log, uint32_t now, const char *format, ...);
+
+/* Logs how many warnings were suppressed before this second. log_close() logs the rest. */
+void log_report_suppressed(struct log *log, uint32_t now);
 
 #endif

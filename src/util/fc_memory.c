@@ -48,7 +48,7 @@ void memory_make_huge(void *memory, size_t bytes) {
 }
 
 void memory_touch(void *memory, size_t bytes) {
-    for (size_t at = 0, step = page_bytes(); at < bytes; at += step)
+    for (size_t at = 0; at < bytes; at += MEMORY_SMALLEST_PAGE_BYTES)
         ((volatile char *)memory)[at] = 0;
 }
 

@@ -4,6 +4,7 @@
 
 #include "util/fc_base.h"
 
+#define MEMORY_SMALLEST_PAGE_BYTES (4 * KB)
 #define MEMORY_HUGE_PAGE_BYTES (2 * MB)
 
 /* These tell the sanitizer of memory that is recycled without being freed. */

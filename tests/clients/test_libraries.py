@@ -10,7 +10,7 @@ import sys
 import pytest
 from pymemcache.client.base import Client
 
-from harness import ONE_STREAM, ROOT, run, value_of
+from harness import ONE_STREAM, ROOT, make_certificate, run, value_of
 
 HERE = ROOT / "tests/clients"
 SPY = ["java", "-cp", "/usr/share/java/spymemcached.jar", HERE / "SpyClient.java"]
@@ -62,8 +62,7 @@ def test_a_library_logs_in_with_sasl(start, folder):
 
 def test_a_library_over_tls(start, folder):
     cert, key = folder / "cert.pem", folder / "key.pem"
-    run("openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=localhost",
-        "-addext", "subjectAltName=IP:127.0.0.1", "-out", cert, "-keyout", key)
+    make_certificate(cert, key)
     server = start(f"--tls-cert={cert}", f"--tls-key={key}")
     client = Client(server.address, tls_context=ssl.create_default_context(cafile=cert), timeout=30)
     items = {f"k{n}": value_of(f"k{n}", 30_000) for n in range(300)}  # three times the memory

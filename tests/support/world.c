@@ -16,7 +16,7 @@ static void no_settings(const struct service *service, struct reply *reply) {
 void world_init(struct world *world, size_t device_slabs, uint64_t seed) {
     size_t size = LABEL_BYTES + device_slabs * WORLD_SLAB_BYTES;
     *world = (struct world){
-        .log = {memfd_create("log", 0), LOG_INFO, "memory"},
+        .log = {.fd = memfd_create("log", 0), .level = LOG_INFO, .path = "memory"},
         .disk = {"the fake disk", memfd_create("disk", 0), -1, true, 512, {size, 0, 1, 0, size}},
     };
     fake_disk_init(&world->fake, size, seed);

@@ -35,7 +35,7 @@ def test_the_stats_page_has_each_name_and_each_declared_meaning(start):
     for group in ("", "settings", "slabs", "items"):
         for name in server.stats(group):
             assert f"`{name.rpartition(':')[2]}`" in page
-    headers = "".join(path.read_text() for path in ROOT.glob("src/*/*.h")).replace("\\\n", "")
+    headers = "".join(path.read_text() for path in ROOT.glob("src/**/*.h")).replace("\\\n", "")
     rows = re.findall(r'(?m)^#define [A-Z_]+\(X\)(.*)', headers)
     declared = re.findall(r'X\((\w+),[^"]*"([^"]*)"\)', "".join(rows))
     assert len(declared) > 80

@@ -34,7 +34,8 @@ def test_damage_and_truncation_read_as_misses(start, engine):
         assert 18_000 < found == 20_000 - server.stats()["checksum_errors"] < 20_000
         file.truncate(0)
     assert server.count("k", 20_000, 1000) < 4000 and server.stats()["device_read_errors"] > 0
-    assert server.output().count("is now a miss") <= server.stats()["uptime"] + 1
+    for kind in ("and is now a miss", "the item is now a miss"):
+        assert server.output().count(kind) <= server.stats()["uptime"] + 1
 
 
 def test_failing_writes_cost_only_their_own_slabs(start, engine):

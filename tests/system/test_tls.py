@@ -9,7 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import BIG, MB, SANITIZED, read_all, refusal, run, value_of, wait_until, wire
+from harness import (
+    BIG, MB, SANITIZED, make_certificate, read_all, refusal, run, value_of, wait_until, wire,
+)
 
 
 @pytest.fixture(scope="module")
@@ -18,9 +20,7 @@ def pems(tmp_path_factory):
     folder = tmp_path_factory.mktemp("pems")
     curve = ("ec", "-pkeyopt", "ec_paramgen_curve:P-256")
     for name, kind in (("one", curve), ("two", curve), ("rsa", ("rsa:2048",))):
-        run("openssl", "req", "-x509", "-nodes", "-newkey", *kind, "-subj", f"/CN={name}",
-            "-addext", "subjectAltName=IP:127.0.0.1",
-            "-out", folder / f"{name}.crt", "-keyout", folder / f"{name}.key")
+        make_certificate(folder / f"{name}.crt", folder / f"{name}.key", name, kind)
     run("openssl", "pkey", "-in", folder / "one.key", "-aes128", "-passout", "pass:test",
         "-out", folder / "locked.key")
     return folder

@@ -15,8 +15,13 @@ static void make_table(uint64_t bytes, unsigned address_bits) {
     static const uint8_t salt[ITEMX_SALT_BYTES] = {1, 2, 3};
     static const uint32_t floor = WORLD_START_TIME;
     uint32_t count = (uint32_t)(bytes / ITEMX_BUCKET_BYTES);
-    table = (struct itemx){count, address_bits, salt, &floor, .reclaim = reclaim};
-    itemx_init(&table, memory_map((size_t)count * (ITEMX_BUCKET_BYTES + ITEMX_OVERFLOW_BYTES)));
+    struct itemx_config config = {.bucket_count = count,
+                                  .address_bits = address_bits,
+                                  .salt = salt,
+                                  .expiry_floor = &floor,
+                                  .reclaim = reclaim};
+    itemx_init(&table, &config,
+               memory_map((size_t)count * (ITEMX_BUCKET_BYTES + ITEMX_OVERFLOW_BYTES)));
 }
 
 static struct itemx_key key_of(uint64_t number) {
@@ -52,7 +57,7 @@ TEST(a_key_hashes_to_the_sha1_of_the_salt_and_the_key) {
     for (size_t length = 1; length <= ITEM_MAX_KEY_BYTES; length++) {
         uint8_t message[ITEMX_SALT_BYTES + ITEM_MAX_KEY_BYTES];
         uint32_t digest[5];
-        memcpy(message, table.salt, ITEMX_SALT_BYTES);
+        memcpy(message, table.config.salt, ITEMX_SALT_BYTES);
         memset(message + ITEMX_SALT_BYTES, (int)length, length);
         SHA1(message, ITEMX_SALT_BYTES + length, (uint8_t *)digest);
         struct span key = {(char *)message + ITEMX_SALT_BYTES, length};

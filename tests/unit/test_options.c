@@ -42,10 +42,10 @@ TEST(choices_lists_and_shares_are_read) {
 }
 
 TEST(warm_restart_has_three_settings) {
-    ck_assert(parse("-D x") && !options.warm_restart && !options.survives_kills);
-    ck_assert(parse("--warm-restart -D x") && options.warm_restart && !options.survives_kills);
+    ck_assert(parse("-D x") && options.warm_restart == WARM_RESTART_OFF);
+    ck_assert(parse("--warm-restart -D x") && options.warm_restart == WARM_RESTART_AFTER_STOP);
     ck_assert(parse("--warm-restart=always -D x") && options.warm_restart);
-    ck_assert(options.survives_kills);
+    ck_assert(options.warm_restart == WARM_RESTART_ALWAYS);
 }
 
 TEST(blanks_round_a_value_are_dropped) {

@@ -14,8 +14,8 @@ static const struct device_usage full = {SLOTS * MB, {4 * MB, 4 * MB}, false};
 /* Every region is wholly live and cold. The first `unasked_count` are on probation. */
 static void fill_device(unsigned unasked_count) {
     ck_assert(regions_init(&regions, SLOTS));
-    policy = (struct policy){&regions, &fake_clock, MB, .stream_count = STREAM_COUNT};
-    policy_init(&policy);
+    policy_init(&policy, &(struct policy_config){.slab_bytes = MB, .stream_count = STREAM_COUNT},
+                &regions, &fake_clock);
     for (unsigned i = 0; i < SLOTS; i++) {
         struct region *region = regions_take(&regions);
         region->inside.live = MB;

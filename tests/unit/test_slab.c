@@ -81,8 +81,7 @@ static void make_memory_slabs(void) {
     static struct pool pool;
     struct error error;
     ck_assert(classes_init(&classes, &(struct class_config){4096, 0, 0, {1, {2000}}}, &error));
-    memory_slabs = (struct memory_slabs){&classes, 4096, 2, &header, .pool = &pool};
-    ck_assert(memory_slabs_init(&memory_slabs));
+    ck_assert(memory_slabs_init(&memory_slabs, &classes, 2, &header, NULL, &pool));
 }
 
 TEST(holes_are_filled_before_fresh_chunks) {

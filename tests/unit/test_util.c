@@ -145,14 +145,23 @@ TEST(a_pool_goes_past_its_arena_only_while_that_is_full) {
 
 TEST(the_log_escapes_and_limits) {
     unit_prepare(8);
-    struct log_limit limit = {0};
-    for (int i = 0; i < 5; i++)
-        log_limited(&world.log, &limit, 100, "first\nforged %d", i);
-    log_limited(&world.log, &limit, 101, "second");
+    for (int i = 0; i < 6; i++)
+        log_limited(&world.log, i < 5 ? 100 : 101, "first\nforged %d", i);
     log_write(&world.log, LOG_DEBUG, "too fine");
     ck_assert(world_logged(&world, "warning: first\\x0aforged 0\n"));
-    ck_assert(world_logged(&world, "second (and 4 more like it)"));
+    ck_assert(world_logged(&world, "forged 5 (and 4 more like it)"));
     ck_assert(!world_logged(&world, "forged 1") && !world_logged(&world, "too fine"));
+}
+
+TEST(suppressed_warnings_are_counted_even_if_no_other_follows) {
+    unit_prepare(8);
+    for (int i = 0; i < 5000; i++)
+        log_limited(&world.log, 100, "damage %d", i);
+    log_limited(&world.log, 100, "another kind");
+    log_report_suppressed(&world.log, 100);
+    ck_assert(world_logged(&world, "another kind") && !world_logged(&world, "more like it"));
+    log_report_suppressed(&world.log, 101);
+    ck_assert(world_logged(&world, "damage 4999 (and 4998 more like it)"));
 }
 
 TEST(the_clock_starts_at_unix_time) {

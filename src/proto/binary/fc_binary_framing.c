@@ -40,4 +40,5 @@ static size_t frame(struct parser *parser, const struct parser_limits *limits, s
     return value_take(parser, limits, input, head_bytes, (struct span){"", 0}, msg);
 }
 
-const struct dialect binary_dialect = {frame, binary_refused, binary_before_login};
+const struct dialect binary_dialect = {
+    .frame = frame, .run_refused = binary_refused, .run_before_login = binary_before_login};

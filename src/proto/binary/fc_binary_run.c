@@ -169,7 +169,8 @@ static void end_stats(const struct msg *msg, enum stats_ending ending, struct re
 }
 
 enum run_result binary_stat(struct service *service, struct msg *msg, struct reply *reply) {
-    static const struct stats_format format = {BINARY_HEADER_BYTES, put_stat, end_stats};
+    static const struct stats_format format = {
+        .bytes_per_metric = BINARY_HEADER_BYTES, .put = put_stat, .end = end_stats};
     return stats_run(service, msg, msg->binary.name, &format, reply);
 }
 

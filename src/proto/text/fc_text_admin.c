@@ -9,13 +9,9 @@ void parse_memory_limit(const struct words *words, struct msg *msg) {
 }
 
 static uint64_t memory_slab_bytes(const struct store *store) {
-    const struct classes *classes = store_classes(store);
-    struct store_metrics all;
-    struct store_class_metrics first;
-    store_read_metrics(store, &all);
-    store_read_class_metrics(store, 0, &first);
-    uint64_t chunk_bytes = (uint64_t)classes->chunk_bytes[0] * classes->chunks_per_slab[0];
-    return all.total_mem_slab * (SLAB_HEADER_BYTES + chunk_bytes + first.slack_bytes);
+    struct store_metrics metrics;
+    store_read_metrics(store, &metrics);
+    return metrics.total_mem_slab * store_classes(store)->slab_bytes;
 }
 
 /* The memory is fixed at the start, so a limit holds if that is within it. */

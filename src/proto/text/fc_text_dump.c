@@ -11,8 +11,6 @@ enum {
     MEMCACHED_CLASS_COUNT = 63,
 };
 
-const char dump_busy_line[] = "BUSY too many dumps are running; try again when one has ended";
-
 struct dump_format {
     const char *opening, *ending;
     bool (*put)(const struct service *service, const struct store_view *view,
@@ -166,8 +164,8 @@ static enum run_result begin(struct service *service, struct msg *msg,
              : NULL;
     if (!keys) {
         free(dump);
-        msg->args.error = dump_busy_line;
-        return answer(reply, dump_busy_line);
+        reply_line(reply, "BUSY too many dumps are running; try again when one has ended");
+        return RUN_BUSY;
     }
     *dump = (struct dump){
         .stream.close = close_dump,
@@ -223,12 +221,13 @@ static enum run_result crawl(struct service *service, struct msg *msg, const cha
 }
 
 enum run_result dump_metadata(struct service *service, struct msg *msg, struct reply *reply) {
-    static const struct dump_format format = {"", "END", put_metadata};
+    static const struct dump_format format = {.opening = "", .ending = "END", .put = put_metadata};
     return crawl(service, msg, "ERROR metadump not allowed", &format, reply);
 }
 
 enum run_result dump_meta_gets(struct service *service, struct msg *msg, struct reply *reply) {
-    static const struct dump_format format = {"OK\r\n", "EN", put_meta_get};
+    static const struct dump_format format = {
+        .opening = "OK\r\n", .ending = "EN", .put = put_meta_get};
     return crawl(service, msg, "ERROR key dump not allowed", &format, reply);
 }
 
@@ -243,7 +242,7 @@ void parse_cachedump(const struct words *words, struct msg *msg) {
 }
 
 enum run_result dump_class(struct service *service, struct msg *msg, struct reply *reply) {
-    static const struct dump_format format = {"", "END", put_item};
+    static const struct dump_format format = {.opening = "", .ending = "END", .put = put_item};
     if (msg->stream)
         return go_on(service, msg, &format, reply);
     if (service->refuses_dumps)

@@ -16,9 +16,6 @@ enum {
 parse_fn parse_class_list, parse_cachedump;
 run_fn dump_metadata, dump_meta_gets, dump_class;
 
-/* The reply to a dump that finds no slot, which is also left in its args.error. */
-extern const char dump_busy_line[];
-
 bool dump_is_running(const struct msg *msg);
 
 #endif

@@ -130,4 +130,5 @@ static size_t frame(struct parser *parser, const struct parser_limits *limits, s
                            : next_command(parser, limits, input, msg);
 }
 
-const struct dialect text_dialect = {frame, text_refused, text_before_login};
+const struct dialect text_dialect = {
+    .frame = frame, .run_refused = text_refused, .run_before_login = text_before_login};

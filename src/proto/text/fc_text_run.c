@@ -118,7 +118,8 @@ static void end_stats(const struct msg *msg, enum stats_ending ending, struct re
 }
 
 enum run_result text_stats(struct service *service, struct msg *msg, struct reply *reply) {
-    static const struct stats_format format = {sizeof "STAT  \r\n" - 1, put_stat, end_stats};
+    static const struct stats_format format = {
+        .bytes_per_metric = sizeof "STAT  \r\n" - 1, .put = put_stat, .end = end_stats};
     return stats_run(service, msg, msg->args.value, &format, reply);
 }
 

@@ -3,7 +3,8 @@
 bool charge_begin(struct store_charge *charge, struct store_waiter *waiter, enum store_need need,
                   size_t bytes) {
     bool is_granted = !waiter->reserve || waiter->reserve(waiter, need, bytes);
-    *charge = (struct store_charge){is_granted ? waiter : NULL, bytes, need};
+    *charge =
+        (struct store_charge){.payer = is_granted ? waiter : NULL, .bytes = bytes, .need = need};
     return is_granted;
 }
 
@@ -19,7 +20,11 @@ struct block *block_create(struct pool *pool, size_t own_size, size_t size) {
     struct block *block = pool_get(pool, own_size);
     if (!block)
         return NULL;
-    *block = (struct block){pool_get(pool, size), size, own_size, .users = 1, .pool = pool};
+    *block = (struct block){.bytes = pool_get(pool, size),
+                            .size = size,
+                            .own_size = own_size,
+                            .users = 1,
+                            .pool = pool};
     if (block->bytes)
         return block;
     pool_put(pool, block, own_size);

@@ -22,8 +22,8 @@ static inline void quota_spend(uint64_t *quota, uint64_t cost) {
 
 struct context {
     const struct clock *clock;
-    const struct log *log;
-    struct log_limit read_warnings, write_warnings;
+    struct log *log;
+
     struct store_metrics metrics; /* the counters; gauges are worked out when asked for */
 };
 

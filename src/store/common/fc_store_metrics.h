@@ -22,7 +22,7 @@
     X(hot_items, GAUGE, "copies in the hot tier")                                                  \
     X(hot_bytes, GAUGE, "bytes of those copies")                                                   \
     X(hot_limit_bytes, GAUGE, "the hot tier's share of -m")                                        \
-    X(carried_items, COUNTER, "items carried out of a slab before its eviction")                   \
+    X(carried_items, COUNTER, "items reinserted from a slab before its eviction")                  \
     X(carried_bytes, COUNTER, "bytes of those items")                                              \
     X(compacted_items, COUNTER, "items moved out of regions that were mostly dead")                \
     X(compacted_bytes, COUNTER, "bytes of those items")                                            \

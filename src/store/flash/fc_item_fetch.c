@@ -10,7 +10,12 @@ enum {
     RETRY_MS = 10
 };
 
-void fetches_init(struct fetches *fetches) {
+void fetches_init(struct fetches *fetches, const struct slab_writer *slab_writer,
+                  struct pool *pool) {
+    *fetches = (struct fetches){.slabs = slab_writer->slabs,
+                                .slab_writer = slab_writer,
+                                .device = slab_writer->device,
+                                .pool = pool};
     list_init(&fetches->waiters);
 }
 
@@ -46,7 +51,7 @@ static void read_done(struct device_io *read, int error) {
     struct fetch_part *part = CONTAINER_OF(read, struct fetch_part, read);
     if (error) {
         struct context *context = part->fetch->fetches->slabs->context;
-        log_limited(context->log, &context->read_warnings, context->clock->now,
+        log_limited(context->log, context->clock->now,
                     "reading the device at offset %" PRIu64 " failed: %s; the item is now a miss",
                     read->offset, strerror(error));
         part->fetch->error = error;

@@ -38,8 +38,8 @@ struct fetches {
     uint64_t retry_at_ns;
 };
 
-/* The caller has zeroed the struct and set the first group of fields. */
-void fetches_init(struct fetches *fetches);
+void fetches_init(struct fetches *fetches, const struct slab_writer *slab_writer,
+                  struct pool *pool);
 
 /* The most that the read of an item of this size is charged. */
 size_t fetch_largest_cost(const struct fetches *fetches, uint64_t item_bytes);

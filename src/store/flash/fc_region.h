@@ -62,6 +62,11 @@ static inline bool region_can_be_reclaimed(const struct region *region) {
     return region->is_queued && !region->writes_in_flight;
 }
 
+/* Whether every item that it has held has expired. */
+static inline bool region_has_expired(const struct region *region, uint32_t now) {
+    return region->latest_expiry <= now;
+}
+
 static inline bool region_is_skipped(const struct regions *regions, const struct region *region) {
     return regions->used_slots < region->skipped_until;
 }

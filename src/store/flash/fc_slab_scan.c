@@ -16,7 +16,9 @@ static size_t window_bytes(const struct scan *scan) {
     return bytes < MEMORY_HUGE_PAGE_BYTES / 2 ? bytes : align_up(bytes, MEMORY_HUGE_PAGE_BYTES);
 }
 
-bool scan_init(struct scan *scan) {
+bool scan_init(struct scan *scan, const struct slab_writer *slab_writer) {
+    *scan = (struct scan){
+        .slabs = slab_writer->slabs, .slab_writer = slab_writer, .device = slab_writer->device};
     scan->window = memory_map_huge(window_bytes(scan));
     return scan->window != NULL;
 }
@@ -32,7 +34,7 @@ static void read_done(struct device_io *read, int error) {
     scan->is_reading = false;
     scan->has_failed = error != 0;
     if (error)
-        log_limited(context->log, &context->read_warnings, context->clock->now,
+        log_limited(context->log, context->clock->now,
                     "reading the device at offset %" PRIu64 " failed: %s; that slab is dropped",
                     read->offset, strerror(error));
 }
@@ -104,10 +106,13 @@ static bool look(struct scan *scan, struct scanned *found, uint64_t *cost) {
         scan->wasted_bytes += size;
         return false;
     }
-    found->digest = chunk_bytes
-                        ? item_digest(found->bytes, size)
-                        : item_stamped_digest(found->bytes, slab_seal(slabs, found->on_device));
     return true;
+}
+
+uint64_t scan_digest(const struct scan *scan, const struct scanned *found) {
+    return chunk_bytes_of(scan)
+               ? item_digest(found->bytes, item_size_of(&found->item))
+               : item_stamped_digest(found->bytes, slab_seal(scan->slabs, found->on_device));
 }
 
 enum scan_result scan_next(struct scan *scan, uint64_t *quota_bytes, struct scanned *found) {

@@ -15,7 +15,6 @@ struct scanned {
     struct device_location on_device;
     const uint8_t *bytes;
     struct item item;
-    uint64_t digest;
 };
 
 struct scan {
@@ -32,8 +31,7 @@ struct scan {
     bool is_reading, has_failed;
 };
 
-/* The caller has zeroed the struct and set the first group of fields. */
-bool scan_init(struct scan *scan);
+bool scan_init(struct scan *scan, const struct slab_writer *slab_writer);
 void scan_free(struct scan *scan);
 
 /* These two need the last read to be over. The second takes the items that lie wholly within the
@@ -48,5 +46,8 @@ enum scan_result scan_state(const struct scan *scan);
  * looks at is taken off *quota_bytes. */
 enum scan_result scan_next(struct scan *scan, uint64_t *quota_bytes, struct scanned *found);
 void scan_pass(struct scan *scan, const struct scanned *found);
+
+/* For moving the item. Format 1 stored no digest, so such an item is hashed here. */
+uint64_t scan_digest(const struct scan *scan, const struct scanned *found);
 
 #endif

@@ -10,8 +10,22 @@ struct change {
     uint32_t expiry; /* as a region keeps it, or zero to leave that alone */
 };
 
-bool slabs_init(struct slabs *slabs) {
-    slabs->oldest = slabs->newest = SLAB_NONE;
+bool slabs_init(struct slabs *slabs, const struct slabs_config *config, struct regions *regions,
+                struct context *context) {
+    *slabs = (struct slabs){
+        .slab_bytes = config->classes->slab_bytes,
+        .id_count = config->id_count,
+        .area_offset = config->area_offset,
+        .extents = config->extents,
+        .classes = config->classes,
+        .table = config->table,
+        .header = config->header,
+        .undo_log = config->undo_log,
+        .regions = regions,
+        .context = context,
+        .oldest = SLAB_NONE,
+        .newest = SLAB_NONE,
+    };
     slabs->usage = memory_map(slabs->id_count * sizeof *slabs->usage);
     slabs->spare.ids = memory_map(slabs->id_count * sizeof *slabs->spare.ids);
     slabs->by_slot = memory_map(slabs->regions->slot_count * sizeof *slabs->by_slot);
@@ -109,13 +123,15 @@ static uint32_t latest(const struct itemx_entry *stored) {
 
 void slab_count_item(struct slabs *slabs, struct device_location on_device, struct itemx_key key,
                      const struct itemx_entry *stored) {
-    if (count_usage(slabs, on_device, (struct change){1, stored->heat > 0, latest(stored)}))
+    if (count_usage(
+            slabs, on_device,
+            (struct change){.live = 1, .heated = stored->heat > 0, .expiry = latest(stored)}))
         slabs->usage[on_device.slab_id].spanning_key = key;
 }
 
 void slab_uncount_item(struct slabs *slabs, struct device_location on_device,
                        const struct itemx_entry *stored) {
-    if (count_usage(slabs, on_device, (struct change){-1, -(stored->heat > 0), 0}))
+    if (count_usage(slabs, on_device, (struct change){.live = -1, .heated = -(stored->heat > 0)}))
         slab_cut(slabs, on_device.slab_id);
 }
 
@@ -123,7 +139,7 @@ void slab_recount_item(struct slabs *slabs, struct device_location on_device,
                        const struct itemx_entry *before, const struct itemx_entry *after) {
     int heated = (after->heat > 0) - (before->heat > 0);
     if (heated || after->expiry != before->expiry)
-        count_usage(slabs, on_device, (struct change){0, heated, latest(after)});
+        count_usage(slabs, on_device, (struct change){.heated = heated, .expiry = latest(after)});
 }
 
 static void join_list(struct slabs *slabs, uint32_t slab_id) {
@@ -218,7 +234,7 @@ static uint32_t drop_spanning(struct slabs *slabs, uint32_t head_id, enum slab_f
     bool is_counted = usage->counts_spanning, is_heated = usage->is_spanning_heated;
     if (is_counted)
         count_usage(slabs, slab_spanning_location(slabs, head_id),
-                    (struct change){-1, -is_heated, 0});
+                    (struct change){.live = -1, .heated = -is_heated});
     slab_cut(slabs, head_id);
     return count_fate(slabs, fate, is_counted, is_heated);
 }

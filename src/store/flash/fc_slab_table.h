@@ -94,8 +94,18 @@ struct slabs {
     uint64_t largest_spanning_bytes; /* of those, rounded up to a power of two */
 };
 
-/* The caller has zeroed the struct and set the first group of fields. */
-bool slabs_init(struct slabs *slabs);
+struct slabs_config {
+    uint32_t id_count;
+    uint64_t area_offset;
+    struct extents extents;
+    const struct classes *classes;
+    struct slab *table; /* in the image */
+    struct image_header *header;
+    struct undo_log *undo_log;
+};
+
+bool slabs_init(struct slabs *slabs, const struct slabs_config *config, struct regions *regions,
+                struct context *context);
 void slabs_free(struct slabs *slabs);
 
 static inline bool slab_is_alive(const struct slabs *slabs, const struct slab *slab) {
@@ -105,6 +115,13 @@ static inline bool slab_is_alive(const struct slabs *slabs, const struct slab *s
 /* SLAB_NONE if the slot is empty. */
 static inline uint32_t slab_in_slot(const struct slabs *slabs, uint32_t slot) {
     return slabs->by_slot[slot] - 1;
+}
+
+/* The same, but SLAB_NONE also if a flush has killed the slab. */
+static inline uint32_t live_slab_in_slot(const struct slabs *slabs, uint32_t slot) {
+    uint32_t slab_id = slab_in_slot(slabs, slot);
+    return slab_id != SLAB_NONE && slab_is_alive(slabs, &slabs->table[slab_id]) ? slab_id
+                                                                                : SLAB_NONE;
 }
 
 static inline uint64_t slot_offset(const struct slabs *slabs, uint32_t slot) {

@@ -11,10 +11,17 @@ enum {
     FAILURES_PER_LATER_SKIP = 16,
 };
 
-void slab_writer_init(struct slab_writer *slab_writer) {
+void slab_writer_init(struct slab_writer *slab_writer, struct slabs *slabs, struct policy *policy,
+                      struct device *device, uint8_t *memory, uint32_t buffer_count) {
+    *slab_writer = (struct slab_writer){.slabs = slabs,
+                                        .policy = policy,
+                                        .device = device,
+                                        .memory = memory,
+                                        .buffer_count = buffer_count};
     for (uint32_t i = 0; i < slab_writer->buffer_count; i++) {
         uint8_t *bytes = slab_writer->memory + (size_t)i * slab_writer->slabs->slab_bytes;
-        slab_writer->buffers[i] = (struct stream_buffer){slab_writer, bytes, .slab_id = SLAB_NONE};
+        slab_writer->buffers[i] = (struct stream_buffer){
+            .slab_writer = slab_writer, .bytes = bytes, .slab_id = SLAB_NONE};
     }
     for (size_t i = 0; i < STREAM_COUNT; i++)
         list_init(&slab_writer->streams[i].filled);
@@ -36,7 +43,7 @@ static void write_failed(struct slab_writer *slab_writer, struct stream_buffer *
     else if (failures <= FAILURES_THAT_ALL_SKIP || failures % FAILURES_PER_LATER_SKIP == 0)
         region->skipped_until = slabs->regions->used_slots + slabs->regions->slot_count;
     uint32_t lost = slab_drop(slabs, buffer->slab_id, SLAB_LOST);
-    log_limited(context->log, &context->write_warnings, context->clock->now,
+    log_limited(context->log, context->clock->now,
                 "writing the device at offset %" PRIu64 " failed: %s; dropped that slab's %" PRIu32
                 " items",
                 buffer->write.offset, strerror(error), lost);

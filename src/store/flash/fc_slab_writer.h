@@ -54,8 +54,9 @@ struct slab_writer {
     uint64_t failures_in_a_row;
 };
 
-/* The caller has zeroed the struct and set the first group of fields. */
-void slab_writer_init(struct slab_writer *slab_writer);
+/* `memory` has one slab for each stream buffer. */
+void slab_writer_init(struct slab_writer *slab_writer, struct slabs *slabs, struct policy *policy,
+                      struct device *device, uint8_t *memory, uint32_t buffer_count);
 
 /* The bytes of any slab that items can be sure to fill, with their padding. */
 uint32_t slab_writer_usable_bytes(uint32_t slab_bytes);

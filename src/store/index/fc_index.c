@@ -112,7 +112,8 @@ void index_count_in_memory(struct index *index, struct location location, int si
     const uint8_t *bytes = index_memory(index, location, &room);
     index->memory_items += (uint64_t)sign;
     index->memory_bytes += (uint64_t)sign * room;
-    index->memory_packed_bytes += (uint64_t)sign * packed_size(index, item_size_at(bytes));
+    if (index->layout->keeps_room_to_save)
+        index->memory_packed_bytes += (uint64_t)sign * packed_size(index, item_size_at(bytes));
     index->classes[index_class(index, location)].memory_items += (uint64_t)sign;
 }
 
@@ -221,9 +222,19 @@ static bool reclaim(void *owner, struct itemx_slot slot, bool is_in_the_way) {
     return false;
 }
 
-bool index_init(struct index *index, void *index_memory) {
-    const struct layout *layout = index->layout;
-    index->table = (struct itemx){
+bool index_init(struct index *index, const struct index_parts *parts, void *table_memory) {
+    const struct layout *layout = parts->layout;
+    *index = (struct index){
+        .layout = layout,
+        .header = parts->slabs->header,
+        .undo_log = parts->slabs->undo_log,
+        .memory_slabs = parts->memory_slabs,
+        .oversized = parts->oversized,
+        .slabs = parts->slabs,
+        .policy = parts->policy,
+        .context = parts->slabs->context,
+    };
+    struct itemx_config table = {
         .bucket_count = layout->bucket_count,
         .address_bits = layout->address_map.bits,
         .salt = index->header->secret.salt,
@@ -232,7 +243,7 @@ bool index_init(struct index *index, void *index_memory) {
         .reclaim = reclaim,
         .owner = index,
     };
-    itemx_init(&index->table, index_memory);
+    itemx_init(&index->table, &table, table_memory);
     index->expiries.earliest = index->expiries.earliest_seen = UINT32_MAX;
     index->misses = calloc(MISS_COUNT, sizeof *index->misses);
     return index->misses != NULL;
@@ -355,8 +366,8 @@ void index_evict(struct index *index, const struct index_entry *entry, uint16_t 
 }
 
 void index_adopt(struct index *index, struct itemx_slot slot, const struct itemx_entry *stored) {
-    struct index_entry entry = {slot, *stored,
-                                .location = index_location_of(index, stored->address)};
+    struct index_entry entry = {
+        .slot = slot, .stored = *stored, .location = index_location_of(index, stored->address)};
     count(index, itemx_key_at(&index->table, slot), &entry);
 }
 

@@ -67,12 +67,21 @@ struct index {
     struct expiries expiries;
     uint32_t write_count; /* wraps */
     uint64_t memory_items, memory_bytes;
-    uint64_t memory_packed_bytes; /* the most that they will take on the device */
+    uint64_t
+        memory_packed_bytes; /* the most that they will take on the device; kept only for a save */
     struct class_usage classes[CLASS_MAX_COUNT];
 };
 
-/* The caller has zeroed the struct and set the first group of fields. */
-bool index_init(struct index *index, void *index_memory);
+/* The modules whose usage counters the index keeps in step. */
+struct index_parts {
+    const struct layout *layout;
+    struct memory_slabs *memory_slabs;
+    struct oversized_items *oversized;
+    struct slabs *slabs;
+    struct policy *policy;
+};
+
+bool index_init(struct index *index, const struct index_parts *parts, void *table_memory);
 void index_free(struct index *index);
 
 static inline uint64_t index_item_count(const struct index *index) {

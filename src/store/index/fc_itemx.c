@@ -37,12 +37,13 @@ struct raw_entry {
     uint16_t overflow;
 };
 
-void itemx_init(struct itemx *index, void *memory) {
-    assert(index->address_bits >= ITEMX_MIN_ADDRESS_BITS &&
-           index->address_bits <= ITEMX_MAX_ADDRESS_BITS);
+void itemx_init(struct itemx *index, const struct itemx_config *config, void *memory) {
+    *index = (struct itemx){.config = *config, .bucket_count = config->bucket_count};
+    assert(index->config.address_bits >= ITEMX_MIN_ADDRESS_BITS &&
+           index->config.address_bits <= ITEMX_MAX_ADDRESS_BITS);
     index->buckets = memory;
     index->overflow = (uint16_t *)(index->buckets + index->bucket_count);
-    index->expiry_mask = UINT32_MAX >> (index->address_bits - ITEMX_MIN_ADDRESS_BITS);
+    index->expiry_mask = UINT32_MAX >> (index->config.address_bits - ITEMX_MIN_ADDRESS_BITS);
     list_init(&index->walks);
 }
 
@@ -79,7 +80,7 @@ static void salted_sha1(const uint8_t *salt, struct span key, uint32_t words[4])
 
 struct itemx_key itemx_hash(const struct itemx *index, struct span key) {
     uint32_t words[4];
-    salted_sha1(index->salt, key, words);
+    salted_sha1(index->config.salt, key, words);
     struct itemx_key hashed = {
         .tag = max_u64(words[2], 1) << 2 | words[3] >> 30,
         .bucket = (uint32_t)scale_hash((uint64_t)words[0] << 32 | words[1], index->bucket_count),
@@ -148,8 +149,10 @@ bool itemx_find(const struct itemx *index, struct itemx_key key, struct itemx_sl
 
 static struct raw_entry load(const struct itemx *index, struct itemx_slot slot) {
     unsigned extra = extra_of(slot);
-    return (struct raw_entry){slot.bucket->tags[slot.way], extra, slot.bucket->words[slot.way],
-                              extra & EXTRA_IS_FAR ? *overflow_of(index, slot) : 0};
+    return (struct raw_entry){.tag_high = slot.bucket->tags[slot.way],
+                              .extra = extra,
+                              .word = slot.bucket->words[slot.way],
+                              .overflow = extra & EXTRA_IS_FAR ? *overflow_of(index, slot) : 0};
 }
 
 /* These two leave the change for the caller to commit. */
@@ -157,34 +160,34 @@ static void put(struct itemx *index, struct itemx_slot slot, const struct raw_en
     struct itemx_bucket *bucket = slot.bucket;
     uint32_t changed_extras = (extra_of(slot) ^ raw->extra) << (slot.way * EXTRA_BITS);
     /* An item that moves changes only its word. */
-    if (index->undo_log && (changed_extras || bucket->tags[slot.way] != raw->tag_high)) {
-        undo_log_note(index->undo_log, &bucket->tags[slot.way], sizeof *bucket->tags);
-        undo_log_note(index->undo_log, &bucket->extras, sizeof bucket->extras);
+    if (index->config.undo_log && (changed_extras || bucket->tags[slot.way] != raw->tag_high)) {
+        undo_log_note(index->config.undo_log, &bucket->tags[slot.way], sizeof *bucket->tags);
+        undo_log_note(index->config.undo_log, &bucket->extras, sizeof bucket->extras);
     }
-    undo_log_note(index->undo_log, &bucket->words[slot.way], sizeof *bucket->words);
+    undo_log_note(index->config.undo_log, &bucket->words[slot.way], sizeof *bucket->words);
     bucket->tags[slot.way] = raw->tag_high;
     bucket->extras ^= changed_extras;
     bucket->words[slot.way] = raw->word;
     if (raw->extra & EXTRA_IS_FAR) {
-        undo_log_note(index->undo_log, overflow_of(index, slot), sizeof *index->overflow);
+        undo_log_note(index->config.undo_log, overflow_of(index, slot), sizeof *index->overflow);
         *overflow_of(index, slot) = raw->overflow;
     }
 }
 
 static void empty(struct itemx *index, struct itemx_slot slot) {
-    undo_log_note(index->undo_log, &slot.bucket->tags[slot.way], sizeof *slot.bucket->tags);
+    undo_log_note(index->config.undo_log, &slot.bucket->tags[slot.way], sizeof *slot.bucket->tags);
     slot.bucket->tags[slot.way] = 0;
 }
 
 void itemx_clear(struct itemx *index, struct itemx_slot slot) {
     empty(index, slot);
-    undo_log_commit(index->undo_log);
+    undo_log_commit(index->config.undo_log);
 }
 
 struct itemx_entry itemx_read(const struct itemx *index, struct itemx_slot slot) {
     struct raw_entry raw = load(index, slot);
-    unsigned bits = index->address_bits;
-    uint32_t low = (uint32_t)(raw.word >> bits), floor = *index->expiry_floor;
+    unsigned bits = index->config.address_bits;
+    uint32_t low = (uint32_t)(raw.word >> bits), floor = *index->config.expiry_floor;
     uint32_t near = low ? floor + ((low - floor) & index->expiry_mask) : 0;
     return (struct itemx_entry){
         .address = raw.word & (((uint64_t)1 << bits) - 1),
@@ -198,16 +201,16 @@ struct itemx_entry itemx_read(const struct itemx *index, struct itemx_slot slot)
 void itemx_write(struct itemx *index, struct itemx_slot slot, uint64_t tag,
                  const struct itemx_entry *entry) {
     uint32_t expiry = entry->expiry, low = expiry & index->expiry_mask;
-    bool is_far = expiry && (!low || expiry - *index->expiry_floor > index->expiry_mask);
+    bool is_far = expiry && (!low || expiry - *index->config.expiry_floor > index->expiry_mask);
     struct raw_entry raw = {
         .tag_high = (uint32_t)(tag >> 2),
         .extra = (unsigned)(tag & 3) | (unsigned)entry->heat << EXTRA_HEAT_SHIFT |
                  (entry->was_read ? EXTRA_WAS_READ : 0) | (is_far ? EXTRA_IS_FAR : 0),
-        .word = entry->address | (uint64_t)low << index->address_bits,
+        .word = entry->address | (uint64_t)low << index->config.address_bits,
         .overflow = (uint16_t)(expiry >> 16),
     };
     put(index, slot, &raw);
-    undo_log_commit(index->undo_log);
+    undo_log_commit(index->config.undo_log);
 }
 
 static unsigned taken_ways(const struct itemx_bucket *bucket) {
@@ -217,7 +220,7 @@ static unsigned taken_ways(const struct itemx_bucket *bucket) {
 static void sweep_bucket(struct itemx *index, struct itemx_bucket *bucket, bool is_in_the_way) {
     for (unsigned taken = taken_ways(bucket); taken; taken &= taken - 1) {
         struct itemx_slot slot = {bucket, (unsigned)__builtin_ctz(taken)};
-        if (index->reclaim(index->owner, slot, is_in_the_way))
+        if (index->config.reclaim(index->config.owner, slot, is_in_the_way))
             itemx_clear(index, slot);
     }
 }
@@ -297,7 +300,7 @@ static struct itemx_slot shift_path(struct itemx *index, const struct search_ste
         struct raw_entry raw = load(index, from);
         put(index, to, &raw);
         empty(index, from);
-        undo_log_commit(index->undo_log);
+        undo_log_commit(index->config.undo_log);
         tell_walks_of_move(index, from, to);
         to = from;
     }
@@ -308,8 +311,8 @@ static struct itemx_slot shift_path(struct itemx *index, const struct search_ste
 static bool search_for_room(struct itemx *index, uint32_t first, uint32_t second,
                             struct itemx_slot *slot) {
     struct search_step steps[SEARCH_BUCKETS];
-    steps[0] = (struct search_step){first, -1, 0};
-    steps[1] = (struct search_step){second, -1, 0};
+    steps[0] = (struct search_step){.bucket = first, .parent = -1, .way = 0};
+    steps[1] = (struct search_step){.bucket = second, .parent = -1, .way = 0};
     for (int at = 0, count = 2; at < count; at++) {
         struct itemx_bucket *bucket = &index->buckets[steps[at].bucket];
         if (!matching_ways(bucket, 0))
@@ -322,7 +325,8 @@ static bool search_for_room(struct itemx *index, uint32_t first, uint32_t second
             uint64_t tag = tag_of((struct itemx_slot){bucket, way});
             uint32_t other = other_bucket(index, steps[at].bucket, tag);
             __builtin_prefetch(&index->buckets[other]);
-            steps[count++] = (struct search_step){other, (int16_t)at, way};
+            steps[count++] =
+                (struct search_step){.bucket = other, .parent = (int16_t)at, .way = way};
         }
     }
     return false;

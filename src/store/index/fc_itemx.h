@@ -48,7 +48,7 @@ struct itemx_slot {
  * entry before it is moved. */
 typedef bool itemx_reclaim_fn(void *owner, struct itemx_slot slot, bool is_in_the_way);
 
-struct itemx {
+struct itemx_config {
     uint32_t bucket_count;
     unsigned address_bits;
     const uint8_t *salt;
@@ -58,7 +58,11 @@ struct itemx {
     struct undo_log *undo_log;
     itemx_reclaim_fn *reclaim;
     void *owner;
+};
 
+struct itemx {
+    struct itemx_config config;
+    uint32_t bucket_count;
     struct itemx_bucket *buckets;
     uint16_t *overflow;
     uint32_t expiry_mask;
@@ -73,9 +77,9 @@ struct itemx_walk {
     uint32_t rewind_to; /* the first bucket to which an entry has slipped back */
 };
 
-/* The caller has set the first group of fields. `memory` has the buckets and then the overflow
+/* `memory` has the buckets and then the overflow
  * table, and is zeroed or an earlier index's. */
-void itemx_init(struct itemx *index, void *memory);
+void itemx_init(struct itemx *index, const struct itemx_config *config, void *memory);
 
 /* How many entries it takes while a claim is still quick and all but certain to succeed. */
 static inline uint64_t itemx_capacity(const struct itemx *index) {

@@ -106,6 +106,7 @@ bool layout_make(struct layout *layout, const struct store_config *config, bool 
     assert(config->area_bytes >=
            layout_least_area_bytes(config->classes.slab_bytes, config->keeps_room_to_save));
     *layout = (struct layout){.settings = config->classes,
+                              .keeps_room_to_save = config->keeps_room_to_save,
                               .slab_bytes = (uint32_t)config->classes.slab_bytes};
     if (!classes_init(&layout->classes, &config->classes, error))
         return false;

@@ -34,6 +34,7 @@ struct layout {
     struct class_config settings;
     uint32_t slab_bytes;
     uint64_t max_item_bytes;
+    bool keeps_room_to_save;
 
     uint32_t total_slab_count; /* -m, which the next three share */
     uint32_t memory_slab_count, hot_count, buffer_count;

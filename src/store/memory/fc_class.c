@@ -33,7 +33,7 @@ bool classes_init(struct classes *classes, const struct class_config *config, st
                          "%" PRIu64 "; lower %s or raise -I",
                          largest, usable_bytes, profile->count ? "-z" : "-n");
 
-    *classes = (struct classes){0};
+    *classes = (struct classes){.slab_bytes = (uint32_t)config->slab_bytes};
     for (uint32_t i = 0; i < profile->count; i++)
         add_class(classes, align_up(profile->bytes[i], CLASS_ALIGNMENT), usable_bytes);
     if (!profile->count)

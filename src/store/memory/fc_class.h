@@ -25,7 +25,7 @@ struct class_config {
 };
 
 struct classes {
-    uint32_t count;
+    uint32_t slab_bytes, count;
     uint32_t chunk_bytes[CLASS_MAX_COUNT]; /* ascending */
     uint32_t chunks_per_slab[CLASS_MAX_COUNT];
 };

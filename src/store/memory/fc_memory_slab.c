@@ -4,7 +4,15 @@
 
 #include "util/fc_memory.h"
 
-bool memory_slabs_init(struct memory_slabs *memory_slabs) {
+bool memory_slabs_init(struct memory_slabs *memory_slabs, const struct classes *classes,
+                       uint32_t count, struct image_header *header, struct undo_log *undo_log,
+                       struct pool *pool) {
+    *memory_slabs = (struct memory_slabs){.classes = classes,
+                                          .slab_bytes = classes->slab_bytes,
+                                          .count = count,
+                                          .header = header,
+                                          .undo_log = undo_log,
+                                          .pool = pool};
     memory_slabs->all = memory_map(memory_slabs->count * sizeof *memory_slabs->all);
     memory_slabs->memory = memory_map_huge((size_t)memory_slabs->count * memory_slabs->slab_bytes);
     if (!memory_slabs->all || !memory_slabs->memory)

@@ -49,8 +49,9 @@ struct memory_slabs {
     uint32_t class_counts[CLASS_MAX_COUNT];
 };
 
-/* The caller has zeroed the struct and set the first group of fields. */
-bool memory_slabs_init(struct memory_slabs *memory_slabs);
+bool memory_slabs_init(struct memory_slabs *memory_slabs, const struct classes *classes,
+                       uint32_t count, struct image_header *header, struct undo_log *undo_log,
+                       struct pool *pool);
 void memory_slabs_free(struct memory_slabs *memory_slabs);
 
 static inline bool memory_slab_is_alive(const struct memory_slabs *memory_slabs,

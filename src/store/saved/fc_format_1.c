@@ -48,5 +48,11 @@ static struct saved_item decode_item(const uint8_t *row, const struct layout *la
     };
 }
 
-const struct format format_1 = {8,           20,   first_block_slot, next_block_slot,
-                                decode_slab, NULL, decode_item};
+const struct format format_1 = {
+    .header_bytes = 8,
+    .row_bytes = 20,
+    .first_block_slot = first_block_slot,
+    .next_block_slot = next_block_slot,
+    .decode_slab = decode_slab,
+    .decode_item = decode_item,
+};

@@ -91,10 +91,12 @@ static struct saved_item decode_item(const uint8_t *row, const struct layout *la
     };
 }
 
-const struct format format_2 = {SAVED_BLOCK_HEADER_BYTES,
-                                SAVED_ROW_BYTES,
-                                first_block_slot,
-                                next_block_slot,
-                                decode_slab,
-                                decode_links,
-                                decode_item};
+const struct format format_2 = {
+    .header_bytes = SAVED_BLOCK_HEADER_BYTES,
+    .row_bytes = SAVED_ROW_BYTES,
+    .first_block_slot = first_block_slot,
+    .next_block_slot = next_block_slot,
+    .decode_slab = decode_slab,
+    .decode_links = decode_links,
+    .decode_item = decode_item,
+};

@@ -1,9 +1,27 @@
 #include "store/saved/fc_format_reader.h"
 
 #include "util/fc_bytes.h"
+#include "util/fc_memory.h"
 
-void reader_init(struct reader *reader) {
-    reader->cursor.slot = reader->format->first_block_slot(reader->summary, reader->layout);
+bool reader_init(struct reader *reader, const struct format *format, const struct summary *summary,
+                 const struct layout *layout, const struct reader_source *source) {
+    *reader = (struct reader){
+        .format = format,
+        .summary = summary,
+        .layout = layout,
+        .slabs = source->slabs,
+        .device = source->device,
+        .block = memory_map(layout->slab_bytes),
+        .is_interrupted = source->is_interrupted,
+        .error = source->error,
+        .cursor.slot = format->first_block_slot(summary, layout),
+    };
+    return reader->block ||
+           reader_fail(reader, STORE_LOAD_REFUSED, "needs more memory to load than there is");
+}
+
+void reader_free(struct reader *reader) {
+    memory_unmap(reader->block, reader->layout->slab_bytes);
 }
 
 bool reader_fail(struct reader *reader, enum store_load_result result, const char *why) {
@@ -48,8 +66,9 @@ static const uint8_t *next_row(struct reader *reader) {
         return NULL;
     if (format->header_bytes + (cursor->row + 1) * format->row_bytes > reader->layout->slab_bytes) {
         *cursor = (struct row_cursor){
-            cursor->block_number + 1,
-            format->next_block_slot(reader->block, cursor->slot, reader->layout), 0};
+            .block_number = cursor->block_number + 1,
+            .slot = format->next_block_slot(reader->block, cursor->slot, reader->layout),
+            .row = 0};
         if (!read_block(reader))
             return NULL;
     }

@@ -26,8 +26,17 @@ struct reader {
     bool has_block;
 };
 
-/* The caller has zeroed the struct and set the first group of fields. */
-void reader_init(struct reader *reader);
+struct reader_source {
+    const struct slabs *slabs;
+    struct device *device;
+    bool (*is_interrupted)(void);
+    struct error *error;
+};
+
+/* False, with the result set, if there is no memory. Call reader_free() either way. */
+bool reader_init(struct reader *reader, const struct format *format, const struct summary *summary,
+                 const struct layout *layout, const struct reader_source *source);
+void reader_free(struct reader *reader);
 
 /* Always false. Keeps the first failure only. */
 bool reader_fail(struct reader *reader, enum store_load_result result, const char *why);

@@ -2,7 +2,6 @@
 
 #include "store/saved/fc_rebuild.h"
 #include "store/saved/fc_rescan.h"
-#include "util/fc_memory.h"
 
 static bool is_plausible(const struct layout *layout, const struct summary *summary) {
     return summary->first_slot < layout->slot_count && summary->slab_count <= layout->slot_count &&
@@ -42,7 +41,10 @@ static bool load_index(struct index *index, struct reader *reader) {
             continue;
         uint64_t address = index_address_of(
             index, (struct location){LOCATION_DEVICE, .on_device = item.on_device});
-        struct itemx_entry stored = {address, item.expiry, item.heat, item.was_read};
+        struct itemx_entry stored = {.address = address,
+                                     .expiry = item.expiry,
+                                     .heat = item.heat,
+                                     .was_read = item.was_read};
         itemx_write(&index->table, slot, item.key.tag, &stored);
         index_adopt(index, slot, &stored);
     }
@@ -83,14 +85,11 @@ enum store_load_result load_cache(struct index *index, struct device *device, ui
         return STORE_LOAD_DAMAGED;
     }
 
-    struct reader reader = {formats[version], &summary,      layout,
-                            index->slabs,     device,        memory_map(layout->slab_bytes),
-                            is_interrupted,   .error = error};
-    reader_init(&reader);
-    if (reader.block)
+    struct reader_source source = {
+        .slabs = index->slabs, .device = device, .is_interrupted = is_interrupted, .error = error};
+    struct reader reader;
+    if (reader_init(&reader, formats[version], &summary, layout, &source))
         load_rows(index, &reader);
-    else
-        reader_fail(&reader, STORE_LOAD_REFUSED, "needs more memory to load than there is");
-    memory_unmap(reader.block, layout->slab_bytes);
+    reader_free(&reader);
     return reader.result;
 }

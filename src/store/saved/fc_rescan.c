@@ -52,8 +52,11 @@ static bool read_rows(struct rescan *rescan) {
         if (slab_id >= rescan->first && slab_id < rescan->end &&
             rescan->ends[slab_id] < rescan->row_limit)
             rescan->rows[rescan->ends[slab_id]++] =
-                (struct row){item.on_device.position, item.expiry, tag_bits_of(item.key), item.heat,
-                             item.was_read};
+                (struct row){.position = item.on_device.position,
+                             .expiry = item.expiry,
+                             .tag_bits = tag_bits_of(item.key),
+                             .heat = item.heat,
+                             .was_read = item.was_read};
     }
     return true;
 }
@@ -86,7 +89,8 @@ static void restore_row(struct rescan *rescan, uint32_t slab_id, const struct ro
     struct index_entry entry;
     if (!index_find(index, key, &entry))
         index_add(index, key, &entry, (struct location){LOCATION_DEVICE, .on_device = on_device},
-                  (struct itemx_entry){0, row->expiry, row->heat, row->was_read});
+                  (struct itemx_entry){
+                      .expiry = row->expiry, .heat = row->heat, .was_read = row->was_read});
 }
 
 static int compare_rows(const void *a, const void *b) {
@@ -105,7 +109,7 @@ static void scan_slab(struct rescan *rescan, uint32_t slab_id) {
     if (error) {
         struct context *context = slabs->context;
         context->metrics.lost_items += count;
-        log_limited(context->log, &context->read_warnings, context->clock->now,
+        log_limited(context->log, context->clock->now,
                     "reading the device at offset %" PRIu64 " failed: %s; that slab is dropped",
                     offset, strerror(error));
         return;

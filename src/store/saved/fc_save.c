@@ -24,14 +24,9 @@ static uint32_t to_unix_time(const struct saver *saver, uint32_t time) {
     return time == 0 ? 0 : clock_clamp(time + saver->index->context->clock->wall_offset);
 }
 
-static bool is_empty(const struct slabs *slabs, uint32_t slot) {
-    uint32_t slab_id = slab_in_slot(slabs, slot);
-    return slab_id == SLAB_NONE || !slab_is_alive(slabs, &slabs->table[slab_id]);
-}
-
 /* The slot count if there is none. */
 static uint32_t empty_slot_from(const struct slabs *slabs, uint32_t slot) {
-    while (slot < slabs->regions->slot_count && !is_empty(slabs, slot))
+    while (slot < slabs->regions->slot_count && live_slab_in_slot(slabs, slot) != SLAB_NONE)
         slot++;
     return slot;
 }
@@ -146,7 +141,10 @@ bool save_index(struct index *index, struct device *device, uint64_t next_cas,
                 uint8_t summary[LABEL_PAYLOAD_BYTES], struct error *error) {
     struct slabs *slabs = index->slabs;
     size_t rows_bytes = slabs->id_count * sizeof(uint32_t);
-    struct saver saver = {index, slabs, device, .rows = memory_map(rows_bytes),
+    struct saver saver = {.index = index,
+                          .slabs = slabs,
+                          .device = device,
+                          .rows = memory_map(rows_bytes),
                           .block = memory_map(slabs->slab_bytes)};
     if (saver.rows && saver.block)
         save_rows(&saver, next_cas);

@@ -10,7 +10,8 @@ struct step {
 
 void drain_init(struct drain *drain, struct index *index, struct slab_writer *slab_writer,
                 struct reserve *reserve) {
-    *drain = (struct drain){index, reserve, .move = {.index = index, .slab_writer = slab_writer}};
+    *drain = (struct drain){
+        .index = index, .reserve = reserve, .move = {.index = index, .slab_writer = slab_writer}};
 }
 
 static void evict(struct drain *drain, struct itemx_key key, struct location from, uint16_t ghost) {
@@ -69,7 +70,8 @@ static enum progress drain_item(struct drain *drain, struct step *step, struct i
         stream = policy_stream(index->policy, interest, entry.stored.heat, entry.stored.expiry);
     }
 
-    struct incoming_item incoming = {size, index_written_at(index, from), step->kept_slots};
+    struct incoming_item incoming = {
+        .size = size, .written_at = index_written_at(index, from), .kept_slots = step->kept_slots};
     enum progress progress = item_move_begin(&drain->move, stream, key, from, &incoming);
     if (gives_up(step, progress))
         evict(drain, key, from, 0);

@@ -1,10 +1,8 @@
 #include "store/space/fc_index_eviction.h"
 
 bool thin_init(struct thin *thin, struct index *index, struct slab_writer *slab_writer) {
-    *thin = (struct thin){
-        index,
-        .scan = {.slabs = index->slabs, .slab_writer = slab_writer, .device = slab_writer->device}};
-    return scan_init(&thin->scan);
+    *thin = (struct thin){.index = index};
+    return scan_init(&thin->scan, slab_writer);
 }
 
 void thin_free(struct thin *thin) {

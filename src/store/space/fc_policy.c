@@ -24,8 +24,16 @@ static uint64_t percent_of(uint64_t bytes, unsigned percent) {
     return bytes / 100 * percent;
 }
 
-void policy_init(struct policy *policy) {
-    const struct regions *regions = policy->regions;
+void policy_init(struct policy *policy, const struct policy_config *config,
+                 const struct regions *regions, const struct clock *clock) {
+    *policy = (struct policy){
+        .regions = regions,
+        .clock = clock,
+        .slab_bytes = config->slab_bytes,
+        .stream_count = config->stream_count,
+        .is_fifo = config->is_fifo,
+        .write_rate = config->write_rate,
+    };
     uint64_t credit_slabs = max_u64(min_u64(regions->slot_count / 2, MAX_CREDIT_SLABS),
                                     2 * (uint64_t)regions->slots_each);
     policy->device_bytes = regions->slot_count * policy->slab_bytes;
@@ -85,12 +93,8 @@ static double share_of(const struct policy *policy, const struct region *region,
            (double)(region->slot_count * policy->slab_bytes + region->outside.live);
 }
 
-static bool has_expired(const struct policy *policy, const struct region *region) {
-    return region->latest_expiry <= policy->clock->now;
-}
-
 static double live_percent(const struct policy *policy, const struct region *region) {
-    return has_expired(policy, region)
+    return region_has_expired(region, policy->clock->now)
                ? 0
                : share_of(policy, region, region->inside.live, region->outside.live);
 }
@@ -100,7 +104,8 @@ static bool can_be_emptied(const struct policy *policy, const struct region *reg
                            const struct device_usage *usage) {
     uint64_t at_once = min_u64(region->inside.live, policy->slab_bytes) + region->outside.live;
     return region_can_be_reclaimed(region) && !region_is_skipped(policy->regions, region) &&
-           (at_once <= usage->movable_bytes[region->queue] || has_expired(policy, region));
+           (at_once <= usage->movable_bytes[region->queue] ||
+            region_has_expired(region, policy->clock->now));
 }
 
 static struct decision choose_to_compact(struct policy *policy, const struct device_usage *usage) {
@@ -117,7 +122,7 @@ static struct decision choose_to_compact(struct policy *policy, const struct dev
     }
     if (!emptiest)
         return (struct decision){.action = ACTION_NONE};
-    if (has_expired(policy, emptiest))
+    if (region_has_expired(emptiest, policy->clock->now))
         return (struct decision){ACTION_EXPIRE, emptiest, STREAM_MOVED};
     uint64_t bytes = emptiest->inside.live + emptiest->outside.live;
     if (bytes && !(must_keep ? is_allowed(policy, bytes) : policy_may_reinsert(policy, bytes)))

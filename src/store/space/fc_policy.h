@@ -77,8 +77,15 @@ struct policy {
     uint64_t lap_seconds; /* to write a device's worth, at the recent rate */
 };
 
-/* The caller has zeroed the struct and set the first group of fields. */
-void policy_init(struct policy *policy);
+struct policy_config {
+    uint64_t slab_bytes;
+    unsigned stream_count;
+    bool is_fifo;
+    uint64_t write_rate; /* bytes a second; zero for any */
+};
+
+void policy_init(struct policy *policy, const struct policy_config *config,
+                 const struct regions *regions, const struct clock *clock);
 
 static inline enum queue stream_queue(enum stream_id stream) {
     return stream == STREAM_UNASKED || stream == STREAM_MOVED_UNASKED ? QUEUE_PROBATION

@@ -9,15 +9,14 @@ enum {
 bool reclaim_init(struct reclaim *reclaim, struct index *index, struct slab_writer *slab_writer,
                   struct reserve *reserve, struct sweep *sweep) {
     *reclaim = (struct reclaim){
-        index,
-        index->slabs->regions,
-        reserve,
-        sweep,
-        .scan = {.slabs = index->slabs, .slab_writer = slab_writer, .device = slab_writer->device},
+        .index = index,
+        .regions = index->slabs->regions,
+        .reserve = reserve,
+        .sweep = sweep,
         .move = {.index = index, .slab_writer = slab_writer},
         .spanning.slab_id = SLAB_NONE,
     };
-    return scan_init(&reclaim->scan);
+    return scan_init(&reclaim->scan, slab_writer);
 }
 
 void reclaim_free(struct reclaim *reclaim) {
@@ -62,8 +61,10 @@ static void cool(struct reclaim *reclaim, struct index_entry *entry) {
 
 static enum progress begin_move(struct reclaim *reclaim, struct itemx_key key,
                                 struct device_location on_device, uint64_t size) {
-    struct incoming_item incoming = {
-        size, reclaim->index->slabs->table[on_device.slab_id].written_at, kept_slots(reclaim)};
+    struct incoming_item incoming = {.size = size,
+                                     .written_at =
+                                         reclaim->index->slabs->table[on_device.slab_id].written_at,
+                                     .kept_slots = kept_slots(reclaim)};
     return item_move_begin(&reclaim->move, reclaim->decision.stream, key,
                            (struct location){LOCATION_DEVICE, .on_device = on_device}, &incoming);
 }
@@ -197,7 +198,7 @@ static enum progress take_inner(struct reclaim *reclaim, const struct scanned *f
     if (!should_move(reclaim, &entry, size))
         return PROGRESS_DONE;
     enum progress progress = begin_move(reclaim, key, found->on_device, size);
-    reclaim->move.digest = found->digest;
+    reclaim->move.digest = scan_digest(&reclaim->scan, found);
     reclaim->move.bytes = found->bytes;
     reclaim->move.length = size;
     return progress;
@@ -233,7 +234,7 @@ static enum progress scan_inner(struct reclaim *reclaim, uint64_t *quota) {
 static void drop_slab(struct reclaim *reclaim, uint32_t slab_id, const struct region *region) {
     struct index *index = reclaim->index;
     struct slabs *slabs = index->slabs;
-    bool has_expired = region->latest_expiry <= index->context->clock->now;
+    bool has_expired = region_has_expired(region, index->context->clock->now);
     if (!has_expired && region->inside.live && slabs->usage[slab_id].item_count)
         slabs->usage[slab_id].ghost =
             policy_note_dropped(index->policy, region->queue, slabs->slab_bytes);
@@ -258,8 +259,8 @@ static bool clear_slot(struct reclaim *reclaim, struct region *region) {
 /* Each phase looks at the slot afresh: its slab may be dropped or flushed while one waits. */
 static enum progress run_phase(struct reclaim *reclaim, uint32_t slot, uint64_t *quota) {
     struct slabs *slabs = reclaim->index->slabs;
-    uint32_t slab_id = slab_in_slot(slabs, slot);
-    bool is_alive = slab_id != SLAB_NONE && slab_is_alive(slabs, &slabs->table[slab_id]);
+    uint32_t slab_id = live_slab_in_slot(slabs, slot);
+    bool is_alive = slab_id != SLAB_NONE;
     switch (reclaim->phase) {
     case RECLAIM_ENTERING_ITEM:
         if (is_alive && reclaim->decision.action == ACTION_COOL)

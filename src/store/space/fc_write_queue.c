@@ -12,7 +12,9 @@ static struct store_ticket *first_of(const struct list *tickets) {
 }
 
 static struct space_request request_of(const struct store_ticket *ticket) {
-    return (struct space_request){ticket->item_bytes, ticket->needs_entry, ticket->needs_memory};
+    return (struct space_request){.item_bytes = ticket->item_bytes,
+                                  .needs_entry = ticket->needs_entry,
+                                  .needs_memory = ticket->needs_memory};
 }
 
 static bool is_oversized(const struct write_queue *queue, uint64_t item_bytes) {
@@ -152,5 +154,8 @@ int write_queue_maintain(struct write_queue *queue) {
         queue->has_lacked = 0;
         grant(queue, ticket);
     }
+    if ((ticket = first_of(&queue->granted)))
+        idle_ms = (int)min_u64((uint64_t)idle_ms,
+                               WRITE_GRANT_MS - (now_ns - ticket->granted_ns) / NS_PER_MS);
     return idle_ms;
 }
