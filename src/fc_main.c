@@ -59,10 +59,12 @@ static bool open_device(struct daemon *daemon, struct error *error) {
 static bool open_listener_and_disk(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
     struct listener *listener = &daemon->listener;
+    struct socket_kind kind = {.protocol = SOCKET_MEMCACHE, .is_tls = daemon->tls.context != NULL};
     if (options->unix_path)
         return open_disk(daemon, error) &&
-               listener_bind_unix(listener, options->unix_path, (mode_t)options->unix_mask, error);
-    return listener_bind_tcp(listener, options->address, (uint16_t)options->port, error) &&
+               listener_bind_unix(listener, options->unix_path, (mode_t)options->unix_mask, kind,
+                                  error);
+    return listener_bind_tcp(listener, options->address, (uint16_t)options->port, kind, error) &&
            open_disk(daemon, error);
 }
 

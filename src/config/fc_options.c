@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #include "config/fc_options_extended.h"
+#include "net/fc_address.h"
 #include "util/fc_number.h"
 #include "util/fc_text.h"
 
@@ -117,17 +118,12 @@ static bool as_warm_restart(const struct option_row *row, const char *text, void
     return !text || strcmp(text, row->placeholder) == 0;
 }
 
-/* An IPv6 address has at least two colons, so one colon, or a bracket, announces a port. */
 static bool as_addresses(const struct option_row *row, const char *text, void *field) {
-    for (const char *host = text;; host++) {
-        size_t length = strcspn(host, ",");
-        const char *colon = memchr(host, ':', length);
-        if (!length || *host == '[' || (colon && colon == memrchr(host, ':', length)))
+    struct endpoint endpoint;
+    for (const char *rest = text; rest;)
+        if (!address_next_endpoint(&rest, &endpoint))
             return false;
-        host += length;
-        if (*host == '\0')
-            return as_text(row, text, field);
-    }
+    return as_text(row, text, field);
 }
 
 #define AT(field) offsetof(struct options, field)
@@ -200,7 +196,7 @@ static const struct option_row rows[] = {
     {0, "disable-flush-all", SWITCH(disables_flush_all), "refuse flush_all"},
     /* memcached's spellings, where they clash with none of ours. */
     {'l', "listen", "S", as_addresses, AT(address), 0, 0, NULL,
-     "addresses or host names, with commas, and give the port to -p", "as -a, and adds up"},
+     "[notls:]HOST[:PORT], or several with commas", "as -a, and adds up"},
     {0, "memory-limit", "N", as_megabytes, AT(memory_bytes), 4 * KB, 8 * TB, NULL,
      "a number of MB, or a size from 4K to 8T", "as -m"},
     {0, "conn-limit", "N", as_number, AT(max_conns), 1, 1 << 24, NULL,

@@ -244,7 +244,7 @@ static void describe(const struct peer *peer, struct peer_facts *facts) {
     facts->last_command_at = connection->session.last_command_at;
 }
 
-bool connection_open(struct connections *set, int fd, int epoll_fd) {
+bool connection_open(struct connections *set, int fd, struct socket_kind kind, int epoll_fd) {
     struct connection *connection = malloc(sizeof *connection);
     if (!connection ||
         !event_add(epoll_fd, fd, EPOLLIN | EPOLLPRI | EPOLLOUT | EPOLLRDHUP | EPOLLET,
@@ -260,7 +260,7 @@ bool connection_open(struct connections *set, int fd, int epoll_fd) {
         .active_ns = set->service->clock->now_ns,
         .receivable_bytes = SIZE_MAX,
         .status = SESSION_NEEDS_INPUT,
-        .is_handshaking = set->tls != NULL,
+        .is_handshaking = kind.is_tls,
         .source.pool = &set->pool,
         .peer.describe = describe,
     };

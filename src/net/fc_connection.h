@@ -8,13 +8,14 @@
 
 #include "net/fc_event.h"
 #include "net/fc_input.h"
+#include "net/fc_listener.h"
 #include "net/fc_output.h"
 #include "proto/fc_peer.h"
 
 /* What all connections share. */
 struct connections {
     struct service *service;
-    struct tls *tls;  /* NULL for none */
+    struct tls *tls;  /* NULL if no socket has TLS */
     uint64_t idle_ns; /* zero for no timeout */
     struct transfer_memory memory;
     struct mbuf_pool pool;
@@ -61,7 +62,7 @@ void connections_init(struct connections *set, struct service *service, size_t t
 int connections_expire(struct connections *set);
 
 /* Takes the descriptor, and closes it on failure. */
-bool connection_open(struct connections *set, int fd, int epoll_fd);
+bool connection_open(struct connections *set, int fd, struct socket_kind kind, int epoll_fd);
 void connection_close(struct connection *connection);
 
 /* Returns true if that took cryptography, and so much of a millisecond. */

@@ -10,9 +10,11 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "net/fc_address.h"
+
 enum {
     SOCKET_TYPE = SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC,
-    BACKLOG = 65535, /* the kernel caps it at net.core.somaxconn */
+    LONGEST_BACKLOG = 65535, /* the kernel caps it at net.core.somaxconn */
     /* A client that has vanished is noticed within three minutes. */
     KEEPALIVE_IDLE_SECONDS = 120,
     KEEPALIVE_INTERVAL_SECONDS = 15,
@@ -30,21 +32,28 @@ static bool is_loopback(const struct sockaddr *address) {
     return IN6_IS_ADDR_LOOPBACK(ip) || (IN6_IS_ADDR_V4MAPPED(ip) && ip->s6_addr[12] == 127);
 }
 
-static bool fail(const struct listener *listener, int cause, struct error *error) {
-    const char *fix = "check -a, -p and --unix-socket";
+static bool fail(const char *name, int cause, struct error *error) {
+    const char *fix = "check -l, -p and --unix-socket";
     if (cause == EADDRINUSE)
         fix = "stop what listens there, or choose another with -p or --unix-socket";
     else if (cause == EACCES)
         fix = "start as root (with -u), or choose another with -p or --unix-socket";
     else if (cause == EADDRNOTAVAIL)
-        fix = "give -a an address of this machine";
+        fix = "listen on an address of this machine";
     else if (cause == E2BIG)
-        fix = "give -a fewer addresses";
-    return error_set(error, "cannot listen on %s: %s; %s", listener->name, strerror(cause), fix);
+        fix = "listen on fewer addresses";
+    return error_set(error, "cannot listen on %s: %s; %s", name, strerror(cause), fix);
+}
+
+static void add_name(struct listener *listener, const char *name, const char *remark) {
+    size_t length = strlen(listener->name);
+    snprintf(listener->name + length, sizeof listener->name - length, "%s%s%s", length ? ", " : "",
+             name, remark);
 }
 
 /* Returns zero or an errno value. Accepted sockets inherit the options. */
-static int bind_address(struct listener *listener, const struct addrinfo *address, bool is_alone) {
+static int bind_address(struct listener *listener, const struct addrinfo *address,
+                        struct socket_kind kind, bool is_alone) {
     if (listener->count == LISTENER_MAX_SOCKETS)
         return E2BIG;
     int fd = socket(address->ai_family, SOCKET_TYPE, 0);
@@ -64,60 +73,76 @@ static int bind_address(struct listener *listener, const struct addrinfo *addres
         close(fd);
         return cause;
     }
-    listener->fds[listener->count++] = fd;
+    listener->sockets[listener->count++] = (struct listening_socket){fd, kind};
     listener->is_public |= !is_loopback(address->ai_addr);
     return 0;
 }
 
-static bool is_bound(const struct listener *listener, const struct addrinfo *address) {
+static const struct listening_socket *socket_at(const struct listener *listener,
+                                                const struct addrinfo *address) {
     for (size_t i = 0; i < listener->count; i++) {
         struct sockaddr_storage bound;
         socklen_t length = sizeof bound;
-        if (getsockname(listener->fds[i], (struct sockaddr *)&bound, &length) == 0 &&
+        if (getsockname(listener->sockets[i].fd, (struct sockaddr *)&bound, &length) == 0 &&
             length == address->ai_addrlen && memcmp(&bound, address->ai_addr, length) == 0)
-            return true;
+            return &listener->sockets[i];
     }
-    return false;
+    return NULL;
 }
 
-static bool bind_host(struct listener *listener, const char *host, uint16_t port, bool is_alone,
-                      struct error *error) {
-    snprintf(listener->name, sizeof listener->name, strchr(host, ':') ? "[%s]:%u" : "%s:%u", host,
-             port);
-    char service[8];
-    snprintf(service, sizeof service, "%u", port);
-    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV}, *found;
-    int failure = getaddrinfo(host, service, &hints, &found);
+/* An address may be named twice, but not for two kinds of client. */
+static int bind_once(struct listener *listener, const struct addrinfo *address,
+                     struct socket_kind kind, bool is_alone) {
+    const struct listening_socket *bound = socket_at(listener, address);
+    if (!bound)
+        return bind_address(listener, address, kind, is_alone);
+    return bound->kind.protocol == kind.protocol && bound->kind.is_tls == kind.is_tls ? 0
+                                                                                      : EADDRINUSE;
+}
+
+static bool bind_endpoint(struct listener *listener, const struct endpoint *endpoint,
+                          struct socket_kind kind, bool is_alone, struct error *error) {
+    const char *host = endpoint->host;
+    char service[8], name[sizeof endpoint->host + sizeof "[]:65535"];
+    snprintf(service, sizeof service, "%u", endpoint->port);
+    snprintf(name, sizeof name, strchr(host, ':') ? "[%s]:%s" : "%s:%s", host, service);
+    add_name(listener, name,
+             kind.protocol == SOCKET_HTTP        ? " (HTTP)"
+             : kind.is_tls && endpoint->is_plain ? " (no TLS)"
+                                                 : "");
+    kind.is_tls &= !endpoint->is_plain;
+
+    bool is_any = strcmp(host, "*") == 0;
+    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV | AI_PASSIVE};
+    struct addrinfo *found;
+    int failure = getaddrinfo(is_any ? NULL : host, service, &hints, &found);
     if (failure)
-        return error_set(error, "cannot resolve %s: %s; give -a an address or a host name", host,
+        return error_set(error, "cannot resolve %s: %s; listen on an address or a host name", host,
                          gai_strerror(failure));
 
     /* A name may have addresses of a family that this machine does not run. */
     int cause = 0;
     bool is_fatal = false, has_address = false;
     for (const struct addrinfo *address = found; address && !is_fatal; address = address->ai_next) {
-        cause = is_bound(listener, address) ? 0 : bind_address(listener, address, is_alone);
+        cause = bind_once(listener, address, kind, is_alone && !is_any);
         is_fatal = cause && cause != EAFNOSUPPORT && cause != EADDRNOTAVAIL && cause != E2BIG;
         has_address |= !cause;
     }
     freeaddrinfo(found);
-    return (has_address && !is_fatal) || fail(listener, cause, error);
+    return (has_address && !is_fatal) || fail(name, cause, error);
 }
 
-bool listener_bind_tcp(struct listener *listener, const char *hosts, uint16_t port,
-                       struct error *error) {
-    for (const char *rest = hosts;; rest++) {
-        char host[256];
-        size_t length = strcspn(rest, ",");
-        snprintf(host, sizeof host, "%.*s", (int)length, rest);
-        if (!bind_host(listener, host, port, !strchr(hosts, ','), error))
+bool listener_bind_tcp(struct listener *listener, const char *endpoints, uint16_t port,
+                       struct socket_kind kind, struct error *error) {
+    for (const char *rest = endpoints; rest;) {
+        struct endpoint endpoint;
+        if (!address_next_endpoint(&rest, &endpoint))
+            return fail(endpoints, EINVAL, error);
+        if (!endpoint.port)
+            endpoint.port = port;
+        if (!bind_endpoint(listener, &endpoint, kind, !strchr(endpoints, ','), error))
             return false;
-        rest += length;
-        if (!*rest)
-            break;
     }
-    if (strchr(hosts, ','))
-        snprintf(listener->name, sizeof listener->name, "%s, port %u", hosts, port);
     return true;
 }
 
@@ -136,37 +161,40 @@ static void remove_if_stale(const struct sockaddr_un *address) {
 }
 
 bool listener_bind_unix(struct listener *listener, const char *path, mode_t mode,
-                        struct error *error) {
-    snprintf(listener->name, sizeof listener->name, "%s", path);
+                        struct socket_kind kind, struct error *error) {
+    add_name(listener, path, "");
+    if (listener->count == LISTENER_MAX_SOCKETS)
+        return fail(path, E2BIG, error);
     struct sockaddr_un address = {.sun_family = AF_UNIX};
     if (strlen(path) >= sizeof address.sun_path)
-        return fail(listener, ENAMETOOLONG, error);
+        return fail(path, ENAMETOOLONG, error);
     memcpy(address.sun_path, path, strlen(path));
     remove_if_stale(&address);
 
     int fd = socket(AF_UNIX, SOCKET_TYPE, 0);
     if (fd < 0)
-        return fail(listener, errno, error);
-    listener->fds[listener->count++] = fd;
+        return fail(path, errno, error);
+    listener->sockets[listener->count++] = (struct listening_socket){fd, kind};
     mode_t old_mask = umask(~mode & 0777);
     int result = bind(fd, (const struct sockaddr *)&address, sizeof address);
     umask(old_mask);
     if (result < 0)
-        return fail(listener, errno, error);
+        return fail(path, errno, error);
     listener->unix_path = path;
     return true;
 }
 
 bool listener_listen(struct listener *listener, struct error *error) {
+    int backlog = listener->backlog ? listener->backlog : LONGEST_BACKLOG;
     for (size_t i = 0; i < listener->count; i++)
-        if (listen(listener->fds[i], BACKLOG) < 0)
-            return fail(listener, errno, error);
+        if (listen(listener->sockets[i].fd, backlog) < 0)
+            return fail(listener->name, errno, error);
     return true;
 }
 
 void listener_close(struct listener *listener) {
     while (listener->count)
-        close(listener->fds[--listener->count]);
+        close(listener->sockets[--listener->count].fd);
     if (listener->unix_path)
         unlink(listener->unix_path);
     listener->unix_path = NULL;

@@ -11,20 +11,37 @@ enum {
     LISTENER_MAX_SOCKETS = 16 /* a host name may have several addresses */
 };
 
-/* Starts zeroed. */
-struct listener {
-    int fds[LISTENER_MAX_SOCKETS];
-    size_t count;
-    const char *unix_path; /* a socket file that is ours to remove */
-    bool is_public;        /* reachable from other machines */
-    char name[320];        /* for messages */
+enum socket_protocol {
+    SOCKET_MEMCACHE,
+    SOCKET_HTTP,
 };
 
-/* `hosts` is one name or address, or several with commas between. */
-bool listener_bind_tcp(struct listener *listener, const char *hosts, uint16_t port,
-                       struct error *error);
+/* What the clients of a socket speak. */
+struct socket_kind {
+    enum socket_protocol protocol;
+    bool is_tls;
+};
+
+struct listening_socket {
+    int fd;
+    struct socket_kind kind;
+};
+
+/* Starts zeroed. Each call to bind adds sockets. */
+struct listener {
+    struct listening_socket sockets[LISTENER_MAX_SOCKETS];
+    size_t count;
+    int backlog;           /* the caller may set it; zero for as long as the kernel allows */
+    const char *unix_path; /* a socket file that is ours to remove */
+    bool is_public;        /* reachable from other machines */
+    char name[1024];       /* all of its addresses, for messages */
+};
+
+/* `endpoints` is a list for address_next_endpoint(). `port` is for the entries that name none. */
+bool listener_bind_tcp(struct listener *listener, const char *endpoints, uint16_t port,
+                       struct socket_kind kind, struct error *error);
 bool listener_bind_unix(struct listener *listener, const char *path, mode_t mode,
-                        struct error *error);
+                        struct socket_kind kind, struct error *error);
 bool listener_listen(struct listener *listener, struct error *error);
 
 /* Safe to call twice, and after a failure. */

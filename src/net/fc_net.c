@@ -13,7 +13,8 @@ enum {
 static bool watch_listener(struct net *net) {
     bool is_watched = true;
     for (size_t i = 0; i < net->listener->count; i++)
-        if (!event_add(net->epoll_fd, net->listener->fds[i], EPOLLIN, &net->listener_handler))
+        if (!event_add(net->epoll_fd, net->listener->sockets[i].fd, EPOLLIN,
+                       &net->listener_handler))
             is_watched &= errno == EEXIST;
     net->connections.service->metrics.accepting_conns = is_watched;
     return is_watched;
@@ -26,16 +27,19 @@ static void pause_accepting(struct net *net, int cause) {
                 "cannot accept a connection: %s; raise the limit on open files, or lower -c",
                 strerror(cause));
     for (size_t i = 0; i < net->listener->count; i++)
-        epoll_ctl(net->epoll_fd, EPOLL_CTL_DEL, net->listener->fds[i], NULL);
+        epoll_ctl(net->epoll_fd, EPOLL_CTL_DEL, net->listener->sockets[i].fd, NULL);
     net->accept_again_ns = service->clock->now_ns + RETRY_MS * NS_PER_MS;
     service->metrics.accepting_conns = 0;
     service->metrics.listen_disabled_num++;
 }
 
-static void turn_away(struct net *net, int fd) {
+static void turn_away(struct net *net, int fd, struct socket_kind kind) {
     struct service *service = net->connections.service;
     struct channel channel = {.fd = fd};
-    channel_tell(&channel, "ERROR Too many open connections\r\n");
+    if (kind.is_tls)
+        tls_refuse(fd);
+    else
+        channel_tell(&channel, "ERROR Too many open connections\r\n");
     channel_close(&channel);
     service->metrics.rejected_connections++;
     log_limited(service->log, service->clock->now,
@@ -44,9 +48,9 @@ static void turn_away(struct net *net, int fd) {
 }
 
 /* False once there is no use in trying again this turn. */
-static bool accept_one(struct net *net, int listener_fd) {
+static bool accept_one(struct net *net, const struct listening_socket *socket) {
     const struct service_metrics *metrics = &net->connections.service->metrics;
-    int fd = accept4(listener_fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    int fd = accept4(socket->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
     if (fd < 0) {
         int cause = errno;
         if (cause == EMFILE || cause == ENFILE || cause == ENOBUFS || cause == ENOMEM)
@@ -54,8 +58,8 @@ static bool accept_one(struct net *net, int listener_fd) {
         return cause == ECONNABORTED;
     }
     if (metrics->curr_connections < metrics->max_connections)
-        return connection_open(&net->connections, fd, net->epoll_fd);
-    turn_away(net, fd);
+        return connection_open(&net->connections, fd, socket->kind, net->epoll_fd);
+    turn_away(net, fd, socket->kind);
     return true;
 }
 
@@ -64,7 +68,7 @@ static void on_listener_event(struct event_handler *handler, uint32_t events) {
     (void)events;
     for (size_t i = 0; i < net->listener->count; i++) {
         int tries_left = ACCEPTS_PER_TURN;
-        while (tries_left && accept_one(net, net->listener->fds[i]))
+        while (tries_left && accept_one(net, &net->listener->sockets[i]))
             tries_left--;
     }
 }
@@ -88,14 +92,17 @@ bool net_init(struct net *net, struct service *service, const struct net_config 
     set->tls = config->tls;
     set->idle_ns = config->idle_seconds * NS_PER_SECOND;
     service->peers = &set->peers;
+    bool has_plain_socket = false;
     for (size_t i = 0; i < net->listener->count; i++) {
+        const struct listening_socket *socket = &net->listener->sockets[i];
+        has_plain_socket |= !socket->kind.is_tls;
         struct listening_peer *listening = &net->listening[i];
         *listening = (struct listening_peer){
-            {.describe = describe_listener}, net->listener->fds[i], service->clock->now};
+            {.describe = describe_listener}, socket->fd, service->clock->now};
         list_init(&listening->peer.link);
         list_prepend(&set->peers, &listening->peer.link);
     }
-    batch_init(&net->batch, config->may_use_uring && !config->tls);
+    batch_init(&net->batch, config->may_use_uring && has_plain_socket);
     return watch_listener(net);
 }
 
@@ -124,6 +131,22 @@ static void run_handshake(struct net *net) {
             return;
 }
 
+typedef void batch_fn(struct batch *batch, struct transfer *transfers, size_t count);
+typedef void tls_fn(struct ssl_st *session, struct transfer *transfer);
+
+/* Runs net->transfers, which belong to these connections: each run of plain ones as a batch, and
+ * those with TLS one by one. */
+static void run_transfers(struct net *net, struct connection **connections, size_t count,
+                          batch_fn *run_plain, tls_fn *run_tls) {
+    for (size_t start = 0, end; start < count; start = end + 1) {
+        for (end = start; end < count && !connections[end]->channel.tls;)
+            end++;
+        run_plain(&net->batch, &net->transfers[start], end - start);
+        if (end < count)
+            run_tls(connections[end]->channel.tls, &net->transfers[end]);
+    }
+}
+
 void net_receive_and_run(struct net *net) {
     struct list *ready = &net->connections.ready;
     struct connection *receivers[BATCH_MAX_TRANSFERS];
@@ -135,10 +158,7 @@ void net_receive_and_run(struct net *net) {
         if (connection_prepare_receive(connection, &net->transfers[count]))
             receivers[count++] = connection;
     }
-    if (!net->connections.tls)
-        batch_receive(&net->batch, net->transfers, count);
-    for (size_t i = 0; net->connections.tls && i < count; i++)
-        tls_receive(receivers[i]->channel.tls, &net->transfers[i]);
+    run_transfers(net, receivers, count, batch_receive, tls_receive);
     for (size_t i = 0; i < count; i++)
         connection_received(receivers[i], &net->transfers[i]);
     for (size_t i = 0; count > 1 && i < count; i++)
@@ -153,10 +173,7 @@ void net_send(struct net *net) {
     for (size_t i = 0; i < net->served_count; i++)
         if (connection_prepare_send(net->served[i], &net->transfers[count]))
             senders[count++] = net->served[i];
-    if (!net->connections.tls)
-        batch_send(&net->batch, net->transfers, count);
-    for (size_t i = 0; net->connections.tls && i < count; i++)
-        tls_send(senders[i]->channel.tls, &net->transfers[i]);
+    run_transfers(net, senders, count, batch_send, tls_send);
     for (size_t i = 0; i < count; i++)
         connection_sent(senders[i], &net->transfers[i]);
     for (size_t i = 0; i < net->served_count; i++)

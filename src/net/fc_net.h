@@ -7,7 +7,7 @@
 
 struct net_config {
     struct listener *listener; /* which is listening */
-    struct tls *tls;           /* NULL for none */
+    struct tls *tls;           /* NULL if no socket has TLS */
     size_t transfer_bytes;
     uint64_t idle_seconds; /* zero for no timeout */
     bool may_use_uring;

@@ -109,6 +109,14 @@ void tls_close(struct tls *tls) {
     tls->context = NULL;
 }
 
+void tls_refuse(int fd) {
+    static const uint8_t alert[] = {
+        SSL3_RT_ALERT, TLS1_2_VERSION_MAJOR,  TLS1_2_VERSION_MINOR, 0, 2, /* the record's header */
+        SSL3_AL_FATAL, SSL_AD_INTERNAL_ERROR,
+    };
+    send(fd, alert, sizeof alert, MSG_DONTWAIT | MSG_NOSIGNAL);
+}
+
 enum tls_step tls_await_hello(int fd, const char **why) {
     uint8_t head[SSL3_RT_HEADER_LENGTH + MESSAGE_HEADER_BYTES] = {0};
     ssize_t length = recv(fd, head, sizeof head, MSG_DONTWAIT | MSG_PEEK);

@@ -31,6 +31,10 @@ enum tls_step {
     TLS_FAILED,
 };
 
+/* For a client that is about to be closed before its handshake. Sends a fatal alert, which is the
+ * one refusal that such a client can read. */
+void tls_refuse(int fd);
+
 /* For the next two, *why is set on TLS_FAILED: to NULL if the client has merely left. */
 
 /* Whether the client's first record has arrived whole. Until it has, a client costs no memory. */

@@ -6,6 +6,7 @@
 #include "proto/fc_value.h"
 #include "proto/text/fc_text_dump.h"
 #include "proto/text/fc_text_framing.h"
+#include "util/fc_text.h"
 
 enum {
     MAX_QUEUED_MSGS = 128,
@@ -211,6 +212,12 @@ void session_look_ahead(struct session *session, struct span input) {
     prepare_ahead(session);
 }
 
+static void log_request(const struct log *log, const struct msg_arguments *args) {
+    struct span parts[] = {args->command ? args->command->name : text_span("(unknown)"), args->key,
+                           text_span(args->error ? args->error : "")};
+    log_write_parts(log, LOG_REQUESTS, parts, COUNT_OF(parts));
+}
+
 static enum run_result run_msg(struct session *session, struct msg *msg, struct reply *reply) {
     struct service *service = session->service;
     const struct msg_arguments *args = &msg->args;
@@ -230,9 +237,7 @@ static enum run_result run_msg(struct session *session, struct msg *msg, struct 
         session->on_dump_refused(session);
 
     if (log_wants(service->log, LOG_REQUESTS) && (result == RUN_DONE || result == RUN_BUSY))
-        log_write(service->log, LOG_REQUESTS, "%s %.*s %s",
-                  args->command ? args->command->name.bytes : "(unknown)", (int)args->key.length,
-                  args->key.length ? args->key.bytes : "", args->error ? args->error : "");
+        log_request(service->log, args);
     return result;
 }
 

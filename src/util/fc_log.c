@@ -75,13 +75,19 @@ static const char *level_name(enum log_level level) {
     }
 }
 
-static void write_line(const struct log *log, enum log_level level, const char *message) {
+void log_write_parts(const struct log *log, enum log_level level, const struct span *parts,
+                     size_t count) {
+    if (!log_wants(log, level))
+        return;
     char line[64 + TEXT_ESCAPED_BYTES(MESSAGE_MAX_BYTES)];
     time_t now = time(NULL);
     struct tm utc;
     size_t length = strftime(line, sizeof line, "%FT%TZ ", gmtime_r(&now, &utc));
-    length += (size_t)snprintf(line + length, sizeof line - length, "%s: ", level_name(level));
-    length += text_escape(line + length, sizeof line - length, message, TEXT_KEEP_SPACES);
+    length += (size_t)snprintf(line + length, sizeof line - length, "%s:", level_name(level));
+    for (size_t i = 0; i < count && length + 1 < sizeof line; i++) {
+        line[length++] = ' ';
+        length += text_escape_span(line + length, sizeof line - length, parts[i], TEXT_KEEP_SPACES);
+    }
     line[length++] = '\n';
     /* A log that cannot be written has nowhere to say so. */
     ssize_t ignored = write(log->fd, line, length);
@@ -96,7 +102,7 @@ void log_write(const struct log *log, enum log_level level, const char *format, 
     va_start(arguments, format);
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
-    write_line(log, level, message);
+    log_write_parts(log, level, &(struct span){message, strlen(message)}, 1);
 }
 
 static void report_warning(const struct log *log, struct log_warning *warning, uint32_t now) {

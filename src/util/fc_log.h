@@ -53,6 +53,11 @@ static inline bool log_wants(const struct log *log, enum log_level level) {
 
 PRINTF_LIKE(3) void log_write(const struct log *log, enum log_level level, const char *format, ...);
 
+/* For a message with a client's bytes in it, which a format would cut at a NUL. The parts are
+ * joined with spaces. */
+void log_write_parts(const struct log *log, enum log_level level, const struct span *parts,
+                     size_t count);
+
 /* A warning that is logged at most once a second. `now` is in seconds. */
 PRINTF_LIKE(3) void log_limited(struct log *log, uint32_t now, const char *format, ...);
 

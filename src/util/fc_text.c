@@ -2,14 +2,14 @@
 
 static const char base64[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
 
-size_t text_escape(char *out, size_t out_size, const char *text, enum text_spaces spaces) {
+size_t text_escape_span(char *out, size_t out_size, struct span text, enum text_spaces spaces) {
     static const char hex[] = "0123456789abcdef";
     size_t length = 0;
-    for (; *text && length + TEXT_ESCAPED_BYTES(1) <= out_size; text++) {
-        unsigned char byte = (unsigned char)*text;
+    for (size_t i = 0; i < text.length && length + TEXT_ESCAPED_BYTES(1) <= out_size; i++) {
+        unsigned char byte = (unsigned char)text.bytes[i];
         bool is_plain = byte == ' ' ? spaces == TEXT_KEEP_SPACES : byte > ' ' && byte <= '~';
         if (is_plain && byte != '\\') {
-            out[length++] = *text;
+            out[length++] = (char)byte;
             continue;
         }
         out[length++] = '\\';

@@ -18,7 +18,7 @@ enum text_spaces {
 
 /* Writes printable ASCII as it is, and any other byte or a backslash as \xNN. Cuts the text short
  * if it must, always ends it with a NUL, and returns its length. */
-size_t text_escape(char *out, size_t out_size, const char *text, enum text_spaces spaces);
+size_t text_escape_span(char *out, size_t out_size, struct span text, enum text_spaces spaces);
 
 /* `out` needs text.length / 4 * 3 bytes. Returns how many it got: zero for malformed text. */
 size_t text_decode_base64(struct span text, char *out);
@@ -29,6 +29,11 @@ size_t text_encode_uri(struct span bytes, char *out);
 
 static inline struct span text_span(const char *text) {
     return (struct span){text, strlen(text)};
+}
+
+static inline size_t text_escape(char *out, size_t out_size, const char *text,
+                                 enum text_spaces spaces) {
+    return text_escape_span(out, out_size, text_span(text), spaces);
 }
 
 static inline bool text_is(struct span span, const char *text) {

@@ -8,6 +8,7 @@ struct net net;
 
 static const struct sockaddr_un address = {AF_UNIX, "socket"};
 static struct listener listener;
+static const struct socket_kind plain = {.protocol = SOCKET_MEMCACHE};
 
 void network_prepare_large(size_t device_mb) {
     unit_prepare(device_mb * MB / WORLD_SLAB_BYTES);
@@ -25,7 +26,7 @@ void network_start(struct net_config config) {
     unit_enter_empty_folder();
     world.service.metrics.max_connections = files.rlim_max;
     config.listener = &listener;
-    ck_assert(listener_bind_unix(&listener, address.sun_path, 0700, &world.error));
+    ck_assert(listener_bind_unix(&listener, address.sun_path, 0700, plain, &world.error));
     ck_assert(listener_listen(&listener, &world.error));
     ck_assert(net_init(&net, &world.service, &config, epoll_create1(0)));
 }

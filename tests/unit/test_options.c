@@ -109,7 +109,7 @@ TEST(a_wrong_line_is_refused_with_its_cause) {
         {"-m~", "cannot be ''"},
         {"-m 1~2", "cannot be '1 2'"},
         {"-U 11211", "UDP is not served"},
-        {"-l a,b:11211", "give the port to -p"},
+        {"-l a,b:http", "HOST[:PORT]"},
         {"--unix-mask=800", "octal"},
         {"--unix-mask=1777", "octal"},
         {"--tls-key k", "give --tls-cert too"},
