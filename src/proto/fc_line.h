@@ -9,6 +9,7 @@
 #define ERROR_BAD_EXPTIME "CLIENT_ERROR invalid exptime argument"
 #define ERROR_NOT_NUMERIC "CLIENT_ERROR cannot increment or decrement non-numeric value"
 #define ERROR_TOO_LARGE "SERVER_ERROR object too large for cache"
+#define ERROR_TIMED_OUT "SERVER_ERROR timed out reading the device"
 #define ERROR_NO_MEMORY "SERVER_ERROR out of memory storing object"
 
 /* What follows the command's name. `count` may be more than were kept. */

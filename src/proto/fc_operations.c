@@ -78,7 +78,7 @@ void operation_count_delete(struct service *service, enum store_result result,
                             const struct store_view *view) {
     if (result == STORE_OK)
         service->class_hits[view->class_id].delete_hits++;
-    else if (result != STORE_PENDING)
+    else if (result != STORE_PENDING && result != STORE_TIMED_OUT)
         service->metrics.delete_misses++;
 }
 

@@ -37,6 +37,8 @@
     X(touch_misses, COUNTER, "keys of cmd_touch that were not found")                              \
     X(store_too_large, COUNTER, "values refused as too large")                                     \
     X(store_no_memory, COUNTER, "values refused because their client stalled on scarce memory")    \
+    X(get_timeouts, COUNTER, "keys answered as misses because of --request-timeout")               \
+    X(command_timeouts, COUNTER, "commands answered with SERVER_ERROR because of it")              \
     X(auth_cmds, COUNTER, "logins tried")                                                          \
     X(auth_errors, COUNTER, "logins that failed")
 

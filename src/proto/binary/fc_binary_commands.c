@@ -68,7 +68,7 @@ static const struct binary_command {
     [0x19] = {COMMAND("appendq", binary_write, CHANGES | IS_QUIET, STORE_APPEND), KEY_VALUE},
     [0x1a] = {COMMAND("prependq", binary_write, CHANGES | IS_QUIET, STORE_PREPEND), KEY_VALUE},
     [0x1b] = {COMMAND("verbosity", binary_verbosity, 0, 0), LEVEL},
-    [0x1c] = {COMMAND("touch", binary_touch, READS_ITEM, 0), KEY_EXPTIME},
+    [0x1c] = {COMMAND("touch", binary_touch, READS_ITEM | CHANGES_KEY, 0), KEY_EXPTIME},
     [0x1d] = {COMMAND("gat", binary_get, GATS, 0), KEY_EXPTIME},
     [0x1e] = {COMMAND("gatq", binary_get, GATS | IS_QUIET, 0), KEY_EXPTIME},
     [0x20] = {COMMAND("sasl_list_mechs", binary_list_mechanisms, NEEDS_NO_LOGIN, 0), BARE},

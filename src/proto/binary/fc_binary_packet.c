@@ -63,6 +63,7 @@ const char *binary_status_text(enum binary_status status) {
         [BINARY_FORBIDDEN] = "Auth failure.",
         [BINARY_UNKNOWN] = "Unknown command",
         [BINARY_NO_MEMORY] = "Out of memory",
+        [BINARY_TEMPORARY_FAILURE] = "Timed out reading the device",
     };
     return texts[status];
 }

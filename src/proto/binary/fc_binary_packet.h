@@ -24,6 +24,7 @@ enum binary_status {
     BINARY_FORBIDDEN = 0x20,
     BINARY_UNKNOWN = 0x81,
     BINARY_NO_MEMORY = 0x82,
+    BINARY_TEMPORARY_FAILURE = 0x86,
 };
 
 /* The body is the extras, the key and the value, in that order. */

@@ -37,7 +37,7 @@ static enum run_result fail_as(const struct msg *msg, enum store_result result,
     static const enum binary_status statuses[] = {
         [STORE_MISS] = BINARY_NOT_FOUND,          [STORE_NOT_STORED] = BINARY_NOT_STORED,
         [STORE_EXISTS] = BINARY_EXISTS,           [STORE_TOO_LARGE] = BINARY_TOO_LARGE,
-        [STORE_NOT_NUMERIC] = BINARY_NOT_NUMERIC,
+        [STORE_NOT_NUMERIC] = BINARY_NOT_NUMERIC, [STORE_TIMED_OUT] = BINARY_TEMPORARY_FAILURE,
     };
     return result == STORE_PENDING ? RUN_PENDING : fail(msg, statuses[result], reply);
 }

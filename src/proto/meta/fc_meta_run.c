@@ -83,10 +83,13 @@ static enum run_result answer(const struct service *service, const struct msg *m
                               const struct store_view *view, struct reply *reply) {
     static const char *const codes[] = {
         [STORE_OK] = "HD", [STORE_MISS] = "NF", [STORE_NOT_STORED] = "NS", [STORE_EXISTS] = "EX"};
+    static const char *const errors[] = {[STORE_TOO_LARGE] = ERROR_TOO_LARGE,
+                                         [STORE_NOT_NUMERIC] = ERROR_NOT_NUMERIC,
+                                         [STORE_TIMED_OUT] = ERROR_TIMED_OUT};
     if (result == STORE_PENDING)
         return RUN_PENDING;
-    if (result == STORE_TOO_LARGE || result == STORE_NOT_NUMERIC) {
-        reply_line(reply, result == STORE_TOO_LARGE ? ERROR_TOO_LARGE : ERROR_NOT_NUMERIC);
+    if (errors[result]) {
+        reply_line(reply, errors[result]);
     } else if (result != STORE_OK || !meta_has(&msg->meta, 'q')) {
         reply_text(reply, codes[result]);
         reply_flags(service, msg, shown, view, reply);
@@ -177,8 +180,11 @@ enum run_result meta_get(struct service *service, struct msg *msg, struct reply 
     const struct meta_flags *meta = &msg->meta;
     struct store_view view;
     enum store_result result = store_get(service->store, &msg->request, &view);
+    /* N must not put an empty item in the place of one that is only slow to read. */
+    if (result == STORE_PENDING || (result == STORE_TIMED_OUT && meta_has(meta, 'N')))
+        return answer(service, msg, result, "", NULL, reply);
     if (result != STORE_OK)
-        return result == STORE_PENDING ? RUN_PENDING : get_missing(service, msg, &view, reply);
+        return get_missing(service, msg, &view, reply);
     bool client_has_value = msg->args.compares_cas && msg->args.cas == view.item.cas;
     bool has_value = meta_has(meta, 'v') && !client_has_value;
     enum run_result secured = has_value ? value_secure(service, msg, &view, reply) : RUN_DONE;

@@ -21,6 +21,7 @@ static enum run_result answer_result(const struct msg *msg, struct reply *reply,
         [STORE_EXISTS] = "EXISTS",
         [STORE_TOO_LARGE] = ERROR_TOO_LARGE,
         [STORE_NOT_NUMERIC] = ERROR_NOT_NUMERIC,
+        [STORE_TIMED_OUT] = ERROR_TIMED_OUT,
     };
     if (result == STORE_PENDING)
         return RUN_PENDING;

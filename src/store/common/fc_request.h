@@ -13,6 +13,7 @@ enum store_result {
     STORE_EXISTS,     /* the cas value differs */
     STORE_TOO_LARGE,
     STORE_NOT_NUMERIC,
+    STORE_TIMED_OUT, /* the item could not be read within --request-timeout, and is unchanged */
 };
 
 /* What the store holds a client's memory for. */
