@@ -8,6 +8,10 @@ static void add_device_gauges(const struct slab_writer *slab_writer,
     uint64_t written_bytes = (regions->slot_count - regions->spare_slots) * slabs->slab_bytes;
     for (unsigned stream = 0; stream < STREAM_COUNT; stream++)
         written_bytes -= slab_writer_room(slab_writer, stream);
+    metrics->device_items = slabs->item_count;
+    metrics->device_limit_bytes = (uint64_t)regions->slot_count * slabs->slab_bytes;
+    metrics->regions_free = divide_up(regions->free_slots, regions->slots_each);
+    metrics->regions_used = regions->count - metrics->regions_free;
     metrics->device_live_bytes = slabs->live_bytes;
     metrics->device_dead_bytes = written_bytes - min_u64(written_bytes, slabs->live_bytes);
     metrics->probation_bytes = regions->queued_slots[QUEUE_PROBATION] * slabs->slab_bytes;
@@ -36,7 +40,7 @@ void gauges_of_store(const struct index *index, const struct slab_writer *slab_w
     metrics->hot_limit_bytes = hot->segment_count * hot->segment_bytes;
     metrics->read_buffer_bytes = memory_slabs->pool->used_bytes;
     metrics->hash_bytes = (uint64_t)layout->bucket_count * ITEMX_BUCKET_BYTES;
-    metrics->index_capacity = itemx_capacity(&index->table);
+    metrics->index_capacity = metrics->index_max_capacity = itemx_capacity(&index->table);
     metrics->free_itemx = index_free_entries(index);
     uint32_t open_count = memory_slabs->count - memory_slabs->free_count;
     metrics->total_mem_slab = layout->total_slab_count;

@@ -13,6 +13,8 @@ enum store_eviction {
 struct store_config {
     struct class_config classes;
     uint64_t memory_bytes, index_bytes;
+    uint64_t total_memory_bytes;      /* --total-memory; zero if it was not given */
+    uint64_t request_timeout_ms;      /* zero for none */
     uint64_t max_item_bytes;          /* zero for the largest chunk */
     uint64_t max_write_rate;          /* bytes a second; zero for any */
     uint64_t area_offset, area_bytes; /* the store's part of the device */

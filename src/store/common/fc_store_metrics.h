@@ -33,6 +33,19 @@
     X(device_dead_bytes, GAUGE, "bytes of the device that are written, and hold none")             \
     X(probation_bytes, GAUGE, "bytes of the regions of items that no get has asked for")           \
     X(probation_target_bytes, GAUGE, "the share of the device that those regions are due")         \
+    X(device_items, GAUGE, "items on the device")                                                  \
+    X(device_limit_bytes, GAUGE, "bytes of slabs that this instance's share of the device holds")  \
+    X(device_written_items, COUNTER, "items written to the device, moved ones included")           \
+    X(device_evicted_items, COUNTER, "live items dropped with their device slab")                  \
+    X(device_evicted_bytes, COUNTER, "bytes of those items")                                       \
+    X(compaction_lost_items, COUNTER, "live items that compaction could not move")                 \
+    X(index_evictions, COUNTER, "items evicted because the index was full")                        \
+    X(index_max_capacity, GAUGE, "keys that the index can grow to hold")                           \
+    X(regions_allocated, COUNTER, "times that a stream began a region")                            \
+    X(regions_evicted, COUNTER, "regions freed by evicting their items")                           \
+    X(regions_reclaimed, COUNTER, "regions freed by compaction, expiry or deletes")                \
+    X(regions_free, GAUGE, "regions that are free")                                                \
+    X(regions_used, GAUGE, "regions in use")                                                       \
     X(writer_waits, COUNTER, "times that a write had to wait for room")                            \
     X(checksum_errors, COUNTER, "items read back damaged or outdated, and served as misses")       \
     X(lost_items, COUNTER, "items dropped because a read or a write failed")                       \

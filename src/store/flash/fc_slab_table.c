@@ -256,7 +256,12 @@ static uint32_t drop_items(struct slabs *slabs, uint32_t slab_id, enum slab_fate
 
 uint32_t slab_drop(struct slabs *slabs, uint32_t slab_id, enum slab_fate fate) {
     struct slab *slab = &slabs->table[slab_id];
+    uint64_t live_before = slabs->live_bytes;
     uint32_t count = slab_is_alive(slabs, slab) ? drop_items(slabs, slab_id, fate) : 0;
+    if (fate == SLAB_EVICTED) {
+        slabs->context->metrics.device_evicted_items += count;
+        slabs->context->metrics.device_evicted_bytes += live_before - slabs->live_bytes;
+    }
     UNDO_LOG_SET(slabs->undo_log, slab->state, SLAB_GONE);
     leave_list(slabs, slab_id);
     slabs->by_slot[slab->slot] = 0;

@@ -135,6 +135,7 @@ static bool open_slab(struct slab_writer *slab_writer, struct slab_stream *strea
     if (!stream->region) {
         stream->region = regions_take(slabs->regions);
         stream->used_slots = 0;
+        slabs->context->metrics.regions_allocated++;
     }
 
     struct slab slab = {

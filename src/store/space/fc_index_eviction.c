@@ -153,6 +153,7 @@ static void end_round(struct thin *thin) {
     struct store_metrics *metrics = &thin->index->context->metrics;
     metrics->evict_time++;
     metrics->index_full_evictions++;
+    metrics->index_evictions += thin->evicted_count;
     thin->evicted_count = thin->spared_count = 0;
 }
 

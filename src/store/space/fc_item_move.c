@@ -42,6 +42,7 @@ bool item_move_end(struct item_move *move, bool is_wanted, bool cools) {
         return false;
     struct itemx_entry stored = entry.stored;
     stored.heat = cools ? policy_cool(stored.heat) : stored.heat;
+    move->index->context->metrics.device_written_items++;
     index_replace(move->index, move->key, &entry, to, stored);
     return true;
 }

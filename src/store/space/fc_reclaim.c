@@ -242,6 +242,8 @@ static void drop_slab(struct reclaim *reclaim, uint32_t slab_id, const struct re
     if (has_expired || !count)
         return;
     index->context->metrics.evict_time++;
+    if (reclaim->decision.action == ACTION_COMPACT)
+        index->context->metrics.compaction_lost_items += count;
     log_write(index->context->log, LOG_SLABS, "evicted slab %" PRIu64 " with %" PRIu32 " items",
               slabs->table[slab_id].sequence, count);
 }
@@ -253,7 +255,12 @@ static bool clear_slot(struct reclaim *reclaim, struct region *region) {
     if (slab_id != SLAB_NONE)
         drop_slab(reclaim, slab_id, region);
     reclaim->has_cleared = true;
-    return regions_clear_slot(reclaim->regions, region);
+    if (!regions_clear_slot(reclaim->regions, region))
+        return false;
+    struct store_metrics *metrics = &reclaim->index->context->metrics;
+    bool was_evicted = region != reclaim->clearing && reclaim->decision.action >= ACTION_EVICT;
+    ++*(was_evicted ? &metrics->regions_evicted : &metrics->regions_reclaimed);
+    return true;
 }
 
 /* Each phase looks at the slot afresh: its slab may be dropped or flushed while one waits. */
