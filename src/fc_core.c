@@ -34,8 +34,8 @@ static void reload(struct core *core) {
     log_reopen(log);
     if (!tls)
         return;
-    if (tls_load(tls, &error))
-        log_write(log, LOG_NOTICE, "reloaded the certificate in %s", tls->cert_path);
+    if (tls_load(tls, log, &error))
+        log_write(log, LOG_NOTICE, "reloaded the certificate in %s", tls->config.cert_path);
     else
         log_write(log, LOG_ERROR, "keeping the old certificate: %s", error.text);
 }

@@ -80,13 +80,11 @@ static bool become_user(struct daemon *daemon, struct error *error) {
 static bool open_resources(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
     daemon->service.metrics.max_connections = process_allow_connections(options->max_conns);
-    daemon->tls = (struct tls){.cert_path = options->tls_cert_path,
-                               .key_path = options->tls_key_path,
-                               .ca_path = options->tls_ca_path};
+    daemon->tls = (struct tls){.config = options->tls};
     return process_check_outputs(options, error) &&
            log_open(&daemon->log, options->log_path, (int)options->verbosity, error) &&
            (!options->auth_path || (daemon->auth = auth_load(options->auth_path, error))) &&
-           (!options->tls_cert_path || tls_load(&daemon->tls, error)) &&
+           (!options->tls.cert_path || tls_load(&daemon->tls, &daemon->log, error)) &&
            open_listener_and_disk(daemon, error) &&
            (!options->pid_path ||
             (daemon->has_pid_file = process_write_pid_file(options->pid_path, error))) &&
@@ -98,6 +96,7 @@ static bool open_cache(struct daemon *daemon, struct error *error) {
     struct cache_config config = {
         .store.classes = options->classes,
         .store.memory_bytes = options->memory_bytes,
+        .store.total_memory_bytes = options->total_memory_bytes,
         .store.index_bytes = options->index_bytes,
         .store.eviction = options->eviction,
         .store.max_item_bytes = options->max_item_bytes,
@@ -190,9 +189,11 @@ static bool run(const struct options *options, struct error *error) {
 static bool obey(const struct options *options, struct error *error) {
     struct classes classes;
     if (options->shows_help)
-        options_print_help(stdout);
+        options_print_help(options, stdout);
     else if (options->shows_version)
         puts("fatcache " FATCACHE_VERSION);
+    else if (options->shows_license)
+        puts("fatcache is under the Apache License, Version 2.0");
     else if (!classes_init(&classes, &options->classes, error))
         return false;
     else if (options->shows_sizes)

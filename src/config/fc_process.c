@@ -131,8 +131,8 @@ static bool is_same_file(const char *path, const char *other_path) {
 }
 
 static bool is_an_input(const struct options *options, const char *path) {
-    const char *inputs[] = {options->device_path, options->auth_path, options->tls_cert_path,
-                            options->tls_key_path, options->tls_ca_path};
+    const char *inputs[] = {options->device_path, options->auth_path, options->tls.cert_path,
+                            options->tls.key_path, options->tls.ca_path};
     for (size_t i = 0; i < COUNT_OF(inputs); i++)
         if (is_same_file(path, inputs[i]))
             return true;

@@ -55,6 +55,19 @@ static void warn_of_idle_options(const struct options *options, const struct log
         log_write(log, LOG_WARN, "--unix-socket turns TCP off, so -p and -a have no effect");
     if (!options->unix_path && options_gave(options, "unix-mask"))
         log_write(log, LOG_WARN, "--unix-mask has no effect without --unix-socket");
+    if (options->overridden_device_path)
+        log_write(log, LOG_WARN,
+                  "the device %s is overridden by a later %s, and is not used; name only one, and "
+                  "count in -s only the instances on that one",
+                  options->overridden_device_path, options->device_path);
+    if (options->max_write_rate && options->max_write_rate < KB)
+        log_write(log, LOG_WARN,
+                  "--max-write-rate=%" PRIu64 " means bytes a second, so almost nothing will be "
+                  "written; for megabytes, write %" PRIu64 "M",
+                  options->max_write_rate, options->max_write_rate);
+    if (options->ignored[0])
+        log_write(log, LOG_NOTICE, "these options of memcached's are ignored: %s",
+                  options->ignored);
     if (options->threads)
         log_write(log, LOG_NOTICE,
                   "-t has no effect, as there is one thread; to use more cores, run an instance "
@@ -119,9 +132,9 @@ static void report_access(const struct options *options, struct reply *reply) {
     stats_text(reply, "flush_enabled", yes_or_no(!options->disables_flush_all));
     stats_text(reply, "dump_enabled", yes_or_no(!options->disables_dumping));
     stats_number(reply, "idle_timeout", options->idle_seconds);
-    stats_text(reply, "ssl_enabled", yes_or_no(options->tls_cert_path));
-    stats_text(reply, "ssl_chain_cert", options->tls_cert_path);
-    stats_text(reply, "ssl_ca_cert", options->tls_ca_path);
+    stats_text(reply, "ssl_enabled", yes_or_no(options->tls.cert_path));
+    stats_text(reply, "ssl_chain_cert", options->tls.cert_path);
+    stats_text(reply, "ssl_ca_cert", options->tls.ca_path);
 }
 
 void report_settings(const struct service *service, struct reply *reply) {

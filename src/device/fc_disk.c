@@ -4,14 +4,17 @@
 #include <fcntl.h>
 #include <glob.h>
 #include <inttypes.h>
+#include <libgen.h>
 #include <limits.h>
 #include <linux/fs.h>
+#include <linux/magic.h>
 #include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 #include <unistd.h>
 
 #include "device/fc_direct_io.h"
@@ -47,11 +50,30 @@ void disk_unlock_label(const struct disk *disk) {
     lock_range(disk->lock_fd, F_OFD_SETLK, F_UNLCK, LABEL_LOCK_OFFSET, 1);
 }
 
-static bool open_temporary(struct disk *disk, const struct log *log, struct error *error) {
-    /* /tmp is often memory, which would defeat the purpose. */
+/* /tmp is often memory, which would defeat the purpose. */
+static const char *temporary_folder(void) {
     const char *folder = getenv("TMPDIR");
-    if (!folder || !*folder)
-        folder = "/var/tmp";
+    return folder && *folder ? folder : "/var/tmp";
+}
+
+static bool is_on_tmpfs(const char *path) {
+    struct statfs filesystem;
+    return statfs(path, &filesystem) == 0 && filesystem.f_type == TMPFS_MAGIC;
+}
+
+bool disk_would_be_memory(const char *path) {
+    if (!path)
+        return access(temporary_folder(), W_OK) < 0 || is_on_tmpfs(temporary_folder());
+    struct stat status;
+    if (stat(path, &status) == 0)
+        return S_ISREG(status.st_mode) && is_on_tmpfs(path);
+    char copy[PATH_MAX];
+    snprintf(copy, sizeof copy, "%s", path);
+    return is_on_tmpfs(dirname(copy));
+}
+
+static bool open_temporary(struct disk *disk, const struct log *log, struct error *error) {
+    const char *folder = temporary_folder();
     char path[PATH_MAX];
     snprintf(path, sizeof path, "%s/fatcache.XXXXXX", folder);
     disk->fd = mkostemp(path, O_CLOEXEC);

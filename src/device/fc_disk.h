@@ -31,6 +31,9 @@ bool disk_open(struct disk *disk, const struct disk_config *config, const struct
                struct error *error);
 void disk_close(struct disk *disk);
 
+/* Whether a file at `path`, or a temporary one for NULL, could only be in memory. */
+bool disk_would_be_memory(const char *path);
+
 /* Instances on one device take turns at its label. */
 void disk_lock_label(const struct disk *disk);
 void disk_unlock_label(const struct disk *disk);

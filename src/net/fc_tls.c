@@ -12,103 +12,6 @@ enum {
     MESSAGE_HEADER_BYTES = 4,
 };
 
-/* OpenSSL's words for the first thing that went wrong. Leaves its queue of errors empty. */
-static const char *take_reason(void) {
-    unsigned long code = ERR_peek_error();
-    const char *reason =
-        ERR_SYSTEM_ERROR(code) ? strerror(ERR_GET_REASON(code)) : ERR_reason_error_string(code);
-    ERR_clear_error();
-    return reason ? reason : "no reason given";
-}
-
-/* A daemon has no terminal to ask at. */
-static int refuse_passphrase(char *buffer, int size, int is_writing, void *was_asked) {
-    (void)buffer, (void)size, (void)is_writing;
-    *(bool *)was_asked = true;
-    return -1;
-}
-
-static bool load_key(SSL_CTX *context, const struct tls *tls, struct error *error) {
-    const char *path = tls->key_path ? tls->key_path : tls->cert_path;
-    bool is_locked = false;
-    SSL_CTX_set_default_passwd_cb(context, refuse_passphrase);
-    SSL_CTX_set_default_passwd_cb_userdata(context, &is_locked);
-    bool is_read = SSL_CTX_use_PrivateKey_file(context, path, SSL_FILETYPE_PEM) == 1;
-    SSL_CTX_set_default_passwd_cb(context, NULL);
-    SSL_CTX_set_default_passwd_cb_userdata(context, NULL);
-    if (is_read && SSL_CTX_check_private_key(context) == 1)
-        return true;
-
-    unsigned long code = ERR_peek_error();
-    const char *reason = take_reason();
-    if (is_locked)
-        return error_set(error, "the key in %s has a passphrase; give --tls-key one without", path);
-    if (is_read || ERR_GET_LIB(code) == ERR_LIB_X509)
-        return error_set(error,
-                         "the key in %s does not match the certificate in %s; give --tls-key that "
-                         "certificate's key",
-                         path, tls->cert_path);
-    return error_set(error, "cannot read a key from %s: %s; give --tls-key a private key in PEM",
-                     path, reason);
-}
-
-static bool load_authorities(SSL_CTX *context, const char *path, struct error *error) {
-    STACK_OF(X509_NAME) *names =
-        SSL_CTX_load_verify_file(context, path) == 1 ? SSL_load_client_CA_file(path) : NULL;
-    if (!names)
-        return error_set(error,
-                         "cannot read certificates from %s: %s; give --tls-ca those that sign "
-                         "clients', in PEM",
-                         path, take_reason());
-    SSL_CTX_set_client_CA_list(context, names);
-    SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
-    return true;
-}
-
-static bool configure(SSL_CTX *context, const struct tls *tls, struct error *error) {
-    static const unsigned char name[] = "fatcache";
-    if (SSL_CTX_get_min_proto_version(context) < TLS1_2_VERSION)
-        SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);
-    SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_IGNORE_UNEXPECTED_EOF);
-    SSL_CTX_set_mode(context, SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER | SSL_MODE_RELEASE_BUFFERS);
-    /* Or a client that sends nothing but key updates would keep the loop to itself. */
-    SSL_CTX_clear_mode(context, SSL_MODE_AUTO_RETRY);
-    SSL_CTX_set_read_ahead(context, 1);
-    SSL_CTX_set_max_cert_list(context, RECORD_BYTES);
-    /* Sessions resume by ticket, which costs us no memory. */
-    SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
-    SSL_CTX_set_session_id_context(context, name, sizeof name - 1);
-    SSL_CTX_set_num_tickets(context, 1);
-
-    if (SSL_CTX_use_certificate_chain_file(context, tls->cert_path) != 1)
-        return error_set(error,
-                         "cannot read a certificate from %s: %s; give --tls-cert a certificate in "
-                         "PEM",
-                         tls->cert_path, take_reason());
-    return load_key(context, tls, error) &&
-           (!tls->ca_path || load_authorities(context, tls->ca_path, error));
-}
-
-bool tls_load(struct tls *tls, struct error *error) {
-    SSL_CTX *context = SSL_CTX_new(TLS_server_method());
-    if (!context)
-        return error_set(error, "cannot set up TLS: %s; check OpenSSL's configuration",
-                         take_reason());
-    if (!configure(context, tls, error)) {
-        SSL_CTX_free(context);
-        return false;
-    }
-    ERR_clear_error();
-    SSL_CTX_free(tls->context);
-    tls->context = context;
-    return true;
-}
-
-void tls_close(struct tls *tls) {
-    SSL_CTX_free(tls->context);
-    tls->context = NULL;
-}
-
 void tls_refuse(int fd) {
     static const uint8_t alert[] = {
         SSL3_RT_ALERT, TLS1_2_VERSION_MAJOR,  TLS1_2_VERSION_MINOR, 0, 2, /* the record's header */
@@ -172,7 +75,7 @@ static void free_idle_buffers(SSL *session) {
 
 enum tls_step tls_shake(const struct tls *tls, int fd, SSL **session, const char **why) {
     if (!*session && (!(*session = SSL_new(tls->context)) || SSL_set_fd(*session, fd) != 1)) {
-        *why = take_reason();
+        *why = tls_take_reason();
         return TLS_FAILED;
     }
     errno = 0;
@@ -185,7 +88,10 @@ enum tls_step tls_shake(const struct tls *tls, int fd, SSL **session, const char
         *why = is_overlong(*session) ? "the client's handshake is too long" : NULL;
         return *why ? TLS_FAILED : TLS_AGAIN;
     }
-    const char *reason = take_reason();
+    const char *reason = tls_take_reason();
+    long verdict = SSL_get_verify_result(*session);
+    if (verdict != X509_V_OK)
+        reason = X509_verify_cert_error_string(verdict);
     *why = result == -EPROTO ? reason : NULL;
     return TLS_FAILED;
 }

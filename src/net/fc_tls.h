@@ -1,29 +1,15 @@
-/* TLS, by OpenSSL: the server's certificate, and one client's handshake and records. Nothing here
- * waits for a socket. SIGPIPE must be ignored. */
+/* TLS, by OpenSSL: one client's handshake and records. Nothing here waits for a socket.
+ * SIGPIPE must be ignored. */
 #ifndef FC_TLS_H
 #define FC_TLS_H
 
 #include "net/fc_socket_batch.h"
-#include "util/fc_error.h"
+#include "net/fc_tls_context.h"
 
 /* What OpenSSL holds for a handshake that is under way. */
 #define TLS_HANDSHAKE_BYTES (48 * KB)
 
 struct ssl_st;
-
-struct tls {
-    const char *cert_path;
-    const char *key_path; /* NULL if the key is in the certificate's file */
-    const char *ca_path;  /* NULL if clients need no certificate */
-    struct ssl_ctx_st *context;
-};
-
-/* Reads the files, at the start or again. On failure what was read before stays in use. Clients
- * that are connected keep what they began with. */
-bool tls_load(struct tls *tls, struct error *error);
-
-/* Safe without a load. */
-void tls_close(struct tls *tls);
 
 enum tls_step {
     TLS_DONE,

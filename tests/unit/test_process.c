@@ -57,7 +57,7 @@ static bool accepts_outputs(const char *log, const char *pid) {
                               .pid_path = pid,
                               .device_path = "cache",
                               .auth_path = "users",
-                              .tls_key_path = "key"};
+                              .tls.key_path = "key"};
     return process_check_outputs(&options, &world.error);
 }
 

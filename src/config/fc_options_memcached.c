@@ -1,0 +1,137 @@
+#include "config/fc_options_memcached.h"
+
+#include <string.h>
+#include <unistd.h>
+
+#include "config/fc_options_extended.h"
+
+#define SMALLEST_DEVICE_BYTES (32 * MB)
+
+static bool as_total_memory(const struct option_use *use) {
+    use->options->raises_total_memory = true;
+    use->options->total_memory_is_auto = false;
+    return as_megabytes(use);
+}
+
+static bool as_count(const struct option_use *use) {
+    ++*(uint64_t *)use->field;
+    return true;
+}
+
+static bool as_protocol(const struct option_use *use) {
+    if (strcmp(use->text, "ascii") == 0 || strcmp(use->text, "binary") == 0)
+        return error_set(use->error,
+                         "%s %s is not supported: each client's first byte chooses its protocol; "
+                         "leave it out",
+                         use->name, use->text);
+    return strcmp(use->text, "auto") == 0;
+}
+
+/* clang-format off */
+static const struct option_row rows[] = {
+    {'p', "port", "N", as_number, AT(port), 0, 65535, "11211",
+     "a port from 1 to 65535", "TCP port"},
+    {'l', "listen", "S", as_addresses, AT(address), 0, 0, NULL,
+     "[notls:]HOST[:PORT], or several with commas", "[notls:]HOST[:PORT]; else every address"},
+    {'s', "unix-socket", TEXT(unix_path, NULL, "a path"), "listen on this socket, not on TCP"},
+    {'a', "unix-mask", "N", as_octal, AT(unix_mask), 0, 0777, "700",
+     "octal permissions, such as 770", "the socket's permissions, in octal"},
+    {'b', "listen-backlog", "N", as_number, AT(backlog), 1, INT32_MAX, "1024",
+     "a number above 0", "most connections that wait to be accepted"},
+    {'c', "conn-limit", "N", as_number, AT(max_conns), 1, 1 << 24, "1024",
+     "a number from 1 to 16777216", "most client connections"},
+    {'m', "memory-limit", "N", as_total_memory, AT(total_memory_bytes), 1, 8 * TB, "64",
+     "a number of MB", "all of the memory, in MB; raised to the least that works"},
+    {'I', "max-item-size", "N", as_bytes, AT(max_item_bytes), KB, GB, "1m",
+     "a size from 1k to 1024m", "largest item"},
+    {'o', "extended", "S", as_extended, AT(ignored), 0, 0, NULL, "a list, such as ext_path=FILE:SIZE",
+     "ext_path=FILE:SIZE, idle_timeout=N and the ssl_ options"},
+    {'e', "memory-file", TEXT(memory_file, NULL, "a path"),
+     "keep the cache over a restart: in ext_path's file, or else this one"},
+    {'Z', "enable-ssl", SWITCH(asks_for_tls), "serve TLS, with -o ssl_chain_cert"},
+    {'Y', "auth-file", TEXT(auth_path, NULL, "a path"), "require a login from this file"},
+    {'A', "enable-shutdown", SWITCH(enables_shutdown), "allow the shutdown command"},
+    {'F', "disable-flush-all", SWITCH(disables_flush_all), "refuse flush_all"},
+    {'X', "disable-dumping", SWITCH(disables_dumping), "refuse to list keys"},
+    {'W', "disable-watch", SWITCH(disables_watch), "refuse the watch command"},
+    {'d', "daemon", SWITCH(daemonize), "go into the background once listening"},
+    {'u', "user", TEXT(user, NULL, "a user name or number"), "if started as root, run as this user"},
+    {'P', "pidfile", TEXT(pid_path, NULL, "a path"), "write the process id to this file"},
+    {'r', "enable-coredumps", SWITCH(dumps_core), "raise the limit on core files"},
+    {'v', "verbose", NULL, as_count, AT(verbose_count), 0, 0, NULL, NULL,
+     "log more; -vv logs every request"},
+    {'h', "help", SWITCH(shows_help), "print this help"},
+    {'V', "version", SWITCH(shows_version), "print the version"},
+    {'i', "license", SWITCH(shows_license), "print the license's name"},
+
+    /* These only tune memcached's insides. */
+    {'t', "threads", IGNORED("N"), NULL},
+    {'f', "slab-growth-factor", IGNORED("D"), NULL},
+    {'n', "slab-min-size", IGNORED("N"), NULL},
+    {'R', "max-reqs-per-event", IGNORED("N"), NULL},
+    {'k', "lock-memory", IGNORED(NULL), NULL},
+    {'L', "enable-largepages", IGNORED(NULL), NULL},
+    {'N', "napi_ids", IGNORED("N"), NULL},
+    {0, "napi-ids", IGNORED("N"), NULL},
+
+    /* These ask for what is not offered, or do with most values. */
+    {'U', "udp-port", "N", as_number, AT(udp_port), 0, 0, NULL, "0, as UDP is not served", NULL},
+    {'B', "protocol", "S", as_protocol, AT(ignored), 0, 0, NULL, "auto", NULL},
+    {'M', "disable-evictions", REFUSED(NULL, "a full cache always evicts; leave it out"), NULL},
+    {'C', "disable-cas", REFUSED(NULL, "every item has a cas value; leave it out"), NULL},
+    {'S', "enable-sasl", REFUSED(NULL, "put the accounts in a file for -Y, which binary clients "
+                                       "use through SASL PLAIN"), NULL},
+    {'D', NULL, REFUSED("S", "there are no statistics by key prefix; leave it out, or name a "
+                             "device with -o ext_path"), NULL},
+};
+/* clang-format on */
+
+const struct option_table memcached_options = {rows, COUNT_OF(rows)};
+
+/* With no ext_path, the device is -e's file, which memcached makes as large as -m, or else a
+ * temporary one. Where that file can only be memory, it comes out of -m. */
+static void choose_device(struct options *options) {
+    options->takes_over_device = options->has_ext_path;
+    if (options->memory_file && !options->warm_restart)
+        options->warm_restart = WARM_RESTART_AFTER_STOP;
+    if (options->device_path)
+        return;
+    options->device_path = options->memory_file;
+    options->takes_over_device = options->memory_file != NULL;
+    options->device_is_memory = disk_would_be_memory(options->device_path);
+    uint64_t bytes = options->total_memory_bytes;
+    if (options->device_is_memory && options->raises_total_memory && !options->device_bytes) {
+        options->total_memory_bytes = divide_up(bytes, 4);
+        bytes -= options->total_memory_bytes;
+    }
+    if (!options->device_bytes && (options->memory_file || options->device_is_memory))
+        options->device_bytes = max_u64(bytes / MB * MB, SMALLEST_DEVICE_BYTES);
+}
+
+/* memcached reads the ssl_ options only with -Z. */
+static bool choose_tls(struct options *options, struct error *error) {
+    if (options->asks_for_tls && !options->tls.cert_path)
+        return error_set(error, "-Z has no certificate to serve; add -o ssl_chain_cert=FILE");
+    if (!options->asks_for_tls && options->tls.cert_path) {
+        option_note_ignored(options, "the ssl_ options (as there is no -Z)");
+        options->tls = (struct tls_config){0};
+    }
+    return true;
+}
+
+bool memcached_options_finish(struct options *options, struct error *error) {
+    static const enum log_level levels[] = {LOG_NOTICE, LOG_INFO, LOG_REQUESTS, LOG_MOST};
+    if (!option_was_taken(options, AT(verbosity)))
+        options->verbosity = levels[min_u64(options->verbose_count, COUNT_OF(levels) - 1)];
+    if (!option_was_taken(options, AT(address)))
+        options->address = "*";
+    if (!options->port && !options->unix_path)
+        return error_set(error, "-p 0 turns TCP off; give -p a port, or -s a socket");
+    /* Charts name a user, and also start the container as one. */
+    if (options->user && geteuid() != 0) {
+        option_note_ignored(options, "-u (as it was not started as root)");
+        options->user = NULL;
+    }
+    choose_device(options);
+    return choose_tls(options, error);
+}
