@@ -14,6 +14,7 @@
 #include <unistd.h>
 
 #include "device/fc_aio_context.h"
+#include "util/fc_file.h"
 #include "util/fc_memory.h"
 
 /* A transfer takes a run of the shared buffer's cells, and goes by the number of the first. */
@@ -76,25 +77,11 @@ static void run_orders(struct child *child, const struct order *orders, size_t c
     }
 }
 
-/* A socket or a lock that stayed open here would outlast the parent. */
-static void close_all_but(int a, int b, int c) {
-    int last = a > b ? a : b;
-    last = c > last ? c : last;
-    long end = last + 1;
-#ifdef SYS_close_range
-    if (syscall(SYS_close_range, end, ~0U, 0) < 0)
-#endif
-        end = sysconf(_SC_OPEN_MAX);
-    for (int fd = 0; fd < end; fd++)
-        if (fd != a && fd != b && fd != c)
-            close(fd);
-}
-
 /* Its first message is zero, or the errno value that it could not start for. */
 static _Noreturn void serve(struct child *child, int fd) {
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     prctl(PR_SET_NAME, "fatcache-aio");
-    close_all_but(fd, child->socket, child->parent_event_fd);
+    file_close_all_but(fd, child->socket, child->parent_event_fd);
     getrlimit(RLIMIT_FSIZE, &child->size_limit);
     memset(child->buffer, 0, BUFFER_BYTES); /* see memory_touch() in fc_device.c */
     int error = aio_context_open(&child->context, fd) ? 0 : errno;

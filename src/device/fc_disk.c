@@ -13,10 +13,12 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
 #include <unistd.h>
 
+#include "device/fc_cache_file.h"
 #include "device/fc_direct_io.h"
 #include "util/fc_file.h"
 
@@ -32,22 +34,19 @@ enum {
     SHADOW_QUIET_MS = 1000
 };
 
-static int lock_range(int fd, int command, short type, uint64_t offset, uint64_t bytes) {
+/* Whether another open file has a lock anywhere in the range. */
+static bool is_locked(int fd, uint64_t offset, uint64_t bytes) {
     struct flock lock = {
-        .l_type = type, .l_whence = SEEK_SET, .l_start = (off_t)offset, .l_len = (off_t)bytes};
-    int result;
-    do
-        result = fcntl(fd, command, &lock);
-    while (result < 0 && errno == EINTR);
-    return result;
+        .l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = (off_t)offset, .l_len = (off_t)bytes};
+    return fcntl(fd, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
 }
 
 void disk_lock_label(const struct disk *disk) {
-    lock_range(disk->lock_fd, F_OFD_SETLKW, F_WRLCK, LABEL_LOCK_OFFSET, 1);
+    file_lock_range(disk->lock_fd, F_OFD_SETLKW, F_WRLCK, LABEL_LOCK_OFFSET, 1);
 }
 
 void disk_unlock_label(const struct disk *disk) {
-    lock_range(disk->lock_fd, F_OFD_SETLK, F_UNLCK, LABEL_LOCK_OFFSET, 1);
+    file_lock_range(disk->lock_fd, F_OFD_SETLK, F_UNLCK, LABEL_LOCK_OFFSET, 1);
 }
 
 /* /tmp is often memory, which would defeat the purpose. */
@@ -72,6 +71,14 @@ bool disk_would_be_memory(const char *path) {
     return is_on_tmpfs(dirname(copy));
 }
 
+static bool open_memory(struct disk *disk, struct error *error) {
+    disk->fd = memfd_create("fatcache", MFD_CLOEXEC);
+    disk->lock_fd = disk->fd < 0 ? -1 : fcntl(disk->fd, F_DUPFD_CLOEXEC, 0);
+    return disk->lock_fd >= 0 ||
+           error_set(error, "cannot create a file in memory: %s; name one with -o ext_path",
+                     strerror(errno));
+}
+
 static bool open_temporary(struct disk *disk, const struct log *log, struct error *error) {
     const char *folder = temporary_folder();
     char path[PATH_MAX];
@@ -82,7 +89,7 @@ static bool open_temporary(struct disk *disk, const struct log *log, struct erro
                          folder, strerror(errno));
     disk->lock_fd = open(path, O_RDWR | O_CLOEXEC);
     unlink(path);
-    log_write(log, LOG_NOTICE, "no -D was given: the cache is an unlinked temporary file in %s",
+    log_write(log, LOG_NOTICE, "no device was given: the cache is an unlinked temporary file in %s",
               folder);
     return disk->lock_fd >= 0 ||
            error_set(error, "cannot open %s: %s; name a device with -D", path, strerror(errno));
@@ -118,14 +125,6 @@ static bool open_path(struct disk *disk, const struct disk_config *config, bool 
                      path, strerror(errno));
 }
 
-/* A mount, swap, RAID or LVM holds its block device exclusively. */
-static bool is_claimed(const char *block_device) {
-    int fd = open(block_device, O_RDONLY | O_EXCL | O_CLOEXEC);
-    if (fd >= 0)
-        close(fd);
-    return fd < 0 && errno == EBUSY;
-}
-
 static bool names_file(const char *sysfs_path, const struct stat *file) {
     char path[PATH_MAX] = "";
     FILE *stream = fopen(sysfs_path, "re");
@@ -145,22 +144,10 @@ static bool backs_a_claimed_loop_device(const struct stat *file) {
         const char *name = found.gl_pathv[i] + strlen("/sys/block/");
         char node[64];
         snprintf(node, sizeof node, "/dev/%.*s", (int)strcspn(name, "/"), name);
-        claimed = names_file(found.gl_pathv[i], file) && is_claimed(node);
+        claimed = names_file(found.gl_pathv[i], file) && claim_exists(node);
     }
     globfree(&found);
     return claimed;
-}
-
-static bool preallocate(const struct disk *disk, uint64_t bytes, struct error *error) {
-    direct_forbid_copy_on_write(disk->fd);
-    int failure = posix_fallocate(disk->fd, 0, (off_t)bytes);
-    if (!failure)
-        return true;
-    /* Gives back whatever part was allocated. */
-    bool is_emptied = ftruncate(disk->fd, 0) == 0;
-    return error_set(error, "cannot give %s %" PRIu64 " MB: %s; %s or lower --device-size",
-                     disk->name, bytes / MB, strerror(failure),
-                     is_emptied ? "free some space" : "remove it, free some space");
 }
 
 /* Only the file's owner may spare each read the check of its access time. */
@@ -168,19 +155,31 @@ static bool set_flags(int fd, int flags) {
     return fcntl(fd, F_SETFL, flags | O_NOATIME) == 0 || fcntl(fd, F_SETFL, flags) == 0;
 }
 
-static bool measure(struct disk *disk, const struct stat *status, uint64_t create_bytes,
-                    uint64_t *bytes, struct error *error) {
+static bool size_file(const struct disk *disk, const struct disk_config *config,
+                      const struct log *log, uint64_t *bytes, struct error *error) {
+    struct cache_file file = {
+        .fd = disk->fd,
+        .name = disk->name,
+        .bytes = *bytes,
+        .wanted_bytes =
+            config->create_bytes || config->path ? config->create_bytes : TEMPORARY_BYTES,
+        .is_in_use = is_locked(disk->lock_fd, 0, SHADOW_OFFSET),
+        .keeps_cache = config->keeps_cache,
+        .is_shared = config->share_count > 1,
+        .takes_over = config->takes_over,
+    };
+    bool is_sized = cache_file_resize(&file, log, error);
+    *bytes = file.bytes;
+    return is_sized;
+}
+
+static bool measure(struct disk *disk, const struct stat *status, uint64_t *bytes,
+                    struct error *error) {
     int sector_bytes = 512;
-    if (S_ISBLK(status->st_mode)) {
-        if (ioctl(disk->fd, BLKGETSIZE64, bytes) < 0 ||
-            ioctl(disk->fd, BLKSSZGET, &sector_bytes) < 0)
-            return error_set(error, "cannot measure %s: %s; check that it is a disk", disk->name,
-                             strerror(errno));
-    } else {
-        *bytes = status->st_size ? (uint64_t)status->st_size : create_bytes;
-        if (!status->st_size && create_bytes && !preallocate(disk, create_bytes, error))
-            return false;
-    }
+    if (S_ISBLK(status->st_mode) &&
+        (ioctl(disk->fd, BLKGETSIZE64, bytes) < 0 || ioctl(disk->fd, BLKSSZGET, &sector_bytes) < 0))
+        return error_set(error, "cannot measure %s: %s; check that it is a disk", disk->name,
+                         strerror(errno));
     disk->sector_bytes = (uint32_t)sector_bytes;
     disk->is_direct = set_flags(disk->fd, O_DIRECT);
     if (disk->is_direct && S_ISREG(status->st_mode)) {
@@ -208,7 +207,7 @@ static bool take_share(struct disk *disk, const struct disk_config *config, uint
                          " MB; use a larger device (--device-size=1G) or a smaller -I",
                          disk->name, share->id, share->count, bytes,
                          divide_up(config->least_data_bytes + LABEL_BYTES, MB));
-    if (lock_range(disk->lock_fd, F_OFD_SETLK, F_WRLCK, share->offset, share->bytes) == 0)
+    if (file_lock_range(disk->lock_fd, F_OFD_SETLK, F_WRLCK, share->offset, share->bytes) == 0)
         return true;
     if (errno != EAGAIN && errno != EACCES)
         return error_set(error, "cannot lock %s: %s; put it on a local filesystem", disk->name,
@@ -225,20 +224,25 @@ static bool admit(struct disk *disk, const struct disk_config *config, const str
     struct stat status;
     if (fstat(disk->fd, &status) < 0)
         return error_set(error, "cannot examine %s: %s; check -D", disk->name, strerror(errno));
-    if (S_ISBLK(status.st_mode) ? is_claimed(disk->name) : backs_a_claimed_loop_device(&status))
+    bool is_block = S_ISBLK(status.st_mode);
+    if (!is_block && backs_a_claimed_loop_device(&status))
         return error_set(error, "%s is mounted or otherwise in use; unmount it", disk->name);
 
-    uint64_t bytes = 0, create_bytes = config->create_bytes;
-    if (!config->path && !create_bytes)
-        create_bytes = TEMPORARY_BYTES;
-    if (!measure(disk, &status, create_bytes, &bytes, error) ||
-        !take_share(disk, config, bytes, error))
+    uint64_t bytes = (uint64_t)status.st_size;
+    if (!(is_block ? claim_take(&disk->claim, disk->name, log, error)
+                   : size_file(disk, config, log, &bytes, error)) ||
+        !measure(disk, &status, &bytes, error) || !take_share(disk, config, bytes, error))
         return false;
-    if (create_bytes && create_bytes != bytes)
+    if (is_block && config->create_bytes && config->create_bytes != bytes)
         log_write(log, LOG_WARN,
-                  "%s exists and keeps its %" PRIu64 " MB; --device-size sizes only a new file",
+                  "%s is a block device and keeps its %" PRIu64 " MB; a size is only for a file",
                   disk->name, bytes / MB);
-    if (!disk->is_direct)
+    if (config->is_memory)
+        log_write(log, LOG_NOTICE,
+                  "the device is %" PRIu64 " MB of memory, which is a part of -m; to use an SSD, "
+                  "add -o ext_path=FILE:SIZE",
+                  bytes / MB);
+    else if (!disk->is_direct)
         log_write(
             log, LOG_WARN,
             "the filesystem of %s refuses or ignores O_DIRECT: using buffered I/O, which takes "
@@ -252,20 +256,13 @@ static bool admit(struct disk *disk, const struct disk_config *config, const str
     return true;
 }
 
-static bool shadow_is_held(const struct disk *disk) {
-    struct flock lock = {.l_type = F_WRLCK,
-                         .l_whence = SEEK_SET,
-                         .l_start = (off_t)(SHADOW_OFFSET + disk->share.offset),
-                         .l_len = (off_t)disk->share.bytes};
-    return fcntl(disk->fd, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
-}
-
 /* Writes that a killed instance had in flight could land on top of ours, and one to the label could
  * revive an outdated cache. Each of them keeps the data descriptor open, and with it that
  * descriptor's lock on the share's shadow. */
 static bool await_last_writes(const struct disk *disk, const struct disk_config *config,
                               const struct log *log, struct error *error) {
-    for (uint64_t ms = 0; shadow_is_held(disk); ms++) {
+    for (uint64_t ms = 0;
+         is_locked(disk->fd, SHADOW_OFFSET + disk->share.offset, disk->share.bytes); ms++) {
         if (ms == SHADOW_QUIET_MS)
             log_write(log, LOG_WARN,
                       "waiting for the transfers that a dead instance has in flight on %s; check "
@@ -276,8 +273,8 @@ static bool await_last_writes(const struct disk *disk, const struct disk_config 
                              disk->name);
         poll(NULL, 0, 1);
     }
-    lock_range(disk->fd, F_OFD_SETLK, F_RDLCK, SHADOW_OFFSET + disk->share.offset,
-               disk->share.bytes);
+    file_lock_range(disk->fd, F_OFD_SETLK, F_RDLCK, SHADOW_OFFSET + disk->share.offset,
+                    disk->share.bytes);
     return true;
 }
 
@@ -286,13 +283,14 @@ bool disk_open(struct disk *disk, const struct disk_config *config, const struct
     *disk = (struct disk){
         .name = config->path ? config->path : "the temporary cache file", .fd = -1, .lock_fd = -1};
     bool created = false;
-    bool is_open =
-        config->path ? open_path(disk, config, &created, error) : open_temporary(disk, log, error);
+    bool is_open = config->path        ? open_path(disk, config, &created, error)
+                   : config->is_memory ? open_memory(disk, error)
+                                       : open_temporary(disk, log, error);
     if (is_open) {
         disk_lock_label(disk);
         is_open = admit(disk, config, log, error);
         /* A file that this start made is removed again, unless another instance has moved in. */
-        if (!is_open && created && lock_range(disk->lock_fd, F_OFD_SETLK, F_WRLCK, 0, 0) == 0)
+        if (!is_open && created && file_lock_range(disk->lock_fd, F_OFD_SETLK, F_WRLCK, 0, 0) == 0)
             unlink(config->path);
         disk_unlock_label(disk);
     }
@@ -308,4 +306,5 @@ void disk_close(struct disk *disk) {
     if (disk->lock_fd >= 0)
         close(disk->lock_fd);
     disk->fd = disk->lock_fd = -1;
+    claim_release(&disk->claim);
 }

@@ -2,15 +2,20 @@
 #ifndef FC_DISK_H
 #define FC_DISK_H
 
+#include "device/fc_claim.h"
 #include "device/fc_label.h"
-#include "util/fc_log.h"
 
 struct disk_config {
     const char *path;      /* NULL for an unlinked file in the temporary folder */
-    uint64_t create_bytes; /* the size to give a missing file; zero to create none */
+    uint64_t create_bytes; /* the size to give a file; zero to create and resize none */
     uint32_t share_id, share_count;
     uint64_t least_data_bytes;    /* what the share must have room for */
     bool (*is_interrupted)(void); /* may be NULL */
+    bool keeps_cache;             /* over a restart */
+    /* A file that is not ours is emptied and given `create_bytes`, as memcached would do, unless it
+     * holds a filesystem or the like. */
+    bool takes_over;
+    bool is_memory; /* as disk_would_be_memory() has said */
 };
 
 struct disk {
@@ -22,11 +27,12 @@ struct disk {
     bool is_direct;
     uint32_t sector_bytes;
     struct share share;
+    struct device_claim claim; /* on a block device */
 };
 
 /* Refuses a device that is missing, too small or mounted, and a share that overlaps a running
- * instance's. Waits for a dead one's last writes, until interrupted. Writes no data. On failure
- * there is nothing to close. */
+ * instance's. Waits for a dead one's last writes, until interrupted. Writes no data, but may
+ * resize a file. On failure there is nothing to close. */
 bool disk_open(struct disk *disk, const struct disk_config *config, const struct log *log,
                struct error *error);
 void disk_close(struct disk *disk);

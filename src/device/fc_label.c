@@ -27,11 +27,14 @@ enum {
     AT_PAYLOAD = BLOCK_BYTES - LABEL_PAYLOAD_BYTES,
 };
 
-/* Formats whose tools may leave the first sector, and so our magic, as they found it. */
+/* Formats of whole disks. Some of their tools leave the first sector, and so our magic, alone. */
 static const struct signature {
     size_t offset;
     const char *magic;
 } signatures[] = {
+    {0, "XFSB"},                /* XFS */
+    {0, "LUKS\xba\xbe"},        /* LUKS */
+    {0, "QFI\xfb"},             /* QEMU's disk images */
     {510, "\x55\xaa"},          /* MBR, GPT */
     {512, "LABELONE"},          /* LVM */
     {1024, "\x10\x20\xf5\xf2"}, /* F2FS */
@@ -68,12 +71,18 @@ bool shares_conflict(const struct share *a, const struct share *b) {
                                   : a->offset - b->offset < b->bytes;
 }
 
-static enum label_owner owner_of(const uint8_t *label) {
-    if (bytes_are_zero(label, LABEL_BYTES))
-        return LABEL_BLANK;
+bool label_has_signature(const uint8_t *label) {
     for (const struct signature *s = signatures; s < signatures + COUNT_OF(signatures); s++)
         if (memcmp(label + s->offset, s->magic, strlen(s->magic)) == 0)
-            return LABEL_FOREIGN;
+            return true;
+    return false;
+}
+
+enum label_owner label_owner_of(const uint8_t *label) {
+    if (bytes_are_zero(label, LABEL_BYTES))
+        return LABEL_BLANK;
+    if (label_has_signature(label))
+        return LABEL_FOREIGN;
     if (memcmp(label, LABEL_MAGIC, sizeof LABEL_MAGIC) == 0)
         return LABEL_OURS;
     return bytes_load(label, 4) == ORIGINAL_MAGIC ? LABEL_ORIGINAL : LABEL_FOREIGN;
@@ -141,7 +150,7 @@ int label_inspect(struct device *device, const struct share *share, enum label_o
                   struct label_record *record) {
     uint8_t *label;
     int error = read_label(device, &label);
-    *owner = error ? LABEL_FOREIGN : owner_of(label);
+    *owner = error ? LABEL_FOREIGN : label_owner_of(label);
     record->state = RECORD_ABSENT;
     for (size_t number = 1; *owner == LABEL_OURS && number < BLOCK_COUNT; number++) {
         struct label_record found;
@@ -203,7 +212,7 @@ static int discard_records(struct device *device, uint8_t *label, const struct s
 
 static int rewrite(struct device *device, uint8_t *label, const struct share *share,
                    const struct label_record *record) {
-    if (owner_of(label) != LABEL_OURS) {
+    if (label_owner_of(label) != LABEL_OURS) {
         if (!record && share->offset > 0)
             return 0;
         int error = format_label(device, label);

@@ -55,6 +55,11 @@ bool shares_conflict(const struct share *a, const struct share *b);
 uint64_t share_data_offset(const struct share *share);
 uint64_t share_data_bytes(const struct share *share);
 
+/* Both take the device's first LABEL_BYTES. A signature is that of a filesystem, a partition table
+ * or the like. */
+enum label_owner label_owner_of(const uint8_t *label);
+bool label_has_signature(const uint8_t *label);
+
 /* These return zero or an errno value. A record with the same -s counts as overlapping. */
 
 /* Says whose the device is, and finds the record that overlaps `share`, a saved one for choice. */

@@ -1,4 +1,4 @@
-/* Telling files apart. */
+/* Files and their descriptors. */
 #ifndef FC_FILE_H
 #define FC_FILE_H
 
@@ -11,5 +11,11 @@ static inline bool file_is_at(const struct stat *file, const char *path) {
     struct stat named;
     return stat(path, &named) == 0 && named.st_dev == file->st_dev && named.st_ino == file->st_ino;
 }
+
+/* fcntl() for a lock on a range, tried again if a signal interrupts it. */
+int file_lock_range(int fd, int command, short type, uint64_t offset, uint64_t bytes);
+
+/* For a child process: a socket or a lock that stayed open in it would outlast its parent. */
+void file_close_all_but(int a, int b, int c);
 
 #endif

@@ -11,7 +11,11 @@ static void start(void) {
 
 static bool open_share(struct disk *disk, const char *path, uint64_t create_bytes, uint32_t id,
                        uint32_t count) {
-    struct disk_config config = {path, create_bytes, id, count, .least_data_bytes = MB};
+    struct disk_config config = {.path = path,
+                                 .create_bytes = create_bytes,
+                                 .share_id = id,
+                                 .share_count = count,
+                                 .least_data_bytes = MB};
     return disk_open(disk, &config, &world.log, &world.error);
 }
 
