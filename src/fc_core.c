@@ -11,11 +11,10 @@ enum {
     STOP_SECONDS = 3, /* for clients to take their last replies */
 };
 
-static void begin_stop(struct core *core, int signal_number) {
+static void begin_stop(struct core *core, const char *cause) {
     if (core->stop_by_ns)
         return;
-    log_write(core->service->log, LOG_NOTICE, "stopping on %s",
-              signal_number == SIGINT ? "SIGINT" : "SIGTERM");
+    log_write(core->service->log, LOG_NOTICE, "stopping on %s", cause);
     core->stop_by_ns = core->clock->now_ns + STOP_SECONDS * NS_PER_SECOND;
     process_announce_stopping();
     net_wind_down(&core->net);
@@ -28,16 +27,19 @@ static void step_log_level(struct service *service, int step) {
 }
 
 static void reload(struct core *core) {
-    struct log *log = core->service->log;
-    struct tls *tls = core->net.connections.tls;
-    struct error error;
-    log_reopen(log);
-    if (!tls)
-        return;
-    if (tls_load(tls, log, &error))
-        log_write(log, LOG_NOTICE, "reloaded the certificate in %s", tls->config.cert_path);
-    else
-        log_write(log, LOG_ERROR, "keeping the old certificate: %s", error.text);
+    log_reopen(core->service->log);
+    credentials_reload_accounts(core->credentials);
+    core->service->auth = core->credentials->auth;
+    credentials_reload_tls(core->credentials);
+}
+
+static bool on_refresh_certs(struct service_control *control) {
+    return credentials_reload_tls(CONTAINER_OF(control, struct core, control)->credentials);
+}
+
+/* The stop begins after the turn, when no connection is half-way through its own. */
+static void on_shutdown(struct service_control *control) {
+    CONTAINER_OF(control, struct core, control)->is_told_to_stop = true;
 }
 
 static void on_signal(struct event_handler *handler, uint32_t events) {
@@ -47,7 +49,9 @@ static void on_signal(struct event_handler *handler, uint32_t events) {
     while (read(core->signal_fd, &info, sizeof info) == sizeof info) {
         int number = (int)info.ssi_signo;
         if (number == SIGINT || number == SIGTERM)
-            begin_stop(core, number);
+            begin_stop(core, number == SIGINT ? "SIGINT" : "SIGTERM");
+        else if (number == SIGUSR1 && core->stops_on_usr1)
+            begin_stop(core, "SIGUSR1");
         else if (number == SIGHUP)
             reload(core);
         else if (number == SIGTTIN || number == SIGTTOU)
@@ -61,19 +65,24 @@ static void on_device(struct event_handler *handler, uint32_t events) {
 }
 
 bool core_init(struct core *core, struct service *service, struct device *device,
-               struct clock *clock, struct net_config config, struct error *error) {
+               struct clock *clock, struct core_config config, struct error *error) {
     sigset_t signals = process_signals();
     *core = (struct core){
         .service = service,
         .device = device,
         .clock = clock,
+        .credentials = config.credentials,
+        .control.shut_down = config.allows_shutdown ? on_shutdown : NULL,
+        .control.reload_tls = config.net.tls ? on_refresh_certs : NULL,
+        .stops_on_usr1 = config.stops_on_usr1,
         .epoll_fd = epoll_create1(EPOLL_CLOEXEC),
         .signal_fd = signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC),
         .signal_handler.on_event = on_signal,
         .device_handler.on_event = on_device,
     };
-    config.may_use_uring = strcmp(device->engine->name, "uring") == 0;
-    if (net_init(&core->net, service, &config, core->epoll_fd) &&
+    service->control = &core->control;
+    config.net.may_use_uring = strcmp(device->engine->name, "uring") == 0;
+    if (net_init(&core->net, service, &config.net, core->epoll_fd) &&
         event_add(core->epoll_fd, core->signal_fd, EPOLLIN, &core->signal_handler) &&
         event_add(core->epoll_fd, device->engine->event_fd, EPOLLIN | EPOLLET,
                   &core->device_handler))
@@ -86,6 +95,7 @@ bool core_init(struct core *core, struct service *service, struct device *device
 
 void core_close(struct core *core) {
     net_close(&core->net);
+    core->service->control = NULL;
     if (core->signal_fd >= 0)
         close(core->signal_fd);
     if (core->epoll_fd >= 0)
@@ -108,6 +118,8 @@ static int turn(struct core *core, int wait_ms) {
     if (device_submit(core->device))
         store_ms = 0;
     net_send(&core->net);
+    if (core->is_told_to_stop)
+        begin_stop(core, "the shutdown command");
     log_report_suppressed(core->service->log, core->clock->now);
 
     struct service_metrics *metrics = &core->service->metrics;

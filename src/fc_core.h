@@ -2,14 +2,24 @@
 #ifndef FC_CORE_H
 #define FC_CORE_H
 
+#include "config/fc_credentials.h"
 #include "device/fc_busy_poll.h"
 #include "net/fc_net.h"
 #include "restart/fc_cache_start.h"
+
+struct core_config {
+    struct net_config net; /* but for may_use_uring, which the core decides */
+    struct credentials *credentials;
+    bool stops_on_usr1, allows_shutdown;
+};
 
 struct core {
     struct service *service;
     struct device *device;
     struct clock *clock;
+    struct credentials *credentials;
+    struct service_control control;
+    bool stops_on_usr1, is_told_to_stop;
     struct net net;
     struct busy_poll busy_poll;
     int epoll_fd, signal_fd;
@@ -17,12 +27,12 @@ struct core {
     uint64_t stop_by_ns; /* nonzero once a stop has been asked for */
 };
 
-/* Decides config.may_use_uring itself. On failure there is nothing to close. */
+/* On failure there is nothing to close. */
 bool core_init(struct core *core, struct service *service, struct device *device,
-               struct clock *clock, struct net_config config, struct error *error);
+               struct clock *clock, struct core_config config, struct error *error);
 void core_close(struct core *core);
 
-/* Serves until SIGINT or SIGTERM, and then until the requests that had arrived are answered. */
+/* Serves until it is told to stop, and then until the requests that had arrived are answered. */
 void core_run(struct core *core, struct cache *cache);
 
 #endif

@@ -3,10 +3,10 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "config/fc_options_memcached.h"
 #include "config/fc_process.h"
 #include "config/fc_report.h"
 #include "fc_core.h"
-#include "proto/fc_auth.h"
 #include "restart/fc_cache_start.h"
 #include "restart/fc_shared_memory.h"
 #include "util/fc_text.h"
@@ -15,12 +15,12 @@
 /* Every part can be closed whether or not it was opened. */
 struct daemon {
     const struct options *options;
+    bool (*stop_is_pending)(void);
     int ready_fd;
     bool has_pid_file;
     struct clock clock;
     struct log log;
-    struct auth *auth;
-    struct tls tls;
+    struct credentials credentials;
     struct listener listener;
     struct disk disk;
     struct device device;
@@ -38,7 +38,10 @@ static bool open_disk(struct daemon *daemon, struct error *error) {
         .share_count = options->share.count,
         .least_data_bytes = store_least_area_bytes(options->classes.slab_bytes,
                                                    options->warm_restart != WARM_RESTART_OFF),
-        .is_interrupted = process_stop_is_pending,
+        .is_interrupted = daemon->stop_is_pending,
+        .keeps_cache = options->warm_restart != WARM_RESTART_OFF,
+        .takes_over = options->takes_over_device,
+        .is_memory = options->device_is_memory,
     };
     return disk_open(&daemon->disk, &config, &daemon->log, error);
 }
@@ -59,7 +62,9 @@ static bool open_device(struct daemon *daemon, struct error *error) {
 static bool open_listener_and_disk(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
     struct listener *listener = &daemon->listener;
-    struct socket_kind kind = {.protocol = SOCKET_MEMCACHE, .is_tls = daemon->tls.context != NULL};
+    struct socket_kind kind = {.protocol = SOCKET_MEMCACHE,
+                               .is_tls = options->tls.cert_path != NULL};
+    listener->backlog = (int)options->backlog;
     if (options->unix_path)
         return open_disk(daemon, error) &&
                listener_bind_unix(listener, options->unix_path, (mode_t)options->unix_mask, kind,
@@ -73,18 +78,21 @@ static bool become_user(struct daemon *daemon, struct error *error) {
     uid_t uid;
     if (process_find_user(options->user, &uid))
         segments_hand_over(&daemon->disk, uid);
-    return process_become(options->user, options->unix_path, error);
+    if (!process_become(options->user, options->unix_path, error))
+        return false;
+    credentials_warn_if_unreadable(&daemon->credentials);
+    return true;
 }
 
 /* Everything that may need root. */
 static bool open_resources(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
     daemon->service.metrics.max_connections = process_allow_connections(options->max_conns);
-    daemon->tls = (struct tls){.config = options->tls};
+    if (options->dumps_core)
+        process_allow_core_dumps();
     return process_check_outputs(options, error) &&
            log_open(&daemon->log, options->log_path, (int)options->verbosity, error) &&
-           (!options->auth_path || (daemon->auth = auth_load(options->auth_path, error))) &&
-           (!options->tls.cert_path || tls_load(&daemon->tls, &daemon->log, error)) &&
+           credentials_load(&daemon->credentials, options, &daemon->log, error) &&
            open_listener_and_disk(daemon, error) &&
            (!options->pid_path ||
             (daemon->has_pid_file = process_write_pid_file(options->pid_path, error))) &&
@@ -103,7 +111,7 @@ static bool open_cache(struct daemon *daemon, struct error *error) {
         .store.max_write_rate = options->max_write_rate,
         .mode = options->warm_restart,
         .force = options->force,
-        .is_interrupted = process_stop_is_pending,
+        .is_interrupted = daemon->stop_is_pending,
     };
     cache_init(&daemon->cache, &config, &daemon->disk, &daemon->device, &daemon->clock,
                &daemon->log);
@@ -120,7 +128,7 @@ static bool serve(struct daemon *daemon, struct error *error) {
     service->store = daemon->cache.store;
     service->clock = &daemon->clock;
     service->log = &daemon->log;
-    service->auth = daemon->auth;
+    service->auth = daemon->credentials.auth;
     service->refuses_dumps = daemon->options->disables_dumping;
     service->refuses_flushes = daemon->options->disables_flush_all;
     service->base_log_level = daemon->log.level;
@@ -130,11 +138,14 @@ static bool serve(struct daemon *daemon, struct error *error) {
     service->write_settings = report_settings;
     service->settings = &daemon->settings;
 
-    struct net_config config = {
-        .listener = &daemon->listener,
-        .tls = daemon->tls.context ? &daemon->tls : NULL,
-        .transfer_bytes = service->transfer_bytes,
-        .idle_seconds = daemon->options->idle_seconds,
+    struct core_config config = {
+        .net.listener = &daemon->listener,
+        .net.tls = daemon->options->tls.cert_path ? &daemon->credentials.tls : NULL,
+        .net.transfer_bytes = service->transfer_bytes,
+        .net.idle_seconds = daemon->options->idle_seconds,
+        .credentials = &daemon->credentials,
+        .stops_on_usr1 = daemon->options->is_memcached,
+        .allows_shutdown = daemon->options->enables_shutdown,
     };
     struct core core;
     if (!listener_listen(&daemon->listener, error) ||
@@ -144,6 +155,7 @@ static bool serve(struct daemon *daemon, struct error *error) {
     bool has_begun = cache_begin(&daemon->cache, error);
     if (has_begun) {
         device_reset_metrics(&daemon->device);
+        memcached_forget_own_cache(daemon->options);
         report_start(service);
         process_announce_ready(daemon->ready_fd);
         core_run(&core, &daemon->cache);
@@ -161,14 +173,18 @@ static void close_daemon(struct daemon *daemon) {
     if (daemon->has_pid_file)
         unlink(daemon->options->pid_path);
     disk_close(&daemon->disk);
-    tls_close(&daemon->tls);
-    auth_free(daemon->auth);
+    credentials_close(&daemon->credentials);
     log_close(&daemon->log);
 }
 
 static bool run(const struct options *options, struct error *error) {
-    struct daemon daemon = {
-        .options = options, .ready_fd = -1, .log.fd = -1, .disk = {.fd = -1, .lock_fd = -1}};
+    struct daemon daemon = {.options = options,
+                            .stop_is_pending = options->is_memcached
+                                                   ? process_stop_or_usr1_is_pending
+                                                   : process_stop_is_pending,
+                            .ready_fd = -1,
+                            .log.fd = -1,
+                            .disk = {.fd = -1, .lock_fd = -1}};
     process_prepare();
     if (options->daemonize && !process_daemonize(&daemon.ready_fd, error))
         return false;
@@ -176,7 +192,7 @@ static bool run(const struct options *options, struct error *error) {
 
     bool is_well = open_resources(&daemon, error) && open_device(&daemon, error);
     bool is_open = is_well && open_cache(&daemon, error);
-    if (is_well && !is_open && process_stop_is_pending())
+    if (is_well && !is_open && daemon.stop_is_pending())
         log_write(&daemon.log, LOG_NOTICE, "%s", error->text);
     else
         is_well = is_open && serve(&daemon, error);

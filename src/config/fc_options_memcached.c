@@ -108,14 +108,17 @@ static void choose_device(struct options *options) {
         options->device_bytes = max_u64(bytes / MB * MB, SMALLEST_DEVICE_BYTES);
 }
 
-/* memcached reads the ssl_ options only with -Z. */
+/* memcached reads the ssl_ options only with -Z, and never uses them on a Unix socket. */
 static bool choose_tls(struct options *options, struct error *error) {
     if (options->asks_for_tls && !options->tls.cert_path)
         return error_set(error, "-Z has no certificate to serve; add -o ssl_chain_cert=FILE");
-    if (!options->asks_for_tls && options->tls.cert_path) {
-        option_note_ignored(options, "the ssl_ options (as there is no -Z)");
-        options->tls = (struct tls_config){0};
-    }
+    struct tls_config *tls = &options->tls;
+    if ((options->asks_for_tls && !options->unix_path) ||
+        !(tls->cert_path || tls->key_path || tls->ca_path))
+        return true;
+    option_note_ignored(options, options->asks_for_tls ? "-Z (as the socket is a Unix one)"
+                                                       : "the ssl_ options (as there is no -Z)");
+    *tls = (struct tls_config){0};
     return true;
 }
 
@@ -134,4 +137,11 @@ bool memcached_options_finish(struct options *options, struct error *error) {
     }
     choose_device(options);
     return choose_tls(options, error);
+}
+
+void memcached_forget_own_cache(const struct options *options) {
+    char path[PATH_MAX];
+    if (options->memory_file &&
+        snprintf(path, sizeof path, "%s.meta", options->memory_file) < (int)sizeof path)
+        unlink(path);
 }

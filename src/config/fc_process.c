@@ -47,10 +47,24 @@ void process_prepare(void) {
     sigprocmask(SIG_BLOCK, &set, NULL);
 }
 
-bool process_stop_is_pending(void) {
+static bool is_pending(int number) {
     sigset_t pending;
     sigpending(&pending);
-    return sigismember(&pending, SIGINT) || sigismember(&pending, SIGTERM);
+    return sigismember(&pending, number);
+}
+
+bool process_stop_is_pending(void) {
+    return is_pending(SIGINT) || is_pending(SIGTERM);
+}
+
+bool process_stop_or_usr1_is_pending(void) {
+    return process_stop_is_pending() || is_pending(SIGUSR1);
+}
+
+void process_allow_core_dumps(void) {
+    struct rlimit limit = {RLIM_INFINITY, RLIM_INFINITY};
+    if (setrlimit(RLIMIT_CORE, &limit) < 0 && getrlimit(RLIMIT_CORE, &limit) == 0)
+        setrlimit(RLIMIT_CORE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
 }
 
 /* The working directory stays, so relative paths keep their meaning. */
@@ -181,6 +195,12 @@ bool process_find_user(const char *user, uid_t *uid) {
     return find_ids(user, uid, &gid);
 }
 
+static int join_groups(const char *user, uid_t uid, gid_t gid) {
+    const struct passwd *entry = getpwnam(user);
+    entry = entry ? entry : getpwuid(uid);
+    return entry ? initgroups(entry->pw_name, gid) : setgroups(0, NULL);
+}
+
 bool process_become(const char *user, const char *owned_path, struct error *error) {
     uid_t uid;
     gid_t gid;
@@ -188,7 +208,7 @@ bool process_become(const char *user, const char *owned_path, struct error *erro
         return error_set(error, "there is no user %s; create it, or give -u another", user);
     if (geteuid() == uid && getuid() == uid)
         return true;
-    if ((owned_path && lchown(owned_path, uid, gid) < 0) || setgroups(0, NULL) < 0 ||
+    if ((owned_path && lchown(owned_path, uid, gid) < 0) || join_groups(user, uid, gid) < 0 ||
         setgid(gid) < 0 || setuid(uid) < 0)
         return error_set(error, "cannot become %s: %s; start as root, or without -u", user,
                          strerror(errno));

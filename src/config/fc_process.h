@@ -14,6 +14,10 @@ sigset_t process_signals(void);
 
 /* Whether SIGINT or SIGTERM has come and the loop has yet to take it. */
 bool process_stop_is_pending(void);
+bool process_stop_or_usr1_is_pending(void); /* memcached stops on that too */
+
+/* Raises the limit on the size of core files as far as it may be. */
+void process_allow_core_dumps(void);
 
 /* Returns only in the child. The parent exits with 0 once the child passes *ready_fd to
  * process_announce_ready(), and with 1 if the child ends first. */
@@ -35,7 +39,7 @@ bool process_write_pid_file(const char *path, struct error *error);
 /* `user` is a name, or else a number, which need not have an account. False if it is neither. */
 bool process_find_user(const char *user, uid_t *uid);
 
-/* Becomes the user for good, handing over `owned_path` first unless that is NULL. */
+/* Becomes the user for good, with all of its groups. Hands over `owned_path` first, if any. */
 bool process_become(const char *user, const char *owned_path, struct error *error);
 
 #endif

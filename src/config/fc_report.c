@@ -22,7 +22,7 @@ static void warn_of_surprises(const struct service *service, const struct store_
     const struct classes *classes = store_classes(service->store);
     uint64_t memory_bytes = store->total_mem_slab * options->classes.slab_bytes;
     bool sizes_slabs = options_gave(options, "slab-size");
-    if (memory_bytes > options->memory_bytes)
+    if (!options->total_memory_bytes && memory_bytes > options->memory_bytes)
         log_write(log, LOG_WARN,
                   "-m is raised to %" PRIu64 " MB, to give each of %" PRIu32 " classes a slab%s",
                   divide_up(memory_bytes, MB), classes->count,
@@ -45,16 +45,30 @@ static void warn_of_surprises(const struct service *service, const struct store_
                   service->metrics.max_connections);
     if (settings->listener->is_public && !options->auth_path)
         log_write(log, LOG_WARN,
-                  "%s can be reached from outside with no login; use -a 127.0.0.1, -Y or a "
+                  "%s can be reached from outside with no login; use -l 127.0.0.1, -Y or a "
                   "firewall",
                   settings->listener->name);
 }
 
+static bool kernel_removes_shared_memory(void) {
+    FILE *setting = fopen("/proc/sys/kernel/shm_rmid_forced", "re");
+    bool is_on = setting && fgetc(setting) == '1';
+    if (setting)
+        fclose(setting);
+    return is_on;
+}
+
 static void warn_of_idle_options(const struct options *options, const struct log *log) {
     if (options->unix_path && (options_gave(options, "port") || options_gave(options, "addr")))
-        log_write(log, LOG_WARN, "--unix-socket turns TCP off, so -p and -a have no effect");
+        log_write(log, LOG_WARN,
+                  "--unix-socket turns TCP off, so the port and the address have no effect");
     if (!options->unix_path && options_gave(options, "unix-mask"))
         log_write(log, LOG_WARN, "--unix-mask has no effect without --unix-socket");
+    if (options->warm_restart == WARM_RESTART_ALWAYS && kernel_removes_shared_memory())
+        log_write(
+            log, LOG_WARN,
+            "kernel.shm_rmid_forced is 1, so --warm-restart=always cannot recover from a kill "
+            "or a crash; set it to 0, and restart");
     if (options->overridden_device_path)
         log_write(log, LOG_WARN,
                   "the device %s is overridden by a later %s, and is not used; name only one, and "
@@ -131,10 +145,12 @@ static void report_access(const struct options *options, struct reply *reply) {
     stats_text(reply, "auth_enabled_sasl", yes_or_no(options->auth_path));
     stats_text(reply, "flush_enabled", yes_or_no(!options->disables_flush_all));
     stats_text(reply, "dump_enabled", yes_or_no(!options->disables_dumping));
+    stats_text(reply, "shutdown_command", yes_or_no(options->enables_shutdown));
     stats_number(reply, "idle_timeout", options->idle_seconds);
     stats_text(reply, "ssl_enabled", yes_or_no(options->tls.cert_path));
     stats_text(reply, "ssl_chain_cert", options->tls.cert_path);
     stats_text(reply, "ssl_ca_cert", options->tls.ca_path);
+    stats_number(reply, "ssl_verify_mode", options->tls.verify);
 }
 
 void report_settings(const struct service *service, struct reply *reply) {
@@ -146,6 +162,7 @@ void report_settings(const struct service *service, struct reply *reply) {
 
     stats_number(reply, "maxbytes", store.limit_maxbytes);
     stats_number(reply, "maxconns", service->metrics.max_connections);
+    stats_number(reply, "tcp_backlog", (uint64_t)listener_backlog(settings->listener));
     stats_number(reply, "udpport", 0);
     stats_number(reply, "verbosity", (uint64_t)service->log->level);
     stats_text(reply, "evictions", "on");

@@ -184,10 +184,13 @@ bool listener_bind_unix(struct listener *listener, const char *path, mode_t mode
     return true;
 }
 
+int listener_backlog(const struct listener *listener) {
+    return listener->backlog ? listener->backlog : LONGEST_BACKLOG;
+}
+
 bool listener_listen(struct listener *listener, struct error *error) {
-    int backlog = listener->backlog ? listener->backlog : LONGEST_BACKLOG;
     for (size_t i = 0; i < listener->count; i++)
-        if (listen(listener->sockets[i].fd, backlog) < 0)
+        if (listen(listener->sockets[i].fd, listener_backlog(listener)) < 0)
             return fail(listener->name, errno, error);
     return true;
 }

@@ -42,6 +42,7 @@ bool listener_bind_tcp(struct listener *listener, const char *endpoints, uint16_
                        struct socket_kind kind, struct error *error);
 bool listener_bind_unix(struct listener *listener, const char *path, mode_t mode,
                         struct socket_kind kind, struct error *error);
+int listener_backlog(const struct listener *listener);
 bool listener_listen(struct listener *listener, struct error *error);
 
 /* Safe to call twice, and after a failure. */

@@ -17,6 +17,7 @@
 
 struct auth {
     size_t count;
+    size_t first_hash_line, first_non_utf8_line; /* zero for none */
     uint8_t digests[][SHA256_DIGEST_LENGTH];
 };
 
@@ -44,9 +45,7 @@ static struct span next_line(struct span *rest) {
 
 /* Returns what is wrong with the line, or NULL. */
 static const char *add_account(struct auth *auth, struct span line) {
-
     for (size_t i = 0; i < line.length; i++) {
-
         if ((unsigned char)line.bytes[i] < ' ' && line.bytes[i] != '\t')
             return "has a control character; save the file as UTF-8 text";
     }
@@ -65,6 +64,28 @@ static const char *add_account(struct auth *auth, struct span line) {
     return NULL;
 }
 
+/* Refuses a character that is cut short, spelled longer than it need be, or outside Unicode. */
+static bool is_utf8(struct span text) {
+    static const uint32_t least[] = {0, 0x80, 0x800, 0x10000};
+    for (size_t at = 0; at < text.length;) {
+        uint32_t code = (unsigned char)text.bytes[at++];
+        if (code < 0x80)
+            continue;
+        size_t more = code >= 0xf0 ? 3 : code >= 0xe0 ? 2 : 1;
+        if (code < 0xc0 || code > 0xf7 || more > text.length - at)
+            return false;
+        code &= 0x3fU >> more;
+        for (size_t end = at + more; at < end; at++) {
+            if ((text.bytes[at] & 0xc0) != 0x80)
+                return false;
+            code = code << 6 | (text.bytes[at] & 0x3f);
+        }
+        if (code < least[more] || code > 0x10ffff || (code >= 0xd800 && code <= 0xdfff))
+            return false;
+    }
+    return true;
+}
+
 static bool add_accounts(struct auth *auth, struct span text, const char *path,
                          struct error *error) {
     for (size_t number = 1; text.length; number++) {
@@ -73,8 +94,14 @@ static bool add_accounts(struct auth *auth, struct span text, const char *path,
         if (line.length >= 3 && memcmp(line.bytes, "\xef\xbb\xbf", 3) == 0)
             line = (struct span){line.bytes + 3, line.length - 3};
         const char *fault = add_account(auth, line);
+        bool has_hash = line.length && line.bytes[0] == '#';
         if (fault)
-            return error_set(error, "line %zu of %s %s", number, path, fault);
+            return error_set(error, "line %zu of %s %s%s", number, path, fault,
+                             has_hash ? " (# does not begin a comment)" : "");
+        if (has_hash && !auth->first_hash_line)
+            auth->first_hash_line = number;
+        if (!is_utf8(line) && !auth->first_non_utf8_line)
+            auth->first_non_utf8_line = number;
     }
     return auth->count || error_set(error, "%s has no accounts; add a line user:password", path);
 }
@@ -112,7 +139,21 @@ static struct auth *parse_any_encoding(char *bytes, size_t length, const char *p
     return auth;
 }
 
-struct auth *auth_load(const char *path, struct error *error) {
+static void warn_of_surprises(const struct auth *auth, const char *path, const struct log *log) {
+    if (auth->first_hash_line)
+        log_write(
+            log, LOG_WARN,
+            "line %zu of %s begins with #, but is a live account and not a comment; to revoke "
+            "an account, remove its line",
+            auth->first_hash_line, path);
+    if (auth->first_non_utf8_line)
+        log_write(log, LOG_WARN,
+                  "line %zu of %s is not valid UTF-8, so a client must send those very bytes; save "
+                  "the file as UTF-8",
+                  auth->first_non_utf8_line, path);
+}
+
+struct auth *auth_load(const char *path, const struct log *log, struct error *error) {
     FILE *file = fopen(path, "re");
     char *bytes = file ? malloc(MAX_FILE_BYTES + 1) : NULL;
     size_t length = 0;
@@ -132,6 +173,8 @@ struct auth *auth_load(const char *path, struct error *error) {
     free(bytes);
     if (file)
         fclose(file);
+    if (auth)
+        warn_of_surprises(auth, path, log);
     return auth;
 }
 

@@ -61,6 +61,12 @@ struct class_hits {
     uint64_t cmd_set;
 };
 
+/* What a command may ask of the process. Each call is NULL where it is not allowed. */
+struct service_control {
+    void (*shut_down)(struct service_control *control);
+    bool (*reload_tls)(struct service_control *control);
+};
+
 /* Starts zeroed but for the fields down to `settings`. */
 struct service {
     struct store *store;
@@ -73,7 +79,8 @@ struct service {
     void (*write_settings)(const struct service *service, struct reply *page);
     const void *settings;
 
-    struct list *peers; /* see fc_peer.h; NULL if there is no network */
+    struct service_control *control; /* NULL if there is no loop */
+    struct list *peers;              /* see fc_peer.h; NULL if there is no network */
     struct pool msgs;
 
     struct service_metrics metrics;

@@ -153,7 +153,8 @@ def test_privileges_are_dropped(start, engine):
     assert server.count("k", 8000, 1000) == 8000
     nobody = pwd.getpwnam("nobody")
     assert set(server.status("Uid")) == {str(nobody.pw_uid)}
-    assert set(server.status("Gid")) == {str(nobody.pw_gid)} and not server.status("Groups")
+    assert set(server.status("Gid")) == {str(nobody.pw_gid)}
+    assert set(map(int, server.status("Groups"))) == set(os.getgrouplist("nobody", nobody.pw_gid))
     server.kill()  # a leak checker cannot look into a process that has changed user
 
 

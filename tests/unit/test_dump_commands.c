@@ -42,6 +42,15 @@ TEST_RUNS(a_dump_shows_an_items_facts_in_unix_time, 2) {
     ck_assert(strstr(reply, "ITEM a [3 b; 1800001100 s]|") && !strstr(reply, "ITEM a b"));
 }
 
+TEST(no_dump_sends_a_control_byte) {
+    start();
+    client_ask(&client, "ms \x1b[2J 1|x|ms a\x7f 1|x|ms \xc2\x9b 1|x|ms caf\xc3\xa9 1|x|");
+    EXPECT_REPLY("stats cachedump 1 0|", "ITEM caf\xc3\xa9 [1 b; 0 s]|END|");
+    const char *reply = client_ask(&client, "lru_crawler mgdump all|");
+    ck_assert(strstr(reply, "|mg G1sySg== b|") && strstr(reply, "|mg YX8= b|"));
+    ck_assert(strstr(reply, "|mg wps= b|"));
+}
+
 TEST(a_dump_lists_only_the_classes_and_the_count_that_are_asked_for) {
     start();
     client_fill(&client, 0, 5, 10);

@@ -40,9 +40,37 @@ enum run_result admin_stats_detail(struct service *service, struct msg *msg, str
     return RUN_DONE;
 }
 
+/* `number` becomes nonzero if the words are wrong, which only an allowed shutdown reports. */
 void parse_shutdown(const struct words *words, struct msg *msg) {
-    (void)words;
-    msg->args.error = "ERROR: shutdown not enabled";
+    msg->args.number = words->count > 1 || (words->count && !text_is(words->at[0], "graceful"));
+}
+
+enum run_result admin_shutdown(struct service *service, struct msg *msg, struct reply *reply) {
+    struct service_control *control = service->control;
+    if (!control || !control->shut_down) {
+        reply_line(reply, "ERROR: shutdown not enabled");
+        return RUN_DONE;
+    }
+    if (msg->args.number) {
+        reply_line(reply, "CLIENT_ERROR invalid shutdown mode");
+        return RUN_DONE;
+    }
+    control->shut_down(control);
+    return RUN_CLOSE;
+}
+
+/* A reload takes milliseconds, so each waits for a turn of its own; `number` notes that it has. */
+enum run_result admin_refresh_certs(struct service *service, struct msg *msg, struct reply *reply) {
+    struct service_control *control = service->control;
+    if (!control || !control->reload_tls)
+        reply_line(reply, ERROR_UNKNOWN);
+    else if (msg->args.number++ == 0)
+        return RUN_UNFINISHED;
+    else if (control->reload_tls(control))
+        reply_line(reply, "OK");
+    else
+        reply_line(reply, "SERVER_ERROR the old certificate is kept; the log says why");
+    return RUN_DONE;
 }
 
 void parse_lacking(const struct words *words, struct msg *msg) {

@@ -1,4 +1,4 @@
-/* memcached's commands for tuning a running server. Few of them mean anything here. Each gets the
+/* memcached's commands for managing a running server. Few of them mean anything here. Each gets the
  * reply that lets a tool finish, and none claims a change that was not made. */
 #ifndef FC_TEXT_ADMIN_H
 #define FC_TEXT_ADMIN_H
@@ -11,6 +11,6 @@ parse_fn parse_memory_limit, parse_stats_detail, parse_shutdown;
 /* For a command that we lack: it is unknown, but a client that said noreply is not told. */
 parse_fn parse_lacking;
 
-run_fn admin_memory_limit, admin_stats_detail;
+run_fn admin_memory_limit, admin_stats_detail, admin_shutdown, admin_refresh_certs;
 
 #endif

@@ -48,10 +48,11 @@ static const struct text_command commands[] = {
     {COMMAND("verbosity", text_verbosity, 0, 0), parse_verbosity, 1, 2},
     {COMMAND("quit", text_quit, CHANGES_ALL, 0), NULL, 0, ANY},
     {COMMAND("cache_memlimit", admin_memory_limit, 0, 0), parse_memory_limit, 1, 2},
+    {COMMAND("shutdown", admin_shutdown, 0, 0), parse_shutdown, 0, ANY},
+    {COMMAND("refresh_certs", admin_refresh_certs, 0, 0), NULL, 0, ANY},
     /* These are refused as they are parsed. */
     {COMMAND("lru_crawler", NULL, HAS_SUBCOMMANDS, 0), parse_lacking, 0, ANY},
     {COMMAND("slabs", NULL, 0, 0), parse_lacking, 0, ANY},
-    {COMMAND("shutdown", NULL, 0, 0), parse_shutdown, 0, ANY},
 };
 
 /* Each takes the place of the command that its first word names. */

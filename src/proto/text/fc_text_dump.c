@@ -54,17 +54,13 @@ static bool put_metadata(const struct service *service, const struct store_view 
     return true;
 }
 
+/* Such a key could break a line, or steer the terminal that shows it. The second test finds the
+ * control characters above ASCII, as UTF-8 spells them. */
 static bool has_blank_or_control(struct span key) {
+    const unsigned char *bytes = (const unsigned char *)key.bytes;
     for (size_t i = 0; i < key.length; i++)
-        if ((unsigned char)key.bytes[i] <= ' ' || key.bytes[i] == '\x7f')
-            return true;
-    return false;
-}
-
-/* A key that came in base64 or in a packet may. */
-static bool would_break_line(struct span key) {
-    for (size_t i = 0; i < key.length; i++)
-        if (memchr(" \r\n", key.bytes[i], sizeof " \r\n")) /* or the NUL */
+        if (bytes[i] <= ' ' || bytes[i] == 0x7f ||
+            (i && bytes[i - 1] == 0xc2 && bytes[i] >= 0x80 && bytes[i] <= 0x9f))
             return true;
     return false;
 }
@@ -86,7 +82,7 @@ static bool put_meta_get(const struct service *service, const struct store_view 
 
 static bool put_item(const struct service *service, const struct store_view *view,
                      struct reply *reply) {
-    if (would_break_line(view->item.key))
+    if (has_blank_or_control(view->item.key))
         return false;
     bool expires = view->expiry != STORE_NEVER_EXPIRES;
     reply_text(reply, "ITEM ");
