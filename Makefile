@@ -31,6 +31,8 @@ $(BUILD)/%.o: %.c $(BUILD)/flags
 	@mkdir -p $(@D)
 	$(COMPILE) -MMD -MP -c -o $@ $<
 
+$(BUILD)/src/proto/http/fc_status_page.o: $(wildcard src/proto/http/page/*)
+
 # Another compiler, or other flags, rebuild everything.
 $(BUILD)/flags: FORCE
 	@mkdir -p $(@D)

@@ -107,6 +107,7 @@ static int turn(struct core *core, int wait_ms) {
     struct epoll_event events[EVENTS_PER_TURN];
     int count = epoll_wait(core->epoll_fd, events, EVENTS_PER_TURN, wait_ms);
     clock_update(core->clock);
+    service_tick(core->service);
     size_t reads_before = core->device->reads_in_flight;
     device_reap(core->device);
     busy_poll_note_finished(&core->busy_poll, reads_before - core->device->reads_in_flight,
@@ -126,6 +127,7 @@ static int turn(struct core *core, int wait_ms) {
     uint64_t end_ns = clock_read_ns(core->clock);
     uint64_t turn_us = (end_ns - core->clock->now_ns) / NS_PER_US;
     metrics->longest_turn_us = max_u64(metrics->longest_turn_us, turn_us);
+    histogram_add(&core->service->turn_us, turn_us);
     if (busy_poll_continues(&core->busy_poll, core->device->reads_in_flight, end_ns))
         return 0;
     return event_sooner(store_ms,

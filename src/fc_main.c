@@ -65,12 +65,12 @@ static bool open_listener_and_disk(struct daemon *daemon, struct error *error) {
     struct socket_kind kind = {.protocol = SOCKET_MEMCACHE,
                                .is_tls = options->tls.cert_path != NULL};
     listener->backlog = (int)options->backlog;
-    if (options->unix_path)
-        return open_disk(daemon, error) &&
-               listener_bind_unix(listener, options->unix_path, (mode_t)options->unix_mask, kind,
-                                  error);
-    return listener_bind_tcp(listener, options->address, (uint16_t)options->port, kind, error) &&
-           open_disk(daemon, error);
+    return (options->unix_path ||
+            listener_bind_tcp(listener, options->address, (uint16_t)options->port, kind, error)) &&
+           (!options->http || listener_bind_http(listener, options->http, kind.is_tls, error)) &&
+           open_disk(daemon, error) &&
+           (!options->unix_path || listener_bind_unix(listener, options->unix_path,
+                                                      (mode_t)options->unix_mask, kind, error));
 }
 
 static bool become_user(struct daemon *daemon, struct error *error) {
@@ -131,6 +131,8 @@ static bool serve(struct daemon *daemon, struct error *error) {
     service->auth = daemon->credentials.auth;
     service->refuses_dumps = daemon->options->disables_dumping;
     service->refuses_flushes = daemon->options->disables_flush_all;
+    service->refuses_watch = daemon->options->disables_watch;
+    service->read_latency_us = &daemon->device.read_latency_us;
     service->base_log_level = daemon->log.level;
     service->transfer_bytes = daemon->options->transfer_bytes
                                   ? daemon->options->transfer_bytes
@@ -148,13 +150,15 @@ static bool serve(struct daemon *daemon, struct error *error) {
         .allows_shutdown = daemon->options->enables_shutdown,
     };
     struct core core;
-    if (!listener_listen(&daemon->listener, error) ||
+    if (!service_open(service, daemon->disk.share.bytes, 0, error) ||
+        !listener_listen(&daemon->listener, error) ||
         !core_init(&core, service, &daemon->device, &daemon->clock, config, error))
         return false;
     /* The last step that can fail, as it is the first that a saved cache does not survive. */
     bool has_begun = cache_begin(&daemon->cache, error);
     if (has_begun) {
         device_reset_metrics(&daemon->device);
+        service_begin(service);
         memcached_forget_own_cache(daemon->options);
         report_start(service);
         process_announce_ready(daemon->ready_fd);

@@ -67,3 +67,16 @@ void address_of_client(int fd, char *text, size_t size) {
     else
         format(&address, length, text, size);
 }
+
+void address_keep_client(int fd, union client_address *kept) {
+    socklen_t length = sizeof *kept;
+    *kept = (union client_address){.largest = {0}};
+    getpeername(fd, &kept->any, &length);
+}
+
+void address_of_kept(const union client_address *kept, char *text, size_t size) {
+    struct sockaddr_storage address = {.ss_family = AF_UNIX};
+    if (kept->any.sa_family != AF_UNIX)
+        memcpy(&address, kept, sizeof *kept);
+    format(&address, sizeof address, text, size);
+}

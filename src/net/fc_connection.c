@@ -4,7 +4,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "net/fc_address.h"
+#include "proto/fc_events.h"
+#include "proto/http/fc_http_framing.h"
 #include "proto/text/fc_text_framing.h"
 
 /* The start of a multiget's reply is held back, to save sends, until it is this long. */
@@ -194,7 +195,8 @@ static bool is_idle(struct connection *connection) {
     size_t untaken_before = connection->untaken_when_idle;
     size_t untaken = connection->untaken_when_idle =
         channel_flow(&connection->channel).untaken_bytes;
-    return (is_awaited(connection) || is_blocked_on_output(connection)) &&
+    return ((is_awaited(connection) && !connection->session.watch) ||
+            is_blocked_on_output(connection)) &&
            !list_is_linked(&connection->ready_link) && untaken == untaken_before;
 }
 
@@ -213,6 +215,7 @@ int connections_expire(struct connections *set) {
         link = link->next;
         if (is_idle(oldest)) {
             set->service->metrics.idle_kicks++;
+            oldest->has_timed_out = true;
             connection_close(oldest);
         } else {
             note_activity(oldest);
@@ -224,6 +227,8 @@ int connections_expire(struct connections *set) {
 static enum peer_state state_of(const struct connection *connection) {
     if (connection->status == SESSION_ENDED)
         return PEER_CLOSING;
+    if (connection->session.watch)
+        return PEER_WATCHING;
     if (is_blocked_on_output(connection) || connection->awaits_reader)
         return PEER_SENDING;
     if (connection->status == SESSION_WAITING)
@@ -242,6 +247,25 @@ static void describe(const struct peer *peer, struct peer_facts *facts) {
     address_of_server(facts->fd, facts->listen_address, sizeof facts->listen_address);
     facts->state = state_of(connection);
     facts->last_command_at = connection->session.last_command_at;
+}
+
+static const char *reason_for_close(const struct connection *connection) {
+    if (connection->has_timed_out)
+        return "idle_timeout";
+    if (connection->is_winding_down)
+        return "shutdown";
+    bool is_finished = connection->is_at_end || connection->status == SESSION_ENDED;
+    return is_finished && !connection->has_failed ? "normal" : "error";
+}
+
+static void tell_watchers(const struct connection *connection, enum watch_type type) {
+    struct service *service = connection->set->service;
+    if (!watch_wants(&service->insight->watch, type))
+        return;
+    char address[PEER_ADDRESS_BYTES];
+    address_of_kept(&connection->address, address, sizeof address);
+    event_of_connection(service, connection->channel.fd, address,
+                        type == WATCH_CONN_CLOSE ? reason_for_close(connection) : NULL);
 }
 
 bool connection_open(struct connections *set, int fd, struct socket_kind kind, int epoll_fd) {
@@ -271,6 +295,9 @@ bool connection_open(struct connections *set, int fd, struct socket_kind kind, i
     connection->session.waiter.reserve = reserve;
     connection->session.waiter.release = release;
     connection->session.on_dump_refused = on_dump_refused;
+    connection->session.client = fd;
+    connection->session.dialect = kind.protocol == SOCKET_HTTP ? &http_dialect : NULL;
+    address_keep_client(fd, &connection->address);
     list_init(&connection->ready_link);
     list_init(&connection->all_link);
     list_append(&set->all, &connection->all_link);
@@ -279,6 +306,7 @@ bool connection_open(struct connections *set, int fd, struct socket_kind kind, i
     set->service->metrics.curr_connections++;
     set->service->metrics.total_connections++;
     log_write(set->service->log, LOG_CONNECTIONS, "connection %d opened", fd);
+    tell_watchers(connection, WATCH_CONN_NEW);
     return true;
 }
 
@@ -296,6 +324,7 @@ void connection_close(struct connection *connection) {
     service->metrics.curr_connections--;
     end_handshake(connection);
     session_close(&connection->session);
+    tell_watchers(connection, WATCH_CONN_CLOSE);
     output_clear(&connection->output);
     input_clear(&connection->input);
     account_close(account_of(connection));

@@ -6,6 +6,7 @@
 #ifndef FC_CONNECTION_H
 #define FC_CONNECTION_H
 
+#include "net/fc_address.h"
 #include "net/fc_event.h"
 #include "net/fc_input.h"
 #include "net/fc_listener.h"
@@ -49,6 +50,8 @@ struct connection {
     struct mbuf_source source;
     struct session session;
     struct peer peer;
+    union client_address address;
+    bool has_timed_out;
     size_t untaken_when_idle;
     int64_t delivered_bytes; /* at the last stall check */
     int64_t credited_bytes;  /* those of them that count as progress */

@@ -11,6 +11,8 @@
 #include <unistd.h>
 
 #include "net/fc_address.h"
+#include "util/fc_number.h"
+#include "util/fc_text.h"
 
 enum {
     SOCKET_TYPE = SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC,
@@ -33,11 +35,11 @@ static bool is_loopback(const struct sockaddr *address) {
 }
 
 static bool fail(const char *name, int cause, struct error *error) {
-    const char *fix = "check -l, -p and --unix-socket";
+    const char *fix = "check -l, -p, --unix-socket and --http";
     if (cause == EADDRINUSE)
-        fix = "stop what listens there, or choose another with -p or --unix-socket";
+        fix = "stop what listens there, or choose another with -p, --unix-socket or --http";
     else if (cause == EACCES)
-        fix = "start as root (with -u), or choose another with -p or --unix-socket";
+        fix = "start as root (with -u), or choose another with -p, --unix-socket or --http";
     else if (cause == EADDRNOTAVAIL)
         fix = "listen on an address of this machine";
     else if (cause == E2BIG)
@@ -158,6 +160,22 @@ static void remove_if_stale(const struct sockaddr_un *address) {
         errno == ECONNREFUSED)
         unlink(address->sun_path);
     close(probe);
+}
+
+bool listener_bind_http(struct listener *listener, const char *endpoints, bool is_tls,
+                        struct error *error) {
+    struct socket_kind kind = {.protocol = SOCKET_HTTP, .is_tls = is_tls};
+    uint64_t port;
+    if (number_parse_unsigned(text_span(endpoints), &port) && port && port <= UINT16_MAX)
+        return listener_bind_tcp(listener, "127.0.0.1", (uint16_t)port, kind, error);
+    struct endpoint endpoint;
+    for (const char *rest = endpoints; rest;)
+        if (!address_next_endpoint(&rest, &endpoint) || !endpoint.port)
+            return error_set(error,
+                             "--http=%s has no port from 1 to 65535; give one, as in --http=9150 "
+                             "or --http=0.0.0.0:9150",
+                             endpoints);
+    return listener_bind_tcp(listener, endpoints, 0, kind, error);
 }
 
 bool listener_bind_unix(struct listener *listener, const char *path, mode_t mode,

@@ -42,6 +42,9 @@ bool listener_bind_tcp(struct listener *listener, const char *endpoints, uint16_
                        struct socket_kind kind, struct error *error);
 bool listener_bind_unix(struct listener *listener, const char *path, mode_t mode,
                         struct socket_kind kind, struct error *error);
+/* `endpoints` is --http: a port on loopback, or a list as above in which each entry has a port. */
+bool listener_bind_http(struct listener *listener, const char *endpoints, bool is_tls,
+                        struct error *error);
 int listener_backlog(const struct listener *listener);
 bool listener_listen(struct listener *listener, struct error *error);
 

@@ -13,7 +13,8 @@ enum run_result {
     RUN_BUSY,       /* done, but refused because every slot for dumps is taken */
     RUN_LOGGED_IN,  /* done, as is the next */
     RUN_LOGGED_OUT,
-    RUN_CLOSE, /* once the replies so far are sent */
+    RUN_WATCHING, /* done, and no more commands follow: see text/fc_text_watch.h */
+    RUN_CLOSE,    /* once the replies so far are sent */
 };
 
 enum command_traits {

@@ -1,4 +1,5 @@
-/* A way of framing requests and replies. A connection's first byte chooses one for good. */
+/* A way of framing requests and replies. A connection's listener, or else its first byte, chooses
+ * one for good. */
 #ifndef FC_DIALECT_H
 #define FC_DIALECT_H
 

@@ -49,6 +49,13 @@ struct binary_fields {
     bool is_fatal; /* the error closes the connection */
 };
 
+/* What an HTTP request has beyond those. */
+struct http_fields {
+    struct span credentials; /* in base64; empty if there are none */
+    bool closes, omits_body;
+    bool is_logged_in; /* so that a request which is run again is not counted again */
+};
+
 enum value_fault {
     VALUE_SOUND,
     VALUE_TOO_LARGE,
@@ -87,6 +94,7 @@ struct msg {
     struct stream *stream;        /* NULL until the command makes one */
     struct store_pin *room;       /* where its value is, if not in the input */
     struct pinned_value *pinned;  /* a value that it has secured and not yet sent */
+    int client;                   /* its session's */
     struct msg_arguments args;
     union {
         struct {
@@ -94,6 +102,7 @@ struct msg {
             char decoded_key[ITEM_MAX_KEY_BYTES / 4 * 3];
         };
         struct binary_fields binary;
+        struct http_fields http;
     };
 };
 

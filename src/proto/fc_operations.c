@@ -23,8 +23,8 @@ uint32_t operation_expiry(const struct service *service, int64_t exptime) {
                                                            : seconds - service->clock->wall_offset);
 }
 
-void operation_count_lookup(struct service *service, enum store_result result,
-                            const struct store_view *view, bool is_touch) {
+static void count_lookup(struct service *service, enum store_result result,
+                         const struct store_view *view, bool is_touch) {
     struct service_metrics *metrics = &service->metrics;
     (*(is_touch ? &metrics->cmd_touch : &metrics->cmd_get))++;
     if (result == STORE_OK) {
@@ -37,11 +37,24 @@ void operation_count_lookup(struct service *service, enum store_result result,
     metrics->get_flushed += view->miss == STORE_FLUSHED;
 }
 
+void operation_count_get(struct service *service, const struct msg *msg, enum store_result result,
+                         const struct store_view *view, bool touches) {
+    count_lookup(service, result, view, touches);
+    event_of_get(service, msg, result, view);
+}
+
+enum store_result operation_set_expiry(struct service *service, struct msg *msg, uint32_t expiry,
+                                       struct store_view *found) {
+    insight_note_touch(service->insight, &msg->request, expiry);
+    return store_touch(service->store, &msg->request, expiry, found);
+}
+
 enum store_result operation_touch(struct service *service, struct msg *msg) {
     struct store_view view;
     uint32_t expiry = operation_expiry(service, msg->args.exptime);
-    enum store_result result = store_touch(service->store, &msg->request, expiry, &view);
-    operation_count_lookup(service, result, &view, true);
+    enum store_result result = operation_set_expiry(service, msg, expiry, &view);
+    count_lookup(service, result, &view, true);
+    event_of_lookup(service, msg, result, &view);
     return result;
 }
 
@@ -58,9 +71,17 @@ struct store_write operation_plan_write(const struct service *service, struct ms
     return write;
 }
 
+enum store_result operation_create(struct service *service, struct msg *msg,
+                                   const struct store_write *write, struct store_view *result) {
+    enum store_result outcome = store_write(service->store, &msg->request, write, result);
+    if (outcome != STORE_PENDING)
+        event_of_write(service, msg, write, outcome, result);
+    return outcome;
+}
+
 enum store_result operation_write(struct service *service, struct msg *msg,
                                   const struct store_write *write, struct store_view *result) {
-    enum store_result outcome = store_write(service->store, &msg->request, write, result);
+    enum store_result outcome = operation_create(service, msg, write, result);
     if (outcome == STORE_PENDING)
         return outcome;
     struct class_hits *hits = &service->class_hits[result->class_id];
@@ -74,12 +95,13 @@ enum store_result operation_write(struct service *service, struct msg *msg,
     return outcome;
 }
 
-void operation_count_delete(struct service *service, enum store_result result,
-                            const struct store_view *view) {
+void operation_count_delete(struct service *service, const struct msg *msg,
+                            enum store_result result, const struct store_view *view) {
     if (result == STORE_OK)
         service->class_hits[view->class_id].delete_hits++;
     else if (result != STORE_PENDING && result != STORE_TIMED_OUT)
         service->metrics.delete_misses++;
+    event_of_delete(service, msg, result, view);
 }
 
 enum store_result operation_find_to_delete(struct service *service, struct msg *msg,
@@ -88,7 +110,7 @@ enum store_result operation_find_to_delete(struct service *service, struct msg *
     if (result == STORE_OK && msg->args.compares_cas && msg->args.cas != found->item.cas)
         result = STORE_EXISTS;
     if (result != STORE_OK)
-        operation_count_delete(service, result, found);
+        operation_count_delete(service, msg, result, found);
     return result;
 }
 
@@ -98,12 +120,13 @@ enum store_result operation_delete(struct service *service, struct msg *msg) {
         msg->args.compares_cas ? operation_find_to_delete(service, msg, &view) : STORE_OK;
     if (result != STORE_OK)
         return result;
+    insight_note_delete(service->insight, &msg->request);
     result = store_delete(service->store, &msg->request, &view);
-    operation_count_delete(service, result, &view);
+    operation_count_delete(service, msg, result, &view);
     return result;
 }
 
-void operation_count_delta(struct service *service, enum store_result result,
+void operation_count_delta(struct service *service, const struct msg *msg, enum store_result result,
                            const struct store_view *view, bool is_decrement) {
     if (result == STORE_OK) {
         struct class_hits *hits = &service->class_hits[view->class_id];
@@ -111,11 +134,14 @@ void operation_count_delta(struct service *service, enum store_result result,
     } else if (result == STORE_MISS) {
         (*(is_decrement ? &service->metrics.decr_misses : &service->metrics.incr_misses))++;
     }
+    if (result != STORE_PENDING)
+        event_of_delta(service, msg, result, view);
 }
 
 void operation_refuse(struct service *service, struct msg *msg) {
     service->metrics.store_too_large += msg->args.value_fault == VALUE_TOO_LARGE;
     service->metrics.store_no_memory += msg->args.value_fault == VALUE_NO_MEMORY;
+    event_of_refusal(service, msg);
     struct store_view view;
     if (msg->args.drops_key)
         store_delete(service->store, &msg->request, &view);
@@ -125,7 +151,9 @@ bool operation_flush(struct service *service, int64_t exptime) {
     service->metrics.cmd_flush++;
     if (service->refuses_flushes)
         return false;
-    store_flush(service->store, operation_expiry(service, exptime));
+    uint32_t when = operation_expiry(service, exptime);
+    store_flush(service->store, when);
+    curve_note_flush(&service->insight->curve, when ? when : service->clock->now);
     return true;
 }
 

@@ -2,7 +2,7 @@
 #ifndef FC_OPERATIONS_H
 #define FC_OPERATIONS_H
 
-#include "proto/fc_command.h"
+#include "proto/fc_events.h"
 
 /* The level of memcached's protocol that is spoken, which clients parse. */
 #define PROTOCOL_VERSION "1.6.0"
@@ -10,19 +10,22 @@
 /* The protocol's exptime as cache time. */
 uint32_t operation_expiry(const struct service *service, int64_t exptime);
 
-/* For a retrieval or a touch that is over. */
-void operation_count_lookup(struct service *service, enum store_result result,
-                            const struct store_view *view, bool is_touch);
+/* For a retrieval that is over. One that `touches` is counted as a touch. */
+void operation_count_get(struct service *service, const struct msg *msg, enum store_result result,
+                         const struct store_view *view, bool touches);
+
+/* As store_touch(), and counts nothing. */
+enum store_result operation_set_expiry(struct service *service, struct msg *msg, uint32_t expiry,
+                                       struct store_view *found);
 
 /* For a retrieval that has sent its item: counts the hit, and touches if the command TOUCHES. */
 static inline void operation_finish_hit(struct service *service, struct msg *msg,
                                         struct store_view *found) {
     bool touches = msg->args.command->traits & TOUCHES;
-    operation_count_lookup(service, STORE_OK, found, touches);
+    operation_count_get(service, msg, STORE_OK, found, touches);
     store_count_hit(service->store, found);
     if (touches)
-        store_touch(service->store, &msg->request, operation_expiry(service, msg->args.exptime),
-                    found);
+        operation_set_expiry(service, msg, operation_expiry(service, msg->args.exptime), found);
 }
 
 enum store_result operation_touch(struct service *service, struct msg *msg);
@@ -32,9 +35,13 @@ struct store_write operation_plan_write(const struct service *service, struct ms
 enum store_result operation_write(struct service *service, struct msg *msg,
                                   const struct store_write *write, struct store_view *result);
 
+/* Stores an item that a command makes of its own accord, which is not counted as a set. */
+enum store_result operation_create(struct service *service, struct msg *msg,
+                                   const struct store_write *write, struct store_view *result);
+
 /* Counts nothing for STORE_PENDING. */
-void operation_count_delete(struct service *service, enum store_result result,
-                            const struct store_view *view);
+void operation_count_delete(struct service *service, const struct msg *msg,
+                            enum store_result result, const struct store_view *view);
 
 /* Finds the item that a delete is aimed at, and compares the cas value if the msg has one.
  * Counts a failure. */
@@ -42,8 +49,8 @@ enum store_result operation_find_to_delete(struct service *service, struct msg *
                                            struct store_view *found);
 enum store_result operation_delete(struct service *service, struct msg *msg);
 
-/* For a delta that is over. */
-void operation_count_delta(struct service *service, enum store_result result,
+/* Counts nothing for STORE_PENDING. */
+void operation_count_delta(struct service *service, const struct msg *msg, enum store_result result,
                            const struct store_view *view, bool is_decrement);
 
 /* All that a msg_is_refused() does, but for its reply. */

@@ -17,6 +17,7 @@ enum peer_state {
     PEER_RUNNING,
     PEER_AWAITING_DEVICE,
     PEER_SENDING,
+    PEER_WATCHING,
     PEER_CLOSING,
 };
 

@@ -2,6 +2,7 @@
 #ifndef FC_SERVICE_H
 #define FC_SERVICE_H
 
+#include "insight/fc_insight.h"
 #include "proto/fc_reply.h"
 #include "store/fc_store.h"
 #include "util/fc_pool.h"
@@ -21,7 +22,7 @@
     X(buffer_bytes, GAUGE, "memory held by clients' requests and replies")                         \
     X(buffer_waits, COUNTER, "times that a connection had to wait for that memory")                \
     X(buffer_reclaims, COUNTER, "stalled clients that lost it, or their dump")                     \
-    X(longest_turn_us, COUNTER, "microseconds of the longest turn of the event loop")              \
+    X(longest_turn_us, PEAK, "microseconds of the longest turn of the event loop")                 \
     X(cmd_get, COUNTER, "keys asked for by get, gets and mg, but for those of cmd_touch")          \
     X(cmd_set, COUNTER, "storage commands, cas and ms included")                                   \
     X(cmd_flush, COUNTER, "flush_all commands")                                                    \
@@ -39,6 +40,9 @@
     X(store_no_memory, COUNTER, "values refused because their client stalled on scarce memory")    \
     X(get_timeouts, COUNTER, "keys answered as misses because of --request-timeout")               \
     X(command_timeouts, COUNTER, "commands answered with SERVER_ERROR because of it")              \
+    X(log_watchers, GAUGE, "connections that have sent watch")                                     \
+    X(log_watcher_sent, COUNTER, "lines sent to them")                                             \
+    X(log_watcher_skipped, COUNTER, "lines that they lost by falling behind")                      \
     X(auth_cmds, COUNTER, "logins tried")                                                          \
     X(auth_errors, COUNTER, "logins that failed")
 
@@ -73,24 +77,49 @@ struct service {
     const struct clock *clock;
     struct log *log;
     const struct auth *auth; /* NULL if no login is needed */
-    bool refuses_dumps, refuses_flushes;
-    uint64_t transfer_bytes; /* --transfer-memory, as it is in force */
-    int base_log_level;      /* what `verbosity` adds to */
+    bool refuses_dumps, refuses_flushes, refuses_watch;
+    const struct histogram *read_latency_us; /* the device's */
+    uint64_t transfer_bytes;                 /* --transfer-memory, as it is in force */
+    int base_log_level;                      /* what `verbosity` adds to */
     void (*write_settings)(const struct service *service, struct reply *page);
     const void *settings;
 
     struct service_control *control; /* NULL if there is no loop */
     struct list *peers;              /* see fc_peer.h; NULL if there is no network */
     struct pool msgs;
+    struct insight *insight;
 
     struct service_metrics metrics;
     struct class_hits class_hits[CLASS_MAX_COUNT];
+    struct histogram turn_us; /* of the event loop */
 };
 
-/* Every session must have been closed. */
-static inline void service_close(struct service *service) {
-    assert(service->msgs.used_bytes == 0);
-    pool_clear(&service->msgs);
-}
+/* Call it once those fields are set. `device_bytes` is this instance's share, and `halvings` is as
+ * in struct insight_config. */
+bool service_open(struct service *service, uint64_t device_bytes, unsigned halvings,
+                  struct error *error);
+
+/* Call it just before serving. What was counted until then is no part of the history. */
+void service_begin(struct service *service);
+
+/* Every session must have been closed. Safe on a service that was never opened, and twice. */
+void service_close(struct service *service);
+
+/* Call it whenever the clock may have moved on, before any request. */
+void service_tick(struct service *service);
+
+/* For `stats reset`. */
+void service_reset(struct service *service);
+
+struct class_hits service_total_hits(const struct service *service);
+
+/* What has been counted in about the last so many seconds. */
+struct history_counts service_recent(const struct service *service, uint32_t seconds);
+
+/* What is wrong with the device, in a few words, or NULL if nothing is. */
+const char *service_fault(const struct service *service);
+
+/* As curve_read(). */
+bool service_read_curve(const struct service *service, struct curve_point points[CURVE_POINTS]);
 
 #endif

@@ -6,6 +6,7 @@
 #include "proto/fc_value.h"
 #include "proto/text/fc_text_dump.h"
 #include "proto/text/fc_text_framing.h"
+#include "proto/text/fc_text_watch.h"
 #include "util/fc_text.h"
 
 enum {
@@ -65,11 +66,14 @@ void session_close(struct session *session) {
     while (!session_is_idle(session))
         drop_first_msg(session);
     release_room(session);
+    if (session->watch)
+        session->watch->close(session->watch);
+    session->watch = NULL;
 }
 
 static bool may_queue_more(struct session *session) {
     /* What may follow a login depends on how it goes. */
-    if (session->queued_count >= (session->is_logged_in ? MAX_QUEUED_MSGS : 1))
+    if (session->watch || session->queued_count >= (session->is_logged_in ? MAX_QUEUED_MSGS : 1))
         return false;
     if (session->queued_count <= session->paid_count)
         return true;
@@ -117,6 +121,7 @@ static void enqueue(struct session *session, struct msg *msg) {
     msg->stream = NULL;
     msg->pinned = NULL;
     msg->room = NULL;
+    msg->client = session->client;
     session->parser.diverted_bytes = 0;
     if (session->room_state == ROOM_FILLING) {
         session->room_state = ROOM_WITH_MSG;
@@ -241,7 +246,27 @@ static enum run_result run_msg(struct session *session, struct msg *msg, struct 
     return result;
 }
 
+static enum session_status go_on_watching(struct session *session, struct span input,
+                                          struct reply *reply) {
+    session->parsed_bytes = input.length;
+    enum run_result result = text_watch_go_on(session->service, session->watch, reply);
+    if (result == RUN_NO_ROOM)
+        return SESSION_NEEDS_ROOM;
+    return result == RUN_DONE ? SESSION_NEEDS_INPUT : SESSION_YIELDED;
+}
+
+static void begin_watching(struct session *session) {
+    struct msg *msg = msg_of(session->queue.next);
+    struct stream *watch = msg->stream;
+    msg->stream = NULL;
+    session_close(session);
+    session->parser = (struct parser){0};
+    session->watch = watch;
+}
+
 enum session_status session_run(struct session *session, struct span input, struct reply *reply) {
+    if (session->watch)
+        return go_on_watching(session, input, reply);
     const struct store *store = session->service->store;
     uint64_t stored_before = store_stored_bytes(store);
     for (int done = 0;
@@ -271,6 +296,9 @@ enum session_status session_run(struct session *session, struct span input, stru
             return SESSION_WAITING;
         case RUN_NO_ROOM:
             return SESSION_NEEDS_ROOM;
+        case RUN_WATCHING:
+            begin_watching(session);
+            return go_on_watching(session, input, reply);
         case RUN_CLOSE:
             return SESSION_ENDED;
         }

@@ -27,7 +27,9 @@ struct session {
     struct service *service;
     struct store_waiter waiter;
     void (*on_dump_refused)(struct session *session); /* for want of a slot; may be NULL */
-    const struct dialect *dialect;                    /* NULL until the first byte */
+    int client;                                       /* what watchers know it by */
+    struct stream *watch;          /* set once it has sent `watch`; all its input is then ignored */
+    const struct dialect *dialect; /* NULL until the first byte */
     struct parser parser;
     size_t parsed_bytes;
     struct list queue;
@@ -46,7 +48,7 @@ struct session {
 };
 
 /* The caller may then set waiter.reserve and waiter.release, which pay for looking ahead too,
- * and on_dump_refused. */
+ * on_dump_refused, client and dialect. */
 void session_init(struct session *session, struct service *service,
                   void (*wake)(struct store_waiter *waiter));
 

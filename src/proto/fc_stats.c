@@ -3,10 +3,11 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/resource.h>
-#include <unistd.h>
 
 #include "proto/fc_operations.h"
 #include "proto/fc_peer.h"
+#include "proto/stats/fc_metrics.h"
+#include "util/fc_bytes.h"
 #include "util/fc_text.h"
 #include "util/fc_version.h"
 
@@ -60,48 +61,27 @@ static void put_seconds(struct reply *page, const char *name, struct timeval tim
     stats_text(page, name, text);
 }
 
-/* Each of these expects its struct under the name that it uses. */
-#define PUT_SERVICE(name, kind, meaning) stats_number(page, #name, metrics->name);
-#define PUT_HITS(name, kind, meaning) put_number(page, prefix, #name, hits->name);
-#define PUT_STORE(name, kind, meaning) stats_number(page, #name, store.name);
-#define PUT_DEVICE(name, kind, meaning) stats_number(page, #name, device->name);
-#define PUT_DERIVED(name, value, meaning) stats_number(page, #name, (uint64_t)(value));
-#define ADD_HITS(name, kind, meaning) sum.name += service->class_hits[class_id].name;
-
-static void write_store(const struct service *service, struct reply *page) {
-    const struct device_metrics *device = store_device_metrics(service->store);
-    struct store_metrics store;
-    store_read_metrics(service->store, &store);
-    STORE_METRICS(PUT_STORE)
-    DEVICE_METRICS(PUT_DEVICE)
-
-    char ratio[32];
-    snprintf(ratio, sizeof ratio, "%.3f",
-             store.stored_bytes ? (double)device->device_write_bytes / (double)store.stored_bytes
-                                : 0);
-    stats_text(page, "write_amplification", ratio);
-}
-
 static void write_general(const struct service *service, struct reply *page) {
-    const struct clock *clock = service->clock;
-    const struct service_metrics *metrics = &service->metrics;
-    const char *prefix = "";
-    struct class_hits sum = {0}, *hits = &sum;
-    for (unsigned class_id = 0; class_id < CLASS_MAX_COUNT; class_id++) {
-        CLASS_HITS(ADD_HITS)
-    }
+    struct metric rows[METRICS_COUNT];
+    metrics_read(service, rows);
+    for (size_t i = 0; i < METRICS_COUNT; i++)
+        stats_number(page, rows[i].name, rows[i].value);
+
     struct rusage usage = {0};
     getrusage(RUSAGE_SELF, &usage);
-
-    DERIVED_METRICS(PUT_DERIVED)
     stats_text(page, "version", PROTOCOL_VERSION);
     stats_text(page, "fatcache_version", FATCACHE_VERSION);
     put_seconds(page, "rusage_user", usage.ru_utime);
     put_seconds(page, "rusage_system", usage.ru_stime);
-    SERVICE_METRICS(PUT_SERVICE)
-    CLASS_HITS(PUT_HITS)
-    write_store(service, page);
+
+    double stored_bytes = (double)rows[METRIC_PLACE_OF_stored_bytes].value;
+    double written_bytes = (double)rows[METRIC_PLACE_OF_device_write_bytes].value;
+    char ratio[32];
+    snprintf(ratio, sizeof ratio, "%.3f", stored_bytes > 0 ? written_bytes / stored_bytes : 0);
+    stats_text(page, "write_amplification", ratio);
 }
+
+#define PUT_HITS(name, kind, meaning) put_number(page, prefix, #name, hits->name);
 
 static void write_class_slabs(const struct service *service, unsigned class_id,
                               const struct store_class_metrics *class, struct reply *page) {
@@ -193,7 +173,11 @@ static bool page_of_slabs(const struct service *service, const struct listing *l
     }
     struct store_class_metrics class;
     store_read_class_metrics(service->store, class_id, &class);
-    if (class.memory_slabs || class.device_slabs || service->class_hits[class_id].cmd_set)
+    /* A counter that left the list would seem to have fallen to zero. */
+    bool has_counts =
+        class.evicted_slabs ||
+        !bytes_are_zero((const uint8_t *)&service->class_hits[class_id], sizeof(struct class_hits));
+    if (class.memory_slabs || class.device_slabs || has_counts)
         write_class_slabs(service, class_id, &class, page);
     return true;
 }
@@ -203,7 +187,7 @@ static bool page_of_items(const struct service *service, const struct listing *l
     unsigned class_id = listing->page_number;
     struct store_class_metrics class;
     store_read_class_metrics(service->store, class_id, &class);
-    if (class.items || class.evicted_items) {
+    if (class.items || class.evicted_items || class.reclaimed) {
         char prefix[24];
         snprintf(prefix, sizeof prefix, "items:%u:", class_id + 1);
         put_number(page, prefix, "number", class.items);
@@ -223,6 +207,7 @@ static void write_peer(const struct service *service, const struct peer *peer, s
         [PEER_READING_COMMAND] = "conn_waiting", [PEER_READING_VALUE] = "conn_nread",
         [PEER_RUNNING] = "conn_parse_cmd",       [PEER_AWAITING_DEVICE] = "conn_io_queue",
         [PEER_SENDING] = "conn_mwrite",          [PEER_CLOSING] = "conn_closing",
+        [PEER_WATCHING] = "conn_watch",
     };
     struct peer_facts facts = {0};
     peer->describe(peer, &facts);
@@ -246,6 +231,38 @@ static bool page_of_conns(const struct service *service, const struct listing *l
     return true;
 }
 
+static bool page_of_curve(const struct service *service, const struct listing *listing,
+                          struct reply *page) {
+    (void)listing;
+    struct curve_point points[CURVE_POINTS];
+    if (!service_read_curve(service, points)) {
+        stats_text(page, "curve_status", "too_few_samples");
+        return false;
+    }
+    for (const struct curve_point *point = points; point < points + CURVE_POINTS; point++) {
+        char size[NUMBER_MAX_DIGITS + 1], ratio[16];
+        size[number_format(size, point->device_bytes)] = '\0';
+        snprintf(ratio, sizeof ratio, "%.4f", point->miss_ratio);
+        stats_text(page, size, ratio);
+    }
+    return false;
+}
+
+static bool page_of_hot_keys(const struct service *service, const struct listing *listing,
+                             struct reply *page) {
+    unsigned ranking = listing->page_number;
+    struct hot_key keys[HOT_KEYS_LISTED];
+    size_t count = hot_keys_list(&service->insight->hot_keys[ranking], keys);
+    for (size_t i = 0; i < count; i++) {
+        char prefix[32], key[TEXT_ESCAPED_BYTES(ITEM_MAX_KEY_BYTES)];
+        snprintf(prefix, sizeof prefix, "%s:%zu:", insight_ranking_name(ranking), i + 1);
+        text_escape_span(key, sizeof key, keys[i].key, TEXT_ESCAPE_SPACES);
+        put_line(page, prefix, "key", key);
+        put_number(page, prefix, "per_second", keys[i].per_second);
+    }
+    return ranking + 1 < INSIGHT_RANKINGS;
+}
+
 static page_fn *find_group(struct span name) {
     static const struct {
         const char *name;
@@ -257,6 +274,8 @@ static page_fn *find_group(struct span name) {
         {"items", page_of_items},
         {"sizes", page_of_sizes},
         {"conns", page_of_conns},
+        {"curve", page_of_curve},
+        {"hotkeys", page_of_hot_keys},
         /* Tools ask for these, and read until the list ends. */
         {"sizes_enable", page_of_sizes},
         {"sizes_disable", page_of_sizes},
@@ -266,13 +285,6 @@ static page_fn *find_group(struct span name) {
         if (text_is(name, groups[i].name))
             return groups[i].write_page;
     return NULL;
-}
-
-static void reset(struct service *service) {
-    struct service_metrics *metrics = &service->metrics;
-    SERVICE_METRICS(METRIC_RESET)
-    memset(service->class_hits, 0, sizeof service->class_hits);
-    store_reset_metrics(service->store);
 }
 
 static void close_listing(struct stream *stream) {
@@ -321,12 +333,14 @@ static enum run_result end(const struct msg *msg, const struct stats_format *for
 enum run_result stats_run(struct service *service, struct msg *msg, struct span group_name,
                           const struct stats_format *format, struct reply *reply) {
     if (text_is(group_name, "reset")) {
-        reset(service);
+        service_reset(service);
         return end(msg, format, STATS_WERE_RESET, reply);
     }
     page_fn *write_page = find_group(group_name);
     if (!write_page)
         return end(msg, format, STATS_UNKNOWN, reply);
+    if (write_page == page_of_hot_keys && service->refuses_dumps)
+        return end(msg, format, STATS_FORBIDDEN, reply);
     if (!msg->stream)
         msg->stream = open_listing(write_page == page_of_conns ? service->peers : NULL);
     if (!msg->stream)

@@ -177,10 +177,23 @@ void get_count_hit(const struct lookup *lookup, const struct store_view *found) 
                   length);
 }
 
+/* As find_live(), and sets the value's length as well as it is known with no read. */
+static bool find_length(const struct lookup *lookup, const struct store_request *request,
+                        struct index_entry *entry, struct store_view *found) {
+    if (!find_live(lookup, request, entry, found))
+        return false;
+    size_t room;
+    uint64_t size = entry->location.kind == LOCATION_DEVICE
+                        ? slab_extent(lookup->index->slabs, entry->location.on_device).bytes
+                        : item_size_at(index_memory(lookup->index, entry->location, &room));
+    found->item.value.length = size - min_u64(size, item_size(request->key.length, 0));
+    return true;
+}
+
 enum store_result touch_item(const struct lookup *lookup, struct store_request *request,
                              uint32_t expiry, struct store_view *found) {
     struct index_entry entry;
-    if (!find_live(lookup, request, &entry, found))
+    if (!find_length(lookup, request, &entry, found))
         return STORE_MISS;
     found->expiry = expiry;
     if (context_has_passed(lookup->index->context, expiry)) {
@@ -197,7 +210,7 @@ enum store_result touch_item(const struct lookup *lookup, struct store_request *
 enum store_result delete_item(const struct lookup *lookup, struct store_request *request,
                               struct store_view *found) {
     struct index_entry entry;
-    if (!find_live(lookup, request, &entry, found))
+    if (!find_length(lookup, request, &entry, found))
         return STORE_MISS;
     index_remove(lookup->index, &entry);
     return STORE_OK;

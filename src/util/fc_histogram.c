@@ -1,10 +1,9 @@
 #include "util/fc_histogram.h"
 
-/* A bin is named by a value's five leading bits and by how far they are shifted. */
 void histogram_add(struct histogram *histogram, uint64_t value) {
-    unsigned shift = 59 - (unsigned)__builtin_clzll(value | 16);
-    histogram->bins[(uint64_t)shift * 16 + (value >> shift)]++;
+    histogram->bins[histogram_bin(value)]++;
     histogram->total++;
+    histogram->sum += value;
 }
 
 static uint64_t middle_of_bin(unsigned bin) {
@@ -19,4 +18,18 @@ uint64_t histogram_percentile(const struct histogram *histogram, unsigned per_mi
     while (seen < wanted)
         seen += histogram->bins[++bin];
     return middle_of_bin(bin);
+}
+
+uint64_t histogram_count_below(const struct histogram *histogram, uint64_t bound) {
+    uint64_t count = 0;
+    for (unsigned bin = 0; bin < histogram_bin(bound); bin++)
+        count += histogram->bins[bin];
+    return count;
+}
+
+void histogram_subtract(struct histogram *histogram, const struct histogram *earlier) {
+    histogram->total -= earlier->total;
+    histogram->sum -= earlier->sum;
+    for (unsigned bin = 0; bin < HISTOGRAM_BINS; bin++)
+        histogram->bins[bin] -= earlier->bins[bin];
 }

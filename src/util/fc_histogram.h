@@ -4,14 +4,34 @@
 
 #include "util/fc_base.h"
 
-struct histogram {
-    uint64_t total;
-    uint64_t bins[61 * 16];
+enum {
+    HISTOGRAM_BINS = 61 * 16
 };
+
+struct histogram {
+    uint64_t total, sum; /* how many values, and what they add up to */
+    uint64_t bins[HISTOGRAM_BINS];
+};
+
+/* A bin is named by a value's five leading bits and by how far they are shifted. */
+static inline unsigned histogram_bin_shift(uint64_t value) {
+    return 59 - (unsigned)__builtin_clzll(value | 16);
+}
+
+static inline unsigned histogram_bin(uint64_t value) {
+    unsigned shift = histogram_bin_shift(value);
+    return shift * 16 + (unsigned)(value >> shift);
+}
 
 void histogram_add(struct histogram *histogram, uint64_t value);
 
 /* The value that `per_mille` thousandths of the samples do not pass; zero if there are none. */
 uint64_t histogram_percentile(const struct histogram *histogram, unsigned per_mille);
+
+/* How many values are less than `bound`, which is a power of two. */
+uint64_t histogram_count_below(const struct histogram *histogram, uint64_t bound);
+
+/* Leaves what has been added since `earlier` was copied from it. */
+void histogram_subtract(struct histogram *histogram, const struct histogram *earlier);
 
 #endif

@@ -5,6 +5,10 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+enum {
+    WORLD_INSIGHT_HALVINGS = 4
+};
+
 static bool never(void) {
     return false;
 }
@@ -62,12 +66,19 @@ struct store_config world_bare_config(const struct world *world) {
 
 void world_adopt(struct world *world, struct store *store) {
     device_reset_metrics(&world->device);
+    service_close(&world->service);
     world->cache.store = store;
     world->service = (struct service){.store = world->cache.store,
                                       .clock = &world->clock,
                                       .log = &world->log,
+                                      .read_latency_us = &world->device.read_latency_us,
                                       .base_log_level = LOG_INFO,
                                       .write_settings = no_settings};
+    bool is_open = !store || service_open(&world->service, world->fake.size, WORLD_INSIGHT_HALVINGS,
+                                          &world->error);
+    assert(is_open);
+    if (store)
+        service_begin(&world->service);
 }
 
 bool world_stop(struct world *world) {
@@ -102,6 +113,8 @@ void world_settle(struct world *world) {
 void world_pass_seconds(struct world *world, uint32_t seconds) {
     world->clock.now += seconds;
     world->clock.now_ns += seconds * NS_PER_SECOND;
+    if (world->service.insight)
+        service_tick(&world->service);
 }
 
 struct store_metrics world_metrics(const struct world *world) {

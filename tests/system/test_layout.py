@@ -6,7 +6,7 @@ import re
 from harness import ROOT
 
 SOURCE = ROOT / "src"
-FOLDERS = ["", "config", "restart", "net", "proto", "store", "device", "util"]
+FOLDERS = ["", "config", "restart", "net", "proto", "insight", "store", "device", "util"]
 
 
 def includes():

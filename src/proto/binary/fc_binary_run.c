@@ -75,7 +75,7 @@ enum run_result binary_get(struct service *service, struct msg *msg, struct repl
     if (result == STORE_PENDING)
         return RUN_PENDING;
     if (result != STORE_OK) {
-        operation_count_lookup(service, result, &view, msg_has_trait(msg, TOUCHES));
+        operation_count_get(service, msg, result, &view, msg_has_trait(msg, TOUCHES));
         return answer_miss(msg, reply);
     }
     enum run_result secured = value_secure(service, msg, &view, reply);
@@ -92,7 +92,7 @@ enum run_result binary_touch(struct service *service, struct msg *msg, struct re
     struct store_view view;
     enum store_result result = store_get(service->store, &msg->request, &view);
     if (result == STORE_MISS)
-        operation_count_lookup(service, result, &view, true);
+        operation_count_get(service, msg, result, &view, true);
     if (result != STORE_OK)
         return fail_as(msg, result, reply);
     respond_with_item(msg, &view.item, 0, reply);
@@ -126,7 +126,7 @@ static enum store_result create_counter(struct service *service, struct msg *msg
         .value = {digits, number_format(digits, msg->binary.initial)},
         .expiry = operation_expiry(service, msg->args.exptime),
     };
-    return store_write(service->store, &msg->request, &write, view);
+    return operation_create(service, msg, &write, view);
 }
 
 enum run_result binary_arithmetic(struct service *service, struct msg *msg, struct reply *reply) {
@@ -142,7 +142,7 @@ enum run_result binary_arithmetic(struct service *service, struct msg *msg, stru
     if (result == STORE_MISS && msg->args.exptime != DO_NOT_CREATE)
         result = create_counter(service, msg, &view);
     else
-        operation_count_delta(service, result, &view, delta.is_decrement);
+        operation_count_delta(service, msg, result, &view, delta.is_decrement);
     if (result != STORE_OK)
         return fail_as(msg, result, reply);
     char number[8];
@@ -162,10 +162,13 @@ static void put_stat(const struct msg *msg, struct span name, struct span value,
 }
 
 static void end_stats(const struct msg *msg, enum stats_ending ending, struct reply *reply) {
-    if (ending == STATS_UNKNOWN || ending == STATS_NO_MEMORY)
-        fail(msg, ending == STATS_UNKNOWN ? BINARY_NOT_FOUND : BINARY_NO_MEMORY, reply);
-    else
+    static const enum binary_status failures[] = {[STATS_UNKNOWN] = BINARY_NOT_FOUND,
+                                                  [STATS_FORBIDDEN] = BINARY_FORBIDDEN,
+                                                  [STATS_NO_MEMORY] = BINARY_NO_MEMORY};
+    if (ending == STATS_LISTED || ending == STATS_WERE_RESET)
         acknowledge(msg, reply);
+    else
+        fail(msg, failures[ending], reply);
 }
 
 enum run_result binary_stat(struct service *service, struct msg *msg, struct reply *reply) {

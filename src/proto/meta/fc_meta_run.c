@@ -131,7 +131,7 @@ static enum store_result vivify(struct service *service, struct msg *msg, struct
         .marks = marks,
         .new_cas = msg->meta.new_cas,
     };
-    enum store_result result = store_write(service->store, &msg->request, &write, view);
+    enum store_result result = operation_create(service, msg, &write, view);
     view->expiry = expiry_before(service, msg, 't', true, STORE_NEVER_EXPIRES);
     view->written_at = service->clock->now;
     view->item.value = value;
@@ -139,14 +139,15 @@ static enum store_result vivify(struct service *service, struct msg *msg, struct
 }
 
 static enum run_result get_missing(struct service *service, struct msg *msg,
-                                   const struct store_view *missed, struct reply *reply) {
+                                   enum store_result outcome, const struct store_view *missed,
+                                   struct reply *reply) {
     struct store_view view;
     enum store_result result = meta_has(&msg->meta, 'N')
                                    ? vivify(service, msg, (struct span){"", 0}, ITEM_CLAIMED, &view)
                                    : STORE_MISS;
     if (result == STORE_PENDING)
         return RUN_PENDING;
-    operation_count_lookup(service, STORE_MISS, missed, false);
+    operation_count_get(service, msg, outcome, missed, false);
     if (result == STORE_OK) {
         answer_with_own_value(service, msg, "cfhlst", &view, " W", reply);
     } else if (!meta_has(&msg->meta, 'q')) {
@@ -184,7 +185,7 @@ enum run_result meta_get(struct service *service, struct msg *msg, struct reply 
     if (result == STORE_PENDING || (result == STORE_TIMED_OUT && meta_has(meta, 'N')))
         return answer(service, msg, result, "", NULL, reply);
     if (result != STORE_OK)
-        return get_missing(service, msg, &view, reply);
+        return get_missing(service, msg, result, &view, reply);
     bool client_has_value = msg->args.compares_cas && msg->args.cas == view.item.cas;
     bool has_value = meta_has(meta, 'v') && !client_has_value;
     enum run_result secured = has_value ? value_secure(service, msg, &view, reply) : RUN_DONE;
@@ -207,11 +208,11 @@ enum run_result meta_get(struct service *service, struct msg *msg, struct reply 
         reply_line(reply, "");
     }
 
-    operation_count_lookup(service, STORE_OK, &view, meta_has(meta, 'T'));
+    operation_count_get(service, msg, STORE_OK, &view, meta_has(meta, 'T'));
     if (!meta_has(meta, 'u'))
         store_count_hit(service->store, &view);
     if (meta_has(meta, 'T'))
-        store_touch(service->store, &msg->request, expiry_of(service, msg, 'T'), &view);
+        operation_set_expiry(service, msg, expiry_of(service, msg, 'T'), &view);
     return RUN_DONE;
 }
 
@@ -262,7 +263,7 @@ static enum store_result empty(struct service *service, struct msg *msg) {
         result = STORE_MISS;
     /* As without x, an item that is only marked stale does not count as deleted. */
     if (result != STORE_OK || !write.marks)
-        operation_count_delete(service, result, &view);
+        operation_count_delete(service, msg, result, &view);
     return result;
 }
 
@@ -297,7 +298,7 @@ enum run_result meta_arithmetic(struct service *service, struct msg *msg, struct
     bool is_new = found == STORE_MISS && meta_has(meta, 'N');
     enum store_result result = is_new ? vivify(service, msg, value, 0, &view) : found;
     if (result != STORE_PENDING)
-        operation_count_delta(service, found, &view, delta.is_decrement);
+        operation_count_delta(service, msg, found, &view, delta.is_decrement);
     /* memcached reports an item that it has just made even in quiet mode. */
     if (result != STORE_OK || (meta_has(meta, 'q') && !is_new))
         return answer(service, msg, result, "", NULL, reply);

@@ -6,6 +6,7 @@
 #include "proto/text/fc_text_arguments.h"
 #include "proto/text/fc_text_dump.h"
 #include "proto/text/fc_text_run.h"
+#include "proto/text/fc_text_watch.h"
 #include "util/fc_text.h"
 
 struct text_command {
@@ -50,6 +51,7 @@ static const struct text_command commands[] = {
     {COMMAND("cache_memlimit", admin_memory_limit, 0, 0), parse_memory_limit, 1, 2},
     {COMMAND("shutdown", admin_shutdown, 0, 0), parse_shutdown, 0, ANY},
     {COMMAND("refresh_certs", admin_refresh_certs, 0, 0), NULL, 0, ANY},
+    {COMMAND("watch", text_watch, CHANGES_ALL, 0), parse_watch, 0, ANY},
     /* These are refused as they are parsed. */
     {COMMAND("lru_crawler", NULL, HAS_SUBCOMMANDS, 0), parse_lacking, 0, ANY},
     {COMMAND("slabs", NULL, 0, 0), parse_lacking, 0, ANY},

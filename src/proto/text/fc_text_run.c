@@ -35,7 +35,7 @@ static enum run_result get_one(struct service *service, struct msg *msg, struct 
     if (result == STORE_PENDING)
         return RUN_PENDING;
     if (result != STORE_OK) {
-        operation_count_lookup(service, result, &view, traits & TOUCHES);
+        operation_count_get(service, msg, result, &view, traits & TOUCHES);
         return RUN_DONE;
     }
     enum run_result secured = value_secure(service, msg, &view, reply);
@@ -79,7 +79,7 @@ enum run_result text_arithmetic(struct service *service, struct msg *msg, struct
     struct store_view view;
     struct store_sum sum = {0};
     enum store_result result = store_add_delta(service->store, &msg->request, &delta, &view, &sum);
-    operation_count_delta(service, result, &view, delta.is_decrement);
+    operation_count_delta(service, msg, result, &view, delta.is_decrement);
     char digits[NUMBER_MAX_DIGITS + 1];
     digits[number_format(digits, sum.number)] = '\0';
     return answer_result(msg, reply, result, digits);
@@ -113,6 +113,7 @@ static void end_stats(const struct msg *msg, enum stats_ending ending, struct re
         [STATS_LISTED] = "END",
         [STATS_WERE_RESET] = "RESET",
         [STATS_UNKNOWN] = ERROR_UNKNOWN,
+        [STATS_FORBIDDEN] = "CLIENT_ERROR stats hotkeys not allowed",
         [STATS_NO_MEMORY] = "SERVER_ERROR out of memory writing stats",
     };
     answer(msg, reply, lines[ending]);

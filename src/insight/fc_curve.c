@@ -1,0 +1,201 @@
+#include "insight/fc_curve.h"
+
+#include <string.h>
+
+enum {
+    DEEPEST_CACHES = 10, /* the last point is at 8, and the fit may stretch that */
+    LEAST_GETS = 1000,
+    /* The counts lose a sixteenth after so many sampled gets, or else after so many seconds. */
+    FADE_DIVISOR = 16,
+    FADE_GETS = 4096,
+    FADE_SECONDS = 30,
+    PROBATION_SHARES = 64,
+    MOST_FIT_STEPS = 40,
+};
+
+#define FIT_STEP 1.01
+#define FIT_TOLERANCE 0.001 /* of the miss ratio */
+
+/* The sizes of the points, in sixteenths of the device. */
+static const unsigned sixteenths[CURVE_POINTS] = {2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128};
+
+void curve_init(struct curve *curve, void *memory, size_t memory_bytes, uint64_t device_bytes,
+                uint64_t cache_bytes) {
+    curve->device_bytes = device_bytes;
+    key_sample_init(&curve->sample, memory, memory_bytes,
+                    DEEPEST_CACHES * max_u64(device_bytes, cache_bytes));
+}
+
+static void fade(struct curve *curve) {
+    const double kept = 1 - 1.0 / FADE_DIVISOR;
+    curve->gets -= curve->gets / FADE_DIVISOR;
+    curve->misses -= curve->misses / FADE_DIVISOR;
+    curve->sampled_gets *= kept;
+    curve->sampled_hits *= kept;
+    for (unsigned queue = 0; queue < SAMPLE_QUEUES; queue++)
+        for (double *gets = curve->gets_at_depth[queue];
+             gets < curve->gets_at_depth[queue] + HISTOGRAM_BINS; gets++)
+            *gets = *gets > 1e-6 ? *gets * kept : 0; /* denormal numbers are slow */
+    curve->faded_at = curve->sample.now;
+    curve->gets_since_fading = 0;
+}
+
+void curve_tick(struct curve *curve, uint32_t now) {
+    key_sample_tick(&curve->sample, now);
+    curve_note_flush(curve, curve->flush_at);
+    /* Time alone never fades the counts until they are too few. */
+    if (now - curve->faded_at >= FADE_SECONDS && curve->sampled_gets >= FADE_GETS)
+        fade(curve);
+}
+
+void curve_note_flush(struct curve *curve, uint32_t when) {
+    bool is_due = when && when <= curve->sample.now;
+    curve->flush_at = is_due ? 0 : when;
+    if (is_due)
+        key_sample_clear(&curve->sample);
+}
+
+void curve_reset(struct curve *curve) {
+    curve->gets = curve->misses = curve->gets_since_fading = 0;
+    curve->sampled_gets = curve->sampled_hits = 0;
+    memset(curve->gets_at_depth, 0, sizeof curve->gets_at_depth);
+}
+
+static double weight_of(const struct curve *curve) {
+    return (double)(curve->sample.mask + 1);
+}
+
+static void count_depth(struct curve *curve, unsigned queue, uint64_t depth) {
+    curve->gets_at_depth[queue][histogram_bin(depth)] += weight_of(curve);
+}
+
+static void count_sampled_get(struct curve *curve) {
+    curve->sampled_gets++;
+    if (++curve->gets_since_fading == FADE_GETS)
+        fade(curve);
+}
+
+void curve_note_hit(struct curve *curve, struct span key, uint64_t tag, uint64_t item_bytes,
+                    uint32_t expiry) {
+    struct key_sample *sample = &curve->sample;
+    struct sampled_key found = key_sample_identify(key, tag);
+    struct sampled_key *old = key_sample_find(sample, found.id);
+    curve->sampled_hits += weight_of(curve);
+    if (old)
+        count_depth(curve, old->queue, key_sample_depth(sample, old));
+    else /* as after a warm restart: it lies below every key that is known, but within the cache */
+        count_depth(curve, SAMPLE_MAIN,
+                    min_u64(key_sample_queue_bytes(sample, SAMPLE_MAIN), curve->device_bytes / 2));
+    count_sampled_get(curve);
+    found.bytes = (uint32_t)item_bytes;
+    found.expiry = old ? old->expiry : expiry;
+    found.queue = SAMPLE_MAIN;
+    key_sample_put(sample, old, found);
+}
+
+/* The key stays where it is. Only a client that goes on to set it brings it back. */
+void curve_note_miss(struct curve *curve, struct span key, uint64_t tag) {
+    uint32_t id = key_sample_identify(key, tag).id;
+    const struct sampled_key *old = key_sample_find(&curve->sample, id);
+    if (old)
+        count_depth(curve, old->queue, key_sample_depth(&curve->sample, old));
+    count_sampled_get(curve);
+    curve->missed_ids[id % CURVE_RECENT_MISSES] = id;
+}
+
+void curve_note_write(struct curve *curve, struct span key, uint64_t tag, uint64_t item_bytes,
+                      uint32_t expiry) {
+    struct sampled_key written = key_sample_identify(key, tag);
+    struct sampled_key *old = key_sample_find(&curve->sample, written.id);
+    uint32_t *missed_id = &curve->missed_ids[written.id % CURVE_RECENT_MISSES];
+    bool is_refill = *missed_id == written.id;
+    *missed_id = is_refill ? 0 : *missed_id;
+    written.bytes = (uint32_t)item_bytes;
+    /* A larger cache would have had the key, and so would not have been given a fresh TTL. */
+    written.expiry =
+        is_refill && old && old->expiry && expiry ? (uint32_t)min_u64(old->expiry, expiry) : expiry;
+    written.queue = is_refill ? SAMPLE_MAIN : old ? old->queue : SAMPLE_PROBATION;
+    key_sample_put(&curve->sample, old, written);
+}
+
+void curve_note_touch(struct curve *curve, struct span key, uint64_t tag, uint32_t expiry) {
+    struct sampled_key *old = key_sample_find(&curve->sample, key_sample_identify(key, tag).id);
+    if (!old)
+        return;
+    struct sampled_key touched = *old;
+    touched.expiry = expiry;
+    touched.queue = SAMPLE_MAIN;
+    key_sample_put(&curve->sample, old, touched);
+}
+
+void curve_note_delete(struct curve *curve, struct span key, uint64_t tag) {
+    struct sampled_key *old = key_sample_find(&curve->sample, key_sample_identify(key, tag).id);
+    if (old)
+        key_sample_remove(&curve->sample, old);
+}
+
+/* For each queue, the gets that lay in the bins before each bin. */
+struct sums {
+    double before[SAMPLE_QUEUES][HISTOGRAM_BINS + 1];
+};
+
+static double hits_within(const struct sums *sums, enum sample_queue queue, double bytes) {
+    uint64_t depth = (uint64_t)bytes, width = (uint64_t)1 << histogram_bin_shift(depth);
+    const double *before = &sums->before[queue][histogram_bin(depth)];
+    return before[0] + (before[1] - before[0]) * (double)(depth % width) / (double)width;
+}
+
+/* The store moves the border between its queues to where it misses least, and so does this. */
+static double miss_ratio(const struct curve *curve, const struct sums *sums, double item_bytes) {
+    double most_hits = 0;
+    for (unsigned share = 0; share <= PROBATION_SHARES; share++) {
+        double probation_bytes = item_bytes * share / PROBATION_SHARES;
+        double hits = hits_within(sums, SAMPLE_PROBATION, probation_bytes) +
+                      hits_within(sums, SAMPLE_MAIN, item_bytes - probation_bytes);
+        most_hits = hits > most_hits ? hits : most_hits;
+    }
+    double ratio = ((double)curve->misses + curve->sampled_hits - most_hits) / (double)curve->gets;
+    return ratio < 0 ? 0 : ratio > 1 ? 1 : ratio;
+}
+
+static double item_bytes_on(const struct curve_cache *cache, uint64_t device_bytes) {
+    return (double)device_bytes * cache->live_share + (double)cache->memory_bytes;
+}
+
+/* The store is no LRU cache, and does as well as a somewhat smaller or larger one. Returns how many
+ * times its own size that one is. */
+static double fit(const struct curve *curve, const struct sums *sums, double item_bytes,
+                  double real_ratio) {
+    double scale = 1, sign = miss_ratio(curve, sums, item_bytes) > real_ratio ? 1 : -1;
+    for (int step = 0; step < MOST_FIT_STEPS; step++) {
+        if (sign * (miss_ratio(curve, sums, scale * item_bytes) - real_ratio) <= FIT_TOLERANCE)
+            break;
+        scale = sign > 0 ? scale * FIT_STEP : scale / FIT_STEP;
+    }
+    return scale;
+}
+
+bool curve_read(const struct curve *curve, const struct curve_cache *cache,
+                struct curve_point points[CURVE_POINTS]) {
+    if (curve->sampled_gets < LEAST_GETS || key_sample_is_sparse(&curve->sample))
+        return false;
+    struct sums sums = {0};
+    for (unsigned queue = 0; queue < SAMPLE_QUEUES; queue++)
+        for (unsigned bin = 0; bin < HISTOGRAM_BINS; bin++)
+            sums.before[queue][bin + 1] =
+                sums.before[queue][bin] + curve->gets_at_depth[queue][bin];
+
+    /* Unless the index is what evicts, the curve must pass through the real miss ratio. */
+    bool is_anchored = !cache->is_limited_by_index;
+    double real = (double)curve->misses / (double)curve->gets;
+    double scale =
+        is_anchored ? fit(curve, &sums, item_bytes_on(cache, curve->device_bytes), real) : 1;
+    for (unsigned i = 0; i < CURVE_POINTS; i++) {
+        uint64_t bytes = curve->device_bytes * sixteenths[i] / 16;
+        double ratio = miss_ratio(curve, &sums, scale * item_bytes_on(cache, bytes));
+        bool contradicts = (bytes <= curve->device_bytes && ratio < real) ||
+                           (bytes >= curve->device_bytes && ratio > real);
+        points[i] = (struct curve_point){bytes, is_anchored && contradicts ? real : ratio};
+    }
+    return true;
+}

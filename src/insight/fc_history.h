@@ -1,0 +1,84 @@
+/* The last ten minutes, in steps of two seconds, worked out from counters that only rise. */
+#ifndef FC_HISTORY_H
+#define FC_HISTORY_H
+
+#include "util/fc_clock.h"
+#include "util/fc_histogram.h"
+
+enum {
+    HISTORY_STEP_SECONDS = 2,
+    HISTORY_STEPS = 300,
+    HISTORY_PERIOD_SECONDS = 10, /* between copies of the latencies */
+    HISTORY_PERIODS = 6,
+};
+
+#define HISTORY_COUNTS(Y)                                                                          \
+    Y(hits_memory)                                                                                 \
+    Y(hits_hot)                                                                                    \
+    Y(hits_device)                                                                                 \
+    Y(misses)                                                                                      \
+    Y(sets)                                                                                        \
+    Y(evictions)                                                                                   \
+    Y(index_evictions)                                                                             \
+    Y(not_admitted)                                                                                \
+    Y(writer_waits)                                                                                \
+    Y(rejected_connections)                                                                        \
+    Y(checksum_errors)                                                                             \
+    Y(device_errors)                                                                               \
+    Y(busy_us)                                                                                     \
+    Y(elapsed_ns)
+
+struct history_counts {
+#define HISTORY_FIELD(name) uint64_t name;
+    HISTORY_COUNTS(HISTORY_FIELD)
+};
+
+struct history_step {
+    uint64_t ended_ns;
+    struct history_counts counts; /* by how much each rose */
+    uint32_t read_p50_us, read_p99_us;
+};
+
+struct history {
+    const struct clock *clock;
+    uint64_t step_count; /* ever */
+    struct history_step steps[HISTORY_STEPS];
+
+    /* As they were when the last step ended: */
+    uint64_t ended_ns;
+    struct history_counts totals;
+    struct histogram reads;
+
+    uint32_t period;
+    struct histogram reads_at_period[HISTORY_PERIODS]; /* when it began */
+};
+
+/* *history starts zeroed, and no read has been timed yet. */
+void history_begin(struct history *history, const struct clock *clock,
+                   const struct history_counts *totals);
+
+static inline bool history_is_due(const struct history *history) {
+    return history->clock->now_ns / (HISTORY_STEP_SECONDS * NS_PER_SECOND) !=
+           history->ended_ns / (HISTORY_STEP_SECONDS * NS_PER_SECOND);
+}
+
+/* Ends a step. `reads` has the microseconds of every read of the device. */
+void history_record(struct history *history, const struct history_counts *totals,
+                    const struct histogram *reads);
+
+/* After `stats reset`, with the totals from just before it and just after. No step loses a count,
+ * but the latencies start again. */
+void history_rebase(struct history *history, const struct history_counts *before,
+                    const struct history_counts *after);
+
+/* NULL if there are not so many. The newest has age 0. */
+const struct history_step *history_step(const struct history *history, size_t age);
+
+/* What has been counted in about the last so many seconds, up to the present `totals`. */
+struct history_counts history_recent(const struct history *history,
+                                     const struct history_counts *totals, uint32_t seconds);
+
+/* Leaves in *reads those of the last 50 to 60 seconds. */
+void history_keep_recent_reads(const struct history *history, struct histogram *reads);
+
+#endif

@@ -1,0 +1,55 @@
+/* The keys that have had the most of something, such as gets or bytes, in the last 50 to 60
+ * seconds.
+ *
+ * A key that has no counter takes the lowest of the few that it may have, and begins at that one's
+ * priority (Space-Saving, ICDT 2005). So a key that has a thousandth of the total keeps its
+ * counter, however many others there are. Under a light load every request is counted, and under a
+ * heavy one a random sample of them. */
+#ifndef FC_HOT_KEYS_H
+#define FC_HOT_KEYS_H
+
+#include "store/fc_store.h"
+
+enum {
+    HOT_KEYS_LISTED = 20,
+    HOT_KEYS_PERIODS = 6,
+};
+
+struct hot_keys {
+    int64_t countdown; /* to the next sample */
+    uint64_t interval; /* the mean amount between samples */
+    uint64_t random;
+    uint64_t samples_this_second, amount_this_second;
+    const struct clock *clock;
+    uint64_t began_ns;
+    uint32_t period; /* the present one */
+    uint32_t set_count;
+    struct hot_key_set *sets;
+};
+
+struct hot_key {
+    struct span key; /* good until the next count */
+    uint64_t per_second;
+};
+
+/* `memory` starts zeroed. */
+void hot_keys_init(struct hot_keys *hot_keys, void *memory, size_t memory_bytes,
+                   const struct clock *clock);
+
+/* Call it when cache time has moved on. */
+void hot_keys_tick(struct hot_keys *hot_keys);
+
+void hot_keys_take_sample(struct hot_keys *hot_keys, const struct store_request *request);
+
+static inline void hot_keys_count(struct hot_keys *hot_keys, const struct store_request *request,
+                                  uint64_t amount) {
+    if ((hot_keys->countdown -= (int64_t)amount) <= 0)
+        hot_keys_take_sample(hot_keys, request);
+}
+
+void hot_keys_reset(struct hot_keys *hot_keys);
+
+/* Returns how many there are, the hottest first. A rate is rounded up. */
+size_t hot_keys_list(const struct hot_keys *hot_keys, struct hot_key list[HOT_KEYS_LISTED]);
+
+#endif

@@ -1,0 +1,87 @@
+/* What is learnt from the requests: the miss-ratio curve, the hot keys, the events for watchers,
+ * and the recent history. It is told of each request once that is over, and changes nothing. */
+#ifndef FC_INSIGHT_H
+#define FC_INSIGHT_H
+
+#include "insight/fc_curve.h"
+#include "insight/fc_history.h"
+#include "insight/fc_hot_keys.h"
+#include "insight/fc_watch.h"
+
+/* All that it takes at full size, whatever the load. */
+#define INSIGHT_MEMORY_BYTES (4 * MB)
+
+enum insight_ranking {
+    INSIGHT_GETS,
+    INSIGHT_SETS,
+    INSIGHT_BYTES, /* of values, read and written */
+    INSIGHT_RANKINGS,
+};
+
+static inline const char *insight_ranking_name(enum insight_ranking ranking) {
+    return (const char *const[]){"gets", "sets", "bytes"}[ranking];
+}
+
+struct insight {
+    struct hot_keys hot_keys[INSIGHT_RANKINGS];
+    struct watch watch;
+    struct curve curve;
+    struct history history;
+    const struct clock *clock;
+    uint32_t ticked_at;
+    size_t mapped_bytes;
+};
+
+struct insight_config {
+    uint64_t device_bytes; /* this instance's share */
+    uint64_t cache_bytes;  /* all that the cache can hold */
+    unsigned halvings;     /* of the tables, by which a test can make them fill sooner */
+};
+
+/* NULL if there is no memory. */
+struct insight *insight_create(const struct insight_config *config, const struct clock *clock);
+
+/* Every watcher must have been closed. Takes NULL too. */
+void insight_destroy(struct insight *insight);
+
+/* Call it whenever the clock may have moved on, before any request. */
+void insight_tick(struct insight *insight);
+
+/* For `stats reset`. */
+void insight_reset(struct insight *insight);
+
+/* `found` is NULL for a miss. */
+static inline void insight_note_get(struct insight *insight, const struct store_request *request,
+                                    const struct store_view *found) {
+    struct curve *curve = &insight->curve;
+    uint64_t tag = request->hashed.tag;
+    curve_count_get(curve, found);
+    hot_keys_count(&insight->hot_keys[INSIGHT_GETS], request, 1);
+    if (found)
+        hot_keys_count(&insight->hot_keys[INSIGHT_BYTES], request, found->item.value.length);
+    if (!key_sample_includes(&curve->sample, tag))
+        return;
+    if (found)
+        curve_note_hit(curve, request->key, tag, item_size_of(&found->item), found->expiry);
+    else
+        curve_note_miss(curve, request->key, tag);
+}
+
+/* For any command that would write the key, and has sent so many bytes for it. `stored` is NULL if
+ * nothing was written. */
+static inline void insight_note_write(struct insight *insight, const struct store_request *request,
+                                      uint64_t sent_bytes, const struct store_view *stored) {
+    uint64_t tag = request->hashed.tag;
+    hot_keys_count(&insight->hot_keys[INSIGHT_SETS], request, 1);
+    hot_keys_count(&insight->hot_keys[INSIGHT_BYTES], request, sent_bytes);
+    if (stored && key_sample_includes(&insight->curve.sample, tag))
+        curve_note_write(&insight->curve, request->key, tag,
+                         item_size(request->key.length, stored->item.value.length), stored->expiry);
+}
+
+/* These two are for a miss too, as a larger cache might have had the key. */
+void insight_note_touch(struct insight *insight, const struct store_request *request,
+                        uint32_t expiry);
+void insight_note_delete(struct insight *insight, const struct store_request *request);
+
+#endif

@@ -1,0 +1,42 @@
+/* Tells insight/ of each request that is over, whatever its dialect. */
+#ifndef FC_EVENTS_H
+#define FC_EVENTS_H
+
+#include "proto/fc_command.h"
+
+/* For watchers alone: a look-up that found its item, or missed. */
+void event_publish_lookup(struct service *service, const struct msg *msg, enum store_result result,
+                          const struct store_view *view);
+
+static inline void event_of_lookup(struct service *service, const struct msg *msg,
+                                   enum store_result result, const struct store_view *view) {
+    if (watch_wants(&service->insight->watch, WATCH_ITEM_GET))
+        event_publish_lookup(service, msg, result, view);
+}
+
+static inline void event_of_get(struct service *service, const struct msg *msg,
+                                enum store_result result, const struct store_view *view) {
+    if (result == STORE_TIMED_OUT) /* which says nothing of the cache's size */
+        hot_keys_count(&service->insight->hot_keys[INSIGHT_GETS], &msg->request, 1);
+    else
+        insight_note_get(service->insight, &msg->request, result == STORE_OK ? view : NULL);
+    event_of_lookup(service, msg, result, view);
+}
+
+/* These take what store_write(), store_add_delta() and store_delete() have returned. */
+void event_of_write(struct service *service, const struct msg *msg, const struct store_write *write,
+                    enum store_result result, const struct store_view *view);
+void event_of_delta(struct service *service, const struct msg *msg, enum store_result result,
+                    const struct store_view *view);
+void event_of_delete(struct service *service, const struct msg *msg, enum store_result result,
+                     const struct store_view *view);
+
+/* For a msg_is_refused(). */
+void event_of_refusal(struct service *service, const struct msg *msg);
+
+/* A connection has opened, if `reason` is NULL, or else closed. The reason is a literal, and the
+ * address is as in fc_peer.h. */
+void event_of_connection(struct service *service, int client, const char *address,
+                         const char *reason);
+
+#endif

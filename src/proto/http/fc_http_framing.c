@@ -1,0 +1,104 @@
+#include "proto/http/fc_http_framing.h"
+
+#include <strings.h>
+
+#include "proto/http/fc_http_run.h"
+#include "util/fc_text.h"
+
+static const struct command get = COMMAND("GET", http_run, 0, 0);
+
+static bool is_named(struct span text, const char *name) {
+    return text.length == strlen(name) && strncasecmp(text.bytes, name, text.length) == 0;
+}
+
+/* Takes a line that ends in CRLF or LF. False if it has not all arrived. */
+static bool next_line(struct span *rest, struct span *line) {
+    if (!text_split(*rest, '\n', line, rest))
+        return false;
+    line->length -= line->length && line->bytes[line->length - 1] == '\r';
+    return true;
+}
+
+/* A proxy may send http://host/path?query. */
+static struct span path_of(struct span target) {
+    struct span scheme, rest;
+    text_split(target, '?', &target, &rest);
+    if (!text_split(target, ':', &scheme, &rest) || rest.length < 2 ||
+        !(is_named(scheme, "http") || is_named(scheme, "https")))
+        return target;
+    const char *slash = memchr(rest.bytes + 2, '/', rest.length - 2);
+    return slash ? (struct span){slash, (size_t)(rest.bytes + rest.length - slash)}
+                 : text_span("/");
+}
+
+/* This and the next return the status with which to refuse the request, or NULL. */
+static const char *parse_request_line(struct span line, struct msg *msg) {
+    struct span method = text_next_word(&line), target = text_next_word(&line);
+    struct span version = text_next_word(&line);
+    msg->http.closes = text_is(version, "HTTP/1.0");
+    if (line.length || !(msg->http.closes || text_is(version, "HTTP/1.1")))
+        return HTTP_BAD_REQUEST;
+    msg->http.omits_body = text_is(method, "HEAD");
+    msg->args.value = path_of(target);
+    return text_is(method, "GET") ? NULL : HTTP_NOT_GET;
+}
+
+static bool lists(struct span list, const char *wanted) {
+    for (struct span item; text_split(list, ',', &item, &list);)
+        if (is_named(text_trim(item), wanted))
+            return true;
+    return is_named(text_trim(list), wanted);
+}
+
+static const char *parse_header(struct span line, struct msg *msg) {
+    struct span name, value;
+    if (!text_split(line, ':', &name, &value) || !name.length ||
+        text_trim(name).length != name.length)
+        return HTTP_BAD_REQUEST;
+    value = text_trim(value);
+    /* A body would be taken for the next request. */
+    if (is_named(name, "transfer-encoding") ||
+        (is_named(name, "content-length") && !text_is(value, "0")))
+        return HTTP_BAD_REQUEST;
+    if (is_named(name, "connection"))
+        msg->http.closes |= lists(value, "close");
+    if (is_named(name, "authorization") && is_named(text_next_word(&value), "basic"))
+        msg->http.credentials = text_trim(value);
+    return NULL;
+}
+
+/* Returns the length of the request up to its end or its first fault, or zero if neither is here.
+ */
+static size_t parse_request(struct span input, struct msg *msg) {
+    msg->http = (struct http_fields){0};
+    bool has_begun = false;
+    for (struct span rest = input, line; next_line(&rest, &line);) {
+        if (line.length)
+            msg->args.error = has_begun ? parse_header(line, msg) : parse_request_line(line, msg);
+        if (msg->args.error || (has_begun && !line.length))
+            return input.length - rest.length;
+        has_begun |= line.length > 0;
+    }
+    return 0;
+}
+
+static size_t frame(struct parser *parser, const struct parser_limits *limits, struct span input,
+                    struct msg *msg) {
+    (void)limits;
+    input.length = min_u64(input.length, HTTP_MAX_REQUEST_BYTES);
+    size_t searched = parser->needed_bytes ? parser->needed_bytes - 1 : 0;
+    bool is_full = input.length == HTTP_MAX_REQUEST_BYTES;
+    bool has_new_line = memchr(input.bytes + searched, '\n', input.length - searched);
+    size_t length = has_new_line || is_full ? parse_request(input, msg) : 0;
+    if (!length && is_full) {
+        msg->args.error = HTTP_TOO_LARGE;
+        length = input.length;
+    }
+    msg->args.command = &get;
+    parser->needed_bytes = length ? 0 : (uint32_t)input.length + 1;
+    return length;
+}
+
+/* Each request brings its own login, so none ever logs the session in. */
+const struct dialect http_dialect = {
+    .frame = frame, .run_refused = http_run, .run_before_login = http_run};

@@ -1,0 +1,132 @@
+#include "proto/http/fc_http_run.h"
+
+#include "proto/fc_auth.h"
+#include "proto/fc_operations.h"
+#include "proto/http/fc_prometheus.h"
+#include "proto/http/fc_status_page.h"
+#include "util/fc_text.h"
+
+#define PLAIN_TEXT "text/plain; charset=utf-8"
+
+/* The page may load and run nothing but its own files, whatever a key holds. */
+#define COMMON_HEADERS                                                                             \
+    "Cache-Control: no-store\r\nX-Content-Type-Options: nosniff\r\n"                               \
+    "Content-Security-Policy: default-src 'self'; img-src data:; base-uri 'none'\r\n"
+
+enum {
+    /* A client that must wait for room is given what it asked for, and by then the figures in the
+     * body may have more digits. */
+    ROOM_UNIT_BYTES = 4 * KB,
+};
+
+struct response {
+    const char *status, *content_type;
+    const char *more_headers; /* each with its CRLF */
+    struct body body;
+};
+
+static const struct route {
+    const char *path, *content_type;
+    void (*write)(const struct service *service, struct body *body);
+} routes[] = {
+    {"/metrics", "text/plain; version=0.0.4; charset=utf-8", prometheus_write},
+    {"/", "text/html; charset=utf-8", status_page_write_html},
+    {"/status.css", "text/css; charset=utf-8", status_page_write_style},
+    {"/status.js", "text/javascript; charset=utf-8", status_page_write_script},
+    {"/status.json", "application/json", status_page_write_figures},
+};
+
+static void refuse(struct response *response, const char *status, const char *more_headers,
+                   const char *advice) {
+    response->status = status;
+    response->content_type = PLAIN_TEXT;
+    response->more_headers = more_headers;
+    response->body.length = 0;
+    response->body.is_cut = false;
+    body_print(&response->body, "%s: %s\n", status, advice);
+}
+
+static void refuse_malformed(struct response *response, const char *status) {
+    if (strcmp(status, HTTP_NOT_GET) == 0)
+        refuse(response, status, "Allow: GET\r\n", "use GET");
+    else if (strcmp(status, HTTP_TOO_LARGE) == 0)
+        refuse(response, status, "", "send at most 8 KB, cookies included");
+    else
+        refuse(response, status, "", "this port takes HTTP/1.1 GET requests with no body");
+}
+
+/* A client's first request has no credentials, and is no failed login. */
+static bool log_in(struct service *service, struct msg *msg) {
+    struct span credentials = msg->http.credentials, user = {"", 0}, password = {"", 0};
+    if (!service->auth || msg->http.is_logged_in)
+        return true;
+    if (!credentials.length)
+        return false;
+    char login[TEXT_BASE64_BYTES(AUTH_MAX_LOGIN_BYTES)];
+    if (credentials.length <= sizeof login)
+        text_split((struct span){login, text_decode_base64(credentials, login)}, ':', &user,
+                   &password);
+    return msg->http.is_logged_in = operation_log_in(service, user, password);
+}
+
+static void answer_health(const struct service *service, struct response *response) {
+    const char *fault = service_fault(service);
+    if (fault)
+        refuse(response, "503 Service Unavailable", "", fault);
+    else
+        body_put(&response->body, text_span("ok\n"));
+}
+
+static void answer_path(const struct service *service, struct span path,
+                        struct response *response) {
+    for (const struct route *route = routes; route < routes + COUNT_OF(routes); route++) {
+        if (!text_is(path, route->path))
+            continue;
+        response->content_type = route->content_type;
+        route->write(service, &response->body);
+        if (response->body.is_cut)
+            refuse(response, "500 Internal Server Error", "", "the response is too large");
+        return;
+    }
+    refuse(response, "404 Not Found", "", "try /, /metrics or /health");
+}
+
+static enum run_result send_response(const struct msg *msg, const struct response *response,
+                                     struct reply *reply) {
+    bool closes = msg->args.error || msg->http.closes;
+    struct span body = {response->body.bytes, msg->http.omits_body ? 0 : response->body.length};
+    size_t bytes = REPLY_LINE_BYTES + body.length;
+    if (!reply_reserve(reply,
+                       bytes <= REPLY_SMALL_BYTES ? bytes : align_up(bytes, ROOM_UNIT_BYTES)))
+        return RUN_NO_ROOM;
+    reply_text(reply, "HTTP/1.1 ");
+    reply_line(reply, response->status);
+    reply_text(reply, "Content-Type: ");
+    reply_line(reply, response->content_type);
+    reply_text(reply, response->more_headers);
+    reply_text(reply, closes ? "Connection: close\r\n" : "");
+    reply_number(reply, COMMON_HEADERS "Content-Length: ", response->body.length);
+    reply_text(reply, "\r\n\r\n");
+    reply_span(reply, body);
+    return closes ? RUN_CLOSE : RUN_DONE;
+}
+
+enum run_result http_run(struct service *service, struct msg *msg, struct reply *reply) {
+    struct response response; /* an initializer would clear all of the body */
+    response.status = "200 OK";
+    response.content_type = PLAIN_TEXT;
+    response.more_headers = "";
+    response.body.length = 0;
+    response.body.is_cut = false;
+    if (msg->args.error)
+        refuse_malformed(&response, msg->args.error);
+    else if (text_is(msg->args.value, "/health"))
+        answer_health(service, &response);
+    else if (!log_in(service, msg))
+        refuse(&response, "401 Unauthorized",
+               "WWW-Authenticate: Basic realm=\"fatcache\", charset=\"UTF-8\"\r\n",
+               "log in with an account from the file given to -Y");
+    else
+        answer_path(service, msg->args.value, &response);
+    return send_response(msg, &response, reply);
+}

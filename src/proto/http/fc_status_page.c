@@ -1,0 +1,132 @@
+#include "proto/http/fc_status_page.h"
+
+#include <inttypes.h>
+
+#include "proto/stats/fc_metrics.h"
+#include "util/fc_text.h"
+#include "util/fc_version.h"
+
+enum {
+    SHOWN_KEYS = 8,
+    RECENT_SECONDS = 60,
+};
+
+/* The Makefile rebuilds this module when a file of the page changes. */
+#define INCLUDE(file) ".incbin \"src/proto/http/page/" file "\"\n"
+#define EMBED(symbol, includes)                                                                    \
+    __asm__(".pushsection .rodata\n.global " #symbol "\n.hidden " #symbol "\n" #symbol             \
+            ":\n" includes ".byte 0\n.popsection");                                                \
+    extern const char symbol[]
+
+EMBED(status_page_html, INCLUDE("index.html"));
+EMBED(status_page_style, INCLUDE("status.css"));
+EMBED(status_page_script,
+      INCLUDE("format.js") INCLUDE("charts.js") INCLUDE("advice.js") INCLUDE("status.js"));
+
+void status_page_write_html(const struct service *service, struct body *body) {
+    (void)service;
+    body_put(body, text_span(status_page_html));
+}
+
+void status_page_write_style(const struct service *service, struct body *body) {
+    (void)service;
+    body_put(body, text_span(status_page_style));
+}
+
+void status_page_write_script(const struct service *service, struct body *body) {
+    (void)service;
+    body_put(body, text_span(status_page_script));
+}
+
+static void put(struct body *body, const char *text) {
+    body_put(body, text_span(text));
+}
+
+static void put_number(struct body *body, const char *prefix, uint64_t number) {
+    char digits[NUMBER_MAX_DIGITS];
+    put(body, prefix);
+    body_put(body, (struct span){digits, number_format(digits, number)});
+}
+
+/* A key is written as `stats hotkeys` writes it, so JSON has only two characters left to escape. */
+static void put_key(struct body *body, struct span key) {
+    char text[TEXT_ESCAPED_BYTES(ITEM_MAX_KEY_BYTES)];
+    text_escape_span(text, sizeof text, key, TEXT_ESCAPE_SPACES);
+    put(body, "\"");
+    for (const char *at = text; *at; at++) {
+        put(body, *at == '"' || *at == '\\' ? "\\" : "");
+        body_put(body, (struct span){at, 1});
+    }
+    put(body, "\"");
+}
+
+static void write_hot_keys(const struct service *service, struct body *body) {
+    for (unsigned ranking = 0; ranking < INSIGHT_RANKINGS; ranking++) {
+        struct hot_key keys[HOT_KEYS_LISTED];
+        size_t count = hot_keys_list(&service->insight->hot_keys[ranking], keys);
+        body_print(body, "%s\"%s\":[", ranking ? "," : ",\"hot_keys\":{",
+                   insight_ranking_name(ranking));
+        for (size_t i = 0; i < min_u64(count, SHOWN_KEYS); i++) {
+            put(body, i ? ",[" : "[");
+            put_key(body, keys[i].key);
+            put_number(body, ",", keys[i].per_second);
+            put(body, "]");
+        }
+        put(body, "]");
+    }
+    put(body, "}");
+}
+
+static void write_curve(const struct service *service, struct body *body) {
+    struct curve_point points[CURVE_POINTS];
+    size_t count = service_read_curve(service, points) ? CURVE_POINTS : 0;
+    put_number(body, ",\"device_bytes\":", service->insight->curve.device_bytes);
+    put(body, ",\"curve\":[");
+    for (size_t i = 0; i < count; i++)
+        body_print(body, "%s[%" PRIu64 ",%.4f]", i ? "," : "", points[i].device_bytes,
+                   points[i].miss_ratio);
+    put(body, "]");
+}
+
+/* Each step is its age and length in milliseconds, and then what the page draws of it. */
+static void write_history(const struct service *service, struct body *body) {
+    put(body, ",\"history\":[");
+    const struct history_step *step;
+    for (size_t age = 0; (step = history_step(&service->insight->history, age)); age++) {
+        const struct history_counts *counts = &step->counts;
+        const uint64_t row[] = {
+            counts->elapsed_ns / NS_PER_MS,
+            counts->hits_memory,
+            counts->hits_hot,
+            counts->hits_device,
+            counts->misses,
+            counts->sets,
+            step->read_p50_us,
+            step->read_p99_us,
+        };
+        put_number(body, age ? ",[" : "[", (service->clock->now_ns - step->ended_ns) / NS_PER_MS);
+        for (size_t i = 0; i < COUNT_OF(row); i++)
+            put_number(body, ",", row[i]);
+        put(body, "]");
+    }
+    put(body, "]");
+}
+
+#define PUT_RECENT(name) put_number(body, ",\"" #name "\":", recent.name);
+
+void status_page_write_figures(const struct service *service, struct body *body) {
+    struct metric metrics[METRICS_COUNT];
+    metrics_read(service, metrics);
+    put(body, "{\"version\":\"" FATCACHE_VERSION "\",\"stats\":{");
+    for (size_t i = 0; i < METRICS_COUNT; i++)
+        body_print(body, "%s\"%s\":%" PRIu64, i ? "," : "", metrics[i].name, metrics[i].value);
+    struct history_counts recent = service_recent(service, RECENT_SECONDS);
+    put_number(body, "},\"recent\":{\"most_seconds\":", RECENT_SECONDS);
+    HISTORY_COUNTS(PUT_RECENT)
+    put_number(body, "},\"transfer_bytes\":", service->transfer_bytes);
+    write_curve(service, body);
+    write_history(service, body);
+    if (!service->refuses_dumps)
+        write_hot_keys(service, body);
+    put(body, "}\n");
+}

@@ -1,0 +1,113 @@
+/* The HTTP dialect, without sockets. */
+#include "proto/fc_auth.h"
+#include "proto/http/fc_http_framing.h"
+#include "unit/unit.h"
+
+static void start(void) {
+    unit_prepare(128);
+    unit_start();
+}
+
+static struct client browser;
+
+static void reopen(void) {
+    if (browser.world)
+        client_close(&browser);
+    client_open(&browser, &world);
+    browser.session.dialect = &http_dialect;
+}
+
+static int status_of(const char *request) {
+    reopen();
+    const char *response = client_ask(&browser, "%s", request);
+    return *response ? (int)strtol(response + strlen("HTTP/1.1 "), NULL, 10) : 0;
+}
+
+TEST(each_request_gets_its_status_and_only_a_sound_one_keeps_the_connection) {
+    static const struct {
+        const char *request;
+        int status;
+        bool closes;
+    } cases[] = {
+        {"GET /health HTTP/1.1|Host: a||", 200, false},
+        {"|GET /health?probe=1 HTTP/1.1\nContent-Length: 0\n\n", 200, false},
+        {"GET http://a:1/health HTTP/1.1||", 200, false},
+        {"GET http://a:1 HTTP/1.1||", 200, false},
+        {"GET /health HTTP/1.0||", 200, true},
+        {"GET /health HTTP/1.1|connection: TE, Close||", 200, true},
+        {"GET /health HTTP/1.1|Host: a|", 0, false},
+        {"GET /../etc/passwd HTTP/1.1||", 404, false},
+        {"POST /metrics HTTP/1.1|", 405, true},
+        {"HEAD / HTTP/1.1|", 405, true},
+        {"GET / HTTP/1.1|Content-Length: 5|", 400, true},
+        {"GET / HTTP/1.1|Transfer-Encoding: chunked|", 400, true},
+        {"GET / HTTP/1.1|Content-Length : 5|", 400, true},
+        {"GET / HTTP/1.1|no colon|", 400, true},
+        {"PRI * HTTP/2.0|", 400, true},
+        {"flush_all|", 400, true},
+    };
+    start();
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        int status = status_of(cases[i].request);
+        ck_assert_msg(status == cases[i].status, "%d for %s", status, cases[i].request);
+        ck_assert_int_eq(browser.status == SESSION_ENDED, cases[i].closes);
+    }
+    client_close(&browser);
+}
+
+TEST_RUNS(a_request_may_have_8_kb_and_no_more, 2) {
+    static char request[HTTP_MAX_REQUEST_BYTES + 2];
+    start();
+    reopen();
+    int length = snprintf(request, sizeof request, "GET /health HTTP/1.1\r\nCookie: %0*d\r\n\r\n",
+                          HTTP_MAX_REQUEST_BYTES - 34 + run, 0);
+    ck_assert_int_eq(length, HTTP_MAX_REQUEST_BYTES + run);
+    client_send(&browser, text_span(request));
+    client_finish(&browser);
+    ck_assert_mem_eq(client_take_output(&browser).bytes, run ? "HTTP/1.1 431" : "HTTP/1.1 200", 12);
+    client_close(&browser);
+}
+
+TEST(with_accounts_every_request_but_for_health_needs_its_own_login) {
+    start();
+    struct auth *auth = auth_parse(text_span("ann:se:cret"), "accounts", &world.error);
+    world.service.auth = auth;
+    ck_assert_int_eq(status_of("GET /health HTTP/1.1||"), 200);
+    ck_assert_int_eq(status_of("GET /nothing HTTP/1.1||"), 401);
+    ck_assert_uint_eq(world.service.metrics.auth_errors, 0);
+    ck_assert_int_eq(status_of("GET / HTTP/1.1|Authorization: Basic YW5uOnNl||"), 401);
+    ck_assert_int_eq(status_of("GET / HTTP/1.1|Authorization: Basic !||"), 401);
+    ck_assert_uint_eq(world.service.metrics.auth_errors, 2);
+    ck_assert_int_eq(status_of("GET / HTTP/1.1|authorization: basic YW5uOnNlOmNyZXQ=||"), 200);
+    ck_assert_mem_eq(client_ask(&browser, "GET / HTTP/1.1||"), "HTTP/1.1 401", 12);
+    client_close(&browser);
+    auth_free(auth);
+}
+
+TEST(the_largest_figures_fit_in_a_response) {
+    start();
+    struct insight *insight =
+        insight_create(&(struct insight_config){.device_bytes = TB}, &world.clock);
+    insight_destroy(world.service.insight);
+    world.service.insight = insight;
+    service_begin(&world.service);
+    char key[ITEM_MAX_KEY_BYTES];
+    memset(key, '\\', sizeof key);
+    for (uint64_t tag = 1; tag <= HOT_KEYS_LISTED; tag++)
+        for (unsigned ranking = 0; ranking < INSIGHT_RANKINGS; ranking++)
+            hot_keys_count(&insight->hot_keys[ranking],
+                           &(struct store_request){.key = {key, sizeof key}, .hashed.tag = tag}, 1);
+    const uint64_t many = 999999999;
+    insight->history.step_count = HISTORY_STEPS;
+    for (size_t i = 0; i < HISTORY_STEPS; i++)
+        insight->history.steps[i] = (struct history_step){.counts = {.hits_memory = many,
+                                                                     .hits_hot = many,
+                                                                     .hits_device = many,
+                                                                     .misses = many,
+                                                                     .sets = many,
+                                                                     .elapsed_ns = many * many},
+                                                          .read_p50_us = UINT32_MAX,
+                                                          .read_p99_us = UINT32_MAX};
+    ck_assert_int_eq(status_of("GET /status.json HTTP/1.1||"), 200);
+    client_close(&browser);
+}
