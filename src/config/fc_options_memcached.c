@@ -6,6 +6,7 @@
 #include "config/fc_options_extended.h"
 
 #define SMALLEST_DEVICE_BYTES (32 * MB)
+#define SMALL_PROCESS_BYTES (128 * MB)
 
 static bool as_total_memory(const struct option_use *use) {
     use->options->raises_total_memory = true;
@@ -101,7 +102,7 @@ static void choose_device(struct options *options) {
     options->device_is_memory = disk_would_be_memory(options->device_path);
     uint64_t bytes = options->total_memory_bytes;
     if (options->device_is_memory && options->raises_total_memory && !options->device_bytes) {
-        options->total_memory_bytes = divide_up(bytes, 4);
+        options->total_memory_bytes = min_u64(bytes, max_u64(bytes / 4, SMALL_PROCESS_BYTES));
         bytes -= options->total_memory_bytes;
     }
     if (!options->device_bytes && (options->memory_file || options->device_is_memory))

@@ -25,7 +25,7 @@ static struct stat status_of(const struct disk *disk) {
     return status;
 }
 
-TEST(a_new_file_is_private_and_keeps_its_first_size) {
+TEST(a_new_file_is_private_and_one_with_no_label_keeps_its_size) {
     struct disk disk;
     start();
     ck_assert(open_share(&disk, "cache", 8 * MB, 0, 1));

@@ -64,6 +64,28 @@ TEST(what_was_a_unique_abbreviation_stays_one) {
     ck_assert_str_eq(options.unix_path, "s");
 }
 
+TEST(what_was_unique_in_the_second_release_stays_so) {
+    ck_assert(parse("--tr=2 --th=1 --disable-d --ha=9 --he --to=1G --ht=80"));
+    ck_assert(options.transfer_bytes == 2 * MB && options.threads == 1 && options.shows_help);
+    ck_assert(options.disables_dumping && options.hash_power == 9);
+    ck_assert(options.total_memory_bytes == GB);
+}
+
+TEST(the_total_memory_is_a_size_or_is_worked_out) {
+    ck_assert(parse("") && !options.total_memory_bytes);
+    ck_assert(parse("--total-memory=300") && options.total_memory_bytes == 300 * MB);
+    ck_assert(!options.raises_total_memory && !options_gave(&options, "max-slab-memory"));
+    ck_assert(parse("--total-memory=auto") && options.total_memory_bytes >= MB);
+    ck_assert(parse("--total-memory=auto --total-memory=2g"));
+    ck_assert_uint_eq(options.total_memory_bytes, 2 * GB);
+}
+
+TEST(extended_options_that_only_tune_are_listed) {
+    ck_assert(parse("--extended=ext_wbuf_size=16,no_hashexpand --extended=hashpower=20"));
+    ck_assert_str_eq(options.ignored, "ext_wbuf_size, no_hashexpand, hashpower");
+    ck_assert(parse("--extended=ext_path=a:1G") && !options.takes_over_device);
+}
+
 TEST(memcacheds_spellings_set_our_options) {
     ck_assert(parse("--memory-limit=128 --conn-limit=9 -t 4 -U 0 -a h -l ::1 --listen=a,b"));
     ck_assert(options.memory_bytes == 128 * MB && options.max_conns == 9);

@@ -1,0 +1,130 @@
+"""Run under the name memcached, with memcached's command line."""
+
+import os
+import signal
+import ssl
+import subprocess
+
+import pytest
+
+from harness import BINARY, MB, ROOT, Endpoint, free_port, make_certificate, run, wire
+from machine import attempt, needs_root
+
+
+@pytest.fixture
+def link(folder):
+    (folder / "memcached").symlink_to(BINARY)
+    return folder / "memcached"
+
+
+@pytest.fixture
+def memcached(spawn, link, folder):
+    def start(*flags, before=(), **options):
+        port = free_port()
+        command = [*before, link, "-l", "127.0.0.1", "-p", port, *flags]
+        return spawn(command, options.pop("address", ("127.0.0.1", port)), cwd=folder, **options)
+
+    return start
+
+
+def test_a_charts_line_serves_and_one_line_lists_what_is_ignored(memcached, folder):
+    server = memcached("-m 256", "--extended=modern,ext_path=file:64M,ext_threads=2", "-I 5m", "-v")
+    server.fill("k", 1, 5 * MB - 100)
+    assert server.count("k", 1, 5 * MB - 100) == 1
+    assert "too large" in server.ask(f"set a 0 0 {5 * MB}|{'x' * 5 * MB}|")
+    assert (folder / "file").stat().st_size == 64 * MB
+    (line,) = [line for line in server.output().splitlines() if "ignored" in line]
+    assert line.endswith(": modern, ext_threads")
+
+
+def test_the_switches_and_the_socket(memcached, folder):
+    server = memcached("-s", "sock", "-a", "660", "-FX", "-b", 9, "-o", "ext_path=file:64M",
+                       address=folder / "sock")
+    assert (folder / "sock").stat().st_mode & 0o777 == 0o660
+    assert server.ask("flush_all|stats cachedump 1 0|shutdown|") == (
+        "CLIENT_ERROR flush_all not allowed|CLIENT_ERROR stats cachedump not allowed|"
+        "ERROR: shutdown not enabled|")
+    assert server.stats("settings")["tcp_backlog"] == 9
+
+
+def test_tls_with_a_plain_port_beside_it(memcached, folder):
+    make_certificate(folder / "crt", folder / "key")
+    run("openssl", "pkey", "-in", folder / "key", "-outform", "DER", "-out", folder / "der")
+    plain = Endpoint(("127.0.0.1", free_port()))
+    server = memcached("-Z", "-l", "notls:%s:%d" % plain.address, "-o", "ext_path=file:64M", "-o",
+                       "ssl_chain_cert=crt,ssl_key=der,ssl_keyformat=DER,ssl_ca_cert=crt,"
+                       "ssl_verify_mode=1,ssl_ciphers=ECDHE-RSA-AES128-GCM-SHA256")
+    assert plain.ask("mn|refresh_certs|") == "MN|OK|"
+    context = ssl.create_default_context(cafile=folder / "crt")
+    context.maximum_version = ssl.TLSVersion.TLSv1_2
+    with context.wrap_socket(server.connect(), server_hostname="127.0.0.1") as sock:
+        sock.sendall(b"mn\r\n")
+        assert (sock.recv(9), sock.cipher()[0]) == (b"MN\r\n", "ECDHE-RSA-AES128-GCM-SHA256")
+
+
+@pytest.mark.parametrize("extstore", [(), ("-o", "ext_path=file:64M")])
+@pytest.mark.parametrize("stop", [signal.SIGUSR1, signal.SIGTERM, "shutdown graceful|"])
+def test_the_memory_file_keeps_the_cache(memcached, folder, extstore, stop):
+    flags = ("-A", "-e", "memory", *extstore)
+    (folder / "memory").write_bytes(b"memcached's items" * 999)
+    (folder / "memory.meta").write_text("Tmain\n")
+    server = memcached(*flags)
+    server.fill("k", 2000, 1000)
+    assert server.ask("shutdown now|") == "CLIENT_ERROR invalid shutdown mode|"
+    if isinstance(stop, str):
+        assert server.ask(f"mn|{stop}mn|") == "MN|"
+    else:
+        server.process.send_signal(stop)
+    assert server.process.wait(60) == 0
+    assert memcached(*flags).count("k", 2000, 1000) == 2000
+    assert not (folder / "memory.meta").exists()
+
+
+@pytest.mark.parametrize("left_mb", [1, 64, 100])
+def test_a_leftover_extstore_file_is_taken_over_at_the_size_asked_for(memcached, folder, left_mb):
+    (folder / "file").write_bytes(b"old item" * (left_mb * MB // 8))
+    server = memcached("-o", "ext_path=file:64M")
+    assert server.stats("settings")["device_size"] == (folder / "file").stat().st_size == 64 * MB
+    server.stop()
+    assert memcached("-o", "ext_path=file:40M").stats("settings")["device_size"] == 40 * MB
+
+
+def test_a_filesystems_image_is_never_taken_over(link, make_device):
+    image = make_device(64)
+    attempt("mkfs.ext4", "-q", image)
+    before = image.read_bytes()
+    command = [link, "-l", "127.0.0.1", "-p", str(free_port()), "-o", f"ext_path={image}:40M"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=30)
+    assert done.returncode == 1 and "--force" in done.stderr and image.read_bytes() == before
+
+
+def test_with_nowhere_to_write_the_device_is_memory(memcached, engine):
+    server = memcached("-m", 256, engine, env={**os.environ, "TMPDIR": "/missing"})
+    server.fill("k", 900, 100_000)
+    assert server.count("k", 900, 100_000) == 900
+    assert "128 MB of memory" in server.output() and "O_DIRECT" not in server.output()
+
+
+@needs_root
+def test_it_serves_from_a_volume_with_a_read_only_root_and_not_as_root(memcached, folder, link):
+    attempt("unshare", "--mount", "true")
+    link.unlink()
+    link.write_bytes(open(BINARY, "rb").read())
+    link.chmod(0o755)
+    os.chown(folder, 11211, 11211)
+    script = (f"mount --bind {folder} {folder} && mount -o remount,bind,ro / && cd {folder} && "
+              'exec setpriv --reuid=11211 --regid=11211 --clear-groups "$@"')
+    server = memcached("-u", "memcache", "-o", "ext_path=file:64M",
+                       before=("unshare", "--mount", "sh", "-c", script, "sh"))
+    assert server.talk(wire("set a 0 0 1|x|")) == wire("STORED|")
+    assert "-u (as it was not started as root)" in server.output()
+
+
+@pytest.mark.parametrize("arguments, output", [
+    ((), "memcached:"), (("-m 64", "-v"), "memcached:-m 64:-v:"), (("echo", "other"), "other\n"),
+])
+def test_the_images_entry_point_takes_options_as_memcacheds(folder, arguments, output):
+    (folder / "memcached").write_text('#!/bin/sh\nprintf "%s:" memcached "$@"\n')
+    (folder / "memcached").chmod(0o755)
+    environment = {"PATH": f"{folder}:{os.environ['PATH']}"}
+    assert run(ROOT / "conf/container-entrypoint", *arguments, env=environment) == output
