@@ -41,7 +41,7 @@ $(BUILD)/flags: FORCE
 run: ## serve on 127.0.0.1:11211 from a 1 GB file; FLAGS adds options
 	@scripts/install-packages build
 	@$(MAKE) --no-print-directory all
-	./fatcache -a 127.0.0.1 -D build/cache.img --device-size=1G $(FLAGS)
+	./fatcache --total-memory=256M -D build/cache.img --device-size=1G -a 127.0.0.1 $(FLAGS)
 
 clean: ## remove all that was built
 	rm -rf build fatcache

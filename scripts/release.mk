@@ -2,6 +2,8 @@
 
 PREFIX ?= /usr/local
 BINDIR ?= $(PREFIX)/bin
+# A folder of our own, off the PATH, so that the link named memcached hides no other memcached.
+PKGLIBDIR ?= $(PREFIX)/lib/fatcache
 MANDIR ?= $(PREFIX)/share/man
 DOCDIR ?= $(PREFIX)/share/doc/fatcache
 UNITDIR ?= $(PREFIX)/lib/systemd/system
@@ -15,18 +17,21 @@ MAKES_USER = $(and $(if $(DESTDIR),,yes),$(shell command -v systemd-sysusers), \
 # Each is source:destination. The operator's edits survive an install and an uninstall.
 SETTINGS := conf/fatcache.env:default/fatcache conf/fatcache.logrotate:logrotate.d/fatcache
 DISTRIBUTED := Makefile README.md LICENSE src tests conf scripts docs .ci .clang-format \
-               .clang-tidy .flake8 .gitignore
+               .clang-tidy .flake8 .gitignore .dockerignore
 
 .PHONY: install uninstall dist deb bench
 
 install: all ## install under PREFIX (/usr/local), within DESTDIR
 	install -D -m 755 $(BINARY) '$(DESTDIR)$(BINDIR)/fatcache'
+	install -D -m 755 -t '$(DESTDIR)$(PKGLIBDIR)' conf/start-instance
+	ln -sfr '$(DESTDIR)$(BINDIR)/fatcache' '$(DESTDIR)$(PKGLIBDIR)/memcached'
 	install -D -m 644 docs/fatcache.1 '$(DESTDIR)$(MANDIR)/man1/fatcache.1'
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' README.md
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs' docs/*.md docs/*.svg
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples' conf/nutcracker.yml
 	set -e; for unit in $(UNITS); do \
 		sed -e 's|@BINDIR@|$(BINDIR)|' -e 's|@SYSCONFDIR@|$(SYSCONFDIR)|' \
+			-e 's|@PKGLIBDIR@|$(PKGLIBDIR)|' \
 			-e '/^@COMMON@$$/{r conf/common.service.in' -e 'd}' conf/$$unit.in >$(BUILD)/$$unit; \
 		install -D -m 644 -t '$(DESTDIR)$(UNITDIR)' $(BUILD)/$$unit; \
 	done
@@ -39,10 +44,12 @@ install: all ## install under PREFIX (/usr/local), within DESTDIR
 
 uninstall: ## remove what install put there, but for the user and edited settings
 	rm -f '$(DESTDIR)$(BINDIR)/fatcache' '$(DESTDIR)$(MANDIR)/man1/fatcache.1' \
+		'$(DESTDIR)$(PKGLIBDIR)/start-instance' '$(DESTDIR)$(PKGLIBDIR)/memcached' \
 		$(UNITS:%='$(DESTDIR)$(UNITDIR)/%') '$(DESTDIR)$(DOCDIR)/README.md' \
 		'$(DESTDIR)$(DOCDIR)/examples/nutcracker.yml' '$(DESTDIR)$(SYSUSERSDIR)/fatcache.conf' \
 		$(patsubst %,'$(DESTDIR)$(DOCDIR)/%',$(wildcard docs/*.md docs/*.svg))
-	rmdir '$(DESTDIR)$(DOCDIR)/docs' '$(DESTDIR)$(DOCDIR)/examples' '$(DESTDIR)$(DOCDIR)' || true
+	rmdir '$(DESTDIR)$(DOCDIR)/docs' '$(DESTDIR)$(DOCDIR)/examples' '$(DESTDIR)$(DOCDIR)' \
+		'$(DESTDIR)$(PKGLIBDIR)' || true
 	for pair in $(SETTINGS); do \
 		target='$(DESTDIR)$(SYSCONFDIR)'/$${pair#*:}; \
 		! cmp -s $${pair%:*} "$$target" || rm "$$target"; \

@@ -10,9 +10,9 @@ SUPPORT := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/support/*.c))
 UNIT := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/unit/*.c))
 C_FILES := $(wildcard src/*.[ch] src/*/*.[ch] src/*/*/*.[ch] tests/*/*.[ch] scripts/*/*.[ch])
 SHELL_FILES := .ci/run scripts/install-packages scripts/build-deb $(wildcard conf/debian/p*inst \
-               conf/debian/p*rm)
+               conf/debian/p*rm) conf/start-instance conf/container-entrypoint
 
-.PHONY: test test-unit test-sanitize test-clients test-install fuzz soak lint
+.PHONY: test test-unit test-sanitize test-clients test-install test-container fuzz soak lint
 .SECONDARY:
 
 $(BUILD)/tests/%.o: LANGUAGE += -Itests
@@ -53,6 +53,10 @@ test-install: ## check the install, the tarball, the package and the units
 	@scripts/install-packages build test package package-test
 	@$(AGAIN) all
 	$(PYTEST) tests/install
+
+test-container: ## build the container image and serve from it; needs root
+	@scripts/install-packages build test container-test
+	$(PYTEST) tests/container
 
 fuzz: ## fuzz for a minute each; FUZZ_FLAGS go to libFuzzer
 	@scripts/install-packages build fuzz

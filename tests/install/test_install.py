@@ -63,6 +63,8 @@ def test_from_the_package(tarball_tree, folder, serves):
         assert re.search(r"(?m)^fatcache:x:\d{3}:", (folder / "root/etc/passwd").read_text())
     shutil.rmtree(tarball_tree)
     assert serves(folder / "root/usr/bin/fatcache")
+    assert os.listdir(folder / "root/usr/bin") == ["fatcache"]
+    assert run(folder / "root/usr/lib/fatcache/memcached", "-h").startswith("Usage: memcached")
 
 
 def test_uninstall_leaves_only_what_was_edited(folder):
@@ -72,7 +74,7 @@ def test_uninstall_leaves_only_what_was_edited(folder):
     settings.write_text("OPTIONS=mine\n")
     make(ROOT, "install", *places)
     make(ROOT, "uninstall", *places)
-    assert [path for path in folder.rglob("*") if path.is_file()] == [settings]
+    assert [path for path in folder.rglob("*") if not path.is_dir()] == [settings]
     assert settings.read_text() == "OPTIONS=mine\n"
 
 
@@ -94,7 +96,14 @@ def test_systemd_man_and_logrotate_accept_their_files(prefix):
 
 def test_the_units_run_nothing_that_a_minimal_system_lacks(prefix):
     units = "".join(unit.read_text() for unit in prefix.glob("lib/systemd/system/*"))
-    assert set(re.findall(r"(?m)^Exec\w+=(\S+)", units)) == {"/bin/sh", f"{prefix}/bin/fatcache"}
+    assert set(re.findall(r"(?m)^Exec\w+=(\S+)", units)) == {
+        "/bin/sh", f"{prefix}/lib/fatcache/start-instance"
+    }
+
+
+def test_the_units_wait_for_the_machines_addresses(prefix):
+    for unit in prefix.glob("lib/systemd/system/*"):
+        assert "\nWants=network-online.target\nAfter=network-online.target\n" in unit.read_text()
 
 
 def test_systemd_does_not_hide_the_folder_for_a_socket(prefix):
@@ -109,12 +118,15 @@ def test_the_units_user_is_static_so_that_its_shared_memory_outlives_a_crash(pre
     assert "\nu fatcache - " in (prefix / "lib/sysusers.d/fatcache.conf").read_text()
 
 
-def test_the_template_gives_each_instance_its_port_and_share(prefix, spawn):
+@pytest.mark.parametrize("unit, share", [("fatcache", (0, 1)), ("fatcache@", (1, 2))])
+def test_a_unit_serves_with_the_settings_as_they_are_installed(prefix, spawn, unit, share):
     settings = (prefix / "etc/default/fatcache").read_text().replace("=1G", "=64M")
     pairs = shlex.split(settings.replace("/var/lib/fatcache", str(prefix)), comments=True)
     port = free_port()
-    environment = {**dict(pair.split("=", 1) for pair in pairs), "PORT": str(port - 1)}
-    unit = (prefix / "lib/systemd/system/fatcache@.service").read_text()
-    line = re.search(r"(?m)^ExecStart=(.*)", unit)[1].replace("%i", "1").replace("$$", "$")
-    found = spawn(shlex.split(line), ("127.0.0.1", port), env=environment).stats("settings")
-    assert (found["server_id"], found["server_count"], found["addr"]) == (1, 2, "127.0.0.1")
+    environment = {**dict(pair.split("=", 1) for pair in pairs), "PORT": str(port - share[0])}
+    text = (prefix / f"lib/systemd/system/{unit}.service").read_text()
+    line = re.search(r"(?m)^ExecStart=(.*)", text)[1].replace("%i", "1")
+    server = spawn(shlex.split(line), ("127.0.0.1", port), env=environment)
+    found = server.stats("settings")
+    assert (found["server_id"], found["server_count"], found["addr"]) == (*share, "127.0.0.1")
+    assert f"--total-memory={512 // share[1]}M" in (server.proc / "cmdline").read_text()
