@@ -25,16 +25,15 @@ static void add_device_gauges(const struct slab_writer *slab_writer,
 }
 
 void gauges_of_store(const struct index *index, const struct slab_writer *slab_writer,
-                     const struct hot *hot, bool keeps_room_to_save,
-                     struct store_metrics *metrics) {
+                     const struct hot *hot, struct store_metrics *metrics) {
     const struct layout *layout = index->layout;
     const struct memory_slabs *memory_slabs = index->memory_slabs;
     *metrics = index->context->metrics;
     metrics->curr_items = metrics->alloc_itemx = index_item_count(index);
     metrics->bytes = index->memory_bytes + index->slabs->live_bytes;
-    metrics->limit_maxbytes =
-        ((uint64_t)layout->slot_count + (keeps_room_to_save ? 0 : layout->memory_slab_count)) *
-        layout->slab_bytes;
+    metrics->limit_maxbytes = ((uint64_t)layout->slot_count +
+                               (layout->keeps_room_to_save ? 0 : layout->memory_slab_count)) *
+                              layout->slab_bytes;
     metrics->hot_items = hot->copy_count;
     metrics->hot_bytes = hot->copy_bytes;
     metrics->hot_limit_bytes = hot->segment_count * hot->segment_bytes;
@@ -52,12 +51,27 @@ void gauges_of_store(const struct index *index, const struct slab_writer *slab_w
 
 /* A slab that is dropped knows how many items it had, but not their classes. Until the sweep has
  * reached their entries, each class is taken to have lost its share. */
-static uint64_t unswept_items(const struct index *index, const struct class_usage *usage) {
+static uint64_t share_of_unswept(const struct index *index, const struct class_usage *usage,
+                                 uint64_t most) {
     uint64_t listed = 0;
     for (unsigned class_id = 0; class_id < index->layout->classes.count; class_id++)
         listed += index->classes[class_id].device_items;
-    unsigned __int128 gone = listed - index->slabs->item_count;
+    unsigned __int128 gone = min_u64(listed - index->slabs->item_count, most);
     return listed ? (uint64_t)(gone * usage->device_items / listed) : 0;
+}
+
+/* That share is a guess, and a counter must not fall. So what has been reported stands, and the
+ * classes together never pass `evictions`. */
+static uint64_t report_evictions(struct index *index, struct class_usage *usage) {
+    uint64_t total = index->context->metrics.evictions, unswept = total, unreported = total;
+    for (unsigned class_id = 0; class_id < index->layout->classes.count; class_id++) {
+        unswept -= min_u64(unswept, index->classes[class_id].evicted_items);
+        unreported -= index->classes[class_id].reported_evictions;
+    }
+    uint64_t estimate = usage->evicted_items + share_of_unswept(index, usage, unswept);
+    usage->reported_evictions +=
+        min_u64(unreported, estimate - min_u64(estimate, usage->reported_evictions));
+    return usage->reported_evictions;
 }
 
 /* A slab on the device holds items of every class, so each is given its share by size. */
@@ -71,12 +85,11 @@ static uint64_t share_of_slabs(const struct index *index, unsigned class_id) {
     return total ? (uint64_t)((bytes * index->slabs->alive_count + total - 1) / total) : 0;
 }
 
-void gauges_of_class(const struct index *index, unsigned class_id,
-                     struct store_class_metrics *metrics) {
+void gauges_of_class(struct index *index, unsigned class_id, struct store_class_metrics *metrics) {
     const struct layout *layout = index->layout;
-    const struct class_usage *usage = &index->classes[class_id];
-    uint64_t unswept = unswept_items(index, usage), on_device = usage->device_items - unswept;
-    uint64_t items = usage->memory_items + on_device, evicted = usage->evicted_items + unswept;
+    struct class_usage *usage = &index->classes[class_id];
+    uint64_t on_device = usage->device_items - share_of_unswept(index, usage, UINT64_MAX);
+    uint64_t items = usage->memory_items + on_device, evicted = report_evictions(index, usage);
     uint64_t per_slab = layout->classes.chunks_per_slab[class_id];
     uint64_t memory_slabs = index->memory_slabs->class_counts[class_id];
     *metrics = (struct store_class_metrics){
@@ -98,5 +111,6 @@ void gauges_reset_counters(struct index *index) {
     STORE_METRICS(METRIC_RESET)
     for (struct class_usage *usage = index->classes; usage < index->classes + CLASS_MAX_COUNT;
          usage++)
-        usage->evicted_items = usage->reclaimed = usage->evicted_age = 0;
+        usage->evicted_items = usage->reported_evictions = usage->reclaimed = usage->evicted_age =
+            0;
 }

@@ -7,9 +7,8 @@
 #include "store/memory/fc_hot_tier.h"
 
 void gauges_of_store(const struct index *index, const struct slab_writer *slab_writer,
-                     const struct hot *hot, bool keeps_room_to_save, struct store_metrics *metrics);
-void gauges_of_class(const struct index *index, unsigned class_id,
-                     struct store_class_metrics *metrics);
+                     const struct hot *hot, struct store_metrics *metrics);
+void gauges_of_class(struct index *index, unsigned class_id, struct store_class_metrics *metrics);
 void gauges_reset_counters(struct index *index);
 
 #endif

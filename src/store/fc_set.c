@@ -57,6 +57,18 @@ static bool can_write_over(const struct index *index, const struct index_entry *
            size <= memory_slabs_chunk_bytes(index->memory_slabs, old->location.chunk.memory_slab);
 }
 
+/* An item that grows within its chunk takes no more memory, but a save has more to write. */
+static bool may_grow(struct writer *writer, struct store_request *request,
+                     const struct index_entry *old, uint64_t size) {
+    if (!writer->index->layout->keeps_room_to_save)
+        return true;
+    uint64_t old_size =
+        item_size_at(memory_slabs_chunk(writer->index->memory_slabs, old->location.chunk));
+    return size <= old_size ||
+           write_queue_admit(writer->queue, request,
+                             (struct space_request){.item_bytes = size - old_size});
+}
+
 static bool find_oversized_memory(struct writer *writer, struct store_request *request,
                                   const struct draft *draft, uint64_t size,
                                   struct location *target) {
@@ -85,6 +97,8 @@ static bool find_memory(struct writer *writer, struct store_request *request,
     uint64_t size = item_size(request->key.length, length_of(draft));
     bool has_arrived = draft->pin && pin_has_chunk(draft->pin);
     if (!has_arrived && old && can_write_over(index, old, draft, size)) {
+        if (!may_grow(writer, request, old, size))
+            return false;
         *target = old->location;
         memory_slabs_vacate(index->memory_slabs, target->chunk);
         index_count_in_memory(index, *target, -1);

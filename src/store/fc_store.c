@@ -11,9 +11,7 @@
 #include "store/saved/fc_crash_recovery.h"
 #include "store/saved/fc_load.h"
 #include "store/saved/fc_save.h"
-#include "store/space/fc_drain.h"
-#include "store/space/fc_index_eviction.h"
-#include "store/space/fc_reclaim.h"
+#include "store/space/fc_space_manager.h"
 #include "util/fc_memory.h"
 
 /* Blocks are kept for reuse up to this: mapping them afresh costs more than the I/O. */
@@ -24,7 +22,6 @@
 
 enum {
     OVERSIZED_SHARE_DIVISOR = 4, /* of -m */
-    SLOTS_PER_EARLY_SLOT = 256,  /* the reclaimer works this part of the device ahead of need */
 };
 
 struct store {
@@ -44,16 +41,10 @@ struct store {
     struct slab_writer slab_writer;
     struct fetches fetches;
     struct index index;
-    struct sweep sweep;
-    struct reserve reserve;
-    struct drain drain;
-    struct reclaim reclaim;
-    struct thin thin;
-    struct write_queue write_queue;
+    struct space_manager space;
     struct lookup lookup;
     struct writer writer;
     struct dumps dumps;
-    bool has_been_written; /* until then, nothing that was loaded is evicted to build the reserve */
 };
 
 uint64_t store_least_area_bytes(uint64_t slab_bytes, bool keeps_room_to_save) {
@@ -86,7 +77,7 @@ static bool build_memory(struct store *store, struct image_header *header,
 static bool build_flash(struct store *store, const struct store_config *config,
                         struct image_header *header, struct undo_log *undo_log) {
     const struct layout *layout = &store->layout;
-    if (!regions_init(&store->regions, layout->slot_count))
+    if (!regions_init(&store->regions, layout->slot_count, layout->region_slots))
         return false;
     struct slabs_config slabs = {
         .id_count = layout->id_count,
@@ -127,22 +118,20 @@ static bool build(struct store *store, const struct store_config *config) {
         !build_flash(store, config, &head->header, undo_log) ||
         !index_init(index, &parts, store->image + store->layout.index_at))
         return false;
-    store->reserve = (struct reserve){.index = index, .is_for_save = config->keeps_room_to_save};
+
     store->lookup = (struct lookup){.index = index, .fetches = &store->fetches, .hot = &store->hot};
-    store->writer =
-        (struct writer){.index = index, .lookup = &store->lookup, .queue = &store->write_queue};
-    drain_init(&store->drain, index, &store->slab_writer, &store->reserve);
-    write_queue_init(&store->write_queue, index, &store->reserve, &store->sweep);
+    store->writer = (struct writer){
+        .index = index, .lookup = &store->lookup, .queue = &store->space.write_queue};
+
     dumps_init(&store->dumps, index, &store->fetches);
-    return reclaim_init(&store->reclaim, index, &store->slab_writer, &store->reserve,
-                        &store->sweep) &&
-           thin_init(&store->thin, index, &store->slab_writer);
+    return space_manager_init(&store->space, index, &store->slab_writer,
+                              config->request_timeout_ms);
 }
 
 /* Once the image header, the slabs and the index are what they will be. */
 static void begin_serving(struct store *store) {
     store->writer.next_cas = store->index.header->cas_ceiling;
-    sweep_init(&store->sweep, &store->index);
+    space_manager_start(&store->space);
 }
 
 static struct store *assemble(const struct layout *layout, const struct store_config *config,
@@ -155,8 +144,12 @@ static struct store *assemble(const struct layout *layout, const struct store_co
         store->device = device;
         store->owns_image = !config->image;
         store->image = config->image ? config->image : memory_map_huge(layout->image_bytes);
-        if (store->image && build(store, config))
+        if (store->image && build(store, config)) {
+            /* The first few far expiry times would fault in all of this table. */
+            memory_keep_small(store->image + layout->overflow_at,
+                              layout->buffers_at - layout->overflow_at);
             return store;
+        }
     }
     error_set(error,
               "cannot allocate %" PRIu64 " MB for slabs and %" PRIu64
@@ -208,8 +201,7 @@ void store_destroy(struct store *store) {
         device_wait(store->device);
     while (store->oversized.count)
         oversized_drop_first(&store->oversized);
-    thin_free(&store->thin);
-    reclaim_free(&store->reclaim);
+    space_manager_free(&store->space);
     index_free(&store->index);
     slabs_free(&store->slabs);
     regions_free(&store->regions);
@@ -225,32 +217,9 @@ static int sooner(int a_ms, int b_ms) {
     return a_ms < b_ms ? a_ms : b_ms;
 }
 
-static int make_room(struct store *store) {
-    struct write_queue *queue = &store->write_queue;
-    store->has_been_written |= store->index.memory_items || queue->lacks;
-    uint64_t wanted_slots = 0;
-    if (store->has_been_written)
-        wanted_slots = reserve_slots(&store->reserve, write_queue_awaited_bytes(queue)) + 1;
-    bool lacks_slots = queue->lacks & LACKS_SLOTS;
-    int idle_ms = reclaim_step(
-        &store->reclaim,
-        wanted_slots + (wanted_slots ? store->layout.slot_count / SLOTS_PER_EARLY_SLOT : 0),
-        lacks_slots || store->drain.lacks_slot);
-    /* With nothing on the device to evict, room to save can only come from emptying memory. */
-    bool is_stuck = store->reclaim.is_exhausted;
-    uint32_t wanted_free =
-        is_stuck && lacks_slots ? store->memory_slabs.free_count + 1 : store->layout.headroom;
-    idle_ms = sooner(idle_ms, drain_step(&store->drain, wanted_free,
-                                         is_stuck ? DRAIN_OR_DROP : DRAIN_AS_NEEDED));
-    queue->has_nothing_to_evict = is_stuck && !store->index.memory_items;
-    return sooner(idle_ms, thin_step(&store->thin, queue->lacks & LACKS_ENTRY));
-}
-
 int store_maintain(struct store *store) {
     index_flush_if_due(&store->index);
-    int idle_ms = sweep_maintain(&store->sweep);
-    idle_ms = sooner(idle_ms, make_room(store));
-    idle_ms = sooner(idle_ms, write_queue_maintain(&store->write_queue));
+    int idle_ms = space_manager_step(&store->space);
     dumps_maintain(&store->dumps);
     return sooner(idle_ms, fetches_maintain(&store->fetches));
 }
@@ -335,8 +304,9 @@ enum store_result store_pin_value(struct store *store, struct store_request *req
 enum store_result store_pin_room(struct store *store, struct store_waiter *waiter,
                                  size_t key_length, size_t value_length, struct store_pin *pin) {
     index_flush_if_due(&store->index);
-    return pin_room(&store->write_queue, waiter, key_length, value_length, pin) ? STORE_OK
-                                                                                : STORE_PENDING;
+    return pin_room(&store->space.write_queue, waiter, key_length, value_length, pin)
+               ? STORE_OK
+               : STORE_PENDING;
 }
 
 void store_pin_release(struct store_pin *pin) {
@@ -369,11 +339,10 @@ const struct classes *store_classes(const struct store *store) {
 }
 
 void store_read_metrics(const struct store *store, struct store_metrics *metrics) {
-    gauges_of_store(&store->index, &store->slab_writer, &store->hot, store->reserve.is_for_save,
-                    metrics);
+    gauges_of_store(&store->index, &store->slab_writer, &store->hot, metrics);
 }
 
-void store_read_class_metrics(const struct store *store, unsigned class_id,
+void store_read_class_metrics(struct store *store, unsigned class_id,
                               struct store_class_metrics *metrics) {
     gauges_of_class(&store->index, class_id, metrics);
 }
@@ -392,19 +361,10 @@ void store_reset_metrics(struct store *store) {
 }
 
 bool store_save(struct store *store, uint8_t summary[LABEL_PAYLOAD_BYTES], struct error *error) {
-    assert(store->reserve.is_for_save);
+    assert(store->layout.keeps_room_to_save);
     uint64_t lost_before = store->context.metrics.lost_items;
     index_flush_if_due(&store->index);
-    reclaim_stop(&store->reclaim);
-    while (!drain_is_complete(&store->drain)) {
-        if (!slabs_ids_left(&store->slabs))
-            sweep_hurry(&store->sweep);
-        if (drain_step(&store->drain, UINT32_MAX, DRAIN_FOR_SAVE))
-            device_wait(store->device);
-    }
-    slab_writer_finish(&store->slab_writer);
-    while (!device_is_idle(store->device))
-        device_wait(store->device);
+    space_manager_drain_all(&store->space);
     if (store->context.metrics.lost_items != lost_before)
         return error_set(error, "a slab could not be written");
     return save_index(&store->index, store->device, store->writer.next_cas, summary, error);
@@ -413,7 +373,7 @@ bool store_save(struct store *store, uint8_t summary[LABEL_PAYLOAD_BYTES], struc
 enum store_load_result store_load(struct store *store, uint32_t version,
                                   const uint8_t summary[LABEL_PAYLOAD_BYTES],
                                   bool (*is_interrupted)(void), struct error *error) {
-    assert(store->reserve.is_for_save && store->slabs.spare.never_used == 0);
+    assert(store->layout.keeps_room_to_save && store->slabs.spare.never_used == 0);
     enum store_load_result result =
         load_cache(&store->index, store->device, version, summary, is_interrupted, error);
     begin_serving(store);

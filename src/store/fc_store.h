@@ -103,7 +103,7 @@ size_t store_slab_info_bytes(void);
 
 const struct classes *store_classes(const struct store *store);
 void store_read_metrics(const struct store *store, struct store_metrics *metrics);
-void store_read_class_metrics(const struct store *store, unsigned class_id,
+void store_read_class_metrics(struct store *store, unsigned class_id,
                               struct store_class_metrics *metrics);
 uint64_t store_stored_bytes(const struct store *store); /* that one metric, cheaply */
 const struct device_metrics *store_device_metrics(const struct store *store);

@@ -47,6 +47,11 @@ void memory_make_huge(void *memory, size_t bytes) {
         madvise((void *)start, end - start, MADV_COLLAPSE);
 }
 
+void memory_keep_small(void *memory, size_t bytes) {
+    uintptr_t start = (uintptr_t)memory & ~(page_bytes() - 1);
+    madvise((void *)start, (uintptr_t)memory + bytes - start, MADV_NOHUGEPAGE);
+}
+
 void memory_touch(void *memory, size_t bytes) {
     for (size_t at = 0; at < bytes; at += MEMORY_SMALLEST_PAGE_BYTES)
         ((volatile char *)memory)[at] = 0;

@@ -29,6 +29,9 @@ void *memory_reserve_aligned(size_t bytes);
 /* Puts shared memory that is resident into huge pages, where the kernel can. */
 void memory_make_huge(void *memory, size_t bytes);
 
+/* Keeps memory that is touched sparsely out of huge pages. */
+void memory_keep_small(void *memory, size_t bytes);
+
 /* Makes fresh memory resident now, so that no request pays for the page faults. */
 void memory_touch(void *memory, size_t bytes);
 

@@ -5,6 +5,8 @@ import contextlib
 import random
 import time
 
+import pytest
+
 from harness import MB, value_of
 
 LAPS, KEYS, CLIENTS, DEPTH = 50, 20_000, 4, 64
@@ -71,12 +73,21 @@ class Shopper:
         self.sock.close()
 
 
-def test_soak(start, engine, make_device):
-    server = start(engine, "-m", 4, device=make_device(32))
+@pytest.fixture(params=["small", "64 slabs a region, sparse index"])
+def shape(request):
+    """The device's MB, how often to lap it, and more flags."""
+    if request.param == "small":
+        return 32, LAPS, ()
+    return 260, 8, ("-I", "4K", "-i", 512, "--max-item-size=64K")
+
+
+def test_soak(start, engine, make_device, shape):
+    size_mb, laps, flags = shape
+    server = start(engine, "-m", 4, *flags, device=make_device(size_mb))
     shoppers = [Shopper(server, number) for number in range(CLIENTS)]
     samples = []
     for lap in range(1, LAPS + 1):
-        while server.stats()["device_write_bytes"] < lap * 32 * MB:
+        while server.stats()["device_write_bytes"] < lap * laps / LAPS * size_mb * MB:
             for step in (Shopper.send, Shopper.check):
                 for shopper in shoppers:
                     step(shopper)
@@ -87,14 +98,16 @@ def test_soak(start, engine, make_device):
         shopper.close()
 
     stats, (rss, descriptors) = server.stats(), zip(*samples[9:])
-    print(f"\n{engine}: {LAPS} laps, {sum(s.hits for s in shoppers)} values checked; from lap 10, "
+    print(f"\n{engine}: {laps} laps, {sum(s.hits for s in shoppers)} values checked; after a fifth, "
           f"RSS {min(rss):.1f} to {max(rss):.1f} MB, {min(descriptors)} to {max(descriptors)} fds")
-    assert stats["checksum_errors"] == 0 and stats["hits_device"] > 0 and stats["carried_items"] > 0
+    assert stats["checksum_errors"] == 0 and stats["hits_device"] > 0
+    assert stats["carried_items"] + stats["compacted_items"] > 0
     assert max(rss) - min(rss) < 4 and max(descriptors) - min(descriptors) <= 1
 
 
-def test_soak_with_kills(start, engine, make_device):
-    flags, device = (engine, "-m", 4, "--warm-restart=always"), make_device(32)
+def test_soak_with_kills(start, engine, make_device, shape):
+    size_mb, _, more = shape
+    flags, device = (engine, "-m", 4, "--warm-restart=always", *more), make_device(size_mb)
     server = start(*flags, device=device)
     shoppers = [Shopper(server, number) for number in range(CLIENTS)]
     restored = []

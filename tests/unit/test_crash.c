@@ -53,7 +53,7 @@ enum {
 static struct { uint32_t acknowledged, pending; } keys[KEYS];
 
 static struct store_config config;
-static uint64_t random_state, step_count, highest_cas;
+static uint64_t random_state, step_count, death_period, highest_cas;
 
 /* [0] comes after the world's death, and [1] after a death during that recovery. */
 static struct afterlife {
@@ -95,6 +95,8 @@ static void die_here(struct undo_log *undo_log) {
     if (depth == COUNT_OF(afterlives) || (depth && step_count % 200))
         return;
     step_count += !depth;
+    if (step_count % death_period)
+        return;
     const struct world *dead = depth ? &afterlives[0].world : &world;
     struct afterlife *after = &afterlives[depth++];
     struct store_config same = config;
@@ -134,21 +136,25 @@ static void change_a_key(uint32_t version) {
     }
 }
 
-/* The index is small enough for entries to move, and the device to be lapped. The last run is fifo.
+/* The index is small enough for entries to move, and the device to be lapped. Run 1 is fifo.
+ * Run 2 has 64 slabs a region and a nearly empty index, and dies at fewer of its many more steps.
  */
-TEST_RUNS(a_death_at_any_step_of_serving_saving_or_recovering_brings_nothing_old_back, 2) {
-    unit_prepare(SLOTS * SLAB_BYTES / WORLD_SLAB_BYTES);
+TEST_RUNS(a_death_at_any_step_of_serving_saving_or_recovering_brings_nothing_old_back, 3) {
+    size_t world_slabs = (run == 2 ? 7 * 64 : SLOTS) * SLAB_BYTES / WORLD_SLAB_BYTES;
+    death_period = run == 2 ? 29 : 1;
+    unit_prepare(world_slabs);
     config = world_bare_config(&world);
     config.classes = (struct class_config){SLAB_BYTES, .profile = {2, {512, 2032}}};
     config.memory_bytes = 0;
-    config.index_bytes = (uint64_t)(run ? 12 : 20) * ITEMX_BUCKET_BYTES;
+    config.index_bytes = (uint64_t)(run == 2 ? 4096 : run ? 12 : 20) * ITEMX_BUCKET_BYTES;
     config.max_item_bytes = LARGEST + 100;
     config.keeps_room_to_save = true;
-    config.eviction = (enum store_eviction)run;
+    config.eviction = run == 1 ? STORE_EVICT_FIFO : STORE_EVICT_CLOCK;
+    config.region_slots = run == 2 ? 64 : 0;
     config.image_bytes = store_image_bytes(&config, &world.error);
     config.image = memory_map(config.image_bytes);
     for (size_t i = 0; i < COUNT_OF(afterlives); i++) {
-        world_init(&afterlives[i].world, SLOTS * SLAB_BYTES / WORLD_SLAB_BYTES, 1);
+        world_init(&afterlives[i].world, world_slabs, 1);
         afterlives[i].image = memory_map(config.image_bytes);
     }
     world_adopt(&world,
@@ -157,7 +163,7 @@ TEST_RUNS(a_death_at_any_step_of_serving_saving_or_recovering_brings_nothing_old
     world.fake.delay_per_mille = 600;
 
     at_each_step = die_here;
-    for (uint32_t version = 1; version < 1200; version++) {
+    for (uint32_t version = 1; version < (run == 2 ? 6000 : 1200); version++) {
         change_a_key(version);
         world_turn(&world);
         if (version == 400) {
@@ -171,8 +177,8 @@ TEST_RUNS(a_death_at_any_step_of_serving_saving_or_recovering_brings_nothing_old
     uint8_t summary[LABEL_PAYLOAD_BYTES];
     ck_assert(store_save(world.cache.store, summary, &world.error));
     at_each_step = NULL;
-    ck_assert(step_count > 5000 && metrics.evictions > 0);
-    ck_assert(run ? metrics.index_full_evictions > 0 : metrics.compacted_items > 0);
+    ck_assert(step_count > 5000 && (run == 2 || metrics.evictions > 0));
+    ck_assert(run == 1 ? metrics.index_full_evictions > 0 : metrics.compacted_items > 0);
 }
 
 /* Starts. */

@@ -156,7 +156,7 @@ TEST(an_index_full_of_hot_items_still_takes_a_new_key_soon) {
     caller_read(&caller, 0, capacity);
     uint64_t reads = world.device.metrics.device_reads;
     caller_set(&caller, capacity, 1, 10, 0);
-    ck_assert_uint_le(world.device.metrics.device_reads - reads, THIN_PATIENCE_ITEMS / 300);
+    ck_assert_uint_le(world.device.metrics.device_reads - reads, INDEX_EVICTION_PATIENCE / 300);
     ck_assert_uint_gt(world_metrics(&world).evictions, 0);
 }
 
@@ -178,7 +178,8 @@ TEST(sets_progress_and_wear_is_bounded_when_everything_is_read) {
         client_count(&client, 0, first + 100, 900);
     }
     ck_assert_uint_le(world_metrics(&world).carried_items, 6000 * 3 / 2 + 16 * 18);
-    ck_assert_uint_gt(world_metrics(&world).kept_slabs, 1000);
+    ck_assert_uint_gt(world_metrics(&world).kept_slabs, 500);
+    ck_assert_uint_le(world_metrics(&world).kept_slabs, 3 * 6000 / 17 + 4);
 }
 
 TEST(writers_cannot_take_the_room_that_a_reinsert_needs) {

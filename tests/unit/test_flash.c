@@ -1,5 +1,5 @@
 /* Regions at work: what is kept, what is moved, and how the device is written. */
-#include "store/space/fc_reclaim.h"
+
 #include "unit/unit.h"
 #include "util/fc_number.h"
 
@@ -156,6 +156,7 @@ TEST_RUNS(writes_are_whole_slabs_and_99_percent_follow_their_streams_last, 2) {
 
 /* Another client heats every item again at every turn, and overwrites one of its own. */
 TEST(a_new_key_waits_for_a_bounded_amount_of_reclaiming_whatever_others_do) {
+    const uint64_t cooling_slabs = 256 / 8;
     struct caller other;
     prepare(256);
     unit_start();
@@ -164,19 +165,19 @@ TEST(a_new_key_waits_for_a_bounded_amount_of_reclaiming_whatever_others_do) {
     struct store_write write = {.value = caller_value(0, 1, 4000)}, small = {.value = {"x", 1}};
     struct store_view view;
     for (unsigned key = 1200; key < 1300; key++) {
-        uint64_t before = world_reclaimed_slabs(&world);
+        uint64_t before = world.device.metrics.device_reads;
         struct store_request *request = caller_request(&caller, key);
         while (store_write(world.cache.store, request, &write, &view) == STORE_PENDING) {
             for (unsigned touched = 0; touched < key; touched++)
                 store_touch(world.cache.store, caller_request(&other, touched), 0, &view);
             store_write(world.cache.store, caller_request(&other, 9999), &small, &view);
             world_turn(&world);
-            EXPECT(world_reclaimed_slabs(&world) - before <= 2 * RECLAIM_PATIENCE_SLABS + 2);
+            EXPECT(world.device.metrics.device_reads - before <= 2 * cooling_slabs + 2);
         }
     }
     store_request_release(&other.request);
     store_request_release(&caller.request);
-    ck_assert_uint_gt(world_metrics(&world).kept_slabs, RECLAIM_PATIENCE_SLABS);
+    ck_assert_uint_gt(world_metrics(&world).kept_slabs, cooling_slabs);
 }
 
 TEST(a_woken_writer_that_never_comes_back_holds_no_one_up_for_long) {

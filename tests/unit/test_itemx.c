@@ -114,6 +114,15 @@ TEST_RUNS(every_expiry_is_exact_at_every_split_of_the_bits, 17) {
     ck_assert_uint_eq(table.overflow[1], 0);
 }
 
+TEST(a_near_expiry_never_uses_the_overflow_table_whatever_its_low_bits) {
+    make_table(64 * KB, ITEMX_MAX_ADDRESS_BITS);
+    struct itemx_slot slot = itemx_slot_at(&table, 0, 0);
+    for (uint32_t life = 0; life < table.expiry_mask; life++) {
+        itemx_write(&table, slot, 4, &(struct itemx_entry){.expiry = WORLD_START_TIME + life});
+        EXPECT(itemx_read(&table, slot).expiry == WORLD_START_TIME + life && !table.overflow[0]);
+    }
+}
+
 TEST(a_walk_meets_each_lasting_entry_once_however_they_move) {
     static uint8_t visits[200000];
     make_table(64 * KB, 34);

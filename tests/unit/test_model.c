@@ -3,7 +3,6 @@
  * each client's output right after its step replays the commands in their true order. */
 #include <inttypes.h>
 
-#include "store/space/fc_reclaim.h"
 #include "unit/unit.h"
 
 enum {
@@ -14,7 +13,7 @@ enum {
     MOST_VALUE_BYTES = 12000,
     SPANNING_SLAB_BYTES = 4096,
     /* That may be moved or cooled while one command waits. */
-    MOST_WAITED_SLABS = 64 + RECLAIM_PATIENCE_SLABS,
+    MOST_WAITED_SLABS = 64 + 32,
 };
 
 enum verb {
@@ -331,6 +330,22 @@ TEST_RUNS(under_eviction_nothing_is_ever_wrong, 12) {
     run_model(run, false);
     ck_assert_uint_gt(world_metrics(&world).evict_time, 10);
     ck_assert_uint_eq(world_metrics(&world).checksum_errors, 0);
+}
+
+/* Runs 0 and 1 have to evict. The others compact, and runs 4 and 5 go through kills too. */
+TEST_RUNS(with_64_slabs_a_region_and_a_sparse_index_nothing_is_ever_wrong, 6) {
+    prepare(run < 2 ? 176 : 256, 2, run % 2 || run >= 4);
+    world.cache.config.region_slots = 64;
+    world.cache.config.index_bytes = run < 4 ? 32 * MB : MB;
+    world.cache.survives_kills = run >= 4;
+    unit_start();
+    may_lose_items = true;
+    run_model(run, run >= 4);
+    struct store_metrics metrics = world_metrics(&world);
+    ck_assert(!world_logged(&world, "damaged"));
+    if (run < 4)
+        ck_assert_uint_gt(metrics.regions_evicted + metrics.regions_reclaimed, 2);
+    ck_assert(!world_logged(&world, "checksum"));
 }
 
 TEST_RUNS(through_kills_and_a_limit_on_writes_nothing_is_ever_wrong, 8) {

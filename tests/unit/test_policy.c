@@ -9,15 +9,15 @@ enum {
 static struct regions regions;
 static struct policy policy;
 static struct clock fake_clock = {.now = WORLD_START_TIME};
-static const struct device_usage full = {SLOTS * MB, {4 * MB, 4 * MB}, false};
+static const struct device_usage full = {SLOTS * MB, 0, {4 * MB, 4 * MB}};
 
 /* Every region is wholly live and cold. The first `unasked_count` are on probation. */
 static void fill_device(unsigned unasked_count) {
-    ck_assert(regions_init(&regions, SLOTS));
+    ck_assert(regions_init(&regions, SLOTS, 1));
     policy_init(&policy, &(struct policy_config){.slab_bytes = MB, .stream_count = STREAM_COUNT},
                 &regions, &fake_clock);
     for (unsigned i = 0; i < SLOTS; i++) {
-        struct region *region = regions_take(&regions);
+        struct region *region = regions_take(&regions, QUEUE_MAIN, WORLD_START_TIME);
         region->inside.live = MB;
         region->latest_expiry = UINT32_MAX;
         regions_use_slots(&regions, 1);
@@ -26,7 +26,11 @@ static void fill_device(unsigned unasked_count) {
 }
 
 static void expect_decision(struct device_usage usage, enum action action, unsigned number) {
-    struct decision decision = policy_choose(&policy, &usage);
+    struct decision decision = policy_choose_compaction(&policy, &usage);
+    if (decision.action == ACTION_NONE)
+        decision = policy_choose_cooling(&policy);
+    if (decision.action == ACTION_NONE)
+        decision = policy_choose_eviction(&policy);
     ck_assert_int_eq(decision.action, action);
     ck_assert_ptr_eq(decision.region, &regions.all[number]);
 }
@@ -35,8 +39,7 @@ TEST(the_emptiest_region_is_compacted_before_any_is_evicted) {
     fill_device(0);
     regions.all[7].inside.live = MB * 7 / 10;
     expect_decision(full, ACTION_REINSERT, 0);
-    expect_decision((struct device_usage){SLOTS * MB / 2, {4 * MB, 4 * MB}, false}, ACTION_COMPACT,
-                    7);
+    expect_decision((struct device_usage){SLOTS * MB / 2, 0, {4 * MB, 4 * MB}}, ACTION_COMPACT, 7);
     regions.all[8].inside.live = MB * 6 / 10;
     expect_decision(full, ACTION_COMPACT, 8);
     regions.all[9].latest_expiry = WORLD_START_TIME;
@@ -50,11 +53,51 @@ TEST(a_region_is_not_compacted_for_the_tip_of_a_large_item) {
     expect_decision(full, ACTION_REINSERT, 0);
 }
 
-TEST(a_hot_region_stays_in_place_unless_writers_have_waited) {
+static void use_up_cooling(void) {
+    while (policy.cooling_bytes)
+        policy_note_cooled(&policy);
+}
+
+TEST(a_hot_region_is_cooled_while_there_is_credit_and_then_passed_over) {
     fill_device(0);
     regions.all[0].inside.heated = MB * 7 / 10;
     expect_decision(full, ACTION_COOL, 0);
-    expect_decision((struct device_usage){SLOTS * MB, {4 * MB, 4 * MB}, true}, ACTION_EVICT, 0);
+    use_up_cooling();
+    expect_decision(full, ACTION_REINSERT, 1);
+}
+
+TEST(a_hot_region_on_probation_is_promoted_without_credit) {
+    fill_device(60);
+    use_up_cooling();
+    regions.all[0].inside.heated = MB;
+    expect_decision(full, ACTION_PROMOTE, 0);
+}
+
+TEST(hot_regions_give_way_to_unread_writes_only_once_their_reads_have_stopped) {
+    fill_device(10);
+    use_up_cooling();
+    for (unsigned i = 10; i < SLOTS; i++) {
+        regions.all[i].inside.heated = MB;
+        regions.all[i].hit_at = regions.used_slots;
+    }
+    expect_decision(full, ACTION_REINSERT, 0);
+    regions.all[33].hit_at -= 2;
+    expect_decision(full, ACTION_EVICT, 33);
+}
+
+TEST(items_that_have_expired_unnoticed_count_as_dead) {
+    fill_device(0);
+    for (unsigned i = 0; i < SLOTS; i++) {
+        expiry_histogram_count(&regions.all[i].expiries, WORLD_START_TIME + 60, MB / 4, 1);
+        expiry_histogram_count(&regions.all[i].expiries, WORLD_START_TIME + 3600,
+                               MB / 4 + (i == 7) * KB, 1);
+    }
+    fake_clock.now += 60;
+    ck_assert_uint_eq(policy_live_bytes(&policy, &regions.all[0], 0), MB / 4 * 3);
+    ck_assert(!policy_must_keep(&policy, &full));
+    fake_clock.now += 3540;
+    ck_assert(policy_must_keep(&policy, &full));
+    expect_decision(full, ACTION_COMPACT, 7);
 }
 
 TEST(misses_move_the_probations_share_and_so_the_victim) {

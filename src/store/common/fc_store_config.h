@@ -18,6 +18,7 @@ struct store_config {
     uint64_t max_item_bytes;          /* zero for the largest chunk */
     uint64_t max_write_rate;          /* bytes a second; zero for any */
     uint64_t area_offset, area_bytes; /* the store's part of the device */
+    uint32_t region_slots;            /* for tests; zero for about a thousandth of the area */
     enum store_eviction eviction;
     bool keeps_room_to_save; /* holds no more than store_save() can put on the device */
     struct store_secret secret;

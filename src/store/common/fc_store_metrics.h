@@ -46,6 +46,7 @@
     X(regions_reclaimed, COUNTER, "regions freed by compaction, expiry or deletes")                \
     X(regions_free, GAUGE, "regions that are free")                                                \
     X(regions_used, GAUGE, "regions in use")                                                       \
+    X(timeout_dropped_items, COUNTER, "evictions from memory, unwritten, under --request-timeout") \
     X(writer_waits, COUNTER, "times that a write had to wait for room")                            \
     X(checksum_errors, COUNTER, "items read back damaged or outdated, and served as misses")       \
     X(lost_items, COUNTER, "items dropped because a read or a write failed")                       \

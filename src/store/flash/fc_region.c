@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "util/fc_memory.h"
+
 enum {
     LEAST_REGIONS = 1024 /* where there are that many slots; there are under twice as many */
 };
@@ -10,9 +12,14 @@ uint32_t regions_slots_each(uint64_t slot_count) {
     return (uint32_t)max_u64(slot_count / LEAST_REGIONS, 1);
 }
 
-bool regions_init(struct regions *regions, uint32_t slot_count) {
-    uint32_t each = regions_slots_each(slot_count), count = (uint32_t)divide_up(slot_count, each);
+static size_t bin_bytes(uint32_t region_count) {
+    return (size_t)region_count * EXPIRY_BIN_COUNT * sizeof(struct expiry_bin);
+}
+
+bool regions_init(struct regions *regions, uint32_t slot_count, uint32_t slots_each) {
+    uint32_t each = slots_each, count = (uint32_t)divide_up(slot_count, each);
     *regions = (struct regions){.all = calloc(count, sizeof *regions->all),
+                                .expiry_bins = memory_map(bin_bytes(count)),
                                 .count = count,
                                 .slots_each = each,
                                 .slot_count = slot_count,
@@ -22,36 +29,44 @@ bool regions_init(struct regions *regions, uint32_t slot_count) {
                             &regions->queues[0], &regions->queues[1], &regions->emptied};
     for (size_t i = 0; i < COUNT_OF(lists); i++)
         list_init(lists[i]);
-    for (uint32_t i = 0; regions->all && i < count; i++) {
+    if (!regions->all || !regions->expiry_bins)
+        return false;
+    for (uint32_t i = 0; i < count; i++) {
         struct region *region = &regions->all[i];
         region->first_slot = i * each;
         region->slot_count = (uint32_t)min_u64(each, slot_count - region->first_slot);
+        region->expiries.bins = regions->expiry_bins + (size_t)i * EXPIRY_BIN_COUNT;
         list_init(&region->link);
         list_init(&region->empty_link);
         list_append(&regions->unused, &region->link);
     }
-    return regions->all != NULL;
+    return true;
 }
 
 void regions_free(struct regions *regions) {
     free(regions->all);
+    memory_unmap(regions->expiry_bins, bin_bytes(regions->count));
 }
 
-void regions_take_this(struct regions *regions, struct region *region) {
+void regions_take_this(struct regions *regions, struct region *region, enum queue queue,
+                       uint32_t now) {
     list_remove(&region->link);
     regions->free_slots -= region->slot_count;
     region->latest_expiry = 0;
-    region->was_refused = false;
+    region->was_refused = region->was_cooled = false;
+    region->queue = queue;
+    region->hit_at = regions->used_slots;
+    expiry_histogram_clear(&region->expiries, now);
 }
 
 /* One that has been written before comes first, as a sparse file already has blocks for it. */
-struct region *regions_take(struct regions *regions) {
+struct region *regions_take(struct regions *regions, enum queue queue, uint32_t now) {
     struct list *lists[] = {&regions->freed, &regions->unused, &regions->refused};
     for (size_t i = 0; i < COUNT_OF(lists); i++) {
         if (list_is_empty(lists[i]))
             continue;
         struct region *region = CONTAINER_OF(lists[i]->next, struct region, link);
-        regions_take_this(regions, region);
+        regions_take_this(regions, region, queue, now);
         return region;
     }
     return NULL;
@@ -67,9 +82,15 @@ void regions_enqueue(struct regions *regions, struct region *region, enum queue 
 
 void regions_dequeue(struct regions *regions, struct region *region) {
     region->is_queued = false;
+    region->cooled_count = 0;
     list_remove(&region->link);
     list_remove(&region->empty_link);
     regions->queued_slots[region->queue] -= region->slot_count;
+}
+
+void regions_reopen(struct regions *regions, struct region *region, uint32_t count) {
+    regions_dequeue(regions, region);
+    regions->spare_slots += count;
 }
 
 bool regions_clear_slot(struct regions *regions, struct region *region) {
@@ -109,6 +130,7 @@ struct region *regions_dequeue_empty(struct regions *regions) {
 void regions_flush(struct regions *regions) {
     for (struct region *region = regions->all; region < regions->all + regions->count; region++) {
         region->inside = region->outside = (struct load){0};
+        expiry_histogram_clear(&region->expiries, region->expiries.began_at);
         regions_review(regions, region);
     }
 }

@@ -6,6 +6,7 @@
 #ifndef FC_REGION_H
 #define FC_REGION_H
 
+#include "store/flash/fc_expiry_histogram.h"
 #include "util/fc_list.h"
 
 enum queue {
@@ -22,7 +23,10 @@ struct load {
 struct region {
     struct list link, empty_link;
     uint32_t first_slot, slot_count;
-    uint32_t cleared_count;
+    uint32_t cleared_count; /* of its slots, from the first on */
+    uint32_t cooled_count;  /* likewise, while it is the oldest in its queue */
+    uint64_t hit_at;        /* `used_slots` when one of its items was last read */
+    struct expiry_histogram expiries;
     struct load inside;
     struct load outside;    /* the rest of the items that reach beyond it */
     uint32_t latest_expiry; /* of any item that it has held; UINT32_MAX for never */
@@ -30,12 +34,13 @@ struct region {
     uint64_t
         skipped_until; /* a write has failed, so it is skipped until so many slots have been used */
     bool was_refused;  /* its filesystem had no space for it */
-    bool is_queued;
+    bool is_queued, was_cooled;
     enum queue queue;
 };
 
 struct regions {
     struct region *all;
+    struct expiry_bin *expiry_bins;
     uint32_t count, slots_each, slot_count;
     struct list freed, unused, refused; /* the free ones, in the order that they are given out */
     struct list queues[QUEUE_COUNT];    /* oldest first */
@@ -51,7 +56,7 @@ struct regions {
 uint32_t regions_slots_each(uint64_t slot_count);
 
 /* All start free. */
-bool regions_init(struct regions *regions, uint32_t slot_count);
+bool regions_init(struct regions *regions, uint32_t slot_count, uint32_t slots_each);
 void regions_free(struct regions *regions);
 
 static inline struct region *region_of(const struct regions *regions, uint32_t slot) {
@@ -72,13 +77,17 @@ static inline bool region_is_skipped(const struct regions *regions, const struct
 }
 
 /* NULL if none is free. Its slots stay spare until each is used. */
-struct region *regions_take(struct regions *regions);
-void regions_take_this(struct regions *regions, struct region *region);
+struct region *regions_take(struct regions *regions, enum queue queue, uint32_t now);
+void regions_take_this(struct regions *regions, struct region *region, enum queue queue,
+                       uint32_t now);
 
 static inline void regions_use_slots(struct regions *regions, uint32_t count) {
     regions->spare_slots -= count;
     regions->used_slots += count;
 }
+
+/* For a restart: takes a queued region whose last `count` slots are empty back out of its queue. */
+void regions_reopen(struct regions *regions, struct region *region, uint32_t count);
 
 /* Puts a region, none of whose slots are spare, at the back of a queue. */
 void regions_enqueue(struct regions *regions, struct region *region, enum queue queue);

@@ -7,7 +7,7 @@
 /* What counting, uncounting or heating an item adds to the usage counters. */
 struct change {
     int live, heated;
-    uint32_t expiry; /* as a region keeps it, or zero to leave that alone */
+    uint32_t expiry; /* of an item that comes or goes; zero if it has none, or that is not known */
 };
 
 bool slabs_init(struct slabs *slabs, const struct slabs_config *config, struct regions *regions,
@@ -61,9 +61,13 @@ static void add_load(struct load *load, struct change change, uint64_t bytes) {
 
 static struct region *count_part(struct slabs *slabs, uint32_t slab_id, struct change change,
                                  uint64_t bytes) {
-    struct region *region = region_of(slabs->regions, slabs->table[slab_id].slot);
+    struct region *region = region_of_slab(slabs, slab_id);
     add_load(&region->inside, change, bytes);
-    region->latest_expiry = (uint32_t)max_u64(region->latest_expiry, change.expiry);
+    if (change.live > 0)
+        region->latest_expiry =
+            (uint32_t)max_u64(region->latest_expiry, change.expiry ? change.expiry : UINT32_MAX);
+    if (change.expiry)
+        expiry_histogram_count(&region->expiries, change.expiry, bytes, change.live);
     slabs->live_bytes += (uint64_t)change.live * bytes;
     if (!region->inside.live)
         regions_review(slabs->regions, region);
@@ -117,29 +121,32 @@ static bool count_usage(struct slabs *slabs, struct device_location on_device,
     return false;
 }
 
-static uint32_t latest(const struct itemx_entry *stored) {
-    return stored->expiry == STORE_NEVER_EXPIRES ? UINT32_MAX : stored->expiry;
+static struct change change_of(const struct itemx_entry *stored, int sign) {
+    return (struct change){
+        .live = sign, .heated = stored->heat ? sign : 0, .expiry = stored->expiry};
 }
 
 void slab_count_item(struct slabs *slabs, struct device_location on_device, struct itemx_key key,
                      const struct itemx_entry *stored) {
-    if (count_usage(
-            slabs, on_device,
-            (struct change){.live = 1, .heated = stored->heat > 0, .expiry = latest(stored)}))
+    if (count_usage(slabs, on_device, change_of(stored, 1)))
         slabs->usage[on_device.slab_id].spanning_key = key;
 }
 
 void slab_uncount_item(struct slabs *slabs, struct device_location on_device,
                        const struct itemx_entry *stored) {
-    if (count_usage(slabs, on_device, (struct change){.live = -1, .heated = -(stored->heat > 0)}))
+    if (count_usage(slabs, on_device, change_of(stored, -1)))
         slab_cut(slabs, on_device.slab_id);
 }
 
 void slab_recount_item(struct slabs *slabs, struct device_location on_device,
                        const struct itemx_entry *before, const struct itemx_entry *after) {
     int heated = (after->heat > 0) - (before->heat > 0);
-    if (heated || after->expiry != before->expiry)
-        count_usage(slabs, on_device, (struct change){.heated = heated, .expiry = latest(after)});
+    if (after->expiry != before->expiry) {
+        count_usage(slabs, on_device, change_of(before, -1));
+        count_usage(slabs, on_device, change_of(after, 1));
+    } else if (heated) {
+        count_usage(slabs, on_device, (struct change){.heated = heated});
+    }
 }
 
 static void join_list(struct slabs *slabs, uint32_t slab_id) {
@@ -163,7 +170,7 @@ void slab_adopt(struct slabs *slabs, uint32_t slab_id) {
     const struct slab *slab = &slabs->table[slab_id];
     slabs->usage[slab_id] = (struct slab_usage){0};
     slabs->by_slot[slab->slot] = slab_id + 1;
-    slabs->last_rank = (uint32_t)max_u64(slabs->last_rank, slab->rank);
+
     slabs->spare.never_used = (uint32_t)max_u64(slabs->spare.never_used, slab_id + 1);
     slabs->alive_count++;
     join_list(slabs, slab_id);
@@ -183,7 +190,7 @@ uint32_t slab_open(struct slabs *slabs, struct slab slab) {
     uint32_t slab_id = spare->taken < spare->released ? spare->ids[spare->taken++ % slabs->id_count]
                                                       : spare->never_used;
     slab.sequence = image_take_sequence(slabs->header, slabs->undo_log);
-    slab.rank = slabs->last_rank + 1;
+
     slab_change(slabs, slab_id, &slab);
     slab_adopt(slabs, slab_id);
     return slab_id;
@@ -204,11 +211,7 @@ void slab_cut(struct slabs *slabs, uint32_t head_id) {
         slabs->usage[id].entered_from = 0;
 }
 
-void slab_renew(struct slabs *slabs, uint32_t slab_id, enum queue queue) {
-    struct slab slab = slabs->table[slab_id];
-    slab.rank = ++slabs->last_rank;
-    slab.queue = queue;
-    slab_change(slabs, slab_id, &slab);
+void slab_renew(struct slabs *slabs, uint32_t slab_id) {
     slabs->usage[slab_id].renewed_at = slabs->header->next_sequence;
     leave_list(slabs, slab_id);
     join_list(slabs, slab_id);

@@ -29,8 +29,8 @@ enum slab_state {
 struct slab {
     uint64_t sequence; /* never given to another */
     uint32_t slot;
-    uint32_t written_at;    /* no item in it was written later */
-    uint32_t rank;          /* its place in the order of eviction */
+    uint32_t written_at; /* no item in it was written later */
+
     uint32_t first_item_at; /* what comes before is the end of another slab's item */
     uint32_t spanning_at;
     uint32_t spanning_bytes; /* all of that item's; zero if there is no spanning item */
@@ -38,8 +38,8 @@ struct slab {
     uint8_t state;
     uint8_t buffer;
     uint8_t chunk_class; /* zero, or one more than the class of a slab that format 1 wrote */
-    uint8_t queue : 1;
-    uint8_t is_cut : 1; /* its spanning item is dead */
+    uint8_t queue : 1;   /* its region's, when it was written */
+    uint8_t is_cut : 1;  /* its spanning item is dead */
 };
 
 /* What a restart works out afresh. */
@@ -50,7 +50,9 @@ struct slab_usage {
     uint32_t live_bytes, heated_bytes; /* without it */
     uint32_t entered_from; /* one more than the id of the slab whose live item reaches into it */
     uint32_t older, newer;
-    uint16_t ghost; /* what the policy made of its eviction */
+    uint32_t write_number; /* the index's count of writes when it last took an item */
+    uint64_t due_until;    /* see space/fc_index_eviction.h */
+    uint16_t ghost;        /* what the policy made of its eviction */
     bool counts_spanning, is_spanning_heated;
 };
 
@@ -86,8 +88,7 @@ struct slabs {
     struct slab_usage *usage;
     uint32_t *by_slot; /* one more than the id */
     struct id_queue spare;
-    uint32_t oldest, newest; /* a list through the usage counters, by rank */
-    uint32_t last_rank;
+    uint32_t oldest, newest; /* a list through `usage`, in the order of eviction from the index */
     uint32_t alive_count;
     uint64_t item_count, live_bytes;
     uint32_t spanning_counts[33];    /* by bits_for() their size */
@@ -126,6 +127,10 @@ static inline uint32_t live_slab_in_slot(const struct slabs *slabs, uint32_t slo
 
 static inline uint64_t slot_offset(const struct slabs *slabs, uint32_t slot) {
     return slabs->area_offset + (uint64_t)slot * slabs->slab_bytes;
+}
+
+static inline struct region *region_of_slab(const struct slabs *slabs, uint32_t slab_id) {
+    return region_of(slabs->regions, slabs->table[slab_id].slot);
 }
 
 /* Items. */
@@ -183,7 +188,7 @@ static inline uint64_t slabs_ids_left(const struct slabs *slabs) {
     return slabs->id_count - slabs->spare.never_used + (slabs->spare.released - slabs->spare.taken);
 }
 
-/* An id must be left. Gives the slab its sequence and its rank. */
+/* An id must be left. Gives the slab its sequence. */
 uint32_t slab_open(struct slabs *slabs, struct slab slab);
 void slab_change(struct slabs *slabs, uint32_t slab_id, const struct slab *changed);
 
@@ -194,7 +199,7 @@ void slab_chain(struct slabs *slabs, uint32_t head_id, uint32_t previous_id, uin
 void slab_cut(struct slabs *slabs, uint32_t head_id);
 
 /* Makes it the youngest. */
-void slab_renew(struct slabs *slabs, uint32_t slab_id, enum queue queue);
+void slab_renew(struct slabs *slabs, uint32_t slab_id);
 
 /* Empties its slot, and counts the items that go with it. Returns how many those are. */
 uint32_t slab_drop(struct slabs *slabs, uint32_t slab_id, enum slab_fate fate);

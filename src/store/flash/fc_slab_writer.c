@@ -63,6 +63,7 @@ static void write_done(struct device_io *write, int error) {
                       "the device takes writes again, after %" PRIu64 " failed",
                       slab_writer->failures_in_a_row);
         slab_writer->failures_in_a_row = 0;
+        slab_writer->written_ns = slabs->context->clock->now_ns;
         UNDO_LOG_SET(slabs->undo_log, slab->state, SLAB_ON_DEVICE);
     }
     buffer->slab_id = SLAB_NONE;
@@ -133,7 +134,8 @@ static bool open_slab(struct slab_writer *slab_writer, struct slab_stream *strea
         !slabs_ids_left(slabs))
         return false;
     if (!stream->region) {
-        stream->region = regions_take(slabs->regions);
+        stream->region = regions_take(slabs->regions, stream_queue(id_of(slab_writer, stream)),
+                                      slabs->context->clock->now);
         stream->used_slots = 0;
         slabs->context->metrics.regions_allocated++;
     }
@@ -241,6 +243,13 @@ bool slab_writer_end(struct slab_writer *slab_writer, enum stream_id stream_id, 
     enqueue_filled_regions(slab_writer, stream);
     *on_device = stream->on_device;
     return !is_lost && is_whole && is_wanted;
+}
+
+void slab_writer_resume(struct slab_writer *slab_writer, enum stream_id stream_id,
+                        struct region *region, uint32_t empty_slots) {
+    regions_reopen(slab_writer->slabs->regions, region, empty_slots);
+    slab_writer->streams[stream_id].region = region;
+    slab_writer->streams[stream_id].used_slots = region->slot_count - empty_slots;
 }
 
 void slab_writer_finish(struct slab_writer *slab_writer) {

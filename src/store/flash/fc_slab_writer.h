@@ -52,6 +52,7 @@ struct slab_writer {
     struct slab_stream streams[STREAM_COUNT];
     uint32_t writes_in_flight;
     uint64_t failures_in_a_row;
+    uint64_t written_ns; /* when a write last succeeded */
 };
 
 /* `memory` has one slab for each stream buffer. */
@@ -105,6 +106,10 @@ bool slab_writer_has_lost_item(const struct slab_writer *slab_writer, enum strea
  * once. */
 bool slab_writer_end(struct slab_writer *slab_writer, enum stream_id stream, bool is_wanted,
                      struct device_location *on_device);
+
+/* For a restart: has a stream go on in a queued region whose last slots are empty. */
+void slab_writer_resume(struct slab_writer *slab_writer, enum stream_id stream,
+                        struct region *region, uint32_t empty_slots);
 
 /* For a save: writes the slabs that are partly filled. */
 void slab_writer_finish(struct slab_writer *slab_writer);

@@ -42,7 +42,7 @@ uint64_t index_address_of(const struct index *index, struct location location) {
            location.number;
 }
 
-static uint64_t sequence_of(const struct index *index, struct location location) {
+uint64_t index_sequence_of(const struct index *index, struct location location) {
     if (location.kind == LOCATION_DEVICE)
         return index->slabs->table[location.on_device.slab_id].sequence;
     return location.kind == LOCATION_CHUNK
@@ -59,7 +59,7 @@ uint32_t index_written_at(const struct index *index, struct location location) {
 }
 
 static bool is_flushed(const struct index *index, struct location location) {
-    return sequence_of(index, location) < index->header->flushed_below;
+    return index_sequence_of(index, location) < index->header->flushed_below;
 }
 
 static bool has_item(const struct index *index, struct location location) {
@@ -133,6 +133,7 @@ static void count(struct index *index, struct itemx_key key, const struct index_
     note_expiry(index, entry->stored.expiry);
     if (entry->location.kind == LOCATION_DEVICE) {
         slab_count_item(index->slabs, entry->location.on_device, key, &entry->stored);
+        index->slabs->usage[entry->location.on_device.slab_id].write_number = index->write_count;
         usage->device_items++;
     } else {
         index_count_in_memory(index, entry->location, 1);
@@ -170,7 +171,7 @@ static void settle_expired(struct index *index, struct index_entry *entry) {
     metrics->reclaimed++;
     metrics->expired_unfetched += !entry->stored.was_read;
     index->classes[index_class(index, entry->location)].reclaimed++;
-    index->expiries.expired_count++;
+
     release(index, entry);
 }
 
@@ -218,7 +219,7 @@ static bool reclaim(void *owner, struct itemx_slot slot, bool is_in_the_way) {
     if (!index_peek(index, slot, &entry))
         return !settle(index, &entry, !is_in_the_way);
     note_expiry(index, entry.stored.expiry);
-    index->expiries.live_count++;
+
     return false;
 }
 
@@ -305,7 +306,8 @@ enum interest index_take_interest(struct index *index, struct itemx_key key,
     }
     if (old->location.kind != LOCATION_DEVICE)
         return notes_of(index_memory(index, old->location, &length))->interest;
-    bool is_proven = index->slabs->table[old->location.on_device.slab_id].queue == QUEUE_MAIN;
+    bool is_proven =
+        region_of_slab(index->slabs, old->location.on_device.slab_id)->queue == QUEUE_MAIN;
     return is_proven || old->stored.was_read ? INTEREST_ASKED : INTEREST_NONE;
 }
 
@@ -338,6 +340,9 @@ void index_replace(struct index *index, struct itemx_key key, struct index_entry
 }
 
 void index_update(struct index *index, struct index_entry *entry, struct itemx_entry stored) {
+    if (entry->location.kind == LOCATION_DEVICE && stored.heat && stored.heat >= entry->stored.heat)
+        region_of_slab(index->slabs, entry->location.on_device.slab_id)->hit_at =
+            index->slabs->regions->used_slots;
     if (stored.expiry == entry->stored.expiry && stored.heat == entry->stored.heat &&
         stored.was_read == entry->stored.was_read)
         return;

@@ -40,7 +40,7 @@ struct index_entry {
 struct class_usage {
     uint64_t memory_items;
     uint64_t device_items; /* an evicted one counts until the sweep reaches it */
-    uint64_t evicted_items, reclaimed;
+    uint64_t evicted_items, reported_evictions, reclaimed;
     uint32_t oldest_at; /* about when its oldest item was written */
     uint32_t evicted_age;
 };
@@ -49,7 +49,6 @@ struct class_usage {
 struct expiries {
     uint32_t earliest;      /* no entry expires before this */
     uint32_t earliest_seen; /* since the sweep last cleared it */
-    uint64_t live_count, expired_count;
 };
 
 struct index {
@@ -111,6 +110,7 @@ bool index_peek(const struct index *index, struct itemx_slot slot, struct index_
 
 /* Of a live item: its bytes if it lies in a chunk or is oversized, and else NULL. */
 uint8_t *index_memory(const struct index *index, struct location location, size_t *length);
+uint64_t index_sequence_of(const struct index *index, struct location location); /* of its slab */
 uint32_t index_written_at(const struct index *index, struct location location);
 unsigned index_class(const struct index *index, struct location location);
 
@@ -151,7 +151,7 @@ void index_replace(struct index *index, struct itemx_key key, struct index_entry
  * (1). */
 void index_count_in_memory(struct index *index, struct location location, int sign);
 
-/* Changes the expiry, the heat or whether it was read. */
+/* Changes the expiry, the heat or whether it was read. Heat that does not fall counts as a hit. */
 void index_update(struct index *index, struct index_entry *entry, struct itemx_entry stored);
 void index_remove(struct index *index, const struct index_entry *entry);
 

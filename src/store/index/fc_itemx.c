@@ -184,11 +184,21 @@ void itemx_clear(struct itemx *index, struct itemx_slot slot) {
     undo_log_commit(index->config.undo_log);
 }
 
+/* A near expiry is kept modulo expiry_mask, plus one, which leaves zero for "never". */
+static uint32_t near_bits(const struct itemx *index, uint32_t time) {
+    return time % index->expiry_mask + 1;
+}
+
+static uint32_t seconds_after(const struct itemx *index, uint32_t floor, uint32_t bits) {
+    uint32_t floor_bits = near_bits(index, floor);
+    return bits >= floor_bits ? bits - floor_bits : bits + (index->expiry_mask - floor_bits);
+}
+
 struct itemx_entry itemx_read(const struct itemx *index, struct itemx_slot slot) {
     struct raw_entry raw = load(index, slot);
     unsigned bits = index->config.address_bits;
     uint32_t low = (uint32_t)(raw.word >> bits), floor = *index->config.expiry_floor;
-    uint32_t near = low ? floor + ((low - floor) & index->expiry_mask) : 0;
+    uint32_t near = low ? floor + seconds_after(index, floor, low) : 0;
     return (struct itemx_entry){
         .address = raw.word & (((uint64_t)1 << bits) - 1),
         .expiry =
@@ -200,8 +210,9 @@ struct itemx_entry itemx_read(const struct itemx *index, struct itemx_slot slot)
 
 void itemx_write(struct itemx *index, struct itemx_slot slot, uint64_t tag,
                  const struct itemx_entry *entry) {
-    uint32_t expiry = entry->expiry, low = expiry & index->expiry_mask;
-    bool is_far = expiry && (!low || expiry - *index->config.expiry_floor > index->expiry_mask);
+    uint32_t expiry = entry->expiry;
+    bool is_far = expiry && expiry - *index->config.expiry_floor >= index->expiry_mask;
+    uint32_t low = is_far || !expiry ? expiry & UINT16_MAX : near_bits(index, expiry);
     struct raw_entry raw = {
         .tag_high = (uint32_t)(tag >> 2),
         .extra = (unsigned)(tag & 3) | (unsigned)entry->heat << EXTRA_HEAT_SHIFT |

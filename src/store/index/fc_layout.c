@@ -125,6 +125,8 @@ bool layout_make(struct layout *layout, const struct store_config *config, bool 
     uint64_t slot_count = config->area_bytes / layout->slab_bytes;
     layout->slot_count = (uint32_t)min_u64(slot_count, UINT32_MAX);
     layout->bucket_count = (uint32_t)min_u64(config->index_bytes / ITEMX_BUCKET_BYTES, UINT32_MAX);
+    layout->region_slots =
+        config->region_slots ? config->region_slots : regions_slots_each(slot_count);
     share_memory(layout, config);
     if (!spend_bits(layout, slot_count))
         return error_set(error, "the cache is larger than the index can address; "

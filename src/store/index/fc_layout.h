@@ -7,7 +7,7 @@
 #include "store/flash/fc_slab_table.h"
 
 enum {
-    IMAGE_VERSION = 1 /* rises with any change to what an image holds, or how */
+    IMAGE_VERSION = 2 /* rises with any change to what an image holds, or how */
 };
 
 /* The image is all that a store needs to come back after its process has died. It begins with this;
@@ -41,7 +41,7 @@ struct layout {
     uint32_t headroom; /* memory slabs that the drain keeps free */
     unsigned stream_count;
 
-    uint32_t slot_count, id_count, bucket_count;
+    uint32_t slot_count, region_slots, id_count, bucket_count;
     struct extents extents;
     struct address_map address_map;
 

@@ -77,7 +77,7 @@ bool recover_image(struct index *index, const struct slab_writer *slab_writer,
         if (slab->state == SLAB_BUFFERED && slab_is_alive(slabs, slab) &&
             slab->buffer < MAX_STREAM_BUFFERS && slab->slot < index->layout->slot_count)
             write_stream_buffer(slabs, slab_writer, slab);
-    if (!rebuild_slabs(index, slabs->id_count, error))
+    if (!rebuild_slabs(index, slabs->id_count, REBUILD_BY_SEQUENCE, error))
         return false;
     for (uint32_t bucket = 0; bucket < index->table.bucket_count; bucket++) {
         for (unsigned way = 0; way < ITEMX_WAYS; way++) {

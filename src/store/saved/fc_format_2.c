@@ -1,7 +1,7 @@
 /* Format 2: slabs are packed, and they and the blocks may lie in any slot. Its rows are no longer
  * than format 1's, so a cache that was full in that format can be saved whole in this one. */
 #include "store/saved/fc_format.h"
-#include "store/space/fc_reserve.h"
+#include "store/space/fc_free_space.h"
 #include "util/fc_bytes.h"
 
 enum {

@@ -17,11 +17,12 @@ static bool load_slabs(struct index *index, struct reader *reader) {
         struct slab slab;
         if (!reader_next_slab(reader, row, &slab))
             return false;
-        slab.rank = row + 1;
+
         slab_change(index->slabs, row, &slab);
     }
     struct error why;
-    return rebuild_slabs(index, count, &why) || reader_fail(reader, STORE_LOAD_DAMAGED, why.text);
+    return rebuild_slabs(index, count, REBUILD_BY_ID, &why) ||
+           reader_fail(reader, STORE_LOAD_DAMAGED, why.text);
 }
 
 /* Every entry goes back to the bucket that it came from, so the index is written in order. */

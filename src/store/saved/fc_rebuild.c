@@ -16,8 +16,10 @@ static bool is_possible(const struct index *index, const struct slab *slab) {
            !(slab->chunk_class && format_slab_has_links(slab));
 }
 
-static int compare_numbers(const void *a, const void *b) {
-    uint64_t first = *(const uint64_t *)a, second = *(const uint64_t *)b;
+static int compare_sequences(const void *a, const void *b, void *table) {
+    const struct slab *slabs = table;
+    uint64_t first = slabs[*(const uint32_t *)a].sequence,
+             second = slabs[*(const uint32_t *)b].sequence;
     return (first > second) - (first < second);
 }
 
@@ -32,7 +34,7 @@ static bool adopt(struct index *index, uint32_t slab_id) {
     slab_adopt(slabs, slab_id);
     struct region *region = region_of(slabs->regions, slab->slot);
     if (!region->is_queued) {
-        regions_take_this(slabs->regions, region);
+        regions_take_this(slabs->regions, region, slab->queue, now);
         regions_use_slots(slabs->regions, region->slot_count);
         regions_enqueue(slabs->regions, region, slab->queue);
     }
@@ -59,21 +61,23 @@ static void join_parts(struct slabs *slabs, uint32_t head_id) {
     }
 }
 
-bool rebuild_slabs(struct index *index, uint32_t id_count, struct error *error) {
+bool rebuild_slabs(struct index *index, uint32_t id_count, enum rebuild_order by,
+                   struct error *error) {
     struct slabs *slabs = index->slabs;
-    size_t bytes = (id_count + (size_t)1) * sizeof(uint64_t), count = 0, adopted = 0;
-    uint64_t *order = memory_map(bytes); /* each is a rank, and below it an id */
+    size_t bytes = (id_count + (size_t)1) * sizeof(uint32_t), count = 0, adopted = 0;
+    uint32_t *order = memory_map(bytes);
     if (!order)
         return error_set(error, "there is no memory to sort its slabs");
     for (uint32_t slab_id = 0; slab_id < id_count; slab_id++) {
         struct slab *slab = &slabs->table[slab_id];
         if (slab_is_alive(slabs, slab))
-            order[count++] = (uint64_t)slab->rank << 32 | slab_id;
+            order[count++] = slab_id;
         else if (slab->state != SLAB_GONE)
             UNDO_LOG_SET(slabs->undo_log, slab->state, SLAB_GONE);
     }
-    qsort(order, count, sizeof *order, compare_numbers);
-    while (adopted < count && adopt(index, (uint32_t)order[adopted]))
+    if (by == REBUILD_BY_SEQUENCE)
+        qsort_r(order, count, sizeof *order, compare_sequences, slabs->table);
+    while (adopted < count && adopt(index, order[adopted]))
         adopted++;
     memory_unmap(order, bytes);
     if (adopted < count)

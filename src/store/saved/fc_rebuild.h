@@ -5,9 +5,16 @@
 
 #include "store/index/fc_index.h"
 
+/* What tells an older slab from a younger one. */
+enum rebuild_order {
+    REBUILD_BY_ID,
+    REBUILD_BY_SEQUENCE,
+};
+
 /* Enters the live slabs among the table's first `id_count` in the usage counters and the regions.
  */
-bool rebuild_slabs(struct index *index, uint32_t id_count, struct error *error);
+bool rebuild_slabs(struct index *index, uint32_t id_count, enum rebuild_order by,
+                   struct error *error);
 
 static inline bool rebuild_has_slab(const struct index *index, uint32_t slab_id) {
     const struct slabs *slabs = index->slabs;

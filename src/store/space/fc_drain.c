@@ -2,41 +2,44 @@
 
 /* One call's share of the work. */
 struct step {
-    uint32_t wanted_free;
     enum drain_mode mode;
     uint64_t quota;
     uint64_t kept_slots;
 };
 
-void drain_init(struct drain *drain, struct index *index, struct slab_writer *slab_writer,
-                struct reserve *reserve) {
-    *drain = (struct drain){
-        .index = index, .reserve = reserve, .move = {.index = index, .slab_writer = slab_writer}};
+void drain_init(struct drain *drain, struct index *index, struct slab_writer *slab_writer) {
+    *drain = (struct drain){.index = index, .move = {.index = index, .slab_writer = slab_writer}};
 }
 
-static void evict(struct drain *drain, struct itemx_key key, struct location from, uint16_t ghost) {
+static bool gives_up(const struct drain *drain, const struct step *step, enum progress progress) {
+    if (step->mode < DRAIN_OR_DROP_UNPROMISING)
+        return progress == PROGRESS_NO_SLOT && step->mode != DRAIN_OR_WAIT;
+    return (progress == PROGRESS_NO_SLOT || progress == PROGRESS_WAITING) &&
+           (step->mode == DRAIN_OR_DROP_ANY || !drain->is_promising);
+}
+
+static void give_up(struct drain *drain, const struct step *step, struct itemx_key key,
+                    struct location from) {
     struct index_entry entry;
-    if (index_find_at(drain->index, key, from, &entry))
-        index_evict(drain->index, &entry, ghost);
-}
-
-static bool gives_up(const struct step *step, enum progress progress) {
-    return progress == PROGRESS_NO_SLOT && step->mode != DRAIN_AS_NEEDED;
+    if (!index_find_at(drain->index, key, from, &entry))
+        return;
+    drain->index->context->metrics.timeout_dropped_items += step->mode >= DRAIN_OR_DROP_UNPROMISING;
+    index_evict(drain->index, &entry, 0);
 }
 
 /* DONE once the index no longer points at the source. */
 static enum progress go_on(struct drain *drain, struct step *step) {
     struct item_move *move = &drain->move;
     enum progress progress = item_move_copy(move, step->kept_slots, &step->quota);
-    drain->reserve->drained_bytes = move->size - item_move_bytes_left(move);
-    if (progress != PROGRESS_DONE && !gives_up(step, progress))
+
+    if (progress != PROGRESS_DONE && !gives_up(drain, step, progress))
         return progress;
-    drain->reserve->drained_bytes = 0;
+
     struct index_entry entry;
     if (item_move_end(move, true, false)) {
         policy_note_drained(drain->index->policy, move->size);
     } else if (progress != PROGRESS_DONE) {
-        evict(drain, move->key, move->from, 0);
+        give_up(drain, step, move->key, move->from);
     } else if (index_find_at(drain->index, move->key, move->from, &entry)) {
         drain->index->context->metrics.lost_items++;
         index_remove(drain->index, &entry);
@@ -62,6 +65,7 @@ static enum progress drain_item(struct drain *drain, struct step *step, struct i
     enum interest interest = notes_of(bytes)->interest;
     uint64_t size = item_size_of(item);
     enum stream_id stream = STREAM_ASKED;
+    drain->is_promising = policy_is_promising(interest, entry.stored.heat);
     if (step->mode != DRAIN_FOR_SAVE) {
         if (!policy_admits(index->policy, interest, entry.stored.heat, size)) {
             turn_away(drain, &entry, size);
@@ -73,10 +77,10 @@ static enum progress drain_item(struct drain *drain, struct step *step, struct i
     struct incoming_item incoming = {
         .size = size, .written_at = index_written_at(index, from), .kept_slots = step->kept_slots};
     enum progress progress = item_move_begin(&drain->move, stream, key, from, &incoming);
-    if (gives_up(step, progress))
-        evict(drain, key, from, 0);
+    if (gives_up(drain, step, progress))
+        give_up(drain, step, key, from);
     if (progress != PROGRESS_DONE)
-        return gives_up(step, progress) ? PROGRESS_DONE : progress;
+        return gives_up(drain, step, progress) ? PROGRESS_DONE : progress;
     drain->move.digest = item_digest(bytes, size);
     drain->move.bytes = bytes;
     drain->move.length = size;
@@ -102,10 +106,8 @@ static enum progress drain_oversized(struct drain *drain, struct step *step) {
         item_decode(oversized->items[oversized->first].block->bytes, SIZE_MAX, &item);
         progress = drain_item(drain, step, itemx_hash(&drain->index->table, item.key), from, &item);
     }
-    if (progress == PROGRESS_DONE) {
+    if (progress == PROGRESS_DONE)
         oversized_drop_first(oversized);
-        drain->is_memory_slabs_turn = true;
-    }
     return progress;
 }
 
@@ -158,48 +160,22 @@ static enum progress drain_memory_slab(struct drain *drain, struct step *step) {
     }
     memory_slabs_end_drain(memory_slabs, drain->memory_slab);
     drain->memory_slab = NULL;
-    drain->is_memory_slabs_turn = false;
+
     return PROGRESS_DONE;
 }
 
-/* A flushed memory slab goes at once: the index has to be rid of it before it can be used again. */
-static struct memory_slab *choose_memory_slab(const struct memory_slabs *memory_slabs,
-                                              uint32_t wanted_free) {
-    LIST_FOR_EACH (link, &memory_slabs->open) {
-        struct memory_slab *memory_slab = CONTAINER_OF(link, struct memory_slab, link);
-        if (memory_slabs->free_count >= wanted_free &&
-            memory_slab_is_alive(memory_slabs, memory_slab))
-            return NULL;
-        if (!memory_slab->kept_count)
-            return memory_slab;
-    }
-    return NULL;
-}
-
-/* Memory slabs and oversized items take turns. */
-static void choose(struct drain *drain, const struct step *step) {
-    if (drain->memory_slab || drain->move.is_active ||
-        (drain->index->oversized->count && !drain->is_memory_slabs_turn))
-        return;
-    drain->memory_slab = choose_memory_slab(drain->index->memory_slabs, step->wanted_free);
+void drain_begin(struct drain *drain, struct memory_slab *memory_slab) {
+    drain->memory_slab = memory_slab;
     drain->next_chunk = drain->next_hashed = 0;
-    if (drain->memory_slab)
-        memory_slabs_begin_drain(drain->memory_slab);
+    memory_slabs_begin_drain(memory_slab);
 }
 
-int drain_step(struct drain *drain, uint32_t wanted_free, enum drain_mode mode) {
-    struct step step = {wanted_free, mode, TURN_QUOTA_BYTES, 0};
-    enum progress progress = PROGRESS_DONE;
-    while (progress == PROGRESS_DONE && step.quota) {
-        choose(drain, &step);
-        if (!drain->memory_slab && !drain->index->oversized->count)
-            break;
-        step.kept_slots = mode == DRAIN_FOR_SAVE ? 0 : reserve_slots(drain->reserve, 0);
-        progress =
-            drain->memory_slab ? drain_memory_slab(drain, &step) : drain_oversized(drain, &step);
-        if (progress == PROGRESS_DONE)
-            quota_spend(&step.quota, LOOKUP_COST_BYTES);
-    }
-    drain->lacks_slot = progress == PROGRESS_NO_SLOT;
-    return step.quota < TURN_QUOTA_BYTES ? 0 : STORE_IDLE_MS;
+enum progress drain_step(struct drain *drain, struct drain_order order, uint64_t *quota) {
+    struct step step = {.mode = order.mode, .quota = *quota, .kept_slots = order.kept_slots};
+    enum progress progress =
+        drain->memory_slab ? drain_memory_slab(drain, &step) : drain_oversized(drain, &step);
+    if (progress == PROGRESS_DONE)
+        quota_spend(&step.quota, LOOKUP_COST_BYTES);
+    *quota = step.quota;
+    return progress;
 }

@@ -1,45 +1,49 @@
-/* Empties memory onto the device: oversized items at once, and the oldest memory slab whenever few
- * are free. Only live items go, each to the stream that the policy names, unless it turns them
- * away. */
+/* Empties a memory slab, or an oversized item, onto the device. Only live items go, each to the
+ * stream that the policy names, unless the policy turns them away. */
 #ifndef FC_DRAIN_H
 #define FC_DRAIN_H
 
 #include "store/space/fc_item_move.h"
-#include "store/space/fc_reserve.h"
 
 enum {
     DRAIN_LOOK_AHEAD = 8 /* chunks whose keys are hashed early, so that their look-ups overlap */
 };
 
+/* What becomes of an item that cannot be written at once. */
 enum drain_mode {
-    DRAIN_AS_NEEDED,
-    /* The device can give no more room, so what does not fit is evicted. */
-    DRAIN_OR_DROP,
-    /* Everything, into one stream, whatever it takes of the reserve. */
-    DRAIN_FOR_SAVE,
+    DRAIN_OR_WAIT,
+    DRAIN_OR_EVICT, /* if it lacks a slot, as the device can give no more */
+    DRAIN_FOR_SAVE, /* the same; and every item is admitted, to one stream */
+    /* A writer is about to pass --request-timeout. */
+    DRAIN_OR_DROP_UNPROMISING,
+    DRAIN_OR_DROP_ANY,
+};
+
+struct drain_order {
+    enum drain_mode mode;
+    uint64_t kept_slots; /* that must stay spare */
 };
 
 struct drain {
     struct index *index;
-    struct reserve *reserve;
-
     struct item_move move;
-    struct memory_slab *memory_slab; /* NULL between memory slabs */
+    bool is_promising;               /* the item that is being moved */
+    struct memory_slab *memory_slab; /* NULL between slabs */
     uint32_t next_chunk, next_hashed;
     struct itemx_key hashed[DRAIN_LOOK_AHEAD];
-    bool is_memory_slabs_turn;
-    bool lacks_slot; /* as of the last step */
 };
 
-void drain_init(struct drain *drain, struct index *index, struct slab_writer *slab_writer,
-                struct reserve *reserve);
+void drain_init(struct drain *drain, struct index *index, struct slab_writer *slab_writer);
 
-/* Drains while fewer than `wanted_free` memory slabs are free. Returns how many milliseconds it can
- * do without another call, if the device stays quiet. */
-int drain_step(struct drain *drain, uint32_t wanted_free, enum drain_mode mode);
-
-static inline bool drain_is_complete(const struct drain *drain) {
-    return !memory_slabs_oldest(drain->index->memory_slabs) && !drain->index->oversized->count;
+static inline bool drain_is_busy(const struct drain *drain) {
+    return drain->memory_slab || drain->move.is_active;
 }
+
+/* The drain must not be busy, and the slab must keep no chunk for a writer. */
+void drain_begin(struct drain *drain, struct memory_slab *memory_slab);
+
+/* Goes on with the slab that was begun, or else with the first oversized item. DONE once its memory
+ * is free. */
+enum progress drain_step(struct drain *drain, struct drain_order order, uint64_t *quota);
 
 #endif

@@ -6,8 +6,7 @@ enum {
     SLOW_STEP_MS = 40, /* when no item can have expired, so that no room is at stake */
     SMALL_STEP_BUCKETS = 8,
     SEARCH_BUCKETS = 256,
-    SAMPLE_ITEMS = 256,
-    SAMPLE_BUCKETS = 4 * STEP_BUCKETS,
+    BUCKETS_PER_NEW_SLAB = 1024,               /* when ids are short; see BUCKETS_PER_SPARE_ID */
     MAX_SECONDS_BETWEEN_PASSES = 24 * 60 * 60, /* keeps the index's expiry floor recent */
 };
 
@@ -23,7 +22,7 @@ static void begin_pass(struct sweep *sweep) {
 }
 
 void sweep_init(struct sweep *sweep, struct index *index) {
-    *sweep = (struct sweep){.index = index};
+    *sweep = (struct sweep){.index = index, .used_slots = index->slabs->regions->used_slots};
     begin_pass(sweep);
 }
 
@@ -40,13 +39,13 @@ static void advance(struct sweep *sweep, uint32_t bucket_count) {
     begin_pass(sweep);
 }
 
-static bool may_find_expired(const struct sweep *sweep) {
+bool sweep_may_find_expired(const struct sweep *sweep) {
     return sweep->index->expiries.earliest <= now_of(sweep);
 }
 
 bool sweep_for_room(struct sweep *sweep) {
     uint64_t before = index_item_count(sweep->index);
-    for (int swept = 0; swept < SEARCH_BUCKETS && may_find_expired(sweep);
+    for (int swept = 0; swept < SEARCH_BUCKETS && sweep_may_find_expired(sweep);
          swept += SMALL_STEP_BUCKETS) {
         advance(sweep, SMALL_STEP_BUCKETS);
         if (index_item_count(sweep->index) < before)
@@ -55,24 +54,9 @@ bool sweep_for_room(struct sweep *sweep) {
     return false;
 }
 
-unsigned sweep_sample(struct sweep *sweep) {
-    struct expiries *seen = &sweep->index->expiries;
-    seen->live_count = seen->expired_count = 0;
-    for (int swept = 0; swept < SAMPLE_BUCKETS && may_find_expired(sweep) &&
-                        seen->live_count + seen->expired_count < SAMPLE_ITEMS;
-         swept += SMALL_STEP_BUCKETS)
-        advance(sweep, SMALL_STEP_BUCKETS);
-    uint64_t size = seen->live_count + seen->expired_count, doubt = 0;
-    if (!size || !seen->expired_count)
-        return 0;
-    /* The square image header of a sample's size is two standard deviations or more. */
-    while (doubt * doubt < size)
-        doubt++;
-    return (unsigned)min_u64(100 * (seen->expired_count + doubt) / size, 100);
-}
-
-void sweep_hurry(struct sweep *sweep) {
+size_t sweep_hurry(struct sweep *sweep) {
     advance(sweep, STEP_BUCKETS);
+    return (size_t)STEP_BUCKETS * ITEMX_BUCKET_BYTES;
 }
 
 int sweep_maintain(struct sweep *sweep) {
@@ -80,14 +64,16 @@ int sweep_maintain(struct sweep *sweep) {
     const struct slabs *slabs = index->slabs;
     const struct clock *clock = index->context->clock;
     uint64_t waiting_ids = slabs->spare.retired - slabs->spare.released;
+    uint64_t new_slabs = slabs->regions->used_slots - sweep->used_slots;
+    sweep->used_slots = slabs->regions->used_slots;
     if (waiting_ids > (slabs->id_count - slabs->regions->slot_count) / 2) {
-        sweep_hurry(sweep);
+        advance(sweep, (uint32_t)max_u64(STEP_BUCKETS, new_slabs * BUCKETS_PER_NEW_SLAB));
         return 0;
     }
-    if (!waiting_ids && !may_find_expired(sweep) &&
+    if (!waiting_ids && !sweep_may_find_expired(sweep) &&
         clock->now - index->header->expiry_floor < MAX_SECONDS_BETWEEN_PASSES)
         return STORE_IDLE_MS;
-    int step_ms = may_find_expired(sweep) ? STEP_MS : SLOW_STEP_MS;
+    int step_ms = sweep_may_find_expired(sweep) ? STEP_MS : SLOW_STEP_MS;
     if (clock->now_ns >= sweep->next_step_ns) {
         sweep->next_step_ns = clock->now_ns + (uint64_t)step_ms * NS_PER_MS;
         advance(sweep, STEP_BUCKETS);

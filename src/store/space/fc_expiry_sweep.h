@@ -13,6 +13,7 @@ struct sweep {
     struct index *index;
     uint32_t cursor;
     uint64_t next_step_ns;
+    uint64_t used_slots; /* the regions' count, at the last turn */
     /* The pass that is under way: */
     uint32_t began_at;
     uint64_t ids_retired_before;
@@ -23,12 +24,11 @@ void sweep_init(struct sweep *sweep, struct index *index);
 /* Looks a short way for expired items, and says whether it found any. */
 bool sweep_for_room(struct sweep *sweep);
 
-/* Sweeps a little, and estimates what percentage of all items have expired unnoticed. It errs high,
- * the more so for a small sample. */
-unsigned sweep_sample(struct sweep *sweep);
+/* False if every item that is counted as live is known to be. */
+bool sweep_may_find_expired(const struct sweep *sweep);
 
-/* A step, out of turn. */
-void sweep_hurry(struct sweep *sweep);
+/* A step, out of turn. Returns how many bytes of the index that is. */
+size_t sweep_hurry(struct sweep *sweep);
 
 /* Returns how many milliseconds it can do without another call. */
 int sweep_maintain(struct sweep *sweep);

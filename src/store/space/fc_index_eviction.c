@@ -1,123 +1,207 @@
 #include "store/space/fc_index_eviction.h"
 
-bool thin_init(struct thin *thin, struct index *index, struct slab_writer *slab_writer) {
-    *thin = (struct thin){.index = index};
-    return scan_init(&thin->scan, slab_writer);
+enum {
+    ROUND_DIVISOR = 32, /* of the index */
+    YOUNG_DIVISOR =
+        16, /* a key among this part of the index that was written last may yet be read */
+    READ_BYTES_PER_ENTRY = 1024,
+    HAND_BUCKETS_PER_ITEM = 4, /* so that about one in 18 of the entries that it passes is due */
+    SAMPLE_BUCKETS = 16,       /* of whose entries the coldest goes, once patience has ended */
+    SAMPLES_PER_ROUND = 64,
+    SAMPLE_COST = 8192, /* of a turn's work quota */
+};
+
+bool index_eviction_init(struct index_eviction *eviction, struct index *index,
+                         struct slab_writer *slab_writer) {
+    *eviction = (struct index_eviction){.index = index};
+    return scan_init(&eviction->scan, slab_writer);
 }
 
-void thin_free(struct thin *thin) {
-    scan_free(&thin->scan);
+void index_eviction_free(struct index_eviction *eviction) {
+    scan_free(&eviction->scan);
 }
 
-static uint64_t round_items(const struct thin *thin) {
-    return divide_up(itemx_capacity(&thin->index->table), THIN_SHARE_DIVISOR);
+static uint64_t round_items(const struct index_eviction *eviction) {
+    return divide_up(itemx_capacity(&eviction->index->table), ROUND_DIVISOR);
 }
 
-static bool heeds_heat(const struct thin *thin) {
-    return !thin->index->policy->is_fifo && thin->spared_count < THIN_PATIENCE_ITEMS;
+static void evict(struct index_eviction *eviction, const struct index_entry *entry) {
+    index_evict(eviction->index, entry, 0);
+    eviction->evicted_count++;
 }
 
-static void thin_item(struct thin *thin, struct itemx_key key, struct location location) {
-    struct index_entry entry;
-    if (!index_find_at(thin->index, key, location, &entry))
+static void evict_or_cool(struct index_eviction *eviction, struct index_entry *entry) {
+    struct itemx_entry stored = entry->stored;
+    if (!stored.heat || eviction->index->policy->is_fifo) {
+        evict(eviction, entry);
         return;
-    struct itemx_entry stored = entry.stored;
-    thin->has_found_item = true;
-    if (stored.heat && heeds_heat(thin)) {
-        stored.heat = policy_cool(stored.heat);
-        index_update(thin->index, &entry, stored);
-        thin->spared_count++;
-    } else {
-        index_evict(thin->index, &entry, 0);
-        thin->evicted_count++;
     }
+    stored.heat = policy_cool(stored.heat);
+    index_update(eviction->index, entry, stored);
+    eviction->spared_count++;
+}
+
+/* The clock hand. */
+
+static bool is_young_slab(const struct index *index, uint32_t slab_id) {
+    return !index->policy->is_fifo &&
+           index->write_count - index->slabs->usage[slab_id].write_number <
+               itemx_capacity(&index->table) / YOUNG_DIVISOR;
+}
+
+/* The entry with the lowest is evicted first: old before young, then by heat, then by age. */
+static uint64_t worth_of(const struct index *index, const struct index_entry *entry) {
+    bool is_young = entry->location.kind != LOCATION_DEVICE ||
+                    is_young_slab(index, entry->location.on_device.slab_id);
+    uint64_t heat = index->policy->is_fifo ? 0 : entry->stored.heat;
+    return (uint64_t)is_young << 62 | heat << 60 |
+           (index_sequence_of(index, entry->location) & (UINT64_MAX >> 4));
+}
+
+static void move_hand(struct index_eviction *eviction, bool must_evict) {
+    const struct index *index = eviction->index;
+    struct index_entry entry, coldest;
+    uint64_t least = UINT64_MAX;
+    for (uint64_t left = min_u64(SAMPLE_BUCKETS, index->table.bucket_count); left; left--) {
+        for (unsigned way = 0; way < ITEMX_WAYS; way++) {
+            struct itemx_slot slot = itemx_slot_at(&index->table, eviction->hand, way);
+            if (itemx_is_empty(slot) || !index_peek(index, slot, &entry))
+                continue;
+            if (entry.location.kind == LOCATION_DEVICE &&
+                index->slabs->usage[entry.location.on_device.slab_id].due_until >
+                    eviction->hand_moved) {
+                bool stays = entry.stored.heat && !index->policy->is_fifo;
+                evict_or_cool(eviction, &entry);
+                if (!stays)
+                    continue;
+            } else {
+                eviction->spared_count++;
+            }
+            if (must_evict && worth_of(index, &entry) < least) {
+                least = worth_of(index, &entry);
+                coldest = entry;
+            }
+        }
+        eviction->hand = (eviction->hand + 1) % index->table.bucket_count;
+        eviction->hand_moved++;
+    }
+    if (least != UINT64_MAX)
+        evict(eviction, &coldest);
+}
+
+/* Slabs. */
+
+static void visit_key(struct index_eviction *eviction, struct itemx_key key,
+                      struct location location) {
+    struct index_entry entry;
+    if (!index_find_at(eviction->index, key, location, &entry))
+        return;
+    eviction->has_found_item = true;
+    evict_or_cool(eviction, &entry);
 }
 
 /* A hole, or an overwrite, may have put it in a memory slab that is far older than itself. */
-static bool is_young(const struct thin *thin, uint8_t *item_bytes) {
-    uint32_t age = thin->index->write_count - notes_of(item_bytes)->write_number;
-    return age < itemx_capacity(&thin->index->table) / 2 &&
-           thin->spared_count < THIN_PATIENCE_ITEMS;
+static bool is_young(const struct index_eviction *eviction, uint8_t *item_bytes) {
+    uint32_t age = eviction->index->write_count - notes_of(item_bytes)->write_number;
+    return age < itemx_capacity(&eviction->index->table) / 2;
 }
 
-static void thin_chunk(struct thin *thin, struct chunk chunk) {
-    const struct memory_slabs *memory_slabs = thin->index->memory_slabs;
+static void visit_chunk(struct index_eviction *eviction, struct chunk chunk) {
+    const struct memory_slabs *memory_slabs = eviction->index->memory_slabs;
     uint8_t *bytes = memory_slabs_chunk(memory_slabs, chunk);
     struct item item;
     if (!item_decode(bytes, memory_slabs_chunk_bytes(memory_slabs, chunk.memory_slab), &item))
         return;
-    if (is_young(thin, bytes))
-        thin->spared_count++;
+    if (is_young(eviction, bytes))
+        eviction->spared_count++;
     else
-        thin_item(thin, itemx_hash(&thin->index->table, item.key),
+        visit_key(eviction, itemx_hash(&eviction->index->table, item.key),
                   (struct location){LOCATION_CHUNK, .chunk = chunk});
 }
 
-static enum progress thin_memory_slab(struct thin *thin, uint64_t *quota) {
-    struct memory_slabs *memory_slabs = thin->index->memory_slabs;
-    struct memory_slab *memory_slab = thin->memory_slab;
-    while (memory_slab->sequence == thin->memory_slab_sequence) {
-        if (thin->next_chunk == memory_slab->used_chunks) {
+static enum progress visit_memory_slab(struct index_eviction *eviction, uint64_t *quota) {
+    struct memory_slabs *memory_slabs = eviction->index->memory_slabs;
+    struct memory_slab *memory_slab = eviction->memory_slab;
+    while (memory_slab->sequence == eviction->memory_slab_sequence) {
+        if (eviction->next_chunk == memory_slab->used_chunks) {
             memory_slabs_renew(memory_slabs, memory_slab);
             break;
         }
-        if (!*quota || thin->evicted_count >= round_items(thin))
+        if (!*quota || eviction->evicted_count >= round_items(eviction))
             return PROGRESS_PAUSED;
-        thin_chunk(thin, (struct chunk){memory_slabs_number(memory_slabs, memory_slab),
-                                        thin->next_chunk++});
+        visit_chunk(eviction, (struct chunk){memory_slabs_number(memory_slabs, memory_slab),
+                                             eviction->next_chunk++});
         quota_spend(quota, LOOKUP_COST_BYTES);
     }
     return PROGRESS_DONE;
 }
 
 /* Items that a scan cannot find are damaged. They go with the slab, once they are all it has. */
-static void end_slab(struct thin *thin, uint32_t slab_id) {
-    struct slabs *slabs = thin->index->slabs;
+static void end_slab(struct index_eviction *eviction, uint32_t slab_id) {
+    struct slabs *slabs = eviction->index->slabs;
     const struct slab *slab = &slabs->table[slab_id];
-    if (slab->sequence != thin->scan.sequence || slab->state == SLAB_GONE)
+    if (slab->sequence != eviction->scan.sequence || slab->state == SLAB_GONE)
         return;
     if (slab_is_alive(slabs, slab) && slabs->usage[slab_id].counts_spanning)
-        thin_item(thin, slabs->usage[slab_id].spanning_key,
+        visit_key(eviction, slabs->usage[slab_id].spanning_key,
                   (struct location){LOCATION_DEVICE,
                                     .on_device = slab_spanning_location(slabs, slab_id)});
-    if (!thin->has_found_item && slab->state == SLAB_ON_DEVICE && slabs->usage[slab_id].item_count)
+    if (!eviction->has_found_item && slab->state == SLAB_ON_DEVICE &&
+        slabs->usage[slab_id].item_count)
         slab_drop(slabs, slab_id, SLAB_LOST);
     else
-        slab_renew(slabs, slab_id, slab->queue);
+        slab_renew(slabs, slab_id);
 }
 
-static enum progress thin_slab(struct thin *thin, uint64_t *quota) {
-    while (thin->evicted_count < round_items(thin)) {
+static enum progress visit_device_slab(struct index_eviction *eviction, uint64_t *quota) {
+    while (eviction->evicted_count < round_items(eviction)) {
         struct scanned found;
-        enum scan_result result = scan_next(&thin->scan, quota, &found);
+        enum scan_result result = scan_next(&eviction->scan, quota, &found);
         if (result == SCAN_OVER) {
-            end_slab(thin, thin->scan.slab_id);
+            end_slab(eviction, eviction->scan.slab_id);
             return PROGRESS_DONE;
         }
         if (result != SCAN_READY)
             return result == SCAN_WAITING ? PROGRESS_WAITING : PROGRESS_PAUSED;
-        thin_item(thin, itemx_hash(&thin->index->table, found.item.key),
+        visit_key(eviction, itemx_hash(&eviction->index->table, found.item.key),
                   (struct location){LOCATION_DEVICE, .on_device = found.on_device});
-        scan_pass(&thin->scan, &found);
+        scan_pass(&eviction->scan, &found);
     }
     return PROGRESS_PAUSED;
 }
 
-/* A slab with nothing to spare needs no reading. One that a younger item reaches into does. */
-static void begin_slab(struct thin *thin, uint32_t slab_id) {
-    struct slabs *slabs = thin->index->slabs;
+static void leave_to_hand(struct index_eviction *eviction, uint32_t slab_id) {
+    struct slab_usage *usage = &eviction->index->slabs->usage[slab_id];
+    usage->due_until = eviction->hand_moved + eviction->index->table.bucket_count;
+    eviction->hand_target =
+        eviction->hand_moved + min_u64((uint64_t)usage->item_count * HAND_BUCKETS_PER_ITEM,
+                                       eviction->index->table.bucket_count);
+    slab_renew(eviction->index->slabs, slab_id);
+}
+
+/* A slab that a younger item reaches into is not dropped whole, as that item would go too. */
+static void begin_slab(struct index_eviction *eviction, uint32_t slab_id) {
+    struct slabs *slabs = eviction->index->slabs;
     const struct slab *slab = &slabs->table[slab_id];
     const struct slab_usage *usage = &slabs->usage[slab_id];
-    bool goes_whole = (!usage->heated_count || !heeds_heat(thin)) && !usage->entered_from &&
-                      usage->item_count <= round_items(thin);
+    uint32_t cold_count =
+        usage->item_count - (eviction->index->policy->is_fifo ? 0 : usage->heated_count);
+    bool is_spared = eviction->spared_count && is_young_slab(eviction->index, slab_id);
+    bool goes_whole = cold_count == usage->item_count && !usage->entered_from &&
+                      usage->item_count <= round_items(eviction) && !is_spared;
+    bool is_worth_reading =
+        cold_count >= min_u64(slabs->slab_bytes / READ_BYTES_PER_ENTRY, round_items(eviction));
     if (slab->state == SLAB_ON_DEVICE && (goes_whole || !slab_is_alive(slabs, slab))) {
-        thin->evicted_count += slab_drop(slabs, slab_id, SLAB_EVICTED);
-    } else if (!usage->item_count) {
-        slab_renew(slabs, slab_id, slab->queue);
+        eviction->evicted_count += slab_drop(slabs, slab_id, SLAB_EVICTED);
+    } else if (!usage->item_count || is_spared) {
+        eviction->spared_count += usage->item_count;
+        slab_renew(slabs, slab_id);
+    } else if (slab->state == SLAB_ON_DEVICE && !is_worth_reading) {
+        leave_to_hand(eviction, slab_id);
     } else {
-        scan_begin(&thin->scan, slab_id);
-        thin->subject = THIN_SLAB;
-        thin->has_found_item = slab->state == SLAB_BUFFERED; /* which may yet take more */
+        scan_begin(&eviction->scan, slab_id);
+        eviction->task = EVICTION_IN_DEVICE_SLAB;
+        eviction->has_found_item = slab->state == SLAB_BUFFERED; /* which may yet take more */
     }
 }
 
@@ -130,52 +214,68 @@ static struct memory_slab *oldest_live_memory_slab(const struct memory_slabs *me
     return memory_slab && memory_slab_is_alive(memory_slabs, memory_slab) ? memory_slab : NULL;
 }
 
-/* WAITING if all that is left to thin is on its way out of memory. */
-static enum progress choose(struct thin *thin) {
-    const struct slabs *slabs = thin->index->slabs;
-    struct memory_slab *memory_slab = oldest_live_memory_slab(thin->index->memory_slabs);
+/* WAITING if all that is left to evict is on its way out of memory. */
+static enum progress choose(struct index_eviction *eviction) {
+    const struct slabs *slabs = eviction->index->slabs;
+    struct memory_slab *memory_slab = oldest_live_memory_slab(eviction->index->memory_slabs);
     bool is_slab_older =
-        slabs->item_count && (!memory_slab || thin->index->policy->is_fifo ||
+        slabs->item_count && (!memory_slab || eviction->index->policy->is_fifo ||
                               slabs->usage[slabs->oldest].renewed_at <= memory_slab->sequence);
     if (is_slab_older) {
-        begin_slab(thin, slabs->oldest);
+        begin_slab(eviction, slabs->oldest);
     } else if (memory_slab) {
         memory_slabs_close(memory_slab);
-        thin->subject = THIN_MEMORY_SLAB;
-        thin->memory_slab = memory_slab;
-        thin->memory_slab_sequence = memory_slab->sequence;
-        thin->next_chunk = 0;
+        eviction->task = EVICTION_IN_MEMORY_SLAB;
+        eviction->memory_slab = memory_slab;
+        eviction->memory_slab_sequence = memory_slab->sequence;
+        eviction->next_chunk = 0;
     }
     return is_slab_older || memory_slab ? PROGRESS_DONE : PROGRESS_WAITING;
 }
 
-static void end_round(struct thin *thin) {
-    struct store_metrics *metrics = &thin->index->context->metrics;
-    metrics->evict_time++;
-    metrics->index_full_evictions++;
-    metrics->index_evictions += thin->evicted_count;
-    thin->evicted_count = thin->spared_count = 0;
+static enum progress advance(struct index_eviction *eviction, bool is_impatient, uint64_t *quota) {
+    if (is_impatient || eviction->hand_moved < eviction->hand_target) {
+        move_hand(eviction, is_impatient);
+        quota_spend(quota, SAMPLE_COST);
+        return PROGRESS_DONE;
+    }
+    quota_spend(quota, LOOKUP_COST_BYTES);
+    if (eviction->task == EVICTION_IDLE)
+        return choose(eviction);
+    enum progress progress = eviction->task == EVICTION_IN_MEMORY_SLAB
+                                 ? visit_memory_slab(eviction, quota)
+                                 : visit_device_slab(eviction, quota);
+    if (progress == PROGRESS_DONE)
+        eviction->task = EVICTION_IDLE;
+    return progress;
 }
 
-int thin_step(struct thin *thin, bool is_wanted) {
-    if (!is_wanted && !thin->evicted_count)
-        return STORE_IDLE_MS;
-    for (uint64_t quota = TURN_QUOTA_BYTES; quota; quota_spend(&quota, LOOKUP_COST_BYTES)) {
-        enum progress progress;
-        if (thin->subject == THIN_NOTHING) {
-            progress = choose(thin);
-        } else {
-            progress = thin->subject == THIN_MEMORY_SLAB ? thin_memory_slab(thin, &quota)
-                                                         : thin_slab(thin, &quota);
-            thin->subject = progress == PROGRESS_DONE ? THIN_NOTHING : thin->subject;
+static bool round_is_over(const struct index_eviction *eviction, bool is_impatient) {
+    if (is_impatient)
+        return eviction->evicted_count >=
+               min_u64(SAMPLES_PER_ROUND, divide_up(round_items(eviction), 2));
+    bool is_between_slabs =
+        eviction->task == EVICTION_IDLE && eviction->hand_moved >= eviction->hand_target;
+    return eviction->evicted_count >= (is_between_slabs ? 1 : round_items(eviction));
+}
+
+enum progress index_eviction_step(struct index_eviction *eviction, bool cannot_wait) {
+    struct store_metrics *metrics = &eviction->index->context->metrics;
+    for (uint64_t quota = TURN_QUOTA_BYTES; quota;) {
+        bool is_impatient = eviction->spared_count >= INDEX_EVICTION_PATIENCE;
+        enum progress progress = advance(eviction, is_impatient, &quota);
+        if (round_is_over(eviction, is_impatient) ||
+            (is_impatient && !index_item_count(eviction->index))) {
+            metrics->evict_time++;
+            metrics->index_full_evictions++;
+            metrics->index_evictions += eviction->evicted_count;
+            eviction->evicted_count = eviction->spared_count = 0;
+            return PROGRESS_DONE;
         }
-        if (thin->evicted_count &&
-            (thin->subject == THIN_NOTHING || thin->evicted_count >= round_items(thin))) {
-            end_round(thin);
-            break;
-        }
+        if (progress == PROGRESS_WAITING && !cannot_wait)
+            return progress;
         if (progress == PROGRESS_WAITING)
-            return STORE_IDLE_MS;
+            eviction->spared_count = INDEX_EVICTION_PATIENCE;
     }
-    return 0;
+    return PROGRESS_PAUSED;
 }

@@ -1,7 +1,12 @@
-/* Makes room in a full index, by thinning the oldest slab, in memory or on the device: its items
- * that have no heat are evicted, and the rest are cooled where they lie. Nothing is written.
+/* Makes room in a full index. It takes the oldest slab, in memory or on the device, evicts the
+ * items that have no heat, and lowers the heat of the rest where they lie. Nothing is written.
  *
- * A round ends with its slab, or sooner if that has made room for a small share of the index. */
+ * A device slab with no heat is dropped whole. Any other is read only if that frees an entry for
+ * each KB. If not, the slab is marked as due for one lap of a clock hand over the index, which
+ * finds its entries without their keys.
+ *
+ * When INDEX_EVICTION_PATIENCE entries in a row have been spared, the hand evicts the coldest of
+ * those that it passes. So the work for one new key is bounded even if every key is in use. */
 #ifndef FC_INDEX_EVICTION_H
 #define FC_INDEX_EVICTION_H
 
@@ -9,34 +14,42 @@
 #include "store/space/fc_item_move.h"
 
 enum {
-    THIN_SHARE_DIVISOR = 32,
-    THIN_PATIENCE_ITEMS = 65536, /* that are spared in a row before none is */
+    INDEX_EVICTION_PATIENCE = 65536
 };
 
-enum thin_subject {
-    THIN_NOTHING,
-    THIN_MEMORY_SLAB,
-    THIN_SLAB,
+enum eviction_task {
+    EVICTION_IDLE,
+    EVICTION_IN_MEMORY_SLAB,
+    EVICTION_IN_DEVICE_SLAB,
 };
 
-struct thin {
+struct index_eviction {
     struct index *index;
     struct scan scan;
-
-    enum thin_subject subject; /* which stays between rounds, if one ends partway through it */
+    enum eviction_task task; /* which stays between rounds, if one ends partway through a slab */
     struct memory_slab *memory_slab;
     uint64_t memory_slab_sequence;
     uint32_t next_chunk;
-    bool has_found_item; /* in the slab */
+    bool has_found_item; /* in the device slab */
 
-    uint64_t evicted_count; /* in this round */
-    uint64_t spared_count;  /* since the last round that evicted */
+    uint32_t hand;        /* a bucket */
+    uint64_t hand_moved;  /* in buckets, ever */
+    uint64_t hand_target; /* how far the slabs that have been marked have it move */
+
+    uint64_t
+        evicted_count; /* in this round, which ends with a slab or at a small share of the index */
+    uint64_t spared_count; /* since the last round that evicted */
 };
 
-bool thin_init(struct thin *thin, struct index *index, struct slab_writer *slab_writer);
-void thin_free(struct thin *thin);
+bool index_eviction_init(struct index_eviction *eviction, struct index *index,
+                         struct slab_writer *slab_writer);
+void index_eviction_free(struct index_eviction *eviction);
 
-/* Returns how many milliseconds it can do without another call, if the device stays quiet. */
-int thin_step(struct thin *thin, bool is_wanted);
+static inline bool index_eviction_is_busy(const struct index_eviction *eviction) {
+    return eviction->evicted_count > 0;
+}
+
+/* A turn's work on one round. With `cannot_wait`, it does not wait for the device. */
+enum progress index_eviction_step(struct index_eviction *eviction, bool cannot_wait);
 
 #endif

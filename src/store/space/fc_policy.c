@@ -1,5 +1,8 @@
 #include "store/space/fc_policy.h"
 
+/* Cooling frees nothing, so this is what it can add to the wait of a writer. */
+#define MAX_COOLING_BYTES (32 * MB)
+
 enum {
     /* Of the device. No live item is evicted below 60%, and live bytes are counted with padding. */
     MUST_KEEP_PERCENT = 63,
@@ -10,7 +13,10 @@ enum {
 
     CREDIT_PERCENT = 150, /* of what is drained */
     MAX_CREDIT_SLABS = 64,
-    LEAST_SHARE_PERCENT = 4, /* of either queue */
+    COOLED_PER_DRAINED = 3,
+    COOLING_DEVICE_DIVISOR = 8, /* a small device saves up no more than this part of itself */
+    IDLE_LAP_DIVISOR = 128,     /* a region with no hit in this part of a lap is not being read */
+    LEAST_SHARE_PERCENT = 4,    /* of either queue */
 
     STAMP_BITS = GHOST_BITS - 2,
     STAMPS_PER_DEVICE = 256,
@@ -38,6 +44,9 @@ void policy_init(struct policy *policy, const struct policy_config *config,
                                     2 * (uint64_t)regions->slots_each);
     policy->device_bytes = regions->slot_count * policy->slab_bytes;
     policy->credit_bytes = policy->max_credit_bytes = credit_slabs * policy->slab_bytes;
+    policy->cooling_bytes = policy->max_cooling_bytes =
+        max_u64(min_u64(policy->device_bytes / COOLING_DEVICE_DIVISOR, MAX_COOLING_BYTES),
+                policy->slab_bytes);
     policy->probation_bytes = policy->device_bytes / 2;
     policy->allowance_bytes = (int64_t)policy->device_bytes;
     policy->allowance_ns = policy->last_slab_ns = policy->clock->now_ns;
@@ -58,7 +67,7 @@ static bool is_allowed(struct policy *policy, uint64_t bytes) {
 }
 
 bool policy_admits(struct policy *policy, enum interest interest, uint8_t heat, uint64_t bytes) {
-    bool is_promising = heat || interest == INTEREST_RETURNED;
+    bool is_promising = policy_is_promising(interest, heat);
     uint64_t spared = policy->device_bytes / SPARED_ALLOWANCE_DIVISOR;
     return is_allowed(policy, bytes + (is_promising || policy->is_fifo ? 0 : spared));
 }
@@ -73,8 +82,48 @@ enum stream_id policy_stream(const struct policy *policy, enum interest interest
     return heat || interest != INTEREST_NONE ? STREAM_ASKED : STREAM_UNASKED;
 }
 
-bool policy_must_keep(const struct policy *policy, uint64_t live_bytes) {
-    return !policy->is_fifo && live_bytes < percent_of(policy->device_bytes, MUST_KEEP_PERCENT);
+uint64_t policy_live_bytes(const struct policy *policy, const struct region *region,
+                           uint32_t swept_until) {
+    if (region_has_expired(region, policy->clock->now))
+        return 0;
+    uint64_t expired =
+        region->expiries.used_bins
+            ? expiry_histogram_expired_bytes(&region->expiries, swept_until, policy->clock->now)
+            : 0;
+    return region->inside.live - min_u64(region->inside.live, expired);
+}
+
+static void estimate_expired(struct policy *policy, const struct device_usage *usage) {
+    const struct regions *regions = policy->regions;
+    policy->expired_bytes = 0;
+    policy->estimated_at = policy->clock->now;
+    for (const struct region *region = regions->all; region < regions->all + regions->count;
+         region++)
+        policy->expired_bytes +=
+            region->inside.live - policy_live_bytes(policy, region, usage->swept_until);
+}
+
+static bool holds_little(const struct policy *policy, const struct device_usage *usage) {
+    return usage->live_bytes <
+           percent_of(policy->device_bytes, MUST_KEEP_PERCENT) + policy->expired_bytes;
+}
+
+/* Within one second the estimate can only fall, so an old one that says no is still right. */
+bool policy_must_keep(struct policy *policy, const struct device_usage *usage) {
+    if (policy->is_fifo)
+        return false;
+    if (policy->estimated_at != policy->clock->now ||
+        (policy->expired_bytes && holds_little(policy, usage)))
+        estimate_expired(policy, usage);
+    return holds_little(policy, usage);
+}
+
+bool policy_is_worth_compacting(const struct policy *policy, uint64_t bytes, uint32_t slots) {
+    return !policy->is_fifo && bytes < percent_of(slots * policy->slab_bytes, COMPACT_PERCENT);
+}
+
+bool policy_frees_little(const struct policy *policy, uint64_t bytes, uint32_t slots) {
+    return bytes >= percent_of(slots * policy->slab_bytes, LAST_RESORT_PERCENT);
 }
 
 bool policy_may_reinsert(struct policy *policy, uint64_t bytes) {
@@ -93,10 +142,12 @@ static double share_of(const struct policy *policy, const struct region *region,
            (double)(region->slot_count * policy->slab_bytes + region->outside.live);
 }
 
-static double live_percent(const struct policy *policy, const struct region *region) {
-    return region_has_expired(region, policy->clock->now)
-               ? 0
-               : share_of(policy, region, region->inside.live, region->outside.live);
+static double live_percent(const struct policy *policy, const struct region *region,
+                           const struct device_usage *usage) {
+    if (region_has_expired(region, policy->clock->now))
+        return 0;
+    return share_of(policy, region, policy_live_bytes(policy, region, usage->swept_until),
+                    region->outside.live);
 }
 
 /* Slots come free one by one, so only one slab's items need room at a time. */
@@ -108,13 +159,19 @@ static bool can_be_emptied(const struct policy *policy, const struct region *reg
             region_has_expired(region, policy->clock->now));
 }
 
-static struct decision choose_to_compact(struct policy *policy, const struct device_usage *usage) {
+struct decision policy_choose_compaction(struct policy *policy, const struct device_usage *usage) {
+    if (policy->is_fifo)
+        return (struct decision){.action = ACTION_NONE};
     const struct regions *regions = policy->regions;
-    bool must_keep = policy_must_keep(policy, usage->live_bytes);
+    /* On a device of a few slabs the reserve may be out of reach, as each spanning item that is
+     * moved leaves a dead end behind. A lap of moves that lets nothing in shows that. */
+    bool must_keep =
+        policy_must_keep(policy, usage) && policy->moved_in_a_row < policy->device_bytes;
     struct region *emptiest = NULL;
     double least = must_keep ? LAST_RESORT_PERCENT : COMPACT_PERCENT;
     for (struct region *region = regions->all; region < regions->all + regions->count; region++) {
-        double percent = can_be_emptied(policy, region, usage) ? live_percent(policy, region) : 100;
+        double percent =
+            can_be_emptied(policy, region, usage) ? live_percent(policy, region, usage) : 100;
         if (percent < least) {
             least = percent;
             emptiest = region;
@@ -123,44 +180,76 @@ static struct decision choose_to_compact(struct policy *policy, const struct dev
     if (!emptiest)
         return (struct decision){.action = ACTION_NONE};
     if (region_has_expired(emptiest, policy->clock->now))
-        return (struct decision){ACTION_EXPIRE, emptiest, STREAM_MOVED};
-    uint64_t bytes = emptiest->inside.live + emptiest->outside.live;
+        return (struct decision){.action = ACTION_EXPIRE, .region = emptiest};
+    uint64_t bytes =
+        policy_live_bytes(policy, emptiest, usage->swept_until) + emptiest->outside.live;
     if (bytes && !(must_keep ? is_allowed(policy, bytes) : policy_may_reinsert(policy, bytes)))
         return (struct decision){.action = ACTION_NONE};
-    return (struct decision){ACTION_COMPACT, emptiest,
-                             policy_moved_stream(policy, emptiest->queue)};
+    return (struct decision){.action = ACTION_COMPACT, .region = emptiest};
 }
 
-static struct region *oldest_of(const struct regions *regions, enum queue queue) {
-    const struct list *head = &regions->queues[queue];
-    return list_is_empty(head) ? NULL : CONTAINER_OF(head->next, struct region, link);
-}
-
-static struct region *choose_to_evict(const struct policy *policy) {
+/* The queue that is over its share. */
+static enum queue queue_to_shorten(const struct policy *policy) {
     const struct regions *regions = policy->regions;
-    struct region *probation = oldest_of(regions, QUEUE_PROBATION);
-    struct region *proven = oldest_of(regions, QUEUE_MAIN);
     uint64_t probation_bytes = regions->queued_slots[QUEUE_PROBATION] * policy->slab_bytes;
     bool is_over = policy->is_fifo || probation_bytes > policy->probation_bytes;
-    return probation && (is_over || !proven) ? probation : proven;
+    return probation_bytes && (is_over || !regions->queued_slots[QUEUE_MAIN]) ? QUEUE_PROBATION
+                                                                              : QUEUE_MAIN;
 }
 
-struct decision policy_choose(struct policy *policy, const struct device_usage *usage) {
-    if (!policy->is_fifo) {
-        struct decision decision = choose_to_compact(policy, usage);
-        if (decision.action != ACTION_NONE)
-            return decision;
+/* Reinserting such a region's items would write much and free little. */
+static bool is_hot(const struct policy *policy, const struct region *region) {
+    return !policy->is_fifo &&
+           (region->cooled_count || share_of(policy, region, region->inside.heated,
+                                             region->outside.heated) >= COOL_PERCENT);
+}
+
+struct decision policy_choose_cooling(const struct policy *policy) {
+    enum queue queue = queue_to_shorten(policy);
+    const struct list *head = &policy->regions->queues[queue];
+    struct region *oldest =
+        list_is_empty(head) ? NULL : CONTAINER_OF(head->next, struct region, link);
+    if (!oldest || !region_can_be_reclaimed(oldest) || !is_hot(policy, oldest))
+        return (struct decision){.action = ACTION_NONE};
+    if (queue == QUEUE_PROBATION)
+        return (struct decision){.action = ACTION_PROMOTE, .region = oldest};
+    return (struct decision){.action = policy->cooling_bytes >= policy->slab_bytes ? ACTION_COOL
+                                                                                   : ACTION_NONE,
+                             .region = oldest};
+}
+
+/* The oldest region that is not hot, or NULL. One that was cooled counts as hot until it is the
+ * oldest, so that reads have their time to heat it again. *least_recent becomes any hot one before
+ * it that has gone longer without a hit. */
+static struct region *oldest_cold(const struct policy *policy, enum queue queue,
+                                  struct region **least_recent) {
+    LIST_FOR_EACH (link, &policy->regions->queues[queue]) {
+        struct region *region = CONTAINER_OF(link, struct region, link);
+        bool is_oldest = link == policy->regions->queues[queue].next;
+        if (!is_hot(policy, region) && (is_oldest || !region->was_cooled))
+            return region;
+        if (!*least_recent || region->hit_at < (*least_recent)->hit_at)
+            *least_recent = region;
     }
-    struct region *region = choose_to_evict(policy);
+    return NULL;
+}
+
+/* Heat that is old does not protect a queue that is over its share, or a cache that was once read
+ * could never take in anything new. Heat that reads are keeping up does. */
+struct decision policy_choose_eviction(const struct policy *policy) {
+    const struct regions *regions = policy->regions;
+    enum queue queue = queue_to_shorten(policy);
+    struct region *hot = NULL, *cold = oldest_cold(policy, queue, &hot);
+    bool is_idle =
+        hot && regions->used_slots - hot->hit_at > regions->slot_count / IDLE_LAP_DIVISOR;
+    if (!cold && !is_idle)
+        cold = oldest_cold(policy, queue == QUEUE_MAIN ? QUEUE_PROBATION : QUEUE_MAIN, &hot);
+    struct region *region = cold ? cold : hot;
     if (!region || !region_can_be_reclaimed(region))
         return (struct decision){.action = ACTION_NONE};
-    enum action action = ACTION_REINSERT;
-    if (policy->is_fifo)
-        action = ACTION_EVICT;
-    else if (share_of(policy, region, region->inside.heated, region->outside.heated) >=
-             COOL_PERCENT)
-        action = usage->is_hurried ? ACTION_EVICT : ACTION_COOL; /* a reinsert would free little */
-    return (struct decision){action, region, STREAM_MOVED};
+    return (struct decision){.action = policy->is_fifo || is_hot(policy, region) ? ACTION_EVICT
+                                                                                 : ACTION_REINSERT,
+                             .region = region};
 }
 
 void policy_note_slab(struct policy *policy) {
@@ -177,12 +266,20 @@ void policy_note_slab(struct policy *policy) {
     }
 }
 
+void policy_note_cooled(struct policy *policy) {
+    policy->cooling_bytes -= min_u64(policy->cooling_bytes, policy->slab_bytes);
+}
+
 void policy_note_drained(struct policy *policy, uint64_t bytes) {
+    policy->moved_in_a_row = 0;
+    policy->cooling_bytes =
+        min_u64(policy->cooling_bytes + COOLED_PER_DRAINED * bytes, policy->max_cooling_bytes);
     policy->credit_bytes =
         min_u64(policy->credit_bytes + bytes * CREDIT_PERCENT / 100, policy->max_credit_bytes);
 }
 
 void policy_note_moved(struct policy *policy, uint64_t bytes) {
+    policy->moved_in_a_row += bytes;
     policy->credit_bytes -= min_u64(policy->credit_bytes, bytes);
 }
 

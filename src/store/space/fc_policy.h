@@ -41,7 +41,8 @@ enum action {
     ACTION_NONE,     /* no region can be reclaimed now */
     ACTION_EXPIRE,   /* all of its items have expired */
     ACTION_COMPACT,  /* move all of them */
-    ACTION_COOL,     /* leave it in place, as the youngest, with less heat */
+    ACTION_COOL,     /* lower their heat; the region then becomes the youngest in its queue */
+    ACTION_PROMOTE,  /* move the region from probation to the main queue, unread */
     ACTION_EVICT,    /* all of them */
     ACTION_REINSERT, /* move those that have heat, as far as the credit goes, and evict the rest */
 };
@@ -49,14 +50,13 @@ enum action {
 struct decision {
     enum action action;
     struct region *region;
-    enum stream_id stream; /* for what is moved */
 };
 
 struct device_usage {
-    uint64_t live_bytes; /* on the device and in memory */
+    uint64_t live_bytes;  /* as counted, on the device and in what a save must write to it */
+    uint32_t swept_until; /* no item that had expired by then is among them */
     uint64_t
         movable_bytes[QUEUE_COUNT]; /* the room that there is for compacting a region of each */
-    bool is_hurried; /* writers have waited long enough for regions that free nothing */
 };
 
 struct policy {
@@ -68,8 +68,12 @@ struct policy {
     uint64_t write_rate; /* bytes a second; zero for any */
 
     uint64_t device_bytes;
-    uint64_t credit_bytes, max_credit_bytes; /* for reinserting */
-    uint64_t probation_bytes;                /* its share */
+    uint64_t credit_bytes, max_credit_bytes;   /* for reinserting */
+    uint64_t cooling_bytes, max_cooling_bytes; /* the credit for reading hot regions to cool them */
+    uint64_t moved_in_a_row;                   /* bytes, since an item last came from memory */
+    uint64_t expired_bytes;                    /* an estimate, over all regions */
+    uint32_t estimated_at;
+    uint64_t probation_bytes; /* its share */
     uint64_t dropped_bytes[ORIGIN_COUNT];
     int64_t allowance_bytes; /* what --max-write-rate still lets through */
     uint64_t allowance_ns;   /* when that was worked out */
@@ -98,15 +102,31 @@ static inline enum stream_id policy_moved_stream(const struct policy *policy, en
                                                                             : STREAM_MOVED;
 }
 
+static inline bool policy_is_promising(enum interest interest, uint8_t heat) {
+    return heat || interest == INTEREST_RETURNED;
+}
+
 /* For an item that leaves memory: whether it is written at all, and where. */
 bool policy_admits(struct policy *policy, enum interest interest, uint8_t heat, uint64_t bytes);
 enum stream_id policy_stream(const struct policy *policy, enum interest interest, uint8_t heat,
                              uint32_t expiry);
 
-struct decision policy_choose(struct policy *policy, const struct device_usage *usage);
+/* The three ways to go on when slots are wanted, the best first. Each may answer ACTION_NONE. Only
+ * the second takes constant time; the others look at every region. */
+struct decision policy_choose_compaction(struct policy *policy, const struct device_usage *usage);
+struct decision policy_choose_cooling(const struct policy *policy);
+struct decision policy_choose_eviction(const struct policy *policy);
 
 /* Whether the cache holds so little that nothing may be evicted. */
-bool policy_must_keep(const struct policy *policy, uint64_t live_bytes);
+bool policy_must_keep(struct policy *policy, const struct device_usage *usage);
+
+/* The bytes of a region's items, less an estimate of those that have expired unnoticed. */
+uint64_t policy_live_bytes(const struct policy *policy, const struct region *region,
+                           uint32_t swept_until);
+
+/* Whether moving this much out of so many slots frees enough to be worth it. */
+bool policy_is_worth_compacting(const struct policy *policy, uint64_t bytes, uint32_t slots);
+bool policy_frees_little(const struct policy *policy, uint64_t bytes, uint32_t slots);
 
 /* Whether there is the credit, and the allowance, to reinsert this much. */
 bool policy_may_reinsert(struct policy *policy, uint64_t bytes);
@@ -114,10 +134,12 @@ bool policy_may_reinsert(struct policy *policy, uint64_t bytes);
 /* The heat that an item has left once that has saved it. */
 uint8_t policy_cool(uint8_t heat);
 
-/* A slab has been begun; an item has come from memory; one has been moved. */
+/* A slab has been begun; an item has come from memory; one has been moved; a slab has been cooled.
+ */
 void policy_note_slab(struct policy *policy);
 void policy_note_drained(struct policy *policy, uint64_t bytes);
 void policy_note_moved(struct policy *policy, uint64_t bytes);
+void policy_note_cooled(struct policy *policy);
 
 /* Returns the ghost for the keys that are dropped. */
 uint16_t policy_note_dropped(struct policy *policy, unsigned origin, uint64_t bytes);

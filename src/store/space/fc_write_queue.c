@@ -1,8 +1,8 @@
 #include "store/space/fc_write_queue.h"
 
-void write_queue_init(struct write_queue *queue, struct index *index, struct reserve *reserve,
+void write_queue_init(struct write_queue *queue, struct index *index, struct free_space *space,
                       struct sweep *sweep) {
-    *queue = (struct write_queue){.index = index, .reserve = reserve, .sweep = sweep};
+    *queue = (struct write_queue){.index = index, .space = space, .sweep = sweep};
     list_init(&queue->waiting);
     list_init(&queue->granted);
 }
@@ -25,10 +25,10 @@ static unsigned class_of(const struct write_queue *queue, uint64_t item_bytes) {
     return classes_find(&queue->index->layout->classes, item_bytes);
 }
 
-/* What the wish would take of the things that can run short. */
+/* What the request would take of the things that can run short. */
 static unsigned takes(const struct write_queue *queue, struct space_request wanted) {
-    unsigned taken =
-        (wanted.needs_entry ? LACKS_ENTRY : 0) | (queue->reserve->is_for_save ? LACKS_SLOTS : 0);
+    unsigned taken = (wanted.needs_entry ? LACKS_ENTRY : 0) |
+                     (queue->index->layout->keeps_room_to_save ? LACKS_SLOTS : 0);
     if (!wanted.needs_memory)
         return taken;
     if (is_oversized(queue, wanted.item_bytes))
@@ -50,8 +50,7 @@ static unsigned lacks(struct write_queue *queue, struct space_request wanted, un
         !oversized_has_room(index->oversized, wanted.item_bytes, queue->promised_oversized_items,
                             queue->promised_oversized_bytes))
         lacked |= LACKS_OVERSIZED_ROOM;
-    if ((taken & LACKS_SLOTS) && !queue->has_nothing_to_evict &&
-        index->slabs->regions->spare_slots < reserve_slots(queue->reserve, wanted.item_bytes))
+    if ((taken & LACKS_SLOTS) && !free_space_can_save(queue->space, wanted.item_bytes))
         lacked |= LACKS_SLOTS;
     return lacked;
 }
@@ -62,8 +61,8 @@ static void promise(struct write_queue *queue, const struct store_ticket *ticket
     queue->promised_entries += (uint32_t)(sign * ticket->needs_entry);
     queue->promised_oversized_items += (uint32_t)(sign * is_oversized_item);
     queue->promised_oversized_bytes += (uint64_t)(sign * is_oversized_item) * ticket->item_bytes;
-    queue->reserve->promised_items += (uint64_t)sign;
-    queue->reserve->promised_bytes += (uint64_t)sign * ticket->item_bytes;
+    queue->space->promised_items += (uint64_t)sign;
+    queue->space->promised_bytes += (uint64_t)sign * ticket->item_bytes;
     if (ticket->chunk != CHUNK_NONE)
         queue->index->memory_slabs->all[ticket->memory_slab].kept_count += (uint32_t)sign;
 }
@@ -87,7 +86,7 @@ void write_queue_cancel(struct store_ticket *ticket) {
     if (!queue)
         return;
     if (ticket == first_of(&queue->waiting))
-        queue->lacks = queue->has_lacked = 0;
+        queue->held_for_first = 0;
     list_remove(&ticket->link);
     ticket->queue = NULL;
     if (!ticket->is_granted)
@@ -104,15 +103,19 @@ bool write_queue_admit(struct write_queue *queue, struct store_request *request,
     struct store_ticket *ticket = &request->waiter->ticket;
     /* What was set aside goes back, for the writer to take as it now needs it. */
     bool has_turn = ticket->is_granted;
+    bool was_promised = has_turn && wanted.item_bytes <= ticket->item_bytes;
     if (has_turn)
         write_queue_cancel(ticket);
-    unsigned taken = takes(queue, wanted), lacked = lacks(queue, wanted, taken);
-    if (!lacked && (has_turn || !(taken & queue->has_lacked))) {
+    unsigned taken = takes(queue, wanted);
+    /* Slots that were promised are not counted again, as the reserve moves by itself. */
+    unsigned lacked = lacks(queue, wanted, was_promised ? taken & ~LACKS_SLOTS : taken);
+    if (!lacked && (has_turn || !(taken & queue->held_for_first))) {
         write_queue_cancel(ticket);
         return true;
     }
     if (!ticket->queue) {
         queue->index->context->metrics.writer_waits++;
+        ticket->granted_ns = queue->index->context->clock->now_ns;
         list_init(&ticket->link);
         (has_turn ? list_prepend : list_append)(&queue->waiting, &ticket->link);
     }
@@ -122,40 +125,39 @@ bool write_queue_admit(struct write_queue *queue, struct store_request *request,
     ticket->needs_memory = wanted.needs_memory;
     request->has_ticket = true;
     if (ticket == first_of(&queue->waiting))
-        queue->has_lacked |= queue->lacks = lacked;
+        queue->held_for_first |= lacked;
     return false;
 }
 
 bool write_queue_can_pin(const struct write_queue *queue, unsigned class_id) {
     const struct memory_slabs *memory_slabs = queue->index->memory_slabs;
     return memory_slabs_have_chunk(memory_slabs, class_id) ||
-           (memory_slabs->free_count && !(queue->has_lacked & LACKS_MEMORY_SLAB));
+           (memory_slabs->free_count && !(queue->held_for_first & LACKS_MEMORY_SLAB));
 }
 
-uint64_t write_queue_awaited_bytes(const struct write_queue *queue) {
-    return queue->has_lacked & LACKS_SLOTS ? first_of(&queue->waiting)->item_bytes : 0;
-}
-
-int write_queue_maintain(struct write_queue *queue) {
-    uint64_t now_ns = queue->index->context->clock->now_ns;
-    int idle_ms = STORE_IDLE_MS;
-    struct store_ticket *ticket;
-    while ((ticket = first_of(&queue->granted)) &&
-           now_ns - ticket->granted_ns >= WRITE_GRANT_MS * NS_PER_MS) {
-        write_queue_cancel(ticket);
-        idle_ms = 0;
-    }
-    while ((ticket = first_of(&queue->waiting))) {
-        unsigned lacked = lacks(queue, request_of(ticket), takes(queue, request_of(ticket)));
-        idle_ms = lacked == queue->lacks ? idle_ms : 0;
-        queue->has_lacked |= queue->lacks = lacked;
+struct write_demand write_queue_serve(struct write_queue *queue, bool ignores_save) {
+    for (struct store_ticket *ticket; (ticket = first_of(&queue->waiting));) {
+        unsigned taken = takes(queue, request_of(ticket)) & ~(ignores_save ? LACKS_SLOTS : 0U);
+        unsigned lacked = lacks(queue, request_of(ticket), taken);
+        queue->held_for_first |= lacked;
         if (lacked)
-            break;
-        queue->has_lacked = 0;
+            return (struct write_demand){
+                .shortages = lacked,
+                .save_bytes = queue->held_for_first & LACKS_SLOTS ? ticket->item_bytes : 0,
+                .waited_ns = queue->index->context->clock->now_ns - ticket->granted_ns,
+            };
+        queue->held_for_first = 0;
         grant(queue, ticket);
     }
-    if ((ticket = first_of(&queue->granted)))
-        idle_ms = (int)min_u64((uint64_t)idle_ms,
-                               WRITE_GRANT_MS - (now_ns - ticket->granted_ns) / NS_PER_MS);
-    return idle_ms;
+    return (struct write_demand){0};
+}
+
+int write_queue_expire_grants(struct write_queue *queue) {
+    for (struct store_ticket *ticket; (ticket = first_of(&queue->granted));) {
+        uint64_t held_ms = (queue->index->context->clock->now_ns - ticket->granted_ns) / NS_PER_MS;
+        if (held_ms < WRITE_GRANT_MS)
+            return (int)(WRITE_GRANT_MS - held_ms);
+        write_queue_cancel(ticket);
+    }
+    return STORE_IDLE_MS;
 }

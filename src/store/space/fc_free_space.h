@@ -1,0 +1,66 @@
+/* The one count of the device's free slots, and of who may use them. Jobs and writers ask here;
+ * none of them counts slots itself.
+ *
+ * A slot is spare if it is empty and will be written without more reclaiming. Some spare slots are
+ * held in reserve:
+ *
+ *   - those ahead of the streams and behind the reclaimer, which make up no free region;
+ *   - with --warm-restart, those for what is in memory and for the index, so a save drops nothing;
+ *   - those that the reclaimer moves live items into.
+ *
+ * The drain and the writers may use none of these, and the reclaimer all but the second. So each
+ * slot that the reclaimer frees lets a writer go on, however many slots a region has. */
+#ifndef FC_FREE_SPACE_H
+#define FC_FREE_SPACE_H
+
+#include "store/space/fc_item_move.h"
+
+/* What a save takes: for each item and, twice over, for each slab; and at the start of a block. */
+enum {
+    SAVED_ROW_BYTES = 19,
+    SAVED_BLOCK_HEADER_BYTES = 12,
+};
+
+/* A region that is being emptied, slot by slot. */
+struct victim {
+    struct region *region; /* NULL if there is none */
+    enum action action;
+    /* Its live items may all lie in its first slots, which then free nothing. So writers are given
+     * an even part of the region's gain for each slot. This is how far they are ahead of the real
+     * gain, or behind it. */
+    int64_t advance_bytes;
+};
+
+struct free_space {
+    const struct index *index;
+    const struct slab_writer *slab_writer;
+    const struct item_move *draining; /* its item is still listed in memory */
+    struct victim compacting, evicting;
+    uint64_t promised_bytes, promised_items; /* to writers that have been woken */
+};
+
+static inline uint64_t saved_rows_per_block(uint64_t block_bytes) {
+    return (block_bytes - SAVED_BLOCK_HEADER_BYTES) / SAVED_ROW_BYTES;
+}
+
+void free_space_init(struct free_space *space, const struct index *index,
+                     const struct item_move *draining);
+
+/* How many slots must stay spare whatever the reclaimer moves, and whatever the drain writes.
+ * `item_bytes` is the size of an item that is to come, or 0. */
+uint64_t free_space_kept_from_reclaimer(const struct free_space *space);
+uint64_t free_space_kept_from_drain(const struct free_space *space, uint64_t item_bytes);
+
+/* Whether the reclaimer has work to do. It keeps a little ahead of need. */
+bool free_space_is_short(const struct free_space *space, uint64_t item_bytes);
+
+/* Whether no more slots will come, as the device holds no region that could be reclaimed. */
+bool free_space_is_exhausted(const struct free_space *space);
+
+/* Whether memory may take so many more bytes, which a save would have to write. */
+bool free_space_can_save(const struct free_space *space, uint64_t item_bytes);
+
+/* How much the reclaimer can move into a stream now. */
+uint64_t free_space_movable_bytes(const struct free_space *space, enum stream_id stream);
+
+#endif

@@ -1,0 +1,70 @@
+/* Deals with the items of one device slab before its slot is freed or kept: moves all of them, or
+ * those that have heat, or lowers their heat. It decides nothing.
+ *
+ * The index holds no keys, so the slab is read to find its items; but only if it has some to move
+ * or to cool. */
+#ifndef FC_SLOT_RECLAIM_H
+#define FC_SLOT_RECLAIM_H
+
+#include "store/flash/fc_slab_scan.h"
+#include "store/space/fc_free_space.h"
+
+enum {
+    RECLAIM_LOOK_AHEAD = 8 /* items whose keys are hashed early, so that their look-ups overlap */
+};
+
+/* The parts of a slab, in the order that they are dealt with. */
+enum reclaim_phase {
+    RECLAIM_ENTERING_ITEM,
+    RECLAIM_SPANNING_ITEM,
+    RECLAIM_BEGIN_SCAN,
+    RECLAIM_INNER_ITEMS,
+    RECLAIM_IDLE,
+};
+
+/* A spanning item is moved one part at a time. */
+struct spanning_move {
+    uint32_t head_id;
+    uint64_t head_sequence;
+    uint32_t slab_id; /* whose part is in the window; SLAB_NONE if no item is being moved */
+    bool is_copying;
+};
+
+struct upcoming_item {
+    struct scanned found;
+    struct itemx_key key;
+};
+
+struct slot_reclaim {
+    struct index *index;
+    const struct free_space *space;
+    struct scan scan;
+    struct item_move move;
+    struct spanning_move spanning;
+
+    uint32_t slot;
+    enum action action;
+    enum stream_id stream;
+    enum reclaim_phase phase;
+    uint64_t moved_bytes;
+    struct upcoming_item upcoming[RECLAIM_LOOK_AHEAD];
+    uint32_t found_count, done_count; /* of the slab's items */
+};
+
+bool slot_reclaim_init(struct slot_reclaim *reclaim, struct index *index,
+                       struct slab_writer *slab_writer, const struct free_space *space);
+void slot_reclaim_free(struct slot_reclaim *reclaim);
+
+static inline bool slot_reclaim_is_busy(const struct slot_reclaim *reclaim) {
+    return reclaim->phase != RECLAIM_IDLE;
+}
+
+void slot_reclaim_begin(struct slot_reclaim *reclaim, uint32_t slot, enum action action);
+
+/* DONE once the slab's items have been dealt with. Those that found no room stay in the slab. */
+enum progress slot_reclaim_step(struct slot_reclaim *reclaim, uint64_t *quota);
+
+/* Leaves the item that is being moved where it was. */
+void slot_reclaim_stop(struct slot_reclaim *reclaim);
+
+#endif

@@ -1,0 +1,182 @@
+#include "store/space/fc_space_manager.h"
+
+#define BEHIND_NS NS_PER_SECOND
+
+bool space_manager_init(struct space_manager *manager, struct index *index,
+                        struct slab_writer *slab_writer, uint64_t request_timeout_ms) {
+    *manager = (struct space_manager){
+        .index = index, .slab_writer = slab_writer, .timeout_ns = request_timeout_ms * NS_PER_MS};
+    drain_init(&manager->drain, index, slab_writer);
+    free_space_init(&manager->free_space, index, &manager->drain.move);
+    write_queue_init(&manager->write_queue, index, &manager->free_space, &manager->sweep);
+    return reclaimer_init(&manager->reclaimer, index, slab_writer, &manager->free_space,
+                          &manager->sweep) &&
+           index_eviction_init(&manager->index_eviction, index, slab_writer);
+}
+
+void space_manager_free(struct space_manager *manager) {
+    index_eviction_free(&manager->index_eviction);
+    reclaimer_free(&manager->reclaimer);
+}
+
+void space_manager_start(struct space_manager *manager) {
+    sweep_init(&manager->sweep, manager->index);
+    reclaimer_resume(&manager->reclaimer);
+}
+
+static uint64_t now_ns(const struct space_manager *manager) {
+    return manager->index->context->clock->now_ns;
+}
+
+/* Each of the jobs returns whether it got any work done. */
+
+static bool run_reclaimer(struct space_manager *manager, const struct write_demand *demand) {
+    manager->has_been_written |= manager->index->memory_items || demand->shortages;
+    uint64_t quota = TURN_QUOTA_BYTES;
+    enum progress progress = PROGRESS_DONE;
+    while (progress == PROGRESS_DONE && quota &&
+           (reclaimer_has_easy_work(&manager->reclaimer) ||
+            (manager->has_been_written &&
+             free_space_is_short(&manager->free_space, demand->save_bytes))))
+        progress = reclaimer_step(&manager->reclaimer, &quota);
+    return progress == PROGRESS_PAUSED || (progress == PROGRESS_DONE && quota < TURN_QUOTA_BYTES);
+}
+
+/* The oldest, while fewer than `wanted_free` are free. One that was flushed goes in any case: the
+ * index has to be rid of it before it can be used again. */
+static struct memory_slab *choose_memory_slab(const struct memory_slabs *memory_slabs,
+                                              uint32_t wanted_free) {
+    LIST_FOR_EACH (link, &memory_slabs->open) {
+        struct memory_slab *memory_slab = CONTAINER_OF(link, struct memory_slab, link);
+        if (memory_slabs->free_count >= wanted_free &&
+            memory_slab_is_alive(memory_slabs, memory_slab))
+            return NULL;
+        if (!memory_slab->kept_count)
+            return memory_slab;
+    }
+    return NULL;
+}
+
+/* False if there is nothing to drain. */
+static bool begin_drain(struct space_manager *manager, uint32_t wanted_free) {
+    const struct index *index = manager->index;
+    if (drain_is_busy(&manager->drain) || (index->oversized->count && manager->is_oversized_next))
+        return true;
+    struct memory_slab *memory_slab = choose_memory_slab(index->memory_slabs, wanted_free);
+    if (memory_slab)
+        drain_begin(&manager->drain, memory_slab);
+    return memory_slab || index->oversized->count;
+}
+
+static bool run_drain(struct space_manager *manager, uint32_t wanted_free, enum drain_mode mode) {
+    uint64_t quota = TURN_QUOTA_BYTES;
+    enum progress progress = PROGRESS_DONE;
+    while (progress == PROGRESS_DONE && quota && begin_drain(manager, wanted_free)) {
+        bool is_memory_slab = manager->drain.memory_slab;
+        struct drain_order order = {
+            .mode = mode,
+            .kept_slots =
+                mode == DRAIN_FOR_SAVE ? 0 : free_space_kept_from_drain(&manager->free_space, 0)};
+        progress = drain_step(&manager->drain, order, &quota);
+        if (progress != PROGRESS_DONE)
+            break;
+        manager->is_oversized_next = is_memory_slab;
+        if (mode >= DRAIN_OR_DROP_UNPROMISING)
+            break; /* no more is dropped than the first writer needs */
+    }
+    return quota < TURN_QUOTA_BYTES;
+}
+
+/* Many short waits in a row put a client as far behind as one long wait does. So the time for which
+ * writers wait adds up, and the time for which none does takes a quarter as much off. */
+static void note_waiting(struct space_manager *manager, const struct write_demand *demand) {
+    uint64_t passed_ns = now_ns(manager) - manager->stepped_ns;
+    uint64_t lag_ns = manager->was_awaited
+                          ? manager->lag_ns + passed_ns
+                          : manager->lag_ns - min_u64(manager->lag_ns, passed_ns / 4);
+    manager->lag_ns = min_u64(max_u64(lag_ns, demand->waited_ns), manager->timeout_ns / 2);
+    manager->stepped_ns = now_ns(manager);
+}
+
+static bool is_late(const struct space_manager *manager, const struct write_demand *demand) {
+    return manager->timeout_ns && demand->shortages &&
+           (manager->lag_ns == manager->timeout_ns / 2 ||
+            now_ns(manager) < manager->behind_until_ns);
+}
+
+/* A promising item is worth waiting for, unless the writer or the device has had its time. */
+static enum drain_mode choose_drain_mode(const struct space_manager *manager,
+                                         const struct write_demand *demand) {
+    if (!is_late(manager, demand) || demand->shortages == LACKS_ENTRY)
+        return free_space_is_exhausted(&manager->free_space) ? DRAIN_OR_EVICT : DRAIN_OR_WAIT;
+    uint64_t silent_ns = now_ns(manager) - manager->slab_writer->written_ns;
+    return max_u64(demand->waited_ns, silent_ns) >= manager->timeout_ns / 2
+               ? DRAIN_OR_DROP_ANY
+               : DRAIN_OR_DROP_UNPROMISING;
+}
+
+static bool run_jobs(struct space_manager *manager, const struct write_demand *demand) {
+    const struct index *index = manager->index;
+    bool has_worked = run_reclaimer(manager, demand);
+
+    /* When the reclaimer can give no slots in time, room to save comes from emptying memory. */
+    enum drain_mode mode = choose_drain_mode(manager, demand);
+    bool empties_memory = mode != DRAIN_OR_WAIT && (demand->shortages & LACKS_SLOTS) &&
+                          !free_space_can_save(&manager->free_space, demand->save_bytes);
+    uint32_t wanted_free =
+        empties_memory ? index->memory_slabs->free_count + 1 : index->layout->headroom;
+    has_worked |= run_drain(manager, wanted_free, mode);
+
+    if ((demand->shortages & LACKS_ENTRY) || index_eviction_is_busy(&manager->index_eviction))
+        has_worked |= index_eviction_step(&manager->index_eviction, is_late(manager, demand)) !=
+                      PROGRESS_WAITING;
+    return has_worked;
+}
+
+static int sooner(int a_ms, int b_ms) {
+    return a_ms < b_ms ? a_ms : b_ms;
+}
+
+/* Until the writers, or the first of them alone, have waited half of the timeout. */
+static int ms_until_late(const struct space_manager *manager, const struct write_demand *demand) {
+    uint64_t patience_ns = manager->timeout_ns / 2;
+    uint64_t waited_ns = manager->lag_ns < patience_ns ? manager->lag_ns : demand->waited_ns;
+    if (!demand->shortages || waited_ns >= patience_ns)
+        return STORE_IDLE_MS;
+    return (int)min_u64(divide_up(patience_ns - waited_ns, NS_PER_MS), STORE_IDLE_MS);
+}
+
+int space_manager_step(struct space_manager *manager) {
+    struct write_queue *queue = &manager->write_queue;
+    const struct store_metrics *metrics = &manager->index->context->metrics;
+    int idle_ms = sooner(sweep_maintain(&manager->sweep), write_queue_expire_grants(queue));
+    struct write_demand demand = write_queue_serve(queue, false);
+    note_waiting(manager, &demand);
+    uint64_t dropped_before = metrics->timeout_dropped_items;
+    bool was_late = is_late(manager, &demand), has_worked = run_jobs(manager, &demand);
+    if (was_late && (metrics->timeout_dropped_items > dropped_before ||
+                     demand.waited_ns >= manager->timeout_ns / 2)) {
+        manager->behind_until_ns = now_ns(manager) + BEHIND_NS;
+    }
+
+    struct write_demand next = write_queue_serve(queue, was_late && !manager->index->memory_items);
+    manager->was_awaited = next.shortages != 0;
+    if (has_worked || next.shortages != demand.shortages || next.save_bytes != demand.save_bytes)
+        return 0;
+    return sooner(idle_ms, ms_until_late(manager, &next));
+}
+
+void space_manager_drain_all(struct space_manager *manager) {
+    struct index *index = manager->index;
+    struct device *device = manager->slab_writer->device;
+    slot_reclaim_stop(&manager->reclaimer.slot);
+    while (memory_slabs_oldest(index->memory_slabs) || index->oversized->count) {
+        if (!slabs_ids_left(index->slabs))
+            sweep_hurry(&manager->sweep);
+        if (!run_drain(manager, UINT32_MAX, DRAIN_FOR_SAVE))
+            device_wait(device);
+    }
+    slab_writer_finish(manager->slab_writer);
+    while (!device_is_idle(device))
+        device_wait(device);
+}

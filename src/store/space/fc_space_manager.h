@@ -1,0 +1,58 @@
+/* The owner of free space. Each turn it looks at what is free and at what the first waiting writer
+ * needs, and says which jobs run. The jobs pass nothing to one another.
+ *
+ * Why every writer finishes, in a time that does not grow with the cache. The first in the queue
+ * waits only for these jobs, none of which waits for a client:
+ *
+ *   - An entry comes from index eviction, which spares at most INDEX_EVICTION_PATIENCE in a row.
+ *   - Memory comes from the drain, which needs one slab's writes to finish, and slots. A pin does
+ * not hold a memory slab back, and a chunk that is set aside does so for at most WRITE_GRANT_MS.
+ *   - A slot comes from the reclaimer. Each slot that it empties gives writers at least a tenth of
+ *     one (see struct victim). Cooling frees none, but spends a credit of at most 32 MB that only
+ * the drain earns.
+ *
+ * With --request-timeout, writers that have waited half of it make the drain drop what it cannot
+ * write. Later writers then have that done at once, until none has needed it for a second. */
+#ifndef FC_SPACE_MANAGER_H
+#define FC_SPACE_MANAGER_H
+
+#include "store/space/fc_drain.h"
+#include "store/space/fc_index_eviction.h"
+#include "store/space/fc_reclaimer.h"
+#include "store/space/fc_write_queue.h"
+
+struct space_manager {
+    struct index *index;
+    struct slab_writer *slab_writer;
+    uint64_t timeout_ns; /* zero for none */
+
+    struct sweep sweep;
+    struct free_space free_space;
+    struct write_queue write_queue;
+    struct drain drain;
+    struct reclaimer reclaimer;
+    struct index_eviction index_eviction;
+
+    bool has_been_written; /* until then, nothing that was loaded is evicted to build the reserve */
+    bool is_oversized_next; /* oversized items and memory slabs are drained in turn */
+
+    /* For --request-timeout: */
+    bool was_awaited; /* by a writer, since the step at `stepped_ns` */
+    uint64_t stepped_ns, lag_ns, behind_until_ns;
+};
+
+bool space_manager_init(struct space_manager *manager, struct index *index,
+                        struct slab_writer *slab_writer, uint64_t request_timeout_ms);
+void space_manager_free(struct space_manager *manager);
+
+/* Once the slabs and the index are what they will be, whether new, loaded or recovered. */
+void space_manager_start(struct space_manager *manager);
+
+/* A turn's work. Returns how many milliseconds it can do without another call, if the device stays
+ * quiet. */
+int space_manager_step(struct space_manager *manager);
+
+/* For a save: blocks until all that is in memory is on the device. */
+void space_manager_drain_all(struct space_manager *manager);
+
+#endif
