@@ -4,7 +4,6 @@ static void add_device_gauges(const struct slab_writer *slab_writer,
                               struct store_metrics *metrics) {
     const struct slabs *slabs = slab_writer->slabs;
     const struct regions *regions = slabs->regions;
-    const struct histogram *latency = &slab_writer->device->read_latency_us;
     uint64_t written_bytes = (regions->slot_count - regions->spare_slots) * slabs->slab_bytes;
     for (unsigned stream = 0; stream < STREAM_COUNT; stream++)
         written_bytes -= slab_writer_room(slab_writer, stream);
@@ -16,9 +15,6 @@ static void add_device_gauges(const struct slab_writer *slab_writer,
     metrics->device_dead_bytes = written_bytes - min_u64(written_bytes, slabs->live_bytes);
     metrics->probation_bytes = regions->queued_slots[QUEUE_PROBATION] * slabs->slab_bytes;
     metrics->probation_target_bytes = slab_writer->policy->probation_bytes;
-    metrics->device_read_p50_us = histogram_percentile(latency, 500);
-    metrics->device_read_p99_us = histogram_percentile(latency, 990);
-    metrics->device_read_p999_us = histogram_percentile(latency, 999);
     metrics->total_disk_slab = regions->slot_count;
     metrics->full_disk_slab = slabs->alive_count;
     metrics->free_disk_slab = regions->slot_count - slabs->alive_count;

@@ -13,7 +13,13 @@
     X(time, GAUGE, clock_wall(clock), "Unix time")                                                 \
     X(pointer_size, GAUGE, 8 * sizeof(void *), "bits in a pointer")                                \
     X(threads, GAUGE, 1, "threads that serve requests")                                            \
-    X(healthy, GAUGE, !service_fault(service), "1, or 0 while /health fails")
+    X(healthy, GAUGE, !service_fault(service), "1, or 0 while /health fails")                      \
+    X(device_read_p50_us, GAUGE, histogram_percentile(reads, 500),                                 \
+      "median microseconds of the last minute's device reads, queueing included")                  \
+    X(device_read_p99_us, GAUGE, histogram_percentile(reads, 990),                                 \
+      "the 99th percentile of those reads")                                                        \
+    X(device_read_p999_us, GAUGE, histogram_percentile(reads, 999),                                \
+      "the 99.9th percentile of those reads")
 
 /* The names that the original used. */
 #define ORIGINAL_METRICS(X)                                                                        \

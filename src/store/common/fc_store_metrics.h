@@ -51,9 +51,6 @@
     X(checksum_errors, COUNTER, "items read back damaged or outdated, and served as misses")       \
     X(lost_items, COUNTER, "items dropped because a read or a write failed")                       \
     X(restored_items, GAUGE, "items that a warm restart or a recovery brought back")               \
-    X(device_read_p50_us, GAUGE, "median microseconds of a device read, queueing included")        \
-    X(device_read_p99_us, GAUGE, "its 99th percentile")                                            \
-    X(device_read_p999_us, GAUGE, "its 99.9th percentile")                                         \
     X(read_buffer_bytes, GAUGE, "memory held by device reads, and by values that lie in no slab")  \
     X(hash_bytes, GAUGE, "memory of the index")                                                    \
     X(index_capacity, GAUGE, "keys that the index holds")                                          \

@@ -2,6 +2,7 @@
 // returns nothing or { tone, headline, detail }. In a detail, `backquotes` mark a flag.
 
 const INDEX_BYTES_PER_KEY = 14;
+const SETTLED_SECONDS = 86400; // until a cache has seen a day's load, a smaller one is not suggested
 const BUSY_CORE_SHARE = 0.9;
 
 function getsOf({ hits_memory, hits_hot, hits_device, misses }) {
@@ -84,7 +85,8 @@ const differ = (fewer, more) => more - fewer >= Math.max(0.1 * more, 0.005);
 
 function adviseOnDeviceSize(figures) {
   const { recent, device_bytes } = figures;
-  if (recent.evictions <= recent.index_evictions + recent.not_admitted) return;
+  if (recent.index_evictions > recent.evictions / 2 || recent.not_admitted) return;
+  // A large device evicts a region at a time, perhaps minutes apart, so the curve is the better sign.
   const today = missRatioAt(figures, 1);
   const times = [2, 4, 8].find((times) => differ(missRatioAt(figures, times), today));
   if (times) return {
@@ -93,7 +95,7 @@ function adviseOnDeviceSize(figures) {
     detail: `The device is full, and ${asPercent(today)} of gets miss. On a device of ${asBytes(device_bytes * times)} ` +
       `that would be about ${asPercent(missRatioAt(figures, times))}, with enough \`--total-memory\` for its index.`,
   };
-  return {
+  if (recent.evictions) return {
     tone: "good",
     headline: "The device is full, and old items make way for new ones.",
     detail: today === undefined
@@ -110,11 +112,13 @@ function adviseWhenWell(figures) {
     detail: `It has ${asBytes(device_bytes)} of device. Point a memcached client at it, and this page will fill in.`,
   };
   const today = missRatioAt(figures, 1);
-  const times = today === undefined ? 0 : [1 / 8, 1 / 4, 1 / 2].find((times) => !differ(today, missRatioAt(figures, times)));
+  const times = today !== undefined && stats.uptime >= SETTLED_SECONDS &&
+    [1 / 8, 1 / 4, 1 / 2].find((times) => !differ(today, missRatioAt(figures, times)));
   return {
     tone: "good",
     headline: "Nothing limits the cache now.",
     detail: "No item was evicted in the last minute, and there is nothing to change." +
+      (recent.misses && !stats.evictions ? " Misses are for keys that are new, expired or deleted." : "") +
       (times ? ` The load seen so far would do about as well on ${asBytes(device_bytes * times)}.` : ""),
   };
 }

@@ -10,20 +10,30 @@ function legend(entries) {
   return html("div", { class: "legend" }, ...entries.map(entry));
 }
 
-// The least round number that is no less than `value`, and whose half is round too.
-function roundUp(value) {
-  const power = 10 ** Math.floor(Math.log10(value));
-  return power * [1, 2, 3, 4, 6, 8, 10].find((step) => step * power >= value);
+// A scale has the values at its bottom, middle and top, and gives any value's share of the height.
+function linearScale(highest) {
+  const power = 10 ** Math.floor(Math.log10(highest));
+  const top = power * [1, 2, 3, 4, 6, 8, 10].find((step) => step * power >= highest);
+  return { marks: [0, top / 2, top], shareOf: (value) => value / top };
 }
 
-// Replaces what is in the box with empty axes. x() and y() take a share of the width, and a value.
-function axes(box, entries, top, format, xLabels) {
+// From 10 up, so that one slow moment does not flatten the rest.
+function logScale(highest) {
+  const decades = 2 * Math.max(1, Math.ceil(Math.log10(highest / 10) / 2));
+  return {
+    marks: [0, decades / 2, decades].map((power) => 10 * 10 ** power),
+    shareOf: (value) => Math.max(0, Math.log10(value / 10) / decades),
+  };
+}
+
+// Replaces what is in the box with empty axes. x() takes a share of the width, and y() a value.
+function axes(box, entries, scale, format, xLabels) {
   const plot = svg("svg", { role: "img", "aria-label": box.previousElementSibling.textContent });
   box.replaceChildren(legend(entries), plot);
   const { width, height } = plot.getBoundingClientRect();
   const x = (share) => 46 + share * (width - 54);
-  const y = (value) => 12 + (1 - value / top) * (height - 32);
-  for (const value of [0, top / 2, top]) {
+  const y = (value) => 12 + (1 - scale.shareOf(value)) * (height - 32);
+  for (const value of scale.marks) {
     plot.append(
       svg("path", { class: "grid", d: `M${x(0)} ${y(value)}H${x(1)}` }),
       svg("text", { x: x(0) - 7, y: y(value) + 4, "text-anchor": "end" }, format(value)));
@@ -51,16 +61,15 @@ function drawLine({ plot, x, y }, points, hue) {
 }
 
 // Each of `series` has a name, a hue, and a function from a step of the history to its value.
-function drawOverTime(box, steps, series, { format, most = Infinity, nothing }) {
-  const highest = Math.max(0, ...series.flatMap(({ of }) => steps.map(of)));
-  if (!highest && (most === Infinity || steps.every((step) => series[0].of(step) === null)))
-    return showNothing(box, nothing);
+function drawOverTime(box, steps, series, { format, scaleFor, hasData, nothing }) {
+  if (!steps.some(hasData)) return showNothing(box, nothing);
+  const highest = Math.max(...series.flatMap(({ of }) => steps.map(of)));
   const span = [60, 120, 240, 600].find((seconds) => seconds >= steps.at(-1).age) || 600;
   const shown = steps.filter((step) => step.age <= span);
   const entries = series.map(({ name, hue, of }) =>
     ({ name, hue, text: of(steps[0]) === null ? "" : format(of(steps[0])) }));
   const ago = (seconds) => asDuration(seconds) + " ago";
-  const frame = axes(box, entries, most === Infinity ? roundUp(highest) : most, format,
+  const frame = axes(box, entries, scaleFor(highest), format,
     [[0, ago(span)], [0.5, ago(span / 2)], [1, "now"]]);
   for (const { hue, of } of series)
     drawLine(frame, shown.map((step) => [1 - step.age / span, of(step)]), hue);
@@ -69,13 +78,12 @@ function drawOverTime(box, steps, series, { format, most = Infinity, nothing }) 
 function drawCurve(box, curve, deviceBytes) {
   if (!curve.length) return showNothing(box, "There have been too few gets to tell yet.");
   const shareOf = (bytes) => (Math.log2(bytes / deviceBytes) + 3) / 6;
-  const labels = [0, 1, 2, 3, 4, 5, 6].filter((step) => box.clientWidth > 460 || step % 3 === 0)
-    .map((step) => [step / 6, asBytes(deviceBytes * 2 ** (step - 3))]);
-  const top = Math.min(1, roundUp(Math.max(0.01, ...curve.map(([, ratio]) => ratio))));
-  const frame = axes(box, [{ name: "share of gets that would miss", hue: "amber" }], top,
+  const labels = [-3, -1, 0, 1, 3].map((power) => [(power + 3) / 6, asBytes(deviceBytes * 2 ** power)]);
+  const scale = linearScale(Math.max(0.01, ...curve.map(([, ratio]) => ratio)));
+  const frame = axes(box, [{ name: "share of gets that would miss", hue: "amber" }], scale,
     asPercent, labels);
   const { plot, x, y } = frame;
-  plot.append(svg("path", { class: "today", d: `M${x(0.5)} ${y(top)}V${y(0)}` }));
+  plot.append(svg("path", { class: "today", d: `M${x(0.5)} ${y(scale.marks[2])}V${y(0)}` }));
   drawLine(frame, curve.map(([bytes, ratio]) => [shareOf(bytes), ratio]), "amber");
   for (const [bytes, ratio] of curve) {
     const [cx, cy, isToday] = [x(shareOf(bytes)), y(ratio), bytes === deviceBytes];

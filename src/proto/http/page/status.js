@@ -38,15 +38,24 @@ function showHistory({ history }) {
   }));
   drawOverTime(byId("hit-rate"), steps, [
     { name: "gets that hit", hue: "green", of: (step) => (step.gets ? 1 - step.misses / step.gets : null) },
-  ], { format: asPercent, most: 1, nothing: "No gets in the last ten minutes." });
+  ], {
+    format: asPercent, scaleFor: () => linearScale(1), hasData: (step) => step.gets,
+    nothing: "No gets in the last ten minutes.",
+  });
   drawOverTime(byId("requests"), steps, [
     { name: "gets", hue: "blue", of: (step) => step.gets / step.seconds },
     { name: "sets", hue: "violet", of: (step) => step.sets / step.seconds },
-  ], { format: asCount, nothing: "No gets or sets in the last ten minutes." });
+  ], {
+    format: asCount, scaleFor: linearScale, hasData: (step) => step.gets + step.sets,
+    nothing: "No gets or sets in the last ten minutes.",
+  });
   drawOverTime(byId("latency"), steps, [
     { name: "median", hue: "blue", of: (step) => step.p50 || null },
     { name: "p99", hue: "amber", of: (step) => step.p99 || null },
-  ], { format: asLatency, nothing: "No reads of the device in the last ten minutes." });
+  ], {
+    format: asLatency, scaleFor: logScale, hasData: (step) => step.p99,
+    nothing: "No reads of the device in the last ten minutes.",
+  });
 }
 
 function showUsage({ stats, recent, device_bytes, transfer_bytes }) {
