@@ -12,7 +12,7 @@
 #include "wire.h"
 
 enum {
-    OPERATIONS = 4000000,
+    DEFAULT_OPERATIONS = 4000000,
     DEPTH = 256,
     KEY_DIGITS = 19,
 };
@@ -29,7 +29,7 @@ struct replay {
     struct clock clock;
     uint32_t *versions; /* for each key: rises with each change, and is odd while it has a value */
     struct request queue[DEPTH];
-    uint64_t drawn, sent, answered;
+    uint64_t operations, drawn, sent, answered;
     uint64_t gets, misses, set_bytes;
 };
 
@@ -90,10 +90,11 @@ static uint64_t elapsed_ns(const struct replay *replay) {
 
 static void take_turn(struct replay *replay) {
     uint64_t rate = replay->stream.shape->rate;
-    uint64_t due =
-        rate ? min_u64(OPERATIONS, elapsed_ns(replay) * rate / NS_PER_SECOND) : OPERATIONS;
+    uint64_t due = rate ? min_u64(replay->operations, elapsed_ns(replay) * rate / NS_PER_SECOND)
+                        : replay->operations;
     for (; replay->drawn < due && replay->sent - replay->answered < DEPTH; replay->drawn++)
-        queue_request(replay, stream_next(&replay->stream), replay->drawn >= OPERATIONS / 3);
+        queue_request(replay, stream_next(&replay->stream),
+                      replay->drawn >= replay->operations / 3);
 
     bool is_waiting = replay->answered < replay->sent;
     struct pollfd watched = {replay->wire.fd, wire_send(&replay->wire) ? POLLIN : POLLIN | POLLOUT,
@@ -107,19 +108,21 @@ static void take_turn(struct replay *replay) {
 
 int main(int argc, char **argv) {
     static struct replay replay;
-    const struct shape *shape = replay.stream.shape = argc == 3 ? shape_named(argv[1]) : NULL;
+    const struct shape *shape = replay.stream.shape =
+        argc == 3 || argc == 4 ? shape_named(argv[1]) : NULL;
+    replay.operations = argc == 4 ? strtoul(argv[3], NULL, 10) : DEFAULT_OPERATIONS;
     if (!shape)
-        die("usage: replay reads|overwrites|deletes|ttls|blind|later PORT");
-    replay.versions = calloc(shape->keys + OPERATIONS, sizeof *replay.versions);
+        die("usage: replay reads|overwrites|deletes|ttls|blind|later PORT [OPERATIONS]");
+    replay.versions = calloc(shape->keys + replay.operations, sizeof *replay.versions);
     if (!replay.versions)
         die("out of memory");
     wire_open(&replay.wire, (uint16_t)strtoul(argv[2], NULL, 10), false);
 
     clock_init(&replay.clock);
-    while (replay.drawn < OPERATIONS || replay.answered < replay.sent)
+    while (replay.drawn < replay.operations || replay.answered < replay.sent)
         take_turn(&replay);
     double seconds = (double)elapsed_ns(&replay) / (double)NS_PER_SECOND;
-    if (seconds * shape->rate > 1.1 * OPERATIONS)
+    if (seconds * shape->rate > 1.1 * replay.operations)
         die("it fell behind the pace that the TTLs are scaled to; use an idle machine");
     printf("{\"gets\":%" PRIu64 ",\"misses\":%" PRIu64 ",\"set_bytes\":%" PRIu64 "}\n", replay.gets,
            replay.misses, replay.set_bytes);

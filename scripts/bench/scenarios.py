@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TypeVar
 
+from curve import curve
 from report import Figure, Race, Row
 from servers import (
     Failure, Lab, Result, Server, drop_page_cache, fatcache, fio, memcached, without_page_cache,
@@ -281,5 +282,7 @@ def recovery(lab: Lab) -> Iterator[Row]:
 
 SCENARIOS = {
     each.__name__: each
-    for each in (memory, tls, device, limit, ingest, hot, eviction, shapes, always, scale, recovery)
+    for each in (
+        memory, tls, device, limit, ingest, hot, eviction, shapes, curve, always, scale, recovery,
+    )
 }
