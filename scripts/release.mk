@@ -27,8 +27,8 @@ install: all ## install under PREFIX (/usr/local), within DESTDIR
 	ln -sfr '$(DESTDIR)$(BINDIR)/fatcache' '$(DESTDIR)$(PKGLIBDIR)/memcached'
 	install -D -m 644 docs/fatcache.1 '$(DESTDIR)$(MANDIR)/man1/fatcache.1'
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' README.md
-	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs' docs/*.md docs/*.svg
-	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples' conf/nutcracker.yml
+	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs' docs/*.md docs/*.svg docs/*.png
+	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples' conf/nutcracker.yml conf/fatcache-alerts.yml
 	set -e; for unit in $(UNITS); do \
 		sed -e 's|@BINDIR@|$(BINDIR)|' -e 's|@SYSCONFDIR@|$(SYSCONFDIR)|' \
 			-e 's|@PKGLIBDIR@|$(PKGLIBDIR)|' \
@@ -47,7 +47,8 @@ uninstall: ## remove what install put there, but for the user and edited setting
 		'$(DESTDIR)$(PKGLIBDIR)/start-instance' '$(DESTDIR)$(PKGLIBDIR)/memcached' \
 		$(UNITS:%='$(DESTDIR)$(UNITDIR)/%') '$(DESTDIR)$(DOCDIR)/README.md' \
 		'$(DESTDIR)$(DOCDIR)/examples/nutcracker.yml' '$(DESTDIR)$(SYSUSERSDIR)/fatcache.conf' \
-		$(patsubst %,'$(DESTDIR)$(DOCDIR)/%',$(wildcard docs/*.md docs/*.svg))
+		'$(DESTDIR)$(DOCDIR)/examples/fatcache-alerts.yml' \
+		$(patsubst %,'$(DESTDIR)$(DOCDIR)/%',$(wildcard docs/*.md docs/*.svg docs/*.png))
 	rmdir '$(DESTDIR)$(DOCDIR)/docs' '$(DESTDIR)$(DOCDIR)/examples' '$(DESTDIR)$(DOCDIR)' \
 		'$(DESTDIR)$(PKGLIBDIR)' || true
 	for pair in $(SETTINGS); do \

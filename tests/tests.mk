@@ -3,7 +3,7 @@
 AGAIN := $(MAKE) --no-print-directory -j$(shell nproc)
 PYTEST := PYTHONDONTWRITEBYTECODE=1 $(PYTHON) -m pytest -q -ra --tb=short -p no:cacheprovider
 SANITIZE := -O1 -g -DFC_SANITIZE -fsanitize=address,undefined -fno-sanitize-recover=all
-FUZZERS := requests packets slabs loader image
+FUZZERS := requests packets http slabs loader image
 FUZZ_FLAGS ?= -max_total_time=60
 
 SUPPORT := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/support/*.c))
@@ -42,7 +42,7 @@ test-sanitize: ## run them under ASan and UBSan
 	build/sanitize/unit
 	FATCACHE=build/sanitize/fatcache FATCACHE_SANITIZED=1 $(PYTEST) tests/system
 
-test-clients: ## drive real client libraries, tools and twemproxy
+test-clients: ## drive real client libraries, tools, twemproxy, Prometheus and a browser
 	@scripts/install-packages build test clients
 	@$(AGAIN) all
 	npm install --silent --no-audit --no-fund --ignore-scripts --prefix build/npm \
