@@ -101,7 +101,7 @@ static void choose_device(struct options *options) {
     options->takes_over_device = options->memory_file != NULL;
     options->device_is_memory = disk_would_be_memory(options->device_path);
     uint64_t bytes = options->total_memory_bytes;
-    if (options->device_is_memory && options->raises_total_memory && !options->device_bytes) {
+    if (options->device_is_memory && !options->device_bytes) {
         options->total_memory_bytes = min_u64(bytes, max_u64(bytes / 4, SMALL_PROCESS_BYTES));
         bytes -= options->total_memory_bytes;
     }

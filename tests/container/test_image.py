@@ -72,10 +72,11 @@ def test_it_adds_little_to_its_base(image):
 
 def test_it_keeps_a_cache_on_a_volume_with_a_read_only_root(image, spawn, folder):
     os.chown(folder, 11211, 11211)
-    assert run(*image.read_only(folder, "sh", "-c", "touch /var/tmp/a 2>&1; true")).count("Read-only")
+    assert "Read-only" in run(*image.read_only(folder, "sh", "-c", "touch /var/tmp/a 2>&1; true"))
     port = free_port()
-    command = image.read_only(folder, "-l", "127.0.0.1", "-p", port, "-m 128", "-u 11211", "-v", "-e",
-                              "/data/memory", "-o", "modern,ext_path=/data/cache:512M,ext_threads=4")
+    command = image.read_only(
+        folder, "-l", "127.0.0.1", "-p", port, "-m 128", "-u 11211", "-v", "-e", "/data/memory",
+        "-o", "modern,ext_path=/data/cache:512M,ext_threads=4")
     server = spawn(command, ("127.0.0.1", port))
     server.fill("k", 2000, 100_000)
     assert set(server.status("Uid")) == {"11211"} and server.stats("settings")["direct_io"] == "yes"

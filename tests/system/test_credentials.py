@@ -40,7 +40,8 @@ def test_sighup_reloads_the_accounts_and_a_bad_file_keeps_the_old(start, folder)
 
 @pytest.mark.parametrize("line, warning", [
     (b"#bob:secret", "begins with #"), (b"bob:secret\xe9", "is not valid UTF-8"),
-    (b"bob:secret\xc0\xaf", "is not valid UTF-8"), (b"bob:secret\xed\xa0\x80", "is not valid UTF-8"),
+    (b"bob:secret\xc0\xaf", "is not valid UTF-8"),
+    (b"bob:secret\xed\xa0\x80", "is not valid UTF-8"),
     (b"bob:secret\xe9ab", "is not valid UTF-8"), ("b#b:sécret€😀".encode(), None),
 ])
 def test_a_surprising_account_gets_a_warning(start, folder, line, warning):

@@ -58,7 +58,7 @@ TEST(a_device_that_can_only_be_memory_comes_out_of_the_total) {
     setenv("TMPDIR", "/missing", 1);
     ck_assert(parse("-m|1024") && options.device_is_memory && !options.device_path);
     ck_assert(options.total_memory_bytes == 256 * MB && options.device_bytes == 768 * MB);
-    ck_assert(parse("-m|256"));
+    ck_assert(parse("--total-memory=256"));
     ck_assert(options.total_memory_bytes == 128 * MB && options.device_bytes == 128 * MB);
 }
 
