@@ -122,7 +122,7 @@ int main(int argc, char **argv) {
     while (replay.drawn < replay.operations || replay.answered < replay.sent)
         take_turn(&replay);
     double seconds = (double)elapsed_ns(&replay) / (double)NS_PER_SECOND;
-    if (seconds * shape->rate > 1.1 * replay.operations)
+    if (seconds * shape->rate > 1.1 * (double)replay.operations)
         die("it fell behind the pace that the TTLs are scaled to; use an idle machine");
     printf("{\"gets\":%" PRIu64 ",\"misses\":%" PRIu64 ",\"set_bytes\":%" PRIu64 "}\n", replay.gets,
            replay.misses, replay.set_bytes);

@@ -36,6 +36,10 @@ void memory_make_huge(void *memory, size_t bytes) {
     (void)memory, (void)bytes;
 }
 
+void memory_keep_small(void *memory, size_t bytes) {
+    (void)memory, (void)bytes;
+}
+
 void memory_touch(void *memory, size_t bytes) {
     (void)memory, (void)bytes;
 }

@@ -21,7 +21,12 @@ void world_init(struct world *world, size_t device_slabs, uint64_t seed) {
     size_t size = LABEL_BYTES + device_slabs * WORLD_SLAB_BYTES;
     *world = (struct world){
         .log = {.fd = memfd_create("log", 0), .level = LOG_INFO, .path = "memory"},
-        .disk = {"the fake disk", memfd_create("disk", 0), -1, true, 512, {size, 0, 1, 0, size}},
+        .disk = {.name = "the fake disk",
+                 .fd = memfd_create("disk", 0),
+                 .lock_fd = -1,
+                 .is_direct = true,
+                 .sector_bytes = 512,
+                 .share = {.device_bytes = size, .count = 1, .bytes = size}},
     };
     fake_disk_init(&world->fake, size, seed);
     world_pass_seconds(world, WORLD_START_TIME);
