@@ -45,7 +45,7 @@ def test_each_option_in_memcacheds_help_is_taken_or_refused_by_name(link):
 def test_the_file_that_extstore_has_written_is_taken_over(spawn, link, folder):
     port = free_port()
     flags = ["-l", "127.0.0.1", "-p", port, *["-u", "root"] * (os.geteuid() == 0), "-o",
-             f"ext_page_size=8,ext_wbuf_size=1,ext_item_age=1,ext_path={folder}/file:128M"]
+             f"ext_page_size=8,ext_wbuf_size=2,ext_item_age=1,ext_path={folder}/file:128M"]
     old = spawn(["memcached", *flags], ("127.0.0.1", port), False)
     old.fill("k", 2000, 10_000)
     wait_until(lambda: (folder / "file").stat().st_blocks * 512 > MB)
