@@ -109,6 +109,7 @@ static bool open_cache(struct daemon *daemon, struct error *error) {
         .store.eviction = options->eviction,
         .store.max_item_bytes = options->max_item_bytes,
         .store.max_write_rate = options->max_write_rate,
+        .store.request_timeout_ms = options->request_timeout_ms,
         .mode = options->warm_restart,
         .force = options->force,
         .is_interrupted = daemon->stop_is_pending,

@@ -21,7 +21,7 @@ struct options {
 
     const char *address, *unix_path, *http;
     bool has_address_list; /* so another -l adds to `address` */
-    uint64_t port, unix_mask, backlog, max_conns, idle_seconds;
+    uint64_t port, unix_mask, backlog, max_conns, idle_seconds, request_timeout_ms;
     struct tls_config tls;
     bool asks_for_tls; /* by -Z or --tls-cert, and not just by naming a file in --extended */
     bool disables_dumping, disables_flush_all, disables_watch, enables_shutdown;

@@ -172,6 +172,8 @@ static const struct option_row rows[] = {
     {0, "http", TEXT(http, NULL, "a port, or an address and a port"),
      "[ADDR:]PORT for /metrics, /health and a status page"},
     {0, "disable-watch", SWITCH(disables_watch), "refuse the watch command"},
+    {0, "request-timeout", "MS", as_number, AT(request_timeout_ms), 0, 3600000, "0",
+     "a number of milliseconds up to 3600000", "most that a command waits for the device; 0 for no limit"},
 };
 /* clang-format on */
 

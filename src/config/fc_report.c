@@ -147,6 +147,7 @@ static void report_access(const struct options *options, struct reply *reply) {
     stats_text(reply, "dump_enabled", yes_or_no(!options->disables_dumping));
     stats_text(reply, "shutdown_command", yes_or_no(options->enables_shutdown));
     stats_number(reply, "idle_timeout", options->idle_seconds);
+    stats_number(reply, "request_timeout", options->request_timeout_ms);
     stats_text(reply, "ssl_enabled", yes_or_no(options->tls.cert_path));
     stats_text(reply, "ssl_chain_cert", options->tls.cert_path);
     stats_text(reply, "ssl_ca_cert", options->tls.ca_path);

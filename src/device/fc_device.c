@@ -7,7 +7,6 @@
 #include "util/fc_memory.h"
 
 enum {
-
     LONGEST_PAUSE_LOG2_MS = 6,
     LONGEST_SILENCE_MS = 1000, /* an AIO helper that dies signals no event */
     /* io_uring cancels what it can start no worker for. That may pass, or it may not. */
@@ -18,7 +17,9 @@ void device_init(struct device *device, struct engine *engine, uint32_t sector_b
                  const struct clock *clock) {
     *device = (struct device){.engine = engine, .clock = clock, .sector_bytes = sector_bytes};
     list_init(&device->queued_writes);
-    list_init(&device->queued_reads);
+    list_init(&device->begun_reads);
+    read_queue_init(&device->read_queue);
+    read_window_init(&device->read_window);
     list_init(&device->free_parts);
     list_init(&device->ready_parts);
     list_init(&device->paused_parts);
@@ -38,15 +39,52 @@ void device_queue(struct device *device, struct device_io *io) {
     assert(((io->offset | io->length | (uintptr_t)io->buffer) & (device->sector_bytes - 1)) == 0);
     io->progress = (struct device_progress){.queued_ns = device->clock->now_ns};
     list_init(&io->link);
-    list_append(io->is_write ? &device->queued_writes : &device->queued_reads, &io->link);
+    device->metrics.device_queue++;
+    if (io->client && (!device->unanswered_ns || !device->read_window.in_flight))
+        device->unanswered_ns = device->clock->now_ns;
+    if (io->is_write)
+        list_append(&device->queued_writes, &io->link);
+    else
+        read_queue_add(&device->read_queue, io);
 }
 
-bool device_cancel(struct device *device, struct device_io *io) {
-    (void)device;
-    if (!list_is_linked(&io->link) || io->progress.cut_bytes)
+void device_note_overload(struct device *device) {
+    device->metrics.device_overloads += !device->metrics.device_overloaded;
+    device->metrics.device_overloaded = 1;
+    device->overloaded_until_ns = device->clock->now_ns + DEVICE_CALM_MS * NS_PER_MS;
+}
+
+static void count_latency(struct device *device, const struct device_io *io) {
+    histogram_add(io->is_write ? &device->write_latency_us : &device->read_latency_us,
+                  (device->clock->now_ns - io->progress.queued_ns) / NS_PER_US);
+}
+
+bool device_cancel(struct device *device, struct device_io *read) {
+    if (read->is_write || read->progress.has_begun || !list_is_linked(&read->link))
         return false;
-    list_remove(&io->link);
+    read_queue_remove(&device->read_queue, read);
+    device->metrics.device_queue--;
+    device->metrics.device_reads_dropped++;
+    if (read->client &&
+        read_queue_note_given_up(&device->read_queue, read, device->clock->now_ns)) {
+        count_latency(device, read);
+        device_note_overload(device);
+    }
     return true;
+}
+
+bool device_has_spare_reads(struct device *device) {
+    return !read_queue_has_clients(&device->read_queue) &&
+           read_window_has_room(&device->read_window, device->clock->now_ns);
+}
+
+uint64_t device_unanswered_ns(const struct device *device) {
+    bool is_owing = device->unanswered_ns && device->read_window.in_flight;
+    return is_owing ? device->clock->now_ns - device->unanswered_ns : 0;
+}
+
+static struct device_record *record_of(struct device *device, const struct device_io *io) {
+    return io->is_write ? &device->write_record : &device->read_record;
 }
 
 static struct device_io *first_of(const struct list *list) {
@@ -57,12 +95,17 @@ static struct device_part *part_of(struct device_io *io) {
     return CONTAINER_OF(io, struct device_part, io);
 }
 
+static uint64_t most_requests(const struct device *device) {
+    uint64_t requests = device->engine->limits.requests;
+    return requests ? min_u64(requests, ENGINE_DEPTH) : ENGINE_DEPTH;
+}
+
 /* Cuts parts off the front of `queue` while the kernel's queue has room for them. Writes may take
  * half of it, so that reads go on while a frozen filesystem holds them all, and no part takes more
  * than half, so that each fits in the end. Returns false if it stops for room that reads hold. */
 static bool cut_parts(struct device *device, struct list *queue) {
     const struct engine_limits *limits = &device->engine->limits;
-    uint64_t room = limits->requests ? min_u64(limits->requests, ENGINE_DEPTH) : ENGINE_DEPTH;
+    uint64_t room = most_requests(device);
     uint64_t half = divide_up(room, 2), unit = limits->request_bytes ? limits->request_bytes : GB;
     uint64_t most = min_u64(half * unit, limits->most_bytes ? limits->most_bytes : GB);
     while (!list_is_empty(queue)) {
@@ -75,6 +118,8 @@ static bool cut_parts(struct device *device, struct list *queue) {
             return false;
         device->requests += requests;
         device->write_requests += whole->is_write ? requests : 0;
+        if (record_of(device, whole)->open_parts++ == 0)
+            record_of(device, whole)->progressed_ns = device->clock->now_ns;
 
         struct device_part *part = part_of(first_of(&device->free_parts));
         list_remove(&part->io.link);
@@ -99,8 +144,77 @@ static bool cut_parts(struct device *device, struct list *queue) {
     return true;
 }
 
+/* The margin is at most half of the time, so that some reads are made however slow they are. */
+static bool would_end_too_late(const struct device *device, const struct device_io *read) {
+    uint64_t margin_ns = min_u64(device->read_window.latency_ns / 2 * 3, read->wanted_for_ns / 2);
+    return read->wanted_for_ns &&
+           device->clock->now_ns - read->progress.queued_ns + margin_ns > read->wanted_for_ns;
+}
+
+/* Takes reads from the queue for as long as the window and the kernel's queue have room. Returns
+ * whether it has dropped any. */
+static bool begin_reads(struct device *device) {
+    struct read_queue *queue = &device->read_queue;
+    struct read_window *window = &device->read_window;
+    uint64_t now_ns = device->clock->now_ns;
+    bool has_dropped = false;
+    struct device_io *read;
+    while (cut_parts(device, &device->begun_reads) && device->requests < most_requests(device) &&
+           read_window_has_room(window, now_ns) &&
+           (read = read_queue_next(queue, window->read_ns, now_ns))) {
+        if (would_end_too_late(device, read)) {
+            has_dropped = device_cancel(device, read);
+            read->done(read, ETIME);
+            continue;
+        }
+        read_queue_take(queue, read, now_ns);
+        read->progress.has_begun = true;
+        read->progress.started_ns = now_ns;
+        list_append(&device->begun_reads, &read->link);
+        if (read->client)
+            read_window_note_start(window, now_ns);
+    }
+    return has_dropped;
+}
+
+static void note_read_ended(struct device *device, const struct device_io *read) {
+    uint64_t now_ns = device->clock->now_ns;
+    read_window_note_end(&device->read_window, read->progress.started_ns, now_ns);
+    device->unanswered_ns = read_queue_has_clients(&device->read_queue) ? now_ns : 0;
+    if (now_ns - read->progress.queued_ns >= DEVICE_LATE_MS * NS_PER_MS)
+        device_note_overload(device);
+}
+
+static bool is_hung(const struct device_record *record, uint64_t now_ns) {
+    return record->open_parts && now_ns - record->progressed_ns >= DEVICE_HUNG_MS * NS_PER_MS;
+}
+
+static bool is_failing(const struct device_record *record, uint64_t now_ns) {
+    return record->failures_in_a_row == DEVICE_FAILURES_IN_A_ROW &&
+           now_ns - record->failed_ns < DEVICE_FAILING_MS * NS_PER_MS;
+}
+
+static void update_gauges(struct device *device) {
+    struct device_metrics *metrics = &device->metrics;
+    const struct device_record *reads = &device->read_record, *writes = &device->write_record;
+    uint64_t now_ns = device->clock->now_ns;
+    if (device_unanswered_ns(device) >= DEVICE_LATE_MS * NS_PER_MS)
+        device_note_overload(device);
+    metrics->device_overloaded = now_ns < device->overloaded_until_ns;
+    metrics->device_hung = is_hung(reads, now_ns) || is_hung(writes, now_ns);
+    metrics->device_failing = is_failing(reads, now_ns) || is_failing(writes, now_ns);
+    metrics->device_read_window = device->read_window.limit;
+}
+
 static void count_transfer(struct device *device, const struct device_io *io, int error) {
     struct device_metrics *metrics = &device->metrics;
+    struct device_record *record = record_of(device, io);
+    record->failures_in_a_row =
+        error ? (unsigned)min_u64(record->failures_in_a_row + 1, DEVICE_FAILURES_IN_A_ROW) : 0;
+    record->failed_ns = error ? device->clock->now_ns : 0;
+    metrics->device_queue--;
+    if (io->client)
+        note_read_ended(device, io);
     if (io->is_write) {
         metrics->device_writes++;
         metrics->device_write_bytes += error ? 0 : io->length;
@@ -109,9 +223,8 @@ static void count_transfer(struct device *device, const struct device_io *io, in
         metrics->device_reads++;
         metrics->device_read_bytes += error ? 0 : io->length;
         metrics->device_read_errors += error != 0;
-        histogram_add(&device->read_latency_us,
-                      (device->clock->now_ns - io->progress.queued_ns) / NS_PER_US);
     }
+    count_latency(device, io);
 }
 
 static void finish(struct device *device, struct device_part *part, int error) {
@@ -119,6 +232,8 @@ static void finish(struct device *device, struct device_part *part, int error) {
     struct device_progress *progress = &whole->progress;
     device->requests -= part->requests;
     device->write_requests -= whole->is_write ? part->requests : 0;
+    record_of(device, whole)->open_parts--;
+    record_of(device, whole)->progressed_ns = device->clock->now_ns;
     list_prepend(&device->free_parts, &part->io.link);
     if (error && !progress->error) {
         progress->error = error;
@@ -191,13 +306,15 @@ bool device_submit(struct device *device) {
     for (bool any_refused = false;;) {
         /* Writes go first: there are few of them, and every set waits behind them. */
         if (cut_parts(device, &device->queued_writes))
-            cut_parts(device, &device->queued_reads);
+            any_refused |= begin_reads(device);
         struct device_io *ios[ENGINE_DEPTH];
         size_t count = 0;
         LIST_FOR_EACH (link, &device->ready_parts)
             ios[count++] = CONTAINER_OF(link, struct device_io, link);
-        if (count == 0)
+        if (count == 0) {
+            update_gauges(device);
             return any_refused;
+        }
 
         /* An engine may use the link of a part that it has taken. */
         for (size_t i = 0; i < count; i++)
@@ -242,14 +359,13 @@ int device_idle_ms(const struct device *device) {
 }
 
 bool device_is_idle(const struct device *device) {
-    return !device->requests && list_is_empty(&device->queued_writes) &&
-           list_is_empty(&device->queued_reads);
+    return device->metrics.device_queue == 0;
 }
 
 void device_reset_metrics(struct device *device) {
     struct device_metrics *metrics = &device->metrics;
     DEVICE_METRICS(METRIC_RESET)
-    device->read_latency_us = (struct histogram){0};
+    device->read_latency_us = device->write_latency_us = (struct histogram){0};
 }
 
 void device_wait(struct device *device) {

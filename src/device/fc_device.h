@@ -3,18 +3,30 @@
  * A transfer's `done` runs from device_submit(), device_reap() or device_wait(), and never from
  * device_queue(). It may queue more.
  *
+ * Reads wait here, in the order of fc_read_queue.h, until fc_read_window.h has room for them.
+ *
  * The engine is given each transfer in one or more parts, within its limits. A part that comes back
  * short, or with EAGAIN or EINTR, is submitted again, so `done` hears only of real failures. */
 #ifndef FC_DEVICE_H
 #define FC_DEVICE_H
 
-#include "device/fc_engine.h"
+#include "device/fc_read_queue.h"
+#include "device/fc_read_window.h"
 #include "util/fc_clock.h"
 #include "util/fc_histogram.h"
 #include "util/fc_metric.h"
 
 enum {
-    DEVICE_MAX_SECTOR_BYTES = 4096
+    DEVICE_MAX_SECTOR_BYTES = 4096,
+    /* It is overloaded from when a client's read has waited DEVICE_LATE_MS or has been given up on,
+     * until that has not happened for DEVICE_CALM_MS. */
+    DEVICE_LATE_MS = 500,
+    DEVICE_CALM_MS = 2000,
+    DEVICE_HUNG_MS = 5000, /* with reads or writes in flight, and none of that kind ending */
+    /* It is failing for this long after so many reads in a row, or writes, have failed. One of the
+     * same kind that works ends that at once. */
+    DEVICE_FAILING_MS = 60000,
+    DEVICE_FAILURES_IN_A_ROW = 3,
 };
 
 #define DEVICE_METRICS(X)                                                                          \
@@ -23,7 +35,15 @@ enum {
     X(device_read_errors, COUNTER, "reads that failed or came back short")                         \
     X(device_writes, COUNTER, "writes to the device")                                              \
     X(device_write_bytes, COUNTER, "bytes written to the device")                                  \
-    X(device_write_errors, COUNTER, "writes that failed or came back short")
+    X(device_write_errors, COUNTER, "writes that failed or came back short")                       \
+    X(device_reads_dropped, COUNTER, "reads not made, as no one was waiting for them any more")    \
+    X(device_queue, GAUGE, "reads and writes that are queued or in flight")                        \
+    X(device_read_window, GAUGE, "the most reads of clients that the kernel is given at once")     \
+    X(device_overloads, COUNTER, "times that the device became overloaded")                        \
+    X(device_overloaded, GAUGE, "1 while requests outrun the device")                              \
+    X(device_hung, GAUGE, "1 while it has answered no read, or no write, for 5 seconds")           \
+    X(device_failing, GAUGE,                                                                       \
+      "1 if its last three reads or writes failed, the latest within a minute")
 
 struct device_metrics {
     DEVICE_METRICS(METRIC_FIELD)
@@ -36,18 +56,31 @@ struct device_part {
     unsigned retries;
 };
 
+/* How the transfers of one direction are faring. */
+struct device_record {
+    size_t open_parts;
+    uint64_t progressed_ns, failed_ns;
+    unsigned failures_in_a_row;
+};
+
 struct device {
     struct engine *engine;
     const struct clock *clock;
     uint32_t sector_bytes;
     size_t in_flight, reads_in_flight; /* parts that the engine has, and the reads among them */
-    struct list queued_writes, queued_reads;
+    struct read_queue read_queue;
+    struct read_window read_window;
+    struct list queued_writes, begun_reads; /* the second has those that wait to be cut up */
     struct device_part parts[ENGINE_DEPTH];
     struct list free_parts, ready_parts, paused_parts;
     size_t requests, write_requests; /* that the parts in use count as */
     uint64_t resume_ns;              /* for the paused parts */
-    struct device_metrics metrics;
-    struct histogram read_latency_us; /* from the turn that queued it to the turn that reaped it */
+    struct device_record read_record, write_record;
+    uint64_t unanswered_ns; /* since when clients have wanted reads and none has ended; or zero */
+    uint64_t overloaded_until_ns;
+    struct device_metrics metrics; /* the gauges are as of the last device_submit() */
+    /* From the turn that queued a transfer to the turn that reaped it, or gave up on it. */
+    struct histogram read_latency_us, write_latency_us;
 };
 
 /* The device owns the engine from here on. */
@@ -57,9 +90,18 @@ void device_close(struct device *device);
 
 void device_queue(struct device *device, struct device_io *io);
 
-/* Withdraws a transfer that is still queued, with no call of `done`. False if it has begun,
- * and then `done` is yet to come. */
-bool device_cancel(struct device *device, struct device_io *io);
+/* Withdraws a read that is still queued, with no call of `done`. False if it has begun, and then
+ * `done` is yet to come. */
+bool device_cancel(struct device *device, struct device_io *read);
+
+/* Whether a client's read would begin at once. */
+bool device_has_spare_reads(struct device *device);
+
+/* For how long clients have had reads outstanding with none ending. */
+uint64_t device_unanswered_ns(const struct device *device);
+
+/* For what only the caller can see: a request has been cut short because the device is behind. */
+void device_note_overload(struct device *device);
 
 /* Returns true if a transfer was refused outright, and so has had its `done` called. */
 bool device_submit(struct device *device);

@@ -13,7 +13,8 @@ enum {
 };
 
 struct device_progress {
-    uint64_t queued_ns;
+    uint64_t queued_ns, started_ns;
+    bool has_begun; /* a read has left the read queue */
     size_t cut_bytes, open_parts;
     int error; /* the first that a part met */
 };
@@ -26,7 +27,10 @@ struct device_io {
     void *buffer;
     size_t length;
     uint64_t offset;
-    /* `error` is zero or an errno value. A read past the end of the file gives ENODATA. */
+    struct read_client *client; /* who waits for a read; NULL for background work */
+    uint64_t wanted_for_ns;     /* a client's read is useless this long after it is queued; or 0 */
+    /* `error` is zero or an errno value. A read past the end of the file gives ENODATA, and one
+     * that is not made because it would end too late gives ETIME. */
     void (*done)(struct device_io *io, int error);
 
     struct list link;                /* the device's, or the engine's while that has it */

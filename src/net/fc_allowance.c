@@ -9,34 +9,23 @@
 #define FIRST_QUEUE_BYTES (2 * KB)
 
 enum {
-    ORDERED_CLAIMS = 64,
-    SUSPECTS = ALLOWANCE_QUEUE_COUNT - 1,
+    ORDERED_CLAIMS = 64
 };
 
 void allowance_init(struct allowance *allowance, size_t limit_bytes) {
-    *allowance = (struct allowance){.limit_bytes = limit_bytes};
-    list_init(&allowance->arrivals);
+    *allowance = (struct allowance){.limit_bytes = limit_bytes, .oldest_share = 2};
     for (size_t i = 0; i < ALLOWANCE_QUEUE_COUNT; i++)
         list_init(&allowance->queues[i].claims);
 }
 
 static unsigned queue_for(size_t bytes) {
-    return (unsigned)min_u64(bits_for(divide_up(bytes, FIRST_QUEUE_BYTES)), SUSPECTS - 1);
+    return (unsigned)min_u64(bits_for(divide_up(bytes, FIRST_QUEUE_BYTES)),
+                             ALLOWANCE_QUEUE_COUNT - 1);
 }
 
 static bool fits(const struct allowance *allowance, size_t bytes) {
     size_t margin_bytes = allowance->limit_bytes / 64 * queue_for(bytes);
     return allowance->used_bytes + bytes + margin_bytes <= allowance->limit_bytes;
-}
-
-static size_t suspects_share(const struct allowance *allowance) {
-    return allowance->limit_bytes / 8 * 5;
-}
-
-/* What suspects hold, short of the overdraft. */
-static size_t used_by_suspects(const struct allowance *allowance) {
-    bool is_overdrawn = allowance->overdrawer && allowance->overdrawer->is_suspect;
-    return allowance->suspect_bytes - (is_overdrawn ? allowance->overdrawn_bytes : 0);
 }
 
 void allowance_charge(struct allowance *allowance, struct holding *holding, size_t bytes) {
@@ -45,10 +34,6 @@ void allowance_charge(struct allowance *allowance, struct holding *holding, size
         allowance->overdrawn_bytes += bytes;
     else
         allowance->used_bytes += bytes;
-    if (holding->is_doubtful)
-        allowance->doubtful_bytes += bytes;
-    if (holding->is_suspect)
-        allowance->suspect_bytes += bytes;
 }
 
 void allowance_give_back(struct allowance *allowance, struct holding *holding, size_t bytes) {
@@ -60,12 +45,8 @@ void allowance_give_back(struct allowance *allowance, struct holding *holding, s
             allowance->overdrawer = NULL;
     }
     allowance->used_bytes -= bytes - repaid;
-    if (holding->is_doubtful)
-        allowance->doubtful_bytes -= bytes;
-    if (holding->is_suspect)
-        allowance->suspect_bytes -= bytes;
     holding->bytes -= bytes;
-    holding->is_suspect &= holding->bytes != 0;
+    allowance->freed_bytes += allowance->stall_found_ns ? bytes : 0;
 }
 
 bool allowance_take(struct allowance *allowance, struct holding *holding, size_t bytes,
@@ -81,12 +62,6 @@ bool allowance_take(struct allowance *allowance, struct holding *holding, size_t
     }
     allowance_charge(allowance, holding, bytes);
     return true;
-}
-
-bool allowance_has_plenty(const struct allowance *allowance, const struct holding *holding,
-                          size_t bytes) {
-    size_t ignored_bytes = holding->is_suspect ? 0 : used_by_suspects(allowance);
-    return allowance->used_bytes + bytes <= (allowance->limit_bytes + ignored_bytes) / 2;
 }
 
 static struct claim *claim_at(struct list *queue_link) {
@@ -107,29 +82,58 @@ static void insert(struct claim_queue *queue, struct claim *claim) {
 
 void allowance_enqueue(struct allowance *allowance, struct claim *claim) {
     insert(&allowance->queues[queue_for(claim->bytes)], claim);
-    list_append(&allowance->arrivals, &claim->arrival_link);
     allowance->claim_count++;
 }
 
 void allowance_dequeue(struct allowance *allowance, struct claim *claim) {
     list_remove(&claim->queue_link);
-    list_remove(&claim->arrival_link);
     allowance->claim_count--;
 }
 
-/* NULL if the queue is empty. */
-static struct claim *next_in(const struct claim_queue *queue) {
-    struct list *link = queue->serves_newest ? queue->claims.previous : queue->claims.next;
-    return link == &queue->claims ? NULL : claim_at(link);
+void allowance_note_stall(struct allowance *allowance, uint64_t began_ns, uint64_t now_ns) {
+    /* One that was itself left over says nothing of those who have come since. */
+    if (began_ns < allowance->stall_found_ns)
+        return;
+    allowance->stall_found_ns = now_ns;
+    allowance->freed_bytes = 0;
 }
 
-static struct claim *grant(struct allowance *allowance, unsigned queue) {
-    struct claim *claim = next_in(&allowance->queues[queue]);
-    allowance->queues[queue].serves_newest ^= true;
-    if (queue == SUSPECTS && !claim->holding->is_suspect) {
-        claim->holding->is_suspect = true;
-        allowance->suspect_bytes += claim->holding->bytes;
+static bool is_left_over(const struct allowance *allowance, const struct claim *claim) {
+    return claim->began_ns < allowance->stall_found_ns;
+}
+
+static bool fits_left_over(const struct allowance *allowance, size_t bytes) {
+    size_t kept_bytes = min_u64(allowance->freed_bytes, allowance->limit_bytes) / 4;
+    return fits(allowance, bytes) &&
+           allowance->used_bytes + bytes + kept_bytes <= allowance->limit_bytes;
+}
+
+/* The queue must not be empty. */
+static struct claim *next_in(const struct allowance *allowance, const struct claim_queue *queue) {
+    return claim_at(queue->grants % allowance->oldest_share ? queue->claims.previous
+                                                            : queue->claims.next);
+}
+
+/* The oldest and the newest alternately, whatever their sizes. NULL if there is none. */
+static struct claim *next_left_over(const struct allowance *allowance) {
+    struct claim *best = NULL;
+    for (unsigned i = 0; i < ALLOWANCE_QUEUE_COUNT; i++) {
+        const struct list *claims = &allowance->queues[i].claims;
+        if (list_is_empty(claims) || !is_left_over(allowance, claim_at(claims->next)))
+            continue;
+        bool is_newest = allowance->serves_newest_left_over &&
+                         is_left_over(allowance, claim_at(claims->previous));
+        struct claim *claim = claim_at(is_newest ? claims->previous : claims->next);
+        /* One that only an overdraft can meet would hold up the rest. */
+        if (claim->bytes <= allowance->limit_bytes / 4 * 3 &&
+            (!best || (claim->began_ns > best->began_ns) == allowance->serves_newest_left_over))
+            best = claim;
     }
+    return best;
+}
+
+static struct claim *grant(struct allowance *allowance, struct claim *claim) {
+    allowance->queues[queue_for(claim->bytes)].grants++;
     allowance_charge(allowance, claim->holding, claim->bytes);
     allowance_dequeue(allowance, claim);
     return claim;
@@ -142,60 +146,48 @@ static struct claim *grant_overdraft(struct allowance *allowance, uint64_t now_n
         allowance->turn_began_ns = now_ns;
         is_over = false;
     }
-    allowance->overdrawer = next_in(&allowance->queues[allowance->turn])->holding;
-    return grant(allowance, allowance->turn);
+    struct claim *claim = next_in(allowance, &allowance->queues[allowance->turn]);
+    allowance->overdrawer = claim->holding;
+    return grant(allowance, claim);
 }
 
-static bool may_have(const struct allowance *allowance, bool is_suspect, size_t bytes) {
-    return fits(allowance, bytes) &&
-           (!is_suspect || used_by_suspects(allowance) + bytes <= suspects_share(allowance));
+/* An overdraft that would now fit becomes an ordinary holding, which frees it for the next. */
+static void end_overdraft(struct allowance *allowance) {
+    allowance->used_bytes += allowance->overdrawn_bytes;
+    allowance->overdrawn_bytes = 0;
+    allowance->overdrawer = NULL;
 }
 
 struct claim *allowance_grant_next(struct allowance *allowance, uint64_t now_ns) {
     if (!allowance->claim_count)
         return NULL;
-    /* An overdraft that would now fit becomes an ordinary holding, which frees it for the next. */
+    struct claim *left_over = next_left_over(allowance), *later = NULL;
+    if (left_over && fits_left_over(allowance, left_over->bytes)) {
+        allowance->serves_newest_left_over ^= true;
+        return grant(allowance, left_over);
+    }
+    for (unsigned i = ALLOWANCE_QUEUE_COUNT; i-- > 0;) {
+        const struct claim_queue *queue = &allowance->queues[i];
+        if (list_is_empty(&queue->claims))
+            continue;
+        struct claim *next = next_in(allowance, queue);
+        next = is_left_over(allowance, next) ? claim_at(queue->claims.previous) : next;
+        if (is_left_over(allowance, next))
+            continue;
+        if (fits(allowance, next->bytes))
+            return grant(allowance, next);
+        later = next;
+    }
+    /* The quarter that is kept for later requests may be too little for one, but it can free the
+     * overdraft for it. */
+    if (allowance->overdrawer && left_over && later &&
+        fits(allowance, allowance->overdrawn_bytes)) {
+        end_overdraft(allowance);
+        allowance->overdrawer = later->holding;
+        return grant(allowance, later);
+    }
     if (allowance->overdrawer &&
-        may_have(allowance, allowance->overdrawer->is_suspect, allowance->overdrawn_bytes)) {
-        allowance->used_bytes += allowance->overdrawn_bytes;
-        allowance->overdrawn_bytes = 0;
-        allowance->overdrawer = NULL;
-    }
-    for (unsigned queue = ALLOWANCE_QUEUE_COUNT; queue-- > 0;) {
-        const struct claim *next = next_in(&allowance->queues[queue]);
-        if (next && may_have(allowance, queue == SUSPECTS, next->bytes))
-            return grant(allowance, queue);
-    }
+        (left_over ? fits_left_over : fits)(allowance, allowance->overdrawn_bytes))
+        end_overdraft(allowance);
     return allowance->overdrawer ? NULL : grant_overdraft(allowance, now_ns);
-}
-
-void allowance_note_stall(struct allowance *allowance, const struct holding *holding,
-                          uint64_t stopped_ns, uint64_t now_ns) {
-    /* One that was a suspect, or that stopped before the last of them were named, says nothing of
-     * those who have come since. */
-    if (!holding->bytes || holding->is_suspect || stopped_ns < allowance->suspected_ns)
-        return;
-    allowance->suspected_ns = now_ns;
-    while (!list_is_empty(&allowance->arrivals)) {
-        struct claim *claim = CONTAINER_OF(allowance->arrivals.next, struct claim, arrival_link);
-        list_remove(&claim->arrival_link);
-        /* One that only an overdraft can meet would hold up the rest. */
-        if (claim->bytes <= suspects_share(allowance))
-            insert(&allowance->queues[SUSPECTS], claim);
-    }
-}
-
-void allowance_set_doubtful(struct allowance *allowance, struct holding *holding,
-                            bool is_doubtful) {
-    if (holding->is_doubtful)
-        allowance->doubtful_bytes -= holding->bytes;
-    holding->is_doubtful = is_doubtful;
-    if (is_doubtful)
-        allowance->doubtful_bytes += holding->bytes;
-}
-
-bool allowance_spares(const struct allowance *allowance, const struct holding *holding) {
-    return holding->is_doubtful && allowance->overdrawer != holding &&
-           allowance->doubtful_bytes <= allowance->limit_bytes / 2 &&
-           list_is_empty(&allowance->queues[SUSPECTS].claims);
 }

@@ -7,28 +7,26 @@
  * command is done, and the queues take turns at that, so every size is served and those who hold
  * some and want more cannot deadlock.
  *
- * Clients tend to stall together. So when a holder has stalled, all who are queued become suspects,
- * with one queue for all sizes. They are served first, but share only five eighths, and the rest is
- * free for those who come later. */
+ * When a holder is found stalled, the requests that have begun are *left over*, and may take only
+ * three quarters of what is freed from then on. So a crowd that has stalled holds up those who come
+ * after it only once. */
 #ifndef FC_ALLOWANCE_H
 #define FC_ALLOWANCE_H
 
 #include "util/fc_list.h"
 
 enum {
-    ALLOWANCE_QUEUE_COUNT = 17 /* one for each doubling of size, and a last for suspects */
+    ALLOWANCE_QUEUE_COUNT = 16 /* one for each doubling of size */
 };
 
 /* What one client has of one allowance. */
 struct holding {
     size_t bytes;
-    bool is_suspect;  /* from a suspect's grant until it holds nothing */
-    bool is_doubtful; /* it looks stalled, but may only be slow */
 };
 
 /* A client's place in a queue. */
 struct claim {
-    struct list queue_link, arrival_link;
+    struct list queue_link;
     struct holding *holding;
     size_t bytes;
     uint64_t began_ns; /* of its request, which says how old it is */
@@ -36,35 +34,37 @@ struct claim {
 
 struct claim_queue {
     struct list claims;
-    bool serves_newest;
+    unsigned grants;
 };
 
 struct allowance {
     size_t limit_bytes, used_bytes;
     struct claim_queue queues[ALLOWANCE_QUEUE_COUNT];
-    struct list arrivals; /* the claims that have come since suspects were last named */
+    unsigned oldest_share; /* the oldest has one grant in this many, and the newest the rest */
     size_t claim_count;
     const struct holding *overdrawer;
-    size_t overdrawn_bytes;               /* which used_bytes leaves out */
-    size_t doubtful_bytes, suspect_bytes; /* what each of those kinds holds */
-    unsigned turn;                        /* the queue that overdraws */
-    uint64_t turn_began_ns, suspected_ns;
+    size_t overdrawn_bytes; /* which used_bytes leaves out */
+    unsigned turn;          /* the queue that overdraws */
+    uint64_t turn_began_ns;
+    bool serves_newest_left_over;
+    uint64_t stall_found_ns, freed_bytes; /* since then */
 };
 
 static inline void claim_init(struct claim *claim) {
     list_init(&claim->queue_link);
-    list_init(&claim->arrival_link);
 }
 
+/* The oldest_share is then 2. */
 void allowance_init(struct allowance *allowance, size_t limit_bytes);
 
 /* Returns false, with nothing taken, if the client has to queue. */
 bool allowance_take(struct allowance *allowance, struct holding *holding, size_t bytes,
                     uint64_t now_ns);
 
-/* Whether taking `bytes` would leave half free: half of what suspects have left, for others. */
-bool allowance_has_plenty(const struct allowance *allowance, const struct holding *holding,
-                          size_t bytes);
+/* Whether taking `bytes` would leave half free. */
+static inline bool allowance_has_plenty(const struct allowance *allowance, size_t bytes) {
+    return allowance->used_bytes + bytes <= allowance->limit_bytes / 2;
+}
 
 /* Takes without asking. */
 void allowance_charge(struct allowance *allowance, struct holding *holding, size_t bytes);
@@ -76,13 +76,7 @@ void allowance_dequeue(struct allowance *allowance, struct claim *claim);
 /* Dequeues and charges the claim whose turn it is. NULL if none can be met now. */
 struct claim *allowance_grant_next(struct allowance *allowance, uint64_t now_ns);
 
-/* For a holder that has not moved since `stopped_ns`, and is about to lose its memory. */
-void allowance_note_stall(struct allowance *allowance, const struct holding *holding,
-                          uint64_t stopped_ns, uint64_t now_ns);
-
-void allowance_set_doubtful(struct allowance *allowance, struct holding *holding, bool is_doubtful);
-
-/* While there are no suspects, the doubtful may keep half between them, but not the overdraft. */
-bool allowance_spares(const struct allowance *allowance, const struct holding *holding);
+/* For a holder that is about to lose its memory, and whose request began at `began_ns`. */
+void allowance_note_stall(struct allowance *allowance, uint64_t began_ns, uint64_t now_ns);
 
 #endif

@@ -1,24 +1,25 @@
 #include "net/fc_channel.h"
 
 #include <linux/sockios.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
-#include <poll.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
-
-/* Enough to keep a link busy until the next turn. */
-#define DRAINED_BYTES (256 * KB)
 
 static size_t queued_bytes(int fd, unsigned long queue) {
     int bytes = 0;
     return ioctl(fd, queue, &bytes) == 0 && bytes > 0 ? (size_t)bytes : 0;
 }
 
+uint64_t channel_received_bytes(const struct channel *channel) {
+    return channel->tls ? tls_read_bytes(channel->tls) : channel->received_bytes;
+}
+
+uint64_t channel_sent_bytes(const struct channel *channel) {
+    return channel->tls ? tls_written_bytes(channel->tls) : channel->sent_bytes;
+}
+
 struct channel_flow channel_flow(const struct channel *channel) {
-    uint64_t received = channel->tls ? tls_read_bytes(channel->tls) : channel->received_bytes;
-    uint64_t sent = channel->tls ? tls_written_bytes(channel->tls) : channel->sent_bytes;
+    uint64_t received = channel_received_bytes(channel), sent = channel_sent_bytes(channel);
     size_t untaken = queued_bytes(channel->fd, SIOCOUTQ);
     return (struct channel_flow){.delivered_bytes =
                                      (int64_t)(received + queued_bytes(channel->fd, SIOCINQ)),
@@ -35,28 +36,6 @@ size_t channel_peek(struct channel *channel, struct iovec to) {
         return tls_peek(channel->tls, to);
     ssize_t length = recv(channel->fd, to.iov_base, to.iov_len, MSG_DONTWAIT | MSG_PEEK);
     return length < 0 ? 0 : (size_t)length;
-}
-
-/* Zero is the system's own limit. A Unix socket has none to set, and a small buffer instead. */
-static void limit_unsent(struct channel *channel, int bytes) {
-    setsockopt(channel->fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &bytes, sizeof bytes);
-    channel->is_throttled = bytes != 0;
-}
-
-bool channel_has_drained(struct channel *channel) {
-    if (queued_bytes(channel->fd, SIOCOUTQ) < DRAINED_BYTES / 2)
-        return true;
-    limit_unsent(channel, DRAINED_BYTES);
-    /* A poll that finds the socket full also arms its event. */
-    if (poll(&(struct pollfd){.fd = channel->fd, .events = POLLOUT}, 1, 0) == 0)
-        return false;
-    limit_unsent(channel, 0);
-    return true;
-}
-
-void channel_note_writable(struct channel *channel) {
-    if (channel->is_throttled)
-        limit_unsent(channel, 0);
 }
 
 void channel_tell(struct channel *channel, const char *text) {

@@ -8,7 +8,6 @@ struct channel {
     int fd;
     struct ssl_st *tls;                  /* NULL without TLS, and until the handshake begins */
     uint64_t received_bytes, sent_bytes; /* the owner counts them */
-    bool is_throttled;
 };
 
 /* What the kernel says of the client, whether or not we have been reading and writing. */
@@ -17,6 +16,10 @@ struct channel_flow {
     size_t untaken_bytes;                 /* that we have sent it and it has not taken */
 };
 
+/* Through the socket, so with TLS they count a part of a record too. */
+uint64_t channel_received_bytes(const struct channel *channel);
+uint64_t channel_sent_bytes(const struct channel *channel);
+
 struct channel_flow channel_flow(const struct channel *channel);
 
 /* About how much a receive would give. */
@@ -24,11 +27,6 @@ size_t channel_arrived_bytes(const struct channel *channel);
 
 /* Copies the next bytes, without taking them. Returns how many. */
 size_t channel_peek(struct channel *channel, struct iovec to);
-
-/* Whether little is left in the kernel of what was sent. If much is, the socket counts as full
- * until little is, and then has an event; call channel_note_writable() for that. */
-bool channel_has_drained(struct channel *channel);
-void channel_note_writable(struct channel *channel);
 
 /* A last line for a client that is about to be closed. It may be lost. */
 void channel_tell(struct channel *channel, const char *text);

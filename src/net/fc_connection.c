@@ -44,41 +44,93 @@ static void note_activity(struct connection *connection) {
         list_append(&set->all, &connection->all_link);
 }
 
+/* Has a session that is waiting, for the store or for a reply's memory, ask again. */
+static void rouse(struct connection *connection) {
+    if (connection->status == SESSION_WAITING)
+        connection->status = SESSION_YIELDED;
+    if (account_of(connection)->wanted_use == FOR_REPLY)
+        account_leave_queue(account_of(connection));
+    connection->awaits_value = false;
+    make_ready(connection);
+}
+
+/* Clients that leave. */
+
+static void note_hang_up(struct connection *connection) {
+    struct connections *set = connection->set;
+    uint64_t waited_ns = set->service->clock->now_ns - connection->active_ns;
+    bool gave_up =
+        !session_is_idle(&connection->session) && waited_ns >= READ_QUEUE_GIVE_UP_MS * NS_PER_MS;
+    connection->has_hung_up = true;
+    connection->sent_at_hang_up = (int64_t)channel_sent_bytes(&connection->channel);
+    session_set_presence(&connection->session, gave_up ? CLIENT_GAVE_UP : CLIENT_HUNG_UP);
+    if (gave_up)
+        list_append(&set->given_up, &connection->given_up_link);
+    rouse(connection);
+}
+
+/* The requests that did arrive are still run, as some may be deletes. */
+static void note_gone(struct connection *connection) {
+    if (!connection->has_hung_up)
+        note_hang_up(connection);
+    connection->session.is_unheard = connection->is_readable = connection->is_writable = true;
+    output_clear(&connection->output);
+    rouse(connection);
+}
+
+/* Returns whether the client is known to be there. */
+static bool check_presence(struct connection *connection) {
+    struct session *session = &connection->session;
+    if (session->presence == CLIENT_PRESENT)
+        return true;
+    if (session->is_unheard ||
+        (int64_t)channel_sent_bytes(&connection->channel) == connection->sent_at_hang_up ||
+        channel_flow(&connection->channel).taken_bytes <= connection->sent_at_hang_up)
+        return false;
+    list_remove(&connection->given_up_link);
+    session_set_presence(session, CLIENT_PRESENT);
+    rouse(connection);
+    return true;
+}
+
+void connections_make_room(struct connections *set) {
+    struct service_metrics *metrics = &set->service->metrics;
+    for (int i = 0;
+         i < EXPIRIES_PER_TURN && !list_is_empty(&set->given_up) &&
+         metrics->curr_connections + metrics->max_connections / 8 >= metrics->max_connections;
+         i++) {
+        struct connection *first =
+            CONTAINER_OF(set->given_up.next, struct connection, given_up_link);
+        if (check_presence(first))
+            continue;
+        metrics->hung_up_kicks++;
+        connection_close(first);
+    }
+}
+
 static void on_socket_event(struct event_handler *handler, uint32_t events) {
     struct connection *connection = CONTAINER_OF(handler, struct connection, handler);
-    connection->has_hung_up |= (events & (EPOLLRDHUP | EPOLLHUP | EPOLLERR)) != 0;
+    if (events & (EPOLLHUP | EPOLLERR))
+        note_gone(connection);
+    else if ((events & EPOLLRDHUP) && !connection->has_hung_up)
+        note_hang_up(connection);
     connection->has_urgent_data |= (events & EPOLLPRI) != 0;
     /* TLS may have had to write in order to read. */
     connection->is_readable |=
         (events & (EPOLLIN | EPOLLPRI)) || connection->has_hung_up || connection->channel.tls;
     connection->is_writable |= (events & (EPOLLOUT | EPOLLHUP | EPOLLERR)) != 0;
-    if (connection->is_writable)
-        channel_note_writable(&connection->channel);
     make_ready(connection);
 }
 
 /* The store's calls. */
 
-static const enum allowance_use uses[] = {
-    [STORE_FOR_REQUEST] = FOR_LARGE, [STORE_FOR_REPLY] = FOR_REPLY, [STORE_FOR_AHEAD] = FOR_SPEED};
+static const enum allowance_use uses[] = {[STORE_FOR_REQUEST] = FOR_LARGE,
+                                          [STORE_FOR_REPLY] = FOR_REPLY,
+                                          [STORE_FOR_RESEND] = FOR_REPLY,
+                                          [STORE_FOR_AHEAD] = FOR_SPEED};
 
 static void on_store_ready(struct store_waiter *waiter) {
-    struct connection *connection = CONTAINER_OF(waiter, struct connection, session.waiter);
-    if (connection->status == SESSION_WAITING)
-        connection->status = SESSION_YIELDED;
-    make_ready(connection);
-}
-
-/* When memory is short, a large value waits until the client has taken most of the last. The kernel
- * can then take it whole, and a client that has stopped reading comes to hold nothing. */
-static bool reserve_for_reply(struct connection *connection, size_t bytes) {
-    if (bytes > SESSION_LARGE_BYTES && !account_of(connection)->granted_bytes &&
-        !account_finds_plenty(account_of(connection), FOR_REPLY, bytes) &&
-        !channel_has_drained(&connection->channel)) {
-        connection->is_writable = false;
-        return false;
-    }
-    return output_reserve(&connection->output, bytes);
+    rouse(CONTAINER_OF(waiter, struct connection, session.waiter));
 }
 
 static bool reserve(struct store_waiter *waiter, enum store_need need, size_t bytes) {
@@ -86,7 +138,7 @@ static bool reserve(struct store_waiter *waiter, enum store_need need, size_t by
     if (need == STORE_FOR_AHEAD)
         return account_take_spare(account_of(connection), uses[need], bytes);
     bool is_granted = need == STORE_FOR_REPLY
-                          ? reserve_for_reply(connection, bytes)
+                          ? output_reserve(&connection->output, bytes)
                           : account_take(account_of(connection), uses[need], bytes);
     connection->was_refused |= !is_granted;
     return is_granted;
@@ -107,11 +159,25 @@ static void on_dump_refused(struct session *session) {
 /* Callbacks from the transfer memory. */
 
 static void on_memory_granted(struct account *account) {
-    make_ready(CONTAINER_OF(account, struct connection, source.account));
+    struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
+    connection->awaits_value = false;
+    make_ready(connection);
+}
+
+static void let_go(struct account *account) {
+    struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
+    size_t held_bytes = account->total_bytes;
+    if (!is_blocked_on_output(connection))
+        return;
+    output_let_go(&connection->output);
+    if (connection->status != SESSION_WAITING)
+        session_let_go(&connection->session);
+    connection->set->service->metrics.buffer_releases += account->total_bytes < held_bytes;
 }
 
 static bool is_awaited(const struct connection *connection) {
-    return connection->status == SESSION_NEEDS_INPUT && !is_queued(connection);
+    return connection->status == SESSION_NEEDS_INPUT && !is_queued(connection) &&
+           !connection->awaits_value;
 }
 
 /* A client may finish writing one request before it turns to its replies. Beyond that, writing must
@@ -155,11 +221,25 @@ static struct progress inspect(struct account *account) {
     };
 }
 
+/* `why` is NULL if the client has merely left. */
+static void fail_handshake(struct connection *connection, const char *why) {
+    struct service *service = connection->set->service;
+    if (why) {
+        service->metrics.ssl_handshake_errors++;
+        log_limited(service->log, service->clock->now, "a TLS handshake failed: %s", why);
+    }
+    connection_close(connection);
+}
+
 static void reclaim(struct account *account) {
     struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
     struct service *service = connection->set->service;
     bool is_writer = is_between_replies(connection);
     service->metrics.buffer_reclaims++;
+    if (connection->is_handshaking) {
+        fail_handshake(connection, "the client did not answer, and others are waiting");
+        return;
+    }
     log_limited(service->log, service->clock->now,
                 "%s is short: took %zu KB from a client that had stalled",
                 account->has_slot ? "room for dumps or transfer memory" : "transfer memory",
@@ -177,17 +257,21 @@ static void reclaim(struct account *account) {
     connection_close(connection);
 }
 
-void connections_init(struct connections *set, struct service *service, size_t transfer_bytes) {
+void connections_init(struct connections *set, struct service *service, size_t transfer_bytes,
+                      struct tls *tls) {
     static const struct transfer_memory_calls calls = {
-        .wake = on_memory_granted, .inspect = inspect, .reclaim = reclaim};
-    *set =
-        (struct connections){.service = service, .pool.blocks.kept_bytes = transfer_bytes / 16 * 3};
-    transfer_memory_init(&set->memory, &calls, service->clock, transfer_bytes,
+        .wake = on_memory_granted, .let_go = let_go, .inspect = inspect, .reclaim = reclaim};
+    *set = (struct connections){.service = service,
+                                .tls = tls,
+                                .pool.blocks.kept_bytes = connections_idle_bytes(transfer_bytes)};
+    store_limit_copies(service->store, connections_copy_bytes(transfer_bytes));
+    transfer_memory_init(&set->memory, &calls, service->clock, transfer_bytes, tls != NULL,
                          &service->metrics.buffer_waits);
     list_init(&set->all);
     list_init(&set->peers);
     list_init(&set->ready);
     list_init(&set->handshaking);
+    list_init(&set->given_up);
 }
 
 /* A client is not idle while it waits for us, or takes replies that the kernel holds for it. */
@@ -299,6 +383,7 @@ bool connection_open(struct connections *set, int fd, struct socket_kind kind, i
     connection->session.dialect = kind.protocol == SOCKET_HTTP ? &http_dialect : NULL;
     address_keep_client(fd, &connection->address);
     list_init(&connection->ready_link);
+    list_init(&connection->given_up_link);
     list_init(&connection->all_link);
     list_append(&set->all, &connection->all_link);
     list_init(&connection->peer.link);
@@ -329,6 +414,7 @@ void connection_close(struct connection *connection) {
     input_clear(&connection->input);
     account_close(account_of(connection));
     list_remove(&connection->ready_link);
+    list_remove(&connection->given_up_link);
     list_remove(&connection->all_link);
     list_remove(&connection->peer.link);
     channel_close(&connection->channel);
@@ -344,6 +430,8 @@ static enum tls_step shake(struct connection *connection, const char **why) {
         enum tls_step step = is_queued(connection) ? TLS_AGAIN : tls_await_hello(channel->fd, why);
         if (step != TLS_DONE || connection->has_hung_up)
             return connection->has_hung_up ? TLS_FAILED : step;
+        if (!account->granted_bytes)
+            account_begin_request(account);
         if (!account_take(account, FOR_HANDSHAKE, TLS_HANDSHAKE_BYTES))
             return TLS_AGAIN;
         note_activity(connection);
@@ -356,30 +444,42 @@ static enum tls_step shake(struct connection *connection, const char **why) {
     return step;
 }
 
+/* Part of a TLS record shows that a client is moving, though it gives us nothing to use. */
+static void note_tls_activity(struct connection *connection) {
+    const struct channel *channel = &connection->channel;
+    if (!connection->set->idle_ns || !channel->tls)
+        return;
+    uint64_t bytes = channel_received_bytes(channel) + channel_sent_bytes(channel);
+    if (bytes != connection->tls_bytes_seen)
+        note_activity(connection);
+    connection->tls_bytes_seen = bytes;
+}
+
 bool connection_handshake(struct connection *connection) {
     struct service *service = connection->set->service;
     const char *why = NULL;
     enum tls_step step = shake(connection, &why);
     bool has_worked = connection->channel.tls != NULL;
+    note_tls_activity(connection);
     if (step == TLS_DONE) {
         end_handshake(connection);
+        connection->set->memory.handshake_completed_ns = service->clock->now_ns;
         note_activity(connection);
         connection->is_readable = true;
         make_ready(connection);
     }
-    if (why) {
-        service->metrics.ssl_handshake_errors++;
-        log_limited(service->log, service->clock->now, "a TLS handshake failed: %s", why);
-    }
     if (step == TLS_FAILED)
-        connection_close(connection);
+        fail_handshake(connection, why);
     return has_worked;
 }
 
 bool connection_prepare_receive(struct connection *connection, struct transfer *transfer) {
     struct session *session = &connection->session;
+    const struct account *account = account_of(connection);
+    /* Asking for an mbuf would give up the memory that has been set aside for a reply. */
     if (!connection->is_readable || connection->is_at_end || is_queued(connection) ||
-        session_has_lost_room(session))
+        session_has_lost_room(session) ||
+        (account->granted_bytes && account->wanted_use == FOR_REPLY))
         return false;
     struct iovec value = session_room(session);
     struct iovec rest =
@@ -442,14 +542,38 @@ static enum session_status await_input(struct connection *connection) {
     return session_has_lost_room(session) ? SESSION_YIELDED : SESSION_NEEDS_INPUT;
 }
 
+static bool needs_restoring(const struct connection *connection) {
+    return connection->is_writable && !connection->awaits_value &&
+           output_lacks_value(&connection->output);
+}
+
+/* Gets back the value that is next to be sent, now that the socket has room for it. */
+static void restore(struct connection *connection) {
+    enum store_result result = output_restore(&connection->output);
+    connection->awaits_value = result == STORE_PENDING;
+    if (result != STORE_MISS)
+        return;
+    struct service *service = connection->set->service;
+    service->metrics.buffer_reclaims++;
+    log_limited(service->log, service->clock->now,
+                "closed a client whose value left the cache before it had read it, while transfer "
+                "memory was short; raise --transfer-memory");
+    channel_abandon(&connection->channel);
+    connection->has_failed = true;
+}
+
 static bool can_run(const struct connection *connection) {
     return connection->status != SESSION_ENDED && connection->status != SESSION_WAITING &&
            !is_queued(connection) &&
-           !(connection->awaits_reader && is_blocked_on_output(connection));
+           !(connection->awaits_reader &&
+             (is_blocked_on_output(connection) || connection->awaits_value));
 }
 
 void connection_run(struct connection *connection) {
     struct session *session = &connection->session;
+    check_presence(connection);
+    if (needs_restoring(connection))
+        restore(connection);
     if (!can_run(connection) || connection->has_failed)
         return;
     if (session_has_lost_room(session))
@@ -459,6 +583,8 @@ void connection_run(struct connection *connection) {
     enum session_status status =
         session_run(session, input_span(&connection->input), &connection->output.reply);
     output_end(&connection->output);
+    if (session->is_unheard)
+        output_clear(&connection->output);
 
     size_t consumed = session_take_consumed(session);
     if (session_is_idle(session))
@@ -474,14 +600,17 @@ void connection_run(struct connection *connection) {
     connection->status =
         status == SESSION_WAITING && connection->was_refused ? SESSION_NEEDS_ROOM : status;
     connection->awaits_reader = connection->status == SESSION_NEEDS_ROOM && !is_queued(connection);
+    if (connection->awaits_reader)
+        store_waiter_pause(connection->set->service->store, &session->waiter);
     if (connection->awaits_reader && session_is_dumping(session))
         account_note_slot(account_of(connection));
 }
 
 static bool wants_to_send(const struct connection *connection) {
-    if (!connection->output.unsent_bytes || !connection->is_writable)
+    if (!connection->output.unsent_bytes || !connection->is_writable ||
+        output_lacks_value(&connection->output))
         return false;
-    return connection->status != SESSION_WAITING ||
+    return connection->status != SESSION_WAITING || connection->has_hung_up ||
            connection->output.unsent_bytes >= HELD_REPLY_BYTES ||
            !session_is_within_reply(&connection->session);
 }
@@ -490,12 +619,16 @@ bool connection_prepare_send(struct connection *connection, struct transfer *tra
     if (!wants_to_send(connection))
         return false;
     transfer_begin(transfer, connection->channel.fd);
-    connection->has_failed |= !output_gather(&connection->output, transfer);
-    return !connection->has_failed;
+    output_gather(&connection->output, transfer);
+    return true;
 }
 
 void connection_sent(struct connection *connection, const struct transfer *transfer) {
     connection->is_writable = transfer->has_more;
+    if (transfer->result == -EPIPE || transfer->result == -ECONNRESET) {
+        note_gone(connection);
+        return;
+    }
     if (transfer->result < 0) {
         connection->has_failed |= transfer->result != -EAGAIN && transfer->result != -EINTR;
         return;
@@ -504,6 +637,7 @@ void connection_sent(struct connection *connection, const struct transfer *trans
     connection->channel.sent_bytes += bytes;
     connection->set->service->metrics.bytes_written += bytes;
     output_drop_sent(&connection->output, bytes);
+    account_note_sent(account_of(connection));
     note_activity(connection);
 }
 
@@ -514,6 +648,9 @@ static bool can_go_on(const struct connection *connection) {
 
 void connection_settle(struct connection *connection) {
     account_end_turn(account_of(connection));
+    note_tls_activity(connection);
+    if (is_blocked_on_output(connection))
+        account_note_full(account_of(connection));
     if (connection->status == SESSION_ENDED) {
         session_close(&connection->session);
         input_clear(&connection->input);
@@ -523,7 +660,7 @@ void connection_settle(struct connection *connection) {
     if (connection->has_failed || connection->source.has_failed ||
         (is_finished && !connection->output.unsent_bytes))
         connection_close(connection);
-    else if (can_go_on(connection) || wants_to_send(connection))
+    else if (can_go_on(connection) || wants_to_send(connection) || needs_restoring(connection))
         make_ready(connection);
 }
 

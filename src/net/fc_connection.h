@@ -2,7 +2,8 @@
  *
  * A turn takes a connection through receive, run, send and settle, in that order; or, until its TLS
  * handshake is done, through connection_handshake() alone. It may be freed by connection_settle(),
- * connection_handshake(), connection_close() and transfer_memory_settle(), and by nothing else. */
+ * connection_handshake(), connection_close(), transfer_memory_settle() and the calls on the set,
+ * and by nothing else. */
 #ifndef FC_CONNECTION_H
 #define FC_CONNECTION_H
 
@@ -24,11 +25,12 @@ struct connections {
     struct list peers;       /* see fc_peer.h */
     struct list ready;       /* those that can make progress, in the order that they became so */
     struct list handshaking; /* the same, for handshakes */
+    struct list given_up;    /* those that are CLIENT_GAVE_UP, the first to do so first */
 };
 
 struct connection {
     struct connections *set;
-    struct list all_link, ready_link;
+    struct list all_link, ready_link, given_up_link;
     struct event_handler handler;
     struct channel channel;
     uint64_t active_ns;      /* when bytes last moved */
@@ -38,11 +40,13 @@ struct connection {
     /* The socket is edge-triggered, so these say what it has not yet refused to do. */
     bool is_readable, is_writable;
     bool has_hung_up;
+    int64_t sent_at_hang_up; /* a client that takes more than this is still there */
     bool has_urgent_data; /* with either of these, a short receive does not show that it is dry */
     bool is_at_end, has_failed;
     bool is_handshaking, is_winding_down;
     bool was_refused;   /* memory, in the run under way */
     bool awaits_reader; /* its session cannot go on until it takes its replies */
+    bool awaits_value;  /* it cannot send until the store has read more of a value again */
     bool has_run_ahead; /* its last request ended while it was blocked on output */
 
     struct input input;
@@ -53,16 +57,32 @@ struct connection {
     union client_address address;
     bool has_timed_out;
     size_t untaken_when_idle;
+    uint64_t tls_bytes_seen;
     int64_t delivered_bytes; /* at the last stall check */
     int64_t credited_bytes;  /* those of them that count as progress */
 };
 
-/* The caller may then set `tls` and `idle_ns`. */
-void connections_init(struct connections *set, struct service *service, size_t transfer_bytes);
+/* On top of the transfer memory come idle mbufs, which are kept because mapping them afresh costs
+ * more than the I/O, and the copies of store_limit_copies(). */
+static inline size_t connections_idle_bytes(size_t transfer_bytes) {
+    return transfer_bytes / 8;
+}
+
+static inline size_t connections_copy_bytes(size_t transfer_bytes) {
+    return transfer_bytes / 4;
+}
+
+/* `tls` is NULL if no socket has TLS. The caller may then set `idle_ns`. */
+void connections_init(struct connections *set, struct service *service, size_t transfer_bytes,
+                      struct tls *tls);
 
 /* Closes some of those that have been idle too long. Returns the milliseconds until there may be
  * more, or -1. */
 int connections_expire(struct connections *set);
+
+/* Clients that have given up pile up for as long as the device is overloaded, since only a reply
+ * can show that they have gone. Near the limit on connections, this closes the earliest of them. */
+void connections_make_room(struct connections *set);
 
 /* Takes the descriptor, and closes it on failure. */
 bool connection_open(struct connections *set, int fd, struct socket_kind kind, int epoll_fd);

@@ -63,7 +63,7 @@ void mbuf_give_back(struct mbuf_source *source, struct mbuf *mbuf) {
 struct mbuf *mbuf_shrink(struct mbuf_source *source, struct mbuf *mbuf, size_t bytes) {
     size_t block_bytes = block_for(bytes);
     struct mbuf *smaller =
-        block_bytes < block_of(mbuf) ? get(source->pool, mbuf->use, block_bytes) : NULL;
+        block_bytes <= block_of(mbuf) / 2 ? get(source->pool, mbuf->use, block_bytes) : NULL;
     if (!smaller)
         return mbuf;
     mbuf_move(smaller, mbuf);

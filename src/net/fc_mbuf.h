@@ -36,7 +36,8 @@ struct mbuf *mbuf_take(struct mbuf_source *source, enum allowance_use use, size_
 struct mbuf *mbuf_take_spare(struct mbuf_source *source, enum allowance_use use, size_t bytes);
 void mbuf_give_back(struct mbuf_source *source, struct mbuf *mbuf);
 
-/* Moves the contents to a smaller mbuf that holds `bytes`, if there is one. Never has to ask. */
+/* Moves the contents to an mbuf that holds `bytes`, if one of half the size will do. Never has to
+ * ask. */
 struct mbuf *mbuf_shrink(struct mbuf_source *source, struct mbuf *mbuf, size_t bytes);
 
 /* Moves the contents of `from` to the front of `to`, which is empty or the same mbuf. */

@@ -4,11 +4,35 @@
 #include <inttypes.h>
 
 #include "net/fc_address.h"
+#include "proto/http/fc_http_run.h"
 
 enum {
     ACCEPTS_PER_TURN = 64,
     RETRY_MS = 20,
 };
+
+/* For the overdrafts of input and handshakes, a page of statistics, and the dumps' lines. */
+#define SMALL_THINGS_BYTES (512 * KB)
+
+/* A connection, a small mbuf each way, a msg, and its place in each of REPLY_MOST_PINNED values. */
+#define CONNECTION_BYTES (10 * KB)
+
+/* OpenSSL's session with a client's certificate, and part of a record each way. */
+#define TLS_CONNECTION_BYTES (64 * KB)
+
+uint64_t net_memory_bound(uint64_t transfer_bytes, uint64_t largest_item_bytes) {
+    uint64_t item_bytes = pool_block_size(largest_item_bytes + largest_item_bytes / 64 + 16 * KB);
+    uint64_t line_bytes = pool_block_size(session_longest_line_bytes() + sizeof(struct mbuf));
+    /* A line that has ended is copied to an mbuf of its own size if that is much smaller. Only the
+     * pages that it has filled are resident, but huge pages may round both up. */
+    uint64_t overdraft_bytes = max_u64(line_bytes + 2 * MB, item_bytes) + 2 * item_bytes;
+    return transfer_bytes + overdraft_bytes + connections_idle_bytes(transfer_bytes) +
+           connections_copy_bytes(transfer_bytes) + SESSION_IDLE_MSG_BYTES + SMALL_THINGS_BYTES;
+}
+
+uint64_t net_connection_bytes(bool has_tls) {
+    return CONNECTION_BYTES + (has_tls ? TLS_CONNECTION_BYTES : 0);
+}
 
 static bool watch_listener(struct net *net) {
     bool is_watched = true;
@@ -39,7 +63,9 @@ static void turn_away(struct net *net, int fd, struct socket_kind kind) {
     if (kind.is_tls)
         tls_refuse(fd);
     else
-        channel_tell(&channel, "ERROR Too many open connections\r\n");
+        channel_tell(&channel, kind.protocol == SOCKET_HTTP
+                                   ? HTTP_TOO_MANY_CONNECTIONS
+                                   : "ERROR Too many open connections\r\n");
     channel_close(&channel);
     service->metrics.rejected_connections++;
     log_limited(service->log, service->clock->now,
@@ -88,8 +114,7 @@ bool net_init(struct net *net, struct service *service, const struct net_config 
                         .epoll_fd = epoll_fd,
                         .expiry_ms = -1};
     struct connections *set = &net->connections;
-    connections_init(set, service, config->transfer_bytes);
-    set->tls = config->tls;
+    connections_init(set, service, config->transfer_bytes, config->tls);
     set->idle_ns = config->idle_seconds * NS_PER_SECOND;
     service->peers = &set->peers;
     bool has_plain_socket = false;
@@ -120,14 +145,11 @@ static struct connection *take_ready(struct list *link) {
     return CONTAINER_OF(link, struct connection, ready_link);
 }
 
-/* A handshake costs as much as hundreds of requests, so a turn has one step of one. It goes to the
- * oldest and the newest alternately, for the reason that the transfer memory's queues do. */
+/* A handshake costs as much as hundreds of requests, so a turn has one step of one. */
 static void run_handshake(struct net *net) {
     struct list *handshaking = &net->connections.handshaking;
-    net->shakes_newest = !net->shakes_newest;
     for (int i = 0; i < BATCH_MAX_TRANSFERS && !list_is_empty(handshaking); i++)
-        if (connection_handshake(
-                take_ready(net->shakes_newest ? handshaking->previous : handshaking->next)))
+        if (connection_handshake(take_ready(handshaking->next)))
             return;
 }
 
@@ -184,7 +206,8 @@ void net_send(struct net *net) {
     struct service *service = set->service;
     run_handshake(net);
     net->expiry_ms = connections_expire(set);
-    transfer_memory_settle(&set->memory);
+    connections_make_room(set);
+    transfer_memory_settle(&set->memory, store_device_metrics(service->store)->device_overloaded);
     service->metrics.buffer_bytes =
         transfer_memory_used_bytes(&set->memory) + set->pool.small_bytes;
     if (net->accept_again_ns && service->clock->now_ns >= net->accept_again_ns &&

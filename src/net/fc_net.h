@@ -27,7 +27,6 @@ struct net {
     int epoll_fd;
     int expiry_ms;            /* from connections_expire() */
     uint64_t accept_again_ns; /* nonzero while out of descriptors */
-    bool shakes_newest;
     struct batch batch;
 
     /* The turn under way: */
@@ -35,6 +34,12 @@ struct net {
     size_t served_count;
     struct transfer transfers[BATCH_MAX_TRANSFERS];
 };
+
+/* Whatever clients do, they make net/, proto/ and the store's reads and pins for them take no more
+ * than the first, plus the second for each connection. The store's idle and abandoned read buffers
+ * are its own to count. */
+uint64_t net_memory_bound(uint64_t transfer_bytes, uint64_t largest_item_bytes);
+uint64_t net_connection_bytes(bool has_tls);
 
 /* service->metrics.max_connections must be set. */
 bool net_init(struct net *net, struct service *service, const struct net_config *config,

@@ -77,7 +77,8 @@ static void add_pinned(struct reply *reply, struct pinned_value *pinned) {
     commit(output);
     pinned->text_before = output->text_written;
     list_append(&output->pinned_values, &pinned->link);
-    output->unsent_bytes += pinned->pin.length;
+    output->unsent_bytes += pinned->unsent_bytes;
+    reply->pinned_count++;
 }
 
 void output_init(struct output *output, struct mbuf_source *source) {
@@ -100,19 +101,40 @@ bool output_reserve(struct output *output, size_t bytes) {
            account_take_spare(account, FOR_REPLY, bytes);
 }
 
-bool output_gather(const struct output *output, struct transfer *transfer) {
+static struct pinned_value *pinned_at(const struct list *link) {
+    return CONTAINER_OF(link, struct pinned_value, link);
+}
+
+void output_let_go(struct output *output) {
+    LIST_FOR_EACH (link, &output->pinned_values)
+        store_value_let_go(pinned_at(link)->value);
+}
+
+bool output_lacks_value(const struct output *output) {
+    if (list_is_empty(&output->pinned_values))
+        return false;
+    const struct pinned_value *first = pinned_at(output->pinned_values.next);
+    return first->text_before - output->text_sent < TRANSFER_RECORD_BYTES &&
+           !store_value_bytes(first->value).length;
+}
+
+enum store_result output_restore(struct output *output) {
+    return store_value_restore(pinned_at(output->pinned_values.next)->value);
+}
+
+void output_gather(const struct output *output, struct transfer *transfer) {
     struct mbuf *mbuf = output->first;
     const struct list *link = output->pinned_values.next;
     size_t at = mbuf ? mbuf->start : 0;
     uint64_t text = output->text_sent;
     while (transfer->part_count < TRANSFER_MAX_PARTS && (mbuf || link != &output->pinned_values)) {
-        const struct pinned_value *pinned =
-            link == &output->pinned_values ? NULL : CONTAINER_OF(link, struct pinned_value, link);
+        const struct pinned_value *pinned = link == &output->pinned_values ? NULL : pinned_at(link);
         if (pinned && pinned->text_before == text) {
-            if (!pinned->pin.bytes)
-                return false;
-            transfer_add(transfer, (struct iovec){pinned->pin.bytes + pinned->sent_bytes,
-                                                  pinned->pin.length - pinned->sent_bytes});
+            struct span at_hand = store_value_bytes(pinned->value);
+            transfer_add(transfer, (struct iovec){(char *)at_hand.bytes, at_hand.length});
+            if (at_hand.length < pinned->unsent_bytes)
+                return;
+            transfer_end_record(transfer);
             link = link->next;
             continue;
         }
@@ -126,23 +148,26 @@ bool output_gather(const struct output *output, struct transfer *transfer) {
             at = 0;
         }
     }
-    return true;
 }
 
 void output_drop_sent(struct output *output, size_t bytes) {
     output->unsent_bytes -= bytes;
     for (struct list *link = output->pinned_values.next; link != &output->pinned_values;) {
-        struct pinned_value *pinned = CONTAINER_OF(link, struct pinned_value, link);
+        struct pinned_value *pinned = pinned_at(link);
         link = link->next;
         size_t text = pinned->text_before - output->text_sent;
         if (bytes <= text)
             break;
         drop_text(output, text);
-        size_t part = min_u64(bytes - text, pinned->pin.length - pinned->sent_bytes);
+        size_t part = min_u64(bytes - text, pinned->unsent_bytes);
         bytes -= text + part;
-        pinned->sent_bytes += part;
-        if (pinned->sent_bytes == pinned->pin.length)
-            pinned_value_release(pinned);
+        pinned->unsent_bytes -= part;
+        if (pinned->unsent_bytes) {
+            store_value_advance(pinned->value, part);
+            break;
+        }
+        pinned_value_release(pinned);
+        output->reply.pinned_count--;
     }
     drop_text(output, bytes);
 }

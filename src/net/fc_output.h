@@ -31,9 +31,16 @@ void output_end(struct output *output);
  * spare, and must otherwise take those replies before it may queue for more. */
 bool output_reserve(struct output *output, size_t bytes);
 
-/* Adds the first unsent bytes to the transfer. It is good until the next call into the store. False
- * if the store has had to give up a value, and so the reply cannot be finished. */
-bool output_gather(const struct output *output, struct transfer *transfer);
+/* Gives up what memory of its values it can, and keeps only its place in them. */
+void output_let_go(struct output *output);
+
+/* While the first is true, nothing may be sent, and the second is what helps: see
+ * store_value_restore(). */
+bool output_lacks_value(const struct output *output);
+enum store_result output_restore(struct output *output);
+
+/* Adds the first unsent bytes to the transfer. It is good until the next call into the store. */
+void output_gather(const struct output *output, struct transfer *transfer);
 void output_drop_sent(struct output *output, size_t bytes);
 
 #endif

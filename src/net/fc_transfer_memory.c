@@ -1,22 +1,32 @@
 #include "net/fc_transfer_memory.h"
 
+#include "net/fc_event.h"
+
 #define STALL_CHECK_NS (STALL_CHECK_MS * NS_PER_MS)
 
 /* Long enough to find out a holder that stopped just before the refusal. */
 #define SLOT_SHORTAGE_NS (TRANSFER_STALL_MS * NS_PER_MS + 4 * STALL_CHECK_NS)
 
 enum {
-    STALL_CHECKS_PER_TURN = 64
+    STALL_CHECKS_PER_TURN = 64,
+    LET_GOS_PER_TURN = 16,        /* each may take the checksums of a value */
+    OVERLOADED_OLDEST_SHARE = 16, /* of grants for replies: the oldest have mostly timed out */
 };
 
 void transfer_memory_init(struct transfer_memory *memory, const struct transfer_memory_calls *calls,
-                          const struct clock *clock, size_t transfer_bytes, uint64_t *waits) {
-    static const size_t sixteenths[ALLOWANCE_COUNT] = {
-        [FOR_HANDSHAKE] = 16, [FOR_INPUT] = 2, [FOR_LARGE] = 6, [FOR_REPLY] = 5, [FOR_SPEED] = 3};
+                          const struct clock *clock, size_t transfer_bytes, bool has_tls,
+                          uint64_t *waits) {
+    static const size_t sixteenths[][ALLOWANCE_COUNT] = {
+        {[FOR_INPUT] = 2, [FOR_LARGE] = 6, [FOR_REPLY] = 5, [FOR_SPEED] = 3},
+        {[FOR_HANDSHAKE] = 2, [FOR_INPUT] = 2, [FOR_LARGE] = 5, [FOR_REPLY] = 5, [FOR_SPEED] = 2},
+    };
     *memory = (struct transfer_memory){.calls = calls, .clock = clock, .waits = waits};
     list_init(&memory->stall_checks);
+    list_init(&memory->full);
     for (size_t use = 0; use < ALLOWANCE_COUNT; use++)
-        allowance_init(&memory->allowances[use], transfer_bytes / 16 * sixteenths[use]);
+        allowance_init(&memory->allowances[use], transfer_bytes / 16 * sixteenths[has_tls][use]);
+    /* A client that finishes its handshakes one by one does so in the order that it began them. */
+    memory->allowances[FOR_HANDSHAKE].oldest_share = 1;
 }
 
 size_t transfer_memory_used_bytes(const struct transfer_memory *memory) {
@@ -29,6 +39,7 @@ size_t transfer_memory_used_bytes(const struct transfer_memory *memory) {
 void account_open(struct account *account, struct transfer_memory *memory) {
     *account = (struct account){.memory = memory};
     list_init(&account->stall_check_link);
+    list_init(&account->full_link);
     claim_init(&account->claim);
 }
 
@@ -36,6 +47,7 @@ void account_close(struct account *account) {
     account_end_turn(account);
     account_leave_queue(account);
     list_remove(&account->stall_check_link);
+    list_remove(&account->full_link);
     assert(account->total_bytes == 0);
 }
 
@@ -44,6 +56,13 @@ static void join_stall_checks(struct account *account) {
         return;
     account->stall_checked_ns = account->progressed_ns = account->memory->clock->now_ns;
     list_append(&account->memory->stall_checks, &account->stall_check_link);
+}
+
+void account_note_full(struct account *account) {
+    if (!account->total_bytes || list_is_linked(&account->full_link))
+        return;
+    account->full_ns = account->memory->clock->now_ns;
+    list_append(&account->memory->full, &account->full_link);
 }
 
 void account_note_slot(struct account *account) {
@@ -104,7 +123,7 @@ bool account_take_spare(struct account *account, enum allowance_use use, size_t 
     size_t free_bytes = allowance->limit_bytes - allowance->used_bytes;
     bool is_spare = use == FOR_SPEED ? holding->bytes + bytes <= free_bytes / 8
                                      : allowance->overdrawer != holding &&
-                                           allowance_has_plenty(allowance, holding, bytes);
+                                           allowance_has_plenty(allowance, bytes);
     if (is_spare) {
         allowance_charge(allowance, holding, bytes);
         note_taken(account, bytes);
@@ -130,79 +149,109 @@ static void serve_all(struct transfer_memory *memory) {
         serve(memory, use);
 }
 
-static bool is_in_the_way(const struct account *account, enum allowance_use use) {
-    const struct allowance *allowance = &account->memory->allowances[use];
-    const struct holding *holding = &account->holdings[use];
-    bool is_short = use == FOR_SPEED ? allowance->used_bytes > allowance->limit_bytes / 16 * 15
-                                     : allowance->claim_count > 0;
-    return holding->bytes && is_short && !allowance_spares(allowance, holding);
+static bool is_short(const struct transfer_memory *memory, enum allowance_use use) {
+    const struct allowance *allowance = &memory->allowances[use];
+    return use == FOR_SPEED ? allowance->used_bytes > allowance->limit_bytes / 16 * 15
+                            : allowance->claim_count > 0;
 }
 
-static bool holds_what_others_need(const struct account *account) {
+static int ms_until(const struct transfer_memory *memory, uint64_t when_ns) {
+    return (int)divide_up(when_ns - min_u64(when_ns, memory->clock->now_ns), NS_PER_MS);
+}
+
+/* -1 if no reader need let go. */
+static int ms_until_let_go(const struct transfer_memory *memory) {
+    if (list_is_empty(&memory->full) ||
+        !(is_short(memory, FOR_REPLY) || is_short(memory, FOR_SPEED)))
+        return -1;
+    uint64_t ms = memory->is_device_overloaded ? TRANSFER_OVERLOADED_FULL_MS : TRANSFER_FULL_MS;
+    return ms_until(memory, CONTAINER_OF(memory->full.next, struct account, full_link)->full_ns +
+                                ms * NS_PER_MS);
+}
+
+static int ms_until_stall_check(const struct transfer_memory *memory) {
+    if (list_is_empty(&memory->stall_checks))
+        return -1;
+    const struct account *first =
+        CONTAINER_OF(memory->stall_checks.next, struct account, stall_check_link);
+    return ms_until(memory, first->stall_checked_ns + STALL_CHECK_NS);
+}
+
+static void let_go(struct account *account) {
+    list_remove(&account->full_link);
+    account->memory->calls->let_go(account);
+    serve_all(account->memory);
+}
+
+static bool is_in_the_way(const struct account *account, enum allowance_use use) {
+    return account->holdings[use].bytes && is_short(account->memory, use);
+}
+
+/* No reader is reclaimed for the mere speed of others. */
+static bool holds_what_others_need(const struct account *account, bool is_reading) {
     if (account->has_slot && account->memory->clock->now_ns < account->memory->slots_short_until_ns)
         return true;
     /* Those whom it is waiting for may be waiting for its reply's memory. */
     if (account_is_queued(account) || account->granted_bytes)
         return account->wanted_use != FOR_REPLY && is_in_the_way(account, FOR_REPLY);
     for (enum allowance_use use = 0; use < ALLOWANCE_COUNT; use++)
-        if (is_in_the_way(account, use))
+        if (is_in_the_way(account, use) && !(use == FOR_SPEED && is_reading))
             return true;
     return false;
 }
 
-static void set_doubtful(struct account *account, bool is_doubtful) {
-    for (size_t use = 0; use < ALLOWANCE_COUNT; use++)
-        allowance_set_doubtful(&account->memory->allowances[use], &account->holdings[use],
-                               is_doubtful);
-}
-
-static bool has_stalled(struct account *account) {
+static bool has_stalled(struct account *account, struct progress progress) {
     const struct transfer_memory *memory = account->memory;
-    struct progress progress = memory->calls->inspect(account);
     bool has_moved = progress.moved_bytes - account->progress_mark >= TRANSFER_PROGRESS_BYTES;
     if (has_moved || progress.moved_bytes < account->progress_mark)
         account->progress_mark = progress.moved_bytes;
     if (has_moved || !progress.could_move)
         account_note_progress(account);
-    uint64_t patience_ms =
-        account->holdings[FOR_HANDSHAKE].bytes ? TRANSFER_HANDSHAKE_MS : TRANSFER_STALL_MS;
-    bool is_overdue = memory->clock->now_ns - account->progressed_ns >= patience_ms * NS_PER_MS;
-    set_doubtful(account, is_overdue && progress.is_reading);
-    return is_overdue && !progress.is_our_move;
+    uint64_t stalled_at_ns = account->holdings[FOR_HANDSHAKE].bytes
+                                 ? max_u64(account->progressed_ns, memory->handshake_completed_ns) +
+                                       TRANSFER_HANDSHAKE_MS * NS_PER_MS
+                                 : account->progressed_ns + TRANSFER_STALL_MS * NS_PER_MS;
+    return memory->clock->now_ns >= stalled_at_ns && !progress.is_our_move;
 }
 
-static void reclaim(struct account *account) {
+static void check_for_stall(struct account *account) {
     struct transfer_memory *memory = account->memory;
+    struct progress progress = memory->calls->inspect(account);
+    if (!has_stalled(account, progress) || !holds_what_others_need(account, progress.is_reading))
+        return;
+    if (progress.is_reading) {
+        let_go(account);
+        if (!holds_what_others_need(account, true))
+            return;
+    }
     for (size_t use = 0; use < ALLOWANCE_COUNT; use++)
-        allowance_note_stall(&memory->allowances[use], &account->holdings[use],
-                             account->progressed_ns, memory->clock->now_ns);
+        if (account->holdings[use].bytes)
+            allowance_note_stall(&memory->allowances[use], account->claim.began_ns,
+                                 memory->clock->now_ns);
     memory->calls->reclaim(account);
 }
 
-void transfer_memory_settle(struct transfer_memory *memory) {
+void transfer_memory_settle(struct transfer_memory *memory, bool is_device_overloaded) {
+    memory->is_device_overloaded = is_device_overloaded;
+    memory->allowances[FOR_REPLY].oldest_share = is_device_overloaded ? OVERLOADED_OLDEST_SHARE : 2;
     serve_all(memory);
-    for (int i = 0; i < STALL_CHECKS_PER_TURN && transfer_memory_idle_ms(memory) == 0; i++) {
+    for (int i = 0; i < LET_GOS_PER_TURN && ms_until_let_go(memory) == 0; i++)
+        let_go(CONTAINER_OF(memory->full.next, struct account, full_link));
+    for (int i = 0; i < STALL_CHECKS_PER_TURN && ms_until_stall_check(memory) == 0; i++) {
         struct account *account =
             CONTAINER_OF(memory->stall_checks.next, struct account, stall_check_link);
         /* It leaves only here, so giving back and taking again does not restart its clock. */
         if (!account->total_bytes && !account->has_slot && !account_is_queued(account)) {
-            set_doubtful(account, false);
             list_remove(&account->stall_check_link);
             continue;
         }
         account->stall_checked_ns = memory->clock->now_ns;
         list_append(&memory->stall_checks, &account->stall_check_link);
-        if (has_stalled(account) && holds_what_others_need(account))
-            reclaim(account);
+        check_for_stall(account);
         serve_all(memory);
     }
 }
 
 int transfer_memory_idle_ms(const struct transfer_memory *memory) {
-    if (list_is_empty(&memory->stall_checks))
-        return -1;
-    const struct account *first =
-        CONTAINER_OF(memory->stall_checks.next, struct account, stall_check_link);
-    uint64_t unseen_ns = memory->clock->now_ns - first->stall_checked_ns;
-    return (int)divide_up(STALL_CHECK_NS - min_u64(unseen_ns, STALL_CHECK_NS), NS_PER_MS);
+    return event_sooner(ms_until_let_go(memory), ms_until_stall_check(memory));
 }

@@ -1,10 +1,14 @@
-/* Shares out the memory that clients' transfers take, and takes it back from those who stall.
+/* Shares out the memory that clients' transfers take, and takes it back when it is short.
  *
- * Each use has an allowance of its own, and fc_allowance.h says who is served first. While one is
- * short, a holder loses its memory if it has stalled: if for TRANSFER_STALL_MS it could have moved
- * and has not moved TRANSFER_PROGRESS_BYTES. One that is queued loses nothing, unless it is sitting
- * on an earlier reply whose memory others need. A slow reader can look stalled, because its own
- * kernel hides its pace, so a stalled reader is only doubtful, and is spared for as long as can be.
+ * Each use has an allowance of its own, and fc_allowance.h says who is served first.
+ *
+ * A reader whose socket is full is asked to let go of its values, which loses it nothing: they are
+ * read again when it has room. So it does not matter whether it is slow or dead.
+ *
+ * What cannot be had again, such as a request that has partly arrived, is reclaimed only from a
+ * holder that has stalled: for TRANSFER_STALL_MS it could have moved and has not moved
+ * TRANSFER_PROGRESS_BYTES. A handshake is reclaimed only if no other has completed either, because
+ * a client with thousands of them may take long to come round to each.
  *
  * The slots for dumps are given out elsewhere, and have no queue. They count as short for a while
  * after someone has been refused one, and a holder that has stalled is then reclaimed likewise. */
@@ -16,9 +20,13 @@
 
 enum {
     TRANSFER_STALL_MS = 4000,
-    TRANSFER_HANDSHAKE_MS = 1000, /* in its place, for a TLS handshake */
+    TRANSFER_HANDSHAKE_MS = 3000, /* in its place, for a TLS handshake */
     TRANSFER_PROGRESS_BYTES = 16384,
     STALL_CHECK_MS = 250, /* how often a holder is looked at */
+    /* How long a socket must have been full before its reader lets go. The second is for while the
+     * device is overloaded, when a read made twice costs more than a wait. */
+    TRANSFER_FULL_MS = 10,
+    TRANSFER_OVERLOADED_FULL_MS = 250,
 };
 
 enum allowance_use {
@@ -33,13 +41,13 @@ enum allowance_use {
 /* What one client holds of the transfer memory, and what it waits for. */
 struct account {
     struct transfer_memory *memory;
-    struct list stall_check_link;
+    struct list stall_check_link, full_link;
     struct holding holdings[ALLOWANCE_COUNT];
     size_t total_bytes;
     struct claim claim;
     enum allowance_use wanted_use;
     size_t granted_bytes; /* of what it holds, set aside when it was woken and not yet taken */
-    uint64_t stall_checked_ns, progressed_ns;
+    uint64_t stall_checked_ns, progressed_ns, full_ns;
     int64_t progress_mark;
     bool has_slot; /* set by account_note_slot(); `inspect` clears it */
 };
@@ -53,6 +61,7 @@ struct progress {
 
 struct transfer_memory_calls {
     void (*wake)(struct account *account);
+    void (*let_go)(struct account *account);
     struct progress (*inspect)(struct account *account);
     /* Takes a stalled client's memory. It may free the account. */
     void (*reclaim)(struct account *account);
@@ -65,7 +74,10 @@ struct transfer_memory {
     struct list
         stall_checks; /* those who have lately held or wanted memory, the longest unseen first */
     uint64_t *waits;  /* counts the times that a client is queued */
+    struct list full; /* holders whose sockets are full, the longest so first */
     uint64_t slots_short_until_ns;
+    uint64_t handshake_completed_ns; /* the owner sets it */
+    bool is_device_overloaded;
 };
 
 /* What --transfer-memory is if it is not given. */
@@ -73,16 +85,16 @@ static inline uint64_t transfer_memory_default_bytes(uint64_t slab_memory_bytes)
     return 48 * MB + slab_memory_bytes / 4;
 }
 
-/* FOR_HANDSHAKE is as much again, on top of `transfer_bytes`. */
 void transfer_memory_init(struct transfer_memory *memory, const struct transfer_memory_calls *calls,
-                          const struct clock *clock, size_t transfer_bytes, uint64_t *waits);
+                          const struct clock *clock, size_t transfer_bytes, bool has_tls,
+                          uint64_t *waits);
 size_t transfer_memory_used_bytes(const struct transfer_memory *memory);
 
 void transfer_memory_note_slot_refused(struct transfer_memory *memory);
 
 /* Reclaims and wakes. Call it every turn, and within transfer_memory_idle_ms(), which is -1 for any
  * time. */
-void transfer_memory_settle(struct transfer_memory *memory);
+void transfer_memory_settle(struct transfer_memory *memory, bool is_device_overloaded);
 int transfer_memory_idle_ms(const struct transfer_memory *memory);
 
 void account_open(struct account *account, struct transfer_memory *memory);
@@ -94,11 +106,6 @@ void account_close(struct account *account);
  */
 bool account_take(struct account *account, enum allowance_use use, size_t bytes);
 
-static inline bool account_finds_plenty(const struct account *account, enum allowance_use use,
-                                        size_t bytes) {
-    return allowance_has_plenty(&account->memory->allowances[use], &account->holdings[use], bytes);
-}
-
 /* For memory that it can do without: never queues or overdraws, and takes only where it finds
  * plenty. Of FOR_SPEED it gives no client more than an eighth of what is free, instead. */
 bool account_take_spare(struct account *account, enum allowance_use use, size_t bytes);
@@ -107,6 +114,13 @@ void account_give_back(struct account *account, enum allowance_use use, size_t b
 /* Gives back what was set aside for it and not taken. */
 void account_end_turn(struct account *account);
 void account_leave_queue(struct account *account);
+
+/* Its socket is too full to take its replies; and it has taken some more of them. */
+void account_note_full(struct account *account);
+
+static inline void account_note_sent(struct account *account) {
+    list_remove(&account->full_link);
+}
 
 /* Has it watched for stalling even if it holds no memory. */
 void account_note_slot(struct account *account);

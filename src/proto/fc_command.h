@@ -51,6 +51,12 @@ static inline bool msg_has_trait(const struct msg *msg, enum command_traits trai
     return msg->args.command && (msg->args.command->traits & trait);
 }
 
+/* Whether it only fetches an item, so that a miss is a safe answer if the item cannot be had. */
+static inline bool msg_is_retrieval(const struct msg *msg) {
+    return msg_has_trait(msg, READS_ITEM) && !msg_has_trait(msg, CHANGES_KEY) &&
+           !msg_is_refused(msg) && !(msg_has_trait(msg, IS_META) && meta_has(&msg->meta, 'N'));
+}
+
 /* Whether running the msg takes the item's bytes, and not just its index entry. */
 static inline bool msg_needs_item(const struct msg *msg) {
     const struct msg_arguments *args = &msg->args;

@@ -1,4 +1,4 @@
-/* A value that is sent from where it lies in the store. */
+/* A value that is sent from the store, and not copied into the reply. */
 #ifndef FC_PINNED_VALUE_H
 #define FC_PINNED_VALUE_H
 
@@ -7,16 +7,16 @@
 #include "store/fc_store.h"
 
 struct pinned_value {
-    struct store_pin pin;
+    struct store_value *value;
+    size_t unsent_bytes;
 
-    struct list link; /* the rest is the sender's, and starts clear */
+    struct list link; /* the rest is the sender's */
     uint64_t text_before;
-    size_t sent_bytes;
 };
 
 static inline void pinned_value_release(struct pinned_value *pinned) {
     list_remove(&pinned->link);
-    store_pin_release(&pinned->pin);
+    store_value_close(pinned->value);
     free(pinned);
 }
 

@@ -12,6 +12,8 @@ enum {
     REPLY_LINE_BYTES = 640,
     /* This much is refused only until the client has taken its earlier replies. */
     REPLY_SMALL_BYTES = 2048,
+    /* As many as one send takes. It bounds what a client that does not read costs. */
+    REPLY_MOST_PINNED = 8,
 };
 
 struct pinned_value;
@@ -24,6 +26,7 @@ struct reply {
     bool (*grow_if_spare)(struct reply *reply, size_t bytes);
     /* Takes over a value, which is to be sent after what has been written so far. */
     void (*add_pinned)(struct reply *reply, struct pinned_value *pinned);
+    unsigned pinned_count; /* that are yet to be sent */
 };
 
 static inline size_t reply_room(const struct reply *reply) {

@@ -15,12 +15,16 @@
     X(accepting_conns, GAUGE, "1, or 0 while the process is out of descriptors")                   \
     X(listen_disabled_num, COUNTER, "times that it ran out of descriptors")                        \
     X(idle_kicks, COUNTER, "connections closed by --idle-timeout")                                 \
+    X(hung_up_kicks, COUNTER,                                                                      \
+      "connections closed near the limit, as their clients had hung up while waiting")             \
     X(ssl_handshake_errors, COUNTER, "TLS handshakes that failed")                                 \
     X(conn_yields, COUNTER, "times that a busy connection made way for the others")                \
     X(bytes_read, COUNTER, "bytes received from clients")                                          \
     X(bytes_written, COUNTER, "bytes sent to clients")                                             \
     X(buffer_bytes, GAUGE, "memory held by clients' requests and replies")                         \
     X(buffer_waits, COUNTER, "times that a connection had to wait for that memory")                \
+    X(buffer_releases, COUNTER,                                                                    \
+      "times that a reply gave that memory up until its client had read more")                     \
     X(buffer_reclaims, COUNTER, "stalled clients that lost it, or their dump")                     \
     X(longest_turn_us, PEAK, "microseconds of the longest turn of the event loop")                 \
     X(cmd_get, COUNTER, "keys asked for by get, gets and mg, but for those of cmd_touch")          \

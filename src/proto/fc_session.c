@@ -18,7 +18,9 @@ enum {
 /* An append of one byte may rewrite a whole slab. */
 #define STORED_BYTES_PER_TURN MB
 
-#define IDLE_MSG_BYTES (2 * MB)
+/* A batch that never ends is given a new try after this long. */
+#define LATE_BATCH_NS (250 * NS_PER_MS)
+
 #define MSG_BYTES pool_block_size(sizeof(struct msg))
 
 static struct msg *msg_of(const struct list *link) {
@@ -29,7 +31,7 @@ void session_init(struct session *session, struct service *service,
                   void (*wake)(struct store_waiter *waiter)) {
     *session = (struct session){
         .service = service, .last_command_at = service->clock->now, .is_logged_in = !service->auth};
-    service->msgs.kept_bytes = IDLE_MSG_BYTES;
+    service->msgs.kept_bytes = SESSION_IDLE_MSG_BYTES;
     store_waiter_init(&session->waiter, wake);
     list_init(&session->queue);
     session->unprepared = &session->queue;
@@ -117,6 +119,34 @@ static bool parse_msg(struct session *session, const struct parser_limits *limit
     return taken > 0;
 }
 
+/* A command's timeout counts from when it is parsed, so that a long pipeline on a sound disk loses
+ * nothing. But once a command has timed out, the rest of its batch count from the batch's start. */
+static void share_timeout(struct session *session, struct msg *msg) {
+    uint64_t *mark_ns = &msg->request.wait_mark_ns;
+    if (!session->is_within_batch)
+        session->batch_mark_ns = *mark_ns;
+    session->is_within_batch = true;
+    if (msg->args.follows_keys)
+        *mark_ns = session->command_mark_ns;
+    if (session->service->clock->now_ns < session->late_until_ns)
+        *mark_ns = min_u64(*mark_ns, session->batch_mark_ns);
+    session->command_mark_ns = *mark_ns;
+}
+
+static void note_timeout(struct session *session, const struct msg *msg) {
+    struct service *service = session->service;
+    service->metrics.get_timeouts += msg_is_retrieval(msg);
+    service->metrics.command_timeouts += !msg_is_retrieval(msg);
+    if (service->clock->now_ns < session->late_until_ns)
+        return;
+    if (session->is_within_batch)
+        session->late_until_ns = service->clock->now_ns + LATE_BATCH_NS;
+    LIST_FOR_EACH (link, &session->queue) {
+        struct store_request *request = &msg_of(link)->request;
+        request->wait_mark_ns = min_u64(request->wait_mark_ns, session->batch_mark_ns);
+    }
+}
+
 static void enqueue(struct session *session, struct msg *msg) {
     msg->stream = NULL;
     msg->pinned = NULL;
@@ -127,10 +157,12 @@ static void enqueue(struct session *session, struct msg *msg) {
         session->room_state = ROOM_WITH_MSG;
         msg->room = &session->room;
     }
-    if (msg->args.key.length)
+    if (msg->args.key.length) {
         store_request_init(session->service->store, &msg->request, msg->args.key, &session->waiter);
-    else
+        share_timeout(session, msg);
+    } else {
         msg->request = (struct store_request){.waiter = &session->waiter};
+    }
     list_init(&msg->link);
     list_append(&session->queue, &msg->link);
     session->queued_count++;
@@ -156,6 +188,10 @@ static bool parse_ahead(struct session *session, struct span input) {
             break;
         }
         enqueue(session, msg);
+    }
+    if (session->parsed_bytes == input.length) {
+        session->is_within_batch = false;
+        session->late_until_ns = 0;
     }
     return true;
 }
@@ -203,7 +239,8 @@ static void prepare_ahead(struct session *session) {
         if (!msg->args.key.length)
             continue;
         if (&msg->link != session->queue.next) {
-            bool needs_item = msg_needs_item(msg) && !is_changed_earlier(session, msg);
+            bool needs_item = session->presence == CLIENT_PRESENT && msg_needs_item(msg) &&
+                              !is_changed_earlier(session, msg);
             if (!store_prefetch(session->service->store, &msg->request, needs_item))
                 return;
         }
@@ -217,6 +254,28 @@ void session_look_ahead(struct session *session, struct span input) {
     prepare_ahead(session);
 }
 
+void session_set_presence(struct session *session, enum client_presence presence) {
+    session->presence = presence;
+    session->waiter.is_last = presence == CLIENT_GAVE_UP;
+    session->unprepared = session->queue.next;
+    if (presence == CLIENT_PRESENT)
+        return;
+    LIST_FOR_EACH (link, &session->queue)
+        if (link != session->queue.next || presence == CLIENT_GAVE_UP)
+            store_request_withdraw(&msg_of(link)->request, false);
+}
+
+void session_let_go(struct session *session) {
+    session->unprepared = session->queue.next;
+    LIST_FOR_EACH (link, &session->queue)
+        store_request_withdraw(&msg_of(link)->request, true);
+}
+
+static bool changes_nothing(const struct msg *msg) {
+    return msg_is_retrieval(msg) && !msg_has_trait(msg, TOUCHES) &&
+           !(msg_has_trait(msg, IS_META) && meta_has(&msg->meta, 'T'));
+}
+
 static void log_request(const struct log *log, const struct msg_arguments *args) {
     struct span parts[] = {args->command ? args->command->name : text_span("(unknown)"), args->key,
                            text_span(args->error ? args->error : "")};
@@ -226,6 +285,8 @@ static void log_request(const struct log *log, const struct msg_arguments *args)
 static enum run_result run_msg(struct session *session, struct msg *msg, struct reply *reply) {
     struct service *service = session->service;
     const struct msg_arguments *args = &msg->args;
+    if (session->is_unheard && (msg->stream || changes_nothing(msg)))
+        return msg->stream ? RUN_CLOSE : RUN_DONE;
     if (!reply_reserve(reply, REPLY_LINE_BYTES))
         return RUN_NO_ROOM;
     session->last_command_at = service->clock->now;
@@ -278,7 +339,10 @@ enum session_status session_run(struct session *session, struct span input, stru
                 return has_memory ? SESSION_NEEDS_INPUT : SESSION_ENDED;
         }
         prepare_ahead(session);
-        enum run_result result = run_msg(session, msg_of(session->queue.next), reply);
+        struct msg *msg = msg_of(session->queue.next);
+        enum run_result result = run_msg(session, msg, reply);
+        if (msg->request.has_timed_out && result == RUN_DONE)
+            note_timeout(session, msg);
         switch (result) {
         case RUN_LOGGED_IN:
         case RUN_LOGGED_OUT:

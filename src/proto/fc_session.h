@@ -15,12 +15,23 @@
 /* A longer value is received into the store's own room, once this much of it has arrived. */
 #define SESSION_LARGE_BYTES (32 * KB)
 
+/* Msgs that are not in use are kept up to this. */
+#define SESSION_IDLE_MSG_BYTES (512 * KB)
+
 enum session_status {
     SESSION_NEEDS_INPUT,
     SESSION_WAITING, /* on the store, which will call `wake`, or on a `reserve` that refused */
     SESSION_NEEDS_ROOM,
     SESSION_YIELDED, /* it has had its share of this turn, and has more to do */
     SESSION_ENDED,
+};
+
+/* A client that has closed its connection cannot be told from one that has only closed its sending
+ * side, until a reply is taken or brings a reset. */
+enum client_presence {
+    CLIENT_PRESENT,
+    CLIENT_HUNG_UP, /* straight after its requests. It gets one read at a time */
+    CLIENT_GAVE_UP, /* after waiting, as one does that has timed out. Its reads also come last */
 };
 
 struct session {
@@ -45,6 +56,12 @@ struct session {
     } room_state;
     uint32_t last_command_at; /* cache time */
     bool is_logged_in;
+    enum client_presence presence;
+    bool is_unheard; /* the owner sets it once the client has surely gone: see session_run() */
+    /* For --request-timeout. A batch is the commands up to where the input next runs out. */
+    bool is_within_batch;
+    uint64_t command_mark_ns, batch_mark_ns; /* the wait_mark_ns at the start of each */
+    uint64_t late_until_ns;                  /* nonzero once the batch has had a timeout */
 };
 
 /* The caller may then set waiter.reserve and waiter.release, which pay for looking ahead too,
@@ -64,6 +81,14 @@ void session_prefetch(struct session *session);
 /* Optional. While it is waiting, starts the reads for requests that have arrived since. */
 void session_look_ahead(struct session *session, struct span input);
 
+/* Withdraws the reads that the client is no longer due. The session must then be run. */
+void session_set_presence(struct session *session, enum client_presence presence);
+
+/* For a client that is not taking its replies: gives up the items that have been read for its
+ * later commands. They are read again when it goes on. Not for after SESSION_WAITING. */
+void session_let_go(struct session *session);
+
+/* If it is_unheard, retrievals are skipped, and a command that streams ends the session. */
 enum session_status session_run(struct session *session, struct span input, struct reply *reply);
 
 static inline bool session_is_idle(const struct session *session) {

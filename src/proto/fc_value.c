@@ -31,17 +31,19 @@ size_t value_take(struct parser *parser, const struct parser_limits *limits, str
     return head_bytes + block_bytes;
 }
 
-static enum run_result borrow(struct service *service, struct msg *msg,
-                              const struct store_view *found) {
+static enum run_result pin(struct service *service, struct msg *msg,
+                           const struct store_view *found) {
     struct pinned_value *pinned = malloc(sizeof *pinned);
     if (!pinned)
         return RUN_CLOSE;
-    if (store_pin_value(service->store, &msg->request, found, &pinned->pin) != STORE_OK) {
+    enum store_result result =
+        store_value_open(service->store, &msg->request, found, &pinned->value);
+    if (result != STORE_OK) {
         free(pinned);
-        return RUN_PENDING;
+        return result == STORE_PENDING ? RUN_PENDING : RUN_CLOSE;
     }
     list_init(&pinned->link);
-    pinned->sent_bytes = 0;
+    pinned->unsent_bytes = found->item.value.length;
     msg->pinned = pinned;
     return RUN_DONE;
 }
@@ -56,5 +58,5 @@ enum run_result value_secure(struct service *service, struct msg *msg,
     if (length <= COPIED_BYTES &&
         (reply_room(reply) >= bytes || reply->grow_if_spare(reply, bytes)))
         return RUN_DONE;
-    return borrow(service, msg, found);
+    return reply->pinned_count < REPLY_MOST_PINNED ? pin(service, msg, found) : RUN_NO_ROOM;
 }

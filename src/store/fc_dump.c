@@ -23,7 +23,8 @@ struct store_dump {
     uint32_t buckets_left;
     struct due_key due[DEPTH];
     uint32_t first, count;
-    struct fetch *given; /* that the last key lies in */
+    struct fetch *given;   /* that the last key lies in */
+    uint64_t wait_mark_ns; /* each key has a timeout of its own */
 };
 
 void dumps_init(struct dumps *dumps, struct index *index, struct fetches *fetches) {
@@ -41,6 +42,7 @@ struct store_dump *dump_open(struct dumps *dumps, struct store_waiter *waiter, u
     dump->dumps = dumps;
     dump->waiter = waiter;
     dump->class_id = class_id;
+    dump->wait_mark_ns = read_wait_mark(&dumps->fetches->waits, waiter);
     dump->buckets_left = BUCKETS_PER_TURN;
     list_init(&dump->link);
     dumps->count++;
@@ -57,6 +59,7 @@ static void drop_first(struct store_dump *dump) {
     dump->given = dump->due[dump->first].fetch;
     dump->first = (dump->first + 1) % DEPTH;
     dump->count--;
+    dump->wait_mark_ns = read_wait_mark(&dump->dumps->fetches->waits, dump->waiter);
 }
 
 void dump_close(struct store_dump *dump) {
@@ -87,7 +90,8 @@ static void look_ahead(struct store_dump *dump) {
         struct due_key *due = &dump->due[(dump->first + dump->count++) % DEPTH];
         *due = (struct due_key){itemx_key_at(&index->table, slot), NULL};
         if (entry.location.kind == LOCATION_DEVICE)
-            due->fetch = fetch_head(dump->dumps->fetches, entry.location.on_device, dump->waiter);
+            due->fetch =
+                fetch_head_ahead(dump->dumps->fetches, entry.location.on_device, dump->waiter);
     }
 }
 
@@ -96,17 +100,23 @@ static enum store_result read_head(struct store_dump *dump, struct due_key *due,
                                    struct store_view *found) {
     struct index *index = dump->dumps->index;
     struct index_entry entry;
+    read_wait_stop(&dump->dumps->fetches->waits, dump->waiter);
     if (!index_find(index, due->key, &entry))
         return STORE_MISS;
     size_t length;
     const uint8_t *bytes = index_memory(index, entry.location, &length);
     if (!bytes) {
-        if (!due->fetch || !fetch_is_of(due->fetch, entry.location.on_device)) {
+        if (due->fetch && !fetch_is_of(due->fetch, entry.location.on_device)) {
             fetch_release(due->fetch);
-            due->fetch = fetch_head(dump->dumps->fetches, entry.location.on_device, dump->waiter);
+            due->fetch = NULL;
         }
-        if (!due->fetch || !fetch_await(due->fetch))
-            return STORE_PENDING;
+        struct store_request request = {
+            .waiter = dump->waiter, .fetch = due->fetch, .wait_mark_ns = dump->wait_mark_ns};
+        enum store_result result =
+            fetch_head(dump->dumps->fetches, entry.location.on_device, &request);
+        due->fetch = request.fetch;
+        if (result != STORE_OK)
+            return result;
         bytes = due->fetch->bytes;
         length = due->fetch->error ? 0 : due->fetch->length;
     }

@@ -50,12 +50,17 @@ bool get_prefetch(const struct lookup *lookup, struct store_request *request, bo
     const uint8_t *bytes = find_in_memory(lookup, &entry, &length);
     if (!bytes && !(bytes = find_in_stream_buffer(lookup, entry.location.on_device, &length))) {
         hot_prefetch(lookup->hot, hot_id_of(lookup, entry.location.on_device));
-        request->fetch =
-            fetch_item(lookup->fetches, entry.location.on_device, request->waiter, STORE_FOR_AHEAD);
-        return request->fetch != NULL;
+        return fetch_ahead(lookup->fetches, entry.location.on_device, request);
     }
     prefetch(bytes, min_u64(length, PREFETCH_BYTES));
     return true;
+}
+
+void get_withdraw(struct store_request *request, bool even_if_begun) {
+    if (!request->fetch || (!even_if_begun && fetch_has_begun(request->fetch)))
+        return;
+    fetch_release(request->fetch);
+    request->fetch = NULL;
 }
 
 static enum store_result verify(const struct lookup *lookup, const struct index_entry *entry,
@@ -84,11 +89,10 @@ static enum store_result read_from_slab(const struct lookup *lookup, struct stor
     if (buffered)
         return verify(lookup, entry, buffered, length, &found->item);
 
-    if (!request->fetch)
-        request->fetch = fetch_item(lookup->fetches, on_device, request->waiter, STORE_FOR_REPLY);
+    enum store_result fetched = fetch_item(lookup->fetches, on_device, request);
+    if (fetched != STORE_OK)
+        return fetched;
     struct fetch *fetch = request->fetch;
-    if (!fetch || !fetch_await(fetch))
-        return STORE_PENDING;
     if (fetch->error) {
         lookup->index->context->metrics.lost_items++;
         index_remove(lookup->index, entry);
@@ -126,6 +130,8 @@ static bool keeps_its_read(struct store_request *request, struct location locati
 enum store_result get_item(const struct lookup *lookup, struct store_request *request,
                            struct store_view *found) {
     struct index_entry entry;
+    read_wait_stop(&lookup->fetches->waits, request->waiter);
+    request->has_timed_out = false;
     if (!find_live(lookup, request, &entry, found)) {
         index_note_miss(lookup->index, request->hashed, &entry);
         return STORE_MISS;

@@ -14,6 +14,7 @@ struct lookup {
 };
 
 bool get_prefetch(const struct lookup *lookup, struct store_request *request, bool needs_item);
+void get_withdraw(struct store_request *request, bool even_if_begun);
 enum store_result get_item(const struct lookup *lookup, struct store_request *request,
                            struct store_view *found);
 void get_count_hit(const struct lookup *lookup, const struct store_view *found);

@@ -5,7 +5,7 @@
 /* `lead_bytes` come before the value. A pin in a chunk pays for the block that it may need. */
 static bool begin(struct store_pin *pin, struct store_waiter *waiter, enum store_need need,
                   size_t lead_bytes, size_t length) {
-    *pin = (struct store_pin){.length = length, .is_room = need == STORE_FOR_REQUEST};
+    *pin = (struct store_pin){.length = length, .owns_chunk = need == STORE_FOR_REQUEST};
     return charge_begin(&pin->charge, waiter, need, pin_largest_cost(lead_bytes + length));
 }
 
@@ -59,12 +59,13 @@ bool pin_room(struct write_queue *queue, struct store_waiter *waiter, size_t key
 
 void pin_release(struct store_pin *pin) {
     struct memory_slabs *memory_slabs = pin->memory_slabs;
-    if (memory_slabs && pin->is_room)
+    if (memory_slabs && pin->owns_chunk)
         memory_slabs_give_back(memory_slabs, pin_take_chunk(pin));
     else if (memory_slabs)
         memory_slabs_unpin(pin);
     block_drop(pin->block);
     pin->block = NULL;
+    pin->bytes = NULL;
     charge_end(&pin->charge);
 }
 

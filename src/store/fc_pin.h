@@ -9,6 +9,8 @@ bool pin_value(struct memory_slabs *memory_slabs, struct store_waiter *waiter,
                const struct store_view *found, struct store_pin *pin);
 bool pin_room(struct write_queue *queue, struct store_waiter *waiter, size_t key_length,
               size_t value_length, struct store_pin *pin);
+
+/* Safe to call twice. */
 void pin_release(struct store_pin *pin);
 
 /* The most that a pin for an item of this size is charged. */

@@ -48,7 +48,8 @@ static void fill(uint8_t *bytes, struct item *item, const struct draft *draft) {
 
 static bool can_write_over(const struct index *index, const struct index_entry *old,
                            const struct draft *draft, uint64_t size) {
-    if (old->location.kind != LOCATION_CHUNK || draft->uses_old_item)
+    if (old->location.kind != LOCATION_CHUNK || draft->uses_old_item ||
+        memory_slabs_first_pin(index->memory_slabs, old->location.chunk))
         return false;
     const struct memory_slab *memory_slab =
         &index->memory_slabs->all[old->location.chunk.memory_slab];
@@ -100,7 +101,6 @@ static bool find_memory(struct writer *writer, struct store_request *request,
         if (!may_grow(writer, request, old, size))
             return false;
         *target = old->location;
-        memory_slabs_vacate(index->memory_slabs, target->chunk);
         index_count_in_memory(index, *target, -1);
     } else if (!write_queue_admit(writer->queue, request,
                                   (struct space_request){.item_bytes = size,

@@ -6,6 +6,7 @@
 
 #include "store/fc_dump.h"
 #include "store/fc_gauges.h"
+#include "store/fc_outgoing.h"
 #include "store/fc_pin.h"
 #include "store/fc_set.h"
 #include "store/saved/fc_crash_recovery.h"
@@ -45,6 +46,7 @@ struct store {
     struct lookup lookup;
     struct writer writer;
     struct dumps dumps;
+    struct outgoing outgoing;
 };
 
 uint64_t store_least_area_bytes(uint64_t slab_bytes, bool keeps_room_to_save) {
@@ -99,7 +101,7 @@ static bool build_flash(struct store *store, const struct store_config *config,
     policy_init(&store->policy, &policy, &store->regions, store->context.clock);
     slab_writer_init(&store->slab_writer, &store->slabs, &store->policy, store->device,
                      store->image + layout->buffers_at, layout->buffer_count);
-    fetches_init(&store->fetches, &store->slab_writer, &store->pool);
+    fetches_init(&store->fetches, &store->slab_writer, &store->pool, config->request_timeout_ms);
     return true;
 }
 
@@ -124,6 +126,7 @@ static bool build(struct store *store, const struct store_config *config) {
         .index = index, .lookup = &store->lookup, .queue = &store->space.write_queue};
 
     dumps_init(&store->dumps, index, &store->fetches);
+    outgoing_init(&store->outgoing, index, &store->fetches);
     return space_manager_init(&store->space, index, &store->slab_writer,
                               config->request_timeout_ms);
 }
@@ -227,18 +230,28 @@ int store_maintain(struct store *store) {
 void store_waiter_init(struct store_waiter *waiter, void (*wake)(struct store_waiter *waiter)) {
     *waiter = (struct store_waiter){.wake = wake};
     list_init(&waiter->link);
+    list_init(&waiter->stopwatch.link);
+    read_client_init(&waiter->reads);
 }
 
 void store_waiter_cancel(struct store_waiter *waiter) {
     list_remove(&waiter->link);
+    list_remove(&waiter->stopwatch.link);
     write_queue_cancel(&waiter->ticket);
+}
+
+void store_waiter_pause(struct store *store, struct store_waiter *waiter) {
+    read_wait_stop(&store->fetches.waits, waiter);
 }
 
 void store_request_init(struct store *store, struct store_request *request, struct span key,
                         struct store_waiter *waiter) {
     dumps_give_way(&store->dumps);
-    *request = (struct store_request){
-        .key = key, .hashed = itemx_hash(&store->index.table, key), .waiter = waiter};
+    *request =
+        (struct store_request){.key = key,
+                               .hashed = itemx_hash(&store->index.table, key),
+                               .waiter = waiter,
+                               .wait_mark_ns = read_wait_mark(&store->fetches.waits, waiter)};
 }
 
 void store_request_release(struct store_request *request) {
@@ -247,6 +260,10 @@ void store_request_release(struct store_request *request) {
         write_queue_cancel(&request->waiter->ticket);
     request->fetch = NULL;
     request->has_ticket = false;
+}
+
+void store_request_withdraw(struct store_request *request, bool even_if_begun) {
+    get_withdraw(request, even_if_begun);
 }
 
 bool store_prefetch(struct store *store, struct store_request *request, bool needs_item) {
@@ -296,9 +313,33 @@ uint64_t store_max_item_bytes(const struct store *store) {
     return store->layout.max_item_bytes;
 }
 
-enum store_result store_pin_value(struct store *store, struct store_request *request,
-                                  const struct store_view *found, struct store_pin *pin) {
-    return pin_value(&store->memory_slabs, request->waiter, found, pin) ? STORE_OK : STORE_PENDING;
+enum store_result store_value_open(struct store *store, struct store_request *request,
+                                   const struct store_view *found, struct store_value **value) {
+    return outgoing_open(&store->outgoing, request, found, value);
+}
+
+void store_value_close(struct store_value *value) {
+    outgoing_close(value);
+}
+
+struct span store_value_bytes(const struct store_value *value) {
+    return outgoing_bytes(value);
+}
+
+void store_value_advance(struct store_value *value, size_t bytes) {
+    outgoing_advance(value, bytes);
+}
+
+void store_value_let_go(struct store_value *value) {
+    outgoing_let_go(value);
+}
+
+enum store_result store_value_restore(struct store_value *value) {
+    return outgoing_restore(value);
+}
+
+void store_limit_copies(struct store *store, size_t bytes) {
+    store->outgoing.copy_limit_bytes = bytes;
 }
 
 enum store_result store_pin_room(struct store *store, struct store_waiter *waiter,

@@ -35,16 +35,22 @@ int store_maintain(struct store *store);
 void store_waiter_init(struct store_waiter *waiter, void (*wake)(struct store_waiter *waiter));
 void store_waiter_cancel(struct store_waiter *waiter);
 
+/* After STORE_PENDING: it is waiting for its own client, which does not count towards a timeout. */
+void store_waiter_pause(struct store *store, struct store_waiter *waiter);
+
 /* The key has 1 to ITEM_MAX_KEY_BYTES bytes. */
 void store_request_init(struct store *store, struct store_request *request, struct span key,
                         struct store_waiter *waiter);
 void store_request_release(struct store_request *request);
 
+/* Gives up its read, and the memory for it. The read is made afresh if it is needed. */
+void store_request_withdraw(struct store_request *request, bool even_if_begun);
+
 /* Gets ready for a request whose turn is yet to come: pulls its item towards the processor, or, if
  * it `needs_item`, starts reading it. False if the client may look no further ahead for now. */
 bool store_prefetch(struct store *store, struct store_request *request, bool needs_item);
 
-/* OK, MISS or PENDING. Heats nothing; a miss counts as interest in the key. */
+/* OK, MISS, PENDING or TIMED_OUT. Heats nothing; a miss counts as interest in the key. */
 enum store_result store_get(struct store *store, struct store_request *request,
                             struct store_view *found);
 
@@ -78,10 +84,28 @@ void store_flush(struct store *store, uint32_t when);
 /* The most that item_size() may come to. */
 uint64_t store_max_item_bytes(const struct store *store);
 
-/* Both are OK, or PENDING with nothing pinned. The first pins the value that store_get() has just
- * found, and leaves *found as it is. The second pins room to receive a value into. */
-enum store_result store_pin_value(struct store *store, struct store_request *request,
-                                  const struct store_view *found, struct store_pin *pin);
+/* Holds the value that store_get() has just found, for sending, whatever becomes of its item. OK,
+ * PENDING, or MISS if the system has no memory. It must be closed before its waiter goes. */
+enum store_result store_value_open(struct store *store, struct store_request *request,
+                                   const struct store_view *found, struct store_value **value);
+void store_value_close(struct store_value *value);
+
+/* The unsent bytes that are at hand, which are good until the next call into the store: all of them
+ * at first, and some or none once it has been let go. Advance by no more than those. */
+struct span store_value_bytes(const struct store_value *value);
+void store_value_advance(struct store_value *value, size_t bytes);
+
+/* Gives back the memory that the value was paid for with, if the store can do without it. */
+void store_value_let_go(struct store_value *value);
+
+/* Brings the next bytes to hand: 32 KB at least, or all that are left. OK, PENDING, or MISS if the
+ * value has left the cache altogether. */
+enum store_result store_value_restore(struct store_value *value);
+
+/* For copies of values that have been let go and have then died in memory. It starts at zero. */
+void store_limit_copies(struct store *store, size_t bytes);
+
+/* Pins room to receive a value into. OK, or PENDING with nothing pinned. */
 enum store_result store_pin_room(struct store *store, struct store_waiter *waiter,
                                  size_t key_length, size_t value_length, struct store_pin *pin);
 void store_pin_release(struct store_pin *pin);
@@ -94,7 +118,7 @@ size_t store_largest_reservation(const struct store *store);
 struct store_dump *store_dump_open(struct store *store, struct store_waiter *waiter,
                                    unsigned class_id);
 
-/* OK, PENDING, or MISS at the end. Of the value, *found has only the length. */
+/* OK, PENDING, TIMED_OUT, or MISS at the end. Of the value, *found has only the length. */
 enum store_result store_dump_next(struct store_dump *dump, struct store_view *found);
 void store_dump_close(struct store_dump *dump);
 

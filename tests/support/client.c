@@ -36,8 +36,8 @@ static bool grow(struct reply *reply, size_t bytes) {
 }
 
 static void add_pinned(struct reply *reply, struct pinned_value *pinned) {
-    make_room(CONTAINER_OF(reply, struct client, reply), reply_room(reply) + pinned->pin.length);
-    reply_span(reply, (struct span){pinned->pin.bytes, pinned->pin.length});
+    make_room(CONTAINER_OF(reply, struct client, reply), reply_room(reply) + pinned->unsent_bytes);
+    reply_span(reply, store_value_bytes(pinned->value));
     pinned_value_release(pinned);
 }
 
@@ -45,7 +45,7 @@ void client_open(struct client *client, struct world *world) {
     *client = (struct client){.world = world, .input_size = 64 * KB, .output_size = KB};
     client->input = resize(NULL, client->input_size);
     client->output = resize(NULL, client->output_size);
-    client->reply = (struct reply){client->output, client->output, grow, grow, add_pinned};
+    client->reply = (struct reply){client->output, client->output, grow, grow, add_pinned, 0};
     session_init(&client->session, &world->service, wake);
 }
 

@@ -8,6 +8,7 @@ struct net net;
 
 static const struct sockaddr_un address = {AF_UNIX, "socket"};
 static struct listener listener;
+static int send_buffer_bytes;
 static const struct socket_kind plain = {.protocol = SOCKET_MEMCACHE};
 
 void network_prepare_large(size_t device_mb) {
@@ -39,10 +40,24 @@ void network_stop(void) {
     ck_assert_uint_eq(transfer_memory_used_bytes(&net.connections.memory), 0);
 }
 
+void network_limit_socket_buffers(size_t bytes) {
+    send_buffer_bytes = (int)bytes / 2; /* which the kernel doubles */
+}
+
+/* A Unix socket does not inherit the size. New connections are the last in the list. */
+static void limit_send_buffers(uint64_t count) {
+    struct list *link = &net.connections.all;
+    while (send_buffer_bytes && count-- && (link = link->previous) != &net.connections.all)
+        setsockopt(CONTAINER_OF(link, struct connection, all_link)->channel.fd, SOL_SOCKET,
+                   SO_SNDBUF, &send_buffer_bytes, sizeof send_buffer_bytes);
+}
+
 bool network_turn(void) {
     struct epoll_event events[BATCH_MAX_TRANSFERS];
     int count = epoll_wait(net.epoll_fd, events, COUNT_OF(events), 0);
+    uint64_t accepted_before = world.service.metrics.total_connections;
     event_dispatch(events, count);
+    limit_send_buffers(world.service.metrics.total_connections - accepted_before);
     net_receive_and_run(&net);
     net_send(&net);
     return count || net_idle_ms(&net) == 0;
@@ -61,7 +76,7 @@ void network_settle(void) {
     for (int turns = 0, quiet_turns = 0; quiet_turns < 2; turns++) {
         EXPECT(turns < 100000);
         settle_world();
-        quiet_turns = network_turn() ? 0 : quiet_turns + 1;
+        quiet_turns = network_turn() || !device_is_idle(&world.device) ? 0 : quiet_turns + 1;
     }
 }
 

@@ -30,6 +30,9 @@ void network_settle(void);
 /* Lets time pass in steps, settling after each. */
 void network_pass_ms(uint64_t ms);
 
+/* The server's send buffer for each client that it accepts from now on. */
+void network_limit_socket_buffers(size_t bytes);
+
 /* A new client, which has sent this. */
 int network_dial(const char *request);
 

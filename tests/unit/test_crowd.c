@@ -149,11 +149,11 @@ static void store_shared_values(void) {
     }
 }
 
-/* The figure in docs/connections.md. */
+/* The bound, less what buffer_bytes does not count. */
 static size_t most_memory(void) {
-    size_t overdrafts = 48 * KB + pool_block_size(session_longest_line_bytes()) + MB +
-                        2 * store_largest_reservation(world.service.store);
-    return TRANSFER_BYTES + overdrafts + CLIENT_COUNT * (2 * (MBUF_SMALL_BYTES + 64));
+    return net_memory_bound(TRANSFER_BYTES, store_max_item_bytes(world.service.store)) -
+           connections_idle_bytes(TRANSFER_BYTES) - connections_copy_bytes(TRANSFER_BYTES) -
+           SESSION_IDLE_MSG_BYTES + CLIENT_COUNT * (2 * (MBUF_SMALL_BYTES + 64));
 }
 
 TEST_RUNS(every_honest_client_of_a_crowd_is_served_in_bounded_time_and_memory, 4) {
@@ -161,6 +161,7 @@ TEST_RUNS(every_honest_client_of_a_crowd_is_served_in_bounded_time_and_memory, 4
     seed = (uint64_t)run;
     network_prepare_large(160);
     network_start((struct net_config){.transfer_bytes = TRANSFER_BYTES, .may_use_uring = run & 1});
+    network_limit_socket_buffers(run & 2 ? 32 * KB : 0);
     store_shared_values();
     size_t stalled_count = 0;
     for (struct actor *actor = actors; actor < actors + CLIENT_COUNT; actor++) {
@@ -186,6 +187,67 @@ TEST_RUNS(every_honest_client_of_a_crowd_is_served_in_bounded_time_and_memory, 4
     ck_assert_uint_ge(metrics->buffer_reclaims, stalled_count > 0);
     for (size_t i = 0; i < CLIENT_COUNT; i++)
         forget(&actors[i]);
+    network_stop();
+}
+
+/* One thread asks on each of its connections, and then reads them one after another, in the order
+ * of `stride`. Only the one that it has come to moves. */
+struct owner {
+    struct actor *first;
+    size_t count, stride, done;
+    uint64_t pause_ms;
+};
+
+static bool act_as_owner(struct owner *owner) {
+    if (owner->pause_ms) {
+        owner->pause_ms -= min_u64(owner->pause_ms, TRANSFER_FULL_MS);
+        return true;
+    }
+    while (owner->done < owner->count) {
+        struct actor *actor = &owner->first[owner->done * owner->stride % owner->count];
+        size_t length = move_bytes(actor, actor->bytes_per_tick);
+        network_settle();
+        if (actor->reply.done < actor->reply.length && length < actor->bytes_per_tick && length)
+            continue;
+        if (actor->reply.done < actor->reply.length)
+            return true;
+        forget(actor);
+        owner->done++;
+    }
+    return false;
+}
+
+TEST_RUNS(clients_that_own_many_connections_may_read_them_in_any_order_and_at_any_pace, 4) {
+    const struct service_metrics *metrics = &world.service.metrics;
+    struct owner owners[] = {
+        {.first = actors, .count = 101, .stride = 1},
+        {.first = actors + 101,
+         .count = 41,
+         .stride = 40,
+         .pause_ms = 3 * (uint64_t)TRANSFER_STALL_MS},
+        {.first = actors + 142, .count = 17, .stride = 7},
+    };
+    seed = (uint64_t)run;
+    network_prepare_large(160);
+    network_start((struct net_config){.transfer_bytes = TRANSFER_BYTES, .may_use_uring = run & 1});
+    network_limit_socket_buffers(run & 2 ? 16 * KB : 64 * KB);
+    store_shared_values();
+    for (size_t i = 0; i < 159; i++) {
+        actors[i] = (struct actor){.fd = network_dial(""), .bytes_per_tick = i < 142 ? MB : 4 * KB};
+        plan_kind(&actors[i], SHORT_GET);
+        move_bytes(&actors[i], SIZE_MAX);
+    }
+    bool is_busy = true;
+    for (uint64_t ms = 0; is_busy; ms += TRANSFER_FULL_MS) {
+        EXPECT(ms < LONGEST_RUN_MS && metrics->buffer_bytes <= most_memory());
+        /* The first never pauses, and waits only for each reply to have its turn at memory. */
+        EXPECT(ms < TRANSFER_STALL_MS || owners[0].done == owners[0].count);
+        is_busy = false;
+        for (size_t i = 0; i < COUNT_OF(owners); i++)
+            is_busy |= act_as_owner(&owners[i]);
+        network_pass_ms(TRANSFER_FULL_MS);
+    }
+    ck_assert(metrics->buffer_releases > 50 && !metrics->buffer_reclaims);
     network_stop();
 }
 
@@ -240,6 +302,6 @@ TEST_RUNS(a_stalled_crowd_of_any_kind_holds_newcomers_up_for_seconds, 2 * (KIND_
         network_pass_ms(700);
     }
     ck_assert_uint_le(waited_ms, 2 * TRANSFER_STALL_MS + 1000);
-    ck_assert_uint_gt(world.service.metrics.buffer_reclaims, 0);
+    ck_assert((world.service.metrics.buffer_reclaims == 0) == (kind == SHORT_GET));
     network_stop();
 }

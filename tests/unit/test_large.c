@@ -129,8 +129,12 @@ static struct pin_under_test {
     unsigned key;
     uint32_t version;
     bool is_out, is_room;
+    struct store_value *value; /* in place of the pin, unless it is room */
+    size_t length;
+    bool was_let_go;
 } pinned_values[24];
 static uint32_t versions[40];
+static unsigned restored_count;
 
 static void pin_value(struct pin_under_test *pinned) {
     struct store_request *request = caller_request(&caller, pinned->key);
@@ -142,7 +146,8 @@ static void pin_value(struct pin_under_test *pinned) {
     pinned->is_out = result == STORE_OK;
     if (pinned->is_out) {
         EXPECT((pinned->version = view.item.flags) == versions[pinned->key]);
-        EXPECT(store_pin_value(world.cache.store, request, &view, &pinned->pin) == STORE_OK);
+        EXPECT(store_value_open(world.cache.store, request, &view, &pinned->value) == STORE_OK);
+        pinned->length = view.item.value.length;
         store_count_hit(world.cache.store, &view);
     }
     store_request_release(request);
@@ -156,13 +161,43 @@ static void pin_room(struct pin_under_test *pinned, size_t length) {
     pinned->is_out = true;
 }
 
+/* A value may be lost only if it was let go, and the cache no longer has it. */
+static void send_value(struct pin_under_test *pinned) {
+    for (size_t at = 0; at < pinned->length;) {
+        restored_count += !store_value_bytes(pinned->value).length;
+        enum store_result result;
+        do
+            result = store_value_restore(pinned->value);
+        while (caller_waits(&caller, result));
+        if (result != STORE_OK) {
+            struct pin_under_test again = {.key = pinned->key};
+            pin_value(&again);
+            EXPECT(pinned->was_let_go && (!again.is_out || again.version != pinned->version));
+            if (again.is_out)
+                store_value_close(again.value);
+            break;
+        }
+        struct span bytes = store_value_bytes(pinned->value);
+        struct span value = caller_value(pinned->key, pinned->version, pinned->length);
+        EXPECT(memcmp(bytes.bytes, value.bytes + at, bytes.length) == 0);
+        store_value_advance(pinned->value, bytes.length);
+        at += bytes.length;
+    }
+    store_value_close(pinned->value);
+    pinned->is_out = false;
+}
+
 static void end_pin(struct pin_under_test *pinned, bool stores) {
+    if (!pinned->is_room) {
+        send_value(pinned);
+        return;
+    }
     struct span value = caller_value(pinned->key, pinned->version, pinned->pin.length);
     EXPECT(memcmp(pinned->pin.bytes, value.bytes, value.length) == 0);
     struct store_write write = {.flags = pinned->version, .pin = &pinned->pin};
     struct store_request *request = caller_request(&caller, pinned->key);
     struct store_view view;
-    if (pinned->is_room && stores) {
+    if (stores) {
         while (caller_waits(&caller, store_write(world.cache.store, request, &write, &view)))
             continue;
         versions[pinned->key] = pinned->version;
@@ -176,13 +211,17 @@ static void end_pin(struct pin_under_test *pinned, bool stores) {
 TEST_RUNS(pinned_bytes_stay_whole_through_overwrites_drains_moves_and_flushes, 4) {
     uint64_t random = (uint64_t)run;
     start(run % 2 ? 24 : 128);
+    store_limit_copies(world.cache.store, 32 * KB);
     world.fake.delay_per_mille = 700;
     for (uint32_t step = 1; step < 20000; step++) {
         struct pin_under_test *pinned =
             &pinned_values[random_below(&random, COUNT_OF(pinned_values))];
         size_t length = random_below(&random, random_chance(&random, 50) ? LARGE : 4200);
         unsigned key = (unsigned)random_below(&random, COUNT_OF(versions));
-        if (pinned->is_out) {
+        if (pinned->is_out && !pinned->is_room && random_chance(&random, 500)) {
+            store_value_let_go(pinned->value);
+            pinned->was_let_go = true;
+        } else if (pinned->is_out) {
             end_pin(pinned, random_chance(&random, 900));
         } else {
             *pinned =
@@ -200,6 +239,7 @@ TEST_RUNS(pinned_bytes_stay_whole_through_overwrites_drains_moves_and_flushes, 4
             end_pin(&pinned_values[i], false);
     world_settle(&world);
     ck_assert(caller.reserved_bytes == 0 && world_metrics(&world).read_buffer_bytes == 0);
+    ck_assert_uint_gt(restored_count, 100);
 }
 
 TEST(a_value_is_received_where_it_will_lie_and_sent_from_there) {
@@ -211,7 +251,7 @@ TEST(a_value_is_received_where_it_will_lie_and_sent_from_there) {
     end_pin(pinned, true);
     pinned->is_room = false;
     pin_value(pinned);
-    ck_assert_ptr_eq(pinned->pin.bytes, place);
+    ck_assert_ptr_eq(store_value_bytes(pinned->value).bytes, place);
     ck_assert_uint_eq(world_metrics(&world).read_buffer_bytes, 0);
     end_pin(pinned, false);
 }

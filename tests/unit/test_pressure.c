@@ -166,21 +166,21 @@ TEST(the_longest_line_is_served_with_any_memory_and_takes_no_byte_of_the_next) {
     network_stop();
 }
 
-TEST(readers_that_wait_or_pause_cost_one_read_for_each_hit) {
+TEST(readers_that_pause_cost_one_read_for_each_hit_while_memory_lasts) {
     int fds[40];
-    start(4 * MB);
+    start(256 * MB);
     store("a", 'x');
     push_to_device();
     uint64_t reads = world.device.metrics.device_reads;
     for (size_t i = 0; i < COUNT_OF(fds); i++)
         fds[i] = network_dial("mg a u v\r\nmg a u v\r\nmg a u v\r\n");
-    network_pass_ms(TRANSFER_STALL_MS - 500);
+    network_pass_ms(10 * STALL_MS);
     for (size_t total = 0, rounds = 0; total < COUNT_OF(fds) * 3 * (VALUE_BYTES + 13); rounds++) {
         EXPECT(rounds < 1000);
         total += network_read_all(fds[rounds % COUNT_OF(fds)]).length;
     }
     ck_assert_uint_le(world.device.metrics.device_reads - reads, 3 * COUNT_OF(fds));
-    ck_assert(metrics->buffer_waits && !metrics->buffer_reclaims);
+    ck_assert(!metrics->buffer_releases && !metrics->buffer_reclaims);
     network_stop();
 }
 
@@ -208,83 +208,142 @@ TEST_RUNS(readers_hold_no_read_while_they_wait_for_a_copy_in_memory, 2) {
     network_stop();
 }
 
-TEST(a_slow_reader_outlasts_stalled_ones_who_hold_up_a_newcomer_once) {
-    static char bytes[16 * KB];
-    start(8 * MB);
-    store("a", 'x');
-    int slow = network_dial("mg a v\r\n");
+/* Has each ask for a value, and read none of it until they have all had their turn at memory. */
+static void dial_idle_readers(int *fds, size_t count, const char *request) {
+    for (size_t i = 0; i < count; i++)
+        fds[i] = network_dial(request);
     network_settle();
-    for (int i = 0; i < 100; i++)
-        network_dial("mg a v\r\n");
-    network_settle();
-    int newcomer = network_dial("mg a v\r\n");
-    size_t slow_total = 0, newcomer_total = 0;
-    for (uint64_t ms = 0; slow_total < VALUE_BYTES; ms += 500) {
-        ssize_t length = recv(slow, bytes, sizeof bytes, 0);
-        EXPECT(length > 0);
-        slow_total += (size_t)length;
-        newcomer_total += network_read_all(newcomer).length;
-        EXPECT(ms < STALL_MS || newcomer_total > VALUE_BYTES);
-        network_pass_ms(500);
-    }
-    ck_assert_uint_gt(metrics->buffer_reclaims, 0);
-    network_stop();
+    for (size_t i = 0; i < count; i++)
+        network_pass_ms(TRANSFER_FULL_MS);
 }
 
-/* Over TCP, a reader whose kernel holds megabytes shows no more than these do for many seconds. */
-TEST(readers_who_show_no_progress_are_not_cut_off_for_a_busy_crowd) {
-    int quiet[4], busy[30];
-    start(16 * MB);
-    store("a", 'x');
-    for (size_t i = 0; i < COUNT_OF(quiet); i++)
-        quiet[i] = network_dial("mg a v\r\n");
-    network_settle();
-    for (uint64_t ms = 0; ms < 3 * STALL_MS; ms += 1000) {
-        for (size_t i = 0; i < COUNT_OF(busy); i++)
-            busy[i] = network_dial("mg a v\r\nquit\r\n");
-        network_pass_ms(1000);
-        for (size_t total = 0, i = 0; total < COUNT_OF(busy) * (VALUE_BYTES + 13); i++) {
-            EXPECT(i < 1000);
-            total += network_read_all(busy[i % COUNT_OF(busy)]).length;
-        }
-    }
-    ck_assert(metrics->buffer_waits && !metrics->buffer_reclaims);
-    for (size_t i = 0; i < COUNT_OF(quiet); i++)
-        expect_value(quiet[i], 'x');
-    network_stop();
+static void expect_values(const int *fds, size_t count, char filler) {
+    for (size_t i = 0; i < count; i++)
+        expect_value(fds[i], filler);
 }
 
-TEST(writing_does_not_excuse_a_client_from_reading) {
-    int writers[20];
+TEST_RUNS(idle_readers_hold_up_no_one_and_lose_nothing, 2) {
+    int fds[100];
     start(4 * MB);
     store("a", 'x');
-    for (size_t i = 0; i < COUNT_OF(writers); i++)
-        writers[i] = network_dial("mg a v\r\n");
+    if (run)
+        push_to_device();
+    dial_idle_readers(fds, COUNT_OF(fds), "mg a u v\r\n");
+    int newcomer = network_dial("mg a u v\r\n");
     network_settle();
-    for (uint64_t ms = 0; ms < STALL_MS + 1000; ms += 500) {
-        for (size_t i = 0; i < COUNT_OF(writers); i++)
-            network_offer(writers[i], text_of("set b 0 0 9000 noreply\r\n", 'y', 9000, "\r\n"));
-        network_pass_ms(500);
+    network_pass_ms(TRANSFER_FULL_MS);
+    expect_value(newcomer, 'x');
+    network_pass_ms(10 * STALL_MS);
+    expect_values(fds, COUNT_OF(fds), 'x');
+    ck_assert(metrics->buffer_releases > 90 && !metrics->buffer_reclaims);
+    ck_assert_uint_le(world.device.metrics.device_read_bytes, 2 * 101 * VALUE_BYTES);
+    network_stop();
+}
+
+TEST(a_slow_reader_has_only_a_few_pieces_read_again_at_a_time) {
+    static char bytes[16 * KB];
+    int fds[40];
+    size_t total = 0;
+    start(MB);
+    store("a", 'x');
+    push_to_device();
+    network_limit_socket_buffers(32 * KB);
+    dial_idle_readers(fds, COUNT_OF(fds), "mg a u v\r\n");
+    for (size_t rounds = 0; total < COUNT_OF(fds) * (VALUE_BYTES + 13); rounds++) {
+        EXPECT(rounds < 1000);
+        for (size_t i = 0; i < COUNT_OF(fds); i++) {
+            ssize_t length = recv(fds[i], bytes, sizeof bytes, 0);
+            total += length > 0 ? (size_t)length : 0;
+        }
+        for (int i = 0; i < 10; i++)
+            network_pass_ms(TRANSFER_FULL_MS);
     }
-    ck_assert_uint_gt(metrics->buffer_reclaims, 0);
+    ck_assert(metrics->buffer_releases > 5 * COUNT_OF(fds) && !metrics->buffer_reclaims);
+    ck_assert_uint_le(world.device.metrics.device_read_bytes, 5 * total);
+    network_stop();
+}
+
+/* From memory and from the device; and then whether the drain comes by, and when. */
+TEST_RUNS(a_value_that_was_let_go_arrives_whole_after_an_overwrite_or_a_flush, 8) {
+    int fds[30];
+    start(4 * MB);
+    store("a", 'x');
+    if (run % 4 == 1)
+        push_to_device();
+    dial_idle_readers(fds, COUNT_OF(fds), "mg a u v\r\n");
+    if (run % 4 == 2)
+        push_to_device();
+    if (run >= 4)
+        store_flush(world.service.store, 0);
+    store("a", 'y');
+    if (run % 4 == 3)
+        push_to_device();
+    network_pass_ms(10 * STALL_MS);
+    expect_values(fds, COUNT_OF(fds), 'x');
+    ck_assert(metrics->buffer_releases > 20 && !metrics->buffer_reclaims);
+    network_stop();
+}
+
+TEST(a_reader_whose_value_has_left_the_device_is_closed_and_sent_no_wrong_byte) {
+    int fds[30];
+    start(4 * MB);
+    store("a", 'x');
+    push_to_device();
+    dial_idle_readers(fds, COUNT_OF(fds), "mg a u v\r\n");
+    store("a", 'y');
+    for (int lap = 0; lap < 20; lap++)
+        push_to_device();
+    struct span reply = network_read_all(fds[0]);
+    ck_assert(reply.length < VALUE_BYTES && metrics->buffer_reclaims == 1);
+    ck_assert_mem_eq(reply.bytes, text_of("VA 500000\r\n", 'x', VALUE_BYTES, "").bytes,
+                     reply.length);
+    ck_assert(world_logged(&world, "value left the cache"));
+    network_stop();
+}
+
+TEST(copies_of_dead_values_keep_to_their_limit_and_the_idle_make_way) {
+    int fds[3][10], others[10];
+    start(2 * MB); /* which has room for one copy */
+    push_to_device();
+    for (int i = 0; i < 3; i++) {
+        network_pass_ms(i == 1 ? STALL_MS : 0);
+        store("a", (char)('x' + i));
+        dial_idle_readers(fds[i], COUNT_OF(fds[i]), "mg a u v\r\n");
+        dial_idle_readers(others, COUNT_OF(others), "mg filler-a u v\r\n");
+        store("a", '.');
+        push_to_device();
+    }
+    ck_assert_uint_lt(network_read_all(fds[0][0]).length, VALUE_BYTES);
+    expect_value(fds[1][0], 'y');
+    ck_assert_uint_lt(network_read_all(fds[2][0]).length, VALUE_BYTES);
     network_stop();
 }
 
 TEST(a_client_may_write_one_slow_request_before_it_reads) {
+    int fds[100];
     start(4 * MB);
     store("a", 'x');
     int fd = network_dial("mg a v\r\n");
-    network_settle();
-    for (int i = 0; i < 100; i++)
-        network_dial("mg a v\r\n");
+    dial_idle_readers(fds, COUNT_OF(fds), "mg a v\r\n");
     for (size_t at = 0; at < VALUE_BYTES; at += 20 * KB) {
         network_offer(fd, part_of(set_of("b", 'y'), at, at + 20 * KB));
         network_dial("mg a v\r\n");
         network_pass_ms(500);
     }
-    ck_assert_uint_gt(metrics->buffer_reclaims, 0);
     ck_assert_uint_eq(network_read_all(fd).length,
                       VALUE_BYTES + strlen("VA 500000\r\n\r\nSTORED\r\n"));
+    ck_assert_uint_eq(metrics->buffer_reclaims, 0);
+    network_stop();
+}
+
+TEST(a_reader_that_stalls_on_a_long_line_is_reset_when_others_need_that_memory) {
+    start(4 * MB);
+    store("a", 'x');
+    int readers[3];
+    for (size_t i = 0; i < COUNT_OF(readers); i++)
+        network_offer(readers[i] = network_dial(""), text_of("get a a", ' ', 600 * KB, "a\r\n"));
+    ck_assert_uint_le(persist(network_dial(""), set_of("b", 'y')), 2 * STALL_MS);
+    ck_assert_uint_gt(metrics->buffer_reclaims, 0);
     network_stop();
 }
 

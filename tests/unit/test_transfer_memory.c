@@ -9,7 +9,7 @@ static uint64_t waits;
 static struct holder {
     struct account account;
     int64_t moved_bytes;
-    bool is_excused, is_reading, is_our_move, was_woken, was_reclaimed;
+    bool is_excused, is_reading, is_our_move, can_let_go, was_woken, was_reclaimed;
 } holders[2000];
 
 static struct holder *holder_of(struct account *account) {
@@ -28,6 +28,11 @@ static void wake(struct account *account) {
     holder_of(account)->was_woken = true;
 }
 
+static void let_go(struct account *account) {
+    if (holder_of(account)->can_let_go)
+        account_give_back(account, FOR_REPLY, account->holdings[FOR_REPLY].bytes);
+}
+
 static struct progress inspect(struct account *account) {
     const struct holder *holder = holder_of(account);
     return (struct progress){holder->moved_bytes, !holder->is_excused, holder->is_reading,
@@ -43,11 +48,15 @@ static bool take(size_t number, size_t bytes) {
     return account_take(&holders[number].account, FOR_LARGE, bytes);
 }
 
-static void start(void) {
-    static const struct transfer_memory_calls calls = {wake, inspect, reclaim};
-    transfer_memory_init(&memory, &calls, &fake_clock, 64 * MB, &waits);
+static void start_with(bool has_tls) {
+    static const struct transfer_memory_calls calls = {wake, let_go, inspect, reclaim};
+    transfer_memory_init(&memory, &calls, &fake_clock, 64 * MB, has_tls, &waits);
     for (size_t i = 0; i < COUNT_OF(holders); i++)
         account_open(&holders[i].account, &memory);
+}
+
+static void start(void) {
+    start_with(false);
 }
 
 /* Returns the number of the first that has to wait. The one before it has overdrawn. */
@@ -62,7 +71,7 @@ static void pass_ms(uint64_t ms) {
     for (uint64_t passed = 0; passed < ms; passed += STALL_CHECK_MS) {
         fake_clock.now_ns += STALL_CHECK_MS * NS_PER_MS;
         do
-            transfer_memory_settle(&memory);
+            transfer_memory_settle(&memory, false);
         while (transfer_memory_idle_ms(&memory) == 0);
     }
 }
@@ -77,31 +86,84 @@ TEST(only_the_stalled_lose_their_memory_and_only_as_many_as_needed) {
     holders[2].moved_bytes = TRANSFER_PROGRESS_BYTES - 1;
     pass_ms(STALL_CHECK_MS);
     ck_assert(holders[waiter].was_woken && holders[2].was_reclaimed);
-    for (size_t i = 0; i <= waiter; i++)
-        EXPECT(holders[i].was_reclaimed == (i == 2));
+    ck_assert(!holders[0].was_reclaimed && !holders[1].was_reclaimed);
+    ck_assert_uint_ge(transfer_memory_used_bytes(&memory), LIMIT_BYTES / 4 * 3);
 }
 
-TEST_RUNS(stalled_readers_may_keep_half_of_an_allowance_but_not_the_overdraft, 3) {
+TEST_RUNS(readers_let_go_only_when_memory_is_short_and_the_longest_full_first, 2) {
+    uint64_t full_ms = run ? TRANSFER_OVERLOADED_FULL_MS : TRANSFER_FULL_MS;
+    size_t count = 10;
     start();
-    size_t waiter = fill_with(MB), half = LIMIT_BYTES / MB / 2, reclaimed_count = 0;
-    for (size_t i = 0; i <= waiter; i++) {
-        holders[i].is_reading = run < 2 ? i < half + (size_t)run : i == waiter - 1;
-        holders[i].is_excused = !holders[i].is_reading;
+    for (size_t i = 0; i < count; i++) {
+        holders[i].is_reading = holders[i].can_let_go = true;
+        EXPECT(account_take(&holders[i].account, FOR_REPLY, MB));
+        account_note_full(&holders[i].account);
     }
     pass_ms(10 * (uint64_t)TRANSFER_STALL_MS);
-    for (size_t i = 0; i <= waiter; i++)
-        reclaimed_count += holders[i].was_reclaimed;
-    ck_assert_uint_eq(reclaimed_count, run > 0);
+    ck_assert_uint_eq(transfer_memory_used_bytes(&memory), count * MB);
+    for (size_t i = 0; i < count; i++) {
+        account_note_sent(&holders[i].account);
+        account_note_progress(&holders[i].account);
+        account_note_full(&holders[i].account);
+    }
+    while (account_take(&holders[count].account, FOR_REPLY, MB))
+        count++;
+    fake_clock.now_ns += (full_ms - 1) * NS_PER_MS;
+    transfer_memory_settle(&memory, run);
+    ck_assert(!holders[count].was_woken && transfer_memory_idle_ms(&memory) == 1);
+    fake_clock.now_ns += NS_PER_MS;
+    transfer_memory_settle(&memory, run);
+    ck_assert(holders[count].was_woken && !holders[0].account.total_bytes);
+    ck_assert(holders[1].account.total_bytes && !holders[0].was_reclaimed);
 }
 
-TEST(a_holder_that_waits_for_the_device_is_not_blamed_and_makes_no_suspects) {
+TEST(no_reader_is_reclaimed_for_the_speed_of_others) {
+    size_t count = 0;
+    start();
+    while (account_take_spare(&holders[count].account, FOR_SPEED, 16 * KB))
+        holders[count++].is_reading = true;
+    pass_ms(10 * (uint64_t)TRANSFER_STALL_MS);
+    for (size_t i = 0; i < count; i++)
+        EXPECT(!holders[i].was_reclaimed);
+}
+
+TEST(handshakes_are_served_in_order_and_closed_only_once_none_completes) {
+    const size_t crowd = 1000;
+    start_with(true);
+    for (size_t i = 0; i < crowd; i++)
+        holders[i].was_woken = account_take(&holders[i].account, FOR_HANDSHAKE, 48 * KB);
+    ck_assert_uint_le(transfer_memory_used_bytes(&memory), 8 * MB + 48 * KB);
+    for (size_t i = 0; i < 300; i++) {
+        EXPECT(holders[i].was_woken && !holders[i].was_reclaimed);
+        account_take(&holders[i + 1].account, FOR_HANDSHAKE, holders[i + 1].account.granted_bytes);
+        release(&holders[i]);
+        memory.handshake_completed_ns = fake_clock.now_ns;
+        pass_ms(TRANSFER_HANDSHAKE_MS - STALL_CHECK_MS);
+    }
+    for (size_t i = 0; i < crowd; i++)
+        EXPECT(!holders[i].was_reclaimed);
+    pass_ms(STALL_CHECK_MS);
+    ck_assert(holders[300].was_reclaimed);
+}
+
+TEST(the_allowances_come_to_the_transfer_memory_with_tls_too) {
+    for (int has_tls = 0; has_tls < 2; has_tls++) {
+        size_t bytes = 0;
+        start_with(has_tls);
+        for (size_t use = 0; use < ALLOWANCE_COUNT; use++)
+            bytes += memory.allowances[use].limit_bytes;
+        ck_assert_uint_eq(bytes, 64 * MB);
+    }
+}
+
+TEST(a_holder_that_waits_for_the_device_is_not_blamed) {
     start();
     size_t waiter = fill_with(MB);
-    for (size_t i = 2; i <= waiter; i++)
+    for (size_t i = 1; i <= waiter; i++)
         holders[i].is_excused = true;
-    holders[0].is_our_move = holders[1].is_reading = true;
+    holders[0].is_our_move = true;
     pass_ms(10 * (uint64_t)TRANSFER_STALL_MS);
-    ck_assert(!holders[0].was_reclaimed && !holders[1].was_reclaimed);
+    ck_assert(!holders[0].was_reclaimed);
     holders[0].is_our_move = false;
     pass_ms(STALL_CHECK_MS);
     ck_assert(holders[0].was_reclaimed);
@@ -124,13 +186,13 @@ TEST(the_oldest_and_the_newest_are_served_alternately_and_a_grant_is_kept) {
         EXPECT(!take(i, MB));
     release(&holders[0]);
     release(&holders[1]);
-    transfer_memory_settle(&memory);
+    transfer_memory_settle(&memory, false);
     for (size_t i = first; i <= last; i++)
         EXPECT(holders[i].was_woken == (i == first || i == last));
     ck_assert(!take(last + 1, MB));
     ck_assert(take(last, MB));
     account_end_turn(&holders[first].account);
-    transfer_memory_settle(&memory);
+    transfer_memory_settle(&memory, false);
     ck_assert(holders[first + 1].was_woken);
 }
 
@@ -200,7 +262,7 @@ TEST(a_newcomer_is_not_buried_by_older_requests_that_queue_after_it) {
         EXPECT(!take(i, MB));
     for (size_t i = 0; i < 2; i++)
         release(&holders[i]);
-    transfer_memory_settle(&memory);
+    transfer_memory_settle(&memory, false);
     ck_assert(holders[oldest].was_woken && holders[newcomer].was_woken);
 }
 
@@ -211,27 +273,32 @@ TEST(a_crowd_of_idlers_holds_up_no_one_who_comes_after_it_is_found_out) {
         take(i, MB);
     pass_ms(TRANSFER_STALL_MS);
     for (size_t i = crowd; i < crowd + 100; i++) {
-        EXPECT(take(i, MB));
+        account_begin_request(&holders[i].account);
+        take(i, MB);
+        transfer_memory_settle(&memory, false);
+        EXPECT(holders[i].was_woken);
         pass_ms(STALL_CHECK_MS);
         release(&holders[i]);
     }
     ck_assert_uint_gt(memory.allowances[FOR_LARGE].claim_count, crowd / 2);
 }
 
-TEST(suspects_have_their_share_among_endless_later_arrivals) {
+TEST(those_left_over_from_a_stall_get_their_turn_among_endless_later_arrivals) {
     const size_t crowd = 200;
     start();
     for (size_t i = 0; i < crowd; i++)
         take(i, MB);
     pass_ms(TRANSFER_STALL_MS);
     for (size_t next = crowd, rounds = 0; !holders[crowd / 2].was_woken; rounds++) {
-        EXPECT(rounds < crowd / (LIMIT_BYTES / MB / 8 * 5));
+        EXPECT(rounds < crowd / (LIMIT_BYTES / MB / 4));
         for (size_t i = 0; i < next; i++)
             if (holders[i].account.total_bytes)
                 release(&holders[i]);
-        transfer_memory_settle(&memory);
-        for (size_t end = next + 100; next < end; next++)
+        transfer_memory_settle(&memory, false);
+        for (size_t end = next + 50; next < end; next++) {
+            account_begin_request(&holders[next].account);
             take(next, MB);
+        }
     }
 }
 

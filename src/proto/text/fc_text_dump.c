@@ -26,7 +26,7 @@ struct dump {
     struct stream stream;
     struct store_dump *keys;
     struct selection left;
-    bool is_over;
+    bool is_over, has_timed_out;
     struct reply batch; /* the room in `lines` */
     char lines[DUMP_BATCH_BYTES];
 };
@@ -111,7 +111,8 @@ static bool gather(struct service *service, struct dump *dump, const struct dump
             return false;
         if (result == STORE_OK && dump->left.classes[view.class_id])
             dump->left.most_keys -= format->put(service, &view, &dump->batch);
-        dump->is_over = result == STORE_MISS || dump->left.most_keys == 0;
+        dump->has_timed_out = result == STORE_TIMED_OUT;
+        dump->is_over = result != STORE_OK || dump->left.most_keys == 0;
     }
     return true;
 }
@@ -128,7 +129,10 @@ static enum run_result go_on(struct service *service, struct msg *msg,
         return RUN_NO_ROOM;
     reply_span(reply, lines);
     dump->batch.at = dump->lines;
-    return dump->is_over ? answer(reply, format->ending) : RUN_UNFINISHED;
+    if (!dump->is_over)
+        return RUN_UNFINISHED;
+    service->metrics.command_timeouts += dump->has_timed_out;
+    return answer(reply, dump->has_timed_out ? ERROR_TIMED_OUT : format->ending);
 }
 
 static void close_dump(struct stream *stream) {

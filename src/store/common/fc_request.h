@@ -2,6 +2,7 @@
 #ifndef FC_REQUEST_H
 #define FC_REQUEST_H
 
+#include "device/fc_read_queue.h"
 #include "store/common/fc_item.h"
 #include "store/index/fc_itemx.h"
 
@@ -20,6 +21,7 @@ enum store_result {
 enum store_need {
     STORE_FOR_REQUEST, /* a value that is arriving */
     STORE_FOR_REPLY,   /* the item of the command that is running, or a value that is being sent */
+    STORE_FOR_RESEND,  /* more of a value whose memory was given up while it was being sent */
     STORE_FOR_AHEAD,   /* the item of a later command; a refusal only ends the looking ahead */
 };
 
@@ -30,7 +32,7 @@ struct store_ticket {
     uint64_t item_bytes;
     bool needs_entry, needs_memory, is_granted;
     uint32_t memory_slab, chunk;
-    uint64_t granted_ns;
+    uint64_t since_ns; /* when it was queued, or granted */
 };
 
 /* Memory that a client has paid for. */
@@ -38,6 +40,12 @@ struct store_charge {
     struct store_waiter *payer; /* NULL for none */
     size_t bytes;
     enum store_need need;
+};
+
+/* How long a client has waited for the device, in all. It runs only under --request-timeout. */
+struct store_stopwatch {
+    struct list link; /* linked while it runs */
+    uint64_t waited_ns, started_ns, deadline_ns;
 };
 
 /* One client. Its calls must only take note: they may not call into the store.
@@ -50,8 +58,14 @@ struct store_waiter {
     bool (*reserve)(struct store_waiter *waiter, enum store_need need, size_t bytes);
     void (*release)(struct store_waiter *waiter, enum store_need need, size_t bytes);
 
+    /* Set while the client has probably given up: its reads are then made last. */
+    bool is_last;
+
     struct list link; /* the rest is the store's */
     struct store_ticket ticket;
+    struct read_client reads;
+    struct store_stopwatch stopwatch;
+    bool has_last_turn; /* though it is last, its next read may be queued */
 };
 
 /* One command's key, and the read that may be under way for it. It must stay in place, as must the
@@ -63,12 +77,17 @@ struct store_request {
     struct store_waiter *waiter;
     struct fetch *fetch;
     bool has_ticket; /* the waiter's is for this request */
+    bool has_timed_out;
+    /* The stopwatch's reading from which its timeout counts. Requests that are to time out together
+     * may be given the first one's. */
+    uint64_t wait_mark_ns;
 };
 
-/* A value's bytes, or room for them, pinned where they lie. They stay whole until the release,
- * whatever becomes of the item: if the store needs the place, it moves them to the memory that was
- * paid for. So read `bytes` afresh after any call into the store. It is NULL if the system had no
- * memory for such a move. The struct must stay in place, and go before its waiter does. */
+/* Room to receive a value into, or within the store a value that is being sent, pinned where it
+ * lies. The bytes stay whole until the release: if the store needs the place, it moves them to the
+ * memory that was paid for. So read `bytes` afresh after any call into the store. It is NULL if the
+ * system had no memory for such a move. The struct must stay in place, and go before its waiter
+ * does. */
 struct store_pin {
     char *bytes;
     size_t length;
@@ -77,8 +96,15 @@ struct store_pin {
     struct block *block;        /* that the bytes lie in, or else: */
     struct memory_slabs *memory_slabs;
     struct list link;
-    bool is_room;
+    bool owns_chunk; /* which holds no item, and goes back when the pin is released */
+    /* Either may be NULL, and either may unpin. The first hears that the item has gone to the
+     * device. The second is called in place of the move, and must unpin. */
+    void (*on_written)(struct store_pin *pin, uint32_t slab_id, uint32_t position);
+    void (*on_displaced)(struct store_pin *pin);
 };
+
+/* A value that is being sent. */
+struct store_value;
 
 enum store_tier {
     STORE_FROM_MEMORY,

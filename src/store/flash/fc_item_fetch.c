@@ -1,5 +1,6 @@
 #include "store/flash/fc_item_fetch.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <string.h>
 
@@ -10,13 +11,14 @@ enum {
     RETRY_MS = 10
 };
 
-void fetches_init(struct fetches *fetches, const struct slab_writer *slab_writer,
-                  struct pool *pool) {
+void fetches_init(struct fetches *fetches, const struct slab_writer *slab_writer, struct pool *pool,
+                  uint64_t timeout_ms) {
     *fetches = (struct fetches){.slabs = slab_writer->slabs,
                                 .slab_writer = slab_writer,
                                 .device = slab_writer->device,
                                 .pool = pool};
     list_init(&fetches->waiters);
+    read_waits_init(&fetches->waits, fetches->device, fetches->slabs->context, timeout_ms);
 }
 
 static size_t own_size(uint64_t part_count) {
@@ -49,7 +51,9 @@ static void end_part(struct fetch_part *part) {
 
 static void read_done(struct device_io *read, int error) {
     struct fetch_part *part = CONTAINER_OF(read, struct fetch_part, read);
-    if (error) {
+    if (error == ETIME) {
+        part->fetch->error = part->fetch->error ? part->fetch->error : ETIME;
+    } else if (error) {
         struct context *context = part->fetch->fetches->slabs->context;
         log_limited(context->log, context->clock->now,
                     "reading the device at offset %" PRIu64 " failed: %s; the item is now a miss",
@@ -59,86 +63,218 @@ static void read_done(struct device_io *read, int error) {
     end_part(part);
 }
 
-/* `start` is within the first slab, and `length` covers whole sectors. */
-static void read_parts(struct fetch *fetch, uint32_t slab_id, uint32_t start, uint64_t length) {
-    const struct fetches *fetches = fetch->fetches;
-    const struct slabs *slabs = fetches->slabs;
-    for (uint8_t *to = fetch->block.bytes; length; start = 0) {
-        const struct slab *slab = &slabs->table[slab_id];
-        size_t bytes = min_u64(length, slabs->slab_bytes - start);
-        if (slab->state == SLAB_BUFFERED) {
-            memcpy(to, slab_writer_buffer_bytes(fetches->slab_writer, slab) + start, bytes);
-        } else {
-            struct fetch_part *part = &fetch->parts[fetch->part_count++];
-            part->read = (struct device_io){.buffer = to,
-                                            .length = bytes,
-                                            .offset = slot_offset(slabs, slab->slot) + start,
-                                            .done = read_done};
-            part->fetch = fetch;
-            part->is_pending = true;
-            fetch->pending_count++;
-            device_queue(fetches->device, &part->read);
-        }
-        to += bytes;
-        length -= bytes;
-        slab_id = slab->next;
-    }
-}
-
 void fetches_wake_later(struct fetches *fetches, struct store_waiter *waiter) {
     if (list_is_empty(&fetches->waiters))
         fetches->retry_at_ns = fetches->slabs->context->clock->now_ns + RETRY_MS * NS_PER_MS;
     list_append(&fetches->waiters, &waiter->link);
 }
 
-static struct fetch *start(struct fetches *fetches, struct device_location on_device,
-                           struct extent extent, struct store_waiter *waiter, enum store_need need,
-                           bool is_charged) {
-    const struct slabs *slabs = fetches->slabs;
-    uint32_t sector_bytes = fetches->device->sector_bytes;
+/* What a read is for. */
+struct purpose {
+    struct store_waiter *waiter;
+    enum store_need need;
+    bool is_head;     /* which is not charged for */
+    uint64_t left_ns; /* as read_wait_left_ns() gives it */
+};
+
+/* A fetch with no parts yet, of the sectors that cover an extent. NULL if it is not the waiter's
+ * turn, or there is no memory yet. Unless the read is ahead of need, the waiter is then woken to
+ * try again. */
+static struct fetch *create(struct fetches *fetches, struct extent extent, struct purpose purpose) {
+    struct store_waiter *waiter = purpose.waiter;
+    bool is_ahead = purpose.need == STORE_FOR_AHEAD;
+    if (is_ahead ? waiter->is_last : !read_wait_take_turn(&fetches->waits, waiter))
+        return NULL;
+    uint32_t sector_bytes = fetches->device->sector_bytes, slab_bytes = fetches->slabs->slab_bytes;
     uint32_t first = extent.offset & ~(sector_bytes - 1);
     uint64_t end = align_up((uint64_t)extent.offset + extent.bytes, sector_bytes);
-    size_t struct_size = own_size(end <= slabs->slab_bytes ? 1 : divide_up(end, slabs->slab_bytes));
+    size_t struct_size = own_size(end <= slab_bytes ? 1 : divide_up(end, slab_bytes));
 
     struct store_charge charge = {0};
     struct block *block = NULL;
     if (fetches->abandoned_bytes <= MOST_ABANDONED_BYTES) {
-        if (is_charged &&
-            !charge_begin(&charge, waiter, need, block_cost(struct_size, end - first)))
+        if (!purpose.is_head &&
+            !charge_begin(&charge, waiter, purpose.need, block_cost(struct_size, end - first)))
             return NULL;
         block = block_create(fetches->pool, struct_size, end - first);
     }
     if (!block) {
         charge_end(&charge);
-        if (need != STORE_FOR_AHEAD)
+        if (!is_ahead)
             fetches_wake_later(fetches, waiter);
         return NULL;
     }
+    waiter->has_last_turn = false;
     block->charge = charge;
     struct fetch *fetch = CONTAINER_OF(block, struct fetch, block);
     *fetch = (struct fetch){
         .block = *block,
         .fetches = fetches,
         .waiter = waiter,
-        .slab_sequence = slabs->table[on_device.slab_id].sequence,
-        .position = on_device.position,
         .length = extent.bytes,
         .bytes = block->bytes + (extent.offset - first),
     };
-    read_parts(fetch, on_device.slab_id, first, end - first);
     return fetch;
 }
 
-struct fetch *fetch_item(struct fetches *fetches, struct device_location on_device,
-                         struct store_waiter *waiter, enum store_need need) {
-    return start(fetches, on_device, slab_extent(fetches->slabs, on_device), waiter, need, true);
+/* How far the making of a fetch's parts has come. */
+struct cursor {
+    uint8_t *to;
+    uint32_t start; /* in the next slab */
+    uint64_t bytes_left, wanted_for_ns;
+};
+
+static struct cursor cursor_of(const struct fetch *fetch, uint32_t offset, uint64_t left_ns) {
+    uint32_t lead_bytes = (uint32_t)(fetch->bytes - fetch->block.bytes);
+    return (struct cursor){
+        .to = fetch->block.bytes,
+        .start = offset - lead_bytes,
+        .bytes_left =
+            align_up((uint64_t)lead_bytes + fetch->length, fetch->fetches->device->sector_bytes),
+        .wanted_for_ns = left_ns == UINT64_MAX ? 0 : left_ns,
+    };
 }
 
-struct fetch *fetch_head(struct fetches *fetches, struct device_location on_device,
-                         struct store_waiter *waiter) {
-    struct extent extent = slab_extent(fetches->slabs, on_device);
-    extent.bytes = (uint32_t)min_u64(extent.bytes, ITEM_MAX_HEAD_BYTES);
-    return start(fetches, on_device, extent, waiter, STORE_FOR_REPLY, false);
+/* `slab` is the one that is in the slot, or NULL if that has gone. */
+static void add_part(struct fetch *fetch, struct cursor *cursor, const struct slab *slab,
+                     uint32_t slot) {
+    const struct fetches *fetches = fetch->fetches;
+    size_t bytes = min_u64(cursor->bytes_left, fetches->slabs->slab_bytes - cursor->start);
+    if (slab && slab->state == SLAB_BUFFERED) {
+        memcpy(cursor->to, slab_writer_buffer_bytes(fetches->slab_writer, slab) + cursor->start,
+               bytes);
+    } else {
+        struct fetch_part *part = &fetch->parts[fetch->part_count++];
+        part->read = (struct device_io){.buffer = cursor->to,
+                                        .length = bytes,
+                                        .offset = slot_offset(fetches->slabs, slot) + cursor->start,
+                                        .client = &fetch->waiter->reads,
+                                        .wanted_for_ns = cursor->wanted_for_ns,
+                                        .done = read_done};
+        part->fetch = fetch;
+        part->is_pending = true;
+        fetch->pending_count++;
+        device_queue(fetches->device, &part->read);
+    }
+    cursor->to += bytes;
+    cursor->bytes_left -= bytes;
+    cursor->start = 0;
+}
+
+static struct fetch *start(struct fetches *fetches, struct device_location on_device,
+                           struct purpose purpose) {
+    const struct slabs *slabs = fetches->slabs;
+    struct extent extent = slab_extent(slabs, on_device);
+    if (purpose.is_head)
+        extent.bytes = (uint32_t)min_u64(extent.bytes, ITEM_MAX_HEAD_BYTES);
+    struct fetch *fetch = create(fetches, extent, purpose);
+    if (!fetch)
+        return NULL;
+    fetch->slab_sequence = slabs->table[on_device.slab_id].sequence;
+    fetch->position = on_device.position;
+    struct cursor cursor = cursor_of(fetch, extent.offset, purpose.left_ns);
+    for (uint32_t id = on_device.slab_id; cursor.bytes_left; id = slabs->table[id].next)
+        add_part(fetch, &cursor, &slabs->table[id], slabs->table[id].slot);
+    return fetch;
+}
+
+void item_place_record(struct item_place *place, const struct fetches *fetches,
+                       struct device_location on_device, uint64_t item_bytes) {
+    const struct slabs *slabs = fetches->slabs;
+    place->offset = slab_extent(slabs, on_device).offset;
+    uint32_t id = on_device.slab_id;
+    for (size_t i = 0; i < divide_up(place->offset + item_bytes, slabs->slab_bytes); i++) {
+        const struct slab *slab = &slabs->table[id];
+        place->slabs[i] = (struct placed_slab){slab->sequence, id, slab->slot};
+        id = slab->next;
+    }
+}
+
+struct fetch *fetch_range(struct fetches *fetches, const struct item_place *place, uint64_t at,
+                          size_t length, struct store_waiter *waiter) {
+    const struct slabs *slabs = fetches->slabs;
+    struct extent extent = {(uint32_t)((place->offset + at) % slabs->slab_bytes), (uint32_t)length};
+    struct fetch *fetch =
+        create(fetches, extent, (struct purpose){.waiter = waiter, .need = STORE_FOR_RESEND});
+    if (!fetch)
+        return NULL;
+    struct cursor cursor = cursor_of(fetch, extent.offset, UINT64_MAX);
+    for (size_t i = (place->offset + at) / slabs->slab_bytes; cursor.bytes_left; i++) {
+        const struct placed_slab *placed = &place->slabs[i];
+        const struct slab *slab = &slabs->table[placed->id];
+        add_part(fetch, &cursor, slab->sequence == placed->sequence ? slab : NULL, placed->slot);
+    }
+    return fetch;
+}
+
+bool fetch_ahead(struct fetches *fetches, struct device_location on_device,
+                 struct store_request *request) {
+    struct purpose purpose = {
+        .waiter = request->waiter,
+        .need = STORE_FOR_AHEAD,
+        .left_ns = read_wait_left_ns(&fetches->waits, request->waiter, request->wait_mark_ns),
+    };
+    if (!purpose.left_ns || read_waits_are_futile(&fetches->waits))
+        return true;
+    request->fetch = start(fetches, on_device, purpose);
+    return request->fetch != NULL;
+}
+
+struct fetch *fetch_head_ahead(struct fetches *fetches, struct device_location on_device,
+                               struct store_waiter *waiter) {
+    struct purpose purpose = {
+        .waiter = waiter, .need = STORE_FOR_AHEAD, .is_head = true, .left_ns = UINT64_MAX};
+    return start(fetches, on_device, purpose);
+}
+
+static enum store_result time_out(struct fetches *fetches, struct store_request *request) {
+    fetch_release(request->fetch);
+    request->fetch = NULL;
+    request->has_timed_out = true;
+    list_remove(&request->waiter->link);
+    device_note_overload(fetches->device);
+    return STORE_TIMED_OUT;
+}
+
+static enum store_result obtain(struct fetches *fetches, struct device_location on_device,
+                                struct store_request *request, bool is_head) {
+    struct read_waits *waits = &fetches->waits;
+    struct fetch *fetch = request->fetch;
+    bool has_ended = fetch && fetch_await(fetch);
+    if (has_ended && fetch->error != ETIME)
+        return STORE_OK;
+    uint64_t left_ns = read_wait_left_ns(waits, request->waiter, request->wait_mark_ns);
+    /* A read that the device has dropped is tried again only if its client was busy elsewhere. */
+    if (left_ns <= (has_ended ? waits->timeout_ns / 2 : 0))
+        return time_out(fetches, request);
+    if (!fetch || has_ended) {
+        if (read_waits_are_futile(waits) && !read_waits_take_probe(waits))
+            return time_out(fetches, request);
+        fetch_release(fetch);
+        struct purpose purpose = {.waiter = request->waiter,
+                                  .need = STORE_FOR_REPLY,
+                                  .is_head = is_head,
+                                  .left_ns = left_ns};
+        request->fetch = start(fetches, on_device, purpose);
+        if (request->fetch && fetch_await(request->fetch))
+            return STORE_OK;
+    }
+    read_wait_start(waits, request->waiter, request->wait_mark_ns);
+    return STORE_PENDING;
+}
+
+enum store_result fetch_item(struct fetches *fetches, struct device_location on_device,
+                             struct store_request *request) {
+    return obtain(fetches, on_device, request, false);
+}
+
+enum store_result fetch_head(struct fetches *fetches, struct device_location on_device,
+                             struct store_request *request) {
+    return obtain(fetches, on_device, request, true);
+}
+
+bool fetch_has_begun(const struct fetch *fetch) {
+    return fetch->pending_count == 0 || fetch->parts[0].read.progress.has_begun;
 }
 
 void fetch_release(struct fetch *fetch) {
@@ -158,7 +294,7 @@ void fetch_release(struct fetch *fetch) {
     }
 }
 
-int fetches_maintain(struct fetches *fetches) {
+static int wake_to_retry(struct fetches *fetches) {
     if (list_is_empty(&fetches->waiters))
         return STORE_IDLE_MS;
     if (fetches->slabs->context->clock->now_ns < fetches->retry_at_ns)
@@ -170,4 +306,9 @@ int fetches_maintain(struct fetches *fetches) {
         waiter->wake(waiter);
     }
     return 0;
+}
+
+int fetches_maintain(struct fetches *fetches) {
+    int retry_ms = wake_to_retry(fetches), wait_ms = read_waits_maintain(&fetches->waits);
+    return retry_ms < wait_ms ? retry_ms : wait_ms;
 }

@@ -4,6 +4,7 @@
 #define FC_ITEM_FETCH_H
 
 #include "store/common/fc_block.h"
+#include "store/flash/fc_read_wait.h"
 #include "store/flash/fc_slab_writer.h"
 
 struct fetch_part {
@@ -21,10 +22,21 @@ struct fetch {
     uint32_t length;
     const uint8_t *bytes; /* the item's, within the block */
     uint32_t part_count, pending_count;
-    int error;
+    int error;        /* ETIME if it was not made, as it would have ended too late */
     bool is_awaited;  /* its waiter is to be woken when it is done */
     bool is_verified; /* its user's */
     struct fetch_part parts[];
+};
+
+/* Where an item's bytes were put on the device. They can be read from there until the slots are
+ * written again, whatever becomes of the item and its slabs; only a checksum tells whether they
+ * have been. */
+struct item_place {
+    uint32_t offset; /* in the first slab */
+    struct placed_slab {
+        uint64_t sequence;
+        uint32_t id, slot;
+    } * slabs; /* the caller's, with room for item_place_slab_count() */
 };
 
 struct fetches {
@@ -32,25 +44,48 @@ struct fetches {
     const struct slab_writer *slab_writer;
     struct device *device;
     struct pool *pool;
+    struct read_waits waits;
 
     size_t abandoned_bytes; /* still being read into, for no one */
     struct list waiters;    /* that could not have memory, though they would pay for it */
     uint64_t retry_at_ns;
 };
 
-void fetches_init(struct fetches *fetches, const struct slab_writer *slab_writer,
-                  struct pool *pool);
+void fetches_init(struct fetches *fetches, const struct slab_writer *slab_writer, struct pool *pool,
+                  uint64_t timeout_ms);
 
 /* The most that the read of an item of this size is charged. */
 size_t fetch_largest_cost(const struct fetches *fetches, uint64_t item_bytes);
 
-/* Both give NULL if there is no memory for it yet; unless the read is ahead of need, the waiter is
- * then woken to try again. The first reads the item and charges the waiter; the second reads only
- * the header and the key, for nothing. */
-struct fetch *fetch_item(struct fetches *fetches, struct device_location on_device,
-                         struct store_waiter *waiter, enum store_need need);
-struct fetch *fetch_head(struct fetches *fetches, struct device_location on_device,
-                         struct store_waiter *waiter);
+/* Starts the read of an item whose command is yet to run, if that is worth it. False if the client
+ * will not pay, or there is no memory. */
+bool fetch_ahead(struct fetches *fetches, struct device_location on_device,
+                 struct store_request *request);
+
+/* Starts the request's read if it has none, and sees to its wait. STORE_OK once it has ended, well
+ * or badly; else STORE_PENDING or STORE_TIMED_OUT. The first reads the item and charges the waiter;
+ * the second reads only the header and the key, for nothing. */
+enum store_result fetch_item(struct fetches *fetches, struct device_location on_device,
+                             struct store_request *request);
+enum store_result fetch_head(struct fetches *fetches, struct device_location on_device,
+                             struct store_request *request);
+
+/* The same for a head that is needed later. NULL if it has not been started. */
+struct fetch *fetch_head_ahead(struct fetches *fetches, struct device_location on_device,
+                               struct store_waiter *waiter);
+
+static inline size_t item_place_slab_count(const struct fetches *fetches, uint64_t item_bytes) {
+    return item_bytes / fetches->slabs->slab_bytes + 2;
+}
+
+/* The live item at the location must have at least `item_bytes`. */
+void item_place_record(struct item_place *place, const struct fetches *fetches,
+                       struct device_location on_device, uint64_t item_bytes);
+
+/* Reads `length` bytes from `at` in an item, with no timeout. NULL if it has to wait for memory or
+ * for its turn; the waiter is then woken to try again. */
+struct fetch *fetch_range(struct fetches *fetches, const struct item_place *place, uint64_t at,
+                          size_t length, struct store_waiter *waiter);
 
 static inline bool fetch_is_of(const struct fetch *fetch, struct device_location on_device) {
     return fetch->position == on_device.position &&
@@ -62,6 +97,9 @@ static inline bool fetch_await(struct fetch *fetch) {
     fetch->is_awaited = true;
     return fetch->pending_count == 0;
 }
+
+/* Whether the device has been given any of it, so that to give it up would waste a read. */
+bool fetch_has_begun(const struct fetch *fetch);
 
 /* Takes NULL too. The block lasts for as long as it has other users. */
 void fetch_release(struct fetch *fetch);

@@ -332,10 +332,20 @@ void index_add(struct index *index, struct itemx_key key, struct index_entry *mi
     enter(index, key, missed, location, stored);
 }
 
+/* Values that are being sent from the item's memory can be read from the device from now on. */
+static void tell_pins(struct index *index, struct location from, struct device_location to) {
+    if (from.kind == LOCATION_CHUNK)
+        memory_slabs_note_written(index->memory_slabs, from.chunk, to.slab_id, to.position);
+    else if (from.kind == LOCATION_OVERSIZED)
+        oversized_note_written(&index->oversized->items[from.number], to.slab_id, to.position);
+}
+
 void index_replace(struct index *index, struct itemx_key key, struct index_entry *entry,
                    struct location location, struct itemx_entry stored) {
     struct index_entry old = *entry;
     enter(index, key, entry, location, stored);
+    if (location.kind == LOCATION_DEVICE)
+        tell_pins(index, old.location, location.on_device);
     release(index, &old);
 }
 

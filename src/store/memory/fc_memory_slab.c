@@ -92,12 +92,42 @@ struct chunk memory_slabs_take(struct memory_slabs *memory_slabs, unsigned class
     return chunk;
 }
 
+/* The first pin of the chunk after `link`, in its memory slab's list; or NULL. */
+static struct store_pin *pin_after(const struct memory_slabs *memory_slabs, struct chunk chunk,
+                                   const struct list *link) {
+    while ((link = link->next) != &memory_slabs->all[chunk.memory_slab].pins) {
+        struct store_pin *pin = CONTAINER_OF(link, struct store_pin, link);
+        if (memory_slabs_chunk_of(memory_slabs, pin).number == chunk.number)
+            return pin;
+    }
+    return NULL;
+}
+
+struct store_pin *memory_slabs_first_pin(const struct memory_slabs *memory_slabs,
+                                         struct chunk chunk) {
+    return pin_after(memory_slabs, chunk, &memory_slabs->all[chunk.memory_slab].pins);
+}
+
+void memory_slabs_note_written(struct memory_slabs *memory_slabs, struct chunk chunk,
+                               uint32_t slab_id, uint32_t position) {
+    for (struct store_pin *pin = memory_slabs_first_pin(memory_slabs, chunk), *next; pin;
+         pin = next) {
+        next = pin_after(memory_slabs, chunk, &pin->link);
+        if (pin->on_written)
+            pin->on_written(pin, slab_id, position);
+    }
+}
+
 void memory_slabs_give_back(struct memory_slabs *memory_slabs, struct chunk chunk) {
     struct memory_slab *memory_slab = &memory_slabs->all[chunk.memory_slab];
     if (!memory_slab_is_alive(memory_slabs, memory_slab))
         return;
-    memory_slabs_vacate(memory_slabs, chunk);
     item_make_hole(memory_slabs_chunk(memory_slabs, chunk), memory_slab->first_hole);
+    struct store_pin *pin = memory_slabs_first_pin(memory_slabs, chunk);
+    if (pin) {
+        pin->owns_chunk = true;
+        return;
+    }
     memory_slab->first_hole = chunk.number;
     if (--memory_slab->taken_count == 0 && !memory_slab->is_draining)
         free_memory_slab(memory_slabs, memory_slab);
@@ -132,16 +162,6 @@ static void move_pin(struct memory_slabs *memory_slabs, struct store_pin *pin) {
     pin->bytes = pin->block ? memcpy(pin->block->bytes, pin->bytes, pin->length) : NULL;
 }
 
-void memory_slabs_vacate(struct memory_slabs *memory_slabs, struct chunk chunk) {
-    struct list *pins = &memory_slabs->all[chunk.memory_slab].pins;
-    for (struct list *link = pins->next, *next; link != pins; link = next) {
-        struct store_pin *pin = CONTAINER_OF(link, struct store_pin, link);
-        next = link->next;
-        if (memory_slabs_chunk_of(memory_slabs, pin).number == chunk.number)
-            move_pin(memory_slabs, pin);
-    }
-}
-
 void memory_slabs_close(struct memory_slab *memory_slab) {
     memory_slab->is_closed = true;
     list_remove(&memory_slab->partial_link);
@@ -164,10 +184,12 @@ void memory_slabs_begin_drain(struct memory_slab *memory_slab) {
 }
 
 void memory_slabs_end_drain(struct memory_slabs *memory_slabs, struct memory_slab *memory_slab) {
-    for (struct list *link = memory_slab->pins.next, *next; link != &memory_slab->pins;
-         link = next) {
-        next = link->next;
-        move_pin(memory_slabs, CONTAINER_OF(link, struct store_pin, link));
+    while (!list_is_empty(&memory_slab->pins)) {
+        struct store_pin *pin = CONTAINER_OF(memory_slab->pins.next, struct store_pin, link);
+        if (pin->on_displaced)
+            pin->on_displaced(pin);
+        else
+            move_pin(memory_slabs, pin);
     }
     free_memory_slab(memory_slabs, memory_slab);
 }

@@ -1,10 +1,10 @@
 /* The slab allocator: memory slabs, each cut into the chunks of a class. It decides
  * nothing.
  *
- * A chunk that has been taken holds an item, or is kept for a writer, or is pinned as room to
- * receive into. A memory slab is free again once it has no chunk out, or has been drained. Whenever
- * pinned bytes are about to be given up, they are first moved to a block, so a pin never holds a
- * memory slab. */
+ * A chunk that has been taken holds an item, or is kept for a writer, or belongs to a pin: as room
+ * to receive into, or because its item has died while it is being sent. A memory slab is free again
+ * once it has no chunk out, or has been drained. The end of a drain moves pinned bytes to a block,
+ * so a pin never holds up a drain. */
 #ifndef FC_MEMORY_SLAB_H
 #define FC_MEMORY_SLAB_H
 
@@ -92,6 +92,8 @@ static inline bool memory_slabs_have_chunk(const struct memory_slabs *memory_sla
 
 /* The class must have a chunk, or a memory slab must be free. Holes go first. */
 struct chunk memory_slabs_take(struct memory_slabs *memory_slabs, unsigned class_id);
+
+/* A chunk that is pinned passes to one of its pins instead. */
 void memory_slabs_give_back(struct memory_slabs *memory_slabs, struct chunk chunk);
 
 /* Whether a chunk that is out may be given an item. */
@@ -117,8 +119,13 @@ struct chunk memory_slabs_chunk_of(const struct memory_slabs *memory_slabs,
 /* Leaves the chunk out. */
 void memory_slabs_unpin(struct store_pin *pin);
 
-/* Moves the pins of a chunk that is about to be overwritten. */
-void memory_slabs_vacate(struct memory_slabs *memory_slabs, struct chunk chunk);
+/* NULL if it has none. A chunk with a pin must not be written over. */
+struct store_pin *memory_slabs_first_pin(const struct memory_slabs *memory_slabs,
+                                         struct chunk chunk);
+
+/* Tells the chunk's pins where on the device its item now is. */
+void memory_slabs_note_written(struct memory_slabs *memory_slabs, struct chunk chunk,
+                               uint32_t slab_id, uint32_t position);
 
 /* A memory slab's life. */
 

@@ -13,6 +13,7 @@ struct oversized_item {
     struct block *block;
     uint64_t size, sequence;
     uint32_t written_at;
+    struct list pins; /* of its value; oversized_add() sets it up */
 };
 
 /* Starts zeroed but for limit_bytes. */
@@ -35,12 +36,23 @@ static inline uint32_t oversized_add(struct oversized_items *oversized,
                                      const struct oversized_item *item) {
     uint32_t number = (oversized->first + oversized->count++) % OVERSIZED_MAX_ITEMS;
     oversized->items[number] = *item;
+    list_init(&oversized->items[number].pins);
     oversized->bytes += item->size;
     return number;
 }
 
+/* Tells the item's pins where on the device it now is. */
+static inline void oversized_note_written(struct oversized_item *item, uint32_t slab_id,
+                                          uint32_t position) {
+    LIST_FOR_EACH (link, &item->pins) {
+        struct store_pin *pin = CONTAINER_OF(link, struct store_pin, link);
+        pin->on_written(pin, slab_id, position);
+    }
+}
+
 static inline void oversized_drop_first(struct oversized_items *oversized) {
-    const struct oversized_item *item = &oversized->items[oversized->first];
+    struct oversized_item *item = &oversized->items[oversized->first];
+    list_remove(&item->pins); /* they keep the block */
     block_drop(item->block);
     oversized->bytes -= item->size;
     oversized->first = (oversized->first + 1) % OVERSIZED_MAX_ITEMS;

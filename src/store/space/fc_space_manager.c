@@ -157,6 +157,7 @@ int space_manager_step(struct space_manager *manager) {
     if (was_late && (metrics->timeout_dropped_items > dropped_before ||
                      demand.waited_ns >= manager->timeout_ns / 2)) {
         manager->behind_until_ns = now_ns(manager) + BEHIND_NS;
+        device_note_overload(manager->slab_writer->device);
     }
 
     struct write_demand next = write_queue_serve(queue, was_late && !manager->index->memory_items);

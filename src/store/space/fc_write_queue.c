@@ -74,7 +74,7 @@ static void grant(struct write_queue *queue, struct store_ticket *ticket) {
     ticket->memory_slab = chunk.memory_slab;
     ticket->chunk = chunk.number;
     ticket->is_granted = true;
-    ticket->granted_ns = queue->index->context->clock->now_ns;
+    ticket->since_ns = queue->index->context->clock->now_ns;
     promise(queue, ticket, 1);
     list_append(&queue->granted, &ticket->link);
     struct store_waiter *waiter = CONTAINER_OF(ticket, struct store_waiter, ticket);
@@ -115,7 +115,7 @@ bool write_queue_admit(struct write_queue *queue, struct store_request *request,
     }
     if (!ticket->queue) {
         queue->index->context->metrics.writer_waits++;
-        ticket->granted_ns = queue->index->context->clock->now_ns;
+        ticket->since_ns = queue->index->context->clock->now_ns;
         list_init(&ticket->link);
         (has_turn ? list_prepend : list_append)(&queue->waiting, &ticket->link);
     }
@@ -144,7 +144,7 @@ struct write_demand write_queue_serve(struct write_queue *queue, bool ignores_sa
             return (struct write_demand){
                 .shortages = lacked,
                 .save_bytes = queue->held_for_first & LACKS_SLOTS ? ticket->item_bytes : 0,
-                .waited_ns = queue->index->context->clock->now_ns - ticket->granted_ns,
+                .waited_ns = queue->index->context->clock->now_ns - ticket->since_ns,
             };
         queue->held_for_first = 0;
         grant(queue, ticket);
@@ -154,7 +154,7 @@ struct write_demand write_queue_serve(struct write_queue *queue, bool ignores_sa
 
 int write_queue_expire_grants(struct write_queue *queue) {
     for (struct store_ticket *ticket; (ticket = first_of(&queue->granted));) {
-        uint64_t held_ms = (queue->index->context->clock->now_ns - ticket->granted_ns) / NS_PER_MS;
+        uint64_t held_ms = (queue->index->context->clock->now_ns - ticket->since_ns) / NS_PER_MS;
         if (held_ms < WRITE_GRANT_MS)
             return (int)(WRITE_GRANT_MS - held_ms);
         write_queue_cancel(ticket);

@@ -1,0 +1,303 @@
+#include "store/fc_outgoing.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "store/fc_pin.h"
+#include "util/fc_bytes.h"
+
+#define LEAST_PIECE_BYTES (32 * KB)
+
+/* A read takes this many pieces at first, so that a whole one lies beyond what has been sent. That
+ * doubles for as long as the client keeps up, to the second figure. */
+#define FIRST_READ_PIECES 2
+#define LARGEST_READ_BYTES MB
+
+struct store_value {
+    struct store_pin pin; /* the bytes at hand, which begin `pinned_from` into the value */
+    size_t length, sent_bytes, pinned_from;
+    struct outgoing *outgoing;
+    struct store_waiter *waiter;
+    struct itemx_key key;
+    uint32_t head_bytes; /* of its item, before the value */
+    uint32_t read_pieces;
+    uint64_t *checksums; /* NULL until it is let go */
+    struct fetch *fetch;
+    struct list copy_link;
+    uint64_t taken_ns;       /* when its reader last took some */
+    const char *copied_from; /* with the next, says which values may share a copy */
+    uint64_t copied_sequence;
+    bool is_placed;
+    struct item_place place;
+    struct placed_slab slabs[];
+};
+
+void outgoing_init(struct outgoing *outgoing, struct index *index, struct fetches *fetches) {
+    *outgoing = (struct outgoing){.index = index, .fetches = fetches};
+    list_init(&outgoing->copied);
+}
+
+static uint64_t now_of(const struct store_value *value) {
+    return value->outgoing->index->context->clock->now_ns;
+}
+
+static void place(struct store_value *value, struct device_location on_device) {
+    item_place_record(&value->place, value->outgoing->fetches, on_device,
+                      value->head_bytes + value->length);
+    value->is_placed = true;
+}
+
+static void unpin(struct store_value *value) {
+    if (list_is_linked(&value->copy_link) && value->pin.block->users == 1)
+        value->outgoing->copy_bytes -= value->pin.block->size;
+    list_remove(&value->copy_link);
+    pin_release(&value->pin);
+    list_remove(&value->pin.link); /* from an oversized item's pins */
+}
+
+static void on_written(struct store_pin *pin, uint32_t slab_id, uint32_t position) {
+    struct store_value *value = CONTAINER_OF(pin, struct store_value, pin);
+    place(value, (struct device_location){slab_id, position});
+    if (pin->on_displaced)
+        unpin(value);
+    /* Its memory can be let go now, or its bytes have to be read again. */
+    value->waiter->wake(value->waiter);
+}
+
+enum store_result outgoing_open(struct outgoing *outgoing, struct store_request *request,
+                                const struct store_view *found, struct store_value **opened) {
+    struct index *index = outgoing->index;
+    size_t slab_count = item_place_slab_count(outgoing->fetches, item_size_of(&found->item));
+    struct store_value *value = malloc(sizeof *value + slab_count * sizeof *value->slabs);
+    if (!value)
+        return STORE_MISS;
+    *value = (struct store_value){
+        .length = found->item.value.length,
+        .outgoing = outgoing,
+        .waiter = request->waiter,
+        .key = request->hashed,
+        .head_bytes = (uint32_t)item_size(found->item.key.length, 0),
+        .taken_ns = index->context->clock->now_ns,
+        .place.slabs = value->slabs,
+    };
+    if (!pin_value(index->memory_slabs, request->waiter, found, &value->pin)) {
+        free(value);
+        return STORE_PENDING;
+    }
+    list_init(&value->copy_link);
+    if (!value->pin.memory_slabs)
+        list_init(&value->pin.link);
+    struct index_entry entry;
+    index_peek(index, found->slot, &entry);
+    if (entry.location.kind == LOCATION_DEVICE)
+        place(value, entry.location.on_device);
+    else
+        value->pin.on_written = on_written;
+    if (entry.location.kind == LOCATION_OVERSIZED)
+        list_append(&index->oversized->items[entry.location.number].pins, &value->pin.link);
+    *opened = value;
+    return STORE_OK;
+}
+
+void outgoing_close(struct store_value *value) {
+    fetch_release(value->fetch);
+    unpin(value);
+    free(value->checksums);
+    free(value);
+}
+
+struct span outgoing_bytes(const struct store_value *value) {
+    if (!value->pin.bytes)
+        return (struct span){"", 0};
+    size_t at = value->sent_bytes - value->pinned_from;
+    return (struct span){value->pin.bytes + at, value->pin.length - at};
+}
+
+void outgoing_advance(struct store_value *value, size_t bytes) {
+    value->sent_bytes += bytes;
+    value->taken_ns = now_of(value);
+    if (list_is_linked(&value->copy_link))
+        list_append(&value->outgoing->copied, &value->copy_link);
+    if (value->sent_bytes == value->pinned_from + value->pin.length)
+        unpin(value);
+}
+
+/* Pieces. */
+
+static size_t piece_bytes(const struct store_value *value) {
+    return max_u64(LEAST_PIECE_BYTES,
+                   align_up(divide_up(value->length, OUTGOING_MOST_PIECES), 4 * KB));
+}
+
+static size_t first_unsent_piece_at(const struct store_value *value) {
+    return value->sent_bytes / piece_bytes(value) * piece_bytes(value);
+}
+
+static uint64_t checksum_of_piece(const struct store_value *value, size_t at, const void *bytes) {
+    return bytes_checksum(bytes, min_u64(piece_bytes(value), value->length - at), 0);
+}
+
+/* The first time, the whole value is at hand. */
+static bool take_checksums(struct store_value *value) {
+    size_t piece = piece_bytes(value);
+    if (value->checksums)
+        return true;
+    value->checksums = malloc(divide_up(value->length, piece) * sizeof *value->checksums);
+    for (size_t at = first_unsent_piece_at(value); value->checksums && at < value->length;
+         at += piece)
+        value->checksums[at / piece] = checksum_of_piece(value, at, value->pin.bytes + at);
+    return value->checksums != NULL;
+}
+
+/* Whether these are the value's bytes from its first unsent piece on. They end with a piece. */
+static bool are_its_own(const struct store_value *value, const char *bytes, size_t length) {
+    size_t piece = piece_bytes(value), from = first_unsent_piece_at(value);
+    for (size_t at = from; at < from + length; at += piece)
+        if (checksum_of_piece(value, at, bytes + (at - from)) != value->checksums[at / piece])
+            return false;
+    return true;
+}
+
+/* Copies of dead values. */
+
+static struct store_value *copied_value(const struct list *link) {
+    return CONTAINER_OF(link, struct store_value, copy_link);
+}
+
+/* The copies that this drain has made are the last in the list. */
+static struct block *find_copy(const struct store_value *value) {
+    const struct list *copied = &value->outgoing->copied;
+    for (const struct list *link = copied->previous;
+         link != copied && copied_value(link)->copied_sequence == value->copied_sequence;
+         link = link->previous)
+        if (copied_value(link)->copied_from == value->copied_from)
+            return block_hold(copied_value(link)->pin.block);
+    return NULL;
+}
+
+static struct block *make_copy(struct store_value *value) {
+    struct outgoing *outgoing = value->outgoing;
+    size_t size = pool_block_size(value->length);
+    for (struct list *link = outgoing->copied.next, *next;
+         link != &outgoing->copied && outgoing->copy_bytes + size > outgoing->copy_limit_bytes;
+         link = next) {
+        struct store_value *idle = copied_value(link);
+        next = link->next;
+        if (now_of(value) - idle->taken_ns < OUTGOING_IDLE_MS * NS_PER_MS)
+            continue;
+        unpin(idle);
+        idle->waiter->wake(idle->waiter);
+    }
+    if (outgoing->copy_bytes + size > outgoing->copy_limit_bytes)
+        return NULL;
+    struct block *copy = block_create(outgoing->fetches->pool, sizeof *copy, value->length);
+    if (copy) {
+        memcpy(copy->bytes, value->pin.bytes, value->length);
+        outgoing->copy_bytes += copy->size;
+    }
+    return copy;
+}
+
+static void on_displaced(struct store_pin *pin) {
+    struct store_value *value = CONTAINER_OF(pin, struct store_value, pin);
+    struct memory_slabs *memory_slabs = pin->memory_slabs;
+    value->copied_from = pin->bytes;
+    value->copied_sequence =
+        memory_slabs->all[memory_slabs_chunk_of(memory_slabs, pin).memory_slab].sequence;
+    struct block *copy = find_copy(value);
+    pin->block = copy ? copy : make_copy(value);
+    memory_slabs_unpin(pin);
+    pin->bytes = pin->block ? (char *)pin->block->bytes : NULL;
+    if (pin->block)
+        list_append(&value->outgoing->copied, &value->copy_link);
+    else
+        value->waiter->wake(value->waiter);
+}
+
+void outgoing_let_go(struct store_value *value) {
+    struct store_pin *pin = &value->pin;
+    bool can_stay =
+        pin->memory_slabs && pool_block_size(value->length) <= value->outgoing->copy_limit_bytes;
+    if (!pin->bytes || !(value->is_placed || can_stay) || list_is_linked(&value->copy_link) ||
+        !take_checksums(value))
+        return;
+    value->read_pieces = FIRST_READ_PIECES;
+    if (value->is_placed) {
+        unpin(value);
+        return;
+    }
+    charge_end(&pin->charge);
+    pin->on_displaced = on_displaced;
+}
+
+/* Getting it back. */
+
+/* Looks for the value under its key, once its old place has failed. */
+static bool follow_key(struct store_value *value) {
+    struct index *index = value->outgoing->index;
+    struct index_entry entry;
+    if (!index_find(index, value->key, &entry))
+        return false;
+    if (entry.location.kind == LOCATION_DEVICE) {
+        struct device_location on_device = entry.location.on_device;
+        struct extent extent = slab_extent(index->slabs, on_device);
+        bool is_old_place =
+            index->slabs->table[on_device.slab_id].sequence == value->slabs[0].sequence &&
+            extent.offset == value->place.offset;
+        if (is_old_place || extent.bytes < value->head_bytes + value->length)
+            return false;
+        place(value, on_device);
+        return true;
+    }
+    /* A meta command that changes an item's marks writes it into memory again. */
+    struct item item;
+    size_t length, from = first_unsent_piece_at(value);
+    const uint8_t *bytes = index_memory(index, entry.location, &length);
+    if (entry.location.kind != LOCATION_CHUNK || !item_decode(bytes, length, &item) ||
+        item.value.length != value->length ||
+        !are_its_own(value, item.value.bytes + from, value->length - from))
+        return false;
+    value->pin = (struct store_pin){.bytes = (char *)item.value.bytes,
+                                    .length = value->length,
+                                    .on_written = on_written,
+                                    .on_displaced = on_displaced};
+    value->pinned_from = 0;
+    value->is_placed = false;
+    memory_slabs_pin(index->memory_slabs, &value->pin);
+    return true;
+}
+
+/* Takes what has been read, if it is right. */
+static bool accept_read(struct store_value *value) {
+    struct fetch *fetch = value->fetch;
+    bool is_right = !fetch->error && are_its_own(value, (const char *)fetch->bytes, fetch->length);
+    if (is_right) {
+        value->pin = (struct store_pin){.bytes = (char *)fetch->bytes,
+                                        .length = fetch->length,
+                                        .block = block_hold(&fetch->block)};
+        list_init(&value->pin.link);
+        value->pinned_from = first_unsent_piece_at(value);
+        if (value->read_pieces * piece_bytes(value) <= LARGEST_READ_BYTES / 2)
+            value->read_pieces *= 2;
+    }
+    fetch_release(fetch);
+    value->fetch = NULL;
+    return is_right;
+}
+
+enum store_result outgoing_restore(struct store_value *value) {
+    while (!value->pin.bytes) {
+        if (!value->is_placed || !value->checksums)
+            return STORE_MISS;
+        size_t from = first_unsent_piece_at(value);
+        size_t length = min_u64(value->read_pieces * piece_bytes(value), value->length - from);
+        if (!value->fetch)
+            value->fetch = fetch_range(value->outgoing->fetches, &value->place,
+                                       value->head_bytes + from, length, value->waiter);
+        if (!value->fetch || !fetch_await(value->fetch))
+            return STORE_PENDING;
+        if (!accept_read(value) && !follow_key(value))
+            value->is_placed = false;
+    }
+    return STORE_OK;
+}

@@ -1,0 +1,43 @@
+/* Values that are being sent. fc_store.h gives the terms.
+ *
+ * A value begins whole, verified, pinned and paid for. When its memory is wanted back, checksums of
+ * its unsent pieces are taken, and what happens next depends on where it lies:
+ *
+ * - On the device: the memory is freed. The rest is read again a few pieces at a time, from the
+ *   slots that it was in, which outlast an overwrite or a delete; failing that, from wherever its
+ *   key has been moved to. The checksums say whether the bytes are still its own.
+ * - In a memory slab: it stays pinned, unpaid. An overwrite or a delete leaves its chunk alone, and
+ *   the drain puts it on the device. If the drain finds it dead, it is copied aside, once for all
+ *   its readers. Copies have a limit, and at that limit those whose readers have taken nothing for
+ *   OUTGOING_IDLE_MS make way. A value that finds no room even so is lost.
+ * - In an oversized item's block: it stays paid for until the item is on the device. */
+#ifndef FC_OUTGOING_H
+#define FC_OUTGOING_H
+
+#include "store/flash/fc_item_fetch.h"
+#include "store/index/fc_index.h"
+
+enum {
+    OUTGOING_IDLE_MS = 4000,
+    OUTGOING_MOST_PIECES = 64,
+};
+
+struct outgoing {
+    struct index *index;
+    struct fetches *fetches;
+    struct list copied; /* values, the one whose reader has been idle longest first */
+    size_t copy_bytes, copy_limit_bytes;
+};
+
+void outgoing_init(struct outgoing *outgoing, struct index *index, struct fetches *fetches);
+
+enum store_result outgoing_open(struct outgoing *outgoing, struct store_request *request,
+                                const struct store_view *found, struct store_value **opened);
+void outgoing_close(struct store_value *value);
+
+struct span outgoing_bytes(const struct store_value *value);
+void outgoing_advance(struct store_value *value, size_t bytes);
+void outgoing_let_go(struct store_value *value);
+enum store_result outgoing_restore(struct store_value *value);
+
+#endif
