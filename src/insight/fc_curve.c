@@ -3,17 +3,17 @@
 #include <string.h>
 
 enum {
-    DEEPEST_CACHES = 10, /* the last point is at 8, and the fit may stretch that */
+    DEEPEST_CACHES = 10, /* the last point is at 8 */
     LEAST_GETS = 1000,
     /* The counts lose a sixteenth after so many sampled gets, or else after so many seconds. */
     FADE_DIVISOR = 16,
     FADE_GETS = 4096,
     FADE_SECONDS = 30,
     PROBATION_SHARES = 64,
-    MOST_FIT_STEPS = 40,
 };
 
-#define FIT_STEP 1.01
+#define LEAST_USEFUL_SHARE 0.65
+#define FIT_STEP 0.01
 #define FIT_TOLERANCE 0.001 /* of the miss ratio */
 
 /* The sizes of the points, in sixteenths of the device. */
@@ -162,17 +162,22 @@ static double item_bytes_on(const struct curve_cache *cache, uint64_t device_byt
     return (double)device_bytes * cache->live_share + (double)cache->memory_bytes;
 }
 
-/* The store is no LRU cache, and does as well as a somewhat smaller or larger one. Returns how many
- * times its own size that one is. */
-static double fit(const struct curve *curve, const struct sums *sums, double item_bytes,
-                  double real_ratio) {
-    double scale = 1, sign = miss_ratio(curve, sums, item_bytes) > real_ratio ? 1 : -1;
-    for (int step = 0; step < MOST_FIT_STEPS; step++) {
-        if (sign * (miss_ratio(curve, sums, scale * item_bytes) - real_ratio) <= FIT_TOLERANCE)
-            break;
-        scale = sign > 0 ? scale * FIT_STEP : scale / FIT_STEP;
-    }
-    return scale;
+/* Reserves and padding take a share of a device of any size. If the real cache misses more than the
+ * model, this is the share of its bytes with which the model would miss as much. */
+static double useful_share(const struct curve *curve, const struct sums *sums, double item_bytes,
+                           double real_ratio) {
+    double share = 1;
+    while (share > LEAST_USEFUL_SHARE &&
+           miss_ratio(curve, sums, share * item_bytes) < real_ratio - FIT_TOLERANCE)
+        share -= FIT_STEP;
+    return share;
+}
+
+/* What then remains between the two is the policy's doing. It matters ever less towards a cache
+ * that holds nothing, or everything. */
+static double correct(double ratio, double ratio_today, double real_ratio, double far_ratio) {
+    double way = far_ratio != ratio_today ? (ratio - ratio_today) / (far_ratio - ratio_today) : 1;
+    return real_ratio + way * (far_ratio - real_ratio);
 }
 
 bool curve_read(const struct curve *curve, const struct curve_cache *cache,
@@ -188,14 +193,20 @@ bool curve_read(const struct curve *curve, const struct curve_cache *cache,
     /* Unless the index is what evicts, the curve must pass through the real miss ratio. */
     bool is_anchored = !cache->is_limited_by_index;
     double real = (double)curve->misses / (double)curve->gets;
-    double scale =
-        is_anchored ? fit(curve, &sums, item_bytes_on(cache, curve->device_bytes), real) : 1;
+    double today_bytes = item_bytes_on(cache, curve->device_bytes);
+    double share = is_anchored ? useful_share(curve, &sums, today_bytes, real) : 1;
+    double today = miss_ratio(curve, &sums, share * today_bytes);
+    double least = miss_ratio(curve, &sums, SAMPLE_QUEUES * (double)curve->sample.deepest_bytes);
     for (unsigned i = 0; i < CURVE_POINTS; i++) {
         uint64_t bytes = curve->device_bytes * sixteenths[i] / 16;
-        double ratio = miss_ratio(curve, &sums, scale * item_bytes_on(cache, bytes));
-        bool contradicts = (bytes <= curve->device_bytes && ratio < real) ||
-                           (bytes >= curve->device_bytes && ratio > real);
-        points[i] = (struct curve_point){bytes, is_anchored && contradicts ? real : ratio};
+        double ratio = miss_ratio(curve, &sums, share * item_bytes_on(cache, bytes));
+        if (is_anchored && bytes < curve->device_bytes)
+            ratio = correct(ratio, today, real, 1);
+        else if (is_anchored)
+            ratio = bytes == curve->device_bytes || least >= real
+                        ? real
+                        : correct(ratio, today, real, least);
+        points[i] = (struct curve_point){bytes, ratio};
     }
     return true;
 }

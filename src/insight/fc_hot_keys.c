@@ -7,7 +7,7 @@
 enum {
     WAYS = 8,
     PERIOD_SECONDS = 10,
-    SAMPLES_PER_SECOND = 8000, /* each takes about 100 ns */
+    SAMPLES_PER_SECOND = 4000, /* each misses the processor's caches a few times */
 };
 
 struct counter {

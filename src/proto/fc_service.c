@@ -110,6 +110,11 @@ bool service_read_curve(const struct service *service, struct curve_point points
 }
 
 const char *service_fault(const struct service *service) {
+    const struct device_metrics *device = store_device_metrics(service->store);
+    if (device->device_hung)
+        return "the device has stopped answering";
+    if (device->device_failing)
+        return "reads or writes of the device are failing";
     if (service_recent(service, FAILING_SECONDS).checksum_errors >= FAILING_CHECKSUM_ERRORS)
         return "the device is returning damaged items";
     return NULL;

@@ -163,6 +163,30 @@ TEST_RUNS(it_predicts_gets_overwrites_deletes_and_ttls, 8) {
     expect_agreement(0.025);
 }
 
+/* The real cache holds a fifth less than its size, or a fifth more. */
+TEST_RUNS(the_curve_falls_and_passes_through_the_real_miss_ratio, 2) {
+    start(0);
+    for (size_t i = 0; i < COUNT_OF(caches); i++)
+        caches[i].limit_bytes = caches[i].limit_bytes / 5 * (run ? 6 : 4);
+    for (int step = 0; step < 400000; step++) {
+        if (step == 360000)
+            reset();
+        get((uint32_t)random_below(&seed, 50000), true, 0);
+        if (step % 10000 == 0)
+            pass_a_second();
+    }
+    struct curve_point points[CURVE_POINTS];
+    ck_assert(curve_read(&insight->curve, &(struct curve_cache){.live_share = 1}, points));
+    for (size_t i = 1; i < CURVE_POINTS; i++)
+        ck_assert_double_le(points[i].miss_ratio, points[i - 1].miss_ratio + 1e-9);
+    ck_assert_double_eq_tol(points[TODAY].miss_ratio, (double)caches[0].misses / (double)gets,
+                            0.005);
+    for (size_t i = 1; i < COUNT_OF(caches); i++)
+        ck_assert_double_eq_tol(points[simulated[i]].miss_ratio,
+                                (double)caches[i].misses / (double)gets, run ? 0.1 : 0.015);
+    insight_destroy(insight);
+}
+
 TEST(a_client_that_does_not_refill_is_predicted_too) {
     start(0);
     for (uint32_t key = 0; key < 48000; key++)

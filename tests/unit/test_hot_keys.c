@@ -55,7 +55,7 @@ TEST_RUNS(a_heavy_load_is_sampled_and_its_hot_keys_stand_out, 2) {
         count(hot_keys, key, amount);
         if (step % 512000)
             continue;
-        ck_assert_uint_le(hot_keys->samples_this_second, 16000);
+        ck_assert_uint_le(hot_keys->samples_this_second, 8000);
         world_pass_seconds(&world, 1);
         insight_tick(insight);
     }

@@ -111,3 +111,37 @@ TEST(the_largest_figures_fit_in_a_response) {
     ck_assert_int_eq(status_of("GET /status.json HTTP/1.1||"), 200);
     client_close(&browser);
 }
+
+TEST(health_fails_while_the_device_hangs_and_recovers_with_it) {
+    start();
+    client_fill(&client, 0, 10, 900);
+    unit_drain();
+    world.fake.holds_reads = true;
+    client_send(&client, text_span("get k0\r\n"));
+    client_step(&client);
+    world_turn(&world);
+    ck_assert_int_eq(status_of("GET /health HTTP/1.1||"), 200);
+    world_pass_seconds(&world, 6);
+    world_turn(&world);
+    ck_assert_int_eq(status_of("GET /health HTTP/1.1||"), 503);
+    world.fake.holds_reads = false;
+    client_finish(&client);
+    ck_assert_int_eq(status_of("GET /health HTTP/1.1||"), 200);
+    client_close(&browser);
+}
+
+TEST(health_fails_for_a_while_after_many_damaged_items_but_not_after_a_few) {
+    start();
+    client_fill(&client, 0, 20, 900);
+    unit_drain();
+    world_settle(&world);
+    memset(world.fake.bytes + LABEL_BYTES, 0, world.fake.size - LABEL_BYTES);
+    ck_assert_uint_eq(client_count(&client, 0, 9, 900), 0);
+    ck_assert_int_eq(status_of("GET /health HTTP/1.1||"), 200);
+    ck_assert_uint_eq(client_count(&client, 9, 1, 900), 0);
+    ck_assert_int_eq(status_of("GET /health HTTP/1.1||"), 503);
+    for (int second = 0; second < 32; second++)
+        world_pass_seconds(&world, 1);
+    ck_assert_int_eq(status_of("GET /health HTTP/1.1||"), 200);
+    client_close(&browser);
+}

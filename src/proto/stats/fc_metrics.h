@@ -41,6 +41,7 @@
 /* The names of memcached's extstore, whose page is what a region is here. */
 #define EXTSTORE_METRICS(X)                                                                        \
     X(get_extstore, COUNTER, store->hits_device, "hits_device")                                    \
+    X(get_aborted_extstore, COUNTER, device->device_reads_dropped, "device_reads_dropped")         \
     X(miss_from_extstore, COUNTER, store->checksum_errors + device->device_read_errors,            \
       "checksum_errors plus device_read_errors")                                                   \
     X(badcrc_from_extstore, COUNTER, store->checksum_errors, "checksum_errors")                    \
@@ -62,7 +63,8 @@
     X(extstore_bytes_read, COUNTER, device->device_read_bytes, "device_read_bytes")                \
     X(extstore_bytes_used, GAUGE, store->device_live_bytes, "device_live_bytes")                   \
     X(extstore_bytes_fragmented, GAUGE, store->device_dead_bytes, "device_dead_bytes")             \
-    X(extstore_limit_maxbytes, GAUGE, store->device_limit_bytes, "device_limit_bytes")
+    X(extstore_limit_maxbytes, GAUGE, store->device_limit_bytes, "device_limit_bytes")             \
+    X(extstore_io_queue, GAUGE, device->device_queue, "device_queue")
 
 #define METRIC_PLACE(name, ...) METRIC_PLACE_OF_##name,
 /* clang-format off */
