@@ -43,6 +43,17 @@ static inline void fuzz_start_unlabelled(struct world *world) {
                 store_create(&config, &world->device, &world->clock, &world->log, &world->error));
 }
 
+/* Sends the input whole if the seed is zero, and else in random pieces. */
+static inline void fuzz_send(struct client *client, struct span input, uint64_t split_seed) {
+    while (input.length && client->status != SESSION_ENDED) {
+        size_t piece = split_seed ? 1 + random_below(&split_seed, 24) : input.length;
+        piece = min_u64(piece, input.length);
+        client_send(client, (struct span){input.bytes, piece});
+        client_finish(client);
+        input = (struct span){input.bytes + piece, input.length - piece};
+    }
+}
+
 /* Reads the input as edits of (offset: 3 bytes, length: 1 byte, bytes), and makes them. */
 static inline void fuzz_edit(uint8_t *target, size_t target_size, const uint8_t *data,
                              size_t size) {

@@ -35,13 +35,7 @@ static uint64_t converse(struct span input, uint64_t split_seed) {
     world.service.auth = input.length % 2 ? auth : NULL;
     client_open(&client, &world);
     client.session.dialect = &http_dialect;
-    while (input.length && client.status != SESSION_ENDED) {
-        size_t piece = split_seed ? 1 + random_below(&split_seed, 24) : input.length;
-        piece = min_u64(piece, input.length);
-        client_send(&client, (struct span){input.bytes, piece});
-        client_finish(&client);
-        input = (struct span){input.bytes + piece, input.length - piece};
-    }
+    fuzz_send(&client, input, split_seed);
     struct span output = client_take_output(&client);
     uint64_t hash = hash_statuses(output.bytes, output.bytes + output.length);
     assert(world.service.metrics.cmd_set + world.service.metrics.cmd_flush == 0);

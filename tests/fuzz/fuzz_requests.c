@@ -8,13 +8,7 @@ static char *converse(struct span input, uint64_t split_seed, size_t *length) {
     world.cache.config.eviction = STORE_EVICT_FIFO;
     fuzz_start_unlabelled(&world);
     client_open(&client, &world);
-    while (input.length && client.status != SESSION_ENDED) {
-        size_t piece = split_seed ? 1 + random_below(&split_seed, 24) : input.length;
-        piece = min_u64(piece, input.length);
-        client_send(&client, (struct span){input.bytes, piece});
-        client_finish(&client);
-        input = (struct span){input.bytes + piece, input.length - piece};
-    }
+    fuzz_send(&client, input, split_seed);
     struct span output = client_take_output(&client);
     char *copy = malloc(output.length + 1);
     assert(copy);
