@@ -41,7 +41,7 @@ def main() -> None:
             print(f"bench: {name}: {why}", file=sys.stderr)
             failed.append(name)
     print("\n" + report.tables(rows))
-    Path("build/benchmarks.svg").write_text(report.chart(rows))
+    report.draw(rows, Path("build"))
     if failed:
         raise Failure(f"{', '.join(failed)} did not finish, so nothing is published")
     if arguments.publish:

@@ -37,6 +37,15 @@ class Figure:
         return self.first / self.second
 
 
+@dataclass(frozen=True)
+class Sweep(Figure):
+    """One point of a plot of hits in time against the offered load, and the whole plot."""
+
+    cap: float
+    offered: list[float]
+    lines: dict[str, list[float]]
+
+
 Row = Race | Figure
 
 
@@ -75,6 +84,17 @@ def tables(rows: list[Row]) -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def text(x: float, y: float, anchor: str, words: str) -> str:
+    return f'<text x="{x}" y="{y}" text-anchor="{anchor}">{words}</text>'
+
+
+def svg(height: int, shapes: list[str]) -> str:
+    head = f'<svg xmlns="http://www.w3.org/2000/svg" width="800" height="{height}"'
+    paper = '<rect width="100%" height="100%" fill="white"/>'
+    font = 'font-family="sans-serif" font-size="13"'
+    return "\n".join([f"{head} {font}>", paper, *shapes, "</svg>\n"])
+
+
 def chart(rows: list[Row]) -> str:
     races = [row for row in rows if isinstance(row, Race)]
     left, top, step, span = 370, 46, 24, 380
@@ -84,11 +104,7 @@ def chart(rows: list[Row]) -> str:
     def x_of(ratio: float) -> float:
         return round(left + span * ratio / most, 1)
 
-    def text(x: float, y: float, anchor: str, words: str) -> str:
-        return f'<text x="{x}" y="{y}" text-anchor="{anchor}">{words}</text>'
-
     shapes = [
-        '<rect width="100%" height="100%" fill="white"/>',
         text(400, 22, "middle", "fatcache's rate as a multiple of the peer's, on the same core"),
     ]
     for place, race in enumerate(races):
@@ -104,13 +120,48 @@ def chart(rows: list[Row]) -> str:
         f'<path d="M{x_of(1)} {top - 6}V{height - 24}" stroke="black" stroke-dasharray="3"/>',
         text(x_of(1), height - 9, "middle", "the peer"),
     ]
-    head = f'<svg xmlns="http://www.w3.org/2000/svg" width="800" height="{height}"'
-    return "\n".join([f'{head} font-family="sans-serif" font-size="13">', *shapes, "</svg>\n"])
+    return svg(height, shapes)
+
+
+def plot(sweep: Sweep) -> str:
+    left, right, top, bottom = 70, 700, 46, 300
+
+    def x_of(offered: float) -> float:
+        return round(left + (right - left) * offered / sweep.offered[-1], 1)
+
+    def y_of(hits: float) -> float:
+        return round(bottom - (bottom - top) * hits / (1.1 * sweep.cap), 1)
+
+    shapes = [
+        text(400, 22, "middle", "hits a second that are answered in time, on a capped disk"),
+        f'<path d="M{left} {top}V{bottom}H{right}" stroke="black" fill="none"/>',
+        f'<path d="M{left} {y_of(sweep.cap)}H{right}" stroke="black" stroke-dasharray="3"/>',
+        text(left + 8, y_of(sweep.cap) - 6, "start", "the disk's cap"),
+        text(400, bottom + 40, "middle", "gets offered a second"),
+        *(text(x_of(x), bottom + 18, "middle", f"{x:,.0f}") for x in sweep.offered),
+        *(text(left - 8, y_of(y) + 4, "end", f"{y:,.0f}") for y in (0, sweep.cap / 2, sweep.cap)),
+    ]
+    for (name, hits), colour in zip(sweep.lines.items(), ("#2f6fb0", "#c47a1d")):
+        points = [(x_of(x), y_of(y)) for x, y in zip(sweep.offered, hits)]
+        path = " ".join(f"{x},{y}" for x, y in points)
+        shapes += [
+            f'<polyline points="{path}" stroke="{colour}" stroke-width="2" fill="none"/>',
+            *(f'<circle cx="{x}" cy="{y}" r="4" fill="{colour}"/>' for x, y in points),
+            text(right + 10, points[-1][1] + 4, "start", name),
+        ]
+    return svg(bottom + 52, shapes)
+
+
+def draw(rows: list[Row], folder: Path) -> None:
+    (folder / "benchmarks.svg").write_text(chart(rows))
+    for row in rows:
+        if isinstance(row, Sweep):
+            (folder / "overload.svg").write_text(plot(row))
 
 
 def publish(rows: list[Row], page: Path) -> None:
-    """Replaces the figures between the page's markers, and the chart beside it."""
+    """Replaces the figures between the page's markers, and the charts beside it."""
     begin, end = "<!-- figures -->\n", "<!-- end of figures -->\n"
-    text = page.read_text()
-    page.write_text(text.partition(begin)[0] + begin + tables(rows) + end + text.partition(end)[2])
-    page.with_suffix(".svg").write_text(chart(rows))
+    old = page.read_text()
+    page.write_text(old.partition(begin)[0] + begin + tables(rows) + end + old.partition(end)[2])
+    draw(rows, page.parent)

@@ -2,11 +2,11 @@
 
 import contextlib
 import lzma
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TypeVar
 
+from capped_disk import capped
 from curve import curve
 from report import Figure, Race, Row
 from servers import (
@@ -93,17 +93,11 @@ def tls(lab: Lab) -> Iterator[Row]:
             yield duel(lab, f"TLS gets{label}", "memcached -Z", ours, theirs, "get", shape)
 
 
-def await_extstore(server: Server, count: int) -> None:
-    deadline = time.monotonic() + 30
-    while server.stat("extstore_objects_written") < 0.98 * count and time.monotonic() < deadline:
-        time.sleep(0.2)
-
-
 def device(lab: Lab) -> Iterator[Row]:
     for engine, shape, label in variants(GIGABYTE):
         with lab.fatcache(2048, f"--io-engine={engine}") as ours, lab.extstore(2048) as theirs:
             fill(shape, ours, theirs)
-            await_extstore(theirs, shape["keys"])
+            theirs.await_extstore(shape["keys"])
             versus = partial(duel, lab, peer="extstore", ours=ours, theirs=theirs, mode="get")
             with without_page_cache(theirs.device):
                 yield versus(f"device gets{label}", shape={**shape, "conns": 128})
@@ -128,7 +122,7 @@ def ingest(lab: Lab) -> Iterator[Row]:
         yield duel(lab, "sets through a full device", "memcached", ours, theirs, "set", shape)
     with lab.fatcache(1536) as ours, lab.extstore(1536) as theirs:
         fill(GIGABYTE, ours, theirs)
-        await_extstore(theirs, GIGABYTE["keys"])
+        theirs.await_extstore(GIGABYTE["keys"])
         shape = {**GIGABYTE, "conns": 4, "depth": 32, "readers": 4}
 
         def with_extstore_paused(seed: int) -> Result:
@@ -283,6 +277,7 @@ def recovery(lab: Lab) -> Iterator[Row]:
 SCENARIOS = {
     each.__name__: each
     for each in (
-        memory, tls, device, limit, ingest, hot, eviction, shapes, curve, always, scale, recovery,
+        memory, tls, device, limit, capped, ingest, hot, eviction, shapes, curve, always, scale,
+        recovery,
     )
 }

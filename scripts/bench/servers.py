@@ -106,6 +106,12 @@ class Server:
         rows = (line.split() for line in self.ask("stats").splitlines())
         return next(int(row[2]) for row in rows if row[1:2] == [name])
 
+    def await_extstore(self, count: int) -> None:
+        """Waits until nearly all of this many items are in its file."""
+        deadline = time.monotonic() + 30
+        while self.stat("extstore_objects_written") < 0.98 * count and time.monotonic() < deadline:
+            time.sleep(0.2)
+
     def cpu_seconds(self) -> float:
         fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
@@ -188,11 +194,12 @@ class Lab:
             yield server
 
     @contextlib.contextmanager
-    def extstore(self, size_mb: int) -> Iterator[Server]:
+    def extstore(self, size_mb: int, *flags: str) -> Iterator[Server]:
         """Set to move every item to its file within a second, and never to bring one back."""
         with self.file(size_mb) as path:
             options = f"ext_path={path}:{size_mb}M,ext_threads=32,ext_item_size=64,ext_item_age=1"
-            with memcached(2048, "-o", options + ",ext_recache_rate=0", device=path) as server:
+            options += ",ext_recache_rate=0"
+            with memcached(2048, "-o", options, *flags, device=path) as server:
                 yield server
 
 
