@@ -24,6 +24,7 @@ struct daemon {
     struct listener listener;
     struct disk disk;
     struct device device;
+    struct memory_shares memory;
     struct cache cache;
     struct settings settings;
     struct service service;
@@ -103,19 +104,24 @@ static bool open_cache(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
     struct cache_config config = {
         .store.classes = options->classes,
-        .store.memory_bytes = options->memory_bytes,
-        .store.total_memory_bytes = options->total_memory_bytes,
-        .store.index_bytes = options->index_bytes,
+
         .store.eviction = options->eviction,
         .store.max_item_bytes = options->max_item_bytes,
         .store.max_write_rate = options->max_write_rate,
         .store.request_timeout_ms = options->request_timeout_ms,
         .mode = options->warm_restart,
         .force = options->force,
+        .discards_if_refused = options->memory_file != NULL,
         .is_interrupted = daemon->stop_is_pending,
     };
     cache_init(&daemon->cache, &config, &daemon->disk, &daemon->device, &daemon->clock,
                &daemon->log);
+    uint64_t *max_connections = &daemon->service.metrics.max_connections;
+
+    if (!total_memory_share(&daemon->memory, options, *max_connections, &daemon->cache.config,
+                            &daemon->log, error))
+        return false;
+    *max_connections = daemon->memory.max_connections;
     clock_update(&daemon->clock);
     return cache_open(&daemon->cache, error);
 }
@@ -125,7 +131,8 @@ static bool serve(struct daemon *daemon, struct error *error) {
     daemon->settings = (struct settings){.options = daemon->options,
                                          .disk = &daemon->disk,
                                          .device = &daemon->device,
-                                         .listener = &daemon->listener};
+                                         .listener = &daemon->listener,
+                                         .memory = &daemon->memory};
     service->store = daemon->cache.store;
     service->clock = &daemon->clock;
     service->log = &daemon->log;
@@ -135,9 +142,7 @@ static bool serve(struct daemon *daemon, struct error *error) {
     service->refuses_watch = daemon->options->disables_watch;
     service->read_latency_us = &daemon->device.read_latency_us;
     service->base_log_level = daemon->log.level;
-    service->transfer_bytes = daemon->options->transfer_bytes
-                                  ? daemon->options->transfer_bytes
-                                  : transfer_memory_default_bytes(daemon->options->memory_bytes);
+    service->transfer_bytes = daemon->memory.transfer_bytes;
     service->write_settings = report_settings;
     service->settings = &daemon->settings;
 

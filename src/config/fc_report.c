@@ -22,7 +22,8 @@ static void warn_of_surprises(const struct service *service, const struct store_
     const struct classes *classes = store_classes(service->store);
     uint64_t memory_bytes = store->total_mem_slab * options->classes.slab_bytes;
     bool sizes_slabs = options_gave(options, "slab-size");
-    if (!options->total_memory_bytes && memory_bytes > options->memory_bytes)
+    if ((!options->total_memory_bytes || options_gave(options, "max-slab-memory")) &&
+        memory_bytes > options->memory_bytes)
         log_write(log, LOG_WARN,
                   "-m is raised to %" PRIu64 " MB, to give each of %" PRIu32 " classes a slab%s",
                   divide_up(memory_bytes, MB), classes->count,
@@ -34,15 +35,17 @@ static void warn_of_surprises(const struct service *service, const struct store_
                   classes->chunk_bytes[CLASS_MAX_COUNT - 2]);
     if (store->hot_limit_bytes == 0)
         log_write(log, LOG_NOTICE, "-m leaves no room for copies of hot items; raise it for some");
-    uint64_t slots = store->hash_bytes / ITEMX_BUCKET_BYTES * ITEMX_WAYS;
+    uint64_t slots = options->total_memory_bytes
+                         ? store->index_max_capacity
+                         : store->hash_bytes / ITEMX_BUCKET_BYTES * ITEMX_WAYS;
     if (options_gave(options, "hash-power") && slots >> options->hash_power == 0)
         log_write(log, LOG_WARN,
                   "-e asks for 2^%" PRIu64 " index slots and -i allows %" PRIu64 "; raise -i",
                   options->hash_power, slots);
-    if (service->metrics.max_connections < options->max_conns)
+    if (settings->memory->allowed_connections < options->max_conns)
         log_write(log, LOG_WARN,
                   "the limit on open files allows only %" PRIu64 " connections; raise it",
-                  service->metrics.max_connections);
+                  settings->memory->allowed_connections);
     if (settings->listener->is_public && !options->auth_path)
         log_write(log, LOG_WARN,
                   "%s can be reached from outside with no login; use -l 127.0.0.1, -Y or a "
@@ -104,7 +107,8 @@ void report_start(const struct service *service) {
     log_write(service->log, LOG_INFO,
               "the index holds %" PRIu64 " keys: below a mean item size of %" PRIu64
               " bytes the index, not the device, is the limit",
-              store.index_capacity, divide_up(store.limit_maxbytes, store.index_capacity));
+              store.index_max_capacity, divide_up(store.limit_maxbytes, store.index_max_capacity));
+    store_warn_of_small_index(service->store);
     log_write(service->log, LOG_NOTICE, "fatcache " FATCACHE_VERSION " is listening on %s",
               settings->listener->name);
 }
@@ -187,6 +191,7 @@ void report_settings(const struct service *service, struct reply *reply) {
     stats_text(reply, "warm_restart",
                options->warm_restart == WARM_RESTART_ALWAYS ? "always"
                                                             : yes_or_no(options->warm_restart));
+    stats_number(reply, "total_memory", settings->memory->total_bytes);
     stats_number(reply, "transfer_memory", service->transfer_bytes);
     stats_number(reply, "max_write_rate", options->max_write_rate);
 }

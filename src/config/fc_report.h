@@ -3,6 +3,7 @@
 #define FC_REPORT_H
 
 #include "config/fc_options.h"
+#include "config/fc_total_memory.h"
 #include "device/fc_disk.h"
 #include "net/fc_listener.h"
 #include "proto/fc_service.h"
@@ -12,6 +13,7 @@ struct settings {
     const struct disk *disk;
     const struct device *device;
     const struct listener *listener;
+    const struct memory_shares *memory;
 };
 
 void report_sizes(const struct options *options, const struct classes *classes, FILE *out);

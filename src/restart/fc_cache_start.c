@@ -7,6 +7,11 @@
 
 #include "restart/fc_run_record.h"
 
+static void find_area(struct cache *cache) {
+    cache->config.area_offset = share_data_offset(&cache->disk->share);
+    cache->config.area_bytes = share_data_bytes(&cache->disk->share);
+}
+
 void cache_init(struct cache *cache, const struct cache_config *config, const struct disk *disk,
                 struct device *device, struct clock *clock, struct log *log) {
     *cache = (struct cache){
@@ -17,9 +22,11 @@ void cache_init(struct cache *cache, const struct cache_config *config, const st
         .config = config->store,
         .survives_kills = config->mode == WARM_RESTART_ALWAYS,
         .force = config->force,
+        .discards_if_refused = config->discards_if_refused,
         .is_interrupted = config->is_interrupted,
     };
     cache->config.keeps_room_to_save = config->mode != WARM_RESTART_OFF;
+    find_area(cache);
 }
 
 static bool is_warm(const struct cache *cache) {
@@ -71,13 +78,17 @@ static bool create_empty(struct cache *cache, struct error *error) {
 static bool start_empty(struct cache *cache, enum log_level level, const char *why,
                         const char *detail, struct error *error) {
     cache->fault_count = 0;
+    cache->config.origin = (struct store_origin){0};
     if (!create_empty(cache, error))
         return false;
     log_write(cache->log, level, "starting empty: %s%s", why, detail);
     return true;
 }
 
-static bool refuse(const struct cache *cache, const struct error *why, struct error *error) {
+static bool refuse(struct cache *cache, const struct error *why, struct error *error) {
+    if (cache->discards_if_refused)
+        return start_empty(cache, LOG_WARN, "the saved cache is discarded, as it ", why->text,
+                           error);
     return error_set(error,
                      "the cache on %s %s; start it as it was saved, or start without "
                      "--warm-restart, which discards the cache",
@@ -90,7 +101,9 @@ static bool is_for_this_share(const struct cache *cache, const struct label_reco
     if (record->version > LABEL_FORMAT_VERSION)
         return error_set(why, "was saved by a newer fatcache, in format version %" PRIu32,
                          record->version);
-    if (saved->offset == share->offset && saved->bytes == share->bytes)
+    /* Shares move when their device grows, unless there is only one. */
+    bool has_grown = saved->count == 1 && share->count == 1 && saved->bytes < share->bytes;
+    if (saved->offset == share->offset && (saved->bytes == share->bytes || has_grown))
         return true;
     if (saved->id != share->id || saved->count != share->count)
         return error_set(why, "was saved with -s %" PRIu32 "/%" PRIu32 " (--server-id)", saved->id,
@@ -115,9 +128,10 @@ static int put_record(const struct cache *cache, const struct label_record *reco
 }
 
 /* Until the label says saved, the image is what counts. */
-static bool save(struct cache *cache, struct label_record *record, struct error *error) {
+static bool save(struct cache *cache, struct share share, struct label_record *record,
+                 struct error *error) {
     *record = (struct label_record){
-        .state = RECORD_SAVED, .version = LABEL_FORMAT_VERSION, .share = cache->disk->share};
+        .state = RECORD_SAVED, .version = LABEL_FORMAT_VERSION, .share = share};
     uint64_t start_ns = clock_read_ns(cache->clock);
     struct error why;
     if (!store_save(cache->store, record->payload, &why))
@@ -135,6 +149,12 @@ static bool load(struct cache *cache, const struct label_record *record, struct 
     struct error why;
     if (!is_for_this_share(cache, record, &why))
         return refuse(cache, &why, error);
+    store_prepare_load(&cache->config, record->payload, share_data_bytes(&record->share));
+    if (!store_image_bytes(&cache->config, &why)) {
+        error_set(&why, "was first written to a far smaller device than this, of %" PRIu64 " MB",
+                  cache->config.origin.position_slots * cache->config.classes.slab_bytes / MB);
+        return refuse(cache, &why, error);
+    }
     if (!create_empty(cache, error))
         return false;
     uint64_t start_ns = clock_read_ns(cache->clock);
@@ -171,7 +191,8 @@ static bool recover(struct cache *cache, struct label_record *record, const stru
         return start_empty(cache, LOG_WARN,
                            "what the last run left in shared memory is damaged: ", why.text, error);
     report(cache, "recovered", start_ns);
-    return !is_reshaped || (save(cache, record, error) && load(cache, record, error));
+    return !is_reshaped ||
+           (save(cache, record->share, record, error) && load(cache, record, error));
 }
 
 static const char *why_unclean(const struct cache *cache, const struct run *run) {
@@ -230,8 +251,8 @@ bool cache_open(struct cache *cache, struct error *error) {
                          "%s holds data that fatcache did not write; pass --force to overwrite it",
                          disk->name);
 
-    cache->config.area_offset = share_data_offset(&disk->share);
-    cache->config.area_bytes = share_data_bytes(&disk->share);
+    find_area(cache);
+    cache->config.origin = (struct store_origin){0};
     /* Settings that cannot work are refused as that, before anything is let go of. */
     if (!store_image_bytes(&cache->config, error))
         return false;
@@ -287,5 +308,5 @@ void cache_note_time(struct cache *cache) {
 
 bool cache_end(struct cache *cache, struct error *error) {
     struct label_record record;
-    return !is_warm(cache) || save(cache, &record, error);
+    return !is_warm(cache) || save(cache, cache->disk->share, &record, error);
 }

@@ -19,7 +19,8 @@ enum warm_restart_mode {
 struct cache_config {
     struct store_config store; /* but for what depends on the device or on the mode */
     enum warm_restart_mode mode;
-    bool force; /* use a device that holds something else */
+    bool force;               /* use a device that holds something else */
+    bool discards_if_refused; /* a saved cache that these settings cannot open, as memcached does */
     bool (*is_interrupted)(void);
 };
 
@@ -29,7 +30,7 @@ struct cache {
     struct clock *clock;
     struct log *log;
     struct store_config config;
-    bool survives_kills, force;
+    bool survives_kills, force, discards_if_refused;
     bool (*is_interrupted)(void);
 
     struct store *store;

@@ -24,24 +24,30 @@ void gauges_of_store(const struct index *index, const struct slab_writer *slab_w
                      const struct hot *hot, struct store_metrics *metrics) {
     const struct layout *layout = index->layout;
     const struct memory_slabs *memory_slabs = index->memory_slabs;
+    const struct slab_pool *pool = memory_slabs->slab_pool;
     *metrics = index->context->metrics;
     metrics->curr_items = metrics->alloc_itemx = index_item_count(index);
     metrics->bytes = index->memory_bytes + index->slabs->live_bytes;
-    metrics->limit_maxbytes = ((uint64_t)layout->slot_count +
-                               (layout->keeps_room_to_save ? 0 : layout->memory_slab_count)) *
-                              layout->slab_bytes;
+    metrics->limit_maxbytes =
+        ((uint64_t)layout->slot_count +
+         (layout->keeps_room_to_save ? 0 : memory_slabs->most_units / UNITS_PER_SLAB)) *
+        layout->slab_bytes;
     metrics->hot_items = hot->copy_count;
     metrics->hot_bytes = hot->copy_bytes;
-    metrics->hot_limit_bytes = hot->segment_count * hot->segment_bytes;
+    metrics->hot_limit_bytes = (uint64_t)hot->target_units * pool->unit_bytes;
     metrics->read_buffer_bytes = memory_slabs->pool->used_bytes;
-    metrics->hash_bytes = (uint64_t)layout->bucket_count * ITEMX_BUCKET_BYTES;
-    metrics->index_capacity = metrics->index_max_capacity = itemx_capacity(&index->table);
+    metrics->hash_bytes = (uint64_t)index->table.bucket_count * ITEMX_BUCKET_BYTES;
+    metrics->index_max_capacity = index->max_capacity;
+    metrics->index_capacity = itemx_capacity(&index->table);
     metrics->free_itemx = index_free_entries(index);
-    uint32_t open_count = memory_slabs->count - memory_slabs->free_count;
-    metrics->total_mem_slab = layout->total_slab_count;
+    uint64_t open_count = divide_up(pool->used_units[POOL_MEMORY_SLAB], UNITS_PER_SLAB);
+    metrics->total_mem_slab =
+        layout->memory.buffer_count + max_u64(pool->limit / UNITS_PER_SLAB, open_count);
+    metrics->memory_slab_bytes =
+        metrics->total_mem_slab * layout->slab_bytes - metrics->hot_limit_bytes;
     metrics->partial_mem_slab = memory_slabs->filling_count;
     metrics->full_mem_slab = open_count - memory_slabs->filling_count;
-    metrics->free_mem_slab = layout->total_slab_count - open_count;
+    metrics->free_mem_slab = metrics->total_mem_slab - open_count;
     add_device_gauges(slab_writer, metrics);
 }
 
@@ -87,7 +93,7 @@ void gauges_of_class(struct index *index, unsigned class_id, struct store_class_
     uint64_t on_device = usage->device_items - share_of_unswept(index, usage, UINT64_MAX);
     uint64_t items = usage->memory_items + on_device, evicted = report_evictions(index, usage);
     uint64_t per_slab = layout->classes.chunks_per_slab[class_id];
-    uint64_t memory_slabs = index->memory_slabs->class_counts[class_id];
+    uint64_t memory_slabs = divide_up(index->memory_slabs->class_units[class_id], UNITS_PER_SLAB);
     *metrics = (struct store_class_metrics){
         .items = items,
         .memory_slabs = max_u64(memory_slabs, divide_up(usage->memory_items, per_slab)),

@@ -179,8 +179,8 @@ void get_count_hit(const struct lookup *lookup, const struct store_view *found) 
     }
     metrics->hits_device++;
     if (hot_offer(lookup->hot, id, length))
-        hot_admit(lookup->hot, id, (const uint8_t *)found->item.key.bytes - ITEM_HEADER_BYTES,
-                  length);
+        metrics->hot_admitted_items += hot_admit(
+            lookup->hot, id, (const uint8_t *)found->item.key.bytes - ITEM_HEADER_BYTES, length);
 }
 
 /* As find_live(), and sets the value's length as well as it is known with no read. */

@@ -46,10 +46,10 @@ bool pin_room(struct write_queue *queue, struct store_waiter *waiter, size_t key
     uint64_t size = lead_bytes + value_length;
     unsigned class_id = classes_find(memory_slabs->classes, size);
     if (value_length && size <= classes_largest_chunk(memory_slabs->classes) &&
-        write_queue_can_pin(queue, class_id)) {
-        pin->bytes =
-            (char *)memory_slabs_chunk(memory_slabs, memory_slabs_take(memory_slabs, class_id)) +
-            lead_bytes;
+        write_queue_can_pin(queue, class_id, size)) {
+        pin->bytes = (char *)memory_slabs_chunk(memory_slabs,
+                                                memory_slabs_take(memory_slabs, class_id, size)) +
+                     lead_bytes;
         memory_slabs_pin(memory_slabs, pin);
     } else {
         pin_new_block(pin, memory_slabs->pool, lead_bytes);

@@ -54,8 +54,8 @@ static bool can_write_over(const struct index *index, const struct index_entry *
     const struct memory_slab *memory_slab =
         &index->memory_slabs->all[old->location.chunk.memory_slab];
     return !memory_slab->is_closed &&
-           memory_slab->class_id == classes_find(&index->layout->classes, size) &&
-           size <= memory_slabs_chunk_bytes(index->memory_slabs, old->location.chunk.memory_slab);
+           memory_slabs_suit(index->memory_slabs, old->location.chunk.memory_slab,
+                             classes_find(&index->layout->classes, size), size);
 }
 
 /* An item that grows within its chunk takes no more memory, but a save has more to write. */
@@ -111,8 +111,8 @@ static bool find_memory(struct writer *writer, struct store_request *request,
         *target = (struct location){LOCATION_CHUNK, .chunk = pin_take_chunk(draft->pin)};
     } else if (size <= classes_largest_chunk(&index->layout->classes)) {
         unsigned class_id = classes_find(&index->layout->classes, size);
-        *target = (struct location){LOCATION_CHUNK,
-                                    .chunk = memory_slabs_take(index->memory_slabs, class_id)};
+        *target = (struct location){
+            LOCATION_CHUNK, .chunk = memory_slabs_take(index->memory_slabs, class_id, size)};
     } else {
         return find_oversized_memory(writer, request, draft, size, target);
     }

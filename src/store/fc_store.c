@@ -12,18 +12,9 @@
 #include "store/saved/fc_crash_recovery.h"
 #include "store/saved/fc_load.h"
 #include "store/saved/fc_save.h"
+#include "store/space/fc_index_advice.h"
 #include "store/space/fc_space_manager.h"
 #include "util/fc_memory.h"
-
-/* Blocks are kept for reuse up to this: mapping them afresh costs more than the I/O. */
-#define KEPT_BLOCK_BYTES (8 * MB)
-
-/* With a sixteenth of -m, about what clients' reads can come to at one time. */
-#define ARENA_BASE_BYTES (16 * MB)
-
-enum {
-    OVERSIZED_SHARE_DIVISOR = 4, /* of -m */
-};
 
 struct store {
     struct layout layout;
@@ -33,6 +24,7 @@ struct store {
     bool owns_image;
     struct pool pool;
 
+    struct slab_pool slab_pool;
     struct memory_slabs memory_slabs;
     struct oversized_items oversized;
     struct hot hot;
@@ -57,6 +49,18 @@ size_t store_slab_info_bytes(void) {
     return sizeof(struct slab) + sizeof(struct slab_usage);
 }
 
+uint64_t store_least_memory_bytes(const struct store_config *config) {
+    struct classes classes;
+    struct error ignored; /* store_create() gives it */
+    return classes_init(&classes, &config->classes, &ignored)
+               ? memory_budget_least_bytes(config, &classes)
+               : 0;
+}
+
+void store_warn_of_small_index(const struct store *store) {
+    index_advise_at_start(&store->index);
+}
+
 size_t store_image_bytes(const struct store_config *config, struct error *error) {
     struct layout layout;
     return layout_make(&layout, config, true, error) ? layout.image_bytes : 0;
@@ -65,15 +69,16 @@ size_t store_image_bytes(const struct store_config *config, struct error *error)
 static bool build_memory(struct store *store, struct image_header *header,
                          struct undo_log *undo_log) {
     const struct layout *layout = &store->layout;
-    uint64_t memory_bytes = (uint64_t)layout->total_slab_count * layout->slab_bytes;
+    const struct memory_budget *memory = &layout->memory;
+    uint32_t pool_slabs = layout_pool_slabs(
+        layout, itemx_shape_buckets(&((struct image *)store->image)->index_shape));
     store->pool =
-        (struct pool){.kept_bytes = KEPT_BLOCK_BYTES,
-                      .arena.bytes = min_u64(memory_bytes, ARENA_BASE_BYTES + memory_bytes / 16)};
-    store->oversized =
-        (struct oversized_items){.limit_bytes = memory_bytes / OVERSIZED_SHARE_DIVISOR};
-    return memory_slabs_init(&store->memory_slabs, &layout->classes, layout->memory_slab_count,
-                             header, undo_log, &store->pool) &&
-           hot_init(&store->hot, layout->hot_count, layout->slab_bytes);
+        (struct pool){.kept_bytes = memory->kept_block_bytes, .arena.bytes = memory->arena_bytes};
+    store->oversized = (struct oversized_items){.limit_bytes = memory->oversized_bytes};
+    return slab_pool_init(&store->slab_pool, pool_slabs, layout->slab_bytes) &&
+           memory_slabs_init(&store->memory_slabs, &layout->classes, &store->slab_pool, header,
+                             undo_log, &store->pool) &&
+           hot_init(&store->hot, &store->slab_pool);
 }
 
 static bool build_flash(struct store *store, const struct store_config *config,
@@ -85,7 +90,7 @@ static bool build_flash(struct store *store, const struct store_config *config,
         .id_count = layout->id_count,
         .area_offset = config->area_offset,
         .extents = layout->extents,
-        .classes = &layout->classes,
+        .slab_bytes = layout->slab_bytes,
         .table = (struct slab *)(store->image + layout->table_at),
         .header = header,
         .undo_log = undo_log,
@@ -100,7 +105,7 @@ static bool build_flash(struct store *store, const struct store_config *config,
         return false;
     policy_init(&store->policy, &policy, &store->regions, store->context.clock);
     slab_writer_init(&store->slab_writer, &store->slabs, &store->policy, store->device,
-                     store->image + layout->buffers_at, layout->buffer_count);
+                     store->image + layout->buffers_at, layout->memory.buffer_count);
     fetches_init(&store->fetches, &store->slab_writer, &store->pool, config->request_timeout_ms);
     return true;
 }
@@ -117,8 +122,7 @@ static bool build(struct store *store, const struct store_config *config) {
         .policy = &store->policy,
     };
     if (!build_memory(store, &head->header, undo_log) ||
-        !build_flash(store, config, &head->header, undo_log) ||
-        !index_init(index, &parts, store->image + store->layout.index_at))
+        !build_flash(store, config, &head->header, undo_log) || !index_init(index, &parts, head))
         return false;
 
     store->lookup = (struct lookup){.index = index, .fetches = &store->fetches, .hot = &store->hot};
@@ -127,7 +131,7 @@ static bool build(struct store *store, const struct store_config *config) {
 
     dumps_init(&store->dumps, index, &store->fetches);
     outgoing_init(&store->outgoing, index, &store->fetches);
-    return space_manager_init(&store->space, index, &store->slab_writer,
+    return space_manager_init(&store->space, index, &store->slab_writer, &store->hot,
                               config->request_timeout_ms);
 }
 
@@ -137,9 +141,28 @@ static void begin_serving(struct store *store) {
     space_manager_start(&store->space);
 }
 
+static void write_new_image(struct image *image, const struct layout *layout,
+                            const struct store_config *config, uint32_t now) {
+    *image = (struct image){
+        .version = IMAGE_VERSION,
+        .header = {.secret = config->secret,
+                   .next_sequence = 1,
+                   .cas_ceiling = max_u64(config->first_cas, 1),
+                   .expiry_floor = now},
+        .index_shape = layout->index_shape,
+        .slab_bytes = layout->slab_bytes,
+        .area_offset = config->area_offset,
+        .area_bytes = config->area_bytes,
+        .max_buckets = layout->memory.max_buckets,
+        .position_slots = layout->position_slots,
+        .address_bits = layout->address_map.bits,
+    };
+    undo_log_restate(&image->undo_log, layout->overflow_at, sizeof *image);
+}
+
 static struct store *assemble(const struct layout *layout, const struct store_config *config,
-                              struct device *device, const struct clock *clock, struct log *log,
-                              struct error *error) {
+                              bool is_new, struct device *device, const struct clock *clock,
+                              struct log *log, struct error *error) {
     struct store *store = calloc(1, sizeof *store);
     if (store) {
         store->layout = *layout;
@@ -147,6 +170,8 @@ static struct store *assemble(const struct layout *layout, const struct store_co
         store->device = device;
         store->owns_image = !config->image;
         store->image = config->image ? config->image : memory_map_huge(layout->image_bytes);
+        if (store->image && is_new)
+            write_new_image((struct image *)store->image, layout, config, clock->now);
         if (store->image && build(store, config)) {
             /* The first few far expiry times would fault in all of this table. */
             memory_keep_small(store->image + layout->overflow_at,
@@ -156,9 +181,10 @@ static struct store *assemble(const struct layout *layout, const struct store_co
     }
     error_set(error,
               "cannot allocate %" PRIu64 " MB for slabs and %" PRIu64
-              " MB for the index; lower -m, -i or -I",
-              (uint64_t)layout->total_slab_count * layout->slab_bytes / MB,
-              config->index_bytes / MB);
+              " MB for the index; lower --total-memory, -m, -i or -I",
+              (uint64_t)(layout_pool_slabs(layout, 0) + layout->memory.buffer_count) *
+                  layout->slab_bytes / MB,
+              (uint64_t)layout->memory.max_buckets * ITEMX_BUCKET_BYTES / MB);
     store_destroy(store);
     return NULL;
 }
@@ -168,31 +194,17 @@ struct store *store_create(const struct store_config *config, struct device *dev
     struct layout layout;
     if (!layout_make(&layout, config, config->image != NULL, error))
         return NULL;
-    struct store *store = assemble(&layout, config, device, clock, log, error);
+    struct store *store = assemble(&layout, config, true, device, clock, log, error);
     if (!store)
         return NULL;
-    memory_touch(store->image + layout.index_at, layout.overflow_at - layout.index_at);
+    index_make_resident(&store->index, 0, store->index.table.bucket_count);
     if (config->image) {
-        size_t buffer_bytes = (size_t)layout.buffer_count * layout.slab_bytes;
+        size_t buffer_bytes = (size_t)layout.memory.buffer_count * layout.slab_bytes;
         memory_touch(store->image + layout.buffers_at, buffer_bytes);
         memory_make_huge(store->image + layout.buffers_at, buffer_bytes);
-        memory_make_huge(store->image, layout.overflow_at);
+        memory_make_huge(store->image, layout.index_at + (size_t)store->index.table.bucket_count *
+                                                             ITEMX_BUCKET_BYTES);
     }
-    struct image *head = (struct image *)store->image;
-    *head = (struct image){
-        .version = IMAGE_VERSION,
-        .header = {.secret = config->secret,
-                   .next_sequence = 1,
-                   .cas_ceiling = max_u64(config->first_cas, 1),
-                   .expiry_floor = clock->now},
-        .settings = layout.settings,
-        .chunks = classes_sizes(&layout.classes),
-        .index_bytes = config->index_bytes,
-        .area_offset = config->area_offset,
-        .area_bytes = config->area_bytes,
-        .address_bits = layout.address_map.bits,
-    };
-    undo_log_restate(&head->undo_log, sizeof *head);
     begin_serving(store);
     return store;
 }
@@ -210,6 +222,7 @@ void store_destroy(struct store *store) {
     regions_free(&store->regions);
     hot_free(&store->hot);
     memory_slabs_free(&store->memory_slabs);
+    slab_pool_free(&store->slab_pool);
     pool_clear(&store->pool);
     if (store->owns_image)
         memory_unmap(store->image, store->layout.image_bytes);
@@ -411,6 +424,11 @@ bool store_save(struct store *store, uint8_t summary[LABEL_PAYLOAD_BYTES], struc
     return save_index(&store->index, store->device, store->writer.next_cas, summary, error);
 }
 
+void store_prepare_load(struct store_config *config, const uint8_t summary[LABEL_PAYLOAD_BYTES],
+                        uint64_t saved_area_bytes) {
+    load_origin(config, summary, saved_area_bytes);
+}
+
 enum store_load_result store_load(struct store *store, uint32_t version,
                                   const uint8_t summary[LABEL_PAYLOAD_BYTES],
                                   bool (*is_interrupted)(void), struct error *error) {
@@ -429,7 +447,7 @@ enum store_load_result store_recover(const struct store_config *config, struct d
     enum store_load_result result = recover_layout(&layout, config, is_reshaped, error);
     if (result != STORE_LOADED)
         return result;
-    *store = assemble(&layout, config, device, clock, log, error);
+    *store = assemble(&layout, config, false, device, clock, log, error);
     if (!*store)
         return STORE_LOAD_REFUSED;
     if (!recover_image(&(*store)->index, &(*store)->slab_writer, error))

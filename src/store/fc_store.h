@@ -15,11 +15,13 @@
 
 enum {
     STORE_ANY_CLASS = CLASS_MAX_COUNT,
-    STORE_MAX_DUMPS = 4,
 };
 
 /* The least area that a store with slabs of this size needs. */
 uint64_t store_least_area_bytes(uint64_t slab_bytes, bool keeps_room_to_save);
+
+/* The least total_memory_bytes with which the rest of the config works. */
+uint64_t store_least_memory_bytes(const struct store_config *config);
 
 /* The device, clock and log must outlive the store. */
 struct store *store_create(const struct store_config *config, struct device *device,
@@ -27,6 +29,9 @@ struct store *store_create(const struct store_config *config, struct device *dev
 
 /* Waits for the transfers in flight. Every request must have been released. Takes NULL. */
 void store_destroy(struct store *store);
+
+/* For the start: logs a warning if the index could not fill the device even with items of 4 KB. */
+void store_warn_of_small_index(const struct store *store);
 
 /* Does a bounded step of background work and wakes those who can go on. Call it every turn.
  * Returns how many milliseconds it can do without another call, if the device stays quiet. */
@@ -139,6 +144,11 @@ void store_reset_metrics(struct store *store);
 /* Writes what is in memory, and the index, to the device and syncs it. The store is good only for
  * store_destroy() afterwards. */
 bool store_save(struct store *store, uint8_t summary[LABEL_PAYLOAD_BYTES], struct error *error);
+
+/* Sets config->origin, so that a store with this config can load what was saved in an area of that
+ * size. */
+void store_prepare_load(struct store_config *config, const uint8_t summary[LABEL_PAYLOAD_BYTES],
+                        uint64_t saved_area_bytes);
 
 /* Fills a store that is new from a save in any format, and writes nothing. After any other result
  * than STORE_LOADED, the store is good only for store_destroy(). `is_interrupted` is polled between

@@ -57,6 +57,13 @@ void memory_touch(void *memory, size_t bytes) {
         ((volatile char *)memory)[at] = 0;
 }
 
+void memory_discard(void *memory, size_t bytes, bool is_shared) {
+    uintptr_t start = align_up((uintptr_t)memory, page_bytes());
+    uintptr_t end = ((uintptr_t)memory + bytes) & ~(page_bytes() - 1);
+    if (start < end)
+        madvise((void *)start, end - start, is_shared ? MADV_REMOVE : MADV_DONTNEED);
+}
+
 void memory_unmap(void *memory, size_t bytes) {
     if (memory)
         munmap(memory, bytes);

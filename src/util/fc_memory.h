@@ -35,6 +35,9 @@ void memory_keep_small(void *memory, size_t bytes);
 /* Makes fresh memory resident now, so that no request pays for the page faults. */
 void memory_touch(void *memory, size_t bytes);
 
+/* Gives the whole pages of a range back to the system. They read as zeros afterwards. */
+void memory_discard(void *memory, size_t bytes, bool is_shared);
+
 /* Takes NULL too. */
 void memory_unmap(void *memory, size_t bytes);
 

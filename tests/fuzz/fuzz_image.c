@@ -11,18 +11,16 @@ static void edit(const struct store_config *config, uint8_t selector, const uint
     struct error error;
     layout_make(&layout, config, true, &error);
     const size_t parts[][2] = {
-        {0, offsetof(struct image, chunks) + 16},
-        {offsetof(struct image, settings), sizeof(struct image)},
+        {0, offsetof(struct image, format_1_chunks) + 16},
+        {offsetof(struct image, index_shape), sizeof(struct image)},
         {layout.table_at, layout.table_at + 8 * sizeof(struct slab)},
         {layout.index_at, layout.buffers_at},
     };
     const size_t *part = parts[selector % COUNT_OF(parts)];
     fuzz_edit((uint8_t *)config->image + part[0], part[1] - part[0], data, size);
     struct undo_log *undo_log = config->image;
-    if (selector & 12) {
-        undo_log->reach = 0;
-        undo_log_restate(undo_log, layout.buffers_at);
-    }
+    if (selector & 12)
+        undo_log_restate(undo_log, layout.overflow_at, layout.buffers_at);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {

@@ -36,12 +36,16 @@ void memory_make_huge(void *memory, size_t bytes) {
     (void)memory, (void)bytes;
 }
 
+void memory_touch(void *memory, size_t bytes) {
+    (void)memory, (void)bytes;
+}
+
 void memory_keep_small(void *memory, size_t bytes) {
     (void)memory, (void)bytes;
 }
 
-void memory_touch(void *memory, size_t bytes) {
-    (void)memory, (void)bytes;
+void memory_discard(void *memory, size_t bytes, bool is_shared) {
+    (void)memory, (void)bytes, (void)is_shared;
 }
 
 void memory_unmap(void *memory, size_t bytes) {

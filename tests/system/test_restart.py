@@ -4,13 +4,13 @@ import signal
 import pytest
 
 import saved_image
-from harness import ROOT, read_all, refusal, wire
+from harness import BINARY, ROOT, free_port, read_all, refusal, wire
 
 WARM = "--warm-restart"
 IMAGES = sorted(ROOT.glob("tests/fixtures/format-*.img.xz"))
 
 
-@pytest.mark.parametrize("retuned", [(), ("-m", 8, "-i", 3)])
+@pytest.mark.parametrize("retuned", [(), ("-m", 8, "-i", 3), ("-i", "1023K"), ("-f", 2, "-n", 200)])
 @pytest.mark.parametrize("size, count", [(1000, 30_000), (10, 100_000)], ids=["device", "index"])
 def test_a_full_cache_comes_back_whole(start, engine, make_device, size, count, retuned):
     device = make_device(16)
@@ -21,7 +21,7 @@ def test_a_full_cache_comes_back_whole(start, engine, make_device, size, count, 
     server.stop()
     server = start(engine, WARM, "-i", 1, *retuned, device=device)
     assert server.count("k", count, size) == server.stats()["restored_items"] == held
-    assert ("being scanned" in server.output()) == bool(retuned)
+    assert ("being scanned" in server.output()) == ("1023K" in retuned)
 
 
 def test_two_instances_restart_apart(start, make_device):
@@ -52,9 +52,6 @@ def test_a_refused_start_keeps_the_saved_cache(start, make_device):
     server.stop()
     same = ("-D", device, WARM, "-I", "64K")
     assert "-I 65536" in refusal("-D", device, WARM)
-    assert "-f 1.25" in refusal(*same, "-f", 2)
-    assert "-n 84" in refusal(*same, "-n", 200)
-    assert "without -z" in refusal(*same, "-z", 200)
     assert "-s 0/1" in refusal(*same, "-s", "1/2")
     assert "in use" in refusal("-D", device, "-p", start().port)
     assert start(WARM, device=device).count("k", 10, 10) == 10
@@ -75,7 +72,7 @@ def test_requests_that_had_arrived_are_finished(start, engine):
     assert start(WARM, device=server.device).ask("mg k499 s|mg k500 s|") == "HD s1001|HD s1000|"
 
 
-@pytest.mark.parametrize("retuned", [(), ("-i", 4)])
+@pytest.mark.parametrize("retuned", [(), ("-i", 4), ("-i", "512K"), ("-z", "100,16000")])
 @pytest.mark.parametrize("image", IMAGES, ids=lambda p: p.name)
 def test_every_released_format_loads_whole(start, folder, image, retuned):
     (folder / "image").write_bytes(lzma.decompress(image.read_bytes()))
@@ -100,3 +97,12 @@ def test_a_full_format_1_cache_opens_whole_saves_whole_and_ages_out(
     assert server.count("new", 500, size) == 500 and server.count(prefix, count, size) > held / 2
     server.fill("newer", 5 * count, size)
     assert server.count(prefix, count, size) < held / 2 and server.stats()["checksum_errors"] == 0
+
+
+@pytest.mark.parametrize("image", IMAGES, ids=lambda p: p.name)
+def test_every_released_format_loads_whole_with_total_memory(spawn, folder, image):
+    (folder / "image").write_bytes(lzma.decompress(image.read_bytes()))
+    address = ("127.0.0.1", free_port())
+    flags = ("-D", folder / "image", WARM, "-I", "16K", "-s", "1/2", "--total-memory=128M")
+    server = spawn([BINARY, "-a", address[0], "-p", address[1], *flags], address)
+    saved_image.check(server, int(image.name.split(".")[0].partition("-")[2]))

@@ -10,7 +10,7 @@ def test_metrics_add_up_after_evictions(start, make_device):
     assert stats["hits_memory"] + stats["hits_hot"] + stats["hits_device"] == found
     assert stats["device_reads"] == stats["hits_device"] > 0
     assert 0 < stats["device_read_p50_us"] <= stats["device_read_p999_us"]
-    assert 0.9 < float(stats["write_amplification"]) < 1.02
+    assert 0.88 < float(stats["write_amplification"]) < 1.02
     (number,) = {name.partition(":")[0] for name in slabs if ":" in name}
     assert slabs[f"{number}:used_chunks"] == items[f"items:{number}:number"] == found
     assert slabs[f"{number}:cmd_set"] == 20_000

@@ -262,7 +262,7 @@ TEST(under_the_limit_on_writes_what_was_read_or_missed_again_gets_in) {
 
 TEST(a_dump_gives_each_lasting_key_once_while_items_move_and_heats_none) {
     static uint8_t seen[2000];
-    prepare(256);
+    prepare(192);
     unit_start();
     caller_fill(&caller, 0, 2000, 900);
     struct caller dumper;
@@ -277,7 +277,7 @@ TEST(a_dump_gives_each_lasting_key_once_while_items_move_and_heats_none) {
         EXPECT(number_parse_unsigned(
             (struct span){view.item.key.bytes + 1, view.item.key.length - 1}, &key));
         EXPECT(view.item.value.length == 900 && !view.was_read && seen[key]++ == 0);
-        for (int i = 0; i < 4; i++)
+        for (int i = 0; i < 8; i++)
             caller_set(&caller, (unsigned)random_below(&random, 1000) * 2, 2, 900, 0);
     }
     store_dump_close(dump);

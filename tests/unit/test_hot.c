@@ -4,11 +4,14 @@
 TEST(copies_stay_intact_however_the_hand_moves_them) {
     struct hot hot;
     uint64_t random = 1, hits = 0;
-    ck_assert(hot_init(&hot, 4, 4096));
+    struct slab_pool pool;
+    ck_assert(slab_pool_init(&pool, 8, 4096) && hot_init(&hot, &pool));
+    hot.target_units = 4 * UNITS_PER_SLAB;
     for (int i = 0; i < 100000; i++) {
         struct hot_id id = {1, (uint32_t)random_below(&random, 1 + random_below(&random, 100))};
-        uint8_t item[1000];
-        size_t length = 30 + bytes_mix(id.position) % 970, found_length;
+        uint8_t item[3000];
+        size_t length = 30 + bytes_mix(id.position) % (id.position % 16 == 15 ? 2970 : 970),
+               found_length;
         memset(item, (int)id.position, length);
         const uint8_t *copy = hot_find(&hot, id, &found_length);
         if (copy) {
@@ -18,10 +21,13 @@ TEST(copies_stay_intact_however_the_hand_moves_them) {
         } else if (hot_offer(&hot, id, length)) {
             hot_admit(&hot, id, item, length);
         }
+        if (i % 1000 == 999)
+            hot_drop_oldest(&hot);
         EXPECT(hot.copy_bytes <= (size_t)4 * 4096);
     }
     ck_assert_uint_gt(hits, 40000);
     hot_free(&hot);
+    slab_pool_free(&pool);
 }
 
 static void start_with_hot_items(void) {

@@ -15,7 +15,10 @@ static void make_table(uint64_t bytes, unsigned address_bits) {
     static const uint8_t salt[ITEMX_SALT_BYTES] = {1, 2, 3};
     static const uint32_t floor = WORLD_START_TIME;
     uint32_t count = (uint32_t)(bytes / ITEMX_BUCKET_BYTES);
-    struct itemx_config config = {.bucket_count = count,
+    static struct itemx_shape shape;
+    shape = (struct itemx_shape){.table_count = 1, .tables = {{.rows = count, .parts = 1}}};
+    struct itemx_config config = {.max_buckets = count,
+                                  .shape = &shape,
                                   .address_bits = address_bits,
                                   .salt = salt,
                                   .expiry_floor = &floor,
@@ -75,8 +78,7 @@ TEST_RUNS(every_key_up_to_the_capacity_goes_in_and_is_found, 2) {
 }
 
 TEST(the_default_index_holds_four_and_a_half_million) {
-    table.bucket_count = 64 * MB / ITEMX_BUCKET_BYTES;
-    ck_assert_uint_ge(itemx_capacity(&table), 4500000);
+    ck_assert_uint_ge(itemx_capacity_of(64 * MB / ITEMX_BUCKET_BYTES), 4500000);
 }
 
 TEST(dead_entries_make_way_without_a_sweep) {

@@ -324,7 +324,7 @@ TEST_RUNS(nothing_is_evicted_while_little_is_live, 4) {
 }
 
 TEST_RUNS(under_eviction_nothing_is_ever_wrong, 12) {
-    prepare((size_t[]){2, 10, 16}[run / 4], run, run >= 4 && run % 2);
+    prepare((size_t[]){2, 10, run % 2 ? 16 : 9}[run / 4], run, run >= 4 && run % 2);
     unit_start();
     may_lose_items = true;
     run_model(run, false);

@@ -6,11 +6,15 @@ static void start_warm(size_t device_slabs) {
     unit_start();
 }
 
-/* Odd runs change the index's size, so the keys have to be found in the slabs. */
+/* Odd runs change the index's size: first down, so that the keys have to be found in the slabs, and
+ * then up. */
 static void restart(int run, uint32_t seconds_down) {
     unit_stop();
     world_pass_seconds(&world, seconds_down);
-    world.cache.config.index_bytes += run % 2 ? 32 * KB : 0;
+    static bool has_shrunk;
+    if (run % 2)
+        world.cache.config.index_bytes += has_shrunk ? 32 * KB : -(uint64_t)ITEMX_BUCKET_BYTES;
+    has_shrunk = true;
     unit_start();
 }
 
@@ -109,7 +113,7 @@ static void change_setting(int run) {
     if (run == 0)
         classes->slab_bytes *= 2;
     if (run == 1)
-        classes->profile.count = 0;
+        world.disk.share = (struct share){world.fake.size, 1, 2, MB / 2, world.fake.size - MB / 2};
     if (run == 2)
         world.disk.share.bytes -= WORLD_SLAB_BYTES;
     if (run == 3)
@@ -122,8 +126,8 @@ static void change_setting(int run) {
 }
 
 TEST_RUNS(other_settings_are_refused_by_name_and_cost_nothing, 5) {
-    static const char *const names[] = {"-I 16384", "-z 128,1024,4096", "device size of 2097152",
-                                        "-s 0/1", "format version 3"};
+    static const char *const names[] = {"-I 16384", "-s 0/1", "device size of 2097152", "-s 0/1",
+                                        "format version 4"};
     start_warm(64);
     client_fill(&client, 0, 100, 900);
     unit_stop();

@@ -173,7 +173,7 @@ TEST(the_evictions_of_a_class_never_fall_or_pass_the_total) {
             sum += last[class_id] = class.evicted_items;
         }
         uint64_t total = world_metrics(&world).evictions;
-        EXPECT(sum <= total && sum >= total - total / 10);
+        EXPECT(sum <= total && sum + 3 >= total);
     }
 }
 

@@ -81,27 +81,29 @@ static void make_memory_slabs(void) {
     static struct pool pool;
     struct error error;
     ck_assert(classes_init(&classes, &(struct class_config){4096, 0, 0, {1, {2000}}}, &error));
-    ck_assert(memory_slabs_init(&memory_slabs, &classes, 2, &header, NULL, &pool));
+    static struct slab_pool slab_pool;
+    ck_assert(slab_pool_init(&slab_pool, 2, 4096));
+    ck_assert(memory_slabs_init(&memory_slabs, &classes, &slab_pool, &header, NULL, &pool));
 }
 
 TEST(holes_are_filled_before_fresh_chunks) {
     make_memory_slabs();
-    memory_slabs_take(&memory_slabs, 0);
-    struct chunk hole = memory_slabs_take(&memory_slabs, 0);
+    memory_slabs_take(&memory_slabs, 0, 100);
+    struct chunk hole = memory_slabs_take(&memory_slabs, 0, 100);
     ck_assert(!memory_slabs_have_chunk(&memory_slabs, 0));
-    memory_slabs_take(&memory_slabs, 0);
+    memory_slabs_take(&memory_slabs, 0, 100);
     memory_slabs_give_back(&memory_slabs, hole);
-    struct chunk next = memory_slabs_take(&memory_slabs, 0);
+    struct chunk next = memory_slabs_take(&memory_slabs, 0, 100);
     ck_assert(next.memory_slab == hole.memory_slab && next.number == hole.number);
 }
 
 TEST(a_memory_slab_with_no_chunk_out_is_free_again) {
     make_memory_slabs();
-    struct chunk first = memory_slabs_take(&memory_slabs, 0),
-                 second = memory_slabs_take(&memory_slabs, 0);
+    struct chunk first = memory_slabs_take(&memory_slabs, 0, 100),
+                 second = memory_slabs_take(&memory_slabs, 0, 100);
     memory_slabs_give_back(&memory_slabs, first);
-    ck_assert_uint_eq(memory_slabs.free_count, 1);
+    ck_assert_uint_eq(memory_slabs_free_count(&memory_slabs), 1);
     memory_slabs_give_back(&memory_slabs, second);
-    ck_assert(memory_slabs.free_count == 2 && !memory_slabs_oldest(&memory_slabs) &&
+    ck_assert(memory_slabs_free_count(&memory_slabs) == 2 && !memory_slabs_oldest(&memory_slabs) &&
               !memory_slabs.filling_count);
 }

@@ -5,22 +5,39 @@
 #include "store/index/fc_image_header.h"
 #include "store/memory/fc_class.h"
 
+/* No read starts while clients that have gone leave more than this behind on a slow device. */
+#define STORE_MOST_ABANDONED_BYTES (8 * MB)
+
+enum {
+    STORE_MAX_DUMPS = 4
+};
+
 enum store_eviction {
     STORE_EVICT_CLOCK, /* compacts before it evicts, and keeps what is read */
     STORE_EVICT_FIFO,  /* the oldest slab goes, and reads never change what is kept */
 };
 
+/* What an earlier run's cache fixes for the store that takes it over. Zeroed for a new cache. */
+struct store_origin {
+    uint32_t position_slots; /* the size of device that positions were chosen for */
+    struct itemx_shape index_shape;
+    uint64_t item_count;
+};
+
 struct store_config {
     struct class_config classes;
     uint64_t memory_bytes, index_bytes;
-    uint64_t total_memory_bytes;      /* --total-memory; zero if it was not given */
-    uint64_t request_timeout_ms;      /* zero for none */
-    uint64_t max_item_bytes;          /* zero for the largest chunk */
-    uint64_t max_write_rate;          /* bytes a second; zero for any */
+    uint64_t total_memory_bytes; /* the store's part of --total-memory, or zero. With it, each of
+                                    the two above is zero unless it is fixed */
+    uint64_t transfer_bytes;     /* with it: what clients' reads may come to */
+    uint64_t request_timeout_ms; /* zero for none */
+    uint64_t max_item_bytes;     /* zero for the largest chunk */
+    uint64_t max_write_rate;     /* bytes a second; zero for any */
     uint64_t area_offset, area_bytes; /* the store's part of the device */
     uint32_t region_slots;            /* for tests; zero for about a thousandth of the area */
     enum store_eviction eviction;
     bool keeps_room_to_save; /* holds no more than store_save() can put on the device */
+    struct store_origin origin;
     struct store_secret secret;
     uint64_t first_cas;
     /* Page-aligned memory that outlives the process, zeroed for a new store, and from which it can

@@ -21,7 +21,9 @@
     X(hits_device, COUNTER, "hits served by a read of the device")                                 \
     X(hot_items, GAUGE, "copies in the hot tier")                                                  \
     X(hot_bytes, GAUGE, "bytes of those copies")                                                   \
-    X(hot_limit_bytes, GAUGE, "the hot tier's share of -m")                                        \
+    X(hot_admitted_items, COUNTER, "copies put in the hot tier")                                   \
+    X(hot_limit_bytes, GAUGE, "the hot tier's share of memory, which follows the load")            \
+    X(memory_slab_bytes, GAUGE, "the share of the memory slabs and the stream buffers")            \
     X(carried_items, COUNTER, "items reinserted from a slab before its eviction")                  \
     X(carried_bytes, COUNTER, "bytes of those items")                                              \
     X(compacted_items, COUNTER, "items moved out of regions that were mostly dead")                \

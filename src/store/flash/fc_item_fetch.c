@@ -4,8 +4,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-/* No read starts while clients that have gone leave more than this behind on a slow device. */
-#define MOST_ABANDONED_BYTES (8 * MB)
+#include "store/common/fc_store_config.h"
 
 enum {
     RETRY_MS = 10
@@ -92,7 +91,7 @@ static struct fetch *create(struct fetches *fetches, struct extent extent, struc
 
     struct store_charge charge = {0};
     struct block *block = NULL;
-    if (fetches->abandoned_bytes <= MOST_ABANDONED_BYTES) {
+    if (fetches->abandoned_bytes <= STORE_MOST_ABANDONED_BYTES) {
         if (!purpose.is_head &&
             !charge_begin(&charge, waiter, purpose.need, block_cost(struct_size, end - first)))
             return NULL;

@@ -86,7 +86,7 @@ enum scan_result scan_state(const struct scan *scan) {
 /* Zero for a packed slab. */
 static uint32_t chunk_bytes_of(const struct scan *scan) {
     unsigned chunk_class = scan->slabs->table[scan->slab_id].chunk_class;
-    return chunk_class ? scan->slabs->classes->chunk_bytes[chunk_class - 1] : 0;
+    return chunk_class ? scan->slabs->format_1_classes.chunk_bytes[chunk_class - 1] : 0;
 }
 
 /* Whether an item starts at the cursor. Adds what finding that out has cost to *cost. */

@@ -13,11 +13,11 @@ struct change {
 bool slabs_init(struct slabs *slabs, const struct slabs_config *config, struct regions *regions,
                 struct context *context) {
     *slabs = (struct slabs){
-        .slab_bytes = config->classes->slab_bytes,
+        .slab_bytes = config->slab_bytes,
         .id_count = config->id_count,
         .area_offset = config->area_offset,
         .extents = config->extents,
-        .classes = config->classes,
+
         .table = config->table,
         .header = config->header,
         .undo_log = config->undo_log,

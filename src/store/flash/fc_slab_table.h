@@ -50,9 +50,10 @@ struct slab_usage {
     uint32_t live_bytes, heated_bytes; /* without it */
     uint32_t entered_from; /* one more than the id of the slab whose live item reaches into it */
     uint32_t older, newer;
-    uint32_t write_number; /* the index's count of writes when it last took an item */
-    uint64_t due_until;    /* see space/fc_index_eviction.h */
-    uint16_t ghost;        /* what the policy made of its eviction */
+    uint32_t write_number; /* the index's count of writes when it last took an item from memory */
+    uint32_t drained_at; /* the index's count of drained pages then; zero if it holds moved items */
+    uint64_t due_until;  /* see space/fc_index_eviction.h */
+    uint16_t ghost;      /* what the policy made of its eviction */
     bool counts_spanning, is_spanning_heated;
 };
 
@@ -78,8 +79,8 @@ struct slabs {
     uint32_t slab_bytes, id_count;
     uint64_t area_offset;
     struct extents extents;
-    const struct classes *classes;
-    struct slab *table; /* by id */
+    struct classes format_1_classes; /* of the slabs that it wrote */
+    struct slab *table;              /* by id */
     struct image_header *header;
     struct undo_log *undo_log;
     struct regions *regions;
@@ -99,7 +100,7 @@ struct slabs_config {
     uint32_t id_count;
     uint64_t area_offset;
     struct extents extents;
-    const struct classes *classes;
+    uint32_t slab_bytes;
     struct slab *table; /* in the image */
     struct image_header *header;
     struct undo_log *undo_log;
@@ -142,8 +143,8 @@ static inline struct extent slab_extent(const struct slabs *slabs,
     if (slab->chunk_class) {
         unsigned class_id = slab->chunk_class - 1U;
         return (struct extent){
-            (uint32_t)classes_chunk_offset(slabs->classes, class_id, on_device.position),
-            slabs->classes->chunk_bytes[class_id]};
+            (uint32_t)classes_chunk_offset(&slabs->format_1_classes, class_id, on_device.position),
+            slabs->format_1_classes.chunk_bytes[class_id]};
     }
     struct extent extent = extent_decode(&slabs->extents, on_device.position);
     bool spans = slab->spanning_bytes && extent.offset == slab->spanning_at;
@@ -204,7 +205,7 @@ void slab_renew(struct slabs *slabs, uint32_t slab_id);
 /* Empties its slot, and counts the items that go with it. Returns how many those are. */
 uint32_t slab_drop(struct slabs *slabs, uint32_t slab_id, enum slab_fate fate);
 
-/* After image header->flushed_below has risen. */
+/* After the image header's flushed_below has risen. */
 void slabs_flush(struct slabs *slabs);
 
 /* For a restart: enters a slab of the table, with no items yet, as the youngest. */

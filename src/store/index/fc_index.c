@@ -2,7 +2,10 @@
 
 #include <stdlib.h>
 
+#include "util/fc_memory.h"
+
 enum {
+    DRAINED_UNIT_BITS = 12,
     MISS_COUNT = 1 << 16,
     INTEREST_MASK = 3, /* of a row of `misses`; the rest is more of the tag */
 };
@@ -133,7 +136,7 @@ static void count(struct index *index, struct itemx_key key, const struct index_
     note_expiry(index, entry->stored.expiry);
     if (entry->location.kind == LOCATION_DEVICE) {
         slab_count_item(index->slabs, entry->location.on_device, key, &entry->stored);
-        index->slabs->usage[entry->location.on_device.slab_id].write_number = index->write_count;
+
         usage->device_items++;
     } else {
         index_count_in_memory(index, entry->location, 1);
@@ -162,8 +165,7 @@ static void count_class_eviction(struct index *index, struct location location) 
 static void write_ghost(struct index *index, struct index_entry *entry, uint16_t ghost) {
     entry->location = (struct location){LOCATION_GHOST, .number = ghost};
     entry->stored = (struct itemx_entry){.address = index_address_of(index, entry->location)};
-    itemx_write(&index->table, entry->slot, itemx_key_at(&index->table, entry->slot).tag,
-                &entry->stored);
+    itemx_write(&index->table, entry->slot, itemx_tag_at(entry->slot), &entry->stored);
 }
 
 static void settle_expired(struct index *index, struct index_entry *entry) {
@@ -223,28 +225,55 @@ static bool reclaim(void *owner, struct itemx_slot slot, bool is_in_the_way) {
     return false;
 }
 
-bool index_init(struct index *index, const struct index_parts *parts, void *table_memory) {
+/* For an entry that is in the way of a search that has failed. */
+static void evict_slot(void *owner, struct itemx_slot slot) {
+    struct index *index = owner;
+    struct index_entry entry;
+    if (index_peek(index, slot, &entry))
+        index_evict(index, &entry, 0);
+    else if (!settle(index, &entry, false))
+        itemx_clear(&index->table, slot);
+}
+
+void index_make_resident(struct index *index, uint32_t from, uint32_t to) {
+    uint8_t *buckets = (uint8_t *)index->table.buckets;
+    size_t start = (size_t)from * ITEMX_BUCKET_BYTES, end = (size_t)to * ITEMX_BUCKET_BYTES;
+    memory_touch(buckets + start, end - start);
+    start -= min_u64(start, MEMORY_HUGE_PAGE_BYTES); /* the last call may have ended within one */
+    if (index->undo_log)
+        memory_make_huge(buckets + start, end - start);
+}
+
+bool index_init(struct index *index, const struct index_parts *parts, struct image *image) {
     const struct layout *layout = parts->layout;
     *index = (struct index){
         .layout = layout,
-        .header = parts->slabs->header,
+        .image = image,
+        .header = &image->header,
         .undo_log = parts->slabs->undo_log,
         .memory_slabs = parts->memory_slabs,
         .oversized = parts->oversized,
         .slabs = parts->slabs,
         .policy = parts->policy,
         .context = parts->slabs->context,
+        .write_count = UINT32_MAX / 2, /* so that a slab with no write_number is old */
     };
     struct itemx_config table = {
-        .bucket_count = layout->bucket_count,
+        .max_buckets = layout->memory.max_buckets,
+        .shape = &image->index_shape,
         .address_bits = layout->address_map.bits,
         .salt = index->header->secret.salt,
         .expiry_floor = &index->header->expiry_floor,
         .undo_log = index->undo_log,
         .reclaim = reclaim,
+        .evict = evict_slot,
         .owner = index,
     };
-    itemx_init(&index->table, &table, table_memory);
+    itemx_init(&index->table, &table, (uint8_t *)image + layout->index_at);
+    struct itemx_shape largest = image->index_shape;
+    while (itemx_shape_grow(&largest, layout->index_limit))
+        continue;
+    index->max_capacity = itemx_capacity_of(itemx_shape_buckets(&largest));
     index->expiries.earliest = index->expiries.earliest_seen = UINT32_MAX;
     index->misses = calloc(MISS_COUNT, sizeof *index->misses);
     return index->misses != NULL;
@@ -324,11 +353,8 @@ void index_add(struct index *index, struct itemx_key key, struct index_entry *mi
                struct location location, struct itemx_entry stored) {
     /* A search that fails has left only live entries in the key's buckets. Below the index's
      * capacity that all but never happens. */
-    while (!missed->has_slot && !itemx_claim(&index->table, key, &missed->slot)) {
-        struct index_entry other;
-        if (index_peek(index, itemx_slot_at(&index->table, key.bucket, 0), &other))
-            index_evict(index, &other, 0);
-    }
+    while (!missed->has_slot && !itemx_claim(&index->table, key, &missed->slot))
+        evict_slot(index, itemx_slot_for(&index->table, key));
     enter(index, key, missed, location, stored);
 }
 
@@ -340,12 +366,35 @@ static void tell_pins(struct index *index, struct location from, struct device_l
         oversized_note_written(&index->oversized->items[from.number], to.slab_id, to.position);
 }
 
+static void note_drained(struct index *index, struct device_location to) {
+    index->slabs->usage[to.slab_id].write_number = index->write_count;
+    index->drained_bytes += slab_extent(index->slabs, to).bytes;
+    index->slabs->usage[to.slab_id].drained_at =
+        (uint32_t)(index->drained_bytes >> DRAINED_UNIT_BITS) | 1;
+}
+
+/* With all of the pool for memory slabs, an item that was drained this lately would still be there.
+ */
+static uint64_t bytes_if_just_drained(const struct index *index, struct location location) {
+    if (location.kind != LOCATION_DEVICE)
+        return 0;
+    const struct slab_pool *pool = index->memory_slabs->slab_pool;
+    uint32_t then = index->slabs->usage[location.on_device.slab_id].drained_at;
+    uint32_t since = ((uint32_t)(index->drained_bytes >> DRAINED_UNIT_BITS) | 1) - then;
+    bool is_recent = then && since <= (uint64_t)pool->limit * pool->unit_bytes >> DRAINED_UNIT_BITS;
+    return is_recent ? slab_extent(index->slabs, location.on_device).bytes : 0;
+}
+
 void index_replace(struct index *index, struct itemx_key key, struct index_entry *entry,
                    struct location location, struct itemx_entry stored) {
     struct index_entry old = *entry;
     enter(index, key, entry, location, stored);
-    if (location.kind == LOCATION_DEVICE)
+    if (location.kind != LOCATION_DEVICE) {
+        index->after_drain.rewritten_bytes += bytes_if_just_drained(index, old.location);
+    } else if (old.location.kind != LOCATION_DEVICE) {
         tell_pins(index, old.location, location.on_device);
+        note_drained(index, location.on_device);
+    }
     release(index, &old);
 }
 
@@ -357,14 +406,17 @@ void index_update(struct index *index, struct index_entry *entry, struct itemx_e
         stored.was_read == entry->stored.was_read)
         return;
     stored.address = entry->stored.address;
+    if (stored.was_read && !entry->stored.was_read)
+        index->after_drain.first_read_bytes += bytes_if_just_drained(index, entry->location);
     if (entry->location.kind == LOCATION_DEVICE)
         slab_recount_item(index->slabs, entry->location.on_device, &entry->stored, &stored);
-    itemx_write(&index->table, entry->slot, itemx_key_at(&index->table, entry->slot).tag, &stored);
+    itemx_write(&index->table, entry->slot, itemx_tag_at(entry->slot), &stored);
     note_expiry(index, stored.expiry);
     entry->stored = stored;
 }
 
 void index_remove(struct index *index, const struct index_entry *entry) {
+    index->after_drain.rewritten_bytes += bytes_if_just_drained(index, entry->location);
     itemx_clear(&index->table, entry->slot);
     release(index, entry);
 }

@@ -7,7 +7,7 @@
 #define FC_INDEX_H
 
 #include "store/index/fc_layout.h"
-#include "store/memory/fc_memory_slab.h"
+#include "store/memory/fc_memory_balance.h"
 #include "store/memory/fc_oversized.h"
 #include "store/space/fc_policy.h"
 
@@ -53,6 +53,7 @@ struct expiries {
 
 struct index {
     const struct layout *layout;
+    struct image *image;
     struct image_header *header;
     struct undo_log *undo_log;
     struct memory_slabs *memory_slabs;
@@ -64,7 +65,10 @@ struct index {
     struct itemx table;
     uint16_t *misses; /* keys that gets have missed lately, by a part of their tag */
     struct expiries expiries;
-    uint32_t write_count; /* wraps */
+    uint64_t max_capacity;
+    uint32_t write_count;   /* wraps */
+    uint64_t drained_bytes; /* ever */
+    struct use_after_drain after_drain;
     uint64_t memory_items, memory_bytes;
     uint64_t
         memory_packed_bytes; /* the most that they will take on the device; kept only for a save */
@@ -80,7 +84,10 @@ struct index_parts {
     struct policy *policy;
 };
 
-bool index_init(struct index *index, const struct index_parts *parts, void *table_memory);
+bool index_init(struct index *index, const struct index_parts *parts, struct image *image);
+
+/* Makes these buckets resident now, so that no request pays for the page faults. */
+void index_make_resident(struct index *index, uint32_t from, uint32_t to);
 void index_free(struct index *index);
 
 static inline uint64_t index_item_count(const struct index *index) {

@@ -37,20 +37,69 @@ struct raw_entry {
     uint16_t overflow;
 };
 
-void itemx_init(struct itemx *index, const struct itemx_config *config, void *memory) {
-    *index = (struct itemx){.config = *config, .bucket_count = config->bucket_count};
-    assert(index->config.address_bits >= ITEMX_MIN_ADDRESS_BITS &&
-           index->config.address_bits <= ITEMX_MAX_ADDRESS_BITS);
-    index->buckets = memory;
-    index->overflow = (uint16_t *)(index->buckets + index->bucket_count);
-    index->expiry_mask = UINT32_MAX >> (index->config.address_bits - ITEMX_MIN_ADDRESS_BITS);
-    list_init(&index->walks);
+/* The two buckets of a key in one part. */
+struct pair {
+    uint32_t part_at, rows; /* the part's first bucket, and its size */
+    uint32_t buckets[2];
+};
+
+static void follow_shape(struct itemx *index) {
+    const struct itemx_shape *shape = index->config.shape;
+    index->bucket_count = index->split_rows = 0;
+    index->probe_count = shape->table_count + (shape->is_splitting != 0);
+    for (uint32_t i = 0; i < shape->table_count; i++) {
+        struct itemx_table_shape table = shape->tables[i];
+        index->probes[i] =
+            (struct itemx_table){.first_bucket = index->bucket_count, .rows = table.rows};
+        itemx_fill_directory(index->probes[i].directory, table.parts);
+        index->bucket_count += table.rows * table.parts;
+    }
+    index->usable_buckets = index->bucket_count;
+    if (!shape->is_splitting)
+        return;
+    struct itemx_table *before = &index->probes[shape->table_count];
+    *before = before[-1];
+    itemx_fill_directory(before->directory, shape->tables[shape->table_count - 1].parts - 1);
+    index->usable_buckets -= before->rows;
 }
 
-/* Its own inverse, for a table of any size. */
-static uint32_t other_bucket(const struct itemx *index, uint32_t bucket, uint64_t tag) {
-    uint32_t sum = (uint32_t)scale_hash(tag * 0x9e3779b97f4a7c15, index->bucket_count);
-    return sum >= bucket ? sum - bucket : sum + (index->bucket_count - bucket);
+void itemx_init(struct itemx *index, const struct itemx_config *config, void *memory) {
+    assert(config->address_bits >= ITEMX_MIN_ADDRESS_BITS &&
+           config->address_bits <= ITEMX_MAX_ADDRESS_BITS);
+    *index = (struct itemx){.config = *config, .buckets = memory};
+    index->overflow = (uint16_t *)(index->buckets + config->max_buckets);
+    index->expiry_mask = UINT32_MAX >> (config->address_bits - ITEMX_MIN_ADDRESS_BITS);
+    list_init(&index->walks);
+    follow_shape(index);
+}
+
+/* Its own inverse, for a part of any size. */
+static uint32_t other_row(uint32_t rows, uint32_t row, uint64_t tag) {
+    uint32_t sum = (uint32_t)scale_hash(tag * 0x9e3779b97f4a7c15, rows);
+    return sum >= row ? sum - row : sum + (rows - row);
+}
+
+/* The first bucket of the tag's part. */
+static uint32_t part_at(const struct itemx_table *table, uint64_t tag) {
+    return table->first_bucket + table->directory[(tag >> 2) % ITEMX_DIRECTORY_SIZE] * table->rows;
+}
+
+static inline struct pair pair_in_row(const struct itemx_table *table, uint32_t row, uint64_t tag) {
+    uint32_t at = part_at(table, tag);
+    return (struct pair){.part_at = at,
+                         .rows = table->rows,
+                         .buckets = {at + row, at + other_row(table->rows, row, tag)}};
+}
+
+static inline struct pair pair_of(const struct itemx_table *table, struct itemx_key key) {
+    return pair_in_row(table, (uint32_t)scale_hash(key.row_hash, table->rows), key.tag);
+}
+
+static const struct itemx_table *table_of(const struct itemx *index, uint32_t bucket) {
+    const struct itemx_table *table = &index->probes[index->config.shape->table_count - 1];
+    while (table->first_bucket > bucket)
+        table--;
+    return table;
 }
 
 /* The first four words of SHA-1(salt + key). */
@@ -83,10 +132,13 @@ struct itemx_key itemx_hash(const struct itemx *index, struct span key) {
     salted_sha1(index->config.salt, key, words);
     struct itemx_key hashed = {
         .tag = max_u64(words[2], 1) << 2 | words[3] >> 30,
-        .bucket = (uint32_t)scale_hash((uint64_t)words[0] << 32 | words[1], index->bucket_count),
+        .row_hash = (uint64_t)words[0] << 32 | words[1],
     };
-    __builtin_prefetch(&index->buckets[hashed.bucket]);
-    __builtin_prefetch(&index->buckets[other_bucket(index, hashed.bucket, hashed.tag)]);
+    for (uint32_t i = 0; i < index->probe_count; i++) {
+        struct pair pair = pair_of(&index->probes[i], hashed);
+        __builtin_prefetch(&index->buckets[pair.buckets[0]]);
+        __builtin_prefetch(&index->buckets[pair.buckets[1]]);
+    }
     return hashed;
 }
 
@@ -120,7 +172,7 @@ struct itemx_slot itemx_slot_at(const struct itemx *index, uint32_t bucket, unsi
     return (struct itemx_slot){&index->buckets[bucket], way};
 }
 
-static uint64_t tag_of(struct itemx_slot slot) {
+uint64_t itemx_tag_at(struct itemx_slot slot) {
     return (uint64_t)slot.bucket->tags[slot.way] << 2 | (extra_of(slot) & 3);
 }
 
@@ -129,21 +181,38 @@ bool itemx_is_empty(struct itemx_slot slot) {
 }
 
 struct itemx_key itemx_key_at(const struct itemx *index, struct itemx_slot slot) {
-    return (struct itemx_key){tag_of(slot), number_of(index, slot)};
+    uint32_t bucket = number_of(index, slot);
+    const struct itemx_table *table = table_of(index, bucket);
+    uint64_t row = (bucket - table->first_bucket) % table->rows;
+    return (struct itemx_key){.tag = itemx_tag_at(slot),
+                              .row_hash = row * (UINT64_MAX / table->rows + 1)};
 }
 
-bool itemx_find(const struct itemx *index, struct itemx_key key, struct itemx_slot *slot) {
+struct itemx_slot itemx_slot_for(const struct itemx *index, struct itemx_key key) {
+    return itemx_slot_at(index, pair_of(&index->probes[0], key).buckets[0], 0);
+}
+
+static inline bool find_in(const struct itemx *index, const struct itemx_table *table,
+                           struct itemx_key key, struct itemx_slot *slot) {
     /* Both buckets are compared at once: which of them has the key cannot be predicted. */
-    struct itemx_bucket *pair[2] = {&index->buckets[key.bucket],
-                                    &index->buckets[other_bucket(index, key.bucket, key.tag)]};
+    struct pair numbers = pair_of(table, key);
+    struct itemx_bucket *pair[2] = {&index->buckets[numbers.buckets[0]],
+                                    &index->buckets[numbers.buckets[1]]};
     uint32_t tag_high = (uint32_t)(key.tag >> 2);
     unsigned matches = matching_ways(pair[0], tag_high) | matching_ways(pair[1], tag_high) << 8;
     for (; matches; matches &= matches - 1) {
         unsigned bit = (unsigned)__builtin_ctz(matches);
         *slot = (struct itemx_slot){pair[bit / 8], bit % 8};
-        if (tag_of(*slot) == key.tag)
+        if (itemx_tag_at(*slot) == key.tag)
             return true;
     }
+    return false;
+}
+
+bool itemx_find(const struct itemx *index, struct itemx_key key, struct itemx_slot *slot) {
+    for (uint32_t i = 0; i < index->probe_count; i++)
+        if (find_in(index, &index->probes[i], key, slot))
+            return true;
     return false;
 }
 
@@ -242,7 +311,7 @@ void itemx_sweep(struct itemx *index, uint32_t first_bucket, uint32_t count) {
 }
 
 bool itemx_walk_begin(struct itemx *index, struct itemx_walk *walk) {
-    *walk = (struct itemx_walk){.passed = memory_map(index->bucket_count),
+    *walk = (struct itemx_walk){.passed = memory_map(index->config.max_buckets),
                                 .rewind_to = index->bucket_count};
     list_init(&walk->link);
     if (walk->passed)
@@ -252,7 +321,7 @@ bool itemx_walk_begin(struct itemx *index, struct itemx_walk *walk) {
 
 void itemx_walk_end(const struct itemx *index, struct itemx_walk *walk) {
     list_remove(&walk->link);
-    memory_unmap(walk->passed, index->bucket_count);
+    memory_unmap(walk->passed, index->config.max_buckets);
 }
 
 bool itemx_walk_next(const struct itemx *index, struct itemx_walk *walk, uint32_t *buckets_left,
@@ -291,8 +360,20 @@ static bool find_empty(struct itemx_bucket *bucket, struct itemx_slot *slot) {
     return ways != 0;
 }
 
-bool itemx_claim_in_place(struct itemx *index, struct itemx_key key, struct itemx_slot *slot) {
-    return find_empty(&index->buckets[key.bucket], slot);
+bool itemx_claim_in_place(struct itemx *index, uint32_t bucket, uint64_t tag,
+                          struct itemx_slot *slot) {
+    if (bucket >= index->bucket_count)
+        return false;
+    const struct itemx_table *table = table_of(index, bucket);
+    return bucket - part_at(table, tag) < table->rows && find_empty(&index->buckets[bucket], slot);
+}
+
+static void move_entry(struct itemx *index, struct itemx_slot from, struct itemx_slot to) {
+    struct raw_entry raw = load(index, from);
+    put(index, to, &raw);
+    empty(index, from);
+    undo_log_commit(index->config.undo_log);
+    tell_walks_of_move(index, from, to);
 }
 
 /* A bucket that the search has reached: the entry at `way` of step `parent` could move into it. */
@@ -300,6 +381,7 @@ struct search_step {
     uint32_t bucket;
     int16_t parent;
     uint8_t way;
+    uint8_t table;
 };
 
 /* Shifts each entry on the path one bucket onward, and returns the slot that this empties. */
@@ -308,23 +390,18 @@ static struct itemx_slot shift_path(struct itemx *index, const struct search_ste
     for (int at = last; steps[at].parent >= 0; at = steps[at].parent) {
         struct itemx_slot from =
             itemx_slot_at(index, steps[steps[at].parent].bucket, steps[at].way);
-        struct raw_entry raw = load(index, from);
-        put(index, to, &raw);
-        empty(index, from);
-        undo_log_commit(index->config.undo_log);
-        tell_walks_of_move(index, from, to);
+        move_entry(index, from, to);
         to = from;
     }
     return to;
 }
 
-/* Breadth first, so the path found is a shortest one and cannot cross itself. */
-static bool search_for_room(struct itemx *index, uint32_t first, uint32_t second,
-                            struct itemx_slot *slot) {
-    struct search_step steps[SEARCH_BUCKETS];
-    steps[0] = (struct search_step){.bucket = first, .parent = -1, .way = 0};
-    steps[1] = (struct search_step){.bucket = second, .parent = -1, .way = 0};
-    for (int at = 0, count = 2; at < count; at++) {
+/* Breadth first from the first `count` steps, so the path found is a shortest one and cannot cross
+ * itself. An entry that a split has yet to move stays where it is, or it could slip behind the
+ * split. */
+static bool search_for_room(struct itemx *index, struct search_step steps[SEARCH_BUCKETS],
+                            int count, struct itemx_slot *slot) {
+    for (int at = 0; at < count; at++) {
         struct itemx_bucket *bucket = &index->buckets[steps[at].bucket];
         if (!matching_ways(bucket, 0))
             sweep_bucket(index, bucket, true);
@@ -332,15 +409,26 @@ static bool search_for_room(struct itemx *index, uint32_t first, uint32_t second
             *slot = shift_path(index, steps, at, *slot);
             return true;
         }
+        const struct itemx_table *table = &index->probes[steps[at].table];
         for (uint8_t way = 0; way < ITEMX_WAYS && count < SEARCH_BUCKETS; way++) {
-            uint64_t tag = tag_of((struct itemx_slot){bucket, way});
-            uint32_t other = other_bucket(index, steps[at].bucket, tag);
+            uint64_t tag = itemx_tag_at((struct itemx_slot){bucket, way});
+            uint32_t part = part_at(table, tag), row = steps[at].bucket - part;
+            if (row >= table->rows)
+                continue;
+            uint32_t other = part + other_row(table->rows, row, tag);
             __builtin_prefetch(&index->buckets[other]);
-            steps[count++] =
-                (struct search_step){.bucket = other, .parent = (int16_t)at, .way = way};
+            steps[count++] = (struct search_step){
+                .bucket = other, .parent = (int16_t)at, .way = way, .table = steps[at].table};
         }
     }
     return false;
+}
+
+static int begin_search(struct search_step *steps, struct pair pair, uint32_t table) {
+    for (int i = 0; i < 2; i++)
+        steps[i] =
+            (struct search_step){.bucket = pair.buckets[i], .parent = -1, .table = (uint8_t)table};
+    return 2;
 }
 
 static unsigned count_empty(const struct itemx_bucket *bucket) {
@@ -351,15 +439,64 @@ static unsigned count_empty(const struct itemx_bucket *bucket) {
 }
 
 bool itemx_claim(struct itemx *index, struct itemx_key key, struct itemx_slot *slot) {
-    uint32_t other = other_bucket(index, key.bucket, key.tag);
-    bool is_other_emptier =
-        count_empty(&index->buckets[other]) > count_empty(&index->buckets[key.bucket]);
-    if (!find_empty(&index->buckets[is_other_emptier ? other : key.bucket], slot) &&
-        !search_for_room(index, key.bucket, other, slot))
+    struct search_step steps[SEARCH_BUCKETS];
+    int count = begin_search(steps, pair_of(&index->probes[0], key), 0);
+    for (uint32_t i = 1; i < index->config.shape->table_count; i++)
+        count += begin_search(steps + count, pair_of(&index->probes[i], key), i);
+    struct itemx_bucket *emptiest = &index->buckets[steps[0].bucket];
+    for (int i = 1; i < count; i++)
+        if (count_empty(&index->buckets[steps[i].bucket]) > count_empty(emptiest))
+            emptiest = &index->buckets[steps[i].bucket];
+    if (!find_empty(emptiest, slot) && !search_for_room(index, steps, count, slot))
         return false;
     /* No walk owes a key that is newer than itself. */
     LIST_FOR_EACH (link, &index->walks)
         CONTAINER_OF(link, struct itemx_walk, link)->passed[number_of(index, *slot)] |=
             1U << slot->way;
     return true;
+}
+
+/* Growth. */
+
+void itemx_grow(struct itemx *index, const struct itemx_shape *shape) {
+    assert(!itemx_is_splitting(index) && itemx_shape_buckets(shape) <= index->config.max_buckets);
+    UNDO_LOG_SET(index->config.undo_log, *index->config.shape, *shape);
+    follow_shape(index);
+}
+
+static void split_bucket(struct itemx *index, uint32_t last, uint32_t part, uint32_t row) {
+    const struct itemx_table *table = &index->probes[last];
+    struct itemx_bucket *bucket = &index->buckets[part + row];
+    for (unsigned taken = taken_ways(bucket); taken; taken &= taken - 1) {
+        struct itemx_slot from = {bucket, (unsigned)__builtin_ctz(taken)}, to;
+        uint64_t tag = itemx_tag_at(from);
+        if (part_at(table, tag) == part)
+            continue;
+        struct search_step steps[SEARCH_BUCKETS];
+        struct pair pair = pair_in_row(table, row, tag);
+        if (find_empty(&index->buckets[pair.buckets[0]], &to) ||
+            search_for_room(index, steps, begin_search(steps, pair, last), &to))
+            move_entry(index, from, to);
+        else
+            index->config.evict(index->config.owner, from);
+    }
+}
+
+/* It goes row by row through all the parts together, so that each of them gains room from the
+ * start. */
+void itemx_split(struct itemx *index, uint32_t bucket_count) {
+    struct itemx_shape *shape = index->config.shape;
+    uint32_t last = shape->table_count - 1, old_parts = shape->tables[last].parts - 1;
+    const struct itemx_table *table = &index->probes[last];
+    uint32_t end =
+        (uint32_t)min_u64(index->split_rows + divide_up(bucket_count, old_parts), table->rows);
+    for (uint32_t part = 0; part < old_parts; part++)
+        for (uint32_t row = index->split_rows; row < end; row++)
+            split_bucket(index, last, table->first_bucket + part * table->rows, row);
+    index->usable_buckets += end - index->split_rows;
+    index->split_rows = end;
+    if (end < table->rows)
+        return;
+    UNDO_LOG_SET(index->config.undo_log, shape->is_splitting, false);
+    index->probe_count--;
 }

@@ -5,12 +5,13 @@
  * of state, and 64 shared between the location and the expiry time. A key may be in either of two
  * buckets, and each can be worked out from the other and the tag, so entries move without their
  * keys. An expiry too far off for its bits keeps the rest in an overflow table behind the buckets,
- * which takes no memory until then.
+ * which takes no memory until then. fc_itemx_shape.h says how the buckets are arranged.
  *
  * The index does not know which entries are still good. Its owner decides that in `reclaim`. */
 #ifndef FC_ITEMX_H
 #define FC_ITEMX_H
 
+#include "store/index/fc_itemx_shape.h"
 #include "store/index/fc_undo_log.h"
 #include "util/fc_list.h"
 
@@ -25,9 +26,10 @@ enum {
     ITEMX_SALT_BYTES = 16,
 };
 
+/* It stays good while the index grows. */
 struct itemx_key {
     uint64_t tag;
-    uint32_t bucket; /* either of its two */
+    uint64_t row_hash; /* gives either of its two rows */
 };
 
 struct itemx_entry {
@@ -37,7 +39,7 @@ struct itemx_entry {
     bool was_read; /* since it was last written */
 };
 
-/* An entry's place. It holds until the next itemx_claim(). */
+/* An entry's place. It holds until the next itemx_claim() or itemx_split(). */
 struct itemx_slot {
     struct itemx_bucket *bucket;
     unsigned way;
@@ -49,7 +51,8 @@ struct itemx_slot {
 typedef bool itemx_reclaim_fn(void *owner, struct itemx_slot slot, bool is_in_the_way);
 
 struct itemx_config {
-    uint32_t bucket_count;
+    uint32_t max_buckets;
+    struct itemx_shape *shape; /* under the undo log */
     unsigned address_bits;
     const uint8_t *salt;
     /* An expiry's low bits are read as lying at or after this time. The owner may advance it to
@@ -57,7 +60,13 @@ struct itemx_config {
     const uint32_t *expiry_floor;
     struct undo_log *undo_log;
     itemx_reclaim_fn *reclaim;
+    void (*evict)(void *owner, struct itemx_slot slot); /* for an entry that has nowhere to go */
     void *owner;
+};
+
+struct itemx_table {
+    uint32_t first_bucket, rows;
+    uint8_t directory[ITEMX_DIRECTORY_SIZE];
 };
 
 struct itemx {
@@ -67,6 +76,11 @@ struct itemx {
     uint16_t *overflow;
     uint32_t expiry_mask;
     struct list walks;
+
+    uint32_t probe_count; /* the tables, and during a split the last one as it was before */
+    uint32_t split_rows;  /* how far a split has got */
+    uint32_t usable_buckets;
+    struct itemx_table probes[ITEMX_MAX_TABLES + 1];
 };
 
 /* Visits, once, each entry that is there from its beginning to its end, wherever that moves. */
@@ -77,14 +91,29 @@ struct itemx_walk {
     uint32_t rewind_to; /* the first bucket to which an entry has slipped back */
 };
 
-/* `memory` has the buckets and then the overflow
- * table, and is zeroed or an earlier index's. */
+/* `memory` has room for the most buckets and then for their overflow table, and is zeroed or an
+ * earlier index's. */
 void itemx_init(struct itemx *index, const struct itemx_config *config, void *memory);
 
 /* How many entries it takes while a claim is still quick and all but certain to succeed. */
-static inline uint64_t itemx_capacity(const struct itemx *index) {
-    return (uint64_t)index->bucket_count * ITEMX_WAYS * 92 / 100;
+static inline uint64_t itemx_capacity_of(uint64_t bucket_count) {
+    return bucket_count * ITEMX_WAYS * 92 / 100;
 }
+
+static inline uint64_t itemx_capacity(const struct itemx *index) {
+    return itemx_capacity_of(index->usable_buckets);
+}
+
+/* Takes a shape that itemx_shape_grow() has made of its own, once no split is under way. */
+void itemx_grow(struct itemx *index, const struct itemx_shape *shape);
+
+static inline bool itemx_is_splitting(const struct itemx *index) {
+    return index->config.shape->is_splitting;
+}
+
+/* Moves the entries of about so many buckets to the new part. The capacity rises as that goes on.
+ */
+void itemx_split(struct itemx *index, uint32_t bucket_count);
 
 /* Also starts both of the key's buckets on their way into the processor's cache. */
 struct itemx_key itemx_hash(const struct itemx *index, struct span key);
@@ -94,8 +123,13 @@ bool itemx_find(const struct itemx *index, struct itemx_key key, struct itemx_sl
 /* Finds an empty slot for a key that is absent, moving or reclaiming others if it must. */
 bool itemx_claim(struct itemx *index, struct itemx_key key, struct itemx_slot *slot);
 
-/* The same, but only in key.bucket itself, and with no effect on others. */
-bool itemx_claim_in_place(struct itemx *index, struct itemx_key key, struct itemx_slot *slot);
+/* The same, but only in this bucket, and with no effect on others. False too if the tag cannot be
+ * there. */
+bool itemx_claim_in_place(struct itemx *index, uint32_t bucket, uint64_t tag,
+                          struct itemx_slot *slot);
+
+/* One of the slots in which the key could be. */
+struct itemx_slot itemx_slot_for(const struct itemx *index, struct itemx_key key);
 
 bool itemx_is_empty(struct itemx_slot slot);
 struct itemx_entry itemx_read(const struct itemx *index, struct itemx_slot slot);
@@ -104,6 +138,9 @@ void itemx_write(struct itemx *index, struct itemx_slot slot, uint64_t tag,
 void itemx_clear(struct itemx *index, struct itemx_slot slot);
 
 struct itemx_slot itemx_slot_at(const struct itemx *index, uint32_t bucket, unsigned way);
+uint64_t itemx_tag_at(struct itemx_slot slot);
+
+/* It finds that entry for as long as the key stays in the index. */
 struct itemx_key itemx_key_at(const struct itemx *index, struct itemx_slot slot);
 
 /* Offers every entry of `count` buckets to `reclaim`. */

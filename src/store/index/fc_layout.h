@@ -1,10 +1,11 @@
-/* What a config comes to: how -m is shared out, how the device is cut, how the index's bits are
- * spent, and where things lie in the image. */
+/* What a config comes to: how much memory each part has, how the device is cut, how the index's
+ * bits are spent, and where things lie in the image. */
 #ifndef FC_LAYOUT_H
 #define FC_LAYOUT_H
 
 #include "store/common/fc_store_config.h"
 #include "store/flash/fc_slab_table.h"
+#include "store/memory/fc_memory_budget.h"
 
 enum {
     IMAGE_VERSION = 2 /* rises with any change to what an image holds, or how */
@@ -17,9 +18,10 @@ struct image {
     struct undo_log undo_log;
     uint64_t version;
     struct image_header header;
-    struct class_config settings;
-    struct chunk_sizes chunks;
-    uint64_t index_bytes, area_offset, area_bytes;
+    struct itemx_shape index_shape;
+    struct chunk_sizes format_1_chunks; /* the classes of any slabs that format 1 wrote */
+    uint64_t slab_bytes, area_offset, area_bytes;
+    uint32_t max_buckets, position_slots;
     uint64_t address_bits;
 };
 
@@ -36,12 +38,13 @@ struct layout {
     uint64_t max_item_bytes;
     bool keeps_room_to_save;
 
-    uint32_t total_slab_count; /* -m, which the next three share */
-    uint32_t memory_slab_count, hot_count, buffer_count;
-    uint32_t headroom; /* memory slabs that the drain keeps free */
+    struct memory_budget memory;
     unsigned stream_count;
+    uint32_t most_memory_slabs; /* with --warm-restart they may hold only a part of the device */
+    struct itemx_limit index_limit;
+    struct itemx_shape index_shape; /* at the start */
 
-    uint32_t slot_count, region_slots, id_count, bucket_count;
+    uint32_t slot_count, region_slots, position_slots, id_count;
     struct extents extents;
     struct address_map address_map;
 
@@ -54,8 +57,13 @@ uint64_t layout_least_area_bytes(uint64_t slab_bytes, bool keeps_room_to_save);
 bool layout_make(struct layout *layout, const struct store_config *config, bool is_shared,
                  struct error *error);
 
-/* Whether slabs are cut into chunks as they were. If not, the error names the flag. */
-bool layout_has_settings(const struct layout *layout, const struct class_config *saved,
-                         const struct chunk_sizes *saved_chunks, struct error *error);
+/* The size of the slab pool beside an index of so many buckets. */
+static inline uint32_t layout_pool_slabs(const struct layout *layout, uint64_t bucket_count) {
+    return memory_budget_pool_slabs(&layout->memory, bucket_count);
+}
+
+/* Whether slabs have the size that they had. If not, the error names the flag. */
+bool layout_has_slab_size(const struct class_config *settings, uint64_t saved_bytes,
+                          struct error *error);
 
 #endif

@@ -41,7 +41,8 @@ void undo_log_note_words(struct undo_log *undo_log, const void *at, size_t bytes
         assert(count < UNDO_LOG_MAX_WORDS);
         undo_log->notes[count++] = (struct undo_log_note){word, words_of(undo_log)[word]};
     }
-    undo_log->reach = max_u64(undo_log->reach, end);
+    uint64_t *reach = &undo_log->reach[end > undo_log->second_half];
+    *reach = max_u64(*reach, end);
     publish(undo_log, count << 1 | (undo_log->state & 1));
 }
 
@@ -58,18 +59,21 @@ void undo_log_commit_words(struct undo_log *undo_log) {
 
 static uint64_t add_up(struct undo_log *undo_log) {
     uint64_t sum = 0;
-    for (uint64_t word = FIRST_WORD; word < undo_log->reach; word++)
-        sum += term(word, words_of(undo_log)[word]);
+    for (int half = 0; half < 2; half++)
+        for (uint64_t word = max_u64(half ? undo_log->second_half : 0, FIRST_WORD);
+             word < undo_log->reach[half]; word++)
+            sum += term(word, words_of(undo_log)[word]);
     return sum;
 }
 
 bool undo_log_recover(struct undo_log *undo_log, size_t bytes) {
     if (bytes < sizeof *undo_log || undo_log->state >> 1 > UNDO_LOG_MAX_WORDS ||
-        undo_log->reach > bytes / sizeof(uint64_t))
+        max_u64(undo_log->reach[0], undo_log->reach[1]) > bytes / sizeof(uint64_t))
         return false;
     for (size_t i = 0; i < undo_log->state >> 1; i++) {
         const struct undo_log_note *note = &undo_log->notes[i];
-        if (note->word < FIRST_WORD || note->word >= undo_log->reach)
+        if (note->word < FIRST_WORD ||
+            note->word >= undo_log->reach[note->word >= undo_log->second_half])
             return false;
         words_of(undo_log)[note->word] = note->before;
     }
@@ -77,8 +81,11 @@ bool undo_log_recover(struct undo_log *undo_log, size_t bytes) {
     return add_up(undo_log) == undo_log->sums[undo_log->state];
 }
 
-void undo_log_restate(struct undo_log *undo_log, size_t bytes) {
-    undo_log->reach = max_u64(undo_log->reach, divide_up(bytes, sizeof(uint64_t)));
+void undo_log_restate(struct undo_log *undo_log, size_t second_half_at, size_t bytes) {
+    uint64_t end = divide_up(bytes, sizeof(uint64_t));
+    undo_log->second_half = second_half_at / sizeof(uint64_t);
+    undo_log->reach[0] = min_u64(end, undo_log->second_half);
+    undo_log->reach[1] = end;
     undo_log->sums[0] = add_up(undo_log);
     publish(undo_log, 0);
 }

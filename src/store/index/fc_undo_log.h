@@ -18,7 +18,10 @@ enum {
 struct undo_log {
     uint64_t state; /* which sum holds, in the lowest bit; above it, how many words are noted */
     uint64_t sums[2];
-    uint64_t reach; /* no word from this one on has been written */
+    /* The memory is in two halves, each of which fills from its start. No word of a half has been
+     * written from its `reach` on, so recovery does not make those pages resident by reading them.
+     */
+    uint64_t second_half, reach[2];
     struct undo_log_note {
         uint64_t word, before;
     } notes[UNDO_LOG_MAX_WORDS];
@@ -48,7 +51,7 @@ static inline void undo_log_commit(struct undo_log *undo_log) {
 /* Undoes a change that was cut short. False if the `bytes` from the undo log on are damaged. */
 bool undo_log_recover(struct undo_log *undo_log, size_t bytes);
 
-/* Takes whatever the memory holds now for intact. */
-void undo_log_restate(struct undo_log *undo_log, size_t bytes);
+/* Takes whatever the first `bytes` hold now for intact, and the rest for zero. */
+void undo_log_restate(struct undo_log *undo_log, size_t second_half_at, size_t bytes);
 
 #endif

@@ -3,6 +3,10 @@
 #include <inttypes.h>
 #include <string.h>
 
+enum {
+    MOST_LARGE_CHUNKS = 3 /* with so few to a slab, up to half of it would be wasted */
+};
+
 static void add_class(struct classes *classes, uint64_t chunk_bytes, uint64_t usable_bytes) {
     if (classes->count && chunk_bytes == classes_largest_chunk(classes))
         return; /* two sizes of a profile that round up to the same */
@@ -36,8 +40,12 @@ bool classes_init(struct classes *classes, const struct class_config *config, st
     *classes = (struct classes){.slab_bytes = (uint32_t)config->slab_bytes};
     for (uint32_t i = 0; i < profile->count; i++)
         add_class(classes, align_up(profile->bytes[i], CLASS_ALIGNMENT), usable_bytes);
-    if (!profile->count)
-        add_growing_classes(classes, config, usable_bytes);
+    classes->first_large = classes->count;
+    if (profile->count)
+        return true;
+    add_growing_classes(classes, config, usable_bytes);
+    while (classes->chunks_per_slab[classes->first_large] > MOST_LARGE_CHUNKS)
+        classes->first_large++;
     return true;
 }
 
@@ -45,6 +53,18 @@ struct chunk_sizes classes_sizes(const struct classes *classes) {
     struct chunk_sizes sizes = {.count = classes->count};
     memcpy(sizes.bytes, classes->chunk_bytes, sizeof sizes.bytes);
     return sizes;
+}
+
+bool classes_from_sizes(struct classes *classes, const struct chunk_sizes *sizes,
+                        uint32_t slab_bytes) {
+    *classes = (struct classes){.slab_bytes = slab_bytes};
+    for (uint32_t i = 0; i < min_u64(sizes->count, CLASS_MAX_COUNT); i++) {
+        if (sizes->bytes[i] < CLASS_MIN_CHUNK_BYTES ||
+            sizes->bytes[i] > slab_bytes - SLAB_HEADER_BYTES)
+            return false;
+        add_class(classes, sizes->bytes[i], slab_bytes - SLAB_HEADER_BYTES);
+    }
+    return classes->count == sizes->count;
 }
 
 unsigned classes_find(const struct classes *classes, uint64_t item_bytes) {

@@ -26,6 +26,8 @@ struct class_config {
 
 struct classes {
     uint32_t slab_bytes, count;
+    uint32_t
+        first_large; /* from this class on, an item takes a run of its own length, not a chunk */
     uint32_t chunk_bytes[CLASS_MAX_COUNT]; /* ascending */
     uint32_t chunks_per_slab[CLASS_MAX_COUNT];
 };
@@ -37,6 +39,10 @@ static inline uint32_t classes_largest_chunk(const struct classes *classes) {
 }
 
 struct chunk_sizes classes_sizes(const struct classes *classes);
+
+/* The reverse, for sizes that have been read back. False if they do not fit such a slab. */
+bool classes_from_sizes(struct classes *classes, const struct chunk_sizes *sizes,
+                        uint32_t slab_bytes);
 
 /* The class with the smallest chunk that holds the item; the last one if none does. */
 unsigned classes_find(const struct classes *classes, uint64_t item_bytes);

@@ -5,48 +5,90 @@
 #include "util/fc_memory.h"
 
 bool memory_slabs_init(struct memory_slabs *memory_slabs, const struct classes *classes,
-                       uint32_t count, struct image_header *header, struct undo_log *undo_log,
-                       struct pool *pool) {
-    *memory_slabs = (struct memory_slabs){.classes = classes,
-                                          .slab_bytes = classes->slab_bytes,
-                                          .count = count,
-                                          .header = header,
-                                          .undo_log = undo_log,
-                                          .pool = pool};
+                       struct slab_pool *slab_pool, struct image_header *header,
+                       struct undo_log *undo_log, struct pool *pool) {
+    *memory_slabs =
+        (struct memory_slabs){.classes = classes,
+                              .slab_bytes = classes->slab_bytes,
+                              .slab_pool = slab_pool,
+                              .count = memory_slabs_most_count(slab_pool->units / UNITS_PER_SLAB),
+                              .most_units = slab_pool->units,
+                              .header = header,
+                              .undo_log = undo_log,
+                              .pool = pool};
     memory_slabs->all = memory_map(memory_slabs->count * sizeof *memory_slabs->all);
-    memory_slabs->memory = memory_map_huge((size_t)memory_slabs->count * memory_slabs->slab_bytes);
-    if (!memory_slabs->all || !memory_slabs->memory)
-        return false;
 
     list_init(&memory_slabs->free);
     list_init(&memory_slabs->open);
     list_init(&memory_slabs->flushed_partial);
     for (unsigned class_id = 0; class_id < memory_slabs->classes->count; class_id++)
         list_init(&memory_slabs->partial[class_id]);
-    for (struct memory_slab *memory_slab = memory_slabs->all;
-         memory_slab < memory_slabs->all + memory_slabs->count; memory_slab++) {
-        list_init(&memory_slab->link);
-        list_init(&memory_slab->partial_link);
-        list_init(&memory_slab->pins);
-        list_append(&memory_slabs->free, &memory_slab->link);
-    }
-    memory_slabs->free_count = memory_slabs->count;
-    return true;
+    return memory_slabs->all != NULL;
 }
 
 void memory_slabs_free(struct memory_slabs *memory_slabs) {
     memory_unmap(memory_slabs->all, memory_slabs->count * sizeof *memory_slabs->all);
-    memory_unmap(memory_slabs->memory, (size_t)memory_slabs->count * memory_slabs->slab_bytes);
 }
 
-static bool is_filling(const struct memory_slabs *memory_slabs,
-                       const struct memory_slab *memory_slab) {
-    return memory_slab->used_chunks < memory_slabs->classes->chunks_per_slab[memory_slab->class_id];
+static bool is_filling(const struct memory_slab *memory_slab) {
+    return memory_slab->used_chunks < memory_slab->chunk_count;
 }
 
-static void open_memory_slab(struct memory_slabs *memory_slabs, unsigned class_id) {
-    struct memory_slab *memory_slab =
-        CONTAINER_OF(memory_slabs->free.next, struct memory_slab, link);
+static uint32_t units_for(const struct memory_slabs *memory_slabs, unsigned class_id,
+                          uint64_t item_bytes) {
+    return class_id < memory_slabs->classes->first_large
+               ? UNITS_PER_SLAB
+               : slab_pool_units_for(memory_slabs->slab_pool, SLAB_HEADER_BYTES + item_bytes);
+}
+
+static uint32_t units_allowed(const struct memory_slabs *memory_slabs) {
+    uint32_t used = memory_slabs->slab_pool->used_units[POOL_MEMORY_SLAB];
+    return memory_slabs->most_units - (uint32_t)min_u64(memory_slabs->most_units, used);
+}
+
+uint32_t memory_slabs_free_count(const struct memory_slabs *memory_slabs) {
+    return (uint32_t)min_u64(slab_pool_free_slabs(memory_slabs->slab_pool),
+                             units_allowed(memory_slabs) / UNITS_PER_SLAB);
+}
+
+bool memory_slabs_can_open(const struct memory_slabs *memory_slabs, unsigned class_id,
+                           uint64_t item_bytes) {
+    uint32_t units = units_for(memory_slabs, class_id, item_bytes);
+    return units <= units_allowed(memory_slabs) &&
+           slab_pool_has_run(memory_slabs->slab_pool, units);
+}
+
+bool memory_slabs_suit(const struct memory_slabs *memory_slabs, uint32_t memory_slab,
+                       unsigned class_id, uint64_t item_bytes) {
+    const struct memory_slab *it = &memory_slabs->all[memory_slab];
+    return it->class_id == class_id && item_bytes <= it->chunk_bytes &&
+           it->run.units == units_for(memory_slabs, class_id, item_bytes);
+}
+
+/* A number that was used before comes first, so that the table's end is never touched. */
+static struct memory_slab *take_number(struct memory_slabs *memory_slabs) {
+    if (!list_is_empty(&memory_slabs->free))
+        return CONTAINER_OF(memory_slabs->free.next, struct memory_slab, link);
+    struct memory_slab *memory_slab = &memory_slabs->all[memory_slabs->never_used++];
+    list_init(&memory_slab->link);
+    list_init(&memory_slab->partial_link);
+    list_init(&memory_slab->pins);
+    return memory_slab;
+}
+
+static void open_memory_slab(struct memory_slabs *memory_slabs, unsigned class_id,
+                             uint64_t item_bytes) {
+    const struct classes *classes = memory_slabs->classes;
+    struct slab_pool *pool = memory_slabs->slab_pool;
+    struct memory_slab *memory_slab = take_number(memory_slabs);
+    uint32_t units = units_for(memory_slabs, class_id, item_bytes);
+    bool is_large = class_id >= classes->first_large;
+    memory_slab->run = slab_pool_take(pool, units, POOL_MEMORY_SLAB,
+                                      memory_slabs_number(memory_slabs, memory_slab));
+    memory_slab->chunks = slab_pool_bytes(pool, memory_slab->run) + SLAB_HEADER_BYTES;
+    memory_slab->chunk_bytes =
+        is_large ? units * pool->unit_bytes - SLAB_HEADER_BYTES : classes->chunk_bytes[class_id];
+    memory_slab->chunk_count = is_large ? 1 : classes->chunks_per_slab[class_id];
     memory_slab->sequence = image_take_sequence(memory_slabs->header, memory_slabs->undo_log);
     memory_slab->used_chunks = memory_slab->taken_count = 0;
     memory_slab->first_hole = CHUNK_NONE;
@@ -54,39 +96,39 @@ static void open_memory_slab(struct memory_slabs *memory_slabs, unsigned class_i
     memory_slab->is_closed = memory_slab->is_draining = false;
     list_append(&memory_slabs->open, &memory_slab->link);
     list_append(&memory_slabs->partial[class_id], &memory_slab->partial_link);
-    memory_slabs->free_count--;
+
     memory_slabs->filling_count++;
-    memory_slabs->class_counts[class_id]++;
+    memory_slabs->class_units[class_id] += units;
 }
 
-/* The memory slab that was freed last is the likeliest to be in the processor's cache. */
 static void free_memory_slab(struct memory_slabs *memory_slabs, struct memory_slab *memory_slab) {
     memory_slab->sequence = 0;
     list_remove(&memory_slab->partial_link);
     list_prepend(&memory_slabs->free, &memory_slab->link);
-    memory_slabs->free_count++;
-    memory_slabs->filling_count -= is_filling(memory_slabs, memory_slab);
-    memory_slabs->class_counts[memory_slab->class_id]--;
+    slab_pool_give_back(memory_slabs->slab_pool, memory_slab->run);
+    memory_slabs->filling_count -= is_filling(memory_slab);
+    memory_slabs->class_units[memory_slab->class_id] -= memory_slab->run.units;
 }
 
-struct chunk memory_slabs_take(struct memory_slabs *memory_slabs, unsigned class_id) {
+struct chunk memory_slabs_take(struct memory_slabs *memory_slabs, unsigned class_id,
+                               uint64_t item_bytes) {
     if (!memory_slabs_have_chunk(memory_slabs, class_id))
-        open_memory_slab(memory_slabs, class_id);
+        open_memory_slab(memory_slabs, class_id, item_bytes);
     struct memory_slab *memory_slab =
         CONTAINER_OF(memory_slabs->partial[class_id].next, struct memory_slab, partial_link);
     struct chunk chunk = {memory_slabs_number(memory_slabs, memory_slab), memory_slab->first_hole};
     if (chunk.number == CHUNK_NONE) {
         chunk.number = memory_slab->used_chunks++;
-        memory_slabs->filling_count -= !is_filling(memory_slabs, memory_slab);
+        memory_slabs->filling_count -= !is_filling(memory_slab);
         item_make_hole(memory_slabs_chunk(memory_slabs, chunk), CHUNK_NONE);
-        if (is_filling(memory_slabs, memory_slab))
+        if (is_filling(memory_slab))
             prefetch(memory_slabs_chunk(
                          memory_slabs, (struct chunk){chunk.memory_slab, memory_slab->used_chunks}),
                      memory_slabs_chunk_bytes(memory_slabs, chunk.memory_slab));
     } else {
         memory_slab->first_hole = item_next_hole(memory_slabs_chunk(memory_slabs, chunk));
     }
-    if (memory_slab->first_hole == CHUNK_NONE && !is_filling(memory_slabs, memory_slab))
+    if (memory_slab->first_hole == CHUNK_NONE && !is_filling(memory_slab))
         list_remove(&memory_slab->partial_link);
     memory_slab->taken_count++;
     return chunk;
@@ -137,11 +179,10 @@ void memory_slabs_give_back(struct memory_slabs *memory_slabs, struct chunk chun
 
 struct chunk memory_slabs_chunk_of(const struct memory_slabs *memory_slabs,
                                    const struct store_pin *pin) {
-    size_t offset = (size_t)((uint8_t *)pin->bytes - memory_slabs->memory);
-    uint32_t memory_slab = (uint32_t)(offset / memory_slabs->slab_bytes);
-    size_t within = offset % memory_slabs->slab_bytes - SLAB_HEADER_BYTES;
-    return (struct chunk){memory_slab,
-                          (uint32_t)(within / memory_slabs_chunk_bytes(memory_slabs, memory_slab))};
+    uint32_t number = slab_pool_tag_of(memory_slabs->slab_pool, pin->bytes)->number;
+    const struct memory_slab *memory_slab = &memory_slabs->all[number];
+    size_t within = (size_t)((uint8_t *)pin->bytes - memory_slab->chunks);
+    return (struct chunk){number, (uint32_t)(within / memory_slab->chunk_bytes)};
 }
 
 void memory_slabs_pin(struct memory_slabs *memory_slabs, struct store_pin *pin) {
@@ -173,7 +214,7 @@ void memory_slabs_renew(struct memory_slabs *memory_slabs, struct memory_slab *m
     memory_slab->sequence = image_take_sequence(memory_slabs->header, memory_slabs->undo_log);
     memory_slab->is_closed = false;
     list_append(&memory_slabs->open, &memory_slab->link);
-    if (memory_slab->first_hole != CHUNK_NONE || is_filling(memory_slabs, memory_slab))
+    if (memory_slab->first_hole != CHUNK_NONE || is_filling(memory_slab))
         list_append(&memory_slabs->partial[memory_slab->class_id], &memory_slab->partial_link);
 }
 

@@ -1,5 +1,5 @@
-/* The slab allocator: memory slabs, each cut into the chunks of a class. It decides
- * nothing.
+/* The slab allocator: memory slabs, each cut into the chunks of a class. It decides nothing. A
+ * large item has a memory slab of its own, which is only as long as it needs.
  *
  * A chunk that has been taken holds an item, or is kept for a writer, or belongs to a pin: as room
  * to receive into, or because its item has died while it is being sent. A memory slab is free again
@@ -11,6 +11,7 @@
 #include "store/common/fc_block.h"
 #include "store/index/fc_image_header.h"
 #include "store/memory/fc_class.h"
+#include "store/memory/fc_slab_pool.h"
 
 #define CHUNK_NONE UINT32_MAX
 
@@ -18,7 +19,10 @@ struct memory_slab {
     struct list link;         /* among the free memory slabs, or the open ones */
     struct list partial_link; /* in its class's list while it has a chunk to give */
     struct list pins;
-    uint64_t sequence;    /* zero while it is free */
+    uint64_t sequence; /* zero while it is free */
+    uint8_t *chunks;
+    uint32_t chunk_bytes, chunk_count;
+    struct pool_run run;
     uint32_t used_chunks; /* those past this have never been given out */
     uint32_t first_hole;
     uint32_t taken_count;
@@ -35,23 +39,29 @@ struct chunk {
 
 struct memory_slabs {
     const struct classes *classes;
+    struct slab_pool *slab_pool;
     uint32_t slab_bytes, count;
+    uint32_t most_units; /* of the pool; the owner may lower this */
     struct image_header *header;
     struct undo_log *undo_log;
     struct pool *pool;
 
-    uint8_t *memory;
     struct memory_slab *all;
     struct list free, open; /* the second is oldest first */
     struct list partial[CLASS_MAX_COUNT], flushed_partial;
-    uint32_t free_count;
+    uint32_t never_used;
     uint32_t filling_count; /* open ones with chunks that have never been given out */
-    uint32_t class_counts[CLASS_MAX_COUNT];
+    uint32_t class_units[CLASS_MAX_COUNT];
 };
 
+/* How many there can be in a pool of so many whole slabs. */
+static inline uint32_t memory_slabs_most_count(uint32_t pool_slabs) {
+    return pool_slabs * (UNITS_PER_SLAB / LEAST_RUN_UNITS);
+}
+
 bool memory_slabs_init(struct memory_slabs *memory_slabs, const struct classes *classes,
-                       uint32_t count, struct image_header *header, struct undo_log *undo_log,
-                       struct pool *pool);
+                       struct slab_pool *slab_pool, struct image_header *header,
+                       struct undo_log *undo_log, struct pool *pool);
 void memory_slabs_free(struct memory_slabs *memory_slabs);
 
 static inline bool memory_slab_is_alive(const struct memory_slabs *memory_slabs,
@@ -61,14 +71,13 @@ static inline bool memory_slab_is_alive(const struct memory_slabs *memory_slabs,
 
 static inline uint32_t memory_slabs_chunk_bytes(const struct memory_slabs *memory_slabs,
                                                 uint32_t memory_slab) {
-    return memory_slabs->classes->chunk_bytes[memory_slabs->all[memory_slab].class_id];
+    return memory_slabs->all[memory_slab].chunk_bytes;
 }
 
 static inline uint8_t *memory_slabs_chunk(const struct memory_slabs *memory_slabs,
                                           struct chunk chunk) {
-    return memory_slabs->memory + (size_t)chunk.memory_slab * memory_slabs->slab_bytes +
-           classes_chunk_offset(memory_slabs->classes,
-                                memory_slabs->all[chunk.memory_slab].class_id, chunk.number);
+    const struct memory_slab *memory_slab = &memory_slabs->all[chunk.memory_slab];
+    return memory_slab->chunks + (size_t)chunk.number * memory_slab->chunk_bytes;
 }
 
 static inline uint32_t memory_slabs_number(const struct memory_slabs *memory_slabs,
@@ -83,15 +92,26 @@ static inline struct memory_slab *memory_slabs_oldest(const struct memory_slabs 
                : CONTAINER_OF(memory_slabs->open.next, struct memory_slab, link);
 }
 
-/* Chunks. */
+/* How many whole ones could be opened now. */
+uint32_t memory_slabs_free_count(const struct memory_slabs *memory_slabs);
+
+/* Chunks. Each call takes an item's class, and where that is a large one, its size matters too. */
 
 static inline bool memory_slabs_have_chunk(const struct memory_slabs *memory_slabs,
                                            unsigned class_id) {
     return !list_is_empty(&memory_slabs->partial[class_id]);
 }
 
-/* The class must have a chunk, or a memory slab must be free. Holes go first. */
-struct chunk memory_slabs_take(struct memory_slabs *memory_slabs, unsigned class_id);
+bool memory_slabs_can_open(const struct memory_slabs *memory_slabs, unsigned class_id,
+                           uint64_t item_bytes);
+
+/* Whether the chunks of this memory slab are what the item would be given. */
+bool memory_slabs_suit(const struct memory_slabs *memory_slabs, uint32_t memory_slab,
+                       unsigned class_id, uint64_t item_bytes);
+
+/* The class must have a chunk, or be able to open a memory slab. Holes go first. */
+struct chunk memory_slabs_take(struct memory_slabs *memory_slabs, unsigned class_id,
+                               uint64_t item_bytes);
 
 /* A chunk that is pinned passes to one of its pins instead. */
 void memory_slabs_give_back(struct memory_slabs *memory_slabs, struct chunk chunk);
@@ -107,8 +127,8 @@ static inline bool memory_slabs_accept(const struct memory_slabs *memory_slabs,
 
 static inline bool memory_slabs_contain(const struct memory_slabs *memory_slabs,
                                         const char *bytes) {
-    return (uintptr_t)bytes - (uintptr_t)memory_slabs->memory <
-           (size_t)memory_slabs->count * memory_slabs->slab_bytes;
+    const struct unit_tag *tag = slab_pool_tag_of(memory_slabs->slab_pool, bytes);
+    return tag && tag->user == POOL_MEMORY_SLAB;
 }
 
 /* The pin's bytes lie in a chunk that is out, and are not empty. A pin of room owns it. */
@@ -140,7 +160,7 @@ void memory_slabs_begin_drain(struct memory_slab *memory_slab);
 /* The index must no longer point into the memory slab. */
 void memory_slabs_end_drain(struct memory_slabs *memory_slabs, struct memory_slab *memory_slab);
 
-/* After image header->flushed_below has risen. Takes time that depends only on the number of
+/* After the image header's flushed_below has risen. Takes time that depends only on the number of
  * classes. */
 void memory_slabs_flush(struct memory_slabs *memory_slabs);
 

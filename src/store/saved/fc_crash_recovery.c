@@ -4,10 +4,22 @@
 #include <string.h>
 
 #include "store/saved/fc_rebuild.h"
+#include "util/fc_memory.h"
 
 static enum store_load_result damaged(struct error *error, const char *why) {
     error_set(error, "%s", why);
     return STORE_LOAD_DAMAGED;
+}
+
+static bool is_plausible(const struct image *head, const struct store_config *config) {
+    return head->area_offset == config->area_offset && head->area_bytes <= config->area_bytes &&
+           head->area_bytes >= layout_least_area_bytes(head->slab_bytes, true) &&
+           head->position_slots && head->position_slots <= head->area_bytes / head->slab_bytes &&
+           itemx_shape_is_valid(&head->index_shape) &&
+           itemx_shape_buckets(&head->index_shape) <= head->max_buckets &&
+           head->header.next_sequence - 1 <= IMAGE_LARGEST_COUNTER &&
+           head->header.cas_ceiling - 1 <= IMAGE_LARGEST_COUNTER &&
+           head->header.flushed_below <= head->header.next_sequence;
 }
 
 enum store_load_result recover_layout(struct layout *layout, const struct store_config *config,
@@ -18,24 +30,27 @@ enum store_load_result recover_layout(struct layout *layout, const struct store_
         return damaged(error, "it fails its checksum");
     if (head->version != IMAGE_VERSION)
         return damaged(error, "another release of fatcache left it");
-    if (!layout_make(layout, config, true, error))
+    if (!layout_has_slab_size(&config->classes, head->slab_bytes, error))
         return STORE_LOAD_REFUSED;
-    if (head->area_offset != config->area_offset || head->area_bytes != config->area_bytes ||
-        head->settings.profile.count > CLASS_MAX_COUNT || head->index_bytes < ITEMX_BUCKET_BYTES ||
-        head->header.next_sequence - 1 > IMAGE_LARGEST_COUNTER ||
-        head->header.cas_ceiling - 1 > IMAGE_LARGEST_COUNTER ||
-        head->header.flushed_below > head->header.next_sequence)
+    if (!is_plausible(head, config))
         return damaged(error, "it does not fit the device");
-    if (!layout_has_settings(layout, &head->settings, &head->chunks, error))
-        return STORE_LOAD_REFUSED;
 
-    *is_reshaped = head->index_bytes / ITEMX_BUCKET_BYTES != layout->bucket_count ||
-                   head->address_bits < layout->address_map.bits;
+    struct store_config wanted = *config;
+    wanted.origin = (struct store_origin){.position_slots = head->position_slots,
+                                          .index_shape = head->index_shape};
+    wanted.origin.index_shape.is_splitting = false;
+    if (!layout_make(layout, &wanted, true, error))
+        return STORE_LOAD_REFUSED;
+    *is_reshaped = head->area_bytes != config->area_bytes ||
+                   head->max_buckets != layout->memory.max_buckets ||
+                   head->address_bits < layout->address_map.bits ||
+                   !itemx_shape_extends(&head->index_shape, &layout->index_shape) ||
+                   head->index_shape.table_count != layout->index_shape.table_count;
     if (*is_reshaped) {
-        struct store_config as_it_was = *config;
-        as_it_was.index_bytes = head->index_bytes;
-        as_it_was.memory_bytes = 0;
-        if (!layout_make(layout, &as_it_was, true, error))
+        wanted.area_bytes = head->area_bytes;
+        wanted.index_bytes = (uint64_t)head->max_buckets * ITEMX_BUCKET_BYTES;
+        wanted.memory_bytes = wanted.total_memory_bytes = wanted.max_item_bytes = 0;
+        if (!layout_make(layout, &wanted, true, error))
             return STORE_LOAD_DAMAGED;
     }
     layout->address_map.bits = (unsigned)min_u64(head->address_bits, ITEMX_MAX_ADDRESS_BITS);
@@ -73,6 +88,9 @@ static void adopt_or_clear(struct index *index, struct itemx_slot slot) {
 bool recover_image(struct index *index, const struct slab_writer *slab_writer,
                    struct error *error) {
     struct slabs *slabs = index->slabs;
+    if (!classes_from_sizes(&slabs->format_1_classes, &index->image->format_1_chunks,
+                            slabs->slab_bytes))
+        return error_set(error, "it lists a class that cannot exist");
     for (struct slab *slab = slabs->table; slab < slabs->table + slabs->id_count; slab++)
         if (slab->state == SLAB_BUFFERED && slab_is_alive(slabs, slab) &&
             slab->buffer < MAX_STREAM_BUFFERS && slab->slot < index->layout->slot_count)
@@ -86,6 +104,10 @@ bool recover_image(struct index *index, const struct slab_writer *slab_writer,
                 adopt_or_clear(index, slot);
         }
     }
+    /* The dead run may have been making the next part of the index resident. */
+    size_t used_bytes = (size_t)index->table.bucket_count * ITEMX_BUCKET_BYTES;
+    memory_discard((uint8_t *)index->table.buckets + used_bytes,
+                   index->layout->overflow_at - index->layout->index_at - used_bytes, true);
     rebuild_finish(index);
     return true;
 }

@@ -13,7 +13,8 @@ struct saved_item {
     uint32_t expiry;
     uint8_t heat;
     bool was_read;
-    struct itemx_key key;
+    uint64_t tag;
+    uint32_t bucket;
 };
 
 struct format {

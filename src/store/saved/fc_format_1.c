@@ -9,7 +9,7 @@ enum {
 
 static uint32_t ring_slot(const struct summary *summary, const struct layout *layout,
                           uint64_t ahead) {
-    return (uint32_t)((summary->first_slot + ahead) % layout->slot_count);
+    return (uint32_t)((summary->first_slot + ahead) % layout->position_slots);
 }
 
 static uint32_t first_block_slot(const struct summary *summary, const struct layout *layout) {
@@ -18,7 +18,7 @@ static uint32_t first_block_slot(const struct summary *summary, const struct lay
 
 static uint32_t next_block_slot(const uint8_t *block, uint32_t slot, const struct layout *layout) {
     (void)block;
-    return (slot + 1) % layout->slot_count;
+    return (slot + 1) % layout->position_slots;
 }
 
 static bool decode_slab(const uint8_t *row, uint32_t number, const struct summary *summary,
@@ -43,8 +43,8 @@ static struct saved_item decode_item(const uint8_t *row, const struct layout *la
         .expiry = (uint32_t)bytes_load(row + 7, 4),
         .heat = (uint8_t)(tag_and_heat >> HEAT_SHIFT),
         .was_read = tag_and_heat >> HEAT_SHIFT,
-        .key = {tag_and_heat & (((uint64_t)1 << HEAT_SHIFT) - 1),
-                (uint32_t)bytes_load(row + 11, 4)},
+        .tag = tag_and_heat & (((uint64_t)1 << HEAT_SHIFT) - 1),
+        .bucket = (uint32_t)bytes_load(row + 11, 4),
     };
 }
 

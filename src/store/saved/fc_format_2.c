@@ -1,5 +1,6 @@
-/* Format 2: slabs are packed, and they and the blocks may lie in any slot. Its rows are no longer
- * than format 1's, so a cache that was full in that format can be saved whole in this one. */
+/* Formats 2 and 3, which differ only in their summaries: slabs are packed, and they and the blocks
+ * may lie in any slot. Its rows are no longer than format 1's, so a cache that was full in that
+ * format can be saved whole in this one. */
 #include "store/saved/fc_format.h"
 #include "store/space/fc_free_space.h"
 #include "util/fc_bytes.h"
@@ -71,9 +72,9 @@ void format_encode_item(uint8_t *row, const struct saved_item *item, const struc
                 (uint64_t)item->on_device.slab_id << layout->extents.position_bits |
                     item->on_device.position);
     bytes_store(row + 6, 4, item->expiry);
-    bytes_store(row + 10, 4, item->key.bucket);
+    bytes_store(row + 10, 4, item->bucket);
     bytes_store(row + 14, 5,
-                item->key.tag | (uint64_t)item->heat << ITEM_HEAT_SHIFT |
+                item->tag | (uint64_t)item->heat << ITEM_HEAT_SHIFT |
                     (uint64_t)item->was_read << ITEM_WAS_READ_SHIFT);
 }
 
@@ -86,8 +87,8 @@ static struct saved_item decode_item(const uint8_t *row, const struct layout *la
         .expiry = (uint32_t)bytes_load(row + 6, 4),
         .heat = tag_and_state >> ITEM_HEAT_SHIFT & ITEMX_MAX_HEAT,
         .was_read = tag_and_state >> ITEM_WAS_READ_SHIFT & 1,
-        .key = {tag_and_state & (((uint64_t)1 << ITEMX_TAG_BITS) - 1),
-                (uint32_t)bytes_load(row + 10, 4)},
+        .tag = tag_and_state & (((uint64_t)1 << ITEMX_TAG_BITS) - 1),
+        .bucket = (uint32_t)bytes_load(row + 10, 4),
     };
 }
 

@@ -4,7 +4,8 @@
 #include "store/saved/fc_rescan.h"
 
 static bool is_plausible(const struct layout *layout, const struct summary *summary) {
-    return summary->first_slot < layout->slot_count && summary->slab_count <= layout->slot_count &&
+    return (!summary->position_slots || summary->position_slots == layout->position_slots) &&
+           summary->first_slot < layout->slot_count && summary->slab_count <= layout->slot_count &&
            summary->item_count <= (uint64_t)summary->bucket_count * ITEMX_WAYS &&
            summary->sequence < IMAGE_LARGEST_COUNTER &&
            summary->next_cas - 1 < IMAGE_LARGEST_COUNTER;
@@ -34,9 +35,8 @@ static bool load_index(struct index *index, struct reader *reader) {
             return false;
         if (!rebuild_has_location(index, item.on_device))
             return reader_fail(reader, STORE_LOAD_DAMAGED, "it lists an item that lies in no slab");
-        bool is_tag = item.key.tag >> 2 != 0 && item.key.tag >> ITEMX_TAG_BITS == 0;
-        if (!is_tag || item.key.bucket >= index->table.bucket_count ||
-            !itemx_claim_in_place(&index->table, item.key, &slot))
+        bool is_tag = item.tag >> 2 != 0 && item.tag >> ITEMX_TAG_BITS == 0;
+        if (!is_tag || !itemx_claim_in_place(&index->table, item.bucket, item.tag, &slot))
             return reader_fail(reader, STORE_LOAD_DAMAGED, "it lists an item that fits no bucket");
         if (context_has_passed(index->context, item.expiry))
             continue;
@@ -46,10 +46,19 @@ static bool load_index(struct index *index, struct reader *reader) {
                                      .expiry = item.expiry,
                                      .heat = item.heat,
                                      .was_read = item.was_read};
-        itemx_write(&index->table, slot, item.key.tag, &stored);
+        itemx_write(&index->table, slot, item.tag, &stored);
         index_adopt(index, slot, &stored);
     }
     return true;
+}
+
+/* The image keeps them too, one word at a time, as an undo log takes only small changes. */
+static bool load_format_1_classes(struct index *index, const struct chunk_sizes *sizes) {
+    struct chunk_sizes *kept = &index->image->format_1_chunks;
+    for (uint32_t i = 0; i < sizes->count; i++)
+        UNDO_LOG_SET(index->undo_log, kept->bytes[i], sizes->bytes[i]);
+    UNDO_LOG_SET(index->undo_log, kept->count, sizes->count);
+    return classes_from_sizes(&index->slabs->format_1_classes, sizes, index->layout->slab_bytes);
 }
 
 static void load_rows(struct index *index, struct reader *reader) {
@@ -61,7 +70,7 @@ static void load_rows(struct index *index, struct reader *reader) {
     UNDO_LOG_SET(index->undo_log, *index->header, header);
 
     bool has_same_index = summary->index_scheme == SUMMARY_INDEX_SCHEME &&
-                          summary->bucket_count == index->table.bucket_count &&
+                          itemx_shape_extends(index->table.config.shape, &summary->index_shape) &&
                           summary->item_count <= itemx_capacity(&index->table);
     if (!load_slabs(index, reader) || !(has_same_index ? load_index : rescan_slabs)(index, reader))
         return;
@@ -70,18 +79,36 @@ static void load_rows(struct index *index, struct reader *reader) {
     rebuild_finish(index);
 }
 
+void load_origin(struct store_config *config, const uint8_t summary_bytes[LABEL_PAYLOAD_BYTES],
+                 uint64_t saved_area_bytes) {
+    struct summary summary;
+    config->origin = (struct store_origin){0};
+    if (!summary_decode(summary_bytes, &summary) ||
+        summary.settings.slab_bytes != config->classes.slab_bytes)
+        return;
+    uint64_t saved_slots =
+        max_u64(min_u64(saved_area_bytes / config->classes.slab_bytes, UINT32_MAX), 1);
+    config->origin.position_slots = (uint32_t)min_u64(
+        summary.position_slots ? summary.position_slots : saved_slots, saved_slots);
+    config->origin.item_count = summary.item_count;
+    if (summary.index_scheme == SUMMARY_INDEX_SCHEME &&
+        summary.item_count <= itemx_capacity_of(itemx_shape_buckets(&summary.index_shape)))
+        config->origin.index_shape = summary.index_shape;
+}
+
 enum store_load_result load_cache(struct index *index, struct device *device, uint32_t version,
                                   const uint8_t summary_bytes[LABEL_PAYLOAD_BYTES],
                                   bool (*is_interrupted)(void), struct error *error) {
     static const struct format *const formats[LABEL_FORMAT_VERSION + 1] = {NULL, &format_1,
-                                                                           &format_2};
+                                                                           &format_2, &format_2};
     const struct layout *layout = index->layout;
     struct summary summary;
     bool is_decoded =
         version && version < COUNT_OF(formats) && summary_decode(summary_bytes, &summary);
-    if (is_decoded && !layout_has_settings(layout, &summary.settings, &summary.chunks, error))
+    if (is_decoded && !layout_has_slab_size(&layout->settings, summary.settings.slab_bytes, error))
         return STORE_LOAD_REFUSED;
-    if (!is_decoded || !is_plausible(layout, &summary)) {
+    if (!is_decoded || !is_plausible(layout, &summary) ||
+        !load_format_1_classes(index, &summary.chunks)) {
         error_set(error, "its summary does not fit the device");
         return STORE_LOAD_DAMAGED;
     }

@@ -5,6 +5,10 @@
 #include "device/fc_label.h"
 #include "store/index/fc_index.h"
 
+/* As store_prepare_load(). */
+void load_origin(struct store_config *config, const uint8_t summary[LABEL_PAYLOAD_BYTES],
+                 uint64_t saved_area_bytes);
+
 /* As store_load(), which says more. */
 enum store_load_result load_cache(struct index *index, struct device *device, uint32_t version,
                                   const uint8_t summary[LABEL_PAYLOAD_BYTES],

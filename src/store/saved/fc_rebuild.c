@@ -12,7 +12,8 @@ static bool is_possible(const struct index *index, const struct slab *slab) {
     return slab->state == SLAB_ON_DEVICE && slab->sequence < index->header->next_sequence &&
            slab->slot < layout->slot_count && slab->first_item_at <= layout->slab_bytes &&
            (slab->next == SLAB_NONE || slab->next < layout->id_count) &&
-           (!slab->spanning_bytes || spans) && slab->chunk_class <= layout->classes.count &&
+           (!slab->spanning_bytes || spans) &&
+           slab->chunk_class <= index->slabs->format_1_classes.count &&
            !(slab->chunk_class && format_slab_has_links(slab));
 }
 
@@ -97,7 +98,7 @@ bool rebuild_has_location(const struct index *index, struct device_location on_d
     const struct slab *slab = &slabs->table[on_device.slab_id];
     const struct slab_usage *usage = &slabs->usage[on_device.slab_id];
     if (slab->chunk_class
-            ? on_device.position >= slabs->classes->chunks_per_slab[slab->chunk_class - 1]
+            ? on_device.position >= slabs->format_1_classes.chunks_per_slab[slab->chunk_class - 1]
             : !extent_is_valid(&slabs->extents, on_device.position) ||
                   extent_decode(&slabs->extents, on_device.position).offset >= slabs->slab_bytes)
         return false;

@@ -32,8 +32,8 @@ struct rescan {
     uint64_t next_report_ns;
 };
 
-static uint32_t tag_bits_of(struct itemx_key key) {
-    return key.tag & ((1U << 29) - 1);
+static uint32_t tag_bits_of(uint64_t tag) {
+    return tag & ((1U << 29) - 1);
 }
 
 /* Counts each slab's rows, if there is no window yet; else takes those of the window. */
@@ -54,7 +54,7 @@ static bool read_rows(struct rescan *rescan) {
             rescan->rows[rescan->ends[slab_id]++] =
                 (struct row){.position = item.on_device.position,
                              .expiry = item.expiry,
-                             .tag_bits = tag_bits_of(item.key),
+                             .tag_bits = tag_bits_of(item.tag),
                              .heat = item.heat,
                              .was_read = item.was_read};
     }
@@ -82,7 +82,7 @@ static void restore_row(struct rescan *rescan, uint32_t slab_id, const struct ro
     struct itemx_key key = {0};
     if (item_decode_head(rescan->slab_bytes + offset, index->layout->slab_bytes - offset, &item))
         key = itemx_hash(&index->table, item.key);
-    if (!key.tag || tag_bits_of(key) != row->tag_bits) {
+    if (!key.tag || tag_bits_of(key.tag) != row->tag_bits) {
         index->context->metrics.checksum_errors++;
         return;
     }
@@ -129,8 +129,8 @@ static void report_progress(struct rescan *rescan, uint32_t slabs_left) {
         return;
     rescan->next_report_ns = now_ns + PROGRESS_SECONDS * NS_PER_SECOND;
     log_write(context->log, LOG_INFO,
-              "the index has changed size, so the device is being scanned: %" PRIu32 " of %" PRIu32
-              " slabs done, %" PRIu64 " items",
+              "the saved index does not fit this one, so the device is being scanned: %" PRIu32
+              " of %" PRIu32 " slabs done, %" PRIu64 " items",
               slab_count - slabs_left, slab_count, index_item_count(rescan->index));
 }
 
@@ -155,7 +155,8 @@ bool rescan_slabs(struct index *index, struct reader *reader) {
     const struct layout *layout = index->layout;
     uint32_t slab_count = reader->summary->slab_count;
     /* The memory slabs are still untouched, so a table of their size costs nothing extra. */
-    size_t rows_bytes = (size_t)layout->memory_slab_count * layout->slab_bytes;
+    size_t rows_bytes =
+        (size_t)layout_pool_slabs(layout, index->table.bucket_count) * layout->slab_bytes;
     size_t counts_bytes = 2 * (slab_count + (size_t)1) * sizeof(uint64_t);
     struct rescan rescan = {
         .index = index,
@@ -172,7 +173,7 @@ bool rescan_slabs(struct index *index, struct reader *reader) {
     bool is_loaded = rescan.slab_bytes && rescan.rows && rescan.counts
                          ? scan_windows(&rescan)
                          : reader_fail(reader, STORE_LOAD_REFUSED,
-                                       "was saved with another -i, and there is no memory to "
+                                       "was saved with a larger index, and there is no memory to "
                                        "convert it");
     memory_unmap(rescan.slab_bytes, layout->slab_bytes);
     memory_unmap(rescan.rows, rows_bytes);

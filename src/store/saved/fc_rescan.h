@@ -1,4 +1,4 @@
-/* Fills an index of a new size from a saved cache.
+/* Fills an index from a saved cache whose own index it cannot take over, such as a larger one.
  *
  * Where a key goes in the new index depends on bits of its digest that the old one did not keep,
  * so the keys have to be read from the slabs. The saved rows still say which items are live, and

@@ -57,7 +57,9 @@ static void summarise(struct saver *saver, uint64_t next_cas) {
         .index_scheme = SUMMARY_INDEX_SCHEME,
         .bucket_count = index->table.bucket_count,
         .settings = layout->settings,
-        .chunks = classes_sizes(&layout->classes),
+        .chunks = classes_sizes(&index->slabs->format_1_classes),
+        .position_slots = layout->position_slots,
+        .index_shape = *index->table.config.shape,
     };
 }
 
@@ -101,7 +103,7 @@ static void save_slabs(struct saver *saver) {
     }
 }
 
-static void save_entry(struct saver *saver, struct itemx_slot slot) {
+static void save_entry(struct saver *saver, uint32_t bucket, struct itemx_slot slot) {
     const struct index *index = saver->index;
     struct index_entry entry;
     if (!index_peek(index, slot, &entry))
@@ -113,7 +115,8 @@ static void save_entry(struct saver *saver, struct itemx_slot slot) {
         .expiry = to_unix_time(saver, entry.stored.expiry),
         .heat = entry.stored.heat,
         .was_read = entry.stored.was_read,
-        .key = itemx_key_at(&index->table, slot),
+        .tag = itemx_tag_at(slot),
+        .bucket = bucket,
     };
     format_encode_item(next_row(saver), &item, index->layout);
     saver->summary.item_count++;
@@ -129,7 +132,7 @@ static void save_rows(struct saver *saver, uint64_t next_cas) {
         for (unsigned way = 0; way < ITEMX_WAYS; way++) {
             struct itemx_slot slot = itemx_slot_at(index, bucket, way);
             if (!itemx_is_empty(slot))
-                save_entry(saver, slot);
+                save_entry(saver, bucket, slot);
         }
     }
     if (saver->rows_in_block)

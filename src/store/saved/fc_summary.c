@@ -16,11 +16,14 @@
     X(index_scheme, 64, 4)                                                                         \
     X(bucket_count, 68, 4)                                                                         \
     X(settings.slab_bytes, 72, 4)                                                                  \
-    X(settings.min_chunk_bytes, 76, 4)
+    X(settings.min_chunk_bytes, 76, 4)                                                             \
+    X(position_slots, 88, 4)                                                                       \
+    X(index_shape.table_count, 92, 4)
 
 enum {
     SUMMARY_AT_SALT = 0,
     SUMMARY_AT_FACTOR = 80,
+    SUMMARY_AT_TABLES = 96,
     SUMMARY_AT_PROFILE = 1024,
     SUMMARY_AT_CHUNKS = 2048,
 };
@@ -49,6 +52,10 @@ void summary_encode(uint8_t bytes[LABEL_PAYLOAD_BYTES], const struct summary *su
     uint64_t factor_bits;
     memcpy(&factor_bits, &summary->settings.factor, sizeof factor_bits);
     bytes_store(bytes + SUMMARY_AT_FACTOR, 8, factor_bits);
+    for (size_t i = 0; i < ITEMX_MAX_TABLES; i++) {
+        bytes_store(bytes + SUMMARY_AT_TABLES + 8 * i, 4, summary->index_shape.tables[i].rows);
+        bytes_store(bytes + SUMMARY_AT_TABLES + 8 * i + 4, 4, summary->index_shape.tables[i].parts);
+    }
     encode_sizes(bytes + SUMMARY_AT_PROFILE, &summary->settings.profile);
     encode_sizes(bytes + SUMMARY_AT_CHUNKS, &summary->chunks);
 }
@@ -58,7 +65,17 @@ bool summary_decode(const uint8_t bytes[LABEL_PAYLOAD_BYTES], struct summary *su
     SUMMARY_FIELDS(LOAD_FIELD)
     uint64_t factor_bits = bytes_load(bytes + SUMMARY_AT_FACTOR, 8);
     memcpy(&summary->settings.factor, &factor_bits, sizeof factor_bits);
-    return decode_sizes(bytes + SUMMARY_AT_PROFILE, &summary->settings.profile) &&
+    struct itemx_shape *shape = &summary->index_shape;
+    shape->is_splitting = false;
+    for (size_t i = 0; i < ITEMX_MAX_TABLES; i++)
+        shape->tables[i] = (struct itemx_table_shape){
+            .rows = (uint32_t)bytes_load(bytes + SUMMARY_AT_TABLES + 8 * i, 4),
+            .parts = (uint32_t)bytes_load(bytes + SUMMARY_AT_TABLES + 8 * i + 4, 4)};
+    if (!shape->table_count)
+        *shape = (struct itemx_shape){.table_count = 1,
+                                      .tables = {{.rows = summary->bucket_count, .parts = 1}}};
+    return itemx_shape_is_valid(shape) &&
+           decode_sizes(bytes + SUMMARY_AT_PROFILE, &summary->settings.profile) &&
            decode_sizes(bytes + SUMMARY_AT_CHUNKS, &summary->chunks);
 }
 

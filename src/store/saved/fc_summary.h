@@ -1,5 +1,5 @@
-/* The summary of a saved cache, which is kept in the label and leads to the rest. Formats 1 and 2
- * have the same: see docs/format.md. Times here are Unix times. */
+/* The summary of a saved cache, which is kept in the label and leads to the rest. docs/format.md
+ * has the bytes. Times here are Unix times. */
 #ifndef FC_SUMMARY_H
 #define FC_SUMMARY_H
 
@@ -8,7 +8,7 @@
 
 enum {
     /* Names the way that keys become buckets and tags. A loader with another finds the keys in
-     * the slabs instead, as it does for an index of another size. */
+     * the slabs instead, as it does for a smaller index. */
     SUMMARY_INDEX_SCHEME = 1
 };
 
@@ -21,12 +21,17 @@ struct summary {
     uint32_t first_slot, slab_count;
     uint32_t index_scheme, bucket_count;
     struct class_config settings; /* as the operator gave them */
-    struct chunk_sizes chunks;    /* as they came out */
+    struct chunk_sizes chunks;    /* of the slabs that format 1 wrote */
+
+    /* Formats 1 and 2 have zeros for these, and summary_decode() leaves the first so. */
+    uint32_t position_slots;
+    struct itemx_shape index_shape;
 };
 
 void summary_encode(uint8_t bytes[LABEL_PAYLOAD_BYTES], const struct summary *summary);
 
-/* False if a list is longer than it can be. Nothing else is checked. */
+/* False if a list is longer than it can be, or the index can have no such shape. Nothing else is
+ * checked. */
 bool summary_decode(const uint8_t bytes[LABEL_PAYLOAD_BYTES], struct summary *summary);
 
 /* The first eight bytes of a block of rows, which bind the rest to its place in this save. */

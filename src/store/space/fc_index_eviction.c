@@ -1,5 +1,7 @@
 #include "store/space/fc_index_eviction.h"
 
+#include "store/space/fc_index_advice.h"
+
 enum {
     ROUND_DIVISOR = 32, /* of the index */
     YOUNG_DIVISOR =
@@ -266,6 +268,7 @@ enum progress index_eviction_step(struct index_eviction *eviction, bool cannot_w
         enum progress progress = advance(eviction, is_impatient, &quota);
         if (round_is_over(eviction, is_impatient) ||
             (is_impatient && !index_item_count(eviction->index))) {
+            index_advise_on_eviction(eviction->index, &eviction->next_advice_at);
             metrics->evict_time++;
             metrics->index_full_evictions++;
             metrics->index_evictions += eviction->evicted_count;

@@ -39,6 +39,7 @@ struct index_eviction {
     uint64_t
         evicted_count; /* in this round, which ends with a slab or at a small share of the index */
     uint64_t spared_count; /* since the last round that evicted */
+    uint32_t next_advice_at;
 };
 
 bool index_eviction_init(struct index_eviction *eviction, struct index *index,

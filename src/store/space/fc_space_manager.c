@@ -3,9 +3,14 @@
 #define BEHIND_NS NS_PER_SECOND
 
 bool space_manager_init(struct space_manager *manager, struct index *index,
-                        struct slab_writer *slab_writer, uint64_t request_timeout_ms) {
-    *manager = (struct space_manager){
-        .index = index, .slab_writer = slab_writer, .timeout_ns = request_timeout_ms * NS_PER_MS};
+                        struct slab_writer *slab_writer, struct hot *hot,
+                        uint64_t request_timeout_ms) {
+    *manager = (struct space_manager){.index = index,
+                                      .slab_writer = slab_writer,
+                                      .gap_unit = UNIT_NONE,
+                                      .timeout_ns = request_timeout_ms * NS_PER_MS};
+    memory_balance_init(&manager->balance, index->memory_slabs, hot,
+                        index->layout->most_memory_slabs, index->policy->is_fifo);
     drain_init(&manager->drain, index, slab_writer);
     free_space_init(&manager->free_space, index, &manager->drain.move);
     write_queue_init(&manager->write_queue, index, &manager->free_space, &manager->sweep);
@@ -20,6 +25,7 @@ void space_manager_free(struct space_manager *manager) {
 }
 
 void space_manager_start(struct space_manager *manager) {
+    index_growth_init(&manager->index_growth, manager->index);
     sweep_init(&manager->sweep, manager->index);
     reclaimer_resume(&manager->reclaimer);
 }
@@ -42,14 +48,21 @@ static bool run_reclaimer(struct space_manager *manager, const struct write_dema
     return progress == PROGRESS_PAUSED || (progress == PROGRESS_DONE && quota < TURN_QUOTA_BYTES);
 }
 
-/* The oldest, while fewer than `wanted_free` are free. One that was flushed goes in any case: the
- * index has to be rid of it before it can be used again. */
-static struct memory_slab *choose_memory_slab(const struct memory_slabs *memory_slabs,
-                                              uint32_t wanted_free) {
+/* NULL unless the tag is that of a memory slab which can be drained now. */
+static struct memory_slab *drainable(const struct memory_slabs *memory_slabs,
+                                     const struct unit_tag *tag) {
+    struct memory_slab *memory_slab =
+        tag && tag->user == POOL_MEMORY_SLAB ? &memory_slabs->all[tag->number] : NULL;
+    return memory_slab && !memory_slab->kept_count ? memory_slab : NULL;
+}
+
+/* The oldest, if one is needed. One that was flushed goes in any case: the index has to be rid of
+ * it before it can be used again. */
+static struct memory_slab *oldest_to_drain(const struct memory_slabs *memory_slabs,
+                                           bool is_needed) {
     LIST_FOR_EACH (link, &memory_slabs->open) {
         struct memory_slab *memory_slab = CONTAINER_OF(link, struct memory_slab, link);
-        if (memory_slabs->free_count >= wanted_free &&
-            memory_slab_is_alive(memory_slabs, memory_slab))
+        if (!is_needed && memory_slab_is_alive(memory_slabs, memory_slab))
             return NULL;
         if (!memory_slab->kept_count)
             return memory_slab;
@@ -57,15 +70,34 @@ static struct memory_slab *choose_memory_slab(const struct memory_slabs *memory_
     return NULL;
 }
 
+/* A large item leaves a gap of less than a slab. Its neighbours go next, or any number of the
+ * oldest might have to go before two gaps met. */
+static struct memory_slab *choose_memory_slab(struct space_manager *manager, uint32_t wanted_free) {
+    const struct memory_slabs *memory_slabs = manager->index->memory_slabs;
+    const struct slab_pool *pool = memory_slabs->slab_pool;
+    bool is_needed = memory_slabs_free_count(memory_slabs) < wanted_free;
+    struct memory_slab *chosen = NULL;
+    if (pool->top > pool->limit && (manager->is_top_next || !is_needed))
+        chosen = drainable(memory_slabs, &pool->tags[pool->top - 1]);
+    manager->is_top_next = !chosen;
+    if (!chosen && is_needed && slab_pool_free_slabs(pool) < wanted_free)
+        chosen = drainable(memory_slabs, slab_pool_beside_gap(pool, manager->gap_unit));
+    return chosen ? chosen : oldest_to_drain(memory_slabs, is_needed);
+}
+
 /* False if there is nothing to drain. */
 static bool begin_drain(struct space_manager *manager, uint32_t wanted_free) {
     const struct index *index = manager->index;
     if (drain_is_busy(&manager->drain) || (index->oversized->count && manager->is_oversized_next))
         return true;
-    struct memory_slab *memory_slab = choose_memory_slab(index->memory_slabs, wanted_free);
-    if (memory_slab)
-        drain_begin(&manager->drain, memory_slab);
-    return memory_slab || index->oversized->count;
+    struct memory_slab *memory_slab = choose_memory_slab(manager, wanted_free);
+    if (!memory_slab)
+        return index->oversized->count;
+    if (manager->was_awaited && memory_slab->used_chunks < memory_slab->chunk_count / 2)
+        memory_balance_note_thrash(&manager->balance);
+    manager->gap_unit = memory_slab->run.first;
+    drain_begin(&manager->drain, memory_slab);
+    return true;
 }
 
 static bool run_drain(struct space_manager *manager, uint32_t wanted_free, enum drain_mode mode) {
@@ -115,19 +147,37 @@ static enum drain_mode choose_drain_mode(const struct space_manager *manager,
                : DRAIN_OR_DROP_UNPROMISING;
 }
 
+/* A memory slab that is in the way is the drain's to empty. */
+static bool run_growth(struct space_manager *manager) {
+    struct index_growth *growth = &manager->index_growth;
+    const struct unit_tag *in_the_way =
+        slab_pool_shrink(manager->balance.pool, index_growth_pool_limit(growth));
+    if (!in_the_way)
+        index_growth_step(growth);
+    else if (in_the_way->user == POOL_HOT_SEGMENT)
+        hot_drop_segment(manager->balance.hot, in_the_way->number);
+    else
+        return false;
+    return true;
+}
+
 static bool run_jobs(struct space_manager *manager, const struct write_demand *demand) {
     const struct index *index = manager->index;
-    bool has_worked = run_reclaimer(manager, demand);
+    bool grows = index_growth_is_due(&manager->index_growth),
+         has_worked = grows && run_growth(manager);
+    has_worked |= memory_balance_update(&manager->balance, index->after_drain);
+    has_worked |= run_reclaimer(manager, demand);
 
     /* When the reclaimer can give no slots in time, room to save comes from emptying memory. */
     enum drain_mode mode = choose_drain_mode(manager, demand);
     bool empties_memory = mode != DRAIN_OR_WAIT && (demand->shortages & LACKS_SLOTS) &&
                           !free_space_can_save(&manager->free_space, demand->save_bytes);
-    uint32_t wanted_free =
-        empties_memory ? index->memory_slabs->free_count + 1 : index->layout->headroom;
+    uint32_t wanted_free = empties_memory ? memory_slabs_free_count(index->memory_slabs) + 1
+                                          : memory_balance_headroom(&manager->balance);
     has_worked |= run_drain(manager, wanted_free, mode);
 
-    if ((demand->shortages & LACKS_ENTRY) || index_eviction_is_busy(&manager->index_eviction))
+    bool evicts = (demand->shortages & LACKS_ENTRY) && (!grows || is_late(manager, demand));
+    if (evicts || index_eviction_is_busy(&manager->index_eviction))
         has_worked |= index_eviction_step(&manager->index_eviction, is_late(manager, demand)) !=
                       PROGRESS_WAITING;
     return has_worked;
@@ -170,6 +220,7 @@ int space_manager_step(struct space_manager *manager) {
 void space_manager_drain_all(struct space_manager *manager) {
     struct index *index = manager->index;
     struct device *device = manager->slab_writer->device;
+    index_growth_finish(&manager->index_growth);
     slot_reclaim_stop(&manager->reclaimer.slot);
     while (memory_slabs_oldest(index->memory_slabs) || index->oversized->count) {
         if (!slabs_ids_left(index->slabs))

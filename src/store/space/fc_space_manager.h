@@ -4,7 +4,8 @@
  * Why every writer finishes, in a time that does not grow with the cache. The first in the queue
  * waits only for these jobs, none of which waits for a client:
  *
- *   - An entry comes from index eviction, which spares at most INDEX_EVICTION_PATIENCE in a row.
+ *   - An entry comes from a step of the index's growth, or from index eviction, which spares at
+ * most INDEX_EVICTION_PATIENCE in a row.
  *   - Memory comes from the drain, which needs one slab's writes to finish, and slots. A pin does
  * not hold a memory slab back, and a chunk that is set aside does so for at most WRITE_GRANT_MS.
  *   - A slot comes from the reclaimer. Each slot that it empties gives writers at least a tenth of
@@ -16,8 +17,10 @@
 #ifndef FC_SPACE_MANAGER_H
 #define FC_SPACE_MANAGER_H
 
+#include "store/memory/fc_memory_balance.h"
 #include "store/space/fc_drain.h"
 #include "store/space/fc_index_eviction.h"
+#include "store/space/fc_index_growth.h"
 #include "store/space/fc_reclaimer.h"
 #include "store/space/fc_write_queue.h"
 
@@ -32,17 +35,23 @@ struct space_manager {
     struct drain drain;
     struct reclaimer reclaimer;
     struct index_eviction index_eviction;
+    struct index_growth index_growth;
+    struct memory_balance balance;
 
     bool has_been_written; /* until then, nothing that was loaded is evicted to build the reserve */
     bool is_oversized_next; /* oversized items and memory slabs are drained in turn */
+    bool is_top_next;  /* and so are the oldest memory slab and one whose memory the index needs */
+    uint32_t gap_unit; /* where the last memory slab that was drained lay in the pool */
+
+    bool was_awaited; /* by a writer, since the last step */
 
     /* For --request-timeout: */
-    bool was_awaited; /* by a writer, since the step at `stepped_ns` */
     uint64_t stepped_ns, lag_ns, behind_until_ns;
 };
 
 bool space_manager_init(struct space_manager *manager, struct index *index,
-                        struct slab_writer *slab_writer, uint64_t request_timeout_ms);
+                        struct slab_writer *slab_writer, struct hot *hot,
+                        uint64_t request_timeout_ms);
 void space_manager_free(struct space_manager *manager);
 
 /* Once the slabs and the index are what they will be, whether new, loaded or recovered. */

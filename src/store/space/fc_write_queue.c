@@ -44,7 +44,9 @@ static unsigned lacks(struct write_queue *queue, struct space_request wanted, un
     if ((taken & LACKS_ENTRY) && index_free_entries(index) <= queue->promised_entries &&
         !sweep_for_room(queue->sweep))
         lacked |= LACKS_ENTRY;
-    if ((taken & LACKS_MEMORY_SLAB) && !index->memory_slabs->free_count)
+    if ((taken & LACKS_MEMORY_SLAB) &&
+        !memory_slabs_can_open(index->memory_slabs, class_of(queue, wanted.item_bytes),
+                               wanted.item_bytes))
         lacked |= LACKS_MEMORY_SLAB;
     if ((taken & LACKS_OVERSIZED_ROOM) &&
         !oversized_has_room(index->oversized, wanted.item_bytes, queue->promised_oversized_items,
@@ -70,7 +72,8 @@ static void promise(struct write_queue *queue, const struct store_ticket *ticket
 static void grant(struct write_queue *queue, struct store_ticket *ticket) {
     struct chunk chunk = {0, CHUNK_NONE};
     if (ticket->needs_memory && !is_oversized(queue, ticket->item_bytes))
-        chunk = memory_slabs_take(queue->index->memory_slabs, class_of(queue, ticket->item_bytes));
+        chunk = memory_slabs_take(queue->index->memory_slabs, class_of(queue, ticket->item_bytes),
+                                  ticket->item_bytes);
     ticket->memory_slab = chunk.memory_slab;
     ticket->chunk = chunk.number;
     ticket->is_granted = true;
@@ -129,10 +132,11 @@ bool write_queue_admit(struct write_queue *queue, struct store_request *request,
     return false;
 }
 
-bool write_queue_can_pin(const struct write_queue *queue, unsigned class_id) {
+bool write_queue_can_pin(const struct write_queue *queue, unsigned class_id, uint64_t item_bytes) {
     const struct memory_slabs *memory_slabs = queue->index->memory_slabs;
     return memory_slabs_have_chunk(memory_slabs, class_id) ||
-           (memory_slabs->free_count && !(queue->held_for_first & LACKS_MEMORY_SLAB));
+           (memory_slabs_can_open(memory_slabs, class_id, item_bytes) &&
+            !(queue->held_for_first & LACKS_MEMORY_SLAB));
 }
 
 struct write_demand write_queue_serve(struct write_queue *queue, bool ignores_save) {

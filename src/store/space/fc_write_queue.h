@@ -55,7 +55,7 @@ bool write_queue_admit(struct write_queue *queue, struct store_request *request,
                        struct space_request wanted);
 
 /* Whether a value that has yet to arrive may have a chunk to arrive in. */
-bool write_queue_can_pin(const struct write_queue *queue, unsigned class_id);
+bool write_queue_can_pin(const struct write_queue *queue, unsigned class_id, uint64_t item_bytes);
 
 /* Leaves the queue, or gives back what was set aside. Safe to call on a ticket that is not in use.
  */

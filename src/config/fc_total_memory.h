@@ -1,0 +1,21 @@
+/* Shares --total-memory out between the process, its clients and the store. The store shares out
+ * its own part while it runs. */
+#ifndef FC_TOTAL_MEMORY_H
+#define FC_TOTAL_MEMORY_H
+
+#include "config/fc_option_values.h"
+
+struct memory_shares {
+    uint64_t total_bytes; /* zero without --total-memory */
+    uint64_t transfer_bytes;
+    uint64_t allowed_connections; /* by -c and the limit on open files */
+    uint64_t max_connections;     /* and by the memory too */
+};
+
+/* Fills in the memory of `store`, whose other settings and area must be set. Refuses a total that
+ * is too small, or raises it if it is memcached's -m. */
+bool total_memory_share(struct memory_shares *shares, const struct options *options,
+                        uint64_t max_connections, struct store_config *store, const struct log *log,
+                        struct error *error);
+
+#endif

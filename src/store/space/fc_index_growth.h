@@ -1,0 +1,33 @@
+/* Grows the index under --total-memory, a part at a time and ahead of need.
+ *
+ * First the part's memory is taken from the slab pool and made resident, one huge page a step, so
+ * that no request pays for the page faults. Then its entries move in, a few thousand buckets a
+ * step. A writer that finds the index full has room again after any one of those later steps. */
+#ifndef FC_INDEX_GROWTH_H
+#define FC_INDEX_GROWTH_H
+
+#include "store/index/fc_index.h"
+
+struct index_growth {
+    struct index *index;
+    struct itemx_shape next;
+    uint32_t next_buckets; /* of that shape; the index's own count once it can grow no more */
+    uint32_t resident_buckets;
+};
+
+/* Ends a split that a kill has cut short. */
+void index_growth_init(struct index_growth *growth, struct index *index);
+
+/* Whether it has work to do: the index is nearly full, and can grow. */
+bool index_growth_is_due(const struct index_growth *growth);
+
+/* How many units the slab pool may have once the next step has been taken. */
+uint32_t index_growth_pool_limit(const struct index_growth *growth);
+
+/* The pool must be within that limit. */
+void index_growth_step(struct index_growth *growth);
+
+/* Blocks until no split is under way. */
+void index_growth_finish(struct index_growth *growth);
+
+#endif

@@ -1,0 +1,74 @@
+"""--total-memory, and a device that grows."""
+
+import os
+import re
+
+import pytest
+
+from harness import BINARY, MB, SANITIZED, free_port, refusal
+
+
+@pytest.fixture
+def start_plain(spawn):
+    """With no flags but these."""
+
+    def start(device, *flags):
+        address = ("127.0.0.1", free_port())
+        return spawn([BINARY, "-a", address[0], "-p", address[1], "-D", device, *flags], address)
+
+    return start
+
+
+def test_the_index_grows_and_the_process_stays_within_the_total(start_plain, make_device, engine):
+    server = start_plain(make_device(512), engine, "--total-memory=128M")
+    first = server.stats()
+    server.fill("big", 300, 600_000)
+    for _ in range(2):
+        assert server.count("big", 100, 600_000) == 100
+    server.fill("k", 600_000, 10)
+    last = server.stats()
+    assert last["evictions"] == 0 and last["hash_bytes"] > 2 * first["hash_bytes"]
+    shared = ("hash_bytes", "memory_slab_bytes", "hot_limit_bytes")
+    assert sum(last[name] for name in shared) <= sum(first[name] for name in shared)
+    assert server.stats("settings")["total_memory"] == 128 * MB
+    assert SANITIZED or server.rss_mb("VmHWM") <= 128
+
+
+@pytest.mark.parametrize("flags", [(), ("-m", 300), ("-i", 200), ("--transfer-memory", 100)])
+def test_a_total_that_cannot_fit_is_refused_with_the_least_that_does(
+    start_plain, make_device, flags
+):
+    device = make_device(64)
+    said = refusal("-D", device, "--total-memory=32M", *flags)
+    least = int(re.search(r"give --total-memory=(\d+)M", said)[1])
+    assert flags or least <= 128
+    assert "at least" in refusal("-D", device, f"--total-memory={least - 1}M", *flags)
+    start_plain(device, f"--total-memory={least}M", *flags).fill("k", 2000, 10_000)
+
+
+def test_flags_that_are_given_too_fix_their_part(start_plain, make_device):
+    flags = ("--total-memory=512M", "-m", 100, "-i", 20, "--transfer-memory", 30)
+    settings = start_plain(make_device(64), *flags).stats("settings")
+    names = ("max_slab_memory", "max_index_memory", "transfer_memory")
+    assert [settings[name] for name in names] == [100 * MB, 20 * MB, 30 * MB]
+
+
+def test_connections_that_could_not_fit_are_not_promised(start_plain, make_device):
+    server = start_plain(make_device(64), "--total-memory=160M", "-c", 10_000)
+    limit = server.stats()["max_connections"]
+    assert limit < 10_000 and f"has room for {limit} connections" in server.output()
+
+
+@pytest.mark.parametrize("by_flag", [False, True])
+def test_a_saved_cache_grows_with_its_file(start_plain, make_device, by_flag):
+    device = make_device(32)
+    server = start_plain(device, "--warm-restart", "--total-memory=128M")
+    server.fill("old", 10_000, 1000)
+    server.stop()
+    if not by_flag:
+        os.truncate(device, 256 * MB)
+    more = ["--device-size=256M"] * by_flag
+    server = start_plain(device, "--warm-restart", "--total-memory=160M", *more)
+    server.fill("new", 100_000, 1000)
+    assert server.count("old", 10_000, 1000) + server.count("new", 100_000, 1000) == 110_000
+    assert "being scanned" not in server.output()

@@ -1,0 +1,275 @@
+/* An index that grows, memory that follows the load, and a saved cache under other sizes. */
+#include <unistd.h>
+
+#include "store/index/fc_layout.h"
+#include "store/memory/fc_slab_pool.h"
+#include "store/space/fc_index_advice.h"
+#include "unit/unit.h"
+#include "util/fc_number.h"
+
+/* `more_bytes` is what it has beyond the least that works. */
+static void give_total(uint64_t more_bytes) {
+    struct store_config *config = &world.cache.config;
+    config->memory_bytes = config->index_bytes = 0;
+    struct store_config bare = world_bare_config(&world);
+    config->total_memory_bytes = store_least_memory_bytes(&bare) + more_bytes;
+}
+
+static uint64_t shared_bytes(void) {
+    struct store_metrics metrics = world_metrics(&world);
+    return metrics.hash_bytes + metrics.memory_slab_bytes + metrics.hot_limit_bytes;
+}
+
+TEST(the_index_grows_as_keys_come_and_takes_its_memory_from_the_slabs) {
+    unit_prepare(4096);
+    give_total(2 * MB);
+    unit_start();
+    struct store_metrics first = world_metrics(&world);
+    uint64_t shared = shared_bytes();
+    unsigned count = (unsigned)first.index_max_capacity;
+    ck_assert_uint_le(first.index_capacity, count / 12 + 1);
+    for (unsigned key = 0; key < count; key += 1000) {
+        caller_fill(&caller, key, (unsigned)min_u64(1000, count - key), 10);
+        EXPECT(shared_bytes() <= shared && !world_metrics(&world).evictions);
+    }
+    ck_assert_uint_eq(caller_count(&caller, 0, count), count);
+    struct store_metrics last = world_metrics(&world);
+    ck_assert(last.hash_bytes <= (uint64_t)count * 14 &&
+              last.memory_slab_bytes < first.memory_slab_bytes / 4);
+    caller_fill(&caller, count, 1, 10);
+    ck_assert(world_metrics(&world).index_evictions > 0 &&
+              world_logged(&world, "raise --total-memory by"));
+}
+
+TEST(a_dump_gives_each_lasting_key_once_while_the_index_grows) {
+    static uint8_t seen[400000];
+    const unsigned lasting = 30000;
+    unit_prepare(4096);
+    give_total(2 * MB);
+    unit_start();
+    caller_fill(&caller, 0, lasting, 10);
+    uint64_t index_bytes = world_metrics(&world).hash_bytes;
+    struct caller dumper;
+    struct store_view view;
+    caller_open(&dumper, &world);
+    struct store_dump *dump = store_dump_open(world.cache.store, &dumper.waiter, STORE_ANY_CLASS);
+    unsigned next = lasting;
+    for (enum store_result result; (result = store_dump_next(dump, &view)) != STORE_MISS;) {
+        if (caller_waits(&dumper, result))
+            continue;
+        uint64_t key = 0;
+        EXPECT(number_parse_unsigned(
+            (struct span){view.item.key.bytes + 1, view.item.key.length - 1}, &key));
+        EXPECT(key < lasting && seen[key]++ == 0);
+        caller_fill(&caller, next, 6, 10);
+        next += 6;
+    }
+    store_dump_close(dump);
+    ck_assert_ptr_null(memchr(seen, 0, lasting));
+    ck_assert_uint_ge(world_metrics(&world).hash_bytes, 3 * index_bytes);
+}
+
+TEST(a_kill_at_any_turn_of_a_growth_loses_only_what_was_in_memory) {
+    unit_prepare(4096);
+    give_total(2 * MB);
+    world.cache.config.keeps_room_to_save = world.cache.survives_kills = true;
+    unit_start();
+    unsigned next = 0, kills = 0;
+    while (world_metrics(&world).index_capacity < world_metrics(&world).index_max_capacity) {
+        caller_fill(&caller, next, 50, 100);
+        next += 50;
+        world_turn(&world);
+        struct store_metrics before = world_metrics(&world);
+        if (before.index_capacity == itemx_capacity_of(before.hash_bytes / ITEMX_BUCKET_BYTES))
+            continue;
+        unit_kill(); /* partway through a split */
+        unit_start();
+        kills++;
+        EXPECT(world_metrics(&world).restored_items == before.device_items);
+    }
+    ck_assert(kills > 5 && !world_logged(&world, "loaded"));
+    ck_assert_uint_eq(caller_count(&caller, 0, next), world_metrics(&world).curr_items);
+}
+
+TEST(no_run_of_restarts_with_more_memory_passes_the_limit_on_parts) {
+    uint64_t random = 1;
+    for (int life = 0; life < 1000; life++) {
+        struct itemx_shape shape = {0};
+        struct itemx_limit limit = {.bucket_count = 65536};
+        for (int restart = 0; restart < 6; restart++) {
+            if (!itemx_shape_suits(shape, limit)) {
+                EXPECT(restart >= 3);
+                shape = (struct itemx_shape){0};
+            }
+            for (uint64_t steps = 1 + random_below(&random, 16); steps--;)
+                itemx_shape_grow(&shape, limit);
+            shape.is_splitting = false;
+            EXPECT(itemx_shape_is_valid(&shape) &&
+                   itemx_shape_buckets(&shape) <= limit.bucket_count);
+            limit.bucket_count += (uint32_t)random_below(&random, 3 * (uint64_t)limit.bucket_count);
+        }
+    }
+    ck_assert(2 * 4.6 * ITEMX_MAX_PARTS / (double)(1ULL << ITEMX_TAG_BITS) <= 1e-8);
+}
+
+enum change {
+    MORE_MEMORY,
+    FAR_MORE_MEMORY,
+    TOTAL_IN_PLACE_OF_I,
+    LARGER_I,
+    LARGER_DEVICE,
+    OTHER_CLASSES,
+    CHANGE_COUNT
+};
+
+static void resize_device(uint64_t bytes) {
+    world.disk.share = (struct share){.device_bytes = bytes, .count = 1, .bytes = bytes};
+}
+
+/* The second half of the runs ends with a kill. */
+TEST_RUNS(a_restart_keeps_everything_without_reading_it_and_uses_the_new_room, 2 * CHANGE_COUNT) {
+    enum change change = (enum change)(run % CHANGE_COUNT);
+    struct store_config *config = &world.cache.config;
+    unit_prepare(32768);
+    config->keeps_room_to_save = true;
+    world.cache.survives_kills = run >= CHANGE_COUNT;
+    config->index_bytes = (change == LARGER_DEVICE || change == OTHER_CLASSES ? 2 : 1) * MB;
+    if (change == LARGER_DEVICE)
+        resize_device(24 * MB);
+    if (change <= FAR_MORE_MEMORY)
+        give_total(0);
+    unit_start();
+    unsigned count = change == LARGER_DEVICE ? 40000 : 70000;
+    caller_fill(&caller, 0, count, 400);
+    struct store_metrics before = world_metrics(&world);
+    (run >= CHANGE_COUNT ? unit_kill : unit_stop)();
+
+    if (change <= TOTAL_IN_PLACE_OF_I)
+        give_total(change == FAR_MORE_MEMORY ? 120 * MB : 3 * MB);
+    config->index_bytes += change == LARGER_I ? MB : 0;
+    resize_device(world.fake.size);
+    if (change == OTHER_CLASSES)
+        config->classes.profile.count = 0;
+    device_reset_metrics(&world.device);
+    ck_assert(cache_open(&world.cache, &world.error));
+    ck_assert_uint_le(world.device.metrics.device_read_bytes, 2 * LABEL_BYTES + before.bytes / 10);
+    cache_close(&world.cache);
+    unit_start();
+    unsigned held = (unsigned)(run >= CHANGE_COUNT ? before.device_items : count);
+    caller_fill(&caller, count, count, 400);
+    ck_assert_uint_eq(caller_count(&caller, 0, 2 * count), held + count);
+    unit_stop();
+    unit_start();
+    ck_assert_uint_eq(caller_count(&caller, 0, 2 * count), held + count);
+}
+
+TEST(with_less_memory_a_restart_keeps_all_that_fits) {
+    unit_prepare(4096);
+    world.cache.config.keeps_room_to_save = true;
+    give_total(8 * MB);
+    unit_start();
+    caller_fill(&caller, 0, 450000, 10);
+    unit_stop();
+    give_total(0);
+    unit_start();
+    unsigned capacity = (unsigned)world_metrics(&world).index_max_capacity;
+    ck_assert(capacity < 450000 && world_metrics(&world).restored_items == capacity);
+    ck_assert_uint_eq(caller_count(&caller, 0, 450000), capacity);
+    ck_assert_uint_eq(caller_count(&caller, 400000, 50000), 50000);
+}
+
+TEST(memory_goes_to_hot_reads_and_then_to_overwrites) {
+    unit_prepare(2048);
+    world.cache.config.memory_bytes = 4 * MB;
+    world.cache.config.index_bytes = MB;
+    unit_start();
+    caller_fill(&caller, 0, 12000, 900);
+    uint64_t random = 1, reads = 0, writes = 0;
+    for (int i = 0; i < 60000; i++) {
+        reads = i == 50000 ? world.device.metrics.device_reads : reads;
+        caller_get(&caller, (unsigned)random_below(&random, 3000));
+    }
+    ck_assert_uint_lt(world.device.metrics.device_reads - reads, 100);
+    for (int i = 0; i < 60000; i++) {
+        writes = i == 50000 ? world.device.metrics.device_writes : writes;
+        caller_set(&caller, 20000 + (unsigned)random_below(&random, 3000), 1, 900, 0);
+        world_turn(&world);
+    }
+    ck_assert_uint_eq(world.device.metrics.device_writes, writes);
+    ck_assert_uint_eq(shared_bytes(), 5 * MB);
+}
+
+/* The last run mixes the sizes. */
+TEST_RUNS(large_values_fill_four_fifths_of_the_memory_that_they_take, 6) {
+    static const size_t lengths[] = {300000, 327700, 400000, 525000, 1000000};
+    unit_prepare(32768);
+    world.cache.config.classes = (struct class_config){MB, 84, 1.25, {0}};
+    world.cache.config.memory_bytes = 128 * MB;
+    unit_start();
+    uint64_t random = 1, bytes = 0;
+    for (unsigned key = 0; key < 600; key++) {
+        size_t length = run < 5 ? lengths[run] : 300000 + random_below(&random, 700000);
+        caller_set(&caller, key, 1, length, 0);
+        bytes += length;
+    }
+    world_settle(&world);
+    struct store_metrics metrics = world_metrics(&world);
+    uint64_t in_memory = bytes - metrics.device_live_bytes;
+    ck_assert_uint_ge(in_memory, (metrics.bytes - metrics.device_live_bytes) / 5 * 4);
+    ck_assert_uint_ge(in_memory, 115 * MB / 4 * 3); /* of -m, less the buffers and the headroom */
+    for (int i = 0; i < 4; i++)
+        ck_assert_uint_eq(caller_read(&caller, 0, 40), 40);
+    ck_assert_uint_ge(world_metrics(&world).hot_items, 36);
+    ck_assert_uint_eq(caller_count(&caller, 0, 600), 600);
+}
+
+TEST(the_pool_gives_no_unit_twice_and_ends_whole) {
+    static struct pool_run runs[64];
+    static uint8_t is_out[32 * UNITS_PER_SLAB];
+    struct slab_pool pool;
+    uint64_t random = 1;
+    ck_assert(slab_pool_init(&pool, 32, 4096));
+    for (int step = 0; step < 100000 + 64; step++) {
+        struct pool_run *mine =
+            &runs[step < 100000 ? random_below(&random, 64) : (uint64_t)step % 64];
+        uint32_t units = LEAST_RUN_UNITS + (uint32_t)random_below(&random, 13);
+        EXPECT(slab_pool_has_run(&pool, UNITS_PER_SLAB) == (slab_pool_free_slabs(&pool) > 0));
+        if (mine->units) {
+            slab_pool_give_back(&pool, *mine);
+            memset(is_out + mine->first, 0, mine->units);
+            mine->units = 0;
+        } else if (step < 100000 && slab_pool_has_run(&pool, units)) {
+            *mine = slab_pool_take(&pool, units, POOL_MEMORY_SLAB, 0);
+            EXPECT(mine->first + units <= pool.limit && !memchr(is_out + mine->first, 1, units));
+            memset(is_out + mine->first, 1, units);
+        }
+        if (step == 50000)
+            slab_pool_shrink(&pool, 20 * UNITS_PER_SLAB);
+        if (step >= 50000 && step < 51000)
+            for (size_t i = 0; i < 64; i++)
+                if (runs[i].units && runs[i].first + runs[i].units > pool.limit) {
+                    slab_pool_give_back(&pool, runs[i]);
+                    memset(is_out + runs[i].first, 0, runs[i].units);
+                    runs[i].units = 0;
+                }
+    }
+    ck_assert(!slab_pool_shrink(&pool, pool.limit) && slab_pool_free_slabs(&pool) == 20);
+    slab_pool_free(&pool);
+}
+
+TEST(the_warning_of_a_full_index_gives_the_i_and_repeats_hourly) {
+    unit_prepare(65536);
+    unit_start();
+    store_warn_of_small_index(world.cache.store);
+    ck_assert(world_logged(
+        &world, "even at 4 KB each; to fill the device with items of 4096 bytes, give -i 4,"));
+    caller_fill(&caller, 1000, 6000, 1024 - item_size(5, 0));
+    ck_assert(world_logged(&world, "items of 1024 bytes, give -i 14, or --total-memory"));
+    off_t logged = lseek(world.log.fd, 0, SEEK_END);
+    world_pass_seconds(&world, INDEX_ADVICE_SECONDS - 1);
+    caller_fill(&caller, 10000, 1000, 900);
+    ck_assert_int_eq(lseek(world.log.fd, 0, SEEK_END), logged);
+    world_pass_seconds(&world, 1);
+    caller_fill(&caller, 20000, 1000, 900);
+    ck_assert_int_gt(lseek(world.log.fd, 0, SEEK_END), logged);
+}
