@@ -140,7 +140,6 @@ static bool serve(struct daemon *daemon, struct error *error) {
     service->refuses_dumps = daemon->options->disables_dumping;
     service->refuses_flushes = daemon->options->disables_flush_all;
     service->refuses_watch = daemon->options->disables_watch;
-    service->read_latency_us = &daemon->device.read_latency_us;
     service->base_log_level = daemon->log.level;
     service->transfer_bytes = daemon->memory.transfer_bytes;
     service->write_settings = report_settings;

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "proto/fc_stats.h"
+#include "proto/stats/fc_stats.h"
 #include "util/fc_version.h"
 
 void report_sizes(const struct options *options, const struct classes *classes, FILE *out) {
@@ -150,6 +150,8 @@ static void report_access(const struct options *options, struct reply *reply) {
     stats_text(reply, "flush_enabled", yes_or_no(!options->disables_flush_all));
     stats_text(reply, "dump_enabled", yes_or_no(!options->disables_dumping));
     stats_text(reply, "shutdown_command", yes_or_no(options->enables_shutdown));
+    stats_text(reply, "watch_enabled", yes_or_no(!options->disables_watch));
+    stats_text(reply, "http", options->http);
     stats_number(reply, "idle_timeout", options->idle_seconds);
     stats_number(reply, "request_timeout", options->request_timeout_ms);
     stats_text(reply, "ssl_enabled", yes_or_no(options->tls.cert_path));

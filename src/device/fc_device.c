@@ -55,7 +55,8 @@ void device_note_overload(struct device *device) {
 }
 
 static void count_latency(struct device *device, const struct device_io *io) {
-    histogram_add(io->is_write ? &device->write_latency_us : &device->read_latency_us,
+    histogram_add(io->is_write ? &device->metrics.write_latency_us
+                               : &device->metrics.read_latency_us,
                   (device->clock->now_ns - io->progress.queued_ns) / NS_PER_US);
 }
 
@@ -365,7 +366,7 @@ bool device_is_idle(const struct device *device) {
 void device_reset_metrics(struct device *device) {
     struct device_metrics *metrics = &device->metrics;
     DEVICE_METRICS(METRIC_RESET)
-    device->read_latency_us = device->write_latency_us = (struct histogram){0};
+    device->metrics.read_latency_us = device->metrics.write_latency_us = (struct histogram){0};
 }
 
 void device_wait(struct device *device) {

@@ -47,6 +47,8 @@ enum {
 
 struct device_metrics {
     DEVICE_METRICS(METRIC_FIELD)
+    /* From the turn that queued a transfer to the turn that reaped it, or gave up on it. */
+    struct histogram read_latency_us, write_latency_us;
 };
 
 struct device_part {
@@ -79,8 +81,6 @@ struct device {
     uint64_t unanswered_ns; /* since when clients have wanted reads and none has ended; or zero */
     uint64_t overloaded_until_ns;
     struct device_metrics metrics; /* the gauges are as of the last device_submit() */
-    /* From the turn that queued a transfer to the turn that reaped it, or gave up on it. */
-    struct histogram read_latency_us, write_latency_us;
 };
 
 /* The device owns the engine from here on. */

@@ -74,7 +74,7 @@ void service_tick(struct service *service) {
     if (!history_is_due(history))
         return;
     struct history_counts totals = totals_of(service);
-    history_record(history, &totals, service->read_latency_us);
+    history_record(history, &totals, &store_device_metrics(service->store)->read_latency_us);
 }
 
 void service_reset(struct service *service) {
@@ -100,10 +100,12 @@ bool service_read_curve(const struct service *service, struct curve_point points
     struct history_counts recent = service_recent(service, EVICTION_SECONDS);
     uint64_t written_bytes = store.device_live_bytes + store.device_dead_bytes;
     double live_share = written_bytes ? (double)store.device_live_bytes / (double)written_bytes : 1;
+    /* With --warm-restart, memory adds nothing to what the cache can hold. */
+    uint64_t memory_bytes =
+        min_u64(store.limit_maxbytes - store.device_limit_bytes, store.memory_slab_bytes);
     struct curve_cache cache = {
         .live_share = live_share > LEAST_LIVE_SHARE ? live_share : LEAST_LIVE_SHARE,
-        .memory_bytes = (uint64_t)((double)(store.limit_maxbytes - store.device_limit_bytes) *
-                                   MEMORY_ITEM_SHARE),
+        .memory_bytes = (uint64_t)((double)memory_bytes * MEMORY_ITEM_SHARE),
         .is_limited_by_index = recent.index_evictions > recent.evictions / 2,
     };
     return curve_read(&service->insight->curve, &cache, points);

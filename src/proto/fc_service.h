@@ -82,9 +82,8 @@ struct service {
     struct log *log;
     const struct auth *auth; /* NULL if no login is needed */
     bool refuses_dumps, refuses_flushes, refuses_watch;
-    const struct histogram *read_latency_us; /* the device's */
-    uint64_t transfer_bytes;                 /* --transfer-memory, as it is in force */
-    int base_log_level;                      /* what `verbosity` adds to */
+    uint64_t transfer_bytes; /* --transfer-memory, as it is in force */
+    int base_log_level;      /* what `verbosity` adds to */
     void (*write_settings)(const struct service *service, struct reply *page);
     const void *settings;
 

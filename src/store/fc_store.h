@@ -62,7 +62,8 @@ enum store_result store_get(struct store *store, struct store_request *request,
 /* Records that a client was served what store_get() has just found. */
 void store_count_hit(struct store *store, const struct store_view *found);
 
-/* These two need only the index, so they are never PENDING and leave found->item unset. */
+/* These two need only the index, so they are never PENDING. Of found->item they set only
+ * value.length, which for an item on the device includes its padding. */
 enum store_result store_touch(struct store *store, struct store_request *request, uint32_t expiry,
                               struct store_view *found);
 enum store_result store_delete(struct store *store, struct store_request *request,

@@ -11,13 +11,19 @@ const char *__asan_default_options(void) {
     return "quarantine_size_mb=4:malloc_context_size=0:allocator_release_to_os_interval_ms=-1";
 }
 
-/* The label's buffer is so large that ASan would map it afresh every time. */
-static void *spare_megabyte;
+/* The label's buffer and insight's tables are so large that ASan would map them afresh each time.
+ */
+#define LARGE_BYTES (256 * KB)
+static struct spare {
+    void *memory;
+    size_t bytes;
+} spares[2];
 
 void *memory_map(size_t bytes) {
-    void *memory = spare_megabyte;
-    if (bytes == MB && memory) {
-        spare_megabyte = NULL;
+    struct spare *spare = &spares[bytes == MB];
+    void *memory = spare->memory;
+    if (memory && spare->bytes == bytes) {
+        spare->memory = NULL;
         return memset(memory, 0, bytes);
     }
     return posix_memalign(&memory, 512, bytes) == 0 ? memset(memory, 0, bytes) : NULL;
@@ -49,8 +55,8 @@ void memory_discard(void *memory, size_t bytes, bool is_shared) {
 }
 
 void memory_unmap(void *memory, size_t bytes) {
-    if (bytes == MB && !spare_megabyte)
-        spare_megabyte = memory;
-    else
-        free(memory);
+    struct spare *spare = &spares[bytes == MB];
+    free(bytes < LARGE_BYTES ? memory : spare->memory);
+    if (bytes >= LARGE_BYTES)
+        *spare = (struct spare){memory, bytes};
 }

@@ -76,7 +76,6 @@ void world_adopt(struct world *world, struct store *store) {
     world->service = (struct service){.store = world->cache.store,
                                       .clock = &world->clock,
                                       .log = &world->log,
-                                      .read_latency_us = &world->device.read_latency_us,
                                       .base_log_level = LOG_INFO,
                                       .write_settings = no_settings};
     bool is_open = !store || service_open(&world->service, world->fake.size, WORLD_INSIGHT_HALVINGS,

@@ -27,6 +27,7 @@ def test_every_number_in_stats_is_a_metric_and_the_histogram_counts_each_read(st
     buckets = [value for name, value in metrics.items() if "device_read_seconds_bucket" in name]
     assert buckets == sorted(buckets) and len(buckets) > 20
     assert buckets[-1] == metrics["fatcache_device_read_seconds_count"] >= stats["hits_device"] > 0
+    assert metrics["fatcache_device_write_seconds_count"] >= stats["device_writes"] > 0
     assert metrics['fatcache_curve_miss_ratio{size="1"}'] > 0.3
     assert metrics['fatcache_curve_miss_ratio{size="4"}'] < 0.05
 

@@ -49,3 +49,19 @@ def test_no_line_is_left_out_with_every_class_in_use(start, make_device):
     slabs = server.stats("slabs")
     assert slabs["active_slabs"] == 255 and "255:touch_hits" in slabs
     assert "-f runs out of classes" in server.output()
+
+
+def test_extstores_names_have_the_devices_true_figures(start, make_device):
+    server = start(device=make_device(8))
+    server.fill("k", 20_000, 1000)
+    found = server.count("k", 20_000, 1000)
+    stats = {name.removeprefix("extstore_"): value for name, value in server.stats().items()}
+    assert stats["objects_evicted"] == 20_000 - found
+    assert 1030 <= stats["bytes_evicted"] / stats["objects_evicted"] < 1100
+    assert 1030 <= stats["bytes_used"] / stats["objects_used"] < 1100
+    assert stats["objects_written"] >= stats["objects_used"] + stats["objects_evicted"]
+    assert found / 2 < stats["get_extstore"] <= stats["objects_used"] < found
+    assert stats["bytes_used"] + stats["bytes_fragmented"] <= stats["limit_maxbytes"] < 8 << 20
+    freed = stats["page_evictions"] + stats["page_reclaims"]
+    assert stats["page_evictions"] > 0 and stats["page_allocs"] - freed == stats["pages_used"]
+    assert stats["miss_from_extstore"] == stats["badcrc_from_extstore"] == 0

@@ -16,7 +16,7 @@ static uint64_t p99_us(void) {
 static void read_for(uint32_t seconds, unsigned per_second, uint64_t us) {
     for (; seconds; seconds--) {
         for (unsigned i = 0; i < per_second; i++)
-            histogram_add(&world.device.read_latency_us, us);
+            histogram_add(&world.device.metrics.read_latency_us, us);
         world_pass_seconds(&world, 1);
     }
 }

@@ -3,8 +3,8 @@
 #include "proto/binary/fc_binary_packet.h"
 #include "proto/fc_auth.h"
 #include "proto/fc_operations.h"
-#include "proto/fc_stats.h"
 #include "proto/fc_value.h"
+#include "proto/stats/fc_stats.h"
 #include "util/fc_text.h"
 
 /* As the exptime of an increment or a decrement: a missing key stays missing. */

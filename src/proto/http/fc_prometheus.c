@@ -76,8 +76,11 @@ void prometheus_write(const struct service *service, struct body *body) {
     for (size_t i = 0; i < METRICS_COUNT; i++)
         write_metric(body, &metrics[i]);
 
+    const struct device_metrics *device = store_device_metrics(service->store);
     write_histogram(body, "device_read_seconds", "how long device reads take, queueing included",
-                    service->read_latency_us);
+                    &device->read_latency_us);
+    write_histogram(body, "device_write_seconds", "how long device writes take, queueing included",
+                    &device->write_latency_us);
     write_histogram(body, "turn_seconds", "how long the turns of the event loop take",
                     &service->turn_us);
     write_curve(service, body);

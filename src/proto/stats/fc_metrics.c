@@ -16,7 +16,7 @@ void metrics_read(const struct service *service, struct metric rows[METRICS_COUN
     struct class_hits total_hits = service_total_hits(service), *hits = &total_hits;
     struct store_metrics store_metrics, *store = &store_metrics;
     store_read_metrics(service->store, store);
-    struct histogram recent_reads = *service->read_latency_us, *reads = &recent_reads;
+    struct histogram recent_reads = device->read_latency_us, *reads = &recent_reads;
     history_keep_recent_reads(&service->insight->history, reads);
 
     /* clang-format off */

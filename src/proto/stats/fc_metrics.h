@@ -42,6 +42,7 @@
 #define EXTSTORE_METRICS(X)                                                                        \
     X(get_extstore, COUNTER, store->hits_device, "hits_device")                                    \
     X(get_aborted_extstore, COUNTER, device->device_reads_dropped, "device_reads_dropped")         \
+    X(recache_from_extstore, COUNTER, store->hot_admitted_items, "hot_admitted_items")             \
     X(miss_from_extstore, COUNTER, store->checksum_errors + device->device_read_errors,            \
       "checksum_errors plus device_read_errors")                                                   \
     X(badcrc_from_extstore, COUNTER, store->checksum_errors, "checksum_errors")                    \

@@ -3,8 +3,8 @@
 #include "proto/fc_auth.h"
 #include "proto/fc_line.h"
 #include "proto/fc_operations.h"
-#include "proto/fc_stats.h"
 #include "proto/fc_value.h"
+#include "proto/stats/fc_stats.h"
 #include "util/fc_text.h"
 
 static enum run_result answer(const struct msg *msg, struct reply *reply, const char *line) {

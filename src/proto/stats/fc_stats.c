@@ -1,4 +1,4 @@
-#include "proto/fc_stats.h"
+#include "proto/stats/fc_stats.h"
 
 #include <stdio.h>
 #include <stdlib.h>
