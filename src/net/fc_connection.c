@@ -6,38 +6,20 @@
 
 #include "proto/fc_events.h"
 #include "proto/http/fc_http_framing.h"
-#include "proto/text/fc_text_framing.h"
 
 /* The start of a multiget's reply is held back, to save sends, until it is this long. */
 #define HELD_REPLY_BYTES (64 * KB)
 
 #define VALUE_BYTES_PER_TURN MB
 
-enum {
-    EXPIRIES_PER_TURN = 64
-};
-
-static struct account *account_of(struct connection *connection) {
-    return &connection->source.account;
-}
-
-static bool is_queued(const struct connection *connection) {
-    return account_is_queued(&connection->source.account);
-}
-
-static bool is_blocked_on_output(const struct connection *connection) {
-    return (connection->output.unsent_bytes || connection->awaits_reader) &&
-           !connection->is_writable;
-}
-
-static void make_ready(struct connection *connection) {
+void connection_make_ready(struct connection *connection) {
     struct connections *set = connection->set;
     if (!list_is_linked(&connection->ready_link))
         list_append(connection->is_handshaking ? &set->handshaking : &set->ready,
                     &connection->ready_link);
 }
 
-static void note_activity(struct connection *connection) {
+void connection_note_activity(struct connection *connection) {
     struct connections *set = connection->set;
     connection->active_ns = set->service->clock->now_ns;
     if (set->idle_ns)
@@ -48,10 +30,10 @@ static void note_activity(struct connection *connection) {
 static void rouse(struct connection *connection) {
     if (connection->status == SESSION_WAITING)
         connection->status = SESSION_YIELDED;
-    if (account_of(connection)->wanted_use == FOR_REPLY)
-        account_leave_queue(account_of(connection));
+    if (connection_account(connection)->wanted_use == FOR_REPLY)
+        account_leave_queue(connection_account(connection));
     connection->awaits_value = false;
-    make_ready(connection);
+    connection_make_ready(connection);
 }
 
 /* Clients that leave. */
@@ -78,8 +60,7 @@ static void note_gone(struct connection *connection) {
     rouse(connection);
 }
 
-/* Returns whether the client is known to be there. */
-static bool check_presence(struct connection *connection) {
+bool connection_check_presence(struct connection *connection) {
     struct session *session = &connection->session;
     if (session->presence == CLIENT_PRESENT)
         return true;
@@ -93,33 +74,22 @@ static bool check_presence(struct connection *connection) {
     return true;
 }
 
-void connections_make_room(struct connections *set) {
-    struct service_metrics *metrics = &set->service->metrics;
-    for (int i = 0;
-         i < EXPIRIES_PER_TURN && !list_is_empty(&set->given_up) &&
-         metrics->curr_connections + metrics->max_connections / 8 >= metrics->max_connections;
-         i++) {
-        struct connection *first =
-            CONTAINER_OF(set->given_up.next, struct connection, given_up_link);
-        if (check_presence(first))
-            continue;
-        metrics->hung_up_kicks++;
-        connection_close(first);
-    }
-}
-
 static void on_socket_event(struct event_handler *handler, uint32_t events) {
     struct connection *connection = CONTAINER_OF(handler, struct connection, handler);
     if (events & (EPOLLHUP | EPOLLERR))
         note_gone(connection);
     else if ((events & EPOLLRDHUP) && !connection->has_hung_up)
         note_hang_up(connection);
+    if (!session_is_idle(&connection->session) && !connection->has_hung_up && (events & EPOLLIN) &&
+        session_is_outrun(&connection->session))
+        session_note_backlog(&connection->session, input_span(&connection->input).length +
+                                                       channel_arrived_bytes(&connection->channel));
     connection->has_urgent_data |= (events & EPOLLPRI) != 0;
     /* TLS may have had to write in order to read. */
     connection->is_readable |=
         (events & (EPOLLIN | EPOLLPRI)) || connection->has_hung_up || connection->channel.tls;
     connection->is_writable |= (events & (EPOLLOUT | EPOLLHUP | EPOLLERR)) != 0;
-    make_ready(connection);
+    connection_make_ready(connection);
 }
 
 /* The store's calls. */
@@ -136,17 +106,17 @@ static void on_store_ready(struct store_waiter *waiter) {
 static bool reserve(struct store_waiter *waiter, enum store_need need, size_t bytes) {
     struct connection *connection = CONTAINER_OF(waiter, struct connection, session.waiter);
     if (need == STORE_FOR_AHEAD)
-        return account_take_spare(account_of(connection), uses[need], bytes);
+        return account_take_spare(connection_account(connection), uses[need], bytes);
     bool is_granted = need == STORE_FOR_REPLY
                           ? output_reserve(&connection->output, bytes)
-                          : account_take(account_of(connection), uses[need], bytes);
+                          : account_take(connection_account(connection), uses[need], bytes);
     connection->was_refused |= !is_granted;
     return is_granted;
 }
 
 static void release(struct store_waiter *waiter, enum store_need need, size_t bytes) {
     struct connection *connection = CONTAINER_OF(waiter, struct connection, session.waiter);
-    account_give_back(account_of(connection), uses[need], bytes);
+    account_give_back(connection_account(connection), uses[need], bytes);
 }
 
 /* The session's call. */
@@ -156,164 +126,12 @@ static void on_dump_refused(struct session *session) {
         &CONTAINER_OF(session, struct connection, session)->set->memory);
 }
 
-/* Callbacks from the transfer memory. */
-
-static void on_memory_granted(struct account *account) {
-    struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
-    connection->awaits_value = false;
-    make_ready(connection);
-}
-
-static void let_go(struct account *account) {
-    struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
-    size_t held_bytes = account->total_bytes;
-    if (!is_blocked_on_output(connection))
-        return;
-    output_let_go(&connection->output);
-    if (connection->status != SESSION_WAITING)
-        session_let_go(&connection->session);
-    connection->set->service->metrics.buffer_releases += account->total_bytes < held_bytes;
-}
-
-static bool is_awaited(const struct connection *connection) {
-    return connection->status == SESSION_NEEDS_INPUT && !is_queued(connection) &&
-           !connection->awaits_value;
-}
-
-/* A client may finish writing one request before it turns to its replies. Beyond that, writing must
- * not let it keep them. Reading needs no such limit: half-way through a request, all that there is
- * to read is the replies to earlier ones. */
-static bool must_read(const struct connection *connection) {
-    return is_blocked_on_output(connection) &&
-           (connection->has_run_ahead || connection->awaits_reader);
-}
-
-static bool is_between_replies(const struct connection *connection) {
-    return !connection->output.unsent_bytes && !connection->awaits_reader;
-}
-
-static bool is_our_move(const struct connection *connection) {
-    if (!is_between_replies(connection))
-        return !is_blocked_on_output(connection);
-    /* What it has sent may be all that is needed, and a turn will show that. */
-    return !is_awaited(connection) || list_is_linked(&connection->ready_link);
-}
-
-static struct progress inspect(struct account *account) {
-    struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
-    struct channel_flow flow = channel_flow(&connection->channel);
-    if (!must_read(connection))
-        connection->credited_bytes += flow.delivered_bytes - connection->delivered_bytes;
-    connection->delivered_bytes = flow.delivered_bytes;
-    account->has_slot &= session_is_dumping(&connection->session);
-    uint64_t quiet_ns = account->memory->clock->now_ns - connection->active_ns;
-    if (is_awaited(connection) && !connection->is_readable &&
-        quiet_ns >= STALL_CHECK_MS * NS_PER_MS)
-        input_doze(&connection->input);
-    /* One that we keep from writing may not get round to reading. */
-    bool is_held_up = is_queued(connection) && account->wanted_use != FOR_REPLY;
-    bool is_reading = is_blocked_on_output(connection);
-    return (struct progress){
-        .moved_bytes = connection->credited_bytes + flow.taken_bytes,
-        .could_move = is_reading || (!is_held_up && (is_awaited(connection) || flow.untaken_bytes)),
-        .is_reading = is_reading,
-        .is_our_move = is_our_move(connection),
-    };
-}
-
-/* `why` is NULL if the client has merely left. */
-static void fail_handshake(struct connection *connection, const char *why) {
-    struct service *service = connection->set->service;
-    if (why) {
-        service->metrics.ssl_handshake_errors++;
-        log_limited(service->log, service->clock->now, "a TLS handshake failed: %s", why);
-    }
-    connection_close(connection);
-}
-
-static void reclaim(struct account *account) {
-    struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
-    struct service *service = connection->set->service;
-    bool is_writer = is_between_replies(connection);
-    service->metrics.buffer_reclaims++;
-    if (connection->is_handshaking) {
-        fail_handshake(connection, "the client did not answer, and others are waiting");
-        return;
-    }
-    log_limited(service->log, service->clock->now,
-                "%s is short: took %zu KB from a client that had stalled",
-                account->has_slot ? "room for dumps or transfer memory" : "transfer memory",
-                account->total_bytes / 1024);
-
-    if (is_writer && session_refuse_value(&connection->session)) {
-        connection_run(connection);
-        make_ready(connection);
-        return;
-    }
-    if (!is_writer)
-        channel_abandon(&connection->channel);
-    else if (connection->session.dialect == &text_dialect)
-        channel_tell(&connection->channel, "SERVER_ERROR out of memory reading request\r\n");
-    connection_close(connection);
-}
-
-void connections_init(struct connections *set, struct service *service, size_t transfer_bytes,
-                      struct tls *tls) {
-    static const struct transfer_memory_calls calls = {
-        .wake = on_memory_granted, .let_go = let_go, .inspect = inspect, .reclaim = reclaim};
-    *set = (struct connections){.service = service,
-                                .tls = tls,
-                                .pool.blocks.kept_bytes = connections_idle_bytes(transfer_bytes)};
-    store_limit_copies(service->store, connections_copy_bytes(transfer_bytes));
-    transfer_memory_init(&set->memory, &calls, service->clock, transfer_bytes, tls != NULL,
-                         &service->metrics.buffer_waits);
-    list_init(&set->all);
-    list_init(&set->peers);
-    list_init(&set->ready);
-    list_init(&set->handshaking);
-    list_init(&set->given_up);
-}
-
-/* A client is not idle while it waits for us, or takes replies that the kernel holds for it. */
-static bool is_idle(struct connection *connection) {
-    size_t untaken_before = connection->untaken_when_idle;
-    size_t untaken = connection->untaken_when_idle =
-        channel_flow(&connection->channel).untaken_bytes;
-    return ((is_awaited(connection) && !connection->session.watch) ||
-            is_blocked_on_output(connection)) &&
-           !list_is_linked(&connection->ready_link) && untaken == untaken_before;
-}
-
-int connections_expire(struct connections *set) {
-    if (!set->idle_ns)
-        return -1;
-    uint64_t now_ns = set->service->clock->now_ns, left_ns = set->idle_ns;
-    struct list *link = set->all.next;
-    for (int i = 0; link != &set->all; i++) {
-        struct connection *oldest = CONTAINER_OF(link, struct connection, all_link);
-        uint64_t quiet_ns = now_ns - oldest->active_ns;
-        if (quiet_ns < set->idle_ns || i == EXPIRIES_PER_TURN) {
-            left_ns -= min_u64(quiet_ns, left_ns);
-            break;
-        }
-        link = link->next;
-        if (is_idle(oldest)) {
-            set->service->metrics.idle_kicks++;
-            oldest->has_timed_out = true;
-            connection_close(oldest);
-        } else {
-            note_activity(oldest);
-        }
-    }
-    return (int)min_u64(divide_up(left_ns, NS_PER_MS), INT32_MAX);
-}
-
 static enum peer_state state_of(const struct connection *connection) {
     if (connection->status == SESSION_ENDED)
         return PEER_CLOSING;
     if (connection->session.watch)
         return PEER_WATCHING;
-    if (is_blocked_on_output(connection) || connection->awaits_reader)
+    if (connection_is_blocked(connection) || connection->awaits_reader)
         return PEER_SENDING;
     if (connection->status == SESSION_WAITING)
         return PEER_AWAITING_DEVICE;
@@ -372,7 +190,7 @@ bool connection_open(struct connections *set, int fd, struct socket_kind kind, i
         .source.pool = &set->pool,
         .peer.describe = describe,
     };
-    account_open(account_of(connection), &set->memory);
+    account_open(connection_account(connection), &set->memory);
     input_init(&connection->input, &connection->source);
     output_init(&connection->output, &connection->source);
     session_init(&connection->session, set->service, on_store_ready);
@@ -396,7 +214,7 @@ bool connection_open(struct connections *set, int fd, struct socket_kind kind, i
 }
 
 static void end_handshake(struct connection *connection) {
-    struct account *account = account_of(connection);
+    struct account *account = connection_account(connection);
     account_end_turn(account);
     if (account->holdings[FOR_HANDSHAKE].bytes)
         account_give_back(account, FOR_HANDSHAKE, account->holdings[FOR_HANDSHAKE].bytes);
@@ -412,7 +230,7 @@ void connection_close(struct connection *connection) {
     tell_watchers(connection, WATCH_CONN_CLOSE);
     output_clear(&connection->output);
     input_clear(&connection->input);
-    account_close(account_of(connection));
+    account_close(connection_account(connection));
     list_remove(&connection->ready_link);
     list_remove(&connection->given_up_link);
     list_remove(&connection->all_link);
@@ -421,20 +239,30 @@ void connection_close(struct connection *connection) {
     free(connection);
 }
 
+void connection_fail_handshake(struct connection *connection, const char *why) {
+    struct service *service = connection->set->service;
+    if (why) {
+        service->metrics.ssl_handshake_errors++;
+        log_limited(service->log, service->clock->now, "a TLS handshake failed: %s", why);
+    }
+    connection_close(connection);
+}
+
 static enum tls_step shake(struct connection *connection, const char **why) {
     struct channel *channel = &connection->channel;
-    struct account *account = account_of(connection);
+    struct account *account = connection_account(connection);
     if (connection->is_winding_down)
         return TLS_FAILED;
     if (!channel->tls) {
-        enum tls_step step = is_queued(connection) ? TLS_AGAIN : tls_await_hello(channel->fd, why);
+        enum tls_step step =
+            connection_is_queued(connection) ? TLS_AGAIN : tls_await_hello(channel->fd, why);
         if (step != TLS_DONE || connection->has_hung_up)
             return connection->has_hung_up ? TLS_FAILED : step;
         if (!account->granted_bytes)
             account_begin_request(account);
         if (!account_take(account, FOR_HANDSHAKE, TLS_HANDSHAKE_BYTES))
             return TLS_AGAIN;
-        note_activity(connection);
+        connection_note_activity(connection);
     }
     uint64_t written_before = channel->tls ? tls_written_bytes(channel->tls) : 0;
     enum tls_step step = tls_shake(connection->set->tls, channel->fd, &channel->tls, why);
@@ -451,7 +279,7 @@ static void note_tls_activity(struct connection *connection) {
         return;
     uint64_t bytes = channel_received_bytes(channel) + channel_sent_bytes(channel);
     if (bytes != connection->tls_bytes_seen)
-        note_activity(connection);
+        connection_note_activity(connection);
     connection->tls_bytes_seen = bytes;
 }
 
@@ -464,20 +292,20 @@ bool connection_handshake(struct connection *connection) {
     if (step == TLS_DONE) {
         end_handshake(connection);
         connection->set->memory.handshake_completed_ns = service->clock->now_ns;
-        note_activity(connection);
+        connection_note_activity(connection);
         connection->is_readable = true;
-        make_ready(connection);
+        connection_make_ready(connection);
     }
     if (step == TLS_FAILED)
-        fail_handshake(connection, why);
+        connection_fail_handshake(connection, why);
     return has_worked;
 }
 
 bool connection_prepare_receive(struct connection *connection, struct transfer *transfer) {
     struct session *session = &connection->session;
-    const struct account *account = account_of(connection);
+    const struct account *account = connection_account(connection);
     /* Asking for an mbuf would give up the memory that has been set aside for a reply. */
-    if (!connection->is_readable || connection->is_at_end || is_queued(connection) ||
+    if (!connection->is_readable || connection->is_at_end || connection_is_queued(connection) ||
         session_has_lost_room(session) ||
         (account->granted_bytes && account->wanted_use == FOR_REPLY))
         return false;
@@ -506,7 +334,7 @@ void connection_received(struct connection *connection, const struct transfer *t
     }
     size_t bytes = (size_t)transfer->result;
     if (!input_span(&connection->input).length)
-        account_begin_request(account_of(connection));
+        account_begin_request(connection_account(connection));
     size_t value_bytes = min_u64(bytes, session_room_bytes(session));
     session_fill_room(session, value_bytes);
     if (bytes > value_bytes)
@@ -517,7 +345,7 @@ void connection_received(struct connection *connection, const struct transfer *t
     connection->is_at_end = connection->receivable_bytes == 0;
     connection->channel.received_bytes += bytes;
     connection->set->service->metrics.bytes_read += bytes;
-    note_activity(connection);
+    connection_note_activity(connection);
     if (connection->status == SESSION_NEEDS_INPUT)
         session_parse(session, input_span(&connection->input));
     else if (connection->status == SESSION_WAITING)
@@ -564,14 +392,14 @@ static void restore(struct connection *connection) {
 
 static bool can_run(const struct connection *connection) {
     return connection->status != SESSION_ENDED && connection->status != SESSION_WAITING &&
-           !is_queued(connection) &&
+           !connection_is_queued(connection) &&
            !(connection->awaits_reader &&
-             (is_blocked_on_output(connection) || connection->awaits_value));
+             (connection_is_blocked(connection) || connection->awaits_value));
 }
 
 void connection_run(struct connection *connection) {
     struct session *session = &connection->session;
-    check_presence(connection);
+    connection_check_presence(connection);
     if (needs_restoring(connection))
         restore(connection);
     if (!can_run(connection) || connection->has_failed)
@@ -591,19 +419,20 @@ void connection_run(struct connection *connection) {
         input_consume(&connection->input, consumed);
     if (consumed) {
         connection->has_run_ahead = !connection->is_writable;
-        account_begin_request(account_of(connection));
+        account_begin_request(connection_account(connection));
     }
     if (consumed && status == SESSION_NEEDS_INPUT && connection->is_writable)
-        account_note_progress(account_of(connection));
+        account_note_progress(connection_account(connection));
     if (status == SESSION_NEEDS_INPUT && connection->input.mbuf)
         status = await_input(connection);
     connection->status =
         status == SESSION_WAITING && connection->was_refused ? SESSION_NEEDS_ROOM : status;
-    connection->awaits_reader = connection->status == SESSION_NEEDS_ROOM && !is_queued(connection);
+    connection->awaits_reader =
+        connection->status == SESSION_NEEDS_ROOM && !connection_is_queued(connection);
     if (connection->awaits_reader)
         store_waiter_pause(connection->set->service->store, &session->waiter);
     if (connection->awaits_reader && session_is_dumping(session))
-        account_note_slot(account_of(connection));
+        account_note_slot(connection_account(connection));
 }
 
 static bool wants_to_send(const struct connection *connection) {
@@ -637,8 +466,8 @@ void connection_sent(struct connection *connection, const struct transfer *trans
     connection->channel.sent_bytes += bytes;
     connection->set->service->metrics.bytes_written += bytes;
     output_drop_sent(&connection->output, bytes);
-    account_note_sent(account_of(connection));
-    note_activity(connection);
+    account_note_sent(connection_account(connection));
+    connection_note_activity(connection);
 }
 
 static bool can_go_on(const struct connection *connection) {
@@ -647,10 +476,10 @@ static bool can_go_on(const struct connection *connection) {
 }
 
 void connection_settle(struct connection *connection) {
-    account_end_turn(account_of(connection));
+    account_end_turn(connection_account(connection));
     note_tls_activity(connection);
-    if (is_blocked_on_output(connection))
-        account_note_full(account_of(connection));
+    if (connection_is_blocked(connection))
+        account_note_full(connection_account(connection));
     if (connection->status == SESSION_ENDED) {
         session_close(&connection->session);
         input_clear(&connection->input);
@@ -661,12 +490,12 @@ void connection_settle(struct connection *connection) {
         (is_finished && !connection->output.unsent_bytes))
         connection_close(connection);
     else if (can_go_on(connection) || wants_to_send(connection) || needs_restoring(connection))
-        make_ready(connection);
+        connection_make_ready(connection);
 }
 
 void connection_wind_down(struct connection *connection) {
     connection->receivable_bytes = channel_arrived_bytes(&connection->channel);
     connection->is_winding_down = connection->is_readable = true;
     connection->is_at_end |= connection->receivable_bytes == 0;
-    make_ready(connection);
+    connection_make_ready(connection);
 }

@@ -62,28 +62,6 @@ struct connection {
     int64_t credited_bytes;  /* those of them that count as progress */
 };
 
-/* On top of the transfer memory come idle mbufs, which are kept because mapping them afresh costs
- * more than the I/O, and the copies of store_limit_copies(). */
-static inline size_t connections_idle_bytes(size_t transfer_bytes) {
-    return transfer_bytes / 8;
-}
-
-static inline size_t connections_copy_bytes(size_t transfer_bytes) {
-    return transfer_bytes / 4;
-}
-
-/* `tls` is NULL if no socket has TLS. The caller may then set `idle_ns`. */
-void connections_init(struct connections *set, struct service *service, size_t transfer_bytes,
-                      struct tls *tls);
-
-/* Closes some of those that have been idle too long. Returns the milliseconds until there may be
- * more, or -1. */
-int connections_expire(struct connections *set);
-
-/* Clients that have given up pile up for as long as the device is overloaded, since only a reply
- * can show that they have gone. Near the limit on connections, this closes the earliest of them. */
-void connections_make_room(struct connections *set);
-
 /* Takes the descriptor, and closes it on failure. */
 bool connection_open(struct connections *set, int fd, struct socket_kind kind, int epoll_fd);
 void connection_close(struct connection *connection);
@@ -102,5 +80,37 @@ void connection_settle(struct connection *connection);
 
 /* Lets it finish the requests that have already reached this machine, and take no more. */
 void connection_wind_down(struct connection *connection);
+
+/* The rest are for fc_connection_set.c. */
+
+static inline struct account *connection_account(struct connection *connection) {
+    return &connection->source.account;
+}
+
+/* For transfer memory. */
+static inline bool connection_is_queued(const struct connection *connection) {
+    return account_is_queued(&connection->source.account);
+}
+
+/* It cannot go on until its client takes some of its replies. */
+static inline bool connection_is_blocked(const struct connection *connection) {
+    return (connection->output.unsent_bytes || connection->awaits_reader) &&
+           !connection->is_writable;
+}
+
+/* It is for the client to send more. */
+static inline bool connection_is_awaited(const struct connection *connection) {
+    return connection->status == SESSION_NEEDS_INPUT && !connection_is_queued(connection) &&
+           !connection->awaits_value;
+}
+
+void connection_make_ready(struct connection *connection);
+void connection_note_activity(struct connection *connection);
+
+/* Whether a client that has hung up has since been seen to be there. */
+bool connection_check_presence(struct connection *connection);
+
+/* Closes it. `why` is NULL if the client has merely left. */
+void connection_fail_handshake(struct connection *connection, const char *why);
 
 #endif

@@ -2,7 +2,7 @@
 #ifndef FC_NET_H
 #define FC_NET_H
 
-#include "net/fc_connection.h"
+#include "net/fc_connection_set.h"
 #include "net/fc_listener.h"
 
 struct net_config {

@@ -21,6 +21,9 @@ enum {
 /* A batch that never ends is given a new try after this long. */
 #define LATE_BATCH_NS (250 * NS_PER_MS)
 
+/* A client that is still adding to a batch after this long is sending a stream of requests. */
+#define STREAM_NS (50 * NS_PER_MS)
+
 #define MSG_BYTES pool_block_size(sizeof(struct msg))
 
 static struct msg *msg_of(const struct list *link) {
@@ -123,14 +126,29 @@ static bool parse_msg(struct session *session, const struct parser_limits *limit
  * nothing. But once a command has timed out, the rest of its batch count from the batch's start. */
 static void share_timeout(struct session *session, struct msg *msg) {
     uint64_t *mark_ns = &msg->request.wait_mark_ns;
-    if (!session->is_within_batch)
+    session->latest_mark_ns = *mark_ns;
+    if (!session->is_within_batch) {
         session->batch_mark_ns = *mark_ns;
+        session->batch_began_ns = session->service->clock->now_ns;
+    }
     session->is_within_batch = true;
+    if (session->backlog_bytes)
+        *mark_ns = session->backlog_mark_ns;
     if (msg->args.follows_keys)
         *mark_ns = session->command_mark_ns;
     if (session->service->clock->now_ns < session->late_until_ns)
         *mark_ns = min_u64(*mark_ns, session->batch_mark_ns);
     session->command_mark_ns = *mark_ns;
+}
+
+bool session_is_outrun(const struct session *session) {
+    return session->is_within_batch && !session->backlog_bytes &&
+           session->service->clock->now_ns - session->batch_began_ns >= STREAM_NS;
+}
+
+void session_note_backlog(struct session *session, size_t arrived_bytes) {
+    session->backlog_bytes = arrived_bytes - session->parsed_bytes;
+    session->backlog_mark_ns = session->latest_mark_ns;
 }
 
 static void note_timeout(struct session *session, const struct msg *msg) {
@@ -183,6 +201,7 @@ static bool parse_ahead(struct session *session, struct span input) {
         size_t used;
         bool is_whole = parse_msg(session, &limits, rest, msg, &used);
         session->parsed_bytes += used;
+        session->backlog_bytes -= min_u64(used, session->backlog_bytes);
         if (!is_whole) {
             pool_put(&service->msgs, msg, MSG_BYTES);
             break;
@@ -431,6 +450,7 @@ struct iovec session_room(const struct session *session) {
 }
 
 void session_fill_room(struct session *session, size_t bytes) {
+    session->backlog_bytes -= min_u64(bytes, session->backlog_bytes);
     session->parser.diverted_bytes += (uint32_t)bytes;
     session->parser.needed_bytes -= (uint32_t)bytes;
 }

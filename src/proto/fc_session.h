@@ -60,8 +60,12 @@ struct session {
     bool is_unheard; /* the owner sets it once the client has surely gone: see session_run() */
     /* For --request-timeout. A batch is the commands up to where the input next runs out. */
     bool is_within_batch;
-    uint64_t command_mark_ns, batch_mark_ns; /* the wait_mark_ns at the start of each */
-    uint64_t late_until_ns;                  /* nonzero once the batch has had a timeout */
+    uint64_t batch_began_ns;
+    uint64_t late_until_ns; /* nonzero once the batch has had a timeout */
+    size_t backlog_bytes;   /* that are yet to be parsed, of those of session_note_backlog() */
+    /* The wait_mark_ns of the last key parsed, and at the start of its command, of its batch and of
+     * the backlog. */
+    uint64_t latest_mark_ns, command_mark_ns, batch_mark_ns, backlog_mark_ns;
 };
 
 /* The caller may then set waiter.reserve and waiter.release, which pay for looking ahead too,
@@ -80,6 +84,12 @@ void session_prefetch(struct session *session);
 
 /* Optional. While it is waiting, starts the reads for requests that have arrived since. */
 void session_look_ahead(struct session *session, struct span input);
+
+/* A stream of requests that outruns the device piles up unparsed, where no timeout is counting. So
+ * when more arrives and the first is true, call the second with the length of the input and of all
+ * that has arrived beyond it. Those requests' timeouts then count from now. */
+bool session_is_outrun(const struct session *session);
+void session_note_backlog(struct session *session, size_t arrived_bytes);
 
 /* Withdraws the reads that the client is no longer due. The session must then be run. */
 void session_set_presence(struct session *session, enum client_presence presence);

@@ -35,7 +35,7 @@ def test_readers_whose_pace_a_socket_buffer_hides_are_served(start):
     assert stats["buffer_waits"] > 0 and stats["buffer_reclaims"] == 0
 
 
-def test_readers_that_stop_hold_nothing_that_the_kernel_can_hold_for_them(start, sockets):
+def test_readers_that_stop_hold_up_no_one_and_are_not_cut_off(start, sockets):
     count = 100
     server = start(*BIG, "--transfer-memory=4m")
     server.fill("big", 1, 400_000)
@@ -43,7 +43,28 @@ def test_readers_that_stop_hold_nothing_that_the_kernel_can_hold_for_them(start,
         sockets.enter_context(server.connect()).sendall(wire("get big0|" * 50))
     wait_until(lambda: server.stats()["get_hits"] >= count)
     assert server.count("big", 1, 400_000) == 1
-    assert server.stats()["buffer_reclaims"] < count / 4
+    assert server.stats()["buffer_reclaims"] == 0
+
+
+@pytest.mark.parametrize("size", [1_000_000, 3_000_000])
+def test_one_thread_may_read_its_connections_in_turn(start, make_device, sockets, size):
+    """The values are overwritten before they are read. Segments are the size of Ethernet's."""
+    count = 60_000_000 // size
+    device = make_device(256, "large")
+    server = start(*BIG, "--transfer-memory=8m", "--max-item-size=4m", device=device)
+    server.fill("big", count, size)
+    clients = [sockets.enter_context(socket.socket()) for _ in range(count)]
+    for n, client in enumerate(clients):
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1448)
+        client.settimeout(30)
+        client.connect(server.address)
+        client.sendall(wire(f"get big{n}|quit|"))
+    wait_until(lambda: server.stats()["get_hits"] >= count)
+    server.fill("big", count, 1)
+    for n, client in reversed(list(enumerate(clients))):
+        value = value_of(f"big{n}", size)
+        assert read_all(client) == b"VALUE big%d 0 %d\r\n%s\r\nEND\r\n" % (n, size, value)
+    assert server.stats()["buffer_releases"] > 0
 
 
 def test_huge_multigets_may_be_written_whole_before_anything_is_read(start):

@@ -151,6 +151,22 @@ def test_a_hung_disk_holds_up_only_those_who_need_it(machine, start, engine, kin
 
 
 @needs_root
+def test_with_a_timeout_a_hung_disk_holds_up_no_one(machine, start, engine):
+    place = machine.filesystem("ext4", size_mb=600)
+    server = start(engine, "--request-timeout=500", device=machine.disk(place, 320))
+    assert server.ask("set n 0 0 1|5|") == "STORED|"
+    server.drain()
+    with machine.frozen(place):
+        server.fill("new", 10_000, 1000)
+        assert server.ask("get n|incr n 1|") == "END|SERVER_ERROR timed out reading the device|"
+        stats = server.stats()
+    assert stats["get_timeouts"] == stats["command_timeouts"] == stats["device_overloaded"] == 1
+    assert stats["timeout_dropped_items"] > 0 and "is overloaded" in server.output()
+    wait_until(lambda: server.ask("get n|") == "VALUE n 0 1|5|END|")
+    wait_until(lambda: "overload has ended" in server.output())
+
+
+@needs_root
 @pytest.mark.skipif(SANITIZED, reason="the leak checker needs a task of its own")
 def test_a_limit_of_one_task_falls_back_to_aio(machine, start):
     place = machine.filesystem("xfs", size_mb=400)

@@ -5,6 +5,7 @@ import signal
 import socket
 import ssl
 import subprocess
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -189,7 +190,74 @@ def test_handshakes_that_stall_cost_the_stated_memory_and_lose_it(start_tls, con
     established.sendall(b"mn\r\n")
     assert established.recv(9) == b"MN\r\n"
     wait_until(lambda: stat(server, context, "buffer_reclaims") > 0)
-    assert SANITIZED or server.rss_mb() - before < transfer_mb + count * 1024 / MB
+    assert stat(server, context, "ssl_handshake_errors") > 0
+    assert SANITIZED or server.rss_mb() - before < transfer_mb / 2 + count * 1024 / MB
+
+
+class ByHand:
+    """A TLS client whose bytes the test sends when it likes."""
+
+    def __init__(self, sock, context):
+        self.sock, self.incoming, self.outgoing = sock, ssl.MemoryBIO(), ssl.MemoryBIO()
+        self.tls = context.wrap_bio(self.incoming, self.outgoing, server_hostname="127.0.0.1")
+        with contextlib.suppress(ssl.SSLWantReadError):
+            self.tls.do_handshake()
+        sock.sendall(self.outgoing.read())
+
+    def finish(self, call):
+        while True:
+            try:
+                result = call()
+                self.sock.sendall(self.outgoing.read())
+                return result
+            except ssl.SSLWantReadError:
+                self.sock.sendall(self.outgoing.read())
+                self.incoming.write(self.sock.recv(65536) or pytest.fail("closed"))
+
+
+def test_one_thread_may_begin_many_handshakes_and_finish_them_slowly(start_tls, context, sockets):
+    """There is memory for ten at a time, and the last waits longer than a stalled one may."""
+    server = start_tls("--transfer-memory=4m")
+    clients = [ByHand(sockets.enter_context(server.connect()), context) for _ in range(200)]
+    for client in clients:
+        time.sleep(0.02)
+        client.finish(client.tls.do_handshake)
+    assert stat(server, context, "ssl_handshake_errors") == 0
+
+
+def test_part_of_a_record_keeps_a_connection_from_being_idle(start_tls, context, sockets):
+    server = start_tls("--idle-timeout=2")
+    client = ByHand(sockets.enter_context(server.connect()), context)
+    client.finish(client.tls.do_handshake)
+    client.tls.write(wire(f"set a 0 0 9000|{'x' * 9000}|"))
+    record = client.outgoing.read()
+    for at in range(0, len(record), 200):
+        client.sock.sendall(record[at:at + 200])
+        time.sleep(0.1)
+    assert client.finish(client.tls.read) == b"STORED\r\n"
+
+
+def test_readers_that_let_go_within_a_record_get_their_values(start_tls, context, sockets):
+    server = start_tls("--transfer-memory=2m")
+    values = [value_of(str(n), 13_000 + n % 3 * n * 9_000) for n in range(40)]
+    sets = (b"ms %d %d\r\n%s\r\n" % (n, len(value), value) for n, value in enumerate(values))
+    talk(server, context, b"".join(sets))
+    talk(server, context, b"".join(wire(f"ms f{n} 100000 q|{'x' * 100_000}|") for n in range(120)))
+    request = wire("".join(f"mg {n} u v|" for n in range(40)) + "quit|")
+    clients = []
+    for _ in range(30):
+        plain = socket.socket()
+        plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1448)
+        plain.settimeout(30)
+        plain.connect(server.address)
+        clients.append(context.wrap_socket(plain, server_hostname="127.0.0.1"))
+        sockets.enter_context(clients[-1]).sendall(request)
+    readers = [client.makefile("rb") for client in clients]
+    for value in values:
+        for reader in readers:
+            expected = b"VA %d\r\n%s\r\n" % (len(value), value)
+            assert reader.read(len(expected)) == expected
+    assert stat(server, context, "buffer_releases") > 0
 
 
 def test_an_overlong_hello_is_refused(start_tls):

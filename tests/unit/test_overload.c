@@ -234,6 +234,29 @@ TEST_RUNS(a_long_multiget_or_pipeline_on_a_slow_disk_waits_once, 2) {
     network_stop();
 }
 
+/* As a proxy does, it sends 5,000 gets a second whatever becomes of them, to a disk that reads
+ * 3,000. Each is answered soon after it is parsed, so it is the unparsed ones that pile up. */
+TEST(a_stream_of_requests_on_one_connection_does_not_pile_up) {
+    static char replies[MB];
+    start(TIMEOUT_MS);
+    world.fake.holds_reads = false;
+    world.fake.engine.limits.requests = 3;
+    int fd = network_dial("");
+    size_t asked = 0, answered = 0;
+    for (int ms = 0; ms < 5000; ms++) {
+        char requests[100], *end = requests;
+        for (int i = 0; i < 5; i++)
+            end += sprintf(end, "mg k%zu u\r\n", asked++ % KEY_COUNT);
+        EXPECT(send(fd, requests, (size_t)(end - requests), 0) == end - requests);
+        turn_for_ms(1);
+        ssize_t length = recv(fd, replies, sizeof replies, 0);
+        answered += count_of((struct span){replies, length > 0 ? (size_t)length : 0}, "\n");
+        EXPECT((asked - answered) / 5 <= 2 * (size_t)TIMEOUT_MS);
+    }
+    ck_assert_uint_ge(answered - metrics->get_timeouts, 3 * 5000 * 8 / 10);
+    network_stop();
+}
+
 TEST(a_client_that_is_slow_to_read_its_replies_times_nothing_out) {
     start(TIMEOUT_MS);
     world.fake.holds_reads = false;

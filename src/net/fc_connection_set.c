@@ -1,0 +1,162 @@
+#include "net/fc_connection_set.h"
+
+#include "proto/text/fc_text_framing.h"
+
+enum {
+    EXPIRIES_PER_TURN = 64
+};
+
+/* Callbacks from the transfer memory. */
+
+static void on_memory_granted(struct account *account) {
+    struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
+    connection->awaits_value = false;
+    connection_make_ready(connection);
+}
+
+static void let_go(struct account *account) {
+    struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
+    size_t held_bytes = account->total_bytes;
+    if (!connection_is_blocked(connection))
+        return;
+    output_let_go(&connection->output);
+    if (connection->status != SESSION_WAITING)
+        session_let_go(&connection->session);
+    connection->set->service->metrics.buffer_releases += account->total_bytes < held_bytes;
+}
+
+/* A client may finish writing one request before it turns to its replies. Beyond that, writing must
+ * not let it keep them. Reading needs no such limit: half-way through a request, all that there is
+ * to read is the replies to earlier ones. */
+static bool must_read(const struct connection *connection) {
+    return connection_is_blocked(connection) &&
+           (connection->has_run_ahead || connection->awaits_reader);
+}
+
+static bool is_between_replies(const struct connection *connection) {
+    return !connection->output.unsent_bytes && !connection->awaits_reader;
+}
+
+static bool is_our_move(const struct connection *connection) {
+    if (connection->status == SESSION_WAITING)
+        return true;
+    if (!is_between_replies(connection))
+        return !connection_is_blocked(connection);
+    /* What it has sent may be all that is needed, and a turn will show that. */
+    return !connection_is_awaited(connection) || list_is_linked(&connection->ready_link);
+}
+
+static struct progress inspect(struct account *account) {
+    struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
+    struct channel_flow flow = channel_flow(&connection->channel);
+    if (!must_read(connection))
+        connection->credited_bytes += flow.delivered_bytes - connection->delivered_bytes;
+    connection->delivered_bytes = flow.delivered_bytes;
+    account->has_slot &= session_is_dumping(&connection->session);
+    uint64_t quiet_ns = account->memory->clock->now_ns - connection->active_ns;
+    if (connection_is_awaited(connection) && !connection->is_readable &&
+        quiet_ns >= STALL_CHECK_MS * NS_PER_MS)
+        input_doze(&connection->input);
+    /* One that we keep from writing may not get round to reading. */
+    bool is_held_up = connection_is_queued(connection) && account->wanted_use != FOR_REPLY;
+    bool is_reading = connection_is_blocked(connection);
+    return (struct progress){
+        .moved_bytes = connection->credited_bytes + flow.taken_bytes,
+        .could_move = is_reading ||
+                      (!is_held_up && (connection_is_awaited(connection) || flow.untaken_bytes)),
+        .is_reading = is_reading,
+        .is_our_move = is_our_move(connection),
+    };
+}
+
+static void reclaim(struct account *account) {
+    struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
+    struct service *service = connection->set->service;
+    bool is_writer = is_between_replies(connection);
+    service->metrics.buffer_reclaims++;
+    if (connection->is_handshaking) {
+        connection_fail_handshake(connection, "the client did not answer, and others are waiting");
+        return;
+    }
+    log_limited(service->log, service->clock->now,
+                "%s is short: took %zu KB from a client that had stalled",
+                account->has_slot ? "room for dumps or transfer memory" : "transfer memory",
+                account->total_bytes / 1024);
+
+    if (is_writer && session_refuse_value(&connection->session)) {
+        connection_run(connection);
+        connection_make_ready(connection);
+        return;
+    }
+    if (!is_writer)
+        channel_abandon(&connection->channel);
+    else if (connection->session.dialect == &text_dialect)
+        channel_tell(&connection->channel, "SERVER_ERROR out of memory reading request\r\n");
+    connection_close(connection);
+}
+
+void connections_init(struct connections *set, struct service *service, size_t transfer_bytes,
+                      struct tls *tls) {
+    static const struct transfer_memory_calls calls = {
+        .wake = on_memory_granted, .let_go = let_go, .inspect = inspect, .reclaim = reclaim};
+    *set = (struct connections){.service = service,
+                                .tls = tls,
+                                .pool.blocks.kept_bytes = connections_idle_bytes(transfer_bytes)};
+    store_limit_copies(service->store, connections_copy_bytes(transfer_bytes));
+    transfer_memory_init(&set->memory, &calls, service->clock, transfer_bytes, tls != NULL,
+                         &service->metrics.buffer_waits);
+    list_init(&set->all);
+    list_init(&set->peers);
+    list_init(&set->ready);
+    list_init(&set->handshaking);
+    list_init(&set->given_up);
+}
+
+/* A client is not idle while it waits for us, or takes replies that the kernel holds for it. */
+static bool is_idle(struct connection *connection) {
+    size_t untaken_before = connection->untaken_when_idle;
+    size_t untaken = connection->untaken_when_idle =
+        channel_flow(&connection->channel).untaken_bytes;
+    return ((connection_is_awaited(connection) && !connection->session.watch) ||
+            connection_is_blocked(connection)) &&
+           !list_is_linked(&connection->ready_link) && untaken == untaken_before;
+}
+
+int connections_expire(struct connections *set) {
+    if (!set->idle_ns)
+        return -1;
+    uint64_t now_ns = set->service->clock->now_ns, left_ns = set->idle_ns;
+    struct list *link = set->all.next;
+    for (int i = 0; link != &set->all; i++) {
+        struct connection *oldest = CONTAINER_OF(link, struct connection, all_link);
+        uint64_t quiet_ns = now_ns - oldest->active_ns;
+        if (quiet_ns < set->idle_ns || i == EXPIRIES_PER_TURN) {
+            left_ns -= min_u64(quiet_ns, left_ns);
+            break;
+        }
+        link = link->next;
+        if (is_idle(oldest)) {
+            set->service->metrics.idle_kicks++;
+            oldest->has_timed_out = true;
+            connection_close(oldest);
+        } else {
+            connection_note_activity(oldest);
+        }
+    }
+    return (int)min_u64(divide_up(left_ns, NS_PER_MS), INT32_MAX);
+}
+
+void connections_make_room(struct connections *set) {
+    struct service_metrics *metrics = &set->service->metrics;
+    for (int i = 0;
+         i < EXPIRIES_PER_TURN && !list_is_empty(&set->given_up) &&
+         metrics->curr_connections + metrics->max_connections / 8 >= metrics->max_connections;
+         i++) {
+        struct connection *first =
+            CONTAINER_OF(set->given_up.next, struct connection, given_up_link);
+        if (connection_check_presence(first))
+            continue;
+        metrics->hung_up_kicks++;
+        connection_close(first);
+    }
+}
