@@ -3,6 +3,7 @@
 
 const INDEX_BYTES_PER_KEY = 14;
 const SETTLED_SECONDS = 86400; // until a cache has seen a day's load, a smaller one is not suggested
+const TELLING_LAPS = 4; // the curve is flat beyond what clients have written
 const BUSY_CORE_SHARE = 0.9;
 
 function getsOf({ hits_memory, hits_hot, hits_device, misses }) {
@@ -84,7 +85,7 @@ function adviseOnCore({ recent }) {
 const differ = (fewer, more) => more - fewer >= Math.max(0.1 * more, 0.005);
 
 function adviseOnDeviceSize(figures) {
-  const { recent, device_bytes } = figures;
+  const { stats, recent, device_bytes } = figures;
   if (recent.index_evictions > recent.evictions / 2 || recent.not_admitted) return;
   // A large device evicts a region at a time, perhaps minutes apart, so the curve is the better sign.
   const today = missRatioAt(figures, 1);
@@ -98,8 +99,8 @@ function adviseOnDeviceSize(figures) {
   if (recent.evictions) return {
     tone: "good",
     headline: "The device is full, and old items make way for new ones.",
-    detail: today === undefined
-      ? "There have been too few gets to tell whether a larger device would miss less."
+    detail: today === undefined || stats.stored_bytes < TELLING_LAPS * device_bytes
+      ? "It has seen too little of the load to tell whether a larger device would miss less."
       : "A larger device would hardly miss less on the load seen so far, so there is nothing to change.",
   };
 }

@@ -81,7 +81,8 @@ function showUsage({ stats, recent, device_bytes, transfer_bytes }) {
       part("keys", "blue", stats.curr_items),
       part("free", "free", stats.index_max_capacity - stats.curr_items),
     ], asCount),
-    bar("Memory", asBytes(memory.reduce((sum, { value }) => sum + value, 0)), memory, asBytes));
+    bar("Memory", `${asBytes(memory.reduce((sum, { value }) => sum + value, 0))}, besides tables and buffers`,
+      memory, asBytes));
 }
 
 function show(figures) {
