@@ -107,9 +107,12 @@ static void send_more(struct run *run, struct connection *connection) {
     struct workload *workload = &run->workload;
     uint64_t now_ns = clock_read_ns(&run->clock);
     uint64_t depth = connection->is_reader ? 1 : workload->depth;
-    enum command command = connection->is_reader ? COMMAND_GET : workload_command(workload);
-    for (; connection->sent - connection->answered < depth && has_more(run, now_ns); run->issued++)
+    for (; connection->sent - connection->answered < depth && has_more(run, now_ns);
+         run->issued++) {
+        enum command command =
+            connection->is_reader ? COMMAND_GET : workload_next_command(workload);
         queue_request(run, connection, workload_next_key(workload), command, now_ns);
+    }
     wire_send(&connection->wire);
 }
 

@@ -12,6 +12,7 @@ from report import Figure, Race, Row
 from servers import (
     Failure, Lab, Result, Server, drop_page_cache, fatcache, fio, memcached, without_page_cache,
 )
+from steady_state import steady
 
 AnyRow = TypeVar("AnyRow", Race, Figure)
 Shape = dict[str, int]
@@ -137,6 +138,15 @@ def ingest(lab: Lab) -> Iterator[Row]:
 
         name = "sets lapping the device; latency of gets"
         yield race(lab, name, "extstore", with_extstore_paused, extstore)
+
+
+def overwrites(lab: Lab) -> Iterator[Row]:
+    """Every set leaves a dead item, so compaction runs all the time."""
+    shape = {"keys": 700_000, "value": 1000, **PIPELINED}
+    with lab.fatcache(1024) as ours, memcached(1024) as theirs:
+        fill(shape, ours, theirs)
+        ours.load("set", {**shape, "ops": 1_500_000, "seed": 0})
+        yield duel(lab, "overwrites, device 70% live", "memcached", ours, theirs, "set", shape)
 
 
 def hot(lab: Lab) -> Iterator[Row]:
@@ -277,7 +287,7 @@ def recovery(lab: Lab) -> Iterator[Row]:
 SCENARIOS = {
     each.__name__: each
     for each in (
-        memory, tls, device, limit, capped, ingest, hot, eviction, shapes, curve, always, scale,
-        recovery,
+        memory, tls, device, limit, capped, ingest, overwrites, steady, hot, eviction, shapes,
+        curve, always, scale, recovery,
     )
 }

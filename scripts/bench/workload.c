@@ -52,6 +52,10 @@ void workload_init(struct workload *workload, int argc, char **argv) {
     workload->random = bytes_mix(workload->seed);
 }
 
+static uint64_t next_random(struct workload *workload) {
+    return bytes_mix(workload->random += 0x9e3779b97f4a7c15);
+}
+
 uint64_t workload_next_key(struct workload *workload) {
     if (workload->mode == MODE_FILL)
         return workload->first + workload->drawn++;
@@ -63,7 +67,7 @@ uint64_t workload_next_key(struct workload *workload) {
             die("the trace ran out");
         return be32toh(key);
     }
-    uint64_t bits = bytes_mix(workload->random += 0x9e3779b97f4a7c15);
+    uint64_t bits = next_random(workload);
     if (!workload->zipf)
         return workload->first + scale_hash(bits, workload->keys);
     /* A log-uniform rank is Zipf's law with exponent 1. The product scatters the popular keys. */
@@ -71,7 +75,9 @@ uint64_t workload_next_key(struct workload *workload) {
     return workload->first + rank * SCATTER % workload->keys;
 }
 
-enum command workload_command(const struct workload *workload) {
+enum command workload_next_command(struct workload *workload) {
+    if (workload->sets && scale_hash(next_random(workload), 100) < workload->sets)
+        return COMMAND_SET;
     if (workload->mode == MODE_DELETE)
         return COMMAND_DELETE;
     return workload->mode == MODE_FILL || workload->mode == MODE_SET ? COMMAND_SET : COMMAND_GET;

@@ -17,6 +17,7 @@ enum {
     X(depth, 1, "requests in flight on each")                                                      \
     X(readers, 0,                                                                                  \
       "with mode=set, more connections that get, one key at a time, and alone are timed")          \
+    X(sets, 0, "with mode=aside, the percentage of requests that are sets")                        \
     X(keys, 1e5, "how many")                                                                       \
     X(first, 0, "the first key's number")                                                          \
     X(key_size, 20, "bytes")                                                                       \
@@ -47,6 +48,6 @@ struct workload {
 /* Arguments are the mode, then name=value. Exits with the usage if they are wrong. */
 void workload_init(struct workload *workload, int argc, char **argv);
 uint64_t workload_next_key(struct workload *workload);
-enum command workload_command(const struct workload *workload);
+enum command workload_next_command(struct workload *workload);
 
 #endif

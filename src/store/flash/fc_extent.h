@@ -1,6 +1,6 @@
 /* Where in a packed slab an item lies, in the few bits that the index has for it: a position.
  *
- * An item starts and ends on its granule, which grows with the square image header of its size. So
+ * An item starts and ends on its granule, which grows with the square root of its size. So
  * the padding is a small part of any item, and the position gives the length well enough to read
  * just its sectors. A position is the granule's tier, the offset in granules, and the length in
  * granules less one. docs/format.md has the numbers. */
