@@ -113,6 +113,8 @@ bool account_take(struct account *account, enum allowance_use use, size_t bytes)
     account->claim.bytes = bytes;
     allowance_enqueue(&memory->allowances[use], &account->claim);
     ++*memory->waits;
+    if (use == FOR_HANDSHAKE)
+        memory->hello_ns = memory->clock->now_ns;
     join_stall_checks(account);
     return false;
 }
@@ -200,6 +202,17 @@ static bool holds_what_others_need(const struct account *account, bool is_readin
     return false;
 }
 
+static uint64_t handshake_stalls_at_ns(const struct account *account) {
+    const struct transfer_memory *memory = account->memory;
+    uint64_t since_ns = max_u64(account->progressed_ns, memory->handshake_completed_ns);
+    uint64_t found_ns = memory->allowances[FOR_HANDSHAKE].stall_found_ns;
+    /* Hellos are no sign of life when some have lately turned out to lead nowhere. */
+    bool trusts_hellos = !found_ns || since_ns > found_ns + TRANSFER_HELLOS_MS * NS_PER_MS;
+    uint64_t hellos_end_ns = min_u64(memory->hello_ns + TRANSFER_HELLO_GAP_MS * NS_PER_MS,
+                                     since_ns + TRANSFER_HELLOS_MS * NS_PER_MS);
+    return max_u64(since_ns + TRANSFER_HANDSHAKE_MS * NS_PER_MS, trusts_hellos ? hellos_end_ns : 0);
+}
+
 static bool has_stalled(struct account *account, struct progress progress) {
     const struct transfer_memory *memory = account->memory;
     bool has_moved = progress.moved_bytes - account->progress_mark >= TRANSFER_PROGRESS_BYTES;
@@ -208,8 +221,7 @@ static bool has_stalled(struct account *account, struct progress progress) {
     if (has_moved || !progress.could_move)
         account_note_progress(account);
     uint64_t stalled_at_ns = account->holdings[FOR_HANDSHAKE].bytes
-                                 ? max_u64(account->progressed_ns, memory->handshake_completed_ns) +
-                                       TRANSFER_HANDSHAKE_MS * NS_PER_MS
+                                 ? handshake_stalls_at_ns(account)
                                  : account->progressed_ns + TRANSFER_STALL_MS * NS_PER_MS;
     return memory->clock->now_ns >= stalled_at_ns && !progress.is_our_move;
 }

@@ -21,6 +21,10 @@
 enum {
     TRANSFER_STALL_MS = 4000,
     TRANSFER_HANDSHAKE_MS = 3000, /* in its place, for a TLS handshake */
+    /* A client that opens thousands of connections sends all their hellos before it reads any
+     * answer. So while hellos come this close together, a handshake has the second figure. */
+    TRANSFER_HELLO_GAP_MS = 1000,
+    TRANSFER_HELLOS_MS = 20000,
     TRANSFER_PROGRESS_BYTES = 16384,
     STALL_CHECK_MS = 250, /* how often a holder is looked at */
     /* How long a socket must have been full before its reader lets go. The second is for while the
@@ -77,6 +81,7 @@ struct transfer_memory {
     struct list full; /* holders whose sockets are full, the longest so first */
     uint64_t slots_short_until_ns;
     uint64_t handshake_completed_ns; /* the owner sets it */
+    uint64_t hello_ns;               /* when a handshake last had to queue */
     bool is_device_overloaded;
 };
 

@@ -146,6 +146,21 @@ TEST(handshakes_are_served_in_order_and_closed_only_once_none_completes) {
     ck_assert(holders[300].was_reclaimed);
 }
 
+TEST_RUNS(hellos_that_keep_coming_put_the_closing_off_but_not_for_ever, 2) {
+    uint64_t hellos_ms = run ? TRANSFER_HELLOS_MS : 10000;
+    size_t count = 0;
+    start_with(true);
+    while (account_take(&holders[count++].account, FOR_HANDSHAKE, 48 * KB))
+        continue;
+    for (uint64_t ms = 0; ms < hellos_ms; ms += 500) {
+        EXPECT(!holders[0].was_reclaimed);
+        account_take(&holders[count++].account, FOR_HANDSHAKE, 48 * KB);
+        pass_ms(500);
+    }
+    pass_ms(run ? 0 : TRANSFER_HELLO_GAP_MS);
+    ck_assert(holders[0].was_reclaimed);
+}
+
 TEST(the_allowances_come_to_the_transfer_memory_with_tls_too) {
     for (int has_tls = 0; has_tls < 2; has_tls++) {
         size_t bytes = 0;
