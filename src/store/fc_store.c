@@ -450,8 +450,8 @@ enum store_load_result store_recover(const struct store_config *config, struct d
     *store = assemble(&layout, config, false, device, clock, log, error);
     if (!*store)
         return STORE_LOAD_REFUSED;
-    if (!recover_image(&(*store)->index, &(*store)->slab_writer, error))
-        return STORE_LOAD_DAMAGED;
-    begin_serving(*store);
-    return STORE_LOADED;
+    result = recover_image(&(*store)->index, &(*store)->slab_writer, error);
+    if (result == STORE_LOADED)
+        begin_serving(*store);
+    return result;
 }

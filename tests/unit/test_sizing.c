@@ -273,3 +273,92 @@ TEST(the_warning_of_a_full_index_gives_the_i_and_repeats_hourly) {
     caller_fill(&caller, 20000, 1000, 900);
     ck_assert_int_gt(lseek(world.log.fd, 0, SEEK_END), logged);
 }
+
+/* The copies take the places of every third item, so that no gap between them is a slab long. */
+TEST(hot_copies_of_large_items_do_not_keep_a_writer_waiting) {
+    const size_t length = WORLD_SLAB_BYTES * 2 / 5;
+    unit_prepare(2048);
+    world.cache.config.classes.profile.count = 0;
+    world.cache.config.memory_bytes = (uint64_t)64 * WORLD_SLAB_BYTES;
+    unit_start();
+    caller_fill(&caller, 0, 130, length);
+    for (unsigned key = 1000; key < 1150; key++) {
+        caller_set(&caller, key, 1, length, 0);
+        world_settle(&world);
+    }
+    for (unsigned key = 1000; key < 1150; key += 3)
+        caller_delete(&caller, key);
+    for (int i = 0; i < 3; i++)
+        caller_read(&caller, 0, 60);
+    world_settle(&world);
+    uint64_t copies = world_metrics(&world).hot_items;
+    ck_assert_uint_gt(copies, 40);
+    for (unsigned key = 1; key < 5; key++)
+        caller_set(&caller, 2000 + key, 1, (size_t)key * key * 100, 0);
+    ck_assert_uint_ge(world_metrics(&world).hot_items, copies - 8);
+}
+
+TEST(a_full_index_is_kept_when_a_larger_device_needs_larger_tables) {
+    unit_prepare(16384);
+    world.cache.config.keeps_room_to_save = true;
+    resize_device(240 * MB);
+    give_total(0);
+    world.cache.config.total_memory_bytes += 512 * KB;
+    unit_start();
+    unsigned count = (unsigned)world_metrics(&world).index_max_capacity;
+    caller_fill(&caller, 0, count, 10);
+    uint64_t held = world_metrics(&world).curr_items;
+    unit_stop();
+    resize_device(240 * MB + 256 * WORLD_SLAB_BYTES);
+    unit_start();
+    ck_assert_uint_eq(world_metrics(&world).restored_items, held);
+    ck_assert(!world_logged(&world, "scanned"));
+    caller_fill(&caller, count, 20000, 10);
+    ck_assert_uint_eq(caller_count(&caller, count, 20000), 20000);
+}
+
+TEST(a_restart_with_far_more_memory_leaves_no_part_to_add_that_is_larger_than_the_index) {
+    unit_prepare(65536);
+    world.cache.config.keeps_room_to_save = true;
+    give_total(0);
+    unit_start();
+    unsigned count = (unsigned)world_metrics(&world).index_capacity / 2;
+    caller_fill(&caller, 0, count, 10);
+    unit_stop();
+    give_total(400 * MB);
+    unit_start();
+    struct store_metrics metrics = world_metrics(&world);
+    ck_assert_uint_ge(metrics.index_capacity, metrics.index_max_capacity / ITEMX_MAX_PARTS);
+    ck_assert(metrics.restored_items == count && !world_logged(&world, "scanned"));
+}
+
+/* The second run ends with a kill. */
+TEST_RUNS(saved_items_too_large_for_the_total_are_refused_and_kept, 2) {
+    struct store_config *config = &world.cache.config;
+    const size_t length = (size_t)5 * WORLD_SLAB_BYTES;
+    unit_prepare(512);
+    config->keeps_room_to_save = true;
+    world.cache.survives_kills = run;
+    config->max_item_bytes = (uint64_t)6 * WORLD_SLAB_BYTES;
+    give_total(8 * MB);
+    unit_start();
+    caller_set(&caller, 1, 1, length, 0);
+    caller_fill(&caller, 2, 1000, 900);
+    world_settle(&world);
+    (run ? unit_kill : unit_stop)();
+    config->max_item_bytes = (uint64_t)2 * WORLD_SLAB_BYTES;
+    EXPECT_REFUSAL(world_start(&world), "--max-item-size=81K");
+    config->max_item_bytes = 81 * KB;
+    unit_start();
+    ck_assert_uint_eq(caller_get(&caller, 1), 1);
+}
+
+TEST(an_index_that_can_still_grow_is_not_called_full) {
+    unit_prepare(4096);
+    give_total(2 * MB);
+    world.cache.config.request_timeout_ms = 1;
+    unit_start();
+    caller_fill(&caller, 0, (unsigned)world_metrics(&world).index_max_capacity / 2, 10);
+    ck_assert_uint_gt(world_metrics(&world).index_evictions, 0);
+    ck_assert(!world_logged(&world, "the index is full"));
+}

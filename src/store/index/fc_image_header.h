@@ -1,5 +1,5 @@
-/* The few metrics on which the meaning of the index and of the slab table hangs. They lie with
- * those two, under the undo log. */
+/* The few counters that give the index and the slab table their meaning. They lie beside those two
+ * in the image, under the undo log. */
 #ifndef FC_IMAGE_HEADER_H
 #define FC_IMAGE_HEADER_H
 

@@ -23,6 +23,12 @@ uint64_t layout_least_area_bytes(uint64_t slab_bytes, bool keeps_room_to_save) {
     return slab_bytes * (keeps_room_to_save ? 8 : 2);
 }
 
+/* Writers could not be served while such a part was being made resident. */
+static bool next_part_outgrows(struct itemx_shape shape, struct itemx_limit limit) {
+    uint64_t bucket_count = itemx_shape_buckets(&shape);
+    return itemx_shape_grow(&shape, limit) && itemx_shape_buckets(&shape) > 2 * bucket_count;
+}
+
 /* A saved index keeps its shape if it can, as its entries can then be loaded without their keys. */
 static void shape_index(struct layout *layout, const struct store_config *config) {
     struct itemx_limit limit = {.bucket_count = layout->memory.max_buckets,
@@ -33,7 +39,7 @@ static void shape_index(struct layout *layout, const struct store_config *config
     layout->index_limit = limit;
     if (keeps_shape)
         *shape = config->origin.index_shape;
-    while ((limit.is_fixed || !shape->table_count ||
+    while ((limit.is_fixed || next_part_outgrows(*shape, limit) ||
             (!keeps_shape &&
              itemx_capacity_of(itemx_shape_buckets(shape)) < config->origin.item_count)) &&
            itemx_shape_grow(shape, limit))
@@ -112,6 +118,9 @@ bool layout_make(struct layout *layout, const struct store_config *config, bool 
     uint64_t largest_item = max_u64(
         (config->area_bytes - min_u64(config->area_bytes, set_aside)) / 4 * 3, largest_chunk);
     layout->max_item_bytes = config->max_item_bytes ? config->max_item_bytes : largest_chunk;
+    layout->max_saved_item_bytes = config->total_memory_bytes
+                                       ? max_u64(layout->max_item_bytes, layout->slab_bytes)
+                                       : UINT64_MAX;
     if (layout->max_item_bytes > largest_item)
         return error_set(error,
                          "this share of the device has room for items of up to %" PRIu64

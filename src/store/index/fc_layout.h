@@ -36,6 +36,7 @@ struct layout {
     struct class_config settings;
     uint32_t slab_bytes;
     uint64_t max_item_bytes;
+    uint64_t max_saved_item_bytes; /* that there is memory to serve */
     bool keeps_room_to_save;
 
     struct memory_budget memory;

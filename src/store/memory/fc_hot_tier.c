@@ -4,7 +4,6 @@
 #include "util/fc_memory.h"
 
 enum {
-
     MAX_HAND_STEPS = 64,
     MAX_SEGMENT_STEPS = 4,
     TICKS_PER_WINDOW = 256,
@@ -150,8 +149,10 @@ void hot_drop_segment(struct hot *hot, uint32_t number) {
     drop_segment(hot, &hot->segments[number]);
 }
 
-void hot_drop_oldest(struct hot *hot) {
-    drop_segment(hot, list_is_empty(&hot->ring) ? hot->current : first_of(&hot->ring));
+uint32_t hot_drop_oldest(struct hot *hot) {
+    struct hot_segment *oldest = list_is_empty(&hot->ring) ? hot->current : first_of(&hot->ring);
+    drop_segment(hot, oldest);
+    return oldest->run.first;
 }
 
 /* NULL if it may not have one, or the pool has none. */

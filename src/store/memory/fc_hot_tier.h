@@ -72,8 +72,9 @@ bool hot_offer(struct hot *hot, struct hot_id id, size_t length);
 /* False if the item has a copy already, or there is no room after a bounded amount of work. */
 bool hot_admit(struct hot *hot, struct hot_id id, const uint8_t *item, size_t length);
 
-/* These give a segment back to the pool: the one with this number there, or the oldest. */
+/* These give a segment back to the pool: the one with this number there, or the oldest, whose
+ * first unit is returned. */
 void hot_drop_segment(struct hot *hot, uint32_t number);
-void hot_drop_oldest(struct hot *hot);
+uint32_t hot_drop_oldest(struct hot *hot);
 
 #endif

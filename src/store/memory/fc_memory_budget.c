@@ -33,10 +33,11 @@ enum {
         ITEMX_BUCKET_BYTES + ITEMX_OVERFLOW_BYTES + STORE_MAX_DUMPS + 1, /* 1 for slab ids */
     LEAST_BUCKETS = 4 * MB / ITEMX_BUCKET_BYTES,
     SMALLEST_ITEM_BYTES = 32,
-    LEAST_SLABS = 12,        /* for the stream buffers and the pool */
-    LEAST_POOL_SLABS = 8,    /* that the index leaves, */
-    LEAST_POOL_DIVISOR = 32, /* or this part of the pool, */
-    AMPLE_POOL_SLABS = 64,   /* up to this */
+    LEAST_SLABS = 12,            /* for the stream buffers and the pool */
+    LEAST_POOL_SLABS = 8,        /* that the index leaves, */
+    LEAST_POOL_DIVISOR = 32,     /* or this part of the pool, */
+    AMPLE_POOL_SLABS = 64,       /* up to this; */
+    POOL_SLABS_BESIDE_SAVED = 4, /* but a saved index, this */
 };
 
 static unsigned count_streams(const struct store_config *config, uint64_t slab_count) {
@@ -107,13 +108,19 @@ uint64_t memory_budget_least_bytes(const struct store_config *config,
     return bytes + least_index_cost(config) + least_slabs(config, classes) * slab_cost;
 }
 
-/* The index needs no more than the device can fill, unless a saved one is larger already. */
-static uint32_t useful_buckets(const struct store_config *config, uint64_t affordable) {
+/* The index needs no more than the device can fill. A saved one that is larger keeps its size, up
+ * to `utmost`, or it would have to be rebuilt from the device. */
+static uint32_t useful_buckets(const struct store_config *config, uint64_t affordable,
+                               uint64_t utmost) {
     uint64_t wanted =
         memory_budget_index_bytes(config->area_bytes / SMALLEST_ITEM_BYTES) / ITEMX_BUCKET_BYTES;
     uint64_t saved = itemx_shape_buckets(&config->origin.index_shape);
-    wanted = max_u64(max_u64(wanted, LEAST_BUCKETS), saved <= affordable ? saved : 0);
-    return (uint32_t)min_u64(min_u64(wanted, affordable), UINT32_MAX);
+    wanted = min_u64(max_u64(wanted, LEAST_BUCKETS), affordable);
+    return (uint32_t)min_u64(max_u64(wanted, saved <= utmost ? saved : 0), UINT32_MAX);
+}
+
+static uint64_t buckets_beside(const struct memory_budget *budget, uint64_t pool_slabs) {
+    return (budget->shared_bytes - pool_slabs * budget->slab_cost) / BUCKET_COST;
 }
 
 static struct memory_budget share_total(const struct store_config *config,
@@ -130,7 +137,7 @@ static struct memory_budget share_total(const struct store_config *config,
     if (config->index_bytes || config->memory_bytes) {
         uint64_t affordable = (left - slabs * budget.slab_cost) / BUCKET_COST;
         budget.max_buckets = config->index_bytes ? (uint32_t)buckets_of_i(config)
-                                                 : useful_buckets(config, affordable);
+                                                 : useful_buckets(config, affordable, affordable);
         return budget;
     }
     /* A slab that goes to the index leaves its part of the tables behind. */
@@ -143,9 +150,9 @@ static struct memory_budget share_total(const struct store_config *config,
     budget.shared_bytes = min_u64(left - budget.buffer_count * budget.slab_cost -
                                       (pool_slabs + budget.buffer_count) * table_cost,
                                   MOST_SLABS * budget.slab_cost);
-    budget.max_buckets = useful_buckets(
-        config,
-        (budget.shared_bytes - min_u64(kept_slabs, pool_slabs) * budget.slab_cost) / BUCKET_COST);
+    budget.max_buckets =
+        useful_buckets(config, buckets_beside(&budget, min_u64(kept_slabs, pool_slabs)),
+                       buckets_beside(&budget, POOL_SLABS_BESIDE_SAVED));
     return budget;
 }
 

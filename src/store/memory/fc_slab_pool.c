@@ -112,9 +112,9 @@ const struct unit_tag *slab_pool_beside_gap(const struct slab_pool *pool, uint32
         first--;
     if (end - first == UNITS_PER_SLAB)
         return NULL;
-    if (pool->tags[end].user == POOL_MEMORY_SLAB)
-        return &pool->tags[end];
-    return first && pool->tags[first - 1].user == POOL_MEMORY_SLAB ? &pool->tags[first - 1] : NULL;
+    bool is_before = first && pool->tags[first - 1].user == POOL_MEMORY_SLAB &&
+                     pool->tags[end].user != POOL_MEMORY_SLAB;
+    return &pool->tags[is_before ? first - 1 : end];
 }
 
 const struct unit_tag *slab_pool_shrink(struct slab_pool *pool, uint32_t limit) {

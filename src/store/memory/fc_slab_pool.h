@@ -74,7 +74,7 @@ struct pool_run slab_pool_take(struct slab_pool *pool, uint32_t units, enum pool
 void slab_pool_give_back(struct slab_pool *pool, struct pool_run run);
 
 /* If `unit` was the first of a run that has just come back, and the free run that it now lies in is
- * under a slab: the tag of a memory slab beside that. Otherwise NULL. */
+ * under a slab: the tag of a run beside that, a memory slab for choice. Otherwise NULL. */
 const struct unit_tag *slab_pool_beside_gap(const struct slab_pool *pool, uint32_t unit);
 
 /* Lowers the limit, and gives what is free above it back to the system. Returns the tag of a run

@@ -1,5 +1,6 @@
 #include "store/saved/fc_rebuild.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 #include "store/saved/fc_format.h"
@@ -120,4 +121,19 @@ void rebuild_finish(struct index *index) {
     slabs_release_ids(slabs);
     index_flush_if_due(index);
     index->context->metrics.restored_items = index_item_count(index);
+}
+
+bool rebuild_fits_memory(const struct index *index, struct error *error) {
+    const struct slabs *slabs = index->slabs;
+    uint64_t largest = 0;
+    for (uint32_t slab_id = slabs->oldest; slab_id != SLAB_NONE;
+         slab_id = slabs->usage[slab_id].newer)
+        if (slabs->usage[slab_id].counts_spanning)
+            largest = max_u64(largest, slabs->table[slab_id].spanning_bytes);
+    return largest <= index->layout->max_saved_item_bytes ||
+           error_set(
+               error,
+               "holds an item for which --total-memory has room only with --max-item-size=%" PRIu64
+               "K",
+               divide_up(largest, KB));
 }

@@ -46,7 +46,8 @@ void index_advise_on_eviction(const struct index *index, uint32_t *next_at) {
     const struct slabs *slabs = index->slabs;
     uint32_t now = index->context->clock->now;
     uint64_t bytes = slabs->live_bytes + index->memory_bytes, count = index_item_count(index);
-    if (now < *next_at || !count || bytes >= device_bytes(index) / 4 * 3)
+    if (now < *next_at || !count || itemx_capacity(&index->table) < index->max_capacity ||
+        bytes >= device_bytes(index) / 4 * 3)
         return;
     *next_at = now + INDEX_ADVICE_SECONDS;
     char problem[128];

@@ -95,7 +95,6 @@ static bool begin_drain(struct space_manager *manager, uint32_t wanted_free) {
         return index->oversized->count;
     if (manager->was_awaited && memory_slab->used_chunks < memory_slab->chunk_count / 2)
         memory_balance_note_thrash(&manager->balance);
-    manager->gap_unit = memory_slab->run.first;
     drain_begin(&manager->drain, memory_slab);
     return true;
 }
@@ -104,7 +103,8 @@ static bool run_drain(struct space_manager *manager, uint32_t wanted_free, enum 
     uint64_t quota = TURN_QUOTA_BYTES;
     enum progress progress = PROGRESS_DONE;
     while (progress == PROGRESS_DONE && quota && begin_drain(manager, wanted_free)) {
-        bool is_memory_slab = manager->drain.memory_slab;
+        const struct memory_slab *memory_slab = manager->drain.memory_slab;
+        uint32_t first_unit = memory_slab ? memory_slab->run.first : manager->gap_unit;
         struct drain_order order = {
             .mode = mode,
             .kept_slots =
@@ -112,11 +112,30 @@ static bool run_drain(struct space_manager *manager, uint32_t wanted_free, enum 
         progress = drain_step(&manager->drain, order, &quota);
         if (progress != PROGRESS_DONE)
             break;
-        manager->is_oversized_next = is_memory_slab;
+        manager->is_oversized_next = memory_slab != NULL;
+        manager->gap_unit = first_unit;
         if (mode >= DRAIN_OR_DROP_UNPROMISING)
             break; /* no more is dropped than the first writer needs */
     }
     return quota < TURN_QUOTA_BYTES;
+}
+
+/* Hot copies of large items can lie so that no gap between them is a slab long, however much is
+ * drained. So for a writer that waits, those beside the last gap go, or else the oldest. */
+static bool widen_gap(struct space_manager *manager) {
+    const struct slab_pool *pool = manager->balance.pool;
+    struct hot *hot = manager->balance.hot;
+    uint32_t units_before = hot_units(hot);
+    while (hot_units(hot) && !slab_pool_free_slabs(pool)) {
+        const struct unit_tag *neighbour = slab_pool_beside_gap(pool, manager->gap_unit);
+        if (neighbour && neighbour->user == POOL_HOT_SEGMENT)
+            hot_drop_segment(hot, neighbour->number);
+        else if (!memory_slabs_oldest(manager->index->memory_slabs))
+            manager->gap_unit = hot_drop_oldest(hot);
+        else
+            break;
+    }
+    return hot_units(hot) < units_before;
 }
 
 /* Many short waits in a row put a client as far behind as one long wait does. So the time for which
@@ -166,6 +185,7 @@ static bool run_jobs(struct space_manager *manager, const struct write_demand *d
     bool grows = index_growth_is_due(&manager->index_growth),
          has_worked = grows && run_growth(manager);
     has_worked |= memory_balance_update(&manager->balance, index->after_drain);
+    has_worked |= (demand->shortages & LACKS_MEMORY_SLAB) && widen_gap(manager);
     has_worked |= run_reclaimer(manager, demand);
 
     /* When the reclaimer can give no slots in time, room to save comes from emptying memory. */

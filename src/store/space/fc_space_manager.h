@@ -5,12 +5,13 @@
  * waits only for these jobs, none of which waits for a client:
  *
  *   - An entry comes from a step of the index's growth, or from index eviction, which spares at
- * most INDEX_EVICTION_PATIENCE in a row.
- *   - Memory comes from the drain, which needs one slab's writes to finish, and slots. A pin does
- * not hold a memory slab back, and a chunk that is set aside does so for at most WRITE_GRANT_MS.
+ *     most INDEX_EVICTION_PATIENCE in a row.
+ *   - Memory comes from the drain, which needs one slab's writes to finish, and slots; and from
+ *     hot segments, which go at once. A pin does not hold a memory slab back, and a chunk that is
+ *     set aside does so for at most WRITE_GRANT_MS.
  *   - A slot comes from the reclaimer. Each slot that it empties gives writers at least a tenth of
  *     one (see struct victim). Cooling frees none, but spends a credit of at most 32 MB that only
- * the drain earns.
+ *     the drain earns.
  *
  * With --request-timeout, writers that have waited half of it make the drain drop what it cannot
  * write. Later writers then have that done at once, until none has needed it for a second. */
@@ -41,7 +42,7 @@ struct space_manager {
     bool has_been_written; /* until then, nothing that was loaded is evicted to build the reserve */
     bool is_oversized_next; /* oversized items and memory slabs are drained in turn */
     bool is_top_next;  /* and so are the oldest memory slab and one whose memory the index needs */
-    uint32_t gap_unit; /* where the last memory slab that was drained lay in the pool */
+    uint32_t gap_unit; /* the first unit of the run that last went back to the pool */
 
     bool was_awaited; /* by a writer, since the last step */
 
