@@ -14,31 +14,31 @@ enum {
 static void begin_stop(struct core *core, const char *cause) {
     if (core->stop_by_ns)
         return;
-    log_write(core->service->log, LOG_NOTICE, "stopping on %s", cause);
+    log_write(core->server->log, LOG_NOTICE, "stopping on %s", cause);
     core->stop_by_ns = core->clock->now_ns + STOP_SECONDS * NS_PER_SECOND;
     process_announce_stopping();
     net_wind_down(&core->net);
 }
 
-static void step_log_level(struct service *service, int step) {
-    log_set_level(service->log, service->log->level + step);
-    service->base_log_level = service->log->level;
-    log_write(service->log, LOG_NOTICE, "the log level is now %d", service->log->level);
+static void step_log_level(struct server_state *server, int step) {
+    log_set_level(server->log, server->log->level + step);
+    server->base_log_level = server->log->level;
+    log_write(server->log, LOG_NOTICE, "the log level is now %d", server->log->level);
 }
 
 static void reload(struct core *core) {
-    log_reopen(core->service->log);
+    log_reopen(core->server->log);
     credentials_reload_accounts(core->credentials);
-    core->service->auth = core->credentials->auth;
+    core->server->auth = core->credentials->auth;
     credentials_reload_tls(core->credentials);
 }
 
-static bool on_refresh_certs(struct service_control *control) {
+static bool on_refresh_certs(struct server_control *control) {
     return credentials_reload_tls(CONTAINER_OF(control, struct core, control)->credentials);
 }
 
 /* The stop begins after the turn, when no connection is half-way through its own. */
-static void on_shutdown(struct service_control *control) {
+static void on_shutdown(struct server_control *control) {
     CONTAINER_OF(control, struct core, control)->is_told_to_stop = true;
 }
 
@@ -55,7 +55,7 @@ static void on_signal(struct event_handler *handler, uint32_t events) {
         else if (number == SIGHUP)
             reload(core);
         else if (number == SIGTTIN || number == SIGTTOU)
-            step_log_level(core->service, number == SIGTTIN ? 1 : -1);
+            step_log_level(core->server, number == SIGTTIN ? 1 : -1);
     }
 }
 
@@ -64,11 +64,11 @@ static void on_device(struct event_handler *handler, uint32_t events) {
     (void)handler, (void)events;
 }
 
-bool core_init(struct core *core, struct service *service, struct device *device,
+bool core_init(struct core *core, struct server_state *server, struct device *device,
                struct clock *clock, struct core_config config, struct error *error) {
     sigset_t signals = process_signals();
     *core = (struct core){
-        .service = service,
+        .server = server,
         .device = device,
         .clock = clock,
         .credentials = config.credentials,
@@ -80,9 +80,9 @@ bool core_init(struct core *core, struct service *service, struct device *device
         .signal_handler.on_event = on_signal,
         .device_handler.on_event = on_device,
     };
-    service->control = &core->control;
+    server->control = &core->control;
     config.net.may_use_uring = strcmp(device->engine->name, "uring") == 0;
-    if (net_init(&core->net, service, &config.net, core->epoll_fd) &&
+    if (net_init(&core->net, server, &config.net, core->epoll_fd) &&
         event_add(core->epoll_fd, core->signal_fd, EPOLLIN, &core->signal_handler) &&
         event_add(core->epoll_fd, device->engine->event_fd, EPOLLIN | EPOLLET,
                   &core->device_handler))
@@ -95,7 +95,7 @@ bool core_init(struct core *core, struct service *service, struct device *device
 
 void core_close(struct core *core) {
     net_close(&core->net);
-    core->service->control = NULL;
+    core->server->control = NULL;
     if (core->signal_fd >= 0)
         close(core->signal_fd);
     if (core->epoll_fd >= 0)
@@ -107,7 +107,7 @@ static int turn(struct core *core, int wait_ms) {
     struct epoll_event events[EVENTS_PER_TURN];
     int count = epoll_wait(core->epoll_fd, events, EVENTS_PER_TURN, wait_ms);
     clock_update(core->clock);
-    service_tick(core->service);
+    server_tick(core->server);
     size_t reads_before = core->device->reads_in_flight;
     device_reap(core->device);
     busy_poll_note_finished(&core->busy_poll, reads_before - core->device->reads_in_flight,
@@ -115,19 +115,19 @@ static int turn(struct core *core, int wait_ms) {
     event_dispatch(events, count);
 
     net_receive_and_run(&core->net);
-    int store_ms = store_maintain(core->service->store);
+    int store_ms = store_maintain(core->server->store);
     if (device_submit(core->device))
         store_ms = 0;
     net_send(&core->net);
     if (core->is_told_to_stop)
         begin_stop(core, "the shutdown command");
-    log_report_suppressed(core->service->log, core->clock->now);
+    log_report_suppressed(core->server->log, core->clock->now);
 
-    struct service_metrics *metrics = &core->service->metrics;
+    struct server_metrics *metrics = &core->server->metrics;
     uint64_t end_ns = clock_read_ns(core->clock);
     uint64_t turn_us = (end_ns - core->clock->now_ns) / NS_PER_US;
     metrics->longest_turn_us = max_u64(metrics->longest_turn_us, turn_us);
-    histogram_add(&core->service->turn_us, turn_us);
+    histogram_add(&core->server->turn_us, turn_us);
     if (busy_poll_continues(&core->busy_poll, core->device->reads_in_flight, end_ns))
         return 0;
     return event_sooner(store_ms,
@@ -135,8 +135,8 @@ static int turn(struct core *core, int wait_ms) {
 }
 
 static bool has_stopped(const struct core *core) {
-    return core->stop_by_ns && (core->service->metrics.curr_connections == 0 ||
-                                core->clock->now_ns >= core->stop_by_ns);
+    return core->stop_by_ns &&
+           (core->server->metrics.curr_connections == 0 || core->clock->now_ns >= core->stop_by_ns);
 }
 
 void core_run(struct core *core, struct cache *cache) {

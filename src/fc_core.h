@@ -14,11 +14,11 @@ struct core_config {
 };
 
 struct core {
-    struct service *service;
+    struct server_state *server;
     struct device *device;
     struct clock *clock;
     struct credentials *credentials;
-    struct service_control control;
+    struct server_control control;
     bool stops_on_usr1, is_told_to_stop;
     struct net net;
     struct busy_poll busy_poll;
@@ -28,7 +28,7 @@ struct core {
 };
 
 /* On failure there is nothing to close. */
-bool core_init(struct core *core, struct service *service, struct device *device,
+bool core_init(struct core *core, struct server_state *server, struct device *device,
                struct clock *clock, struct core_config config, struct error *error);
 void core_close(struct core *core);
 

@@ -27,7 +27,7 @@ struct daemon {
     struct memory_shares memory;
     struct cache cache;
     struct settings settings;
-    struct service service;
+    struct server_state server;
 };
 
 static bool open_disk(struct daemon *daemon, struct error *error) {
@@ -88,7 +88,7 @@ static bool become_user(struct daemon *daemon, struct error *error) {
 /* Everything that may need root. */
 static bool open_resources(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
-    daemon->service.metrics.max_connections = process_allow_connections(options->max_conns);
+    daemon->server.metrics.max_connections = process_allow_connections(options->max_conns);
     if (options->dumps_core)
         process_allow_core_dumps();
     return process_check_outputs(options, error) &&
@@ -116,7 +116,7 @@ static bool open_cache(struct daemon *daemon, struct error *error) {
     };
     cache_init(&daemon->cache, &config, &daemon->disk, &daemon->device, &daemon->clock,
                &daemon->log);
-    uint64_t *max_connections = &daemon->service.metrics.max_connections;
+    uint64_t *max_connections = &daemon->server.metrics.max_connections;
 
     if (!total_memory_share(&daemon->memory, options, *max_connections, &daemon->cache.config,
                             &daemon->log, error))
@@ -127,45 +127,45 @@ static bool open_cache(struct daemon *daemon, struct error *error) {
 }
 
 static bool serve(struct daemon *daemon, struct error *error) {
-    struct service *service = &daemon->service;
+    struct server_state *server = &daemon->server;
     daemon->settings = (struct settings){.options = daemon->options,
                                          .disk = &daemon->disk,
                                          .device = &daemon->device,
                                          .listener = &daemon->listener,
                                          .memory = &daemon->memory};
-    service->store = daemon->cache.store;
-    service->clock = &daemon->clock;
-    service->log = &daemon->log;
-    service->auth = daemon->credentials.auth;
-    service->refuses_dumps = daemon->options->disables_dumping;
-    service->refuses_flushes = daemon->options->disables_flush_all;
-    service->refuses_watch = daemon->options->disables_watch;
-    service->base_log_level = daemon->log.level;
-    service->transfer_bytes = daemon->memory.transfer_bytes;
-    service->write_settings = report_settings;
-    service->settings = &daemon->settings;
+    server->store = daemon->cache.store;
+    server->clock = &daemon->clock;
+    server->log = &daemon->log;
+    server->auth = daemon->credentials.auth;
+    server->refuses_dumps = daemon->options->disables_dumping;
+    server->refuses_flushes = daemon->options->disables_flush_all;
+    server->refuses_watch = daemon->options->disables_watch;
+    server->base_log_level = daemon->log.level;
+    server->transfer_bytes = daemon->memory.transfer_bytes;
+    server->write_settings = report_settings;
+    server->settings = &daemon->settings;
 
     struct core_config config = {
         .net.listener = &daemon->listener,
         .net.tls = daemon->options->tls.cert_path ? &daemon->credentials.tls : NULL,
-        .net.transfer_bytes = service->transfer_bytes,
+        .net.transfer_bytes = server->transfer_bytes,
         .net.idle_seconds = daemon->options->idle_seconds,
         .credentials = &daemon->credentials,
         .stops_on_usr1 = daemon->options->is_memcached,
         .allows_shutdown = daemon->options->enables_shutdown,
     };
     struct core core;
-    if (!service_open(service, daemon->disk.share.bytes, 0, error) ||
+    if (!server_open(server, daemon->disk.share.bytes, 0, error) ||
         !listener_listen(&daemon->listener, error) ||
-        !core_init(&core, service, &daemon->device, &daemon->clock, config, error))
+        !core_init(&core, server, &daemon->device, &daemon->clock, config, error))
         return false;
     /* The last step that can fail, as it is the first that a saved cache does not survive. */
     bool has_begun = cache_begin(&daemon->cache, error);
     if (has_begun) {
         device_reset_metrics(&daemon->device);
-        service_begin(service);
+        server_begin(server);
         memcached_forget_own_cache(daemon->options);
-        report_start(service);
+        report_start(server);
         process_announce_ready(daemon->ready_fd);
         core_run(&core, &daemon->cache);
     }
@@ -174,7 +174,7 @@ static bool serve(struct daemon *daemon, struct error *error) {
 }
 
 static void close_daemon(struct daemon *daemon) {
-    service_close(&daemon->service);
+    server_close(&daemon->server);
     cache_close(&daemon->cache);
     device_close(&daemon->device);
     listener_close(&daemon->listener);

@@ -15,11 +15,12 @@ void report_sizes(const struct options *options, const struct classes *classes, 
     fprintf(out, "slab info       %zu bytes\n", store_slab_info_bytes());
 }
 
-static void warn_of_surprises(const struct service *service, const struct store_metrics *store) {
-    const struct settings *settings = service->settings;
+static void warn_of_surprises(const struct server_state *server,
+                              const struct store_metrics *store) {
+    const struct settings *settings = server->settings;
     const struct options *options = settings->options;
-    const struct log *log = service->log;
-    const struct classes *classes = store_classes(service->store);
+    const struct log *log = server->log;
+    const struct classes *classes = store_classes(server->store);
     uint64_t memory_bytes = store->total_mem_slab * options->classes.slab_bytes;
     bool sizes_slabs = options_gave(options, "slab-size");
     if ((!options->total_memory_bytes || options_gave(options, "max-slab-memory")) &&
@@ -91,31 +92,31 @@ static void warn_of_idle_options(const struct options *options, const struct log
                   "on each with -s I/N");
 }
 
-void report_start(const struct service *service) {
-    const struct settings *settings = service->settings;
+void report_start(const struct server_state *server) {
+    const struct settings *settings = server->settings;
     const struct disk *disk = settings->disk;
     struct store_metrics store;
-    store_read_metrics(service->store, &store);
-    warn_of_surprises(service, &store);
-    warn_of_idle_options(settings->options, service->log);
-    log_write(service->log, LOG_INFO,
+    store_read_metrics(server->store, &store);
+    warn_of_surprises(server, &store);
+    warn_of_idle_options(settings->options, server->log);
+    log_write(server->log, LOG_INFO,
               "%s, share %" PRIu32 "/%" PRIu32 ": %" PRIu64 " slabs of %" PRIu64 " KB, %" PRIu32
               "-byte sectors, %s engine",
               disk->name, disk->share.id, disk->share.count, store.total_disk_slab,
               settings->options->classes.slab_bytes / KB, disk->sector_bytes,
               settings->device->engine->name);
-    log_write(service->log, LOG_INFO,
+    log_write(server->log, LOG_INFO,
               "the index holds %" PRIu64 " keys: below a mean item size of %" PRIu64
               " bytes the index, not the device, is the limit",
               store.index_max_capacity, divide_up(store.limit_maxbytes, store.index_max_capacity));
-    store_warn_of_small_index(service->store);
-    log_write(service->log, LOG_NOTICE, "fatcache " FATCACHE_VERSION " is listening on %s",
+    store_warn_of_small_index(server->store);
+    log_write(server->log, LOG_NOTICE, "fatcache " FATCACHE_VERSION " is listening on %s",
               settings->listener->name);
 }
 
-static void report_shared_names(const struct service *service, struct reply *reply) {
-    const struct options *options = ((const struct settings *)service->settings)->options;
-    const struct classes *classes = store_classes(service->store);
+static void report_shared_names(const struct server_state *server, struct reply *reply) {
+    const struct options *options = ((const struct settings *)server->settings)->options;
+    const struct classes *classes = store_classes(server->store);
     char factor[32];
     snprintf(factor, sizeof factor, "%.2f", options->classes.factor);
     if (strtod(factor, NULL) != options->classes.factor)
@@ -130,7 +131,7 @@ static void report_shared_names(const struct service *service, struct reply *rep
     stats_number(reply, "port", port);
     stats_text(reply, "growth_factor", factor);
     stats_text(reply, "factor", factor);
-    stats_number(reply, "item_size_max", store_max_item_bytes(service->store));
+    stats_number(reply, "item_size_max", store_max_item_bytes(server->store));
     stats_number(reply, "max_chunk_size", classes_largest_chunk(classes));
     stats_number(reply, "chunk_size", classes->chunk_bytes[0]);
 }
@@ -160,18 +161,18 @@ static void report_access(const struct options *options, struct reply *reply) {
     stats_number(reply, "ssl_verify_mode", options->tls.verify);
 }
 
-void report_settings(const struct service *service, struct reply *reply) {
-    const struct settings *settings = service->settings;
+void report_settings(const struct server_state *server, struct reply *reply) {
+    const struct settings *settings = server->settings;
     const struct options *options = settings->options;
     struct store_metrics store;
-    store_read_metrics(service->store, &store);
-    report_shared_names(service, reply);
+    store_read_metrics(server->store, &store);
+    report_shared_names(server, reply);
 
     stats_number(reply, "maxbytes", store.limit_maxbytes);
-    stats_number(reply, "maxconns", service->metrics.max_connections);
+    stats_number(reply, "maxconns", server->metrics.max_connections);
     stats_number(reply, "tcp_backlog", (uint64_t)listener_backlog(settings->listener));
     stats_number(reply, "udpport", 0);
-    stats_number(reply, "verbosity", (uint64_t)service->log->level);
+    stats_number(reply, "verbosity", (uint64_t)server->log->level);
     stats_text(reply, "evictions", "on");
     stats_number(reply, "num_threads", 1);
     stats_text(reply, "cas_enabled", "yes");
@@ -194,6 +195,6 @@ void report_settings(const struct service *service, struct reply *reply) {
                options->warm_restart == WARM_RESTART_ALWAYS ? "always"
                                                             : yes_or_no(options->warm_restart));
     stats_number(reply, "total_memory", settings->memory->total_bytes);
-    stats_number(reply, "transfer_memory", service->transfer_bytes);
+    stats_number(reply, "transfer_memory", server->transfer_bytes);
     stats_number(reply, "max_write_rate", options->max_write_rate);
 }

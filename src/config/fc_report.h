@@ -4,9 +4,9 @@
 
 #include "config/fc_options.h"
 #include "config/fc_total_memory.h"
-#include "device/fc_disk.h"
+#include "device/fc_disk_open.h"
 #include "net/fc_listener.h"
-#include "proto/fc_service.h"
+#include "proto/fc_server_state.h"
 
 struct settings {
     const struct options *options;
@@ -18,8 +18,8 @@ struct settings {
 
 void report_sizes(const struct options *options, const struct classes *classes, FILE *out);
 
-/* These two take the settings from service->settings. */
-void report_start(const struct service *service);
-void report_settings(const struct service *service, struct reply *reply);
+/* These two take the settings from server->settings. */
+void report_start(const struct server_state *server);
+void report_settings(const struct server_state *server, struct reply *reply);
 
 #endif

@@ -10,7 +10,7 @@
 #include <unistd.h>
 
 #include "device/fc_device.h"
-#include "device/fc_kernel_queue.h"
+#include "device/fc_queue_limits.h"
 
 enum {
     WANTS_ALIGNMENT = 0x2000,      /* STATX_DIOALIGN */
@@ -59,7 +59,7 @@ static uint32_t deduce_alignment(int fd) {
     if (is_on(fd, TMPFS_MAGIC) || reads_through_the_cache(fd))
         return 0;
     bool follows_disk = is_on(fd, EXT4_SUPER_MAGIC) || is_on(fd, XFS_SUPER_MAGIC);
-    uint32_t sector_bytes = follows_disk ? kernel_queue_examine(fd).sector_bytes : 0;
+    uint32_t sector_bytes = follows_disk ? queue_limits_examine(fd).sector_bytes : 0;
     return sector_bytes ? sector_bytes : DEVICE_MAX_SECTOR_BYTES;
 }
 

@@ -4,7 +4,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "device/fc_kernel_queue.h"
+#include "device/fc_queue_limits.h"
 
 enum {
     FEWEST_SHARED_REQUESTS = 16 /* below this, a share would be slow for the sake of a rare fault */
@@ -12,7 +12,7 @@ enum {
 
 /* The last quarter is for the filesystem's own requests, and for transfers that it splits. */
 struct engine_limits engine_limits_of(int fd) {
-    struct kernel_queue queue = kernel_queue_examine(fd);
+    struct queue_limits queue = queue_limits_examine(fd);
     return (struct engine_limits){.requests = queue.requests - queue.requests / 4,
                                   .request_bytes = queue.request_bytes};
 }

@@ -21,7 +21,7 @@ void connection_make_ready(struct connection *connection) {
 
 void connection_note_activity(struct connection *connection) {
     struct connections *set = connection->set;
-    connection->active_ns = set->service->clock->now_ns;
+    connection->active_ns = set->server->clock->now_ns;
     if (set->idle_ns)
         list_append(&set->all, &connection->all_link);
 }
@@ -40,7 +40,7 @@ static void rouse(struct connection *connection) {
 
 static void note_hang_up(struct connection *connection) {
     struct connections *set = connection->set;
-    uint64_t waited_ns = set->service->clock->now_ns - connection->active_ns;
+    uint64_t waited_ns = set->server->clock->now_ns - connection->active_ns;
     bool gave_up =
         !session_is_idle(&connection->session) && waited_ns >= READ_QUEUE_GIVE_UP_MS * NS_PER_MS;
     connection->has_hung_up = true;
@@ -94,10 +94,10 @@ static void on_socket_event(struct event_handler *handler, uint32_t events) {
 
 /* The store's calls. */
 
-static const enum allowance_use uses[] = {[STORE_FOR_REQUEST] = FOR_LARGE,
-                                          [STORE_FOR_REPLY] = FOR_REPLY,
-                                          [STORE_FOR_RESEND] = FOR_REPLY,
-                                          [STORE_FOR_AHEAD] = FOR_SPEED};
+static const enum quota_use uses[] = {[STORE_FOR_REQUEST] = FOR_LARGE,
+                                      [STORE_FOR_REPLY] = FOR_REPLY,
+                                      [STORE_FOR_RESEND] = FOR_REPLY,
+                                      [STORE_FOR_AHEAD] = FOR_SPEED};
 
 static void on_store_ready(struct store_waiter *waiter) {
     rouse(CONTAINER_OF(waiter, struct connection, session.waiter));
@@ -126,24 +126,24 @@ static void on_dump_refused(struct session *session) {
         &CONTAINER_OF(session, struct connection, session)->set->memory);
 }
 
-static enum peer_state state_of(const struct connection *connection) {
+static enum conn_state state_of(const struct connection *connection) {
     if (connection->status == SESSION_ENDED)
-        return PEER_CLOSING;
+        return CONN_CLOSING;
     if (connection->session.watch)
-        return PEER_WATCHING;
+        return CONN_WATCHING;
     if (connection_is_blocked(connection) || connection->awaits_reader)
-        return PEER_SENDING;
+        return CONN_SENDING;
     if (connection->status == SESSION_WAITING)
-        return PEER_AWAITING_DEVICE;
+        return CONN_AWAITING_DEVICE;
     if (!session_is_idle(&connection->session))
-        return PEER_RUNNING;
+        return CONN_RUNNING;
     if (!session_need(&connection->session).is_line)
-        return PEER_READING_VALUE;
-    return connection->input.mbuf ? PEER_READING_COMMAND : PEER_IDLE;
+        return CONN_READING_VALUE;
+    return connection->input.mbuf ? CONN_READING_COMMAND : CONN_IDLE;
 }
 
-static void describe(const struct peer *peer, struct peer_facts *facts) {
-    const struct connection *connection = CONTAINER_OF(peer, struct connection, peer);
+static void describe(const struct conn_info *info, struct conn_facts *facts) {
+    const struct connection *connection = CONTAINER_OF(info, struct connection, info);
     facts->fd = connection->channel.fd;
     address_of_client(facts->fd, facts->address, sizeof facts->address);
     address_of_server(facts->fd, facts->listen_address, sizeof facts->listen_address);
@@ -161,12 +161,12 @@ static const char *reason_for_close(const struct connection *connection) {
 }
 
 static void tell_watchers(const struct connection *connection, enum watch_type type) {
-    struct service *service = connection->set->service;
-    if (!watch_wants(&service->insight->watch, type))
+    struct server_state *server = connection->set->server;
+    if (!watch_wants(&server->insight->watch, type))
         return;
-    char address[PEER_ADDRESS_BYTES];
+    char address[CONN_ADDRESS_BYTES];
     address_of_kept(&connection->address, address, sizeof address);
-    event_of_connection(service, connection->channel.fd, address,
+    event_of_connection(server, connection->channel.fd, address,
                         type == WATCH_CONN_CLOSE ? reason_for_close(connection) : NULL);
 }
 
@@ -183,17 +183,17 @@ bool connection_open(struct connections *set, int fd, struct socket_kind kind, i
         .set = set,
         .handler.on_event = on_socket_event,
         .channel.fd = fd,
-        .active_ns = set->service->clock->now_ns,
+        .active_ns = set->server->clock->now_ns,
         .receivable_bytes = SIZE_MAX,
         .status = SESSION_NEEDS_INPUT,
         .is_handshaking = kind.is_tls,
         .source.pool = &set->pool,
-        .peer.describe = describe,
+        .info.describe = describe,
     };
     account_open(connection_account(connection), &set->memory);
     input_init(&connection->input, &connection->source);
     output_init(&connection->output, &connection->source);
-    session_init(&connection->session, set->service, on_store_ready);
+    session_init(&connection->session, set->server, on_store_ready);
     connection->session.waiter.reserve = reserve;
     connection->session.waiter.release = release;
     connection->session.on_dump_refused = on_dump_refused;
@@ -204,11 +204,11 @@ bool connection_open(struct connections *set, int fd, struct socket_kind kind, i
     list_init(&connection->given_up_link);
     list_init(&connection->all_link);
     list_append(&set->all, &connection->all_link);
-    list_init(&connection->peer.link);
-    list_prepend(&set->peers, &connection->peer.link);
-    set->service->metrics.curr_connections++;
-    set->service->metrics.total_connections++;
-    log_write(set->service->log, LOG_CONNECTIONS, "connection %d opened", fd);
+    list_init(&connection->info.link);
+    list_prepend(&set->conn_infos, &connection->info.link);
+    set->server->metrics.curr_connections++;
+    set->server->metrics.total_connections++;
+    log_write(set->server->log, LOG_CONNECTIONS, "connection %d opened", fd);
     tell_watchers(connection, WATCH_CONN_NEW);
     return true;
 }
@@ -222,9 +222,9 @@ static void end_handshake(struct connection *connection) {
 }
 
 void connection_close(struct connection *connection) {
-    struct service *service = connection->set->service;
-    log_write(service->log, LOG_CONNECTIONS, "connection %d closed", connection->channel.fd);
-    service->metrics.curr_connections--;
+    struct server_state *server = connection->set->server;
+    log_write(server->log, LOG_CONNECTIONS, "connection %d closed", connection->channel.fd);
+    server->metrics.curr_connections--;
     end_handshake(connection);
     session_close(&connection->session);
     tell_watchers(connection, WATCH_CONN_CLOSE);
@@ -234,16 +234,16 @@ void connection_close(struct connection *connection) {
     list_remove(&connection->ready_link);
     list_remove(&connection->given_up_link);
     list_remove(&connection->all_link);
-    list_remove(&connection->peer.link);
+    list_remove(&connection->info.link);
     channel_close(&connection->channel);
     free(connection);
 }
 
 void connection_fail_handshake(struct connection *connection, const char *why) {
-    struct service *service = connection->set->service;
+    struct server_state *server = connection->set->server;
     if (why) {
-        service->metrics.ssl_handshake_errors++;
-        log_limited(service->log, service->clock->now, "a TLS handshake failed: %s", why);
+        server->metrics.ssl_handshake_errors++;
+        log_limited(server->log, server->clock->now, "a TLS handshake failed: %s", why);
     }
     connection_close(connection);
 }
@@ -284,14 +284,14 @@ static void note_tls_activity(struct connection *connection) {
 }
 
 bool connection_handshake(struct connection *connection) {
-    struct service *service = connection->set->service;
+    struct server_state *server = connection->set->server;
     const char *why = NULL;
     enum tls_step step = shake(connection, &why);
     bool has_worked = connection->channel.tls != NULL;
     note_tls_activity(connection);
     if (step == TLS_DONE) {
         end_handshake(connection);
-        connection->set->memory.handshake_completed_ns = service->clock->now_ns;
+        connection->set->memory.handshake_completed_ns = server->clock->now_ns;
         connection_note_activity(connection);
         connection->is_readable = true;
         connection_make_ready(connection);
@@ -344,7 +344,7 @@ void connection_received(struct connection *connection, const struct transfer *t
     connection->receivable_bytes -= bytes;
     connection->is_at_end = connection->receivable_bytes == 0;
     connection->channel.received_bytes += bytes;
-    connection->set->service->metrics.bytes_read += bytes;
+    connection->set->server->metrics.bytes_read += bytes;
     connection_note_activity(connection);
     if (connection->status == SESSION_NEEDS_INPUT)
         session_parse(session, input_span(&connection->input));
@@ -381,9 +381,9 @@ static void restore(struct connection *connection) {
     connection->awaits_value = result == STORE_PENDING;
     if (result != STORE_MISS)
         return;
-    struct service *service = connection->set->service;
-    service->metrics.buffer_reclaims++;
-    log_limited(service->log, service->clock->now,
+    struct server_state *server = connection->set->server;
+    server->metrics.buffer_reclaims++;
+    log_limited(server->log, server->clock->now,
                 "closed a client whose value left the cache before it had read it, while transfer "
                 "memory was short; raise --transfer-memory");
     channel_abandon(&connection->channel);
@@ -430,7 +430,7 @@ void connection_run(struct connection *connection) {
     connection->awaits_reader =
         connection->status == SESSION_NEEDS_ROOM && !connection_is_queued(connection);
     if (connection->awaits_reader)
-        store_waiter_pause(connection->set->service->store, &session->waiter);
+        store_waiter_pause(connection->set->server->store, &session->waiter);
     if (connection->awaits_reader && session_is_dumping(session))
         account_note_slot(connection_account(connection));
 }
@@ -464,7 +464,7 @@ void connection_sent(struct connection *connection, const struct transfer *trans
     }
     size_t bytes = (size_t)transfer->result;
     connection->channel.sent_bytes += bytes;
-    connection->set->service->metrics.bytes_written += bytes;
+    connection->set->server->metrics.bytes_written += bytes;
     output_drop_sent(&connection->output, bytes);
     account_note_sent(connection_account(connection));
     connection_note_activity(connection);

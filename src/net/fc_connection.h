@@ -12,17 +12,17 @@
 #include "net/fc_input.h"
 #include "net/fc_listener.h"
 #include "net/fc_output.h"
-#include "proto/fc_peer.h"
+#include "proto/fc_conn_info.h"
 
 /* What all connections share. */
 struct connections {
-    struct service *service;
+    struct server_state *server;
     struct tls *tls;  /* NULL if no socket has TLS */
     uint64_t idle_ns; /* zero for no timeout */
     struct transfer_memory memory;
     struct mbuf_pool pool;
     struct list all;         /* with a timeout, the longest idle first */
-    struct list peers;       /* see fc_peer.h */
+    struct list conn_infos;  /* see fc_conn_info.h */
     struct list ready;       /* those that can make progress, in the order that they became so */
     struct list handshaking; /* the same, for handshakes */
     struct list given_up;    /* those that are CLIENT_GAVE_UP, the first to do so first */
@@ -53,7 +53,7 @@ struct connection {
     struct output output;
     struct mbuf_source source;
     struct session session;
-    struct peer peer;
+    struct conn_info info;
     union client_address address;
     bool has_timed_out;
     size_t untaken_when_idle;

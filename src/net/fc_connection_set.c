@@ -22,7 +22,7 @@ static void let_go(struct account *account) {
     output_let_go(&connection->output);
     if (connection->status != SESSION_WAITING)
         session_let_go(&connection->session);
-    connection->set->service->metrics.buffer_releases += account->total_bytes < held_bytes;
+    connection->set->server->metrics.buffer_releases += account->total_bytes < held_bytes;
 }
 
 /* A client may finish writing one request before it turns to its replies. Beyond that, writing must
@@ -71,14 +71,14 @@ static struct progress inspect(struct account *account) {
 
 static void reclaim(struct account *account) {
     struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
-    struct service *service = connection->set->service;
+    struct server_state *server = connection->set->server;
     bool is_writer = is_between_replies(connection);
-    service->metrics.buffer_reclaims++;
+    server->metrics.buffer_reclaims++;
     if (connection->is_handshaking) {
         connection_fail_handshake(connection, "the client did not answer, and others are waiting");
         return;
     }
-    log_limited(service->log, service->clock->now,
+    log_limited(server->log, server->clock->now,
                 "%s is short: took %zu KB from a client that had stalled",
                 account->has_slot ? "room for dumps or transfer memory" : "transfer memory",
                 account->total_bytes / 1024);
@@ -95,18 +95,18 @@ static void reclaim(struct account *account) {
     connection_close(connection);
 }
 
-void connections_init(struct connections *set, struct service *service, size_t transfer_bytes,
+void connections_init(struct connections *set, struct server_state *server, size_t transfer_bytes,
                       struct tls *tls) {
     static const struct transfer_memory_calls calls = {
         .wake = on_memory_granted, .let_go = let_go, .inspect = inspect, .reclaim = reclaim};
-    *set = (struct connections){.service = service,
+    *set = (struct connections){.server = server,
                                 .tls = tls,
                                 .pool.blocks.kept_bytes = connections_idle_bytes(transfer_bytes)};
-    store_limit_copies(service->store, connections_copy_bytes(transfer_bytes));
-    transfer_memory_init(&set->memory, &calls, service->clock, transfer_bytes, tls != NULL,
-                         &service->metrics.buffer_waits);
+    store_limit_copies(server->store, connections_copy_bytes(transfer_bytes));
+    transfer_memory_init(&set->memory, &calls, server->clock, transfer_bytes, tls != NULL,
+                         &server->metrics.buffer_waits);
     list_init(&set->all);
-    list_init(&set->peers);
+    list_init(&set->conn_infos);
     list_init(&set->ready);
     list_init(&set->handshaking);
     list_init(&set->given_up);
@@ -125,7 +125,7 @@ static bool is_idle(struct connection *connection) {
 int connections_expire(struct connections *set) {
     if (!set->idle_ns)
         return -1;
-    uint64_t now_ns = set->service->clock->now_ns, left_ns = set->idle_ns;
+    uint64_t now_ns = set->server->clock->now_ns, left_ns = set->idle_ns;
     struct list *link = set->all.next;
     for (int i = 0; link != &set->all; i++) {
         struct connection *oldest = CONTAINER_OF(link, struct connection, all_link);
@@ -136,7 +136,7 @@ int connections_expire(struct connections *set) {
         }
         link = link->next;
         if (is_idle(oldest)) {
-            set->service->metrics.idle_kicks++;
+            set->server->metrics.idle_kicks++;
             oldest->has_timed_out = true;
             connection_close(oldest);
         } else {
@@ -147,7 +147,7 @@ int connections_expire(struct connections *set) {
 }
 
 void connections_make_room(struct connections *set) {
-    struct service_metrics *metrics = &set->service->metrics;
+    struct server_metrics *metrics = &set->server->metrics;
     for (int i = 0;
          i < EXPIRIES_PER_TURN && !list_is_empty(&set->given_up) &&
          metrics->curr_connections + metrics->max_connections / 8 >= metrics->max_connections;

@@ -16,7 +16,7 @@ static inline size_t connections_copy_bytes(size_t transfer_bytes) {
 }
 
 /* `tls` is NULL if no socket has TLS. The caller may then set `idle_ns`. */
-void connections_init(struct connections *set, struct service *service, size_t transfer_bytes,
+void connections_init(struct connections *set, struct server_state *server, size_t transfer_bytes,
                       struct tls *tls);
 
 /* Closes some of those that have been idle too long. Returns the milliseconds until there may be

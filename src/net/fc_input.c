@@ -51,7 +51,7 @@ static size_t peek_line(struct channel *channel, struct iovec scratch, bool *has
 }
 
 /* When memory is short, a long line gets room for the longest, so that it need not ask again: lines
- * that all grew a step at a time would fill the allowance with none of them whole. */
+ * that all grew a step at a time would fill the quota with none of them whole. */
 static struct mbuf *take_for_line(struct input *input, struct channel *channel) {
     char scratch[SESSION_LARGE_BYTES];
     bool has_end;

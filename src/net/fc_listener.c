@@ -105,9 +105,9 @@ static int bind_once(struct listener *listener, const struct addrinfo *address,
 static bool bind_endpoint(struct listener *listener, const struct endpoint *endpoint,
                           struct socket_kind kind, bool is_alone, struct error *error) {
     const char *host = endpoint->host;
-    char service[8], name[sizeof endpoint->host + sizeof "[]:65535"];
-    snprintf(service, sizeof service, "%u", endpoint->port);
-    snprintf(name, sizeof name, strchr(host, ':') ? "[%s]:%s" : "%s:%s", host, service);
+    char server[8], name[sizeof endpoint->host + sizeof "[]:65535"];
+    snprintf(server, sizeof server, "%u", endpoint->port);
+    snprintf(name, sizeof name, strchr(host, ':') ? "[%s]:%s" : "%s:%s", host, server);
     add_name(listener, name,
              kind.protocol == SOCKET_HTTP        ? " (HTTP)"
              : kind.is_tls && endpoint->is_plain ? " (no TLS)"
@@ -117,7 +117,7 @@ static bool bind_endpoint(struct listener *listener, const struct endpoint *endp
     bool is_any = strcmp(host, "*") == 0;
     struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV | AI_PASSIVE};
     struct addrinfo *found;
-    int failure = getaddrinfo(is_any ? NULL : host, service, &hints, &found);
+    int failure = getaddrinfo(is_any ? NULL : host, server, &hints, &found);
     if (failure)
         return error_set(error, "cannot resolve %s: %s; listen on an address or a host name", host,
                          gai_strerror(failure));

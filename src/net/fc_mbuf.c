@@ -14,7 +14,7 @@ static size_t charge_for(size_t block_bytes) {
     return block_bytes > block_for(0) ? block_bytes : 0;
 }
 
-static struct mbuf *get(struct mbuf_pool *pool, enum allowance_use use, size_t block_bytes) {
+static struct mbuf *get(struct mbuf_pool *pool, enum quota_use use, size_t block_bytes) {
     struct mbuf *mbuf = pool_get(&pool->blocks, block_bytes);
     if (!mbuf)
         return NULL;
@@ -29,12 +29,12 @@ static void put(struct mbuf_pool *pool, struct mbuf *mbuf) {
     pool_put(&pool->blocks, mbuf, block_bytes);
 }
 
-static void refund(struct mbuf_source *source, enum allowance_use use, size_t bytes) {
+static void refund(struct mbuf_source *source, enum quota_use use, size_t bytes) {
     if (bytes)
         account_give_back(&source->account, use, bytes);
 }
 
-static struct mbuf *take(struct mbuf_source *source, enum allowance_use use, size_t bytes,
+static struct mbuf *take(struct mbuf_source *source, enum quota_use use, size_t bytes,
                          bool is_needed) {
     size_t block_bytes = block_for(bytes), charge = charge_for(block_bytes);
     if (charge && !(is_needed ? account_take : account_take_spare)(&source->account, use, charge))
@@ -47,11 +47,11 @@ static struct mbuf *take(struct mbuf_source *source, enum allowance_use use, siz
     return mbuf;
 }
 
-struct mbuf *mbuf_take(struct mbuf_source *source, enum allowance_use use, size_t bytes) {
+struct mbuf *mbuf_take(struct mbuf_source *source, enum quota_use use, size_t bytes) {
     return take(source, use, bytes, true);
 }
 
-struct mbuf *mbuf_take_spare(struct mbuf_source *source, enum allowance_use use, size_t bytes) {
+struct mbuf *mbuf_take_spare(struct mbuf_source *source, enum quota_use use, size_t bytes) {
     return take(source, use, bytes, false);
 }
 

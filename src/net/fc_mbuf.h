@@ -12,8 +12,8 @@
 struct mbuf {
     struct mbuf *next;
     uint32_t capacity;
-    uint32_t start, end;    /* the bytes that it holds */
-    enum allowance_use use; /* means nothing if it is small */
+    uint32_t start, end; /* the bytes that it holds */
+    enum quota_use use;  /* means nothing if it is small */
     char bytes[];
 };
 
@@ -32,8 +32,8 @@ struct mbuf_source {
 
 /* Each gives an mbuf that holds at least `bytes`, or NULL. They ask as account_take() and
  * account_take_spare() do, unless a small one will serve. */
-struct mbuf *mbuf_take(struct mbuf_source *source, enum allowance_use use, size_t bytes);
-struct mbuf *mbuf_take_spare(struct mbuf_source *source, enum allowance_use use, size_t bytes);
+struct mbuf *mbuf_take(struct mbuf_source *source, enum quota_use use, size_t bytes);
+struct mbuf *mbuf_take_spare(struct mbuf_source *source, enum quota_use use, size_t bytes);
 void mbuf_give_back(struct mbuf_source *source, struct mbuf *mbuf);
 
 /* Moves the contents to an mbuf that holds `bytes`, if one of half the size will do. Never has to

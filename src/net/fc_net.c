@@ -40,25 +40,25 @@ static bool watch_listener(struct net *net) {
         if (!event_add(net->epoll_fd, net->listener->sockets[i].fd, EPOLLIN,
                        &net->listener_handler))
             is_watched &= errno == EEXIST;
-    net->connections.service->metrics.accepting_conns = is_watched;
+    net->connections.server->metrics.accepting_conns = is_watched;
     return is_watched;
 }
 
 /* The backlog keeps the listener readable, so the loop would spin on it. */
 static void pause_accepting(struct net *net, int cause) {
-    struct service *service = net->connections.service;
-    log_limited(service->log, service->clock->now,
+    struct server_state *server = net->connections.server;
+    log_limited(server->log, server->clock->now,
                 "cannot accept a connection: %s; raise the limit on open files, or lower -c",
                 strerror(cause));
     for (size_t i = 0; i < net->listener->count; i++)
         epoll_ctl(net->epoll_fd, EPOLL_CTL_DEL, net->listener->sockets[i].fd, NULL);
-    net->accept_again_ns = service->clock->now_ns + RETRY_MS * NS_PER_MS;
-    service->metrics.accepting_conns = 0;
-    service->metrics.listen_disabled_num++;
+    net->accept_again_ns = server->clock->now_ns + RETRY_MS * NS_PER_MS;
+    server->metrics.accepting_conns = 0;
+    server->metrics.listen_disabled_num++;
 }
 
 static void turn_away(struct net *net, int fd, struct socket_kind kind) {
-    struct service *service = net->connections.service;
+    struct server_state *server = net->connections.server;
     struct channel channel = {.fd = fd};
     if (kind.is_tls)
         tls_refuse(fd);
@@ -67,15 +67,15 @@ static void turn_away(struct net *net, int fd, struct socket_kind kind) {
                                    ? HTTP_TOO_MANY_CONNECTIONS
                                    : "ERROR Too many open connections\r\n");
     channel_close(&channel);
-    service->metrics.rejected_connections++;
-    log_limited(service->log, service->clock->now,
+    server->metrics.rejected_connections++;
+    log_limited(server->log, server->clock->now,
                 "refused a connection, as %" PRIu64 " are open; raise -c",
-                service->metrics.curr_connections);
+                server->metrics.curr_connections);
 }
 
 /* False once there is no use in trying again this turn. */
 static bool accept_one(struct net *net, const struct listening_socket *socket) {
-    const struct service_metrics *metrics = &net->connections.service->metrics;
+    const struct server_metrics *metrics = &net->connections.server->metrics;
     int fd = accept4(socket->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
     if (fd < 0) {
         int cause = errno;
@@ -99,33 +99,34 @@ static void on_listener_event(struct event_handler *handler, uint32_t events) {
     }
 }
 
-static void describe_listener(const struct peer *peer, struct peer_facts *facts) {
-    const struct listening_peer *listening = CONTAINER_OF(peer, struct listening_peer, peer);
+static void describe_listener(const struct conn_info *info, struct conn_facts *facts) {
+    const struct listening_conn_info *listening =
+        CONTAINER_OF(info, struct listening_conn_info, info);
     facts->fd = listening->fd;
     address_of_server(facts->fd, facts->address, sizeof facts->address);
-    facts->state = PEER_LISTENING;
+    facts->state = CONN_LISTENING;
     facts->last_command_at = listening->opened_at;
 }
 
-bool net_init(struct net *net, struct service *service, const struct net_config *config,
+bool net_init(struct net *net, struct server_state *server, const struct net_config *config,
               int epoll_fd) {
     *net = (struct net){.listener = config->listener,
                         .listener_handler.on_event = on_listener_event,
                         .epoll_fd = epoll_fd,
                         .expiry_ms = -1};
     struct connections *set = &net->connections;
-    connections_init(set, service, config->transfer_bytes, config->tls);
+    connections_init(set, server, config->transfer_bytes, config->tls);
     set->idle_ns = config->idle_seconds * NS_PER_SECOND;
-    service->peers = &set->peers;
+    server->conn_infos = &set->conn_infos;
     bool has_plain_socket = false;
     for (size_t i = 0; i < net->listener->count; i++) {
         const struct listening_socket *socket = &net->listener->sockets[i];
         has_plain_socket |= !socket->kind.is_tls;
-        struct listening_peer *listening = &net->listening[i];
-        *listening = (struct listening_peer){
-            {.describe = describe_listener}, socket->fd, service->clock->now};
-        list_init(&listening->peer.link);
-        list_prepend(&set->peers, &listening->peer.link);
+        struct listening_conn_info *listening = &net->listening[i];
+        *listening = (struct listening_conn_info){
+            {.describe = describe_listener}, socket->fd, server->clock->now};
+        list_init(&listening->info.link);
+        list_prepend(&set->conn_infos, &listening->info.link);
     }
     batch_init(&net->batch, config->may_use_uring && has_plain_socket);
     return watch_listener(net);
@@ -135,7 +136,7 @@ void net_close(struct net *net) {
     struct list *all = &net->connections.all;
     while (!list_is_empty(all))
         connection_close(CONTAINER_OF(all->next, struct connection, all_link));
-    net->connections.service->peers = NULL;
+    net->connections.server->conn_infos = NULL;
     pool_clear(&net->connections.pool.blocks);
     batch_close(&net->batch);
 }
@@ -203,14 +204,13 @@ void net_send(struct net *net) {
     net->served_count = 0;
 
     struct connections *set = &net->connections;
-    struct service *service = set->service;
+    struct server_state *server = set->server;
     run_handshake(net);
     net->expiry_ms = connections_expire(set);
     connections_make_room(set);
-    transfer_memory_settle(&set->memory, store_device_metrics(service->store)->device_overloaded);
-    service->metrics.buffer_bytes =
-        transfer_memory_used_bytes(&set->memory) + set->pool.small_bytes;
-    if (net->accept_again_ns && service->clock->now_ns >= net->accept_again_ns &&
+    transfer_memory_settle(&set->memory, store_device_metrics(server->store)->device_overloaded);
+    server->metrics.buffer_bytes = transfer_memory_used_bytes(&set->memory) + set->pool.small_bytes;
+    if (net->accept_again_ns && server->clock->now_ns >= net->accept_again_ns &&
         watch_listener(net))
         net->accept_again_ns = 0;
 }
@@ -226,7 +226,7 @@ int net_idle_ms(const struct net *net) {
 
 void net_wind_down(struct net *net) {
     for (size_t i = 0; i < net->listener->count; i++)
-        list_remove(&net->listening[i].peer.link);
+        list_remove(&net->listening[i].info.link);
     listener_close(net->listener);
     LIST_FOR_EACH (link, &net->connections.all)
         connection_wind_down(CONTAINER_OF(link, struct connection, all_link));

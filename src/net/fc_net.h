@@ -13,8 +13,8 @@ struct net_config {
     bool may_use_uring;
 };
 
-struct listening_peer {
-    struct peer peer;
+struct listening_conn_info {
+    struct conn_info info;
     int fd;
     uint32_t opened_at;
 };
@@ -23,7 +23,7 @@ struct net {
     struct connections connections;
     struct listener *listener;
     struct event_handler listener_handler;
-    struct listening_peer listening[LISTENER_MAX_SOCKETS];
+    struct listening_conn_info listening[LISTENER_MAX_SOCKETS];
     int epoll_fd;
     int expiry_ms;            /* from connections_expire() */
     uint64_t accept_again_ns; /* nonzero while out of descriptors */
@@ -41,8 +41,8 @@ struct net {
 uint64_t net_memory_bound(uint64_t transfer_bytes, uint64_t largest_item_bytes);
 uint64_t net_connection_bytes(bool has_tls);
 
-/* service->metrics.max_connections must be set. */
-bool net_init(struct net *net, struct service *service, const struct net_config *config,
+/* server->metrics.max_connections must be set. */
+bool net_init(struct net *net, struct server_state *server, const struct net_config *config,
               int epoll_fd);
 void net_close(struct net *net);
 

@@ -16,23 +16,23 @@ enum {
 void transfer_memory_init(struct transfer_memory *memory, const struct transfer_memory_calls *calls,
                           const struct clock *clock, size_t transfer_bytes, bool has_tls,
                           uint64_t *waits) {
-    static const size_t sixteenths[][ALLOWANCE_COUNT] = {
+    static const size_t sixteenths[][QUOTA_COUNT] = {
         {[FOR_INPUT] = 2, [FOR_LARGE] = 6, [FOR_REPLY] = 5, [FOR_SPEED] = 3},
         {[FOR_HANDSHAKE] = 2, [FOR_INPUT] = 2, [FOR_LARGE] = 5, [FOR_REPLY] = 5, [FOR_SPEED] = 2},
     };
     *memory = (struct transfer_memory){.calls = calls, .clock = clock, .waits = waits};
     list_init(&memory->stall_checks);
     list_init(&memory->full);
-    for (size_t use = 0; use < ALLOWANCE_COUNT; use++)
-        allowance_init(&memory->allowances[use], transfer_bytes / 16 * sixteenths[has_tls][use]);
+    for (size_t use = 0; use < QUOTA_COUNT; use++)
+        memory_quota_init(&memory->quotas[use], transfer_bytes / 16 * sixteenths[has_tls][use]);
     /* A client that finishes its handshakes one by one does so in the order that it began them. */
-    memory->allowances[FOR_HANDSHAKE].oldest_share = 1;
+    memory->quotas[FOR_HANDSHAKE].oldest_share = 1;
 }
 
 size_t transfer_memory_used_bytes(const struct transfer_memory *memory) {
     size_t bytes = 0;
-    for (size_t use = 0; use < ALLOWANCE_COUNT; use++)
-        bytes += memory->allowances[use].used_bytes + memory->allowances[use].overdrawn_bytes;
+    for (size_t use = 0; use < QUOTA_COUNT; use++)
+        bytes += memory->quotas[use].used_bytes + memory->quotas[use].overdrawn_bytes;
     return bytes;
 }
 
@@ -79,8 +79,8 @@ static void note_taken(struct account *account, size_t bytes) {
     join_stall_checks(account);
 }
 
-void account_give_back(struct account *account, enum allowance_use use, size_t bytes) {
-    allowance_give_back(&account->memory->allowances[use], &account->holdings[use], bytes);
+void account_give_back(struct account *account, enum quota_use use, size_t bytes) {
+    memory_quota_give_back(&account->memory->quotas[use], &account->holdings[use], bytes);
     account->total_bytes -= bytes;
 }
 
@@ -92,10 +92,10 @@ void account_end_turn(struct account *account) {
 
 void account_leave_queue(struct account *account) {
     if (account_is_queued(account))
-        allowance_dequeue(&account->memory->allowances[account->wanted_use], &account->claim);
+        memory_quota_dequeue(&account->memory->quotas[account->wanted_use], &account->claim);
 }
 
-bool account_take(struct account *account, enum allowance_use use, size_t bytes) {
+bool account_take(struct account *account, enum quota_use use, size_t bytes) {
     struct transfer_memory *memory = account->memory;
     struct holding *holding = &account->holdings[use];
     if (account->granted_bytes >= bytes && account->wanted_use == use) {
@@ -104,14 +104,14 @@ bool account_take(struct account *account, enum allowance_use use, size_t bytes)
     }
     account_end_turn(account);
     account_leave_queue(account);
-    if (allowance_take(&memory->allowances[use], holding, bytes, memory->clock->now_ns)) {
+    if (memory_quota_take(&memory->quotas[use], holding, bytes, memory->clock->now_ns)) {
         note_taken(account, bytes);
         return true;
     }
     account->wanted_use = use;
     account->claim.holding = holding;
     account->claim.bytes = bytes;
-    allowance_enqueue(&memory->allowances[use], &account->claim);
+    memory_quota_enqueue(&memory->quotas[use], &account->claim);
     ++*memory->waits;
     if (use == FOR_HANDSHAKE)
         memory->hello_ns = memory->clock->now_ns;
@@ -119,23 +119,23 @@ bool account_take(struct account *account, enum allowance_use use, size_t bytes)
     return false;
 }
 
-bool account_take_spare(struct account *account, enum allowance_use use, size_t bytes) {
-    struct allowance *allowance = &account->memory->allowances[use];
+bool account_take_spare(struct account *account, enum quota_use use, size_t bytes) {
+    struct memory_quota *quota = &account->memory->quotas[use];
     struct holding *holding = &account->holdings[use];
-    size_t free_bytes = allowance->limit_bytes - allowance->used_bytes;
-    bool is_spare = use == FOR_SPEED ? holding->bytes + bytes <= free_bytes / 8
-                                     : allowance->overdrawer != holding &&
-                                           allowance_has_plenty(allowance, bytes);
+    size_t free_bytes = quota->limit_bytes - quota->used_bytes;
+    bool is_spare = use == FOR_SPEED
+                        ? holding->bytes + bytes <= free_bytes / 8
+                        : quota->overdrawer != holding && memory_quota_has_plenty(quota, bytes);
     if (is_spare) {
-        allowance_charge(allowance, holding, bytes);
+        memory_quota_charge(quota, holding, bytes);
         note_taken(account, bytes);
     }
     return is_spare;
 }
 
-static void serve(struct transfer_memory *memory, enum allowance_use use) {
+static void serve(struct transfer_memory *memory, enum quota_use use) {
     struct claim *claim;
-    while ((claim = allowance_grant_next(&memory->allowances[use], memory->clock->now_ns))) {
+    while ((claim = memory_quota_grant_next(&memory->quotas[use], memory->clock->now_ns))) {
         struct account *account = CONTAINER_OF(claim, struct account, claim);
         note_taken(account, claim->bytes);
         account->granted_bytes = claim->bytes;
@@ -147,14 +147,14 @@ static void serve(struct transfer_memory *memory, enum allowance_use use) {
 }
 
 static void serve_all(struct transfer_memory *memory) {
-    for (enum allowance_use use = 0; use < ALLOWANCE_COUNT; use++)
+    for (enum quota_use use = 0; use < QUOTA_COUNT; use++)
         serve(memory, use);
 }
 
-static bool is_short(const struct transfer_memory *memory, enum allowance_use use) {
-    const struct allowance *allowance = &memory->allowances[use];
-    return use == FOR_SPEED ? allowance->used_bytes > allowance->limit_bytes / 16 * 15
-                            : allowance->claim_count > 0;
+static bool is_short(const struct transfer_memory *memory, enum quota_use use) {
+    const struct memory_quota *quota = &memory->quotas[use];
+    return use == FOR_SPEED ? quota->used_bytes > quota->limit_bytes / 16 * 15
+                            : quota->claim_count > 0;
 }
 
 static int ms_until(const struct transfer_memory *memory, uint64_t when_ns) {
@@ -185,7 +185,7 @@ static void let_go(struct account *account) {
     serve_all(account->memory);
 }
 
-static bool is_in_the_way(const struct account *account, enum allowance_use use) {
+static bool is_in_the_way(const struct account *account, enum quota_use use) {
     return account->holdings[use].bytes && is_short(account->memory, use);
 }
 
@@ -196,7 +196,7 @@ static bool holds_what_others_need(const struct account *account, bool is_readin
     /* Those whom it is waiting for may be waiting for its reply's memory. */
     if (account_is_queued(account) || account->granted_bytes)
         return account->wanted_use != FOR_REPLY && is_in_the_way(account, FOR_REPLY);
-    for (enum allowance_use use = 0; use < ALLOWANCE_COUNT; use++)
+    for (enum quota_use use = 0; use < QUOTA_COUNT; use++)
         if (is_in_the_way(account, use) && !(use == FOR_SPEED && is_reading))
             return true;
     return false;
@@ -205,7 +205,7 @@ static bool holds_what_others_need(const struct account *account, bool is_readin
 static uint64_t handshake_stalls_at_ns(const struct account *account) {
     const struct transfer_memory *memory = account->memory;
     uint64_t since_ns = max_u64(account->progressed_ns, memory->handshake_completed_ns);
-    uint64_t found_ns = memory->allowances[FOR_HANDSHAKE].stall_found_ns;
+    uint64_t found_ns = memory->quotas[FOR_HANDSHAKE].stall_found_ns;
     /* Hellos are no sign of life when some have lately turned out to lead nowhere. */
     bool trusts_hellos = !found_ns || since_ns > found_ns + TRANSFER_HELLOS_MS * NS_PER_MS;
     uint64_t hellos_end_ns = min_u64(memory->hello_ns + TRANSFER_HELLO_GAP_MS * NS_PER_MS,
@@ -236,16 +236,16 @@ static void check_for_stall(struct account *account) {
         if (!holds_what_others_need(account, true))
             return;
     }
-    for (size_t use = 0; use < ALLOWANCE_COUNT; use++)
+    for (size_t use = 0; use < QUOTA_COUNT; use++)
         if (account->holdings[use].bytes)
-            allowance_note_stall(&memory->allowances[use], account->claim.began_ns,
-                                 memory->clock->now_ns);
+            memory_quota_note_stall(&memory->quotas[use], account->claim.began_ns,
+                                    memory->clock->now_ns);
     memory->calls->reclaim(account);
 }
 
 void transfer_memory_settle(struct transfer_memory *memory, bool is_device_overloaded) {
     memory->is_device_overloaded = is_device_overloaded;
-    memory->allowances[FOR_REPLY].oldest_share = is_device_overloaded ? OVERLOADED_OLDEST_SHARE : 2;
+    memory->quotas[FOR_REPLY].oldest_share = is_device_overloaded ? OVERLOADED_OLDEST_SHARE : 2;
     serve_all(memory);
     for (int i = 0; i < LET_GOS_PER_TURN && ms_until_let_go(memory) == 0; i++)
         let_go(CONTAINER_OF(memory->full.next, struct account, full_link));

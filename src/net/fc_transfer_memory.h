@@ -1,6 +1,6 @@
 /* Shares out the memory that clients' transfers take, and takes it back when it is short.
  *
- * Each use has an allowance of its own, and fc_allowance.h says who is served first.
+ * Each use has a quota of its own, and fc_memory_quota.h says who is served first.
  *
  * A reader whose socket is full is asked to let go of its values, which loses it nothing: they are
  * read again when it has room. So it does not matter whether it is slow or dead.
@@ -15,7 +15,7 @@
 #ifndef FC_TRANSFER_MEMORY_H
 #define FC_TRANSFER_MEMORY_H
 
-#include "net/fc_allowance.h"
+#include "net/fc_memory_quota.h"
 #include "util/fc_clock.h"
 
 enum {
@@ -33,23 +33,23 @@ enum {
     TRANSFER_OVERLOADED_FULL_MS = 250,
 };
 
-enum allowance_use {
+enum quota_use {
     FOR_HANDSHAKE,
     FOR_INPUT, /* middling requests, and the beginnings of large ones */
     FOR_LARGE, /* large values and long lines that are arriving */
     FOR_REPLY, /* device reads, and values that are being sent */
     FOR_SPEED, /* looking ahead, and roomy buffers: no one waits for this */
-    ALLOWANCE_COUNT,
+    QUOTA_COUNT,
 };
 
 /* What one client holds of the transfer memory, and what it waits for. */
 struct account {
     struct transfer_memory *memory;
     struct list stall_check_link, full_link;
-    struct holding holdings[ALLOWANCE_COUNT];
+    struct holding holdings[QUOTA_COUNT];
     size_t total_bytes;
     struct claim claim;
-    enum allowance_use wanted_use;
+    enum quota_use wanted_use;
     size_t granted_bytes; /* of what it holds, set aside when it was woken and not yet taken */
     uint64_t stall_checked_ns, progressed_ns, full_ns;
     int64_t progress_mark;
@@ -74,7 +74,7 @@ struct transfer_memory_calls {
 struct transfer_memory {
     const struct transfer_memory_calls *calls;
     const struct clock *clock;
-    struct allowance allowances[ALLOWANCE_COUNT];
+    struct memory_quota quotas[QUOTA_COUNT];
     struct list
         stall_checks; /* those who have lately held or wanted memory, the longest unseen first */
     uint64_t *waits;  /* counts the times that a client is queued */
@@ -109,12 +109,12 @@ void account_close(struct account *account);
 
 /* If this refuses, the account is queued. Once woken, it has until account_end_turn() to ask again.
  */
-bool account_take(struct account *account, enum allowance_use use, size_t bytes);
+bool account_take(struct account *account, enum quota_use use, size_t bytes);
 
 /* For memory that it can do without: never queues or overdraws, and takes only where it finds
  * plenty. Of FOR_SPEED it gives no client more than an eighth of what is free, instead. */
-bool account_take_spare(struct account *account, enum allowance_use use, size_t bytes);
-void account_give_back(struct account *account, enum allowance_use use, size_t bytes);
+bool account_take_spare(struct account *account, enum quota_use use, size_t bytes);
+void account_give_back(struct account *account, enum quota_use use, size_t bytes);
 
 /* Gives back what was set aside for it and not taken. */
 void account_end_turn(struct account *account);

@@ -3,7 +3,7 @@
 #define FC_COMMAND_H
 
 #include "proto/fc_msg.h"
-#include "proto/fc_service.h"
+#include "proto/fc_server_state.h"
 
 enum run_result {
     RUN_DONE,
@@ -35,7 +35,7 @@ enum command_traits {
 };
 
 /* Starts with REPLY_LINE_BYTES of room. */
-typedef enum run_result run_fn(struct service *service, struct msg *msg, struct reply *reply);
+typedef enum run_result run_fn(struct server_state *server, struct msg *msg, struct reply *reply);
 
 struct command {
     struct span name; /* ends in a NUL too */

@@ -2,17 +2,17 @@
 
 #include "util/fc_text.h"
 
-static bool is_watched(const struct service *service, enum watch_type type) {
-    return watch_wants(&service->insight->watch, type);
+static bool is_watched(const struct server_state *server, enum watch_type type) {
+    return watch_wants(&server->insight->watch, type);
 }
 
-static void publish(struct service *service, const struct msg *msg, struct watch_event event) {
+static void publish(struct server_state *server, const struct msg *msg, struct watch_event event) {
     event.client = msg->client;
-    watch_publish(&service->insight->watch, &event, msg->args.key);
+    watch_publish(&server->insight->watch, &event, msg->args.key);
 }
 
-void event_publish_lookup(struct service *service, const struct msg *msg, enum store_result result,
-                          const struct store_view *view) {
+void event_publish_lookup(struct server_state *server, const struct msg *msg,
+                          enum store_result result, const struct store_view *view) {
     struct watch_event event = {.type = WATCH_ITEM_GET, .status = "not_found"};
     if (result == STORE_OK) {
         event.status = "found";
@@ -21,7 +21,7 @@ void event_publish_lookup(struct service *service, const struct msg *msg, enum s
     } else if (result == STORE_MISS && view->miss != STORE_ABSENT) {
         event.status = view->miss == STORE_EXPIRED ? "expired" : "flushed";
     }
-    publish(service, msg, event);
+    publish(server, msg, event);
 }
 
 static const char *name_of_write(enum store_mode mode, bool compares_cas) {
@@ -47,41 +47,42 @@ static const char *status_of_write(enum store_result result) {
     }
 }
 
-static uint32_t ttl_of(const struct service *service, uint32_t expiry) {
-    return expiry > service->clock->now ? expiry - service->clock->now : 0;
+static uint32_t ttl_of(const struct server_state *server, uint32_t expiry) {
+    return expiry > server->clock->now ? expiry - server->clock->now : 0;
 }
 
-void event_of_write(struct service *service, const struct msg *msg, const struct store_write *write,
-                    enum store_result result, const struct store_view *view) {
+void event_of_write(struct server_state *server, const struct msg *msg,
+                    const struct store_write *write, enum store_result result,
+                    const struct store_view *view) {
     bool is_stored = result == STORE_OK;
     size_t sent_bytes = write->pin ? write->pin->length : write->value.length;
-    insight_note_write(service->insight, &msg->request, sent_bytes, is_stored ? view : NULL);
-    if (!is_watched(service, WATCH_ITEM_STORE))
+    insight_note_write(server->insight, &msg->request, sent_bytes, is_stored ? view : NULL);
+    if (!is_watched(server, WATCH_ITEM_STORE))
         return;
-    publish(service, msg,
+    publish(server, msg,
             (struct watch_event){
                 .type = WATCH_ITEM_STORE,
                 .status = status_of_write(result),
                 .command = name_of_write(write->mode, write->compares_cas),
-                .ttl = ttl_of(service, is_stored ? view->expiry : write->expiry),
+                .ttl = ttl_of(server, is_stored ? view->expiry : write->expiry),
                 .class_number = (uint16_t)(view->class_id + 1),
                 .value_bytes = (uint32_t)(is_stored ? view->item.value.length : sent_bytes),
             });
 }
 
 /* memcached shows a delta only as the look-up that it begins with. */
-void event_of_delta(struct service *service, const struct msg *msg, enum store_result result,
+void event_of_delta(struct server_state *server, const struct msg *msg, enum store_result result,
                     const struct store_view *view) {
-    insight_note_write(service->insight, &msg->request, 0, result == STORE_OK ? view : NULL);
+    insight_note_write(server->insight, &msg->request, 0, result == STORE_OK ? view : NULL);
     bool was_found = result == STORE_EXISTS || result == STORE_NOT_NUMERIC;
-    event_of_lookup(service, msg, was_found ? STORE_OK : result, view);
+    event_of_lookup(server, msg, was_found ? STORE_OK : result, view);
 }
 
-void event_of_delete(struct service *service, const struct msg *msg, enum store_result result,
+void event_of_delete(struct server_state *server, const struct msg *msg, enum store_result result,
                      const struct store_view *view) {
-    if (result != STORE_OK || !is_watched(service, WATCH_DELETED))
+    if (result != STORE_OK || !is_watched(server, WATCH_DELETED))
         return;
-    publish(service, msg,
+    publish(server, msg,
             (struct watch_event){
                 .type = WATCH_DELETED,
                 .command = msg_has_trait(msg, IS_META) ? "md" : "delete",
@@ -90,14 +91,14 @@ void event_of_delete(struct service *service, const struct msg *msg, enum store_
             });
 }
 
-void event_of_refusal(struct service *service, const struct msg *msg) {
+void event_of_refusal(struct server_state *server, const struct msg *msg) {
     const struct msg_arguments *args = &msg->args;
     if (args->drops_key)
-        insight_note_delete(service->insight, &msg->request);
+        insight_note_delete(server->insight, &msg->request);
     bool lacks_room = args->value_fault == VALUE_TOO_LARGE || args->value_fault == VALUE_NO_MEMORY;
-    if (!lacks_room || !args->key.length || !is_watched(service, WATCH_ITEM_STORE))
+    if (!lacks_room || !args->key.length || !is_watched(server, WATCH_ITEM_STORE))
         return;
-    publish(service, msg,
+    publish(server, msg,
             (struct watch_event){
                 .type = WATCH_ITEM_STORE,
                 .status = args->value_fault == VALUE_TOO_LARGE ? "too_large" : "no_memory",
@@ -106,9 +107,9 @@ void event_of_refusal(struct service *service, const struct msg *msg) {
             });
 }
 
-void event_of_connection(struct service *service, int client, const char *address,
+void event_of_connection(struct server_state *server, int client, const char *address,
                          const char *reason) {
     struct watch_event event = {
         .type = reason ? WATCH_CONN_CLOSE : WATCH_CONN_NEW, .status = reason, .client = client};
-    watch_publish(&service->insight->watch, &event, text_span(address));
+    watch_publish(&server->insight->watch, &event, text_span(address));
 }

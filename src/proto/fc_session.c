@@ -30,11 +30,11 @@ static struct msg *msg_of(const struct list *link) {
     return CONTAINER_OF(link, struct msg, link);
 }
 
-void session_init(struct session *session, struct service *service,
+void session_init(struct session *session, struct server_state *server,
                   void (*wake)(struct store_waiter *waiter)) {
     *session = (struct session){
-        .service = service, .last_command_at = service->clock->now, .is_logged_in = !service->auth};
-    service->msgs.kept_bytes = SESSION_IDLE_MSG_BYTES;
+        .server = server, .last_command_at = server->clock->now, .is_logged_in = !server->auth};
+    server->msgs.kept_bytes = SESSION_IDLE_MSG_BYTES;
     store_waiter_init(&session->waiter, wake);
     list_init(&session->queue);
     session->unprepared = &session->queue;
@@ -56,7 +56,7 @@ static void drop_first_msg(struct session *session) {
         release_room(session);
     store_request_release(&msg->request);
     list_remove(&msg->link);
-    pool_put(&session->service->msgs, msg, MSG_BYTES);
+    pool_put(&session->server->msgs, msg, MSG_BYTES);
     if (--session->queued_count)
         return;
     memset(session->changed_keys, 0, sizeof session->changed_keys);
@@ -92,7 +92,7 @@ static bool may_queue_more(struct session *session) {
 static struct parser_limits limits_of(const struct session *session) {
     if (!session->is_logged_in)
         return (struct parser_limits){item_size(0, AUTH_MAX_MESSAGE_BYTES), false};
-    return (struct parser_limits){(uint32_t)store_max_item_bytes(session->service->store), true};
+    return (struct parser_limits){(uint32_t)store_max_item_bytes(session->server->store), true};
 }
 
 static size_t discard(struct parser *parser, struct span input) {
@@ -129,21 +129,21 @@ static void share_timeout(struct session *session, struct msg *msg) {
     session->latest_mark_ns = *mark_ns;
     if (!session->is_within_batch) {
         session->batch_mark_ns = *mark_ns;
-        session->batch_began_ns = session->service->clock->now_ns;
+        session->batch_began_ns = session->server->clock->now_ns;
     }
     session->is_within_batch = true;
     if (session->backlog_bytes)
         *mark_ns = session->backlog_mark_ns;
     if (msg->args.follows_keys)
         *mark_ns = session->command_mark_ns;
-    if (session->service->clock->now_ns < session->late_until_ns)
+    if (session->server->clock->now_ns < session->late_until_ns)
         *mark_ns = min_u64(*mark_ns, session->batch_mark_ns);
     session->command_mark_ns = *mark_ns;
 }
 
 bool session_is_outrun(const struct session *session) {
     return session->is_within_batch && !session->backlog_bytes &&
-           session->service->clock->now_ns - session->batch_began_ns >= STREAM_NS;
+           session->server->clock->now_ns - session->batch_began_ns >= STREAM_NS;
 }
 
 void session_note_backlog(struct session *session, size_t arrived_bytes) {
@@ -152,13 +152,13 @@ void session_note_backlog(struct session *session, size_t arrived_bytes) {
 }
 
 static void note_timeout(struct session *session, const struct msg *msg) {
-    struct service *service = session->service;
-    service->metrics.get_timeouts += msg_is_retrieval(msg);
-    service->metrics.command_timeouts += !msg_is_retrieval(msg);
-    if (service->clock->now_ns < session->late_until_ns)
+    struct server_state *server = session->server;
+    server->metrics.get_timeouts += msg_is_retrieval(msg);
+    server->metrics.command_timeouts += !msg_is_retrieval(msg);
+    if (server->clock->now_ns < session->late_until_ns)
         return;
     if (session->is_within_batch)
-        session->late_until_ns = service->clock->now_ns + LATE_BATCH_NS;
+        session->late_until_ns = server->clock->now_ns + LATE_BATCH_NS;
     LIST_FOR_EACH (link, &session->queue) {
         struct store_request *request = &msg_of(link)->request;
         request->wait_mark_ns = min_u64(request->wait_mark_ns, session->batch_mark_ns);
@@ -176,7 +176,7 @@ static void enqueue(struct session *session, struct msg *msg) {
         msg->room = &session->room;
     }
     if (msg->args.key.length) {
-        store_request_init(session->service->store, &msg->request, msg->args.key, &session->waiter);
+        store_request_init(session->server->store, &msg->request, msg->args.key, &session->waiter);
         share_timeout(session, msg);
     } else {
         msg->request = (struct store_request){.waiter = &session->waiter};
@@ -190,10 +190,10 @@ static void enqueue(struct session *session, struct msg *msg) {
 
 /* False if the system has no memory for a msg. */
 static bool parse_ahead(struct session *session, struct span input) {
-    struct service *service = session->service;
+    struct server_state *server = session->server;
     struct parser_limits limits = limits_of(session);
     while (session->parsed_bytes < input.length && may_queue_more(session)) {
-        struct msg *msg = pool_get(&service->msgs, MSG_BYTES);
+        struct msg *msg = pool_get(&server->msgs, MSG_BYTES);
         if (!msg)
             return false;
         struct span rest = {input.bytes + session->parsed_bytes,
@@ -203,7 +203,7 @@ static bool parse_ahead(struct session *session, struct span input) {
         session->parsed_bytes += used;
         session->backlog_bytes -= min_u64(used, session->backlog_bytes);
         if (!is_whole) {
-            pool_put(&service->msgs, msg, MSG_BYTES);
+            pool_put(&server->msgs, msg, MSG_BYTES);
             break;
         }
         enqueue(session, msg);
@@ -224,15 +224,15 @@ void session_prefetch(struct session *session) {
         return;
     struct msg *first = msg_of(session->queue.next);
     if (first->args.key.length)
-        store_prefetch(session->service->store, &first->request, false);
+        store_prefetch(session->server->store, &first->request, false);
 }
 
 /* Any command that sets a time which has passed is a delete. */
 static bool changes_key(const struct session *session, const struct msg *msg) {
     if (msg_has_trait(msg, CHANGES_KEY) || !msg->args.exptime)
         return msg_has_trait(msg, CHANGES_KEY);
-    const struct service *service = session->service;
-    return operation_expiry(service, msg->args.exptime) <= service->clock->now;
+    const struct server_state *server = session->server;
+    return operation_expiry(server, msg->args.exptime) <= server->clock->now;
 }
 
 /* Reading ahead for a key that is about to be changed would be wasted. */
@@ -260,7 +260,7 @@ static void prepare_ahead(struct session *session) {
         if (&msg->link != session->queue.next) {
             bool needs_item = session->presence == CLIENT_PRESENT && msg_needs_item(msg) &&
                               !is_changed_earlier(session, msg);
-            if (!store_prefetch(session->service->store, &msg->request, needs_item))
+            if (!store_prefetch(session->server->store, &msg->request, needs_item))
                 return;
         }
         uint64_t tag = msg->request.hashed.tag;
@@ -302,34 +302,34 @@ static void log_request(const struct log *log, const struct msg_arguments *args)
 }
 
 static enum run_result run_msg(struct session *session, struct msg *msg, struct reply *reply) {
-    struct service *service = session->service;
+    struct server_state *server = session->server;
     const struct msg_arguments *args = &msg->args;
     if (session->is_unheard && (msg->stream || changes_nothing(msg)))
         return msg->stream ? RUN_CLOSE : RUN_DONE;
     if (!reply_reserve(reply, REPLY_LINE_BYTES))
         return RUN_NO_ROOM;
-    session->last_command_at = service->clock->now;
+    session->last_command_at = server->clock->now;
     if (!session->is_logged_in)
-        return session->dialect->run_before_login(service, msg, reply);
+        return session->dialect->run_before_login(server, msg, reply);
     if (msg->room && !msg->room->bytes)
         value_refuse(msg, VALUE_NO_MEMORY);
     run_fn *run = msg_is_refused(msg) ? session->dialect->run_refused : args->command->run;
-    enum run_result result = run(service, msg, reply);
+    enum run_result result = run(server, msg, reply);
     if (msg->pinned)
         pinned_value_release(msg->pinned);
     msg->pinned = NULL;
     if (result == RUN_BUSY && session->on_dump_refused)
         session->on_dump_refused(session);
 
-    if (log_wants(service->log, LOG_REQUESTS) && (result == RUN_DONE || result == RUN_BUSY))
-        log_request(service->log, args);
+    if (log_wants(server->log, LOG_REQUESTS) && (result == RUN_DONE || result == RUN_BUSY))
+        log_request(server->log, args);
     return result;
 }
 
 static enum session_status go_on_watching(struct session *session, struct span input,
                                           struct reply *reply) {
     session->parsed_bytes = input.length;
-    enum run_result result = text_watch_go_on(session->service, session->watch, reply);
+    enum run_result result = text_watch_go_on(session->server, session->watch, reply);
     if (result == RUN_NO_ROOM)
         return SESSION_NEEDS_ROOM;
     return result == RUN_DONE ? SESSION_NEEDS_INPUT : SESSION_YIELDED;
@@ -347,7 +347,7 @@ static void begin_watching(struct session *session) {
 enum session_status session_run(struct session *session, struct span input, struct reply *reply) {
     if (session->watch)
         return go_on_watching(session, input, reply);
-    const struct store *store = session->service->store;
+    const struct store *store = session->server->store;
     uint64_t stored_before = store_stored_bytes(store);
     for (int done = 0;
          done < MSGS_PER_TURN && store_stored_bytes(store) - stored_before < STORED_BYTES_PER_TURN;
@@ -386,7 +386,7 @@ enum session_status session_run(struct session *session, struct span input, stru
             return SESSION_ENDED;
         }
     }
-    session->service->metrics.conn_yields++;
+    session->server->metrics.conn_yields++;
     return SESSION_YIELDED;
 }
 
@@ -432,7 +432,7 @@ struct span session_large_value(const struct session *session, struct span input
 
 bool session_take_room(struct session *session, struct span beginning) {
     const struct parser *parser = &session->parser;
-    if (store_pin_room(session->service->store, &session->waiter, parser->key_bytes,
+    if (store_pin_room(session->server->store, &session->waiter, parser->key_bytes,
                        parser->value_bytes, &session->room) != STORE_OK)
         return false;
     session->room_state = ROOM_FILLING;

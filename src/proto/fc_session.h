@@ -35,7 +35,7 @@ enum client_presence {
 };
 
 struct session {
-    struct service *service;
+    struct server_state *server;
     struct store_waiter waiter;
     void (*on_dump_refused)(struct session *session); /* for want of a slot; may be NULL */
     int client;                                       /* what watchers know it by */
@@ -70,7 +70,7 @@ struct session {
 
 /* The caller may then set waiter.reserve and waiter.release, which pay for looking ahead too,
  * on_dump_refused, client and dialect. */
-void session_init(struct session *session, struct service *service,
+void session_init(struct session *session, struct server_state *server,
                   void (*wake)(struct store_waiter *waiter));
 
 /* Safe at any point, also with reads in flight. */

@@ -31,13 +31,13 @@ size_t value_take(struct parser *parser, const struct parser_limits *limits, str
     return head_bytes + block_bytes;
 }
 
-static enum run_result pin(struct service *service, struct msg *msg,
+static enum run_result pin(struct server_state *server, struct msg *msg,
                            const struct store_view *found) {
     struct pinned_value *pinned = malloc(sizeof *pinned);
     if (!pinned)
         return RUN_CLOSE;
     enum store_result result =
-        store_value_open(service->store, &msg->request, found, &pinned->value);
+        store_value_open(server->store, &msg->request, found, &pinned->value);
     if (result != STORE_OK) {
         free(pinned);
         return result == STORE_PENDING ? RUN_PENDING : RUN_CLOSE;
@@ -50,7 +50,7 @@ static enum run_result pin(struct service *service, struct msg *msg,
 
 /* No one queues for room to copy into: a pinned value needs no more than the read that is already
  * held. */
-enum run_result value_secure(struct service *service, struct msg *msg,
+enum run_result value_secure(struct server_state *server, struct msg *msg,
                              const struct store_view *found, struct reply *reply) {
     size_t length = found->item.value.length, bytes = REPLY_LINE_BYTES + length;
     if (bytes <= REPLY_SMALL_BYTES)
@@ -58,5 +58,5 @@ enum run_result value_secure(struct service *service, struct msg *msg,
     if (length <= COPIED_BYTES &&
         (reply_room(reply) >= bytes || reply->grow_if_spare(reply, bytes)))
         return RUN_DONE;
-    return reply->pinned_count < REPLY_MOST_PINNED ? pin(service, msg, found) : RUN_NO_ROOM;
+    return reply->pinned_count < REPLY_MOST_PINNED ? pin(server, msg, found) : RUN_NO_ROOM;
 }

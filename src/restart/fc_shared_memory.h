@@ -7,7 +7,7 @@
 #ifndef FC_SHARED_MEMORY_H
 #define FC_SHARED_MEMORY_H
 
-#include "device/fc_disk.h"
+#include "device/fc_disk_open.h"
 #include "util/fc_clock.h"
 
 enum {

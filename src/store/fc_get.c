@@ -99,7 +99,7 @@ static enum store_result read_from_slab(const struct lookup *lookup, struct stor
         return STORE_MISS;
     }
     found->tier = fetch->part_count ? STORE_FROM_DEVICE : STORE_FROM_MEMORY;
-    found->block = &fetch->block;
+    found->buffer = &fetch->buffer;
     if (fetch->is_verified)
         return item_decode(fetch->bytes, fetch->length, &found->item) ? STORE_OK : STORE_MISS;
     enum store_result result = verify(lookup, entry, fetch->bytes, fetch->length, &found->item);

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-/* `lead_bytes` come before the value. A pin in a chunk pays for the block that it may need. */
+/* `lead_bytes` come before the value. A pin in a chunk pays for the buffer that it may need. */
 static bool begin(struct store_pin *pin, struct store_waiter *waiter, enum store_need need,
                   size_t lead_bytes, size_t length) {
     *pin = (struct store_pin){.length = length, .owns_chunk = need == STORE_FOR_REQUEST};
@@ -10,22 +10,22 @@ static bool begin(struct store_pin *pin, struct store_waiter *waiter, enum store
 }
 
 static void pin_new_block(struct store_pin *pin, struct pool *pool, size_t lead_bytes) {
-    pin->block = block_create(pool, sizeof *pin->block, lead_bytes + pin->length);
-    pin->bytes = pin->block ? (char *)pin->block->bytes + lead_bytes : NULL;
+    pin->buffer = shared_buffer_create(pool, sizeof *pin->buffer, lead_bytes + pin->length);
+    pin->bytes = pin->buffer ? (char *)pin->buffer->bytes + lead_bytes : NULL;
 }
 
 bool pin_value(struct memory_slabs *memory_slabs, struct store_waiter *waiter,
                const struct store_view *found, struct store_pin *pin) {
     struct span value = found->item.value;
-    if (found->block && found->block->charge.payer == waiter)
+    if (found->buffer && found->buffer->charge.payer == waiter)
         *pin = (struct store_pin){.length = value.length};
-    else if (!begin(pin, waiter, STORE_FOR_REPLY, found->block ? ITEM_MAX_HEAD_BYTES : 0,
+    else if (!begin(pin, waiter, STORE_FOR_REPLY, found->buffer ? ITEM_MAX_HEAD_BYTES : 0,
                     value.length))
         return false;
 
     pin->bytes = (char *)value.bytes;
-    if (found->block) {
-        pin->block = block_hold(found->block);
+    if (found->buffer) {
+        pin->buffer = shared_buffer_hold(found->buffer);
     } else if (value.length && memory_slabs_contain(memory_slabs, value.bytes)) {
         memory_slabs_pin(memory_slabs, pin);
     } else {
@@ -63,8 +63,8 @@ void pin_release(struct store_pin *pin) {
         memory_slabs_give_back(memory_slabs, pin_take_chunk(pin));
     else if (memory_slabs)
         memory_slabs_unpin(pin);
-    block_drop(pin->block);
-    pin->block = NULL;
+    shared_buffer_drop(pin->buffer);
+    pin->buffer = NULL;
     pin->bytes = NULL;
     charge_end(&pin->charge);
 }
@@ -80,10 +80,10 @@ struct chunk pin_take_chunk(struct store_pin *pin) {
     return chunk;
 }
 
-struct block *pin_take_block(struct store_pin *pin, size_t key_length) {
-    struct block *block = pin->block;
-    if (!block || pin->bytes != (char *)block->bytes + item_size(key_length, 0))
+struct shared_buffer *pin_take_block(struct store_pin *pin, size_t key_length) {
+    struct shared_buffer *buffer = pin->buffer;
+    if (!buffer || pin->bytes != (char *)buffer->bytes + item_size(key_length, 0))
         return NULL;
-    pin->block = NULL;
-    return block;
+    pin->buffer = NULL;
+    return buffer;
 }

@@ -15,13 +15,13 @@ void pin_release(struct store_pin *pin);
 
 /* The most that a pin for an item of this size is charged. */
 static inline size_t pin_largest_cost(uint64_t item_bytes) {
-    return block_cost(sizeof(struct block), item_bytes);
+    return shared_buffer_cost(sizeof(struct shared_buffer), item_bytes);
 }
 
 /* These take the room of a filled pin over for an item, if it lies where an item can. Its bytes
  * are then no longer pinned. */
 bool pin_has_chunk(const struct store_pin *pin);
 struct chunk pin_take_chunk(struct store_pin *pin);
-struct block *pin_take_block(struct store_pin *pin, size_t key_length);
+struct shared_buffer *pin_take_block(struct store_pin *pin, size_t key_length);
 
 #endif

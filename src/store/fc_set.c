@@ -74,12 +74,14 @@ static bool find_oversized_memory(struct writer *writer, struct store_request *r
                                   const struct draft *draft, uint64_t size,
                                   struct location *target) {
     struct index *index = writer->index;
-    struct block *block = draft->pin ? pin_take_block(draft->pin, request->key.length) : NULL;
-    if (!block && !(block = block_create(index->memory_slabs->pool, sizeof *block, size))) {
+    struct shared_buffer *buffer =
+        draft->pin ? pin_take_block(draft->pin, request->key.length) : NULL;
+    if (!buffer &&
+        !(buffer = shared_buffer_create(index->memory_slabs->pool, sizeof *buffer, size))) {
         fetches_wake_later(writer->lookup->fetches, request->waiter);
         return false;
     }
-    struct oversized_item item = {.block = block,
+    struct oversized_item item = {.buffer = buffer,
                                   .size = size,
                                   .sequence = image_take_sequence(index->header, index->undo_log),
                                   .written_at = index->context->clock->now};

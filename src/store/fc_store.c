@@ -6,9 +6,9 @@
 
 #include "store/fc_dump.h"
 #include "store/fc_gauges.h"
-#include "store/fc_outgoing.h"
 #include "store/fc_pin.h"
 #include "store/fc_set.h"
+#include "store/fc_value_sender.h"
 #include "store/saved/fc_crash_recovery.h"
 #include "store/saved/fc_load.h"
 #include "store/saved/fc_save.h"
@@ -38,7 +38,7 @@ struct store {
     struct lookup lookup;
     struct writer writer;
     struct dumps dumps;
-    struct outgoing outgoing;
+    struct value_sender sender;
 };
 
 uint64_t store_least_area_bytes(uint64_t slab_bytes, bool keeps_room_to_save) {
@@ -130,7 +130,7 @@ static bool build(struct store *store, const struct store_config *config) {
         .index = index, .lookup = &store->lookup, .queue = &store->space.write_queue};
 
     dumps_init(&store->dumps, index, &store->fetches);
-    outgoing_init(&store->outgoing, index, &store->fetches);
+    value_sender_init(&store->sender, index, &store->fetches);
     return space_manager_init(&store->space, index, &store->slab_writer, &store->hot,
                               config->request_timeout_ms);
 }
@@ -328,31 +328,31 @@ uint64_t store_max_item_bytes(const struct store *store) {
 
 enum store_result store_value_open(struct store *store, struct store_request *request,
                                    const struct store_view *found, struct store_value **value) {
-    return outgoing_open(&store->outgoing, request, found, value);
+    return value_sender_open(&store->sender, request, found, value);
 }
 
 void store_value_close(struct store_value *value) {
-    outgoing_close(value);
+    value_sender_close(value);
 }
 
 struct span store_value_bytes(const struct store_value *value) {
-    return outgoing_bytes(value);
+    return value_sender_bytes(value);
 }
 
 void store_value_advance(struct store_value *value, size_t bytes) {
-    outgoing_advance(value, bytes);
+    value_sender_advance(value, bytes);
 }
 
 void store_value_let_go(struct store_value *value) {
-    outgoing_let_go(value);
+    value_sender_let_go(value);
 }
 
 enum store_result store_value_restore(struct store_value *value) {
-    return outgoing_restore(value);
+    return value_sender_restore(value);
 }
 
 void store_limit_copies(struct store *store, size_t bytes) {
-    store->outgoing.copy_limit_bytes = bytes;
+    store->sender.copy_limit_bytes = bytes;
 }
 
 enum store_result store_pin_room(struct store *store, struct store_waiter *waiter,

@@ -32,13 +32,13 @@ static uint64_t converse(struct span input, uint64_t split_seed) {
     fuzz_init(&world);
     fuzz_start_unlabelled(&world);
     struct auth *auth = auth_parse(text_span("a:b"), "accounts", &world.error);
-    world.service.auth = input.length % 2 ? auth : NULL;
+    world.server.auth = input.length % 2 ? auth : NULL;
     client_open(&client, &world);
     client.session.dialect = &http_dialect;
     fuzz_send(&client, input, split_seed);
     struct span output = client_take_output(&client);
     uint64_t hash = hash_statuses(output.bytes, output.bytes + output.length);
-    assert(world.service.metrics.cmd_set + world.service.metrics.cmd_flush == 0);
+    assert(world.server.metrics.cmd_set + world.server.metrics.cmd_flush == 0);
     client_close(&client);
     world_free(&world);
     auth_free(auth);

@@ -74,7 +74,7 @@ static uint64_t converse(const struct conversation *conversation, uint64_t split
     world.cache.config.eviction = STORE_EVICT_FIFO;
     fuzz_start_unlabelled(&world);
     struct auth *auth = auth_parse(text_span("a:b"), "file", &world.error);
-    world.service.auth = conversation->needs_login ? auth : NULL;
+    world.server.auth = conversation->needs_login ? auth : NULL;
     struct client client;
     client_open(&client, &world);
     for (size_t at = 0, piece; at < conversation->length; at += piece) {

@@ -46,7 +46,7 @@ void client_open(struct client *client, struct world *world) {
     client->input = resize(NULL, client->input_size);
     client->output = resize(NULL, client->output_size);
     client->reply = (struct reply){client->output, client->output, grow, grow, add_pinned, 0};
-    session_init(&client->session, &world->service, wake);
+    session_init(&client->session, &world->server, wake);
 }
 
 void client_close(struct client *client) {

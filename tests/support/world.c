@@ -13,8 +13,8 @@ static bool never(void) {
     return false;
 }
 
-static void no_settings(const struct service *service, struct reply *reply) {
-    (void)service, (void)reply;
+static void no_settings(const struct server_state *server, struct reply *reply) {
+    (void)server, (void)reply;
 }
 
 void world_init(struct world *world, size_t device_slabs, uint64_t seed) {
@@ -71,18 +71,18 @@ struct store_config world_bare_config(const struct world *world) {
 
 void world_adopt(struct world *world, struct store *store) {
     device_reset_metrics(&world->device);
-    service_close(&world->service);
+    server_close(&world->server);
     world->cache.store = store;
-    world->service = (struct service){.store = world->cache.store,
-                                      .clock = &world->clock,
-                                      .log = &world->log,
-                                      .base_log_level = LOG_INFO,
-                                      .write_settings = no_settings};
-    bool is_open = !store || service_open(&world->service, world->fake.size, WORLD_INSIGHT_HALVINGS,
-                                          &world->error);
+    world->server = (struct server_state){.store = world->cache.store,
+                                          .clock = &world->clock,
+                                          .log = &world->log,
+                                          .base_log_level = LOG_INFO,
+                                          .write_settings = no_settings};
+    bool is_open = !store || server_open(&world->server, world->fake.size, WORLD_INSIGHT_HALVINGS,
+                                         &world->error);
     assert(is_open);
     if (store)
-        service_begin(&world->service);
+        server_begin(&world->server);
 }
 
 bool world_stop(struct world *world) {
@@ -92,7 +92,7 @@ bool world_stop(struct world *world) {
 }
 
 void world_kill(struct world *world) {
-    service_close(&world->service);
+    server_close(&world->server);
     cache_close(&world->cache);
 }
 
@@ -117,8 +117,8 @@ void world_settle(struct world *world) {
 void world_pass_seconds(struct world *world, uint32_t seconds) {
     world->clock.now += seconds;
     world->clock.now_ns += seconds * NS_PER_SECOND;
-    if (world->service.insight)
-        service_tick(&world->service);
+    if (world->server.insight)
+        server_tick(&world->server);
 }
 
 struct store_metrics world_metrics(const struct world *world) {

@@ -2,7 +2,7 @@
 #ifndef TEST_WORLD_H
 #define TEST_WORLD_H
 
-#include "proto/fc_service.h"
+#include "proto/fc_server_state.h"
 #include "restart/fc_cache_start.h"
 #include "support/fake_disk.h"
 
@@ -19,7 +19,7 @@ struct world {
     struct disk disk;
     struct device device;
     struct cache cache;
-    struct service service;
+    struct server_state server;
     struct error error;
 };
 

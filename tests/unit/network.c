@@ -25,11 +25,11 @@ void network_start(struct net_config config) {
     ck_assert_int_eq(setrlimit(RLIMIT_NOFILE, &files), 0);
     unit_start();
     unit_enter_empty_folder();
-    world.service.metrics.max_connections = files.rlim_max;
+    world.server.metrics.max_connections = files.rlim_max;
     config.listener = &listener;
     ck_assert(listener_bind_unix(&listener, address.sun_path, 0700, plain, &world.error));
     ck_assert(listener_listen(&listener, &world.error));
-    ck_assert(net_init(&net, &world.service, &config, epoll_create1(0)));
+    ck_assert(net_init(&net, &world.server, &config, epoll_create1(0)));
 }
 
 void network_stop(void) {
@@ -55,9 +55,9 @@ static void limit_send_buffers(uint64_t count) {
 bool network_turn(void) {
     struct epoll_event events[BATCH_MAX_TRANSFERS];
     int count = epoll_wait(net.epoll_fd, events, COUNT_OF(events), 0);
-    uint64_t accepted_before = world.service.metrics.total_connections;
+    uint64_t accepted_before = world.server.metrics.total_connections;
     event_dispatch(events, count);
-    limit_send_buffers(world.service.metrics.total_connections - accepted_before);
+    limit_send_buffers(world.server.metrics.total_connections - accepted_before);
     net_receive_and_run(&net);
     net_send(&net);
     return count || net_idle_ms(&net) == 0;

@@ -123,7 +123,7 @@ static struct auth *start_with_login(void) {
     start();
     client_ask(&client, "set a 0 0 1|x|");
     struct auth *auth = auth_parse(text_span("ann:open sesame"), "file", &world.error);
-    world.service.auth = auth;
+    world.server.auth = auth;
     world.log.level = LOG_MOST;
     reconnect();
     return auth;
@@ -171,6 +171,6 @@ TEST(a_wrong_login_fails_and_ends_an_earlier_one) {
         ck_assert_int_eq(ask(OPCODE_LOG_IN, "PLAIN", wrong[i]).status, BINARY_FORBIDDEN);
         ck_assert_int_eq(ask(OPCODE_GET, "a", BYTES("")).status, BINARY_FORBIDDEN);
     }
-    ck_assert_uint_eq(world.service.metrics.auth_errors, 1 + 2 * COUNT_OF(wrong));
+    ck_assert_uint_eq(world.server.metrics.auth_errors, 1 + 2 * COUNT_OF(wrong));
     auth_free(auth);
 }

@@ -12,7 +12,7 @@ TEST(the_loop_takes_the_signals_and_returns_on_a_stop) {
     world.fake.engine.event_fd = eventfd(0, 0);
     process_prepare();
     struct core_config config = {.net = {.listener = &no_sockets, .transfer_bytes = MB}};
-    ck_assert(core_init(&core, &world.service, &world.device, &world.clock, config, &world.error));
+    ck_assert(core_init(&core, &world.server, &world.device, &world.clock, config, &world.error));
     raise(SIGTTIN);
     raise(SIGUSR1);
     raise(SIGUSR2);

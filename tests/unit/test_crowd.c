@@ -151,13 +151,13 @@ static void store_shared_values(void) {
 
 /* The bound, less what buffer_bytes does not count. */
 static size_t most_memory(void) {
-    return net_memory_bound(TRANSFER_BYTES, store_max_item_bytes(world.service.store)) -
+    return net_memory_bound(TRANSFER_BYTES, store_max_item_bytes(world.server.store)) -
            connections_idle_bytes(TRANSFER_BYTES) - connections_copy_bytes(TRANSFER_BYTES) -
            SESSION_IDLE_MSG_BYTES + CLIENT_COUNT * (2 * (MBUF_SMALL_BYTES + 64));
 }
 
 TEST_RUNS(every_honest_client_of_a_crowd_is_served_in_bounded_time_and_memory, 4) {
-    const struct service_metrics *metrics = &world.service.metrics;
+    const struct server_metrics *metrics = &world.server.metrics;
     seed = (uint64_t)run;
     network_prepare_large(160);
     network_start((struct net_config){.transfer_bytes = TRANSFER_BYTES, .may_use_uring = run & 1});
@@ -218,7 +218,7 @@ static bool act_as_owner(struct owner *owner) {
 }
 
 TEST_RUNS(clients_that_own_many_connections_may_read_them_in_any_order_and_at_any_pace, 4) {
-    const struct service_metrics *metrics = &world.service.metrics;
+    const struct server_metrics *metrics = &world.server.metrics;
     struct owner owners[] = {
         {.first = actors, .count = 101, .stride = 1},
         {.first = actors + 101,
@@ -302,6 +302,6 @@ TEST_RUNS(a_stalled_crowd_of_any_kind_holds_newcomers_up_for_seconds, 2 * (KIND_
         network_pass_ms(700);
     }
     ck_assert_uint_le(waited_ms, 2 * TRANSFER_STALL_MS + 1000);
-    ck_assert((world.service.metrics.buffer_reclaims == 0) == (kind == SHORT_GET));
+    ck_assert((world.server.metrics.buffer_reclaims == 0) == (kind == SHORT_GET));
     network_stop();
 }

@@ -125,7 +125,7 @@ TEST(a_dump_heats_nothing) {
         ck_assert_uint_ge(count_of(reply, "fetch=no"), KEY_COUNT);
         ck_assert_uint_eq(count_of(reply, "fetch=yes"), 0);
     }
-    ck_assert_uint_eq(world.service.metrics.cmd_get, 0);
+    ck_assert_uint_eq(world.server.metrics.cmd_get, 0);
 }
 
 TEST(a_client_that_leaves_gives_its_dump_up) {

@@ -9,7 +9,7 @@ static void start(void) {
 
 static uint64_t p99_us(void) {
     struct metric rows[METRICS_COUNT];
-    metrics_read(&world.service, rows);
+    metrics_read(&world.server, rows);
     return rows[METRIC_PLACE_OF_device_read_p99_us].value;
 }
 
@@ -44,23 +44,23 @@ TEST(a_reset_forgets_the_latencies_and_leaves_the_history_whole) {
     ck_assert_uint_eq(p99_us(), 0);
     read_for(2, 1, 30);
     ck_assert_uint_eq(p99_us(), 30);
-    ck_assert_uint_eq(history_step(&world.service.insight->history, 0)->counts.misses, 2);
-    ck_assert_uint_eq(service_recent(&world.service, 60).misses, 5);
+    ck_assert_uint_eq(history_step(&world.server.insight->history, 0)->counts.misses, 2);
+    ck_assert_uint_eq(server_recent(&world.server, 60).misses, 5);
     world_pass_seconds(&world, 60);
-    ck_assert_uint_eq(service_recent(&world.service, 60).misses, 0);
+    ck_assert_uint_eq(server_recent(&world.server, 60).misses, 0);
 }
 
 TEST(no_counter_falls_while_the_cache_evicts_and_is_flushed) {
     start();
     struct metric before[METRICS_COUNT], after[METRICS_COUNT];
     for (unsigned step = 0; step < 200; step++) {
-        metrics_read(&world.service, before);
+        metrics_read(&world.server, before);
         client_fill(&client, step * 100, 150, step % 3 ? 900 : 60);
         client_ask(&client, "mg k%u|delete k%u|", step * 70, step * 90);
         if (step % 70 == 69)
             EXPECT_REPLY("flush_all|", "OK|");
         world_pass_seconds(&world, 1);
-        metrics_read(&world.service, after);
+        metrics_read(&world.server, after);
         for (size_t i = 0; i < METRICS_COUNT; i++)
             if (after[i].kind != METRIC_GAUGE && after[i].value < before[i].value)
                 ck_abort_msg("%s fell", after[i].name);

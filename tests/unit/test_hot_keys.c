@@ -39,7 +39,7 @@ TEST(a_hot_key_is_shown_as_text_or_not_at_all) {
     client_ask(&client, "mg AA0KIFz/ b|");
     EXPECT_REPLY("stats hotkeys|", "STAT gets:1:key \\x00\\x0d\\x0a\\x20\\x5c\\xff|"
                                    "STAT gets:1:per_second 1|END|");
-    world.service.refuses_dumps = true;
+    world.server.refuses_dumps = true;
     EXPECT_REPLY("stats hotkeys|", "CLIENT_ERROR stats hotkeys not allowed|");
 }
 

@@ -71,13 +71,13 @@ TEST_RUNS(a_request_may_have_8_kb_and_no_more, 2) {
 TEST(with_accounts_every_request_but_for_health_needs_its_own_login) {
     start();
     struct auth *auth = auth_parse(text_span("ann:se:cret"), "accounts", &world.error);
-    world.service.auth = auth;
+    world.server.auth = auth;
     ck_assert_int_eq(status_of("GET /health HTTP/1.1||"), 200);
     ck_assert_int_eq(status_of("GET /nothing HTTP/1.1||"), 401);
-    ck_assert_uint_eq(world.service.metrics.auth_errors, 0);
+    ck_assert_uint_eq(world.server.metrics.auth_errors, 0);
     ck_assert_int_eq(status_of("GET / HTTP/1.1|Authorization: Basic YW5uOnNl||"), 401);
     ck_assert_int_eq(status_of("GET / HTTP/1.1|Authorization: Basic !||"), 401);
-    ck_assert_uint_eq(world.service.metrics.auth_errors, 2);
+    ck_assert_uint_eq(world.server.metrics.auth_errors, 2);
     ck_assert_int_eq(status_of("GET / HTTP/1.1|authorization: basic YW5uOnNlOmNyZXQ=||"), 200);
     ck_assert_mem_eq(client_ask(&browser, "GET / HTTP/1.1||"), "HTTP/1.1 401", 12);
     client_close(&browser);
@@ -88,9 +88,9 @@ TEST(the_largest_figures_fit_in_a_response) {
     start();
     struct insight *insight =
         insight_create(&(struct insight_config){.device_bytes = TB}, &world.clock);
-    insight_destroy(world.service.insight);
-    world.service.insight = insight;
-    service_begin(&world.service);
+    insight_destroy(world.server.insight);
+    world.server.insight = insight;
+    server_begin(&world.server);
     char key[ITEM_MAX_KEY_BYTES];
     memset(key, '\\', sizeof key);
     for (uint64_t tag = 1; tag <= HOT_KEYS_LISTED; tag++)

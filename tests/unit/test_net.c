@@ -5,7 +5,7 @@
 
 #include "unit/network.h"
 
-static struct service_metrics *const metrics = &world.service.metrics;
+static struct server_metrics *const metrics = &world.server.metrics;
 
 static void start(int run, uint64_t max_connections) {
     unit_prepare(128);

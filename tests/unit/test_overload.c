@@ -10,7 +10,7 @@ enum {
     TIMEOUT_MS = 160,
 };
 
-static const struct service_metrics *const metrics = &world.service.metrics;
+static const struct server_metrics *const metrics = &world.server.metrics;
 static const struct device_metrics *const device = &world.device.metrics;
 
 /* The keys k0 and up, and the counter n, are on the device, which then holds all reads. */
@@ -116,7 +116,7 @@ TEST(one_that_gave_up_has_its_turn_among_endless_reads_of_others) {
 
 TEST(clients_that_gave_up_never_keep_a_new_one_out) {
     start(0);
-    world.service.metrics.max_connections = 40;
+    world.server.metrics.max_connections = 40;
     fill_the_window();
     for (int i = 0; i < 100; i++) {
         int fd = network_dial(multiget(i, 1));

@@ -8,7 +8,7 @@
 #define STALL_MS ((uint64_t)TRANSFER_STALL_MS + 2 * (uint64_t)STALL_CHECK_MS)
 #define NO_MEMORY "SERVER_ERROR out of memory storing object\r\n"
 
-static const struct service_metrics *const metrics = &world.service.metrics;
+static const struct server_metrics *const metrics = &world.server.metrics;
 
 static void start(size_t transfer_bytes) {
     network_prepare_large(64);
@@ -274,7 +274,7 @@ TEST_RUNS(a_value_that_was_let_go_arrives_whole_after_an_overwrite_or_a_flush, 8
     if (run % 4 == 2)
         push_to_device();
     if (run >= 4)
-        store_flush(world.service.store, 0);
+        store_flush(world.server.store, 0);
     store("a", 'y');
     if (run % 4 == 3)
         push_to_device();

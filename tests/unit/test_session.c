@@ -49,7 +49,7 @@ TEST(a_multiget_has_a_limit_on_keys) {
     EXPECT_REPLY("|", "END|");
     send_repeated("get ", 2 + TEXT_MAX_KEYS);
     EXPECT_REPLY("|mn|", "CLIENT_ERROR too many keys|MN|");
-    ck_assert_uint_eq(world.service.metrics.cmd_get, TEXT_MAX_KEYS);
+    ck_assert_uint_eq(world.server.metrics.cmd_get, TEXT_MAX_KEYS);
 }
 
 TEST_RUNS(the_reads_of_a_multiget_or_a_pipeline_overlap, 2) {
@@ -108,7 +108,7 @@ TEST(nothing_is_served_or_changed_before_a_login) {
     start();
     client_ask(&client, "set a 0 0 1|x|");
     struct auth *auth = auth_parse(text_span("ann:open sesame"), "file", &world.error);
-    world.service.auth = auth;
+    world.server.auth = auth;
     world.log.level = LOG_MOST;
     client_close(&client);
     client_open(&client, &world);

@@ -1,5 +1,5 @@
 /* `stats conns`, over sockets that come and go while it is being written. */
-#include "proto/fc_peer.h"
+#include "proto/fc_conn_info.h"
 #include "unit/unit.h"
 
 enum {
@@ -7,13 +7,13 @@ enum {
 };
 
 static struct list list;
-static struct peer peers[SOCKET_COUNT];
+static struct conn_info infos[SOCKET_COUNT];
 static unsigned described_count;
 
-static void describe(const struct peer *peer, struct peer_facts *facts) {
+static void describe(const struct conn_info *info, struct conn_facts *facts) {
     described_count++;
-    facts->fd = (int)(peer - peers);
-    facts->state = facts->fd ? PEER_READING_VALUE : PEER_LISTENING;
+    facts->fd = (int)(info - infos);
+    facts->state = facts->fd ? CONN_READING_VALUE : CONN_LISTENING;
     facts->last_command_at = world.clock.now - 7;
     snprintf(facts->address, sizeof facts->address, "unix:a b");
     snprintf(facts->listen_address, sizeof facts->listen_address, "%s", facts->fd ? "unix:c" : "");
@@ -24,11 +24,11 @@ static void start(unsigned count) {
     unit_start();
     list_init(&list);
     for (unsigned i = 0; i < count; i++) {
-        peers[i].describe = describe;
-        list_init(&peers[i].link);
-        list_append(&list, &peers[i].link);
+        infos[i].describe = describe;
+        list_init(&infos[i].link);
+        list_append(&list, &infos[i].link);
     }
-    world.service.peers = &list;
+    world.server.conn_infos = &list;
 }
 
 TEST(a_socket_is_listed_under_memcacheds_names) {
@@ -55,7 +55,7 @@ TEST(each_socket_that_stays_is_listed_once_and_a_few_in_a_turn) {
         client_step(&client);
         EXPECT(described_count <= 32);
         /* Odd ones close, and their descriptors are used again. */
-        list_prepend(&list, &peers[random_below(&seed, SOCKET_COUNT) | 1].link);
+        list_prepend(&list, &infos[random_below(&seed, SOCKET_COUNT) | 1].link);
         const char *at = client_take_output(&client).bytes;
         while ((at = strstr(at, "STAT "))) {
             char *name;
@@ -69,5 +69,5 @@ TEST(each_socket_that_stays_is_listed_once_and_a_few_in_a_turn) {
 
     client_close(&other);
     LIST_FOR_EACH (link, &list)
-        EXPECT(CONTAINER_OF(link, struct peer, link)->describe);
+        EXPECT(CONTAINER_OF(link, struct conn_info, link)->describe);
 }

@@ -19,7 +19,7 @@ static struct holder *holder_of(struct account *account) {
 static void release(struct holder *holder) {
     struct account *account = &holder->account;
     account_end_turn(account);
-    for (enum allowance_use use = 0; use < ALLOWANCE_COUNT; use++)
+    for (enum quota_use use = 0; use < QUOTA_COUNT; use++)
         account_give_back(account, use, account->holdings[use].bytes);
     account_close(account);
 }
@@ -161,12 +161,12 @@ TEST_RUNS(hellos_that_keep_coming_put_the_closing_off_but_not_for_ever, 2) {
     ck_assert(holders[0].was_reclaimed);
 }
 
-TEST(the_allowances_come_to_the_transfer_memory_with_tls_too) {
+TEST(the_quotas_come_to_the_transfer_memory_with_tls_too) {
     for (int has_tls = 0; has_tls < 2; has_tls++) {
         size_t bytes = 0;
         start_with(has_tls);
-        for (size_t use = 0; use < ALLOWANCE_COUNT; use++)
-            bytes += memory.allowances[use].limit_bytes;
+        for (size_t use = 0; use < QUOTA_COUNT; use++)
+            bytes += memory.quotas[use].limit_bytes;
         ck_assert_uint_eq(bytes, 64 * MB);
     }
 }
@@ -295,7 +295,7 @@ TEST(a_crowd_of_idlers_holds_up_no_one_who_comes_after_it_is_found_out) {
         pass_ms(STALL_CHECK_MS);
         release(&holders[i]);
     }
-    ck_assert_uint_gt(memory.allowances[FOR_LARGE].claim_count, crowd / 2);
+    ck_assert_uint_gt(memory.quotas[FOR_LARGE].claim_count, crowd / 2);
 }
 
 TEST(those_left_over_from_a_stall_get_their_turn_among_endless_later_arrivals) {
@@ -332,7 +332,7 @@ TEST(a_queued_writer_loses_only_a_reply_that_others_need) {
 
 TEST(spare_memory_is_shared_and_the_stalled_cannot_sit_on_all_of_it) {
     start();
-    size_t limit_bytes = memory.allowances[FOR_SPEED].limit_bytes, count = 0;
+    size_t limit_bytes = memory.quotas[FOR_SPEED].limit_bytes, count = 0;
     ck_assert(!account_take_spare(&holders[0].account, FOR_SPEED, limit_bytes / 8 + 1));
     ck_assert(!account_take_spare(&holders[0].account, FOR_LARGE, LIMIT_BYTES / 2 + 1));
     while (account_take_spare(&holders[count].account, FOR_SPEED, 16 * KB))

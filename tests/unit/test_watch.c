@@ -82,11 +82,11 @@ TEST(a_watcher_that_falls_behind_is_told_how_many_of_its_own_lines_it_lost) {
         EXPECT(strtoul(strstr(line.bytes, "key=k") + 5, NULL, 10) == next);
     ck_assert(lost > 1000 && lost < 2000 && next == 2000);
     ck_assert_str_eq(client_ask(&other, "%s", ""), "skipped=2000\n");
-    ck_assert_uint_eq(world.service.metrics.log_watcher_skipped, lost + 2000);
-    ck_assert_uint_eq(world.service.metrics.log_watcher_sent, 2000 - lost);
+    ck_assert_uint_eq(world.server.metrics.log_watcher_skipped, lost + 2000);
+    ck_assert_uint_eq(world.server.metrics.log_watcher_sent, 2000 - lost);
     client_close(&other);
     client_close(&watcher);
-    ck_assert(!world.service.metrics.log_watchers && !world.service.insight->watch.wanted_types);
+    ck_assert(!world.server.metrics.log_watchers && !world.server.insight->watch.wanted_types);
 }
 
 TEST(what_cannot_be_watched_is_refused_and_the_connection_goes_on) {
@@ -95,14 +95,14 @@ TEST(what_cannot_be_watched_is_refused_and_the_connection_goes_on) {
     EXPECT_REPLY("watch fetchers evictions|watch nonsense|mn|",
                  "ERROR cannot watch evictions: fatcache evicts items without reading their keys|"
                  "ERROR|MN|");
-    world.service.refuses_dumps = true;
+    world.server.refuses_dumps = true;
     EXPECT_REPLY("watch connevents deletions|", "CLIENT_ERROR watching keys not allowed|");
     for (size_t i = 0; i < COUNT_OF(more); i++) {
         client_open(&more[i], &world);
         ck_assert_str_eq(client_ask(&more[i], "watch connevents|"), "OK|");
     }
     EXPECT_REPLY("watch connevents|", "WATCHER_TOO_MANY log watcher limit reached|");
-    world.service.refuses_watch = true;
+    world.server.refuses_watch = true;
     EXPECT_REPLY("watch connevents|", "CLIENT_ERROR watch commands not allowed|");
     for (size_t i = 0; i < COUNT_OF(more); i++)
         client_close(&more[i]);

@@ -69,41 +69,41 @@ static enum run_result answer_miss(const struct msg *msg, struct reply *reply) {
     return RUN_DONE;
 }
 
-enum run_result binary_get(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result binary_get(struct server_state *server, struct msg *msg, struct reply *reply) {
     struct store_view view;
-    enum store_result result = store_get(service->store, &msg->request, &view);
+    enum store_result result = store_get(server->store, &msg->request, &view);
     if (result == STORE_PENDING)
         return RUN_PENDING;
     if (result != STORE_OK) {
-        operation_count_get(service, msg, result, &view, msg_has_trait(msg, TOUCHES));
+        operation_count_get(server, msg, result, &view, msg_has_trait(msg, TOUCHES));
         return answer_miss(msg, reply);
     }
-    enum run_result secured = value_secure(service, msg, &view, reply);
+    enum run_result secured = value_secure(server, msg, &view, reply);
     if (secured != RUN_DONE)
         return secured;
     respond_with_item(msg, &view.item, view.item.value.length, reply);
     value_send(msg, &view, reply);
-    operation_finish_hit(service, msg, &view);
+    operation_finish_hit(server, msg, &view);
     return RUN_DONE;
 }
 
 /* The response has the item's flags and cas value, so unlike the text command this reads it. */
-enum run_result binary_touch(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result binary_touch(struct server_state *server, struct msg *msg, struct reply *reply) {
     struct store_view view;
-    enum store_result result = store_get(service->store, &msg->request, &view);
+    enum store_result result = store_get(server->store, &msg->request, &view);
     if (result == STORE_MISS)
-        operation_count_get(service, msg, result, &view, true);
+        operation_count_get(server, msg, result, &view, true);
     if (result != STORE_OK)
         return fail_as(msg, result, reply);
     respond_with_item(msg, &view.item, 0, reply);
-    operation_touch(service, msg);
+    operation_touch(server, msg);
     return RUN_DONE;
 }
 
-enum run_result binary_write(struct service *service, struct msg *msg, struct reply *reply) {
-    struct store_write write = operation_plan_write(service, msg);
+enum run_result binary_write(struct server_state *server, struct msg *msg, struct reply *reply) {
+    struct store_write write = operation_plan_write(server, msg);
     struct store_view view;
-    enum store_result result = operation_write(service, msg, &write, &view);
+    enum store_result result = operation_write(server, msg, &write, &view);
     if (result == STORE_OK)
         return succeed(msg, view.item.cas, text_span(""), reply);
     if (result == STORE_NOT_STORED && write.mode == STORE_ADD)
@@ -113,23 +113,24 @@ enum run_result binary_write(struct service *service, struct msg *msg, struct re
     return fail_as(msg, result, reply);
 }
 
-enum run_result binary_delete(struct service *service, struct msg *msg, struct reply *reply) {
-    enum store_result result = operation_delete(service, msg);
+enum run_result binary_delete(struct server_state *server, struct msg *msg, struct reply *reply) {
+    enum store_result result = operation_delete(server, msg);
     return result == STORE_OK ? acknowledge(msg, reply) : fail_as(msg, result, reply);
 }
 
-static enum store_result create_counter(struct service *service, struct msg *msg,
+static enum store_result create_counter(struct server_state *server, struct msg *msg,
                                         struct store_view *view) {
     char digits[NUMBER_MAX_DIGITS];
     struct store_write write = {
         .mode = STORE_SET,
         .value = {digits, number_format(digits, msg->binary.initial)},
-        .expiry = operation_expiry(service, msg->args.exptime),
+        .expiry = operation_expiry(server, msg->args.exptime),
     };
-    return operation_create(service, msg, &write, view);
+    return operation_create(server, msg, &write, view);
 }
 
-enum run_result binary_arithmetic(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result binary_arithmetic(struct server_state *server, struct msg *msg,
+                                  struct reply *reply) {
     struct store_delta delta = {
         .amount = msg->args.number,
         .is_decrement = msg_has_trait(msg, DECREMENTS),
@@ -138,11 +139,11 @@ enum run_result binary_arithmetic(struct service *service, struct msg *msg, stru
     };
     struct store_view view;
     struct store_sum sum = {.number = msg->binary.initial};
-    enum store_result result = store_add_delta(service->store, &msg->request, &delta, &view, &sum);
+    enum store_result result = store_add_delta(server->store, &msg->request, &delta, &view, &sum);
     if (result == STORE_MISS && msg->args.exptime != DO_NOT_CREATE)
-        result = create_counter(service, msg, &view);
+        result = create_counter(server, msg, &view);
     else
-        operation_count_delta(service, msg, result, &view, delta.is_decrement);
+        operation_count_delta(server, msg, result, &view, delta.is_decrement);
     if (result != STORE_OK)
         return fail_as(msg, result, reply);
     char number[8];
@@ -150,9 +151,9 @@ enum run_result binary_arithmetic(struct service *service, struct msg *msg, stru
     return succeed(msg, view.item.cas, (struct span){number, sizeof number}, reply);
 }
 
-enum run_result binary_flush(struct service *service, struct msg *msg, struct reply *reply) {
-    return operation_flush(service, msg->args.exptime) ? acknowledge(msg, reply)
-                                                       : fail(msg, BINARY_FORBIDDEN, reply);
+enum run_result binary_flush(struct server_state *server, struct msg *msg, struct reply *reply) {
+    return operation_flush(server, msg->args.exptime) ? acknowledge(msg, reply)
+                                                      : fail(msg, BINARY_FORBIDDEN, reply);
 }
 
 static void put_stat(const struct msg *msg, struct span name, struct span value,
@@ -171,51 +172,52 @@ static void end_stats(const struct msg *msg, enum stats_ending ending, struct re
         fail(msg, failures[ending], reply);
 }
 
-enum run_result binary_stat(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result binary_stat(struct server_state *server, struct msg *msg, struct reply *reply) {
     static const struct stats_format format = {
         .bytes_per_metric = BINARY_HEADER_BYTES, .put = put_stat, .end = end_stats};
-    return stats_run(service, msg, msg->binary.name, &format, reply);
+    return stats_run(server, msg, msg->binary.name, &format, reply);
 }
 
-enum run_result binary_no_op(struct service *service, struct msg *msg, struct reply *reply) {
-    (void)service;
+enum run_result binary_no_op(struct server_state *server, struct msg *msg, struct reply *reply) {
+    (void)server;
     return acknowledge(msg, reply);
 }
 
-enum run_result binary_version(struct service *service, struct msg *msg, struct reply *reply) {
-    (void)service;
+enum run_result binary_version(struct server_state *server, struct msg *msg, struct reply *reply) {
+    (void)server;
     return succeed(msg, 0, text_span(PROTOCOL_VERSION), reply);
 }
 
-enum run_result binary_verbosity(struct service *service, struct msg *msg, struct reply *reply) {
-    operation_set_verbosity(service, msg->args.number);
+enum run_result binary_verbosity(struct server_state *server, struct msg *msg,
+                                 struct reply *reply) {
+    operation_set_verbosity(server, msg->args.number);
     return acknowledge(msg, reply);
 }
 
-enum run_result binary_quit(struct service *service, struct msg *msg, struct reply *reply) {
-    (void)service;
+enum run_result binary_quit(struct server_state *server, struct msg *msg, struct reply *reply) {
+    (void)server;
     acknowledge(msg, reply);
     return RUN_CLOSE;
 }
 
 /* Clients that have a password take "unknown command" to mean that none is needed. */
-enum run_result binary_list_mechanisms(struct service *service, struct msg *msg,
+enum run_result binary_list_mechanisms(struct server_state *server, struct msg *msg,
                                        struct reply *reply) {
-    return service->auth ? succeed(msg, 0, text_span(MECHANISM), reply)
-                         : fail(msg, BINARY_UNKNOWN, reply);
+    return server->auth ? succeed(msg, 0, text_span(MECHANISM), reply)
+                        : fail(msg, BINARY_UNKNOWN, reply);
 }
 
 /* PLAIN sends whom to act as, the user and the password, with a NUL between each and the next.
  * Every account may do everything, so the first does not matter. */
-enum run_result binary_log_in(struct service *service, struct msg *msg, struct reply *reply) {
-    if (!service->auth)
+enum run_result binary_log_in(struct server_state *server, struct msg *msg, struct reply *reply) {
+    if (!server->auth)
         return fail(msg, BINARY_UNKNOWN, reply);
     struct span identity, account, user = {"", 0}, password = {"", 0};
     if (text_is(msg->binary.name, MECHANISM) && !msg_is_refused(msg) &&
         msg->args.value.length <= AUTH_MAX_MESSAGE_BYTES &&
         text_split(msg->args.value, '\0', &identity, &account))
         text_split(account, '\0', &user, &password);
-    if (!operation_log_in(service, user, password)) {
+    if (!operation_log_in(server, user, password)) {
         fail(msg, BINARY_FORBIDDEN, reply);
         return RUN_LOGGED_OUT;
     }
@@ -223,21 +225,22 @@ enum run_result binary_log_in(struct service *service, struct msg *msg, struct r
     return RUN_LOGGED_IN;
 }
 
-enum run_result binary_refused(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result binary_refused(struct server_state *server, struct msg *msg, struct reply *reply) {
     if (msg->args.error) {
         fail(msg, msg->binary.status, reply);
         return msg->binary.is_fatal ? RUN_CLOSE : RUN_DONE;
     }
     if (msg->args.command->run == binary_log_in)
-        return binary_log_in(service, msg, reply);
-    operation_refuse(service, msg);
+        return binary_log_in(server, msg, reply);
+    operation_refuse(server, msg);
     return fail(msg, msg->args.value_fault == VALUE_TOO_LARGE ? BINARY_TOO_LARGE : BINARY_NO_MEMORY,
                 reply);
 }
 
-enum run_result binary_before_login(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result binary_before_login(struct server_state *server, struct msg *msg,
+                                    struct reply *reply) {
     if (msg_has_trait(msg, NEEDS_NO_LOGIN))
-        return (msg_is_refused(msg) ? binary_refused : msg->args.command->run)(service, msg, reply);
+        return (msg_is_refused(msg) ? binary_refused : msg->args.command->run)(server, msg, reply);
     fail(msg, BINARY_FORBIDDEN, reply);
     return RUN_CLOSE;
 }

@@ -27,7 +27,7 @@ struct response {
 
 static const struct route {
     const char *path, *content_type;
-    void (*write)(const struct service *service, struct body *body);
+    void (*write)(const struct server_state *server, struct body *body);
 } routes[] = {
     {"/metrics", "text/plain; version=0.0.4; charset=utf-8", prometheus_write},
     {"/", "text/html; charset=utf-8", status_page_write_html},
@@ -56,9 +56,9 @@ static void refuse_malformed(struct response *response, const char *status) {
 }
 
 /* A client's first request has no credentials, and is no failed login. */
-static bool log_in(struct service *service, struct msg *msg) {
+static bool log_in(struct server_state *server, struct msg *msg) {
     struct span credentials = msg->http.credentials, user = {"", 0}, password = {"", 0};
-    if (!service->auth || msg->http.is_logged_in)
+    if (!server->auth || msg->http.is_logged_in)
         return true;
     if (!credentials.length)
         return false;
@@ -66,24 +66,24 @@ static bool log_in(struct service *service, struct msg *msg) {
     if (credentials.length <= sizeof login)
         text_split((struct span){login, text_decode_base64(credentials, login)}, ':', &user,
                    &password);
-    return msg->http.is_logged_in = operation_log_in(service, user, password);
+    return msg->http.is_logged_in = operation_log_in(server, user, password);
 }
 
-static void answer_health(const struct service *service, struct response *response) {
-    const char *fault = service_fault(service);
+static void answer_health(const struct server_state *server, struct response *response) {
+    const char *fault = server_fault(server);
     if (fault)
         refuse(response, "503 Service Unavailable", "", fault);
     else
         body_put(&response->body, text_span("ok\n"));
 }
 
-static void answer_path(const struct service *service, struct span path,
+static void answer_path(const struct server_state *server, struct span path,
                         struct response *response) {
     for (const struct route *route = routes; route < routes + COUNT_OF(routes); route++) {
         if (!text_is(path, route->path))
             continue;
         response->content_type = route->content_type;
-        route->write(service, &response->body);
+        route->write(server, &response->body);
         if (response->body.is_cut)
             refuse(response, "500 Internal Server Error", "", "the response is too large");
         return;
@@ -111,7 +111,7 @@ static enum run_result send_response(const struct msg *msg, const struct respons
     return closes ? RUN_CLOSE : RUN_DONE;
 }
 
-enum run_result http_run(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result http_run(struct server_state *server, struct msg *msg, struct reply *reply) {
     struct response response; /* an initializer would clear all of the body */
     response.status = "200 OK";
     response.content_type = PLAIN_TEXT;
@@ -121,12 +121,12 @@ enum run_result http_run(struct service *service, struct msg *msg, struct reply 
     if (msg->args.error)
         refuse_malformed(&response, msg->args.error);
     else if (text_is(msg->args.value, "/health"))
-        answer_health(service, &response);
-    else if (!log_in(service, msg))
+        answer_health(server, &response);
+    else if (!log_in(server, msg))
         refuse(&response, "401 Unauthorized",
                "WWW-Authenticate: Basic realm=\"fatcache\", charset=\"UTF-8\"\r\n",
                "log in with an account from the file given to -Y");
     else
-        answer_path(service, msg->args.value, &response);
+        answer_path(server, msg->args.value, &response);
     return send_response(msg, &response, reply);
 }

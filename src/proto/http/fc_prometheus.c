@@ -49,20 +49,20 @@ static void write_histogram(struct body *body, const char *name, const char *hel
     body_print(body, "fatcache_%s_count %" PRIu64 "\n", name, us->total);
 }
 
-static void write_curve(const struct service *service, struct body *body) {
+static void write_curve(const struct server_state *server, struct body *body) {
     struct curve_point points[CURVE_POINTS];
-    if (!service_read_curve(service, points))
+    if (!server_read_curve(server, points))
         return;
     describe(
         body, "curve_miss_ratio", "gauge",
         "the miss ratio that the recent load would have on a device of this many times the size");
     for (const struct curve_point *point = points; point < points + CURVE_POINTS; point++)
         body_print(body, "fatcache_curve_miss_ratio{size=\"%.4g\"} %.4f\n",
-                   (double)point->device_bytes / (double)service->insight->curve.device_bytes,
+                   (double)point->device_bytes / (double)server->insight->curve.device_bytes,
                    point->miss_ratio);
 }
 
-void prometheus_write(const struct service *service, struct body *body) {
+void prometheus_write(const struct server_state *server, struct body *body) {
     describe(body, "build_info", "gauge", "always 1, with the release as a label");
     body_print(body, "fatcache_build_info{version=\"" FATCACHE_VERSION "\"} 1\n");
     struct timespec cpu = {0};
@@ -72,16 +72,16 @@ void prometheus_write(const struct service *service, struct body *body) {
                cpu.tv_nsec / 1000);
 
     struct metric metrics[METRICS_COUNT];
-    metrics_read(service, metrics);
+    metrics_read(server, metrics);
     for (size_t i = 0; i < METRICS_COUNT; i++)
         write_metric(body, &metrics[i]);
 
-    const struct device_metrics *device = store_device_metrics(service->store);
+    const struct device_metrics *device = store_device_metrics(server->store);
     write_histogram(body, "device_read_seconds", "how long device reads take, queueing included",
                     &device->read_latency_us);
     write_histogram(body, "device_write_seconds", "how long device writes take, queueing included",
                     &device->write_latency_us);
     write_histogram(body, "turn_seconds", "how long the turns of the event loop take",
-                    &service->turn_us);
-    write_curve(service, body);
+                    &server->turn_us);
+    write_curve(server, body);
 }

@@ -2,9 +2,9 @@
 #ifndef FC_PROMETHEUS_H
 #define FC_PROMETHEUS_H
 
-#include "proto/fc_service.h"
+#include "proto/fc_server_state.h"
 #include "proto/http/fc_http_body.h"
 
-void prometheus_write(const struct service *service, struct body *body);
+void prometheus_write(const struct server_state *server, struct body *body);
 
 #endif

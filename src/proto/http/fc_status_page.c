@@ -23,18 +23,18 @@ EMBED(status_page_style, INCLUDE("status.css"));
 EMBED(status_page_script,
       INCLUDE("format.js") INCLUDE("charts.js") INCLUDE("advice.js") INCLUDE("status.js"));
 
-void status_page_write_html(const struct service *service, struct body *body) {
-    (void)service;
+void status_page_write_html(const struct server_state *server, struct body *body) {
+    (void)server;
     body_put(body, text_span(status_page_html));
 }
 
-void status_page_write_style(const struct service *service, struct body *body) {
-    (void)service;
+void status_page_write_style(const struct server_state *server, struct body *body) {
+    (void)server;
     body_put(body, text_span(status_page_style));
 }
 
-void status_page_write_script(const struct service *service, struct body *body) {
-    (void)service;
+void status_page_write_script(const struct server_state *server, struct body *body) {
+    (void)server;
     body_put(body, text_span(status_page_script));
 }
 
@@ -60,10 +60,10 @@ static void put_key(struct body *body, struct span key) {
     put(body, "\"");
 }
 
-static void write_hot_keys(const struct service *service, struct body *body) {
+static void write_hot_keys(const struct server_state *server, struct body *body) {
     for (unsigned ranking = 0; ranking < INSIGHT_RANKINGS; ranking++) {
         struct hot_key keys[HOT_KEYS_LISTED];
-        size_t count = hot_keys_list(&service->insight->hot_keys[ranking], keys);
+        size_t count = hot_keys_list(&server->insight->hot_keys[ranking], keys);
         body_print(body, "%s\"%s\":[", ranking ? "," : ",\"hot_keys\":{",
                    insight_ranking_name(ranking));
         for (size_t i = 0; i < min_u64(count, SHOWN_KEYS); i++) {
@@ -77,10 +77,10 @@ static void write_hot_keys(const struct service *service, struct body *body) {
     put(body, "}");
 }
 
-static void write_curve(const struct service *service, struct body *body) {
+static void write_curve(const struct server_state *server, struct body *body) {
     struct curve_point points[CURVE_POINTS];
-    size_t count = service_read_curve(service, points) ? CURVE_POINTS : 0;
-    put_number(body, ",\"device_bytes\":", service->insight->curve.device_bytes);
+    size_t count = server_read_curve(server, points) ? CURVE_POINTS : 0;
+    put_number(body, ",\"device_bytes\":", server->insight->curve.device_bytes);
     put(body, ",\"curve\":[");
     for (size_t i = 0; i < count; i++)
         body_print(body, "%s[%" PRIu64 ",%.4f]", i ? "," : "", points[i].device_bytes,
@@ -89,10 +89,10 @@ static void write_curve(const struct service *service, struct body *body) {
 }
 
 /* Each step is its age and length in milliseconds, and then what the page draws of it. */
-static void write_history(const struct service *service, struct body *body) {
+static void write_history(const struct server_state *server, struct body *body) {
     put(body, ",\"history\":[");
     const struct history_step *step;
-    for (size_t age = 0; (step = history_step(&service->insight->history, age)); age++) {
+    for (size_t age = 0; (step = history_step(&server->insight->history, age)); age++) {
         const struct history_counts *counts = &step->counts;
         const uint64_t row[] = {
             counts->elapsed_ns / NS_PER_MS,
@@ -104,7 +104,7 @@ static void write_history(const struct service *service, struct body *body) {
             step->read_p50_us,
             step->read_p99_us,
         };
-        put_number(body, age ? ",[" : "[", (service->clock->now_ns - step->ended_ns) / NS_PER_MS);
+        put_number(body, age ? ",[" : "[", (server->clock->now_ns - step->ended_ns) / NS_PER_MS);
         for (size_t i = 0; i < COUNT_OF(row); i++)
             put_number(body, ",", row[i]);
         put(body, "]");
@@ -114,19 +114,19 @@ static void write_history(const struct service *service, struct body *body) {
 
 #define PUT_RECENT(name) put_number(body, ",\"" #name "\":", recent.name);
 
-void status_page_write_figures(const struct service *service, struct body *body) {
+void status_page_write_figures(const struct server_state *server, struct body *body) {
     struct metric metrics[METRICS_COUNT];
-    metrics_read(service, metrics);
+    metrics_read(server, metrics);
     put(body, "{\"version\":\"" FATCACHE_VERSION "\",\"stats\":{");
     for (size_t i = 0; i < METRICS_COUNT; i++)
         body_print(body, "%s\"%s\":%" PRIu64, i ? "," : "", metrics[i].name, metrics[i].value);
-    struct history_counts recent = service_recent(service, RECENT_SECONDS);
+    struct history_counts recent = server_recent(server, RECENT_SECONDS);
     put_number(body, "},\"recent\":{\"most_seconds\":", RECENT_SECONDS);
     HISTORY_COUNTS(PUT_RECENT)
-    put_number(body, "},\"transfer_bytes\":", service->transfer_bytes);
-    write_curve(service, body);
-    write_history(service, body);
-    if (!service->refuses_dumps)
-        write_hot_keys(service, body);
+    put_number(body, "},\"transfer_bytes\":", server->transfer_bytes);
+    write_curve(server, body);
+    write_history(server, body);
+    if (!server->refuses_dumps)
+        write_hot_keys(server, body);
     put(body, "}\n");
 }

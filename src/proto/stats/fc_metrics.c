@@ -3,26 +3,26 @@
 #include <unistd.h>
 
 #define ROW(name, kind, value, meaning) {#name, meaning, METRIC_##kind, (uint64_t)(value)},
-#define SERVICE_ROW(name, kind, meaning) ROW(name, kind, metrics->name, meaning)
+#define SERVER_ROW(name, kind, meaning) ROW(name, kind, metrics->name, meaning)
 #define HITS_ROW(name, kind, meaning) ROW(name, kind, hits->name, meaning)
 #define STORE_ROW(name, kind, meaning) ROW(name, kind, store->name, meaning)
 #define DEVICE_ROW(name, kind, meaning) ROW(name, kind, device->name, meaning)
 
-void metrics_read(const struct service *service, struct metric rows[METRICS_COUNT]) {
+void metrics_read(const struct server_state *server, struct metric rows[METRICS_COUNT]) {
     /* The tables' values use these names. */
-    const struct clock *clock = service->clock;
-    const struct service_metrics *metrics = &service->metrics;
-    const struct device_metrics *device = store_device_metrics(service->store);
-    struct class_hits total_hits = service_total_hits(service), *hits = &total_hits;
+    const struct clock *clock = server->clock;
+    const struct server_metrics *metrics = &server->metrics;
+    const struct device_metrics *device = store_device_metrics(server->store);
+    struct class_hits total_hits = server_total_hits(server), *hits = &total_hits;
     struct store_metrics store_metrics, *store = &store_metrics;
-    store_read_metrics(service->store, store);
+    store_read_metrics(server->store, store);
     struct histogram recent_reads = device->read_latency_us, *reads = &recent_reads;
-    history_keep_recent_reads(&service->insight->history, reads);
+    history_keep_recent_reads(&server->insight->history, reads);
 
     /* clang-format off */
     const struct metric all[METRICS_COUNT] = {
         DERIVED_METRICS(ROW)
-        SERVICE_METRICS(SERVICE_ROW)
+        SERVER_METRICS(SERVER_ROW)
         CLASS_HITS(HITS_ROW)
         STORE_METRICS(STORE_ROW)
         DEVICE_METRICS(DEVICE_ROW)

@@ -3,7 +3,7 @@
 #ifndef FC_METRICS_H
 #define FC_METRICS_H
 
-#include "proto/fc_service.h"
+#include "proto/fc_server_state.h"
 
 /* These three tables have metrics that are worked out from others when they are asked for:
  * X(name, kind, value, "meaning"). */
@@ -13,7 +13,7 @@
     X(time, GAUGE, clock_wall(clock), "Unix time")                                                 \
     X(pointer_size, GAUGE, 8 * sizeof(void *), "bits in a pointer")                                \
     X(threads, GAUGE, 1, "threads that serve requests")                                            \
-    X(healthy, GAUGE, !service_fault(service), "1, or 0 while /health fails")                      \
+    X(healthy, GAUGE, !server_fault(server), "1, or 0 while /health fails")                        \
     X(device_read_p50_us, GAUGE, histogram_percentile(reads, 500),                                 \
       "median microseconds of the last minute's device reads, queueing included")                  \
     X(device_read_p99_us, GAUGE, histogram_percentile(reads, 990),                                 \
@@ -71,7 +71,7 @@
 /* clang-format off */
 enum {
     DERIVED_METRICS(METRIC_PLACE)
-    SERVICE_METRICS(METRIC_PLACE)
+    SERVER_METRICS(METRIC_PLACE)
     CLASS_HITS(METRIC_PLACE)
     STORE_METRICS(METRIC_PLACE)
     DEVICE_METRICS(METRIC_PLACE)
@@ -87,6 +87,6 @@ struct metric {
     uint64_t value;
 };
 
-void metrics_read(const struct service *service, struct metric rows[METRICS_COUNT]);
+void metrics_read(const struct server_state *server, struct metric rows[METRICS_COUNT]);
 
 #endif

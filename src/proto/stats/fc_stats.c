@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 
+#include "proto/fc_conn_info.h"
 #include "proto/fc_operations.h"
-#include "proto/fc_peer.h"
 #include "proto/stats/fc_metrics.h"
 #include "util/fc_bytes.h"
 #include "util/fc_text.h"
@@ -21,7 +21,7 @@ enum {
 struct listing {
     struct stream stream;
     unsigned page_number;
-    struct peer bookmark; /* lies before the socket that is next */
+    struct conn_info bookmark; /* lies before the socket that is next */
 };
 
 /* On a page, a figure is its name, a space, its value and a newline. */
@@ -61,9 +61,9 @@ static void put_seconds(struct reply *page, const char *name, struct timeval tim
     stats_text(page, name, text);
 }
 
-static void write_general(const struct service *service, struct reply *page) {
+static void write_general(const struct server_state *server, struct reply *page) {
     struct metric rows[METRICS_COUNT];
-    metrics_read(service, rows);
+    metrics_read(server, rows);
     for (size_t i = 0; i < METRICS_COUNT; i++)
         stats_number(page, rows[i].name, rows[i].value);
 
@@ -83,10 +83,10 @@ static void write_general(const struct service *service, struct reply *page) {
 
 #define PUT_HITS(name, kind, meaning) put_number(page, prefix, #name, hits->name);
 
-static void write_class_slabs(const struct service *service, unsigned class_id,
+static void write_class_slabs(const struct server_state *server, unsigned class_id,
                               const struct store_class_metrics *class, struct reply *page) {
-    const struct classes *classes = store_classes(service->store);
-    const struct class_hits *hits = &service->class_hits[class_id];
+    const struct classes *classes = store_classes(server->store);
+    const struct class_hits *hits = &server->class_hits[class_id];
     uint64_t slabs = class->memory_slabs + class->device_slabs;
     uint64_t chunks = max_u64(slabs * classes->chunks_per_slab[class_id], class->items);
     const struct {
@@ -119,12 +119,12 @@ static void write_class_slabs(const struct service *service, unsigned class_id,
     CLASS_HITS(PUT_HITS)
 }
 
-static void write_slab_totals(const struct service *service, struct reply *page) {
-    const struct classes *classes = store_classes(service->store);
+static void write_slab_totals(const struct server_state *server, struct reply *page) {
+    const struct classes *classes = store_classes(server->store);
     uint64_t active_count = 0, total_bytes = 0;
     for (unsigned class_id = 0; class_id < classes->count; class_id++) {
         struct store_class_metrics class;
-        store_read_class_metrics(service->store, class_id, &class);
+        store_read_class_metrics(server->store, class_id, &class);
         uint64_t slabs = class.memory_slabs + class.device_slabs;
         active_count += slabs > 0;
         total_bytes += slabs * classes->slab_bytes;
@@ -134,59 +134,59 @@ static void write_slab_totals(const struct service *service, struct reply *page)
 }
 
 /* Each of these writes the entry's next page, and returns whether another follows. */
-typedef bool page_fn(const struct service *service, const struct listing *listing,
+typedef bool page_fn(const struct server_state *server, const struct listing *listing,
                      struct reply *page);
 
-static bool page_of_general(const struct service *service, const struct listing *listing,
+static bool page_of_general(const struct server_state *server, const struct listing *listing,
                             struct reply *page) {
     (void)listing;
-    write_general(service, page);
+    write_general(server, page);
     return false;
 }
 
-static bool page_of_settings(const struct service *service, const struct listing *listing,
+static bool page_of_settings(const struct server_state *server, const struct listing *listing,
                              struct reply *page) {
     (void)listing;
-    service->write_settings(service, page);
+    server->write_settings(server, page);
     return false;
 }
 
-static bool page_of_nothing(const struct service *service, const struct listing *listing,
+static bool page_of_nothing(const struct server_state *server, const struct listing *listing,
                             struct reply *page) {
-    (void)service, (void)listing, (void)page;
+    (void)server, (void)listing, (void)page;
     return false;
 }
 
-static bool page_of_sizes(const struct service *service, const struct listing *listing,
+static bool page_of_sizes(const struct server_state *server, const struct listing *listing,
                           struct reply *page) {
-    (void)service, (void)listing;
+    (void)server, (void)listing;
     stats_text(page, "sizes_status", "disabled");
     return false;
 }
 
-static bool page_of_slabs(const struct service *service, const struct listing *listing,
+static bool page_of_slabs(const struct server_state *server, const struct listing *listing,
                           struct reply *page) {
     unsigned class_id = listing->page_number;
-    if (class_id == store_classes(service->store)->count) {
-        write_slab_totals(service, page);
+    if (class_id == store_classes(server->store)->count) {
+        write_slab_totals(server, page);
         return false;
     }
     struct store_class_metrics class;
-    store_read_class_metrics(service->store, class_id, &class);
+    store_read_class_metrics(server->store, class_id, &class);
     /* A counter that left the list would seem to have fallen to zero. */
     bool has_counts =
         class.evicted_slabs ||
-        !bytes_are_zero((const uint8_t *)&service->class_hits[class_id], sizeof(struct class_hits));
+        !bytes_are_zero((const uint8_t *)&server->class_hits[class_id], sizeof(struct class_hits));
     if (class.memory_slabs || class.device_slabs || has_counts)
-        write_class_slabs(service, class_id, &class, page);
+        write_class_slabs(server, class_id, &class, page);
     return true;
 }
 
-static bool page_of_items(const struct service *service, const struct listing *listing,
+static bool page_of_items(const struct server_state *server, const struct listing *listing,
                           struct reply *page) {
     unsigned class_id = listing->page_number;
     struct store_class_metrics class;
-    store_read_class_metrics(service->store, class_id, &class);
+    store_read_class_metrics(server->store, class_id, &class);
     if (class.items || class.evicted_items || class.reclaimed) {
         char prefix[24];
         snprintf(prefix, sizeof prefix, "items:%u:", class_id + 1);
@@ -198,44 +198,45 @@ static bool page_of_items(const struct service *service, const struct listing *l
         /* A writer waits for a chunk; it is never refused one. */
         put_number(page, prefix, "outofmemory", 0);
     }
-    return class_id + 1 < store_classes(service->store)->count;
+    return class_id + 1 < store_classes(server->store)->count;
 }
 
-static void write_peer(const struct service *service, const struct peer *peer, struct reply *page) {
+static void write_conn_info(const struct server_state *server, const struct conn_info *info,
+                            struct reply *page) {
     static const char *const states[] = {
-        [PEER_LISTENING] = "conn_listening",     [PEER_IDLE] = "conn_new_cmd",
-        [PEER_READING_COMMAND] = "conn_waiting", [PEER_READING_VALUE] = "conn_nread",
-        [PEER_RUNNING] = "conn_parse_cmd",       [PEER_AWAITING_DEVICE] = "conn_io_queue",
-        [PEER_SENDING] = "conn_mwrite",          [PEER_CLOSING] = "conn_closing",
-        [PEER_WATCHING] = "conn_watch",
+        [CONN_LISTENING] = "conn_listening",     [CONN_IDLE] = "conn_new_cmd",
+        [CONN_READING_COMMAND] = "conn_waiting", [CONN_READING_VALUE] = "conn_nread",
+        [CONN_RUNNING] = "conn_parse_cmd",       [CONN_AWAITING_DEVICE] = "conn_io_queue",
+        [CONN_SENDING] = "conn_mwrite",          [CONN_CLOSING] = "conn_closing",
+        [CONN_WATCHING] = "conn_watch",
     };
-    struct peer_facts facts = {0};
-    peer->describe(peer, &facts);
+    struct conn_facts facts = {0};
+    info->describe(info, &facts);
     char prefix[16];
     snprintf(prefix, sizeof prefix, "%d:", facts.fd);
     put_text(page, prefix, "addr", facts.address);
     if (facts.listen_address[0])
         put_text(page, prefix, "listen_addr", facts.listen_address);
     put_line(page, prefix, "state", states[facts.state]);
-    put_number(page, prefix, "secs_since_last_cmd", service->clock->now - facts.last_command_at);
+    put_number(page, prefix, "secs_since_last_cmd", server->clock->now - facts.last_command_at);
 }
 
-static bool page_of_conns(const struct service *service, const struct listing *listing,
+static bool page_of_conns(const struct server_state *server, const struct listing *listing,
                           struct reply *page) {
     const struct list *next = listing->bookmark.link.next;
-    if (!service->peers || next == service->peers)
+    if (!server->conn_infos || next == server->conn_infos)
         return false;
-    const struct peer *peer = CONTAINER_OF(next, struct peer, link);
-    if (peer->describe)
-        write_peer(service, peer, page);
+    const struct conn_info *info = CONTAINER_OF(next, struct conn_info, link);
+    if (info->describe)
+        write_conn_info(server, info, page);
     return true;
 }
 
-static bool page_of_curve(const struct service *service, const struct listing *listing,
+static bool page_of_curve(const struct server_state *server, const struct listing *listing,
                           struct reply *page) {
     (void)listing;
     struct curve_point points[CURVE_POINTS];
-    if (!service_read_curve(service, points)) {
+    if (!server_read_curve(server, points)) {
         stats_text(page, "curve_status", "too_few_samples");
         return false;
     }
@@ -248,11 +249,11 @@ static bool page_of_curve(const struct service *service, const struct listing *l
     return false;
 }
 
-static bool page_of_hot_keys(const struct service *service, const struct listing *listing,
+static bool page_of_hot_keys(const struct server_state *server, const struct listing *listing,
                              struct reply *page) {
     unsigned ranking = listing->page_number;
     struct hot_key keys[HOT_KEYS_LISTED];
-    size_t count = hot_keys_list(&service->insight->hot_keys[ranking], keys);
+    size_t count = hot_keys_list(&server->insight->hot_keys[ranking], keys);
     for (size_t i = 0; i < count; i++) {
         char prefix[32], key[TEXT_ESCAPED_BYTES(ITEM_MAX_KEY_BYTES)];
         snprintf(prefix, sizeof prefix, "%s:%zu:", insight_ranking_name(ranking), i + 1);
@@ -293,14 +294,14 @@ static void close_listing(struct stream *stream) {
     free(listing);
 }
 
-static struct stream *open_listing(struct list *peers) {
+static struct stream *open_listing(struct list *conn_infos) {
     struct listing *listing = malloc(sizeof *listing);
     if (!listing)
         return NULL;
     *listing = (struct listing){.stream.close = close_listing};
     list_init(&listing->bookmark.link);
-    if (peers)
-        list_prepend(peers, &listing->bookmark.link);
+    if (conn_infos)
+        list_prepend(conn_infos, &listing->bookmark.link);
     return &listing->stream;
 }
 
@@ -330,19 +331,19 @@ static enum run_result end(const struct msg *msg, const struct stats_format *for
     return RUN_DONE;
 }
 
-enum run_result stats_run(struct service *service, struct msg *msg, struct span group_name,
+enum run_result stats_run(struct server_state *server, struct msg *msg, struct span group_name,
                           const struct stats_format *format, struct reply *reply) {
     if (text_is(group_name, "reset")) {
-        service_reset(service);
+        server_reset(server);
         return end(msg, format, STATS_WERE_RESET, reply);
     }
     page_fn *write_page = find_group(group_name);
     if (!write_page)
         return end(msg, format, STATS_UNKNOWN, reply);
-    if (write_page == page_of_hot_keys && service->refuses_dumps)
+    if (write_page == page_of_hot_keys && server->refuses_dumps)
         return end(msg, format, STATS_FORBIDDEN, reply);
     if (!msg->stream)
-        msg->stream = open_listing(write_page == page_of_conns ? service->peers : NULL);
+        msg->stream = open_listing(write_page == page_of_conns ? server->conn_infos : NULL);
     if (!msg->stream)
         return end(msg, format, STATS_NO_MEMORY, reply);
 
@@ -350,7 +351,7 @@ enum run_result stats_run(struct service *service, struct msg *msg, struct span 
     for (int done = 0; done < PAGES_PER_TURN; done++) {
         char bytes[PAGE_BYTES];
         struct reply page = {.at = bytes, .end = bytes + sizeof bytes};
-        bool has_more = write_page(service, listing, &page);
+        bool has_more = write_page(server, listing, &page);
         if (!send_page(msg, (struct span){bytes, (size_t)(page.at - bytes)}, format, reply))
             return RUN_NO_ROOM;
         if (!has_more)

@@ -19,10 +19,10 @@ struct stats_format {
     void (*end)(const struct msg *msg, enum stats_ending ending, struct reply *reply);
 };
 
-enum run_result stats_run(struct service *service, struct msg *msg, struct span group_name,
+enum run_result stats_run(struct server_state *server, struct msg *msg, struct span group_name,
                           const struct stats_format *format, struct reply *reply);
 
-/* These add a figure to the page that service->write_settings is given, if it has room. Text is
+/* These add a figure to the page that server->write_settings is given, if it has room. Text is
  * escaped, spaces too. NULL shows as NULL, as in memcached. */
 void stats_number(struct reply *page, const char *name, uint64_t value);
 void stats_text(struct reply *page, const char *name, const char *value);

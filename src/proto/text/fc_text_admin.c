@@ -15,8 +15,9 @@ static uint64_t memory_slab_bytes(const struct store *store) {
 }
 
 /* The memory is fixed at the start, so a limit holds if that is within it. */
-enum run_result admin_memory_limit(struct service *service, struct msg *msg, struct reply *reply) {
-    bool holds = msg->args.number >= divide_up(memory_slab_bytes(service->store), MB);
+enum run_result admin_memory_limit(struct server_state *server, struct msg *msg,
+                                   struct reply *reply) {
+    bool holds = msg->args.number >= divide_up(memory_slab_bytes(server->store), MB);
     if (!msg->args.noreply)
         reply_line(reply, holds ? "OK" : "SERVER_ERROR memory is fixed; restart with a lower -m");
     return RUN_DONE;
@@ -27,8 +28,9 @@ void parse_stats_detail(const struct words *words, struct msg *msg) {
 }
 
 /* Statistics by key prefix are always off, so their list is empty. */
-enum run_result admin_stats_detail(struct service *service, struct msg *msg, struct reply *reply) {
-    (void)service;
+enum run_result admin_stats_detail(struct server_state *server, struct msg *msg,
+                                   struct reply *reply) {
+    (void)server;
     if (text_is(msg->args.value, "dump"))
         reply_line(reply, "END");
     else if (text_is(msg->args.value, "off"))
@@ -45,8 +47,8 @@ void parse_shutdown(const struct words *words, struct msg *msg) {
     msg->args.number = words->count > 1 || (words->count && !text_is(words->at[0], "graceful"));
 }
 
-enum run_result admin_shutdown(struct service *service, struct msg *msg, struct reply *reply) {
-    struct service_control *control = service->control;
+enum run_result admin_shutdown(struct server_state *server, struct msg *msg, struct reply *reply) {
+    struct server_control *control = server->control;
     if (!control || !control->shut_down) {
         reply_line(reply, "ERROR: shutdown not enabled");
         return RUN_DONE;
@@ -60,8 +62,9 @@ enum run_result admin_shutdown(struct service *service, struct msg *msg, struct 
 }
 
 /* A reload takes milliseconds, so each waits for a turn of its own; `number` notes that it has. */
-enum run_result admin_refresh_certs(struct service *service, struct msg *msg, struct reply *reply) {
-    struct service_control *control = service->control;
+enum run_result admin_refresh_certs(struct server_state *server, struct msg *msg,
+                                    struct reply *reply) {
+    struct server_control *control = server->control;
     if (!control || !control->reload_tls)
         reply_line(reply, ERROR_UNKNOWN);
     else if (msg->args.number++ == 0)

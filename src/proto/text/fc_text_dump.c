@@ -13,7 +13,7 @@ enum {
 
 struct dump_format {
     const char *opening, *ending;
-    bool (*put)(const struct service *service, const struct store_view *view,
+    bool (*put)(const struct server_state *server, const struct store_view *view,
                 struct reply *reply); /* false if it leaves the key out */
 };
 
@@ -31,11 +31,11 @@ struct dump {
     char lines[DUMP_BATCH_BYTES];
 };
 
-static uint64_t unix_time(const struct service *service, uint32_t cache_time) {
-    return clock_clamp(cache_time + service->clock->wall_offset);
+static uint64_t unix_time(const struct server_state *server, uint32_t cache_time) {
+    return clock_clamp(cache_time + server->clock->wall_offset);
 }
 
-static bool put_metadata(const struct service *service, const struct store_view *view,
+static bool put_metadata(const struct server_state *server, const struct store_view *view,
                          struct reply *reply) {
     const struct item *item = &view->item;
     char key[TEXT_URI_BYTES(ITEM_MAX_KEY_BYTES)];
@@ -44,8 +44,8 @@ static bool put_metadata(const struct service *service, const struct store_view 
     if (view->expiry == STORE_NEVER_EXPIRES)
         reply_text(reply, " exp=-1");
     else
-        reply_number(reply, " exp=", unix_time(service, view->expiry));
-    reply_number(reply, " la=", unix_time(service, view->written_at));
+        reply_number(reply, " exp=", unix_time(server, view->expiry));
+    reply_number(reply, " la=", unix_time(server, view->written_at));
     reply_number(reply, " cas=", item->cas);
     reply_text(reply, view->was_read ? " fetch=yes" : " fetch=no");
     reply_number(reply, " cls=", view->class_id + 1);
@@ -65,9 +65,9 @@ static bool has_blank_or_control(struct span key) {
     return false;
 }
 
-static bool put_meta_get(const struct service *service, const struct store_view *view,
+static bool put_meta_get(const struct server_state *server, const struct store_view *view,
                          struct reply *reply) {
-    (void)service;
+    (void)server;
     reply_text(reply, "mg ");
     if (!has_blank_or_control(view->item.key)) {
         reply_span(reply, view->item.key);
@@ -80,7 +80,7 @@ static bool put_meta_get(const struct service *service, const struct store_view 
     return true;
 }
 
-static bool put_item(const struct service *service, const struct store_view *view,
+static bool put_item(const struct server_state *server, const struct store_view *view,
                      struct reply *reply) {
     if (has_blank_or_control(view->item.key))
         return false;
@@ -88,7 +88,7 @@ static bool put_item(const struct service *service, const struct store_view *vie
     reply_text(reply, "ITEM ");
     reply_span(reply, view->item.key);
     reply_number(reply, " [", view->item.value.length);
-    reply_number(reply, " b; ", expires ? unix_time(service, view->expiry) : 0);
+    reply_number(reply, " b; ", expires ? unix_time(server, view->expiry) : 0);
     reply_line(reply, " s]");
     return true;
 }
@@ -103,24 +103,25 @@ static bool is_batch_ready(const struct dump *dump) {
 }
 
 /* Does one turn's work. False if it waits on the store. */
-static bool gather(struct service *service, struct dump *dump, const struct dump_format *format) {
+static bool gather(struct server_state *server, struct dump *dump,
+                   const struct dump_format *format) {
     for (int done = 0; done < DUMP_KEYS_PER_TURN && !is_batch_ready(dump); done++) {
         struct store_view view;
         enum store_result result = store_dump_next(dump->keys, &view);
         if (result == STORE_PENDING)
             return false;
         if (result == STORE_OK && dump->left.classes[view.class_id])
-            dump->left.most_keys -= format->put(service, &view, &dump->batch);
+            dump->left.most_keys -= format->put(server, &view, &dump->batch);
         dump->has_timed_out = result == STORE_TIMED_OUT;
         dump->is_over = result != STORE_OK || dump->left.most_keys == 0;
     }
     return true;
 }
 
-static enum run_result go_on(struct service *service, struct msg *msg,
+static enum run_result go_on(struct server_state *server, struct msg *msg,
                              const struct dump_format *format, struct reply *reply) {
     struct dump *dump = CONTAINER_OF(msg->stream, struct dump, stream);
-    if (!gather(service, dump, format))
+    if (!gather(server, dump, format))
         return RUN_PENDING;
     if (!is_batch_ready(dump))
         return RUN_UNFINISHED;
@@ -131,7 +132,7 @@ static enum run_result go_on(struct service *service, struct msg *msg,
     dump->batch.at = dump->lines;
     if (!dump->is_over)
         return RUN_UNFINISHED;
-    service->metrics.command_timeouts += dump->has_timed_out;
+    server->metrics.command_timeouts += dump->has_timed_out;
     return answer(reply, dump->has_timed_out ? ERROR_TIMED_OUT : format->ending);
 }
 
@@ -155,13 +156,12 @@ static unsigned class_to_walk(const struct selection *selection) {
     return count == 1 ? last : STORE_ANY_CLASS;
 }
 
-static enum run_result begin(struct service *service, struct msg *msg,
+static enum run_result begin(struct server_state *server, struct msg *msg,
                              const struct selection *selection, const struct dump_format *format,
                              struct reply *reply) {
     struct dump *dump = malloc(sizeof *dump);
     struct store_dump *keys =
-        dump ? store_dump_open(service->store, msg->request.waiter, class_to_walk(selection))
-             : NULL;
+        dump ? store_dump_open(server->store, msg->request.waiter, class_to_walk(selection)) : NULL;
     if (!keys) {
         free(dump);
         reply_line(reply, "BUSY too many dumps are running; try again when one has ended");
@@ -175,7 +175,7 @@ static enum run_result begin(struct service *service, struct msg *msg,
     };
     msg->stream = &dump->stream;
     reply_text(reply, format->opening);
-    return go_on(service, msg, format, reply);
+    return go_on(server, msg, format, reply);
 }
 
 /* Clients number the classes from 1. */
@@ -208,27 +208,27 @@ void parse_class_list(const struct words *words, struct msg *msg) {
     msg->args.value = words->at[0];
 }
 
-static enum run_result crawl(struct service *service, struct msg *msg, const char *refusal,
+static enum run_result crawl(struct server_state *server, struct msg *msg, const char *refusal,
                              const struct dump_format *format, struct reply *reply) {
     if (msg->stream)
-        return go_on(service, msg, format, reply);
-    if (service->refuses_dumps)
+        return go_on(server, msg, format, reply);
+    if (server->refuses_dumps)
         return answer(reply, refusal);
     struct selection selection = {.most_keys = UINT64_MAX};
-    if (!select_classes(service->store, msg->args.value, &selection))
+    if (!select_classes(server->store, msg->args.value, &selection))
         return answer(reply, "BADCLASS invalid class id");
-    return begin(service, msg, &selection, format, reply);
+    return begin(server, msg, &selection, format, reply);
 }
 
-enum run_result dump_metadata(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result dump_metadata(struct server_state *server, struct msg *msg, struct reply *reply) {
     static const struct dump_format format = {.opening = "", .ending = "END", .put = put_metadata};
-    return crawl(service, msg, "ERROR metadump not allowed", &format, reply);
+    return crawl(server, msg, "ERROR metadump not allowed", &format, reply);
 }
 
-enum run_result dump_meta_gets(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result dump_meta_gets(struct server_state *server, struct msg *msg, struct reply *reply) {
     static const struct dump_format format = {
         .opening = "OK\r\n", .ending = "EN", .put = put_meta_get};
-    return crawl(service, msg, "ERROR key dump not allowed", &format, reply);
+    return crawl(server, msg, "ERROR key dump not allowed", &format, reply);
 }
 
 /* A class, and a limit on keys, which is none if zero. */
@@ -241,11 +241,11 @@ void parse_cachedump(const struct words *words, struct msg *msg) {
         msg->args.value = words->at[0];
 }
 
-enum run_result dump_class(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result dump_class(struct server_state *server, struct msg *msg, struct reply *reply) {
     static const struct dump_format format = {.opening = "", .ending = "END", .put = put_item};
     if (msg->stream)
-        return go_on(service, msg, &format, reply);
-    if (service->refuses_dumps)
+        return go_on(server, msg, &format, reply);
+    if (server->refuses_dumps)
         return answer(reply, "CLIENT_ERROR stats cachedump not allowed");
     struct selection selection = {.most_keys = msg->args.number ? msg->args.number : UINT64_MAX};
     uint64_t number;
@@ -253,7 +253,7 @@ enum run_result dump_class(struct service *service, struct msg *msg, struct repl
         return answer(reply, ERROR_BAD_LINE);
     if (number == 0) /* where memcdump starts */
         return answer(reply, format.ending);
-    if (!select_class(service->store, number, &selection))
+    if (!select_class(server->store, number, &selection))
         return answer(reply, "CLIENT_ERROR Illegal slab id");
-    return begin(service, msg, &selection, &format, reply);
+    return begin(server, msg, &selection, &format, reply);
 }

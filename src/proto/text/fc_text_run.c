@@ -28,17 +28,17 @@ static enum run_result answer_result(const struct msg *msg, struct reply *reply,
     return result == STORE_OK ? answer(msg, reply, success) : answer(msg, reply, failures[result]);
 }
 
-static enum run_result get_one(struct service *service, struct msg *msg, struct reply *reply) {
+static enum run_result get_one(struct server_state *server, struct msg *msg, struct reply *reply) {
     unsigned traits = msg->args.command->traits;
     struct store_view view;
-    enum store_result result = store_get(service->store, &msg->request, &view);
+    enum store_result result = store_get(server->store, &msg->request, &view);
     if (result == STORE_PENDING)
         return RUN_PENDING;
     if (result != STORE_OK) {
-        operation_count_get(service, msg, result, &view, traits & TOUCHES);
+        operation_count_get(server, msg, result, &view, traits & TOUCHES);
         return RUN_DONE;
     }
-    enum run_result secured = value_secure(service, msg, &view, reply);
+    enum run_result secured = value_secure(server, msg, &view, reply);
     if (secured != RUN_DONE)
         return secured;
 
@@ -54,47 +54,47 @@ static enum run_result get_one(struct service *service, struct msg *msg, struct 
     reply_line(reply, "");
     value_send(msg, &view, reply);
     reply_line(reply, "");
-    operation_finish_hit(service, msg, &view);
+    operation_finish_hit(server, msg, &view);
     return RUN_DONE;
 }
 
-enum run_result text_get(struct service *service, struct msg *msg, struct reply *reply) {
-    enum run_result result = msg->args.key.length ? get_one(service, msg, reply) : RUN_DONE;
+enum run_result text_get(struct server_state *server, struct msg *msg, struct reply *reply) {
+    enum run_result result = msg->args.key.length ? get_one(server, msg, reply) : RUN_DONE;
     if (result == RUN_DONE && !msg->args.has_more_keys)
         reply_line(reply, "END");
     return result;
 }
 
-enum run_result text_store(struct service *service, struct msg *msg, struct reply *reply) {
-    struct store_write write = operation_plan_write(service, msg);
+enum run_result text_store(struct server_state *server, struct msg *msg, struct reply *reply) {
+    struct store_write write = operation_plan_write(server, msg);
     struct store_view view;
-    return answer_result(msg, reply, operation_write(service, msg, &write, &view), "STORED");
+    return answer_result(msg, reply, operation_write(server, msg, &write, &view), "STORED");
 }
 
-enum run_result text_arithmetic(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result text_arithmetic(struct server_state *server, struct msg *msg, struct reply *reply) {
     struct store_delta delta = {
         .amount = msg->args.number,
         .is_decrement = msg->args.command->traits & DECREMENTS,
     };
     struct store_view view;
     struct store_sum sum = {0};
-    enum store_result result = store_add_delta(service->store, &msg->request, &delta, &view, &sum);
-    operation_count_delta(service, msg, result, &view, delta.is_decrement);
+    enum store_result result = store_add_delta(server->store, &msg->request, &delta, &view, &sum);
+    operation_count_delta(server, msg, result, &view, delta.is_decrement);
     char digits[NUMBER_MAX_DIGITS + 1];
     digits[number_format(digits, sum.number)] = '\0';
     return answer_result(msg, reply, result, digits);
 }
 
-enum run_result text_delete(struct service *service, struct msg *msg, struct reply *reply) {
-    return answer_result(msg, reply, operation_delete(service, msg), "DELETED");
+enum run_result text_delete(struct server_state *server, struct msg *msg, struct reply *reply) {
+    return answer_result(msg, reply, operation_delete(server, msg), "DELETED");
 }
 
-enum run_result text_touch(struct service *service, struct msg *msg, struct reply *reply) {
-    return answer_result(msg, reply, operation_touch(service, msg), "TOUCHED");
+enum run_result text_touch(struct server_state *server, struct msg *msg, struct reply *reply) {
+    return answer_result(msg, reply, operation_touch(server, msg), "TOUCHED");
 }
 
-enum run_result text_flush_all(struct service *service, struct msg *msg, struct reply *reply) {
-    bool is_allowed = operation_flush(service, msg->args.exptime);
+enum run_result text_flush_all(struct server_state *server, struct msg *msg, struct reply *reply) {
+    bool is_allowed = operation_flush(server, msg->args.exptime);
     return answer(msg, reply, is_allowed ? "OK" : "CLIENT_ERROR flush_all not allowed");
 }
 
@@ -119,39 +119,40 @@ static void end_stats(const struct msg *msg, enum stats_ending ending, struct re
     answer(msg, reply, lines[ending]);
 }
 
-enum run_result text_stats(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result text_stats(struct server_state *server, struct msg *msg, struct reply *reply) {
     static const struct stats_format format = {
         .bytes_per_metric = sizeof "STAT  \r\n" - 1, .put = put_stat, .end = end_stats};
-    return stats_run(service, msg, msg->args.value, &format, reply);
+    return stats_run(server, msg, msg->args.value, &format, reply);
 }
 
-enum run_result text_version(struct service *service, struct msg *msg, struct reply *reply) {
-    (void)service;
+enum run_result text_version(struct server_state *server, struct msg *msg, struct reply *reply) {
+    (void)server;
     return answer(msg, reply, "VERSION " PROTOCOL_VERSION);
 }
 
-enum run_result text_verbosity(struct service *service, struct msg *msg, struct reply *reply) {
-    operation_set_verbosity(service, msg->args.number);
+enum run_result text_verbosity(struct server_state *server, struct msg *msg, struct reply *reply) {
+    operation_set_verbosity(server, msg->args.number);
     return answer(msg, reply, "OK");
 }
 
-enum run_result text_quit(struct service *service, struct msg *msg, struct reply *reply) {
-    (void)service, (void)msg, (void)reply;
+enum run_result text_quit(struct server_state *server, struct msg *msg, struct reply *reply) {
+    (void)server, (void)msg, (void)reply;
     return RUN_CLOSE;
 }
 
-enum run_result text_refused(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result text_refused(struct server_state *server, struct msg *msg, struct reply *reply) {
     static const char *const lines[] = {
         [VALUE_TOO_LARGE] = ERROR_TOO_LARGE,
         [VALUE_NO_MEMORY] = ERROR_NO_MEMORY,
         [VALUE_BAD_TRAILER] = "CLIENT_ERROR bad data chunk",
     };
-    operation_refuse(service, msg);
+    operation_refuse(server, msg);
     return answer(msg, reply, msg->args.error ? msg->args.error : lines[msg->args.value_fault]);
 }
 
 /* memcached's text login is a set whose value is "user password". */
-enum run_result text_before_login(struct service *service, struct msg *msg, struct reply *reply) {
+enum run_result text_before_login(struct server_state *server, struct msg *msg,
+                                  struct reply *reply) {
     const struct msg_arguments *args = &msg->args;
     if (msg_is_refused(msg) || !args->has_value || args->mode != STORE_SET || args->compares_cas ||
         msg_has_trait(msg, IS_META)) {
@@ -162,7 +163,7 @@ enum run_result text_before_login(struct service *service, struct msg *msg, stru
     struct span user = {"", 0}, password = {"", 0};
     if (args->value.length <= AUTH_MAX_LOGIN_BYTES)
         text_split(args->value, ' ', &user, &password);
-    bool is_known = operation_log_in(service, user, password);
+    bool is_known = operation_log_in(server, user, password);
     reply_line(reply, is_known ? "STORED" : "CLIENT_ERROR authentication failure");
     return is_known ? RUN_LOGGED_IN : RUN_DONE;
 }

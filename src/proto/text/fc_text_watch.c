@@ -14,7 +14,7 @@ enum {
 
 struct watching {
     struct stream stream;
-    struct service *service;
+    struct server_state *server;
     struct watcher *watcher;
 };
 
@@ -53,7 +53,7 @@ void parse_watch(const struct words *words, struct msg *msg) {
 
 static void close_watching(struct stream *stream) {
     struct watching *watching = CONTAINER_OF(stream, struct watching, stream);
-    watching->service->metrics.log_watchers--;
+    watching->server->metrics.log_watchers--;
     watcher_close(watching->watcher);
     free(watching);
 }
@@ -63,12 +63,12 @@ static enum run_result refuse(struct reply *reply, const char *line) {
     return RUN_DONE;
 }
 
-enum run_result text_watch(struct service *service, struct msg *msg, struct reply *reply) {
-    struct watch *watch = &service->insight->watch;
+enum run_result text_watch(struct server_state *server, struct msg *msg, struct reply *reply) {
+    struct watch *watch = &server->insight->watch;
     unsigned types = (unsigned)msg->args.number;
-    if (service->refuses_watch)
+    if (server->refuses_watch)
         return refuse(reply, "CLIENT_ERROR watch commands not allowed");
-    if (service->refuses_dumps && (types & ~CONNECTION_TYPES))
+    if (server->refuses_dumps && (types & ~CONNECTION_TYPES))
         return refuse(reply, "CLIENT_ERROR watching keys not allowed");
     if (watch->watcher_count == WATCH_MAX_WATCHERS)
         return refuse(reply, "WATCHER_TOO_MANY log watcher limit reached");
@@ -79,9 +79,9 @@ enum run_result text_watch(struct service *service, struct msg *msg, struct repl
         return refuse(reply, "WATCHER_FAILED failed to add log watcher");
     }
     *watching =
-        (struct watching){.stream.close = close_watching, .service = service, .watcher = watcher};
+        (struct watching){.stream.close = close_watching, .server = server, .watcher = watcher};
     msg->stream = &watching->stream;
-    service->metrics.log_watchers++;
+    server->metrics.log_watchers++;
     reply_line(reply, "OK");
     return RUN_WATCHING;
 }
@@ -146,14 +146,14 @@ static void put_event(const struct watch_event *event, struct reply *reply) {
     reply_text(reply, "\n"); /* with no CR, as in memcached */
 }
 
-enum run_result text_watch_go_on(struct service *service, struct stream *stream,
+enum run_result text_watch_go_on(struct server_state *server, struct stream *stream,
                                  struct reply *reply) {
     struct watcher *watcher = CONTAINER_OF(stream, struct watching, stream)->watcher;
     for (unsigned done = 0; done < LINES_PER_TURN / watcher->watch->watcher_count; done++) {
         if (!reply_reserve(reply, LINE_BYTES))
             return RUN_NO_ROOM;
         uint64_t lost = watcher_take_lost(watcher);
-        service->metrics.log_watcher_skipped += lost;
+        server->metrics.log_watcher_skipped += lost;
         if (lost) {
             reply_number(reply, "skipped=", lost);
             reply_text(reply, "\n");
@@ -162,7 +162,7 @@ enum run_result text_watch_go_on(struct service *service, struct stream *stream,
         if (!watcher_next(watcher, &event))
             return RUN_DONE;
         put_event(&event, reply);
-        service->metrics.log_watcher_sent++;
+        server->metrics.log_watcher_sent++;
     }
     return RUN_UNFINISHED;
 }

@@ -11,7 +11,7 @@ parse_fn parse_watch;
 run_fn text_watch;
 
 /* Writes the lines that are new. After RUN_DONE, the waiter is woken when there are more. */
-enum run_result text_watch_go_on(struct service *service, struct stream *stream,
+enum run_result text_watch_go_on(struct server_state *server, struct stream *stream,
                                  struct reply *reply);
 
 #endif

@@ -92,8 +92,8 @@ struct store_pin {
     char *bytes;
     size_t length;
 
-    struct store_charge charge; /* the rest is the store's */
-    struct block *block;        /* that the bytes lie in, or else: */
+    struct store_charge charge;   /* the rest is the store's */
+    struct shared_buffer *buffer; /* that the bytes lie in, or else: */
     struct memory_slabs *memory_slabs;
     struct list link;
     bool owns_chunk; /* which holds no item, and goes back when the pin is released */
@@ -129,7 +129,7 @@ struct store_view {
     enum store_tier tier;
     enum store_miss miss;
     struct itemx_slot slot; /* this and the next are the store's */
-    struct block *block;
+    struct shared_buffer *buffer;
 };
 
 enum store_mode {

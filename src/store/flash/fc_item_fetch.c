@@ -28,8 +28,8 @@ size_t fetch_largest_cost(const struct fetches *fetches, uint64_t item_bytes) {
     const struct slabs *slabs = fetches->slabs;
     uint64_t sector_bytes = fetches->device->sector_bytes;
     uint64_t padded = item_bytes + extent_granule(&slabs->extents, item_bytes);
-    return block_cost(own_size(padded / slabs->slab_bytes + 2),
-                      align_up(padded, sector_bytes) + sector_bytes);
+    return shared_buffer_cost(own_size(padded / slabs->slab_bytes + 2),
+                              align_up(padded, sector_bytes) + sector_bytes);
 }
 
 static void end_part(struct fetch_part *part) {
@@ -38,8 +38,8 @@ static void end_part(struct fetch_part *part) {
     if (--fetch->pending_count)
         return;
     if (!fetch->waiter) {
-        fetch->fetches->abandoned_bytes -= fetch->block.size;
-        block_drop(&fetch->block);
+        fetch->fetches->abandoned_bytes -= fetch->buffer.size;
+        shared_buffer_drop(&fetch->buffer);
         return;
     }
     /* A turn reaps all of its reads before it runs their commands, so these misses overlap. */
@@ -90,28 +90,28 @@ static struct fetch *create(struct fetches *fetches, struct extent extent, struc
     size_t struct_size = own_size(end <= slab_bytes ? 1 : divide_up(end, slab_bytes));
 
     struct store_charge charge = {0};
-    struct block *block = NULL;
+    struct shared_buffer *buffer = NULL;
     if (fetches->abandoned_bytes <= STORE_MOST_ABANDONED_BYTES) {
-        if (!purpose.is_head &&
-            !charge_begin(&charge, waiter, purpose.need, block_cost(struct_size, end - first)))
+        if (!purpose.is_head && !charge_begin(&charge, waiter, purpose.need,
+                                              shared_buffer_cost(struct_size, end - first)))
             return NULL;
-        block = block_create(fetches->pool, struct_size, end - first);
+        buffer = shared_buffer_create(fetches->pool, struct_size, end - first);
     }
-    if (!block) {
+    if (!buffer) {
         charge_end(&charge);
         if (!is_ahead)
             fetches_wake_later(fetches, waiter);
         return NULL;
     }
     waiter->has_last_turn = false;
-    block->charge = charge;
-    struct fetch *fetch = CONTAINER_OF(block, struct fetch, block);
+    buffer->charge = charge;
+    struct fetch *fetch = CONTAINER_OF(buffer, struct fetch, buffer);
     *fetch = (struct fetch){
-        .block = *block,
+        .buffer = *buffer,
         .fetches = fetches,
         .waiter = waiter,
         .length = extent.bytes,
-        .bytes = block->bytes + (extent.offset - first),
+        .bytes = buffer->bytes + (extent.offset - first),
     };
     return fetch;
 }
@@ -124,9 +124,9 @@ struct cursor {
 };
 
 static struct cursor cursor_of(const struct fetch *fetch, uint32_t offset, uint64_t left_ns) {
-    uint32_t lead_bytes = (uint32_t)(fetch->bytes - fetch->block.bytes);
+    uint32_t lead_bytes = (uint32_t)(fetch->bytes - fetch->buffer.bytes);
     return (struct cursor){
-        .to = fetch->block.bytes,
+        .to = fetch->buffer.bytes,
         .start = offset - lead_bytes,
         .bytes_left =
             align_up((uint64_t)lead_bytes + fetch->length, fetch->fetches->device->sector_bytes),
@@ -286,10 +286,10 @@ void fetch_release(struct fetch *fetch) {
     }
     fetch->waiter = NULL;
     if (fetch->pending_count) {
-        charge_end(&fetch->block.charge);
-        fetch->fetches->abandoned_bytes += fetch->block.size;
+        charge_end(&fetch->buffer.charge);
+        fetch->fetches->abandoned_bytes += fetch->buffer.size;
     } else {
-        block_drop(&fetch->block);
+        shared_buffer_drop(&fetch->buffer);
     }
 }
 

@@ -3,7 +3,7 @@
 #ifndef FC_ITEM_FETCH_H
 #define FC_ITEM_FETCH_H
 
-#include "store/common/fc_block.h"
+#include "store/common/fc_shared_buffer.h"
 #include "store/flash/fc_read_wait.h"
 #include "store/flash/fc_slab_writer.h"
 
@@ -14,13 +14,13 @@ struct fetch_part {
 };
 
 struct fetch {
-    struct block block;
+    struct shared_buffer buffer;
     struct fetches *fetches;
     struct store_waiter *waiter; /* NULL once it has been given up */
     uint64_t slab_sequence;
     uint32_t position;
     uint32_t length;
-    const uint8_t *bytes; /* the item's, within the block */
+    const uint8_t *bytes; /* the item's, within the buffer */
     uint32_t part_count, pending_count;
     int error;        /* ETIME if it was not made, as it would have ended too late */
     bool is_awaited;  /* its waiter is to be woken when it is done */
@@ -101,7 +101,7 @@ static inline bool fetch_await(struct fetch *fetch) {
 /* Whether the device has been given any of it, so that to give it up would waste a read. */
 bool fetch_has_begun(const struct fetch *fetch);
 
-/* Takes NULL too. The block lasts for as long as it has other users. */
+/* Takes NULL too. The buffer lasts for as long as it has other users. */
 void fetch_release(struct fetch *fetch);
 
 /* Has the waiter woken after a pause, as the system has refused memory. */

@@ -88,7 +88,7 @@ uint8_t *index_memory(const struct index *index, struct location location, size_
     if (location.kind != LOCATION_OVERSIZED)
         return NULL;
     *length = index->oversized->items[location.number].size;
-    return index->oversized->items[location.number].block->bytes;
+    return index->oversized->items[location.number].buffer->bytes;
 }
 
 void index_describe(const struct index *index, const struct index_entry *entry,
@@ -99,8 +99,9 @@ void index_describe(const struct index *index, const struct index_entry *entry,
     view->class_id = index_class(index, location);
     view->was_read = entry->stored.was_read;
     view->slot = entry->slot;
-    view->block =
-        location.kind == LOCATION_OVERSIZED ? index->oversized->items[location.number].block : NULL;
+    view->buffer = location.kind == LOCATION_OVERSIZED
+                       ? index->oversized->items[location.number].buffer
+                       : NULL;
 }
 
 /* The item, and the padding before and after it. */
@@ -143,7 +144,7 @@ static void count(struct index *index, struct itemx_key key, const struct index_
     }
 }
 
-/* An oversized item's block is the drain's to drop. */
+/* An oversized item's buffer is the drain's to drop. */
 static void release(struct index *index, const struct index_entry *entry) {
     if (entry->location.kind == LOCATION_DEVICE) {
         index->classes[index_class(index, entry->location)].device_items--;

@@ -6,7 +6,7 @@
 #ifndef FC_INDEX_H
 #define FC_INDEX_H
 
-#include "store/index/fc_layout.h"
+#include "store/index/fc_store_layout.h"
 #include "store/memory/fc_memory_balance.h"
 #include "store/memory/fc_oversized.h"
 #include "store/space/fc_policy.h"

@@ -199,8 +199,8 @@ void memory_slabs_unpin(struct store_pin *pin) {
 
 static void move_pin(struct memory_slabs *memory_slabs, struct store_pin *pin) {
     memory_slabs_unpin(pin);
-    pin->block = block_create(memory_slabs->pool, sizeof *pin->block, pin->length);
-    pin->bytes = pin->block ? memcpy(pin->block->bytes, pin->bytes, pin->length) : NULL;
+    pin->buffer = shared_buffer_create(memory_slabs->pool, sizeof *pin->buffer, pin->length);
+    pin->bytes = pin->buffer ? memcpy(pin->buffer->bytes, pin->bytes, pin->length) : NULL;
 }
 
 void memory_slabs_close(struct memory_slab *memory_slab) {

@@ -3,12 +3,12 @@
  *
  * A chunk that has been taken holds an item, or is kept for a writer, or belongs to a pin: as room
  * to receive into, or because its item has died while it is being sent. A memory slab is free again
- * once it has no chunk out, or has been drained. The end of a drain moves pinned bytes to a block,
+ * once it has no chunk out, or has been drained. The end of a drain moves pinned bytes to a buffer,
  * so a pin never holds up a drain. */
 #ifndef FC_MEMORY_SLAB_H
 #define FC_MEMORY_SLAB_H
 
-#include "store/common/fc_block.h"
+#include "store/common/fc_shared_buffer.h"
 #include "store/index/fc_image_header.h"
 #include "store/memory/fc_class.h"
 #include "store/memory/fc_slab_pool.h"

@@ -1,16 +1,16 @@
-/* Oversized items: those too large for any chunk. Each waits in a block of its own for the drain,
+/* Oversized items: those too large for any chunk. Each waits in a buffer of its own for the drain,
  * which takes them in order and at once. */
 #ifndef FC_OVERSIZED_H
 #define FC_OVERSIZED_H
 
-#include "store/common/fc_block.h"
+#include "store/common/fc_shared_buffer.h"
 
 enum {
     OVERSIZED_MAX_ITEMS = 64
 };
 
 struct oversized_item {
-    struct block *block;
+    struct shared_buffer *buffer;
     uint64_t size, sequence;
     uint32_t written_at;
     struct list pins; /* of its value; oversized_add() sets it up */
@@ -31,7 +31,7 @@ static inline bool oversized_has_room(const struct oversized_items *oversized, u
                           oversized->bytes + other_bytes + size <= oversized->limit_bytes);
 }
 
-/* Takes over the caller's use of the block. Returns the item's number. */
+/* Takes over the caller's use of the buffer. Returns the item's number. */
 static inline uint32_t oversized_add(struct oversized_items *oversized,
                                      const struct oversized_item *item) {
     uint32_t number = (oversized->first + oversized->count++) % OVERSIZED_MAX_ITEMS;
@@ -52,8 +52,8 @@ static inline void oversized_note_written(struct oversized_item *item, uint32_t 
 
 static inline void oversized_drop_first(struct oversized_items *oversized) {
     struct oversized_item *item = &oversized->items[oversized->first];
-    list_remove(&item->pins); /* they keep the block */
-    block_drop(item->block);
+    list_remove(&item->pins); /* they keep the buffer */
+    shared_buffer_drop(item->buffer);
     oversized->bytes -= item->size;
     oversized->first = (oversized->first + 1) % OVERSIZED_MAX_ITEMS;
     oversized->count--;

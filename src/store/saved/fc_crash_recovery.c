@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "store/saved/fc_rebuild.h"
+#include "store/saved/fc_rebuild_slabs.h"
 #include "util/fc_memory.h"
 
 static enum store_load_result damaged(struct error *error, const char *why) {

@@ -4,7 +4,7 @@
 #ifndef FC_FORMAT_H
 #define FC_FORMAT_H
 
-#include "store/index/fc_layout.h"
+#include "store/index/fc_store_layout.h"
 #include "store/saved/fc_summary.h"
 
 /* A slab is named by the number of its row, here and in its `next`. */

@@ -1,7 +1,7 @@
 #include "store/saved/fc_load.h"
 
-#include "store/saved/fc_rebuild.h"
-#include "store/saved/fc_rescan.h"
+#include "store/saved/fc_rebuild_slabs.h"
+#include "store/saved/fc_reindex.h"
 
 static bool is_plausible(const struct layout *layout, const struct summary *summary) {
     return (!summary->position_slots || summary->position_slots == layout->position_slots) &&
@@ -72,7 +72,7 @@ static void load_rows(struct index *index, struct reader *reader) {
     bool has_same_index = summary->index_scheme == SUMMARY_INDEX_SCHEME &&
                           itemx_shape_extends(index->table.config.shape, &summary->index_shape) &&
                           summary->item_count <= itemx_capacity(&index->table);
-    if (!load_slabs(index, reader) || !(has_same_index ? load_index : rescan_slabs)(index, reader))
+    if (!load_slabs(index, reader) || !(has_same_index ? load_index : reindex_slabs)(index, reader))
         return;
     UNDO_LOG_SET(index->undo_log, index->header->flush_at,
                  reader_cache_time(reader, summary->flush_at));

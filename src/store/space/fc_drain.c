@@ -103,7 +103,7 @@ static enum progress drain_oversized(struct drain *drain, struct step *step) {
         progress = resume(drain, step);
     } else {
         struct item item;
-        item_decode(oversized->items[oversized->first].block->bytes, SIZE_MAX, &item);
+        item_decode(oversized->items[oversized->first].buffer->bytes, SIZE_MAX, &item);
         progress = drain_item(drain, step, itemx_hash(&drain->index->table, item.key), from, &item);
     }
     if (progress == PROGRESS_DONE)

@@ -23,7 +23,7 @@ enum {
     RECENT_STAMPS = 96,
 
     BRIEF_LAP_DIVISOR = 4,
-    SPARED_ALLOWANCE_DIVISOR = 32, /* this much of a device is kept for promising items */
+    SPARED_QUOTA_DIVISOR = 32, /* this much of a device is kept for promising items */
 };
 
 static uint64_t percent_of(uint64_t bytes, unsigned percent) {
@@ -48,7 +48,7 @@ void policy_init(struct policy *policy, const struct policy_config *config,
         max_u64(min_u64(policy->device_bytes / COOLING_DEVICE_DIVISOR, MAX_COOLING_BYTES),
                 policy->slab_bytes);
     policy->probation_bytes = policy->device_bytes / 2;
-    policy->allowance_bytes = (int64_t)policy->device_bytes;
+    policy->quota_bytes = (int64_t)policy->device_bytes;
     policy->allowance_ns = policy->last_slab_ns = policy->clock->now_ns;
 }
 
@@ -58,17 +58,17 @@ static bool is_allowed(struct policy *policy, uint64_t bytes) {
         return true;
     uint64_t elapsed_ns = policy->clock->now_ns - policy->allowance_ns;
     double earned = (double)elapsed_ns * (double)policy->write_rate / (double)NS_PER_SECOND;
-    double missing = (double)((int64_t)policy->device_bytes - policy->allowance_bytes);
+    double missing = (double)((int64_t)policy->device_bytes - policy->quota_bytes);
     if (earned >= KB) { /* less would be lost to rounding */
-        policy->allowance_bytes += (int64_t)(earned < missing ? earned : missing);
+        policy->quota_bytes += (int64_t)(earned < missing ? earned : missing);
         policy->allowance_ns = policy->clock->now_ns;
     }
-    return policy->allowance_bytes >= (int64_t)(bytes + policy->slab_bytes);
+    return policy->quota_bytes >= (int64_t)(bytes + policy->slab_bytes);
 }
 
 bool policy_admits(struct policy *policy, enum interest interest, uint8_t heat, uint64_t bytes) {
     bool is_promising = policy_is_promising(interest, heat);
-    uint64_t spared = policy->device_bytes / SPARED_ALLOWANCE_DIVISOR;
+    uint64_t spared = policy->device_bytes / SPARED_QUOTA_DIVISOR;
     return is_allowed(policy, bytes + (is_promising || policy->is_fifo ? 0 : spared));
 }
 
@@ -254,7 +254,7 @@ struct decision policy_choose_eviction(const struct policy *policy) {
 
 void policy_note_slab(struct policy *policy) {
     uint64_t slot_count = policy->regions->slot_count;
-    policy->allowance_bytes -= policy->write_rate ? (int64_t)policy->slab_bytes : 0;
+    policy->quota_bytes -= policy->write_rate ? (int64_t)policy->slab_bytes : 0;
     policy->recent_ns += policy->clock->now_ns - policy->last_slab_ns;
     policy->last_slab_ns = policy->clock->now_ns;
     policy->recent_slabs++;

@@ -75,8 +75,8 @@ struct policy {
     uint32_t estimated_at;
     uint64_t probation_bytes; /* its share */
     uint64_t dropped_bytes[ORIGIN_COUNT];
-    int64_t allowance_bytes; /* what --max-write-rate still lets through */
-    uint64_t allowance_ns;   /* when that was worked out */
+    int64_t quota_bytes;   /* what --max-write-rate still lets through */
+    uint64_t allowance_ns; /* when that was worked out */
     uint64_t recent_slabs, recent_ns, last_slab_ns;
     uint64_t lap_seconds; /* to write a device's worth, at the recent rate */
 };

@@ -16,11 +16,11 @@ bool reclaimer_init(struct reclaimer *reclaimer, struct index *index,
                     struct sweep *sweep) {
     *reclaimer = (struct reclaimer){
         .index = index, .regions = index->slabs->regions, .space = space, .sweep = sweep};
-    return slot_reclaim_init(&reclaimer->slot, index, slab_writer, space);
+    return slab_evacuation_init(&reclaimer->slot, index, slab_writer, space);
 }
 
 void reclaimer_free(struct reclaimer *reclaimer) {
-    slot_reclaim_free(&reclaimer->slot);
+    slab_evacuation_free(&reclaimer->slot);
 }
 
 /* Restarts. */
@@ -108,7 +108,7 @@ static enum progress begin_slot(struct reclaimer *reclaimer, struct victim *vict
         action = ACTION_EXPIRE;
     reclaimer->victim = victim;
     reclaimer->due_bytes = bytes_to_move(reclaimer, victim, action) / slots_left(region);
-    slot_reclaim_begin(&reclaimer->slot, region->first_slot + region->cleared_count, action);
+    slab_evacuation_begin(&reclaimer->slot, region->first_slot + region->cleared_count, action);
     return PROGRESS_DONE;
 }
 
@@ -127,8 +127,8 @@ static enum progress cool(struct reclaimer *reclaimer, struct decision decision)
         regions_enqueue(reclaimer->regions, region, QUEUE_MAIN);
     } else {
         reclaimer->victim = NULL;
-        slot_reclaim_begin(&reclaimer->slot, region->first_slot + region->cooled_count,
-                           ACTION_COOL);
+        slab_evacuation_begin(&reclaimer->slot, region->first_slot + region->cooled_count,
+                              ACTION_COOL);
     }
     return PROGRESS_DONE;
 }
@@ -245,7 +245,7 @@ static void free_slot(struct reclaimer *reclaimer, struct victim *victim) {
 bool reclaimer_has_easy_work(struct reclaimer *reclaimer) {
     struct victim *compacting = &reclaimer->space->compacting;
     const struct region *evicting = reclaimer->space->evicting.region;
-    if (slot_reclaim_is_busy(&reclaimer->slot) || (evicting && !evicting->inside.live))
+    if (slab_evacuation_is_busy(&reclaimer->slot) || (evicting && !evicting->inside.live))
         return true;
     if (!compacting->region)
         *compacting = (struct victim){.region = regions_dequeue_empty(reclaimer->regions),
@@ -254,12 +254,12 @@ bool reclaimer_has_easy_work(struct reclaimer *reclaimer) {
 }
 
 enum progress reclaimer_step(struct reclaimer *reclaimer, uint64_t *quota) {
-    if (!slot_reclaim_is_busy(&reclaimer->slot)) {
+    if (!slab_evacuation_is_busy(&reclaimer->slot)) {
         enum progress progress = choose_slot(reclaimer, quota);
-        if (progress != PROGRESS_DONE || !slot_reclaim_is_busy(&reclaimer->slot))
+        if (progress != PROGRESS_DONE || !slab_evacuation_is_busy(&reclaimer->slot))
             return progress;
     }
-    enum progress progress = slot_reclaim_step(&reclaimer->slot, quota);
+    enum progress progress = slab_evacuation_step(&reclaimer->slot, quota);
     if (progress != PROGRESS_DONE)
         return progress;
     if (reclaimer->victim)

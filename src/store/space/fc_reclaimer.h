@@ -7,14 +7,14 @@
 #define FC_RECLAIMER_H
 
 #include "store/space/fc_expiry_sweep.h"
-#include "store/space/fc_slot_reclaim.h"
+#include "store/space/fc_slab_evacuation.h"
 
 struct reclaimer {
     struct index *index;
     struct regions *regions;
     struct free_space *space;
     struct sweep *sweep;
-    struct slot_reclaim slot;
+    struct slab_evacuation slot;
     struct victim *victim; /* whose slot is in hand; NULL if the slot is being cooled */
     uint64_t due_bytes;    /* that slot's even part of what the victim has to move */
     uint32_t swept_at;     /* the second in which it has swept `swept_bytes` of the index */

@@ -241,7 +241,7 @@ void space_manager_drain_all(struct space_manager *manager) {
     struct index *index = manager->index;
     struct device *device = manager->slab_writer->device;
     index_growth_finish(&manager->index_growth);
-    slot_reclaim_stop(&manager->reclaimer.slot);
+    slab_evacuation_stop(&manager->reclaimer.slot);
     while (memory_slabs_oldest(index->memory_slabs) || index->oversized->count) {
         if (!slabs_ids_left(index->slabs))
             sweep_hurry(&manager->sweep);

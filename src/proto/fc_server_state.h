@@ -1,13 +1,13 @@
 /* What all clients' sessions share. */
-#ifndef FC_SERVICE_H
-#define FC_SERVICE_H
+#ifndef FC_SERVER_STATE_H
+#define FC_SERVER_STATE_H
 
 #include "insight/fc_insight.h"
 #include "proto/fc_reply.h"
 #include "store/fc_store.h"
 #include "util/fc_pool.h"
 
-#define SERVICE_METRICS(X)                                                                         \
+#define SERVER_METRICS(X)                                                                          \
     X(max_connections, GAUGE, "the limit on client connections")                                   \
     X(curr_connections, GAUGE, "client connections open")                                          \
     X(total_connections, COUNTER, "client connections accepted")                                   \
@@ -60,8 +60,8 @@
     X(cas_badval, COUNTER, "cas writes whose cas value did not match")                             \
     X(touch_hits, COUNTER, "keys of cmd_touch that were found")
 
-struct service_metrics {
-    SERVICE_METRICS(METRIC_FIELD)
+struct server_metrics {
+    SERVER_METRICS(METRIC_FIELD)
 };
 
 struct class_hits {
@@ -70,13 +70,13 @@ struct class_hits {
 };
 
 /* What a command may ask of the process. Each call is NULL where it is not allowed. */
-struct service_control {
-    void (*shut_down)(struct service_control *control);
-    bool (*reload_tls)(struct service_control *control);
+struct server_control {
+    void (*shut_down)(struct server_control *control);
+    bool (*reload_tls)(struct server_control *control);
 };
 
 /* Starts zeroed but for the fields down to `settings`. */
-struct service {
+struct server_state {
     struct store *store;
     const struct clock *clock;
     struct log *log;
@@ -84,45 +84,45 @@ struct service {
     bool refuses_dumps, refuses_flushes, refuses_watch;
     uint64_t transfer_bytes; /* --transfer-memory, as it is in force */
     int base_log_level;      /* what `verbosity` adds to */
-    void (*write_settings)(const struct service *service, struct reply *page);
+    void (*write_settings)(const struct server_state *server, struct reply *page);
     const void *settings;
 
-    struct service_control *control; /* NULL if there is no loop */
-    struct list *peers;              /* see fc_peer.h; NULL if there is no network */
+    struct server_control *control; /* NULL if there is no loop */
+    struct list *conn_infos;        /* see fc_conn_info.h; NULL if there is no network */
     struct pool msgs;
     struct insight *insight;
 
-    struct service_metrics metrics;
+    struct server_metrics metrics;
     struct class_hits class_hits[CLASS_MAX_COUNT];
     struct histogram turn_us; /* of the event loop */
 };
 
 /* Call it once those fields are set. `device_bytes` is this instance's share, and `halvings` is as
  * in struct insight_config. */
-bool service_open(struct service *service, uint64_t device_bytes, unsigned halvings,
-                  struct error *error);
+bool server_open(struct server_state *server, uint64_t device_bytes, unsigned halvings,
+                 struct error *error);
 
 /* Call it just before serving. What was counted until then is no part of the history. */
-void service_begin(struct service *service);
+void server_begin(struct server_state *server);
 
-/* Every session must have been closed. Safe on a service that was never opened, and twice. */
-void service_close(struct service *service);
+/* Every session must have been closed. Safe on one that was never opened, and twice. */
+void server_close(struct server_state *server);
 
 /* Call it whenever the clock may have moved on, before any request. */
-void service_tick(struct service *service);
+void server_tick(struct server_state *server);
 
 /* For `stats reset`. */
-void service_reset(struct service *service);
+void server_reset(struct server_state *server);
 
-struct class_hits service_total_hits(const struct service *service);
+struct class_hits server_total_hits(const struct server_state *server);
 
 /* What has been counted in about the last so many seconds. */
-struct history_counts service_recent(const struct service *service, uint32_t seconds);
+struct history_counts server_recent(const struct server_state *server, uint32_t seconds);
 
 /* What is wrong with the device, in a few words, or NULL if nothing is. */
-const char *service_fault(const struct service *service);
+const char *server_fault(const struct server_state *server);
 
 /* As curve_read(). */
-bool service_read_curve(const struct service *service, struct curve_point points[CURVE_POINTS]);
+bool server_read_curve(const struct server_state *server, struct curve_point points[CURVE_POINTS]);
 
 #endif

@@ -1,7 +1,7 @@
 /* What a config comes to: how much memory each part has, how the device is cut, how the index's
  * bits are spent, and where things lie in the image. */
-#ifndef FC_LAYOUT_H
-#define FC_LAYOUT_H
+#ifndef FC_STORE_LAYOUT_H
+#define FC_STORE_LAYOUT_H
 
 #include "store/common/fc_store_config.h"
 #include "store/flash/fc_slab_table.h"

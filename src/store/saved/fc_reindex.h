@@ -4,13 +4,13 @@
  * so the keys have to be read from the slabs. The saved rows still say which items are live, and
  * until when. They come in no useful order, so they are sorted for a window of slabs at a time,
  * newest window first, which bounds the memory that this takes. */
-#ifndef FC_RESCAN_H
-#define FC_RESCAN_H
+#ifndef FC_REINDEX_H
+#define FC_REINDEX_H
 
 #include "store/index/fc_index.h"
 #include "store/saved/fc_format_reader.h"
 
 /* The slabs have been restored, and the reader is at the first item. */
-bool rescan_slabs(struct index *index, struct reader *reader);
+bool reindex_slabs(struct index *index, struct reader *reader);
 
 #endif

@@ -10,16 +10,16 @@
  * When a holder is found stalled, the requests that have begun are *left over*, and may take only
  * three quarters of what is freed from then on. So a crowd that has stalled holds up those who come
  * after it only once. */
-#ifndef FC_ALLOWANCE_H
-#define FC_ALLOWANCE_H
+#ifndef FC_MEMORY_QUOTA_H
+#define FC_MEMORY_QUOTA_H
 
 #include "util/fc_list.h"
 
 enum {
-    ALLOWANCE_QUEUE_COUNT = 16 /* one for each doubling of size */
+    QUOTA_QUEUE_COUNT = 16 /* one for each doubling of size */
 };
 
-/* What one client has of one allowance. */
+/* What one client has of one quota. */
 struct holding {
     size_t bytes;
 };
@@ -37,9 +37,9 @@ struct claim_queue {
     unsigned grants;
 };
 
-struct allowance {
+struct memory_quota {
     size_t limit_bytes, used_bytes;
-    struct claim_queue queues[ALLOWANCE_QUEUE_COUNT];
+    struct claim_queue queues[QUOTA_QUEUE_COUNT];
     unsigned oldest_share; /* the oldest has one grant in this many, and the newest the rest */
     size_t claim_count;
     const struct holding *overdrawer;
@@ -55,28 +55,28 @@ static inline void claim_init(struct claim *claim) {
 }
 
 /* The oldest_share is then 2. */
-void allowance_init(struct allowance *allowance, size_t limit_bytes);
+void memory_quota_init(struct memory_quota *quota, size_t limit_bytes);
 
 /* Returns false, with nothing taken, if the client has to queue. */
-bool allowance_take(struct allowance *allowance, struct holding *holding, size_t bytes,
-                    uint64_t now_ns);
+bool memory_quota_take(struct memory_quota *quota, struct holding *holding, size_t bytes,
+                       uint64_t now_ns);
 
 /* Whether taking `bytes` would leave half free. */
-static inline bool allowance_has_plenty(const struct allowance *allowance, size_t bytes) {
-    return allowance->used_bytes + bytes <= allowance->limit_bytes / 2;
+static inline bool memory_quota_has_plenty(const struct memory_quota *quota, size_t bytes) {
+    return quota->used_bytes + bytes <= quota->limit_bytes / 2;
 }
 
 /* Takes without asking. */
-void allowance_charge(struct allowance *allowance, struct holding *holding, size_t bytes);
-void allowance_give_back(struct allowance *allowance, struct holding *holding, size_t bytes);
+void memory_quota_charge(struct memory_quota *quota, struct holding *holding, size_t bytes);
+void memory_quota_give_back(struct memory_quota *quota, struct holding *holding, size_t bytes);
 
-void allowance_enqueue(struct allowance *allowance, struct claim *claim);
-void allowance_dequeue(struct allowance *allowance, struct claim *claim);
+void memory_quota_enqueue(struct memory_quota *quota, struct claim *claim);
+void memory_quota_dequeue(struct memory_quota *quota, struct claim *claim);
 
 /* Dequeues and charges the claim whose turn it is. NULL if none can be met now. */
-struct claim *allowance_grant_next(struct allowance *allowance, uint64_t now_ns);
+struct claim *memory_quota_grant_next(struct memory_quota *quota, uint64_t now_ns);
 
 /* For a holder that is about to lose its memory, and whose request began at `began_ns`. */
-void allowance_note_stall(struct allowance *allowance, uint64_t began_ns, uint64_t now_ns);
+void memory_quota_note_stall(struct memory_quota *quota, uint64_t began_ns, uint64_t now_ns);
 
 #endif

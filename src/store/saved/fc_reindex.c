@@ -1,10 +1,10 @@
-#include "store/saved/fc_rescan.h"
+#include "store/saved/fc_reindex.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "store/saved/fc_rebuild.h"
+#include "store/saved/fc_rebuild_slabs.h"
 #include "util/fc_memory.h"
 
 enum {
@@ -19,7 +19,7 @@ struct row {
     uint32_t was_read : 1;
 };
 
-struct rescan {
+struct reindex {
     struct index *index;
     struct reader *reader;
     struct row_cursor first_item;
@@ -37,21 +37,21 @@ static uint32_t tag_bits_of(uint64_t tag) {
 }
 
 /* Counts each slab's rows, if there is no window yet; else takes those of the window. */
-static bool read_rows(struct rescan *rescan) {
-    struct reader *reader = rescan->reader;
-    reader_seek(reader, rescan->first_item);
+static bool read_rows(struct reindex *reindex) {
+    struct reader *reader = reindex->reader;
+    reader_seek(reader, reindex->first_item);
     for (uint64_t i = 0; i < reader->summary->item_count; i++) {
         struct saved_item item;
         if (!reader_next_item(reader, &item))
             return false;
         uint32_t slab_id = item.on_device.slab_id;
-        if (!rebuild_has_slab(rescan->index, slab_id) ||
-            (rescan->first == rescan->end &&
-             ++rescan->counts[slab_id] > rescan->index->layout->slab_bytes / SMALLEST_ITEM_BYTES))
+        if (!rebuild_has_slab(reindex->index, slab_id) ||
+            (reindex->first == reindex->end &&
+             ++reindex->counts[slab_id] > reindex->index->layout->slab_bytes / SMALLEST_ITEM_BYTES))
             return reader_fail(reader, STORE_LOAD_DAMAGED, "it lists an item that lies in no slab");
-        if (slab_id >= rescan->first && slab_id < rescan->end &&
-            rescan->ends[slab_id] < rescan->row_limit)
-            rescan->rows[rescan->ends[slab_id]++] =
+        if (slab_id >= reindex->first && slab_id < reindex->end &&
+            reindex->ends[slab_id] < reindex->row_limit)
+            reindex->rows[reindex->ends[slab_id]++] =
                 (struct row){.position = item.on_device.position,
                              .expiry = item.expiry,
                              .tag_bits = tag_bits_of(item.tag),
@@ -62,25 +62,25 @@ static bool read_rows(struct rescan *rescan) {
 }
 
 /* Moves the window to the slabs just older than the last one's. */
-static bool next_window(struct rescan *rescan) {
+static bool next_window(struct reindex *reindex) {
     uint64_t used = 0;
-    rescan->end = rescan->first;
-    while (rescan->first && used + rescan->counts[rescan->first - 1] <= rescan->row_limit) {
-        rescan->ends[--rescan->first] = used;
-        used += rescan->counts[rescan->first];
+    reindex->end = reindex->first;
+    while (reindex->first && used + reindex->counts[reindex->first - 1] <= reindex->row_limit) {
+        reindex->ends[--reindex->first] = used;
+        used += reindex->counts[reindex->first];
     }
-    return read_rows(rescan);
+    return read_rows(reindex);
 }
 
-static void restore_row(struct rescan *rescan, uint32_t slab_id, const struct row *row) {
-    struct index *index = rescan->index;
+static void restore_row(struct reindex *reindex, uint32_t slab_id, const struct row *row) {
+    struct index *index = reindex->index;
     struct device_location on_device = {slab_id, row->position};
     if (context_has_passed(index->context, row->expiry) || !rebuild_has_location(index, on_device))
         return;
     uint32_t offset = slab_extent(index->slabs, on_device).offset;
     struct item item;
     struct itemx_key key = {0};
-    if (item_decode_head(rescan->slab_bytes + offset, index->layout->slab_bytes - offset, &item))
+    if (item_decode_head(reindex->slab_bytes + offset, index->layout->slab_bytes - offset, &item))
         key = itemx_hash(&index->table, item.key);
     if (!key.tag || tag_bits_of(key.tag) != row->tag_bits) {
         index->context->metrics.checksum_errors++;
@@ -99,13 +99,14 @@ static int compare_rows(const void *a, const void *b) {
 }
 
 /* A slab that cannot be read costs its own items, as it would in the running cache. */
-static void scan_slab(struct rescan *rescan, uint32_t slab_id) {
-    const struct slabs *slabs = rescan->index->slabs;
-    uint64_t count = rescan->counts[slab_id];
+static void scan_slab(struct reindex *reindex, uint32_t slab_id) {
+    const struct slabs *slabs = reindex->index->slabs;
+    uint64_t count = reindex->counts[slab_id];
     if (count == 0)
         return;
     uint64_t offset = slot_offset(slabs, slabs->table[slab_id].slot);
-    int error = device_read(rescan->reader->device, rescan->slab_bytes, slabs->slab_bytes, offset);
+    int error =
+        device_read(reindex->reader->device, reindex->slab_bytes, slabs->slab_bytes, offset);
     if (error) {
         struct context *context = slabs->context;
         context->metrics.lost_items += count;
@@ -114,51 +115,51 @@ static void scan_slab(struct rescan *rescan, uint32_t slab_id) {
                     offset, strerror(error));
         return;
     }
-    struct row *rows = rescan->rows + (max_u64(rescan->ends[slab_id], count) - count);
-    if (count > index_free_entries(rescan->index))
+    struct row *rows = reindex->rows + (max_u64(reindex->ends[slab_id], count) - count);
+    if (count > index_free_entries(reindex->index))
         qsort(rows, count, sizeof *rows, compare_rows);
-    while (count-- > 0 && index_free_entries(rescan->index))
-        restore_row(rescan, slab_id, &rows[count]);
+    while (count-- > 0 && index_free_entries(reindex->index))
+        restore_row(reindex, slab_id, &rows[count]);
 }
 
-static void report_progress(struct rescan *rescan, uint32_t slabs_left) {
-    const struct context *context = rescan->index->context;
-    uint32_t slab_count = rescan->reader->summary->slab_count;
+static void report_progress(struct reindex *reindex, uint32_t slabs_left) {
+    const struct context *context = reindex->index->context;
+    uint32_t slab_count = reindex->reader->summary->slab_count;
     uint64_t now_ns = clock_read_ns(context->clock);
-    if (now_ns < rescan->next_report_ns)
+    if (now_ns < reindex->next_report_ns)
         return;
-    rescan->next_report_ns = now_ns + PROGRESS_SECONDS * NS_PER_SECOND;
+    reindex->next_report_ns = now_ns + PROGRESS_SECONDS * NS_PER_SECOND;
     log_write(context->log, LOG_INFO,
               "the saved index does not fit this one, so the device is being scanned: %" PRIu32
               " of %" PRIu32 " slabs done, %" PRIu64 " items",
-              slab_count - slabs_left, slab_count, index_item_count(rescan->index));
+              slab_count - slabs_left, slab_count, index_item_count(reindex->index));
 }
 
-static bool scan_windows(struct rescan *rescan) {
-    if (!read_rows(rescan))
+static bool scan_windows(struct reindex *reindex) {
+    if (!read_rows(reindex))
         return false;
-    while (rescan->first && index_free_entries(rescan->index)) {
-        if (!next_window(rescan))
+    while (reindex->first && index_free_entries(reindex->index)) {
+        if (!next_window(reindex))
             return false;
-        for (uint32_t id = rescan->end;
-             id-- > rescan->first && index_free_entries(rescan->index);) {
-            if (!reader_may_go_on(rescan->reader))
+        for (uint32_t id = reindex->end;
+             id-- > reindex->first && index_free_entries(reindex->index);) {
+            if (!reader_may_go_on(reindex->reader))
                 return false;
-            report_progress(rescan, id + 1);
-            scan_slab(rescan, id);
+            report_progress(reindex, id + 1);
+            scan_slab(reindex, id);
         }
     }
     return true;
 }
 
-bool rescan_slabs(struct index *index, struct reader *reader) {
+bool reindex_slabs(struct index *index, struct reader *reader) {
     const struct layout *layout = index->layout;
     uint32_t slab_count = reader->summary->slab_count;
     /* The memory slabs are still untouched, so a table of their size costs nothing extra. */
     size_t rows_bytes =
         (size_t)layout_pool_slabs(layout, index->table.bucket_count) * layout->slab_bytes;
     size_t counts_bytes = 2 * (slab_count + (size_t)1) * sizeof(uint64_t);
-    struct rescan rescan = {
+    struct reindex reindex = {
         .index = index,
         .reader = reader,
         .first_item = reader->cursor,
@@ -169,14 +170,14 @@ bool rescan_slabs(struct index *index, struct reader *reader) {
         .first = slab_count,
         .end = slab_count,
     };
-    rescan.ends = rescan.counts ? rescan.counts + slab_count : NULL;
-    bool is_loaded = rescan.slab_bytes && rescan.rows && rescan.counts
-                         ? scan_windows(&rescan)
+    reindex.ends = reindex.counts ? reindex.counts + slab_count : NULL;
+    bool is_loaded = reindex.slab_bytes && reindex.rows && reindex.counts
+                         ? scan_windows(&reindex)
                          : reader_fail(reader, STORE_LOAD_REFUSED,
                                        "was saved with a larger index, and there is no memory to "
                                        "convert it");
-    memory_unmap(rescan.slab_bytes, layout->slab_bytes);
-    memory_unmap(rescan.rows, rows_bytes);
-    memory_unmap(rescan.counts, counts_bytes);
+    memory_unmap(reindex.slab_bytes, layout->slab_bytes);
+    memory_unmap(reindex.rows, rows_bytes);
+    memory_unmap(reindex.counts, counts_bytes);
     return is_loaded;
 }

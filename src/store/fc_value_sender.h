@@ -9,35 +9,35 @@
  * - In a memory slab: it stays pinned, unpaid. An overwrite or a delete leaves its chunk alone, and
  *   the drain puts it on the device. If the drain finds it dead, it is copied aside, once for all
  *   its readers. Copies have a limit, and at that limit those whose readers have taken nothing for
- *   OUTGOING_IDLE_MS make way. A value that finds no room even so is lost.
- * - In an oversized item's block: it stays paid for until the item is on the device. */
-#ifndef FC_OUTGOING_H
-#define FC_OUTGOING_H
+ *   SENDER_IDLE_MS make way. A value that finds no room even so is lost.
+ * - In an oversized item's buffer: it stays paid for until the item is on the device. */
+#ifndef FC_VALUE_SENDER_H
+#define FC_VALUE_SENDER_H
 
 #include "store/flash/fc_item_fetch.h"
 #include "store/index/fc_index.h"
 
 enum {
-    OUTGOING_IDLE_MS = 4000,
-    OUTGOING_MOST_PIECES = 64,
+    SENDER_IDLE_MS = 4000,
+    SENDER_MOST_PIECES = 64,
 };
 
-struct outgoing {
+struct value_sender {
     struct index *index;
     struct fetches *fetches;
     struct list copied; /* values, the one whose reader has been idle longest first */
     size_t copy_bytes, copy_limit_bytes;
 };
 
-void outgoing_init(struct outgoing *outgoing, struct index *index, struct fetches *fetches);
+void value_sender_init(struct value_sender *sender, struct index *index, struct fetches *fetches);
 
-enum store_result outgoing_open(struct outgoing *outgoing, struct store_request *request,
-                                const struct store_view *found, struct store_value **opened);
-void outgoing_close(struct store_value *value);
+enum store_result value_sender_open(struct value_sender *sender, struct store_request *request,
+                                    const struct store_view *found, struct store_value **opened);
+void value_sender_close(struct store_value *value);
 
-struct span outgoing_bytes(const struct store_value *value);
-void outgoing_advance(struct store_value *value, size_t bytes);
-void outgoing_let_go(struct store_value *value);
-enum store_result outgoing_restore(struct store_value *value);
+struct span value_sender_bytes(const struct store_value *value);
+void value_sender_advance(struct store_value *value, size_t bytes);
+void value_sender_let_go(struct store_value *value);
+enum store_result value_sender_restore(struct store_value *value);
 
 #endif

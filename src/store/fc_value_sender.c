@@ -1,4 +1,4 @@
-#include "store/fc_outgoing.h"
+#include "store/fc_value_sender.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -16,7 +16,7 @@
 struct store_value {
     struct store_pin pin; /* the bytes at hand, which begin `pinned_from` into the value */
     size_t length, sent_bytes, pinned_from;
-    struct outgoing *outgoing;
+    struct value_sender *sender;
     struct store_waiter *waiter;
     struct itemx_key key;
     uint32_t head_bytes; /* of its item, before the value */
@@ -32,24 +32,24 @@ struct store_value {
     struct placed_slab slabs[];
 };
 
-void outgoing_init(struct outgoing *outgoing, struct index *index, struct fetches *fetches) {
-    *outgoing = (struct outgoing){.index = index, .fetches = fetches};
-    list_init(&outgoing->copied);
+void value_sender_init(struct value_sender *sender, struct index *index, struct fetches *fetches) {
+    *sender = (struct value_sender){.index = index, .fetches = fetches};
+    list_init(&sender->copied);
 }
 
 static uint64_t now_of(const struct store_value *value) {
-    return value->outgoing->index->context->clock->now_ns;
+    return value->sender->index->context->clock->now_ns;
 }
 
 static void place(struct store_value *value, struct device_location on_device) {
-    item_place_record(&value->place, value->outgoing->fetches, on_device,
+    item_place_record(&value->place, value->sender->fetches, on_device,
                       value->head_bytes + value->length);
     value->is_placed = true;
 }
 
 static void unpin(struct store_value *value) {
-    if (list_is_linked(&value->copy_link) && value->pin.block->users == 1)
-        value->outgoing->copy_bytes -= value->pin.block->size;
+    if (list_is_linked(&value->copy_link) && value->pin.buffer->users == 1)
+        value->sender->copy_bytes -= value->pin.buffer->size;
     list_remove(&value->copy_link);
     pin_release(&value->pin);
     list_remove(&value->pin.link); /* from an oversized item's pins */
@@ -64,16 +64,16 @@ static void on_written(struct store_pin *pin, uint32_t slab_id, uint32_t positio
     value->waiter->wake(value->waiter);
 }
 
-enum store_result outgoing_open(struct outgoing *outgoing, struct store_request *request,
-                                const struct store_view *found, struct store_value **opened) {
-    struct index *index = outgoing->index;
-    size_t slab_count = item_place_slab_count(outgoing->fetches, item_size_of(&found->item));
+enum store_result value_sender_open(struct value_sender *sender, struct store_request *request,
+                                    const struct store_view *found, struct store_value **opened) {
+    struct index *index = sender->index;
+    size_t slab_count = item_place_slab_count(sender->fetches, item_size_of(&found->item));
     struct store_value *value = malloc(sizeof *value + slab_count * sizeof *value->slabs);
     if (!value)
         return STORE_MISS;
     *value = (struct store_value){
         .length = found->item.value.length,
-        .outgoing = outgoing,
+        .sender = sender,
         .waiter = request->waiter,
         .key = request->hashed,
         .head_bytes = (uint32_t)item_size(found->item.key.length, 0),
@@ -99,25 +99,25 @@ enum store_result outgoing_open(struct outgoing *outgoing, struct store_request 
     return STORE_OK;
 }
 
-void outgoing_close(struct store_value *value) {
+void value_sender_close(struct store_value *value) {
     fetch_release(value->fetch);
     unpin(value);
     free(value->checksums);
     free(value);
 }
 
-struct span outgoing_bytes(const struct store_value *value) {
+struct span value_sender_bytes(const struct store_value *value) {
     if (!value->pin.bytes)
         return (struct span){"", 0};
     size_t at = value->sent_bytes - value->pinned_from;
     return (struct span){value->pin.bytes + at, value->pin.length - at};
 }
 
-void outgoing_advance(struct store_value *value, size_t bytes) {
+void value_sender_advance(struct store_value *value, size_t bytes) {
     value->sent_bytes += bytes;
     value->taken_ns = now_of(value);
     if (list_is_linked(&value->copy_link))
-        list_append(&value->outgoing->copied, &value->copy_link);
+        list_append(&value->sender->copied, &value->copy_link);
     if (value->sent_bytes == value->pinned_from + value->pin.length)
         unpin(value);
 }
@@ -126,7 +126,7 @@ void outgoing_advance(struct store_value *value, size_t bytes) {
 
 static size_t piece_bytes(const struct store_value *value) {
     return max_u64(LEAST_PIECE_BYTES,
-                   align_up(divide_up(value->length, OUTGOING_MOST_PIECES), 4 * KB));
+                   align_up(divide_up(value->length, SENDER_MOST_PIECES), 4 * KB));
 }
 
 static size_t first_unsent_piece_at(const struct store_value *value) {
@@ -165,35 +165,36 @@ static struct store_value *copied_value(const struct list *link) {
 }
 
 /* The copies that this drain has made are the last in the list. */
-static struct block *find_copy(const struct store_value *value) {
-    const struct list *copied = &value->outgoing->copied;
+static struct shared_buffer *find_copy(const struct store_value *value) {
+    const struct list *copied = &value->sender->copied;
     for (const struct list *link = copied->previous;
          link != copied && copied_value(link)->copied_sequence == value->copied_sequence;
          link = link->previous)
         if (copied_value(link)->copied_from == value->copied_from)
-            return block_hold(copied_value(link)->pin.block);
+            return shared_buffer_hold(copied_value(link)->pin.buffer);
     return NULL;
 }
 
-static struct block *make_copy(struct store_value *value) {
-    struct outgoing *outgoing = value->outgoing;
+static struct shared_buffer *make_copy(struct store_value *value) {
+    struct value_sender *sender = value->sender;
     size_t size = pool_block_size(value->length);
-    for (struct list *link = outgoing->copied.next, *next;
-         link != &outgoing->copied && outgoing->copy_bytes + size > outgoing->copy_limit_bytes;
+    for (struct list *link = sender->copied.next, *next;
+         link != &sender->copied && sender->copy_bytes + size > sender->copy_limit_bytes;
          link = next) {
         struct store_value *idle = copied_value(link);
         next = link->next;
-        if (now_of(value) - idle->taken_ns < OUTGOING_IDLE_MS * NS_PER_MS)
+        if (now_of(value) - idle->taken_ns < SENDER_IDLE_MS * NS_PER_MS)
             continue;
         unpin(idle);
         idle->waiter->wake(idle->waiter);
     }
-    if (outgoing->copy_bytes + size > outgoing->copy_limit_bytes)
+    if (sender->copy_bytes + size > sender->copy_limit_bytes)
         return NULL;
-    struct block *copy = block_create(outgoing->fetches->pool, sizeof *copy, value->length);
+    struct shared_buffer *copy =
+        shared_buffer_create(sender->fetches->pool, sizeof *copy, value->length);
     if (copy) {
         memcpy(copy->bytes, value->pin.bytes, value->length);
-        outgoing->copy_bytes += copy->size;
+        sender->copy_bytes += copy->size;
     }
     return copy;
 }
@@ -204,20 +205,20 @@ static void on_displaced(struct store_pin *pin) {
     value->copied_from = pin->bytes;
     value->copied_sequence =
         memory_slabs->all[memory_slabs_chunk_of(memory_slabs, pin).memory_slab].sequence;
-    struct block *copy = find_copy(value);
-    pin->block = copy ? copy : make_copy(value);
+    struct shared_buffer *copy = find_copy(value);
+    pin->buffer = copy ? copy : make_copy(value);
     memory_slabs_unpin(pin);
-    pin->bytes = pin->block ? (char *)pin->block->bytes : NULL;
-    if (pin->block)
-        list_append(&value->outgoing->copied, &value->copy_link);
+    pin->bytes = pin->buffer ? (char *)pin->buffer->bytes : NULL;
+    if (pin->buffer)
+        list_append(&value->sender->copied, &value->copy_link);
     else
         value->waiter->wake(value->waiter);
 }
 
-void outgoing_let_go(struct store_value *value) {
+void value_sender_let_go(struct store_value *value) {
     struct store_pin *pin = &value->pin;
     bool can_stay =
-        pin->memory_slabs && pool_block_size(value->length) <= value->outgoing->copy_limit_bytes;
+        pin->memory_slabs && pool_block_size(value->length) <= value->sender->copy_limit_bytes;
     if (!pin->bytes || !(value->is_placed || can_stay) || list_is_linked(&value->copy_link) ||
         !take_checksums(value))
         return;
@@ -234,7 +235,7 @@ void outgoing_let_go(struct store_value *value) {
 
 /* Looks for the value under its key, once its old place has failed. */
 static bool follow_key(struct store_value *value) {
-    struct index *index = value->outgoing->index;
+    struct index *index = value->sender->index;
     struct index_entry entry;
     if (!index_find(index, value->key, &entry))
         return false;
@@ -274,7 +275,7 @@ static bool accept_read(struct store_value *value) {
     if (is_right) {
         value->pin = (struct store_pin){.bytes = (char *)fetch->bytes,
                                         .length = fetch->length,
-                                        .block = block_hold(&fetch->block)};
+                                        .buffer = shared_buffer_hold(&fetch->buffer)};
         list_init(&value->pin.link);
         value->pinned_from = first_unsent_piece_at(value);
         if (value->read_pieces * piece_bytes(value) <= LARGEST_READ_BYTES / 2)
@@ -285,14 +286,14 @@ static bool accept_read(struct store_value *value) {
     return is_right;
 }
 
-enum store_result outgoing_restore(struct store_value *value) {
+enum store_result value_sender_restore(struct store_value *value) {
     while (!value->pin.bytes) {
         if (!value->is_placed || !value->checksums)
             return STORE_MISS;
         size_t from = first_unsent_piece_at(value);
         size_t length = min_u64(value->read_pieces * piece_bytes(value), value->length - from);
         if (!value->fetch)
-            value->fetch = fetch_range(value->outgoing->fetches, &value->place,
+            value->fetch = fetch_range(value->sender->fetches, &value->place,
                                        value->head_bytes + from, length, value->waiter);
         if (!value->fetch || !fetch_await(value->fetch))
             return STORE_PENDING;

@@ -1,15 +1,15 @@
-/* Blocks: bytes that lie in no slab, shared by counting, and the charges that pay for them. */
-#ifndef FC_BLOCK_H
-#define FC_BLOCK_H
+/* Buffers of bytes that lie in no slab, shared by counting, and the charges that pay for them. */
+#ifndef FC_SHARED_BUFFER_H
+#define FC_SHARED_BUFFER_H
 
 #include "store/common/fc_request.h"
 #include "util/fc_pool.h"
 
-struct block {
+struct shared_buffer {
     uint8_t *bytes;
     size_t size, own_size; /* as the pool gave them */
     unsigned users;
-    struct store_charge charge; /* ends with the block, unless someone ends it sooner */
+    struct store_charge charge; /* ends with the buffer, unless someone ends it sooner */
     struct pool *pool;
 };
 
@@ -20,21 +20,21 @@ bool charge_begin(struct store_charge *charge, struct store_waiter *waiter, enum
 /* Safe to call twice. */
 void charge_end(struct store_charge *charge);
 
-/* The memory that block_create() takes. */
-static inline size_t block_cost(size_t own_size, size_t size) {
+/* The memory that shared_buffer_create() takes. */
+static inline size_t shared_buffer_cost(size_t own_size, size_t size) {
     return pool_block_size(own_size) + pool_block_size(size);
 }
 
 /* The struct has `own_size` bytes, so it may be the first member of a larger one. The caller is
  * its one user. NULL if the system has no memory. */
-struct block *block_create(struct pool *pool, size_t own_size, size_t size);
+struct shared_buffer *shared_buffer_create(struct pool *pool, size_t own_size, size_t size);
 
-static inline struct block *block_hold(struct block *block) {
-    block->users++;
-    return block;
+static inline struct shared_buffer *shared_buffer_hold(struct shared_buffer *buffer) {
+    buffer->users++;
+    return buffer;
 }
 
 /* Takes NULL too. */
-void block_drop(struct block *block);
+void shared_buffer_drop(struct shared_buffer *buffer);
 
 #endif

@@ -1,6 +1,6 @@
 /* Opens the block device or file behind a device, and keeps other users off our share of it. */
-#ifndef FC_DISK_H
-#define FC_DISK_H
+#ifndef FC_DISK_OPEN_H
+#define FC_DISK_OPEN_H
 
 #include "device/fc_claim.h"
 #include "device/fc_label.h"

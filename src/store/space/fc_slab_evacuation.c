@@ -1,8 +1,8 @@
-#include "store/space/fc_slot_reclaim.h"
+#include "store/space/fc_slab_evacuation.h"
 
-bool slot_reclaim_init(struct slot_reclaim *reclaim, struct index *index,
-                       struct slab_writer *slab_writer, const struct free_space *space) {
-    *reclaim = (struct slot_reclaim){
+bool slab_evacuation_init(struct slab_evacuation *reclaim, struct index *index,
+                          struct slab_writer *slab_writer, const struct free_space *space) {
+    *reclaim = (struct slab_evacuation){
         .index = index,
         .space = space,
         .move = {.index = index, .slab_writer = slab_writer},
@@ -12,36 +12,36 @@ bool slot_reclaim_init(struct slot_reclaim *reclaim, struct index *index,
     return scan_init(&reclaim->scan, slab_writer);
 }
 
-void slot_reclaim_free(struct slot_reclaim *reclaim) {
+void slab_evacuation_free(struct slab_evacuation *reclaim) {
     scan_free(&reclaim->scan);
 }
 
-void slot_reclaim_stop(struct slot_reclaim *reclaim) {
+void slab_evacuation_stop(struct slab_evacuation *reclaim) {
     if (reclaim->move.is_active)
         item_move_end(&reclaim->move, false, false);
     reclaim->spanning.slab_id = SLAB_NONE;
 }
 
-static uint64_t kept_slots(const struct slot_reclaim *reclaim) {
+static uint64_t kept_slots(const struct slab_evacuation *reclaim) {
     return free_space_kept_from_reclaimer(reclaim->space);
 }
 
 /* Items. */
 
-static bool should_move(struct slot_reclaim *reclaim, const struct index_entry *entry,
+static bool should_move(struct slab_evacuation *reclaim, const struct index_entry *entry,
                         uint64_t size) {
     return reclaim->action == ACTION_COMPACT ||
            (reclaim->action == ACTION_REINSERT && entry->stored.heat &&
             policy_may_reinsert(reclaim->index->policy, size));
 }
 
-static void cool(struct slot_reclaim *reclaim, struct index_entry *entry) {
+static void cool(struct slab_evacuation *reclaim, struct index_entry *entry) {
     struct itemx_entry stored = entry->stored;
     stored.heat = policy_cool(stored.heat);
     index_update(reclaim->index, entry, stored);
 }
 
-static enum progress begin_move(struct slot_reclaim *reclaim, struct itemx_key key,
+static enum progress begin_move(struct slab_evacuation *reclaim, struct itemx_key key,
                                 struct device_location on_device, uint64_t size) {
     struct incoming_item incoming = {.size = size,
                                      .written_at =
@@ -51,7 +51,7 @@ static enum progress begin_move(struct slot_reclaim *reclaim, struct itemx_key k
                            (struct location){LOCATION_DEVICE, .on_device = on_device}, &incoming);
 }
 
-static void end_move(struct slot_reclaim *reclaim, bool is_wanted) {
+static void end_move(struct slab_evacuation *reclaim, bool is_wanted) {
     struct store_metrics *metrics = &reclaim->index->context->metrics;
     bool is_reinsert = reclaim->action == ACTION_REINSERT;
     if (!item_move_end(&reclaim->move, is_wanted, is_reinsert))
@@ -64,7 +64,7 @@ static void end_move(struct slot_reclaim *reclaim, bool is_wanted) {
 
 /* Spanning items. */
 
-static bool find_spanning(struct slot_reclaim *reclaim, uint32_t head_id,
+static bool find_spanning(struct slab_evacuation *reclaim, uint32_t head_id,
                           struct index_entry *entry) {
     const struct slabs *slabs = reclaim->index->slabs;
     struct location location = {LOCATION_DEVICE,
@@ -74,7 +74,7 @@ static bool find_spanning(struct slot_reclaim *reclaim, uint32_t head_id,
 }
 
 /* The window has the next part. Its digest is taken over unchecked, so damage stays evident. */
-static enum progress begin_part(struct slot_reclaim *reclaim) {
+static enum progress begin_part(struct slab_evacuation *reclaim) {
     const struct slabs *slabs = reclaim->index->slabs;
     struct item_move *move = &reclaim->move;
     uint32_t head_id = reclaim->spanning.head_id;
@@ -93,7 +93,7 @@ static enum progress begin_part(struct slot_reclaim *reclaim) {
     return PROGRESS_DONE;
 }
 
-static enum progress move_parts(struct slot_reclaim *reclaim, uint64_t *quota) {
+static enum progress move_parts(struct slab_evacuation *reclaim, uint64_t *quota) {
     const struct slabs *slabs = reclaim->index->slabs;
     struct spanning_move *spanning = &reclaim->spanning;
     for (struct index_entry entry;;) {
@@ -121,7 +121,7 @@ static enum progress move_parts(struct slot_reclaim *reclaim, uint64_t *quota) {
 }
 
 /* An item that finds no slot stays, and goes with its slab. */
-static enum progress move_spanning(struct slot_reclaim *reclaim, uint32_t head_id,
+static enum progress move_spanning(struct slab_evacuation *reclaim, uint32_t head_id,
                                    uint64_t *quota) {
     const struct slabs *slabs = reclaim->index->slabs;
     struct index_entry entry;
@@ -139,12 +139,12 @@ static enum progress move_spanning(struct slot_reclaim *reclaim, uint32_t head_i
     enum progress progress = move_parts(reclaim, quota);
     if (progress == PROGRESS_PAUSED || progress == PROGRESS_WAITING)
         return progress;
-    slot_reclaim_stop(reclaim);
+    slab_evacuation_stop(reclaim);
     return PROGRESS_DONE;
 }
 
 /* It is cooled with its last part, or its other slabs would come up next and find it cold. */
-static void cool_entering(struct slot_reclaim *reclaim, uint32_t slab_id) {
+static void cool_entering(struct slab_evacuation *reclaim, uint32_t slab_id) {
     const struct slabs *slabs = reclaim->index->slabs;
     uint32_t head_id = slabs->usage[slab_id].entered_from - 1, next = slabs->table[slab_id].next;
     struct index_entry entry;
@@ -156,7 +156,7 @@ static void cool_entering(struct slot_reclaim *reclaim, uint32_t slab_id) {
 
 /* Items that lie within one slab. */
 
-static bool has_inner_work(struct slot_reclaim *reclaim, uint32_t slab_id) {
+static bool has_inner_work(struct slab_evacuation *reclaim, uint32_t slab_id) {
     const struct slab_usage *usage = &reclaim->index->slabs->usage[slab_id];
     switch (reclaim->action) {
     case ACTION_COMPACT:
@@ -171,7 +171,7 @@ static bool has_inner_work(struct slot_reclaim *reclaim, uint32_t slab_id) {
     }
 }
 
-static enum progress take_inner(struct slot_reclaim *reclaim, const struct upcoming_item *item) {
+static enum progress take_inner(struct slab_evacuation *reclaim, const struct upcoming_item *item) {
     const struct scanned *found = &item->found;
     struct location location = {LOCATION_DEVICE, .on_device = found->on_device};
     struct index_entry entry;
@@ -190,7 +190,7 @@ static enum progress take_inner(struct slot_reclaim *reclaim, const struct upcom
 }
 
 /* READY if an item is in hand. */
-static enum scan_result look_ahead(struct slot_reclaim *reclaim, uint64_t *quota) {
+static enum scan_result look_ahead(struct slab_evacuation *reclaim, uint64_t *quota) {
     enum scan_result result = scan_state(&reclaim->scan);
     if (result != SCAN_READY)
         return result;
@@ -207,7 +207,7 @@ static enum scan_result look_ahead(struct slot_reclaim *reclaim, uint64_t *quota
 }
 
 /* When there is no slot for one item, it and the rest stay in the slab. */
-static enum progress scan_inner(struct slot_reclaim *reclaim, uint64_t *quota) {
+static enum progress scan_inner(struct slab_evacuation *reclaim, uint64_t *quota) {
     for (;;) {
         enum progress progress = PROGRESS_DONE;
         if (reclaim->move.is_active) {
@@ -231,7 +231,7 @@ static enum progress scan_inner(struct slot_reclaim *reclaim, uint64_t *quota) {
 
 /* The slab. */
 
-void slot_reclaim_begin(struct slot_reclaim *reclaim, uint32_t slot, enum action action) {
+void slab_evacuation_begin(struct slab_evacuation *reclaim, uint32_t slot, enum action action) {
     const struct index *index = reclaim->index;
     reclaim->slot = slot;
     reclaim->action = action;
@@ -244,7 +244,7 @@ void slot_reclaim_begin(struct slot_reclaim *reclaim, uint32_t slot, enum action
 }
 
 /* Each phase looks at the slot afresh: its slab may be dropped or flushed while one waits. */
-static enum progress run_phase(struct slot_reclaim *reclaim, uint64_t *quota) {
+static enum progress run_phase(struct slab_evacuation *reclaim, uint64_t *quota) {
     const struct slabs *slabs = reclaim->index->slabs;
     uint32_t slab_id = live_slab_in_slot(slabs, reclaim->slot);
     bool is_alive = slab_id != SLAB_NONE;
@@ -267,8 +267,8 @@ static enum progress run_phase(struct slot_reclaim *reclaim, uint64_t *quota) {
     }
 }
 
-enum progress slot_reclaim_step(struct slot_reclaim *reclaim, uint64_t *quota) {
-    for (; slot_reclaim_is_busy(reclaim); reclaim->phase++) {
+enum progress slab_evacuation_step(struct slab_evacuation *reclaim, uint64_t *quota) {
+    for (; slab_evacuation_is_busy(reclaim); reclaim->phase++) {
         enum progress progress = run_phase(reclaim, quota);
         if (progress != PROGRESS_DONE)
             return progress;

@@ -3,8 +3,8 @@
  *
  * The index holds no keys, so the slab is read to find its items; but only if it has some to move
  * or to cool. */
-#ifndef FC_SLOT_RECLAIM_H
-#define FC_SLOT_RECLAIM_H
+#ifndef FC_SLAB_EVACUATION_H
+#define FC_SLAB_EVACUATION_H
 
 #include "store/flash/fc_slab_scan.h"
 #include "store/space/fc_free_space.h"
@@ -35,7 +35,7 @@ struct upcoming_item {
     struct itemx_key key;
 };
 
-struct slot_reclaim {
+struct slab_evacuation {
     struct index *index;
     const struct free_space *space;
     struct scan scan;
@@ -51,20 +51,20 @@ struct slot_reclaim {
     uint32_t found_count, done_count; /* of the slab's items */
 };
 
-bool slot_reclaim_init(struct slot_reclaim *reclaim, struct index *index,
-                       struct slab_writer *slab_writer, const struct free_space *space);
-void slot_reclaim_free(struct slot_reclaim *reclaim);
+bool slab_evacuation_init(struct slab_evacuation *reclaim, struct index *index,
+                          struct slab_writer *slab_writer, const struct free_space *space);
+void slab_evacuation_free(struct slab_evacuation *reclaim);
 
-static inline bool slot_reclaim_is_busy(const struct slot_reclaim *reclaim) {
+static inline bool slab_evacuation_is_busy(const struct slab_evacuation *reclaim) {
     return reclaim->phase != RECLAIM_IDLE;
 }
 
-void slot_reclaim_begin(struct slot_reclaim *reclaim, uint32_t slot, enum action action);
+void slab_evacuation_begin(struct slab_evacuation *reclaim, uint32_t slot, enum action action);
 
 /* DONE once the slab's items have been dealt with. Those that found no room stay in the slab. */
-enum progress slot_reclaim_step(struct slot_reclaim *reclaim, uint64_t *quota);
+enum progress slab_evacuation_step(struct slab_evacuation *reclaim, uint64_t *quota);
 
 /* Leaves the item that is being moved where it was. */
-void slot_reclaim_stop(struct slot_reclaim *reclaim);
+void slab_evacuation_stop(struct slab_evacuation *reclaim);
 
 #endif

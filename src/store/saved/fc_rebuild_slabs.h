@@ -1,7 +1,7 @@
 /* Brings a store back from its slab table and its index, whether a save has filled those or a dead
  * process has left them. Trusts neither, and works out everything else. */
-#ifndef FC_REBUILD_H
-#define FC_REBUILD_H
+#ifndef FC_REBUILD_SLABS_H
+#define FC_REBUILD_SLABS_H
 
 #include "store/index/fc_index.h"
 

@@ -1,4 +1,4 @@
-#include "store/saved/fc_rebuild.h"
+#include "store/saved/fc_rebuild_slabs.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-#include "device/fc_kernel_queue.h"
+#include "device/fc_queue_limits.h"
 
 #include <fcntl.h>
 #include <stdio.h>
@@ -35,7 +35,7 @@ static uint64_t read_limit(dev_t device, const char *name, uint64_t otherwise) {
     return otherwise;
 }
 
-struct kernel_queue kernel_queue_examine(int fd) {
+struct queue_limits queue_limits_examine(int fd) {
     struct stat status;
     dev_t device = 0;
     if (fstat(fd, &status) == 0)
@@ -44,7 +44,7 @@ struct kernel_queue kernel_queue_examine(int fd) {
         min_u64(read_limit(device, "max_segments", ASSUMED_SEGMENTS), MOST_SEGMENTS);
     uint64_t bytes =
         min_u64(segments * SEGMENT_BYTES, read_limit(device, "max_sectors_kb", UINT32_MAX) * KB);
-    struct kernel_queue facts = {
+    struct queue_limits facts = {
         .requests = (uint32_t)read_limit(device, "nr_requests", ASSUMED_REQUESTS),
         .request_bytes = SEGMENT_BYTES,
         .sector_bytes = (uint32_t)read_limit(device, "logical_block_size", 0),

@@ -1,4 +1,4 @@
-#include "device/fc_disk.h"
+#include "device/fc_disk_open.h"
 
 #include <errno.h>
 #include <fcntl.h>
