@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
@@ -54,6 +55,14 @@ static void receive_sigio(void (*handler)(int)) {
     sigprocmask(SIG_UNBLOCK, &set, NULL);
 }
 
+/* Months may have passed since the start, and a link such as /dev/disk/by-partlabel/NAME may have
+ * gone, or may lead to another disk. So the path serves only where /proc is not mounted. */
+static int reopen_exclusively(int fd, const char *path) {
+    char same_file[32];
+    snprintf(same_file, sizeof same_file, "/proc/self/fd/%d", fd);
+    return open_exclusively(access(same_file, F_OK) == 0 ? same_file : path, PATIENCE_IN_TURN_MS);
+}
+
 /* The closing of the pipe sends SIGIO, which ends the child wherever it is waiting. A signal from
  * the parent would not do, as after -u the parent may not send it one. */
 static _Noreturn void wait_and_hold(const char *path, int lock_fd, int pipe_fd, pid_t parent) {
@@ -65,7 +74,7 @@ static _Noreturn void wait_and_hold(const char *path, int lock_fd, int pipe_fd, 
     struct pollfd closing = {.fd = pipe_fd, .events = POLLIN};
     if (poll(&closing, 1, 0) == 0 &&
         file_lock_range(lock_fd, F_OFD_SETLKW, F_WRLCK, CLAIM_LOCK_OFFSET, 1) == 0) {
-        if (open_exclusively(path, PATIENCE_IN_TURN_MS) < 0 && errno == EBUSY)
+        if (reopen_exclusively(lock_fd, path) < 0 && errno == EBUSY)
             kill(parent, SIGIO);
         while (poll(&closing, 1, -1) < 0)
             continue;

@@ -71,3 +71,15 @@ def test_an_instance_stops_at_once_if_the_device_is_taken_between_two_claims(sta
     os.kill(child, signal.SIGCONT)
     assert second.process.wait(60) == 1 and "has taken the device" in second.output()
     os.close(fd)
+
+
+def test_the_claim_passes_on_though_the_devices_link_has_gone(start, device, folder):
+    link = folder / "by-label"
+    link.symlink_to(device)
+    first, second = (start("-s", f"{n}/2", device=link) for n in range(2))
+    child = wait_until(lambda: waiting_child(second))
+    link.unlink()
+    first.stop()
+    wait_until(lambda: [os.path.realpath(fd) for fd in Path(f"/proc/{child}/fd").iterdir()]
+               .count(str(device)) == 2)
+    assert is_held(device)
