@@ -76,9 +76,21 @@ static void trust_lone_intermediates(SSL_CTX *context) {
     }
 }
 
+/* A chain that ends at a lone intermediate lacks the key that signs its issuer's list. */
+static bool list_lacks_its_issuer(X509_STORE_CTX *check) {
+    int error = X509_STORE_CTX_get_error(check);
+    int top = sk_X509_num(X509_STORE_CTX_get0_chain(check)) - 1;
+    X509 *certificate = X509_STORE_CTX_get_current_cert(check);
+    return (error == X509_V_ERR_CRL_SIGNATURE_FAILURE ||
+            error == X509_V_ERR_UNABLE_TO_GET_CRL_ISSUER) &&
+           X509_STORE_CTX_get_error_depth(check) == top &&
+           X509_check_issued(certificate, certificate) != X509_V_OK;
+}
+
 /* An authority need not have a revocation list. */
 static int excuse_missing_list(int is_valid, X509_STORE_CTX *check) {
-    if (is_valid || X509_STORE_CTX_get_error(check) != X509_V_ERR_UNABLE_TO_GET_CRL)
+    if (is_valid || (X509_STORE_CTX_get_error(check) != X509_V_ERR_UNABLE_TO_GET_CRL &&
+                     !list_lacks_its_issuer(check)))
         return is_valid;
     X509_STORE_CTX_set_error(check, X509_V_OK);
     return 1;
@@ -169,12 +181,25 @@ static bool authorities_are_outdated(SSL_CTX *context) {
     return sk_X509_OBJECT_num(objects) > 0;
 }
 
+static bool has_current_list(STACK_OF(X509_OBJECT) * objects, const X509_NAME *authority) {
+    for (int i = 0; i < sk_X509_OBJECT_num(objects); i++) {
+        const X509_CRL *list = X509_OBJECT_get0_X509_CRL(sk_X509_OBJECT_value(objects, i));
+        if (!list || X509_NAME_cmp(X509_CRL_get_issuer(list), authority) != 0)
+            continue;
+        const ASN1_TIME *next_update = X509_CRL_get0_nextUpdate(list);
+        if (seconds_until(X509_CRL_get0_lastUpdate(list)) <= 0 &&
+            (!next_update || seconds_until(next_update) > 0))
+            return true;
+    }
+    return false;
+}
+
+/* OpenSSL takes the newest of an authority's lists that is in date, so old ones do no harm. */
 static bool revocations_are_outdated(SSL_CTX *context) {
     STACK_OF(X509_OBJECT) *objects = authorities_and_lists(context);
     for (int i = 0; i < sk_X509_OBJECT_num(objects); i++) {
         const X509_CRL *list = X509_OBJECT_get0_X509_CRL(sk_X509_OBJECT_value(objects, i));
-        const ASN1_TIME *next_update = list ? X509_CRL_get0_nextUpdate(list) : NULL;
-        if (next_update && seconds_until(next_update) <= 0)
+        if (list && !has_current_list(objects, X509_CRL_get_issuer(list)))
             return true;
     }
     return false;
@@ -189,7 +214,7 @@ static const struct date_check {
     {chain_is_outdated, false, "an intermediate certificate", "has expired or is not valid yet"},
     {authorities_are_outdated, true, "every authority", "has expired or is not valid yet"},
     {revocations_are_outdated, true, "a revocation list",
-     "has expired, so all of that authority's clients are rejected"},
+     "has expired or is not valid yet, so all of that authority's clients are rejected"},
 };
 
 static bool check_dates(const struct tls *tls, SSL_CTX *context, const struct log *log,

@@ -82,9 +82,9 @@ class Authority:
                 "-extensions", kind, "-startdate", self.date(begins), "-enddate", self.date(ends),
                 "-out", f"{name}.crt")
 
-    def revoke(self, name, issuer, ends=DAY):
+    def revoke(self, name, issuer, begins=-2 * DAY, ends=DAY):
         self.ca(issuer, "-revoke", f"{name}.crt")
-        self.ca(issuer, "-gencrl", "-crl_lastupdate", self.date(-2 * DAY), "-crl_nextupdate",
+        self.ca(issuer, "-gencrl", "-crl_lastupdate", self.date(begins), "-crl_nextupdate",
                 self.date(ends), "-out", f"{issuer}.crl")
 
     def trust(self, *names):
@@ -174,6 +174,38 @@ def test_a_revocation_list_is_obeyed_and_other_authorities_need_none(start_tls, 
     authority.trust("root.crt", "root.crl")
     assert "keeping the old" in reload(server, "a revocation list")
     assert [client.ask(server) for client in clients] == ["MN", None, "MN"]
+
+
+def test_a_new_revocation_list_may_follow_one_that_has_expired(start_tls, authority, folder):
+    for name in ("ann", "bob", "cy"):
+        authority.issue(name, "root")
+    server = start_tls(authority.trust("root.crt"))
+    authority.revoke("bob", "root", ends=-DAY)
+    (folder / "root.crl").rename(folder / "old.crl")
+    authority.revoke("cy", "root", begins=-DAY)
+    authority.trust("root.crt", "old.crl", "root.crl")
+    assert "revocation list" not in reload(server, "certificate")
+    assert [Client(folder, name).ask(server) for name in ("ann", "bob", "cy")] == ["MN", None, None]
+
+
+def test_a_revocation_list_that_is_not_valid_yet_is_not_loaded(start_tls, authority, folder):
+    for name in ("ann", "bob"):
+        authority.issue(name, "root")
+    server = start_tls(authority.trust("root.crt"))
+    authority.revoke("bob", "root", begins=DAY, ends=2 * DAY)
+    authority.trust("root.crt", "root.crl")
+    assert "keeping the old" in reload(server, "certificate")
+    assert Client(folder, "ann").ask(server) == "MN"
+
+
+def test_a_list_from_above_a_lone_intermediate_authority_rejects_no_one(
+        start_tls, authority, folder):
+    authority.issue("middle", "root", "authority")
+    authority.issue("ann", "middle")
+    authority.issue("cy", "root")
+    authority.revoke("cy", "root")
+    server = start_tls(authority.trust("middle.crt", "root.crl"))
+    assert [Client(folder, name).ask(server) for name in ("ann", "cy")] == ["MN", None]
 
 
 def test_an_intermediate_authority_alone_admits_its_own_clients_only(start_tls, authority, folder):
