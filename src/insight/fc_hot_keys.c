@@ -113,6 +113,10 @@ void hot_keys_reset(struct hot_keys *hot_keys) {
     for (uint32_t i = 0; i < hot_keys->set_count; i++)
         memset(hot_keys->sets[i].priorities, 0, sizeof hot_keys->sets[i].priorities);
     hot_keys->began_ns = hot_keys->clock->now_ns;
+    /* What follows may be a light load, which the old rate of sampling would miss. */
+    hot_keys->countdown = 1;
+    hot_keys->interval = 1;
+    hot_keys->samples_this_second = hot_keys->amount_this_second = 0;
 }
 
 static double counted_seconds(const struct hot_keys *hot_keys) {

@@ -27,6 +27,7 @@ struct insight {
     struct watch watch;
     struct curve curve;
     struct history history;
+    uint64_t missed_gets; /* of any retrieval, but of no bare touch; it is never reset */
     const struct clock *clock;
     uint32_t ticked_at;
     size_t mapped_bytes;

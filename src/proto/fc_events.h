@@ -16,6 +16,8 @@ static inline void event_of_lookup(struct server_state *server, const struct msg
 
 static inline void event_of_get(struct server_state *server, const struct msg *msg,
                                 enum store_result result, const struct store_view *view) {
+    if (result != STORE_OK)
+        server->insight->missed_gets++;
     if (result == STORE_TIMED_OUT) /* which says nothing of the cache's size */
         hot_keys_count(&server->insight->hot_keys[INSIGHT_GETS], &msg->request, 1);
     else

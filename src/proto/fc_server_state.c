@@ -49,7 +49,7 @@ static struct history_counts totals_of(const struct server_state *server) {
         .hits_memory = store.hits_memory,
         .hits_hot = store.hits_hot,
         .hits_device = store.hits_device,
-        .misses = metrics->get_misses + metrics->touch_misses,
+        .misses = server->insight->missed_gets,
         .sets = metrics->cmd_set,
         .evictions = store.evictions,
         .index_evictions = store.index_evictions,

@@ -50,6 +50,14 @@ TEST(a_reset_forgets_the_latencies_and_leaves_the_history_whole) {
     ck_assert_uint_eq(server_recent(&world.server, 60).misses, 0);
 }
 
+TEST(the_hit_rate_counts_retrievals_and_no_bare_touch) {
+    start();
+    client_ask(&client, "set a 0 0 1|x|touch a 0|touch b 0|touch c 0|gat 0 a b|mg a|mg b T0|");
+    struct history_counts recent = server_recent(&world.server, 60);
+    ck_assert_uint_eq(recent.hits_memory, 2);
+    ck_assert_uint_eq(recent.misses, 2);
+}
+
 TEST(no_counter_falls_while_the_cache_evicts_and_is_flushed) {
     start();
     struct metric before[METRICS_COUNT], after[METRICS_COUNT];

@@ -25,6 +25,16 @@ TEST(a_light_load_is_counted_exactly_with_its_misses) {
     EXPECT_REPLY("stats reset|stats hotkeys|", "RESET|END|");
 }
 
+TEST(a_light_load_is_counted_exactly_after_a_heavy_one_and_a_reset) {
+    start();
+    for (uint64_t key = 0; key < 1000000; key++)
+        count(&world.server.insight->hot_keys[INSIGHT_GETS], key, 1);
+    client_ask(&client, "stats reset|get a a|");
+    world_pass_seconds(&world, 1);
+    client_ask(&client, "get a|");
+    EXPECT_REPLY("stats hotkeys|", "STAT gets:1:key a|STAT gets:1:per_second 3|END|");
+}
+
 TEST(a_key_is_forgotten_within_a_minute) {
     start();
     client_ask(&client, "get old|");
