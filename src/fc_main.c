@@ -85,6 +85,15 @@ static bool become_user(struct daemon *daemon, struct error *error) {
     return true;
 }
 
+/* memcached serves without its pid file, so a start line may name one on a read-only root. */
+static bool write_pid_file(struct daemon *daemon, struct error *error) {
+    const struct options *options = daemon->options;
+    daemon->has_pid_file = process_write_pid_file(options->pid_path, error);
+    if (!daemon->has_pid_file && options->is_memcached)
+        log_write(&daemon->log, LOG_WARN, "%s", error->text);
+    return daemon->has_pid_file || options->is_memcached;
+}
+
 /* Everything that may need root. */
 static bool open_resources(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
@@ -95,8 +104,7 @@ static bool open_resources(struct daemon *daemon, struct error *error) {
            log_open(&daemon->log, options->log_path, (int)options->verbosity, error) &&
            credentials_load(&daemon->credentials, options, &daemon->log, error) &&
            open_listener_and_disk(daemon, error) &&
-           (!options->pid_path ||
-            (daemon->has_pid_file = process_write_pid_file(options->pid_path, error))) &&
+           (!options->pid_path || write_pid_file(daemon, error)) &&
            (!options->user || become_user(daemon, error));
 }
 
@@ -166,7 +174,8 @@ static bool serve(struct daemon *daemon, struct error *error) {
         server_begin(server);
         memcached_forget_own_cache(daemon->options);
         report_start(server);
-        process_announce_ready(daemon->ready_fd);
+        /* Only memcached's -v is counted, and there `-d -v 2>FILE` is the way to keep a log. */
+        process_announce_ready(daemon->ready_fd, daemon->options->verbose_count > 0);
         core_run(&core, &daemon->cache);
     }
     core_close(&core);

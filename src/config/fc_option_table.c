@@ -75,8 +75,10 @@ bool as_addresses(const struct option_use *use) {
 
 bool as_device(const struct option_use *use) {
     struct options *options = use->options;
-    if (options->device_path && strcmp(options->device_path, use->text) != 0)
+    if (options->device_path && strcmp(options->device_path, use->text) != 0) {
         options->overridden_device_path = options->device_path;
+        options->takes_over_device = false;
+    }
     options->device_path = use->text;
     return *use->text != '\0';
 }
@@ -265,6 +267,22 @@ static bool take_code(const struct command_line *line, struct options *options, 
     return option_take(options, row, name, has_value ? text_span(optarg) : (struct span){0}, error);
 }
 
+static bool take_stray_word(const struct command_line *line, struct options *options,
+                            const char *word, struct error *error) {
+    /* A template leaves an empty argument for a value that is not set. */
+    if (!text_trim(text_span(word)).length)
+        return true;
+    if (strcmp(word, "always") == 0)
+        return error_set(error, "'always' is not an option; write --warm-restart=always");
+    /* A setting that has come adrift of its -o may be the device, or the check of certificates. */
+    if (!line->ignores_stray_words || strchr(word, '=') || *text_trim(text_span(word)).bytes == '-')
+        return error_set(error, "'%s' is not an option; see %s --help", word, line->program);
+    char name[64];
+    snprintf(name, sizeof name, "the stray word '%.40s'", word);
+    option_note_ignored(options, name);
+    return true;
+}
+
 bool command_line_read(const struct command_line *line, struct options *options, int argc,
                        char **argv, struct error *error) {
     for (optind = 0;; optind++) {
@@ -273,11 +291,7 @@ bool command_line_read(const struct command_line *line, struct options *options,
                 return false;
         if (optind >= argc)
             return true;
-        if (strcmp(argv[optind], "always") == 0)
-            return error_set(error, "'always' is not an option; write --warm-restart=always");
-        /* A template leaves an empty argument for a value that is not set. */
-        if (text_trim(text_span(argv[optind])).length)
-            return error_set(error, "'%s' is not an option; see %s --help", argv[optind],
-                             line->program);
+        if (!take_stray_word(line, options, argv[optind], error))
+            return false;
     }
 }

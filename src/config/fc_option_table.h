@@ -61,12 +61,13 @@ enum {
     COMMAND_LINE_MAX_TIERS = 4,
 };
 
-/* The options that a command line may have, in tiers. Starts zeroed, but for `program`.
+/* The options that a command line may have, in tiers. Starts zeroed, but for the first two.
  *
  * A long name may be cut short while it stays unique. One that is unique in the earlier tiers keeps
  * its meaning, however many names of a later tier share it. */
 struct command_line {
     const char *program;
+    bool ignores_stray_words; /* those that are neither an option nor the value of one */
     const struct option_row *rows[COMMAND_LINE_MAX_ROWS];
     size_t count, lettered_count; /* only the first rows go by their letters too */
     size_t tier_ends[COMMAND_LINE_MAX_TIERS], tier_count;

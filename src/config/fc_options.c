@@ -200,7 +200,9 @@ static bool read_as_fatcache(struct options *options, int argc, char **argv, str
 }
 
 static bool read_as_memcached(struct options *options, int argc, char **argv, struct error *error) {
-    struct command_line line = {.program = "memcached", .lettered_count = memcached_options.count};
+    struct command_line line = {.program = "memcached",
+                                .ignores_stray_words = true,
+                                .lettered_count = memcached_options.count};
     command_line_add_tier(&line, memcached_options);
     command_line_add_tier(&line, table);
     return option_table_set_defaults(memcached_options, options, error) &&

@@ -7,7 +7,11 @@
 
 static bool as_ext_path(const struct option_use *use) {
     struct options *options = use->options;
-    const char *colon = strrchr(use->text, ':');
+    /* A third part says which items the file is for, and `default` means all of them. */
+    static const char all_items[] = ":default";
+    size_t length = strlen(use->text), last = length - min_u64(length, strlen(all_items));
+    length = strcmp(use->text + last, all_items) == 0 ? last : length;
+    const char *colon = memrchr(use->text, ':', length);
     if (!colon || colon == use->text)
         return false;
     if (options->has_ext_path)
@@ -21,9 +25,12 @@ static bool as_ext_path(const struct option_use *use) {
         size = {0, NULL, "N", as_bytes, AT(device_bytes), MB, 1024 * TB, NULL,
                 "a size of at least 1M, such as 100G", NULL};
     /* clang-format on */
-    return option_take(options, &file, "ext_path's file",
-                       (struct span){use->text, (size_t)(colon - use->text)}, use->error) &&
-           option_take(options, &size, "ext_path's size", text_span(colon + 1), use->error);
+    struct span path = {use->text, (size_t)(colon - use->text)};
+    if (!option_take(options, &file, "ext_path's file", path, use->error))
+        return false;
+    options->takes_over_device = options->is_memcached;
+    return option_take(options, &size, "ext_path's size",
+                       (struct span){colon + 1, length - path.length - 1}, use->error);
 }
 
 /* memcached numbers the formats from 1. */

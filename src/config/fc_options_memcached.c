@@ -92,7 +92,6 @@ const struct option_table memcached_options = {rows, COUNT_OF(rows)};
 /* With no ext_path, the device is -e's file, which memcached makes as large as -m, or else a
  * temporary one. Where that file can only be memory, it comes out of -m. */
 static void choose_device(struct options *options) {
-    options->takes_over_device = options->has_ext_path;
     if (options->memory_file && !options->warm_restart)
         options->warm_restart = WARM_RESTART_AFTER_STOP;
     if (options->device_path)

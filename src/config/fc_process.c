@@ -103,13 +103,13 @@ static void notify_systemd(const char *state) {
     close(fd);
 }
 
-void process_announce_ready(int ready_fd) {
+void process_announce_ready(int ready_fd, bool keeps_stderr) {
     notify_systemd("READY=1");
     if (ready_fd < 0)
         return;
     int null_fd = open("/dev/null", O_RDWR);
     if (null_fd >= 0) {
-        for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+        for (int fd = STDIN_FILENO; fd <= (keeps_stderr ? STDOUT_FILENO : STDERR_FILENO); fd++)
             dup2(null_fd, fd);
         close(null_fd);
     }

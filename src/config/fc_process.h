@@ -23,8 +23,9 @@ void process_allow_core_dumps(void);
  * process_announce_ready(), and with 1 if the child ends first. */
 bool process_daemonize(int *ready_fd, struct error *error);
 
-/* Tells the waiting parent, if `ready_fd` is not -1, and systemd, if it is listening. */
-void process_announce_ready(int ready_fd);
+/* Tells systemd, if it is listening. If `ready_fd` is not -1, it also tells the waiting parent, and
+ * lets go of standard input, output and, unless that is to be kept, error. */
+void process_announce_ready(int ready_fd, bool keeps_stderr);
 void process_announce_stopping(void);
 
 /* Raises the limit on open files. Returns how many connections it then allows, up to `wanted`. */

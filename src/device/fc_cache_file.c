@@ -48,7 +48,8 @@ static const char *why_size_stays(const struct cache_file *file, enum label_owne
         return "another instance is using it; stop them all to change its size";
     if (owner != LABEL_OURS)
         return "it is not yet fatcache's; remove it to have it made with the size asked for";
-    if (file->wanted_bytes < file->bytes && (!file->takes_over || file->keeps_cache))
+    bool may_shrink = file->takes_over && (!file->keeps_cache || file->is_memory);
+    if (file->wanted_bytes < file->bytes && !may_shrink)
         return "a file is never made smaller; remove it to start empty with the size asked for";
     if (file->is_shared && file->keeps_cache)
         return "a larger file would move the shares of -s; remove it to start empty with the size "

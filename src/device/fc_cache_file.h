@@ -13,6 +13,7 @@ struct cache_file {
     bool keeps_cache;             /* over a restart */
     bool is_shared;               /* by -s, so that another size would move the shares */
     bool takes_over;              /* see disk_config */
+    bool is_memory;               /* and so must shrink with -m, though that loses the cache */
 };
 
 /* Gives the file the size that is wanted, where that loses nothing which is to be kept, and warns

@@ -167,6 +167,7 @@ static bool size_file(const struct disk *disk, const struct disk_config *config,
         .keeps_cache = config->keeps_cache,
         .is_shared = config->share_count > 1,
         .takes_over = config->takes_over,
+        .is_memory = config->is_memory,
     };
     bool is_sized = cache_file_resize(&file, log, error);
     *bytes = file.bytes;

@@ -4,10 +4,11 @@ import os
 import signal
 import ssl
 import subprocess
+import tempfile
 
 import pytest
 
-from harness import BINARY, MB, ROOT, Endpoint, free_port, make_certificate, run, wire
+from harness import BINARY, MB, ROOT, Endpoint, free_port, make_certificate, run, wait_until, wire
 from machine import attempt, needs_root
 
 
@@ -78,6 +79,35 @@ def test_the_memory_file_keeps_the_cache(memcached, folder, extstore, stop):
     assert server.process.wait(60) == 0
     assert memcached(*flags).count("k", 2000, 1000) == 2000
     assert not (folder / "memory.meta").exists()
+
+
+def test_a_memory_file_on_a_tmpfs_shrinks_when_m_is_lowered(memcached):
+    with tempfile.NamedTemporaryFile(dir="/dev/shm") as file:
+        if run("stat", "-f", "-c", "%T", file.name) != "tmpfs\n":
+            pytest.skip("/dev/shm is no tmpfs")
+        for total_mb in (176, 160):
+            server = memcached("-m", total_mb, "-e", file.name)
+            assert os.path.getsize(file.name) == (total_mb - 128) * MB
+            assert server.ask("get a|set a 0 0 1|x|") == "END|STORED|"
+            server.stop()
+
+
+def test_it_serves_without_a_pid_file_that_it_cannot_write(memcached):
+    server = memcached("-P", "missing/pid", "-o", "ext_path=file:64M")
+    assert "warning: cannot write missing/pid" in server.output()
+
+
+def test_in_the_background_v_keeps_the_log_on_standard_error(link, folder):
+    port = free_port()
+    with open(folder / "log", "w") as log:
+        subprocess.run([link, "-d", "-vv", "-l", "127.0.0.1", "-p", str(port), "-P", "pid", "-o",
+                        "ext_path=file:64M"], stderr=log, cwd=folder, check=True, timeout=30)
+    try:
+        Endpoint(("127.0.0.1", port)).ask("get wanted|")
+        assert "get wanted" in (folder / "log").read_text()
+    finally:
+        os.kill(int((folder / "pid").read_text()), signal.SIGTERM)
+        wait_until(lambda: not (folder / "pid").exists())
 
 
 @pytest.mark.parametrize("left_mb", [1, 64, 100])

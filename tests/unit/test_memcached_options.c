@@ -47,6 +47,23 @@ TEST(the_letters_that_clash_with_ours_are_memcacheds) {
     ck_assert_str_eq(options.device_path, "file");
 }
 
+TEST(a_stray_word_is_listed_as_ignored_unless_it_looks_like_a_setting) {
+    ck_assert(parse("memcached|-v|1|-c|99") && options.max_conns == 99);
+    ck_assert_str_eq(options.ignored, "the stray word 'memcached', the stray word '1'");
+    ck_assert(!parse("-o|modern,|ext_path=a:1G") && !parse("-v| -m 64"));
+}
+
+TEST(ext_path_may_say_that_its_file_is_for_all_items) {
+    ck_assert(parse("-o|ext_path=a:b:2G:default") && options.device_bytes == 2 * GB);
+    ck_assert_str_eq(options.device_path, "a:b");
+    ck_assert(!parse("-o|ext_path=a:default") && !parse("-o|ext_path=a:2G:compact"));
+}
+
+TEST(only_the_file_that_ext_path_names_is_taken_over) {
+    ck_assert(parse("-o|ext_path=a:1G|--ssd-device=b") && !options.takes_over_device);
+    ck_assert(parse("--ssd-device=b|-o|ext_path=a:1G") && options.takes_over_device);
+}
+
 TEST(the_cache_is_kept_in_ext_paths_file_if_there_is_one) {
     ck_assert(parse("-e|/dev/shm/memory|-o|ext_path=disk:1G|-m|1024"));
     ck_assert_str_eq(options.device_path, "disk");

@@ -36,7 +36,7 @@ TEST(systemd_hears_of_the_start_and_the_stop) {
     int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK, 0);
     ck_assert_int_eq(bind(fd, &address, offsetof(struct sockaddr_un, sun_path) + length), 0);
     setenv("NOTIFY_SOCKET", name, 1);
-    process_announce_ready(-1);
+    process_announce_ready(-1, false);
     process_announce_stopping();
     ssize_t first = recv(fd, message, 16, 0);
     ck_assert(first > 0 && recv(fd, message + first, 15, 0) > 0);
