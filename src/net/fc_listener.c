@@ -165,16 +165,20 @@ static void remove_if_stale(const struct sockaddr_un *address) {
 bool listener_bind_http(struct listener *listener, const char *endpoints, bool is_tls,
                         struct error *error) {
     struct socket_kind kind = {.protocol = SOCKET_HTTP, .is_tls = is_tls};
+    size_t mark_length = strncmp(endpoints, "notls:", strlen("notls:")) ? 0 : strlen("notls:");
     uint64_t port;
-    if (number_parse_unsigned(text_span(endpoints), &port) && port && port <= UINT16_MAX)
-        return listener_bind_tcp(listener, "127.0.0.1", (uint16_t)port, kind, error);
+    if (number_parse_unsigned(text_span(endpoints + mark_length), &port) && port &&
+        port <= UINT16_MAX)
+        return listener_bind_tcp(listener, mark_length ? "notls:127.0.0.1" : "127.0.0.1",
+                                 (uint16_t)port, kind, error);
     struct endpoint endpoint;
     for (const char *rest = endpoints; rest;)
         if (!address_next_endpoint(&rest, &endpoint) || !endpoint.port)
-            return error_set(error,
-                             "--http=%s has no port from 1 to 65535; give one, as in --http=9150 "
-                             "or --http=0.0.0.0:9150",
-                             endpoints);
+            return error_set(
+                error,
+                "--http cannot be '%s'; give a port from 1 to 65535, as in --http=9150 "
+                "for this machine or --http=0.0.0.0:9150 for all",
+                endpoints);
     return listener_bind_tcp(listener, endpoints, 0, kind, error);
 }
 

@@ -59,7 +59,7 @@ def test_a_bare_port_is_on_loopback_and_there_is_none_by_default(start, make_dev
     assert listening(server) == {f"tcp:127.0.0.1:{n}" for n in (server.port, server.http_port)}
     assert len(listening(start())) == 1
     device = make_device(16)
-    for value in ("127.0.0.1", "0", "65536", "127.0.0.1:x"):
+    for value in ("127.0.0.1", "0", "65536", "127.0.0.1:x", ":9150"):
         assert "--http=9150" in refusal("-D", device, f"--http={value}")
     assert "in use" in refusal("-D", device, f"--http=127.0.0.1:{server.http_port}")
 
@@ -80,6 +80,13 @@ def test_it_has_the_caches_login_and_tls(start, folder):
         for login, status in ((None, 401), (b"ann:wrong", 401), (b"ann:secret", 200)):
             assert request(server.http_port, path, login, context)[0] == status
     assert b"HTTP" not in Endpoint(("127.0.0.1", server.http_port)).talk(b"GET / HTTP/1.0\r\n\r\n")
+
+
+def test_a_bare_port_may_stay_plain_beside_tls(start, folder):
+    make_certificate(folder / "crt", folder / "key")
+    port = free_port()
+    server = start(f"--http=notls:{port}", f"--tls-cert={folder}/crt", f"--tls-key={folder}/key")
+    assert request(port, "/health")[0] == 200 and f"127.0.0.1:{port} (HTTP)" in server.output()
 
 
 def test_its_connections_count_against_the_limit(start, sockets):

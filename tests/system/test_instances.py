@@ -33,7 +33,8 @@ def test_the_guides_machine_uses_all_of_both_drives(line_of):
     for number in range(8):
         assert line_of(number, **settings).startswith(
             f"--port={11211 + number}|--server-id={number % 4}/4|--ssd-device=/dev/disk/"
-            f"by-partlabel/fatcache{number // 4}|--total-memory=6144M|")
+            f"by-partlabel/fatcache{number // 4}|--total-memory=6144M|"
+            f"--http=10.0.0.5:{9150 + number}|")
     assert "there is no instance 8, as the settings give 0 to 7" in line_of(8, **settings)
     assert "run fatcache@0" in line_of(**settings)
 
@@ -43,6 +44,12 @@ def test_each_device_may_have_its_own_number_of_instances(line_of):
     assert [line_of(number, **settings) for number in (0, 3)] == [
         "--port=70|--server-id=0/1|--ssd-device=/a:0|--total-memory=250M|",
         "--port=73|--server-id=2/3|--ssd-device=/b*|--total-memory=250M|"]
+
+
+@pytest.mark.parametrize("address", ["", "[::1]:", "notls:0.0.0.0:"])
+def test_each_instance_has_an_http_port_of_its_own(line_of, address):
+    assert line_of(HTTP=f"{address}9150") == f"--port=11211|--http={address}9150|"
+    assert line_of(2, HTTP=f"{address}9150", INSTANCES="3").endswith(f"|--http={address}9152|")
 
 
 def test_auto_is_half_of_the_machine_for_all_instances_together(line_of):
@@ -59,7 +66,7 @@ def test_a_settings_file_of_an_earlier_release_means_what_it_did(line_of):
 
 @pytest.mark.parametrize("name, value", [
     ("INSTANCES", "1 2 3"), ("INSTANCES", "2,2"), ("INSTANCES", "0"), ("MEMORY", "1.5G"),
-    ("MEMORY", "4GB"), ("PORT", "http"), ("OPTIONS", "-D 'a"),
+    ("MEMORY", "4GB"), ("PORT", "http"), ("HTTP", "localhost"), ("OPTIONS", "-D 'a"),
 ])
 def test_a_wrong_setting_is_refused_by_name(line_of, name, value):
     assert f"fatcache: {name} " in line_of(0, **{"DEVICES": "/a /b", name: value})
