@@ -13,7 +13,7 @@
     X(total_connections, COUNTER, "client connections accepted")                                   \
     X(rejected_connections, COUNTER, "connections refused at the limit")                           \
     X(accepting_conns, GAUGE, "1, or 0 while the process is out of descriptors")                   \
-    X(listen_disabled_num, COUNTER, "times that it ran out of descriptors")                        \
+    X(listen_disabled_num, COUNTER, "times that the process ran out of descriptors")               \
     X(idle_kicks, COUNTER, "connections closed by --idle-timeout")                                 \
     X(hung_up_kicks, COUNTER,                                                                      \
       "connections closed near the limit, as their clients had hung up while waiting")             \
@@ -22,10 +22,10 @@
     X(bytes_read, COUNTER, "bytes received from clients")                                          \
     X(bytes_written, COUNTER, "bytes sent to clients")                                             \
     X(buffer_bytes, GAUGE, "memory held by clients' requests and replies")                         \
-    X(buffer_waits, COUNTER, "times that a connection had to wait for that memory")                \
+    X(buffer_waits, COUNTER, "times that a connection had to wait for transfer memory")            \
     X(buffer_releases, COUNTER,                                                                    \
-      "times that a reply gave that memory up until its client had read more")                     \
-    X(buffer_reclaims, COUNTER, "stalled clients that lost it, or their dump")                     \
+      "times that a reply gave up transfer memory until its client had read more")                 \
+    X(buffer_reclaims, COUNTER, "stalled clients that lost their transfer memory, or their dump")  \
     X(longest_turn_us, PEAK, "microseconds of the longest turn of the event loop")                 \
     X(cmd_get, COUNTER, "keys asked for by get, gets and mg, but for those of cmd_touch")          \
     X(cmd_set, COUNTER, "storage commands, cas and ms included")                                   \
@@ -43,10 +43,11 @@
     X(store_too_large, COUNTER, "values refused as too large")                                     \
     X(store_no_memory, COUNTER, "values refused because their client stalled on scarce memory")    \
     X(get_timeouts, COUNTER, "keys answered as misses because of --request-timeout")               \
-    X(command_timeouts, COUNTER, "commands answered with SERVER_ERROR because of it")              \
+    X(command_timeouts, COUNTER,                                                                   \
+      "commands answered with SERVER_ERROR because of --request-timeout")                          \
     X(log_watchers, GAUGE, "connections that have sent watch")                                     \
-    X(log_watcher_sent, COUNTER, "lines sent to them")                                             \
-    X(log_watcher_skipped, COUNTER, "lines that they lost by falling behind")                      \
+    X(log_watcher_sent, COUNTER, "lines sent to watchers")                                         \
+    X(log_watcher_skipped, COUNTER, "lines that watchers lost by falling behind")                  \
     X(auth_cmds, COUNTER, "logins tried")                                                          \
     X(auth_errors, COUNTER, "logins that failed")
 

@@ -49,7 +49,9 @@ def test_the_file_that_extstore_has_written_is_taken_over(spawn, link, folder):
     old = spawn(["memcached", *flags], ("127.0.0.1", port), False)
     old.fill("k", 2000, 10_000)
     wait_until(lambda: (folder / "file").stat().st_blocks * 512 > MB)
+    names = {name for name in old.stats() if "extstore" in name}
     old.kill()
     new = spawn([link, *flags], ("127.0.0.1", port))
+    assert len(names) > 20 and names <= set(new.stats())
     assert new.count("k", 2000, 10_000) == 0 and "taking over" in new.output()
     assert new.stats("settings")["device_size"] == 128 * MB

@@ -17,9 +17,9 @@
     X(device_read_p50_us, GAUGE, histogram_percentile(reads, 500),                                 \
       "median microseconds of the last minute's device reads, queueing included")                  \
     X(device_read_p99_us, GAUGE, histogram_percentile(reads, 990),                                 \
-      "the 99th percentile of those reads")                                                        \
+      "99th percentile, in microseconds, of the last minute's device reads")                       \
     X(device_read_p999_us, GAUGE, histogram_percentile(reads, 999),                                \
-      "the 99.9th percentile of those reads")
+      "99.9th percentile, in microseconds, of the last minute's device reads")
 
 /* The names that the original used. */
 #define ORIGINAL_METRICS(X)                                                                        \
@@ -42,6 +42,7 @@
 #define EXTSTORE_METRICS(X)                                                                        \
     X(get_extstore, COUNTER, store->hits_device, "hits_device")                                    \
     X(get_aborted_extstore, COUNTER, device->device_reads_dropped, "device_reads_dropped")         \
+    X(get_oom_extstore, COUNTER, 0, "always 0, as a get waits for memory and is never refused it") \
     X(recache_from_extstore, COUNTER, store->hot_admitted_items, "hot_admitted_items")             \
     X(miss_from_extstore, COUNTER, store->checksum_errors + device->device_read_errors,            \
       "checksum_errors plus device_read_errors")                                                   \
