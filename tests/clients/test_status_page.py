@@ -76,10 +76,11 @@ def test_it_loads_nothing_from_elsewhere(start):
 
 @pytest.mark.parametrize("stats, recent, headlines", [
     ({"device_hung": 1, "healthy": 0, "device_overloaded": 1}, {"rejected_connections": 3},
-     ["has stopped answering", "cannot keep up", "being turned away"]),
+     ["has stopped answering", "cannot keep up. Requests are waiting", "being turned away"]),
     ({"healthy": 0}, {"checksum_errors": 14_000, "not_admitted": 5, "evictions": 5,
                       "busy_us": 59e6, "elapsed_ns": 60e9},
      ["is failing", "cap on writes", "One core"]),
+    ({"healthy": 0}, {"writer_waits": 100}, ["is failing", "write speed limits"]),
     (None, None, ["does not answer"]),
 ])
 def test_it_updates_itself_when_trouble_comes(start, stats, recent, headlines):

@@ -5,6 +5,8 @@ const INDEX_BYTES_PER_KEY = 14;
 const SETTLED_SECONDS = 86400; // until a cache has seen a day's load, a smaller one is not suggested
 const TELLING_LAPS = 4; // the curve is flat beyond what clients have written
 const BUSY_CORE_SHARE = 0.9;
+const SLOW_READ_US = 50000;
+const FREQUENT_WAITS = 30; // of writers, in the last minute
 
 function getsOf({ hits_memory, hits_hot, hits_device, misses }) {
   return hits_memory + hits_hot + hits_device + misses;
@@ -33,8 +35,12 @@ function adviseOnOverload({ stats }) {
   if (stats.device_overloaded) return {
     tone: "bad",
     headline: "The disk cannot keep up.",
-    detail: `The slowest 1% of reads take ${asLatency(stats.device_read_p99_us)} or more. Use a faster disk, or raise ` +
-      "`--total-memory` so that more hits come from memory. `--request-timeout` bounds how long clients wait.",
+    // Writes alone can overload it, and a read that is still waiting has no latency yet.
+    detail: (stats.device_read_p99_us >= SLOW_READ_US
+      ? `The slowest 1% of reads take ${asLatency(stats.device_read_p99_us)} or more. `
+      : "Requests are waiting for it. ") +
+      "Use a faster disk, or raise `--total-memory` so that more hits come from memory. " +
+      "`--request-timeout` bounds how long clients wait.",
   };
 }
 
@@ -69,6 +75,16 @@ function adviseOnWriteRate({ recent }) {
     headline: "The cap on writes limits the cache.",
     detail: `Items dropped unwritten in the last minute: ${asCount(recent.not_admitted)}. ` +
       "Raise `--max-write-rate` if the disk's endurance allows it.",
+  };
+}
+
+function adviseOnWriters({ stats, recent }) {
+  if (stats.device_hung || stats.device_overloaded || recent.index_evictions > recent.evictions / 2) return;
+  if (recent.writer_waits >= FREQUENT_WAITS) return {
+    tone: "limit",
+    headline: "The disk's write speed limits the rate of sets.",
+    detail: `Times that a set waited for room in the last minute: ${asCount(recent.writer_waits)}. Use a faster disk, ` +
+      "or give `--max-write-rate`, which drops the items least likely to be read instead of making clients wait.",
   };
 }
 
@@ -127,7 +143,7 @@ function adviseWhenWell(figures) {
 // The gravest comes first. There is always at least one.
 function advise(figures) {
   const advisers = [adviseOnFaults, adviseOnOverload, adviseOnConnections, adviseOnIndex,
-    adviseOnWriteRate, adviseOnDeviceSize, adviseOnCore];
+    adviseOnWriteRate, adviseOnDeviceSize, adviseOnWriters, adviseOnCore];
   const found = advisers.map((adviser) => adviser(figures)).filter(Boolean);
   const limits = ["bad", "limit"].flatMap((tone) => found.filter((advice) => advice.tone === tone));
   return limits.length ? limits : [found[0] || adviseWhenWell(figures)];

@@ -85,12 +85,17 @@ function showUsage({ stats, recent, device_bytes, transfer_bytes }) {
       memory, asBytes));
 }
 
+// They are drawn in pixels, to the size that their boxes have now.
+function showCharts(figures) {
+  showHistory(figures);
+  drawCurve(byId("curve"), figures.curve, figures.device_bytes);
+}
+
 function show(figures) {
   byId("instance").textContent = `${location.host} · version ${figures.version} · up ${asDuration(figures.stats.uptime)}`;
   showVerdict(advise(figures));
   showHeadlineFigures(figures);
-  showHistory(figures);
-  drawCurve(byId("curve"), figures.curve, figures.device_bytes);
+  showCharts(figures);
   showUsage(figures);
   drawHotKeys(byId("hot-gets"), figures.hot_keys?.gets, asCount);
   drawHotKeys(byId("hot-sets"), figures.hot_keys?.sets, asCount);
@@ -113,7 +118,9 @@ async function refresh() {
   }]));
   setTimeout(refresh, REFRESH_MS);
   document.querySelector("main").classList.toggle("stale", !figures);
-  if (figures) show(figures);
+  if (!figures) return;
+  show(figures);
+  window.onresize = () => showCharts(figures);
 }
 
 document.title = `fatcache on ${location.host}`;
