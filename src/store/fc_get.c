@@ -38,7 +38,8 @@ static const uint8_t *find_in_stream_buffer(const struct lookup *lookup,
                : slab_writer_buffer_bytes(lookup->fetches->slab_writer, slab) + extent.offset;
 }
 
-bool get_prefetch(const struct lookup *lookup, struct store_request *request, bool needs_item) {
+INLINE_CALLEES bool get_prefetch(const struct lookup *lookup, struct store_request *request,
+                                 bool needs_item) {
     struct itemx_slot slot;
     struct index_entry entry;
     if (request->fetch || !itemx_find(&lookup->index->table, request->hashed, &slot) ||
@@ -158,7 +159,7 @@ enum store_result get_item(const struct lookup *lookup, struct store_request *re
     return is_same_key ? STORE_OK : STORE_MISS;
 }
 
-void get_count_hit(const struct lookup *lookup, const struct store_view *found) {
+INLINE_CALLEES void get_count_hit(const struct lookup *lookup, const struct store_view *found) {
     struct store_metrics *metrics = &lookup->index->context->metrics;
     struct index_entry entry;
     index_peek(lookup->index, found->slot, &entry);

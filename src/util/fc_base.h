@@ -15,6 +15,11 @@
 #define CACHE_LINE_BYTES ((size_t)64)
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+/* For the few functions that every item passes through. Their callees are small, and inlined they
+ * share their loads and drop what the caller does not use. */
+#define INLINE_CALLEES __attribute__((flatten))
+#define NEVER_INLINE __attribute__((noinline)) /* for their rare callees */
+
 #define CONTAINER_OF(pointer, type, member)                                                        \
     ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
 #define PRINTF_LIKE(format_at) __attribute__((format(printf, (format_at), (format_at) + 1)))

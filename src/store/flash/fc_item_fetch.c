@@ -206,8 +206,8 @@ struct fetch *fetch_range(struct fetches *fetches, const struct item_place *plac
     return fetch;
 }
 
-bool fetch_ahead(struct fetches *fetches, struct device_location on_device,
-                 struct store_request *request) {
+NEVER_INLINE bool fetch_ahead(struct fetches *fetches, struct device_location on_device,
+                              struct store_request *request) {
     struct purpose purpose = {
         .waiter = request->waiter,
         .need = STORE_FOR_AHEAD,

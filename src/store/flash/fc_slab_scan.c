@@ -115,7 +115,8 @@ uint64_t scan_digest(const struct scan *scan, const struct scanned *found) {
                : item_stamped_digest(found->bytes, slab_seal(scan->slabs, found->on_device));
 }
 
-enum scan_result scan_next(struct scan *scan, uint64_t *quota_bytes, struct scanned *found) {
+INLINE_CALLEES enum scan_result scan_next(struct scan *scan, uint64_t *quota_bytes,
+                                          struct scanned *found) {
     enum scan_result state = scan_state(scan);
     if (state != SCAN_READY)
         return state;

@@ -104,7 +104,7 @@ static void start_write(struct slab_writer *slab_writer, struct slab_stream *str
 }
 
 /* Writes the stream's slab, unless a flush has killed it. */
-static void close_slab(struct slab_writer *slab_writer, struct slab_stream *stream) {
+NEVER_INLINE static void close_slab(struct slab_writer *slab_writer, struct slab_stream *stream) {
     struct slabs *slabs = slab_writer->slabs;
     struct stream_buffer *buffer = stream->buffer;
     if (slab_is_alive(slabs, &slabs->table[buffer->slab_id])) {
@@ -122,8 +122,8 @@ static void close_slab(struct slab_writer *slab_writer, struct slab_stream *stre
         enqueue_filled_regions(slab_writer, stream);
 }
 
-static bool open_slab(struct slab_writer *slab_writer, struct slab_stream *stream,
-                      uint64_t kept_slots) {
+NEVER_INLINE static bool open_slab(struct slab_writer *slab_writer, struct slab_stream *stream,
+                                   uint64_t kept_slots) {
     struct slabs *slabs = slab_writer->slabs;
     struct stream_buffer *buffer = slab_writer->buffers;
     while (buffer < slab_writer->buffers + slab_writer->buffer_count &&

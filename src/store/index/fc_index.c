@@ -208,7 +208,8 @@ static bool settle(struct index *index, struct index_entry *entry, bool may_stay
     return true;
 }
 
-bool index_peek(const struct index *index, struct itemx_slot slot, struct index_entry *found) {
+INLINE_CALLEES bool index_peek(const struct index *index, struct itemx_slot slot,
+                               struct index_entry *found) {
     found->slot = slot;
     found->stored = itemx_read(&index->table, slot);
     found->location = index_location_of(index, found->stored.address);
@@ -284,17 +285,20 @@ void index_free(struct index *index) {
     free(index->misses);
 }
 
-bool index_find(struct index *index, struct itemx_key key, struct index_entry *found) {
+NEVER_INLINE static bool settle_found(struct index *index, struct index_entry *found) {
+    found->has_slot = settle(index, found, true);
+    if (!found->has_slot)
+        itemx_clear(&index->table, found->slot);
+    return false;
+}
+
+INLINE_CALLEES bool index_find(struct index *index, struct itemx_key key,
+                               struct index_entry *found) {
     index_flush_if_due(index);
     struct itemx_slot slot;
     found->miss = STORE_ABSENT;
     found->has_slot = itemx_find(&index->table, key, &slot);
-    if (!found->has_slot || index_peek(index, slot, found))
-        return found->has_slot;
-    found->has_slot = settle(index, found, true);
-    if (!found->has_slot)
-        itemx_clear(&index->table, slot);
-    return false;
+    return found->has_slot && (index_peek(index, slot, found) || settle_found(index, found));
 }
 
 bool index_find_at(struct index *index, struct itemx_key key, struct location location,
@@ -386,8 +390,9 @@ static uint64_t bytes_if_just_drained(const struct index *index, struct location
     return is_recent ? slab_extent(index->slabs, location.on_device).bytes : 0;
 }
 
-void index_replace(struct index *index, struct itemx_key key, struct index_entry *entry,
-                   struct location location, struct itemx_entry stored) {
+INLINE_CALLEES void index_replace(struct index *index, struct itemx_key key,
+                                  struct index_entry *entry, struct location location,
+                                  struct itemx_entry stored) {
     struct index_entry old = *entry;
     enter(index, key, entry, location, stored);
     if (location.kind != LOCATION_DEVICE) {
@@ -439,7 +444,7 @@ void index_adopt(struct index *index, struct itemx_slot slot, const struct itemx
     count(index, itemx_key_at(&index->table, slot), &entry);
 }
 
-static void flush_now(struct index *index) {
+NEVER_INLINE static void flush_now(struct index *index) {
     struct image_header *header = index->header;
     undo_log_note(index->undo_log, &header->flushed_below, sizeof header->flushed_below);
     undo_log_note(index->undo_log, &header->flush_at, sizeof header->flush_at);

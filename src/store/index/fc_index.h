@@ -108,7 +108,7 @@ uint64_t index_address_of(const struct index *index, struct location location);
 /* True if the key is live. Clears a dead entry on the way. */
 bool index_find(struct index *index, struct itemx_key key, struct index_entry *found);
 
-/* The same, if its item is the one at `place`. */
+/* The same, if its item is the one at `location`. */
 bool index_find_at(struct index *index, struct itemx_key key, struct location location,
                    struct index_entry *found);
 

@@ -46,7 +46,7 @@ void undo_log_note_words(struct undo_log *undo_log, const void *at, size_t bytes
     publish(undo_log, count << 1 | (undo_log->state & 1));
 }
 
-void undo_log_commit_words(struct undo_log *undo_log) {
+NEVER_INLINE void undo_log_commit_words(struct undo_log *undo_log) {
     unsigned current = undo_log->state & 1;
     uint64_t sum = undo_log->sums[current];
     for (size_t i = 0; i < undo_log->state >> 1; i++) {

@@ -26,6 +26,18 @@ static void add_growing_classes(struct classes *classes, const struct class_conf
     add_class(classes, usable_bytes, usable_bytes);
 }
 
+static unsigned search(const struct classes *classes, uint64_t item_bytes) {
+    unsigned first = 0;
+    for (unsigned left = classes->count; left > 1; left -= left / 2)
+        first += classes->chunk_bytes[first + left / 2 - 1] < item_bytes ? left / 2 : 0;
+    return first;
+}
+
+static void fill_table(struct classes *classes) {
+    for (size_t i = 0; i < COUNT_OF(classes->of_size); i++)
+        classes->of_size[i] = (uint8_t)search(classes, i * CLASS_ALIGNMENT);
+}
+
 bool classes_init(struct classes *classes, const struct class_config *config, struct error *error) {
     const struct chunk_sizes *profile = &config->profile;
     uint64_t usable_bytes = config->slab_bytes - SLAB_HEADER_BYTES;
@@ -41,11 +53,12 @@ bool classes_init(struct classes *classes, const struct class_config *config, st
     for (uint32_t i = 0; i < profile->count; i++)
         add_class(classes, align_up(profile->bytes[i], CLASS_ALIGNMENT), usable_bytes);
     classes->first_large = classes->count;
-    if (profile->count)
-        return true;
-    add_growing_classes(classes, config, usable_bytes);
-    while (classes->chunks_per_slab[classes->first_large] > MOST_LARGE_CHUNKS)
-        classes->first_large++;
+    if (!profile->count) {
+        add_growing_classes(classes, config, usable_bytes);
+        while (classes->chunks_per_slab[classes->first_large] > MOST_LARGE_CHUNKS)
+            classes->first_large++;
+    }
+    fill_table(classes);
     return true;
 }
 
@@ -64,12 +77,12 @@ bool classes_from_sizes(struct classes *classes, const struct chunk_sizes *sizes
             return false;
         add_class(classes, sizes->bytes[i], slab_bytes - SLAB_HEADER_BYTES);
     }
+    fill_table(classes);
     return classes->count == sizes->count;
 }
 
 unsigned classes_find(const struct classes *classes, uint64_t item_bytes) {
-    unsigned first = 0;
-    for (unsigned left = classes->count; left > 1; left -= left / 2)
-        first += classes->chunk_bytes[first + left / 2 - 1] < item_bytes ? left / 2 : 0;
-    return first;
+    return item_bytes <= CLASS_TABLE_BYTES
+               ? classes->of_size[divide_up(item_bytes, CLASS_ALIGNMENT)]
+               : search(classes, item_bytes);
 }

@@ -9,6 +9,7 @@ enum {
     CLASS_MAX_COUNT = 255,
     CLASS_ALIGNMENT = 8,
     CLASS_MIN_CHUNK_BYTES = 32,
+    CLASS_TABLE_BYTES = 4096,
 };
 
 struct chunk_sizes {
@@ -26,10 +27,10 @@ struct class_config {
 
 struct classes {
     uint32_t slab_bytes, count;
-    uint32_t
-        first_large; /* from this class on, an item takes a run of its own length, not a chunk */
+    uint32_t first_large; /* from this class on, an item takes a run of its own length */
     uint32_t chunk_bytes[CLASS_MAX_COUNT]; /* ascending */
     uint32_t chunks_per_slab[CLASS_MAX_COUNT];
+    uint8_t of_size[CLASS_TABLE_BYTES / CLASS_ALIGNMENT + 1]; /* spares small items the search */
 };
 
 bool classes_init(struct classes *classes, const struct class_config *config, struct error *error);

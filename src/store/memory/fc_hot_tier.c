@@ -250,7 +250,7 @@ static struct hot_copy *find_large_room(struct hot *hot, size_t room) {
     return copy_at(hot, segment, 0);
 }
 
-bool hot_admit(struct hot *hot, struct hot_id id, const uint8_t *item, size_t length) {
+NEVER_INLINE bool hot_admit(struct hot *hot, struct hot_id id, const uint8_t *item, size_t length) {
     size_t room = room_for(length);
     if (*link_to(hot, id))
         return false;

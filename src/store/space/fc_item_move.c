@@ -5,8 +5,9 @@ static enum progress why_stuck(const struct item_move *move, uint64_t kept_slots
                                                                              : PROGRESS_NO_SLOT;
 }
 
-enum progress item_move_begin(struct item_move *move, enum stream_id stream, struct itemx_key key,
-                              struct location from, const struct incoming_item *incoming) {
+INLINE_CALLEES enum progress item_move_begin(struct item_move *move, enum stream_id stream,
+                                             struct itemx_key key, struct location from,
+                                             const struct incoming_item *incoming) {
     move->stream = stream;
     if (!slab_writer_begin(move->slab_writer, stream, incoming))
         return why_stuck(move, incoming->kept_slots);
@@ -17,7 +18,8 @@ enum progress item_move_begin(struct item_move *move, enum stream_id stream, str
     return PROGRESS_DONE;
 }
 
-enum progress item_move_copy(struct item_move *move, uint64_t kept_slots, uint64_t *quota) {
+INLINE_CALLEES enum progress item_move_copy(struct item_move *move, uint64_t kept_slots,
+                                            uint64_t *quota) {
     while (move->length && !slab_writer_has_lost_item(move->slab_writer, move->stream)) {
         /* The header goes in at once: it is the one part of the source that may change. */
         if (!*quota && item_move_bytes_left(move) < move->size)
@@ -33,7 +35,7 @@ enum progress item_move_copy(struct item_move *move, uint64_t kept_slots, uint64
     return PROGRESS_DONE;
 }
 
-bool item_move_end(struct item_move *move, bool is_wanted, bool cools) {
+INLINE_CALLEES bool item_move_end(struct item_move *move, bool is_wanted, bool cools) {
     struct index_entry entry;
     struct location to = {.kind = LOCATION_DEVICE};
     is_wanted = is_wanted && index_find_at(move->index, move->key, move->from, &entry);
