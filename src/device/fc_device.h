@@ -41,9 +41,9 @@ enum {
     X(device_read_window, GAUGE, "the most reads of clients that the kernel is given at once")     \
     X(device_overloads, COUNTER, "times that the device became overloaded")                        \
     X(device_overloaded, GAUGE, "1 while requests outrun the device")                              \
-    X(device_hung, GAUGE, "1 while it has answered no read, or no write, for 5 seconds")           \
+    X(device_hung, GAUGE, "1 while the device has answered no read, or no write, for 5 seconds")   \
     X(device_failing, GAUGE,                                                                       \
-      "1 if its last three reads or writes failed, the latest within a minute")
+      "1 if the last three reads or writes failed, the latest within a minute")
 
 struct device_metrics {
     DEVICE_METRICS(METRIC_FIELD)

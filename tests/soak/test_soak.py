@@ -98,7 +98,7 @@ def test_soak(start, engine, make_device, shape):
         shopper.close()
 
     stats, (rss, descriptors) = server.stats(), zip(*samples[9:])
-    print(f"\n{engine}: {laps} laps, {sum(s.hits for s in shoppers)} values checked; after a fifth, "
+    print(f"\n{engine}: {laps} laps, {sum(s.hits for s in shoppers)} values checked; from lap 10, "
           f"RSS {min(rss):.1f} to {max(rss):.1f} MB, {min(descriptors)} to {max(descriptors)} fds")
     assert stats["checksum_errors"] == 0 and stats["hits_device"] > 0
     assert stats["carried_items"] + stats["compacted_items"] > 0

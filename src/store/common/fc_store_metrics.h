@@ -6,40 +6,40 @@
 
 #define STORE_METRICS(X)                                                                           \
     X(curr_items, GAUGE, "items held, with expired ones that the sweep has yet to reach")          \
-    X(bytes, GAUGE, "bytes that they take: whole chunks in memory, and packed on the device")      \
+    X(bytes, GAUGE, "bytes that items take: whole chunks in memory, packed on the device")         \
     X(limit_maxbytes, GAUGE, "bytes of slabs that the cache can hold, on the device and off it")   \
     X(total_items, COUNTER, "items stored")                                                        \
-    X(stored_bytes, COUNTER, "header, key and value bytes of those items and of rewritten ones")   \
+    X(stored_bytes, COUNTER, "header, key and value bytes of items stored or rewritten")           \
     X(evictions, COUNTER, "live items dropped to make room")                                       \
     X(evict_time, COUNTER, "slabs evicted")                                                        \
     X(index_full_evictions, COUNTER, "slabs evicted because the index, not the device, was full")  \
     X(reclaimed, COUNTER, "expired items whose room was taken back")                               \
-    X(expired_unfetched, COUNTER, "those of them that had not been read")                          \
+    X(expired_unfetched, COUNTER, "expired items that had not been read")                          \
     X(evicted_unfetched, COUNTER, "evicted items that had no heat")                                \
     X(hits_memory, COUNTER, "hits served from a memory slab")                                      \
     X(hits_hot, COUNTER, "hits served from a copy in the hot tier")                                \
     X(hits_device, COUNTER, "hits served by a read of the device")                                 \
     X(hot_items, GAUGE, "copies in the hot tier")                                                  \
-    X(hot_bytes, GAUGE, "bytes of those copies")                                                   \
+    X(hot_bytes, GAUGE, "bytes of the copies in the hot tier")                                     \
     X(hot_admitted_items, COUNTER, "copies put in the hot tier")                                   \
     X(hot_limit_bytes, GAUGE, "the hot tier's share of memory, which follows the load")            \
-    X(memory_slab_bytes, GAUGE, "the share of the memory slabs and the stream buffers")            \
+    X(memory_slab_bytes, GAUGE, "the memory for memory slabs and stream buffers")                  \
     X(carried_items, COUNTER, "items reinserted from a slab before its eviction")                  \
-    X(carried_bytes, COUNTER, "bytes of those items")                                              \
+    X(carried_bytes, COUNTER, "bytes of the items that were reinserted")                           \
     X(compacted_items, COUNTER, "items moved out of regions that were mostly dead")                \
-    X(compacted_bytes, COUNTER, "bytes of those items")                                            \
+    X(compacted_bytes, COUNTER, "bytes of the items that compaction moved")                        \
     X(kept_slabs, COUNTER, "slabs that stayed in place for another lap, as most of them was read") \
     X(not_admitted_items, COUNTER, "evictions from memory, unwritten, under --max-write-rate")     \
-    X(not_admitted_bytes, COUNTER, "bytes of those items")                                         \
+    X(not_admitted_bytes, COUNTER, "bytes dropped unwritten under --max-write-rate")               \
     X(device_live_bytes, GAUGE, "bytes of the device that hold live items")                        \
     X(device_dead_bytes, GAUGE, "bytes of the device that are written, and hold none")             \
     X(probation_bytes, GAUGE, "bytes of the regions of items that no get has asked for")           \
-    X(probation_target_bytes, GAUGE, "the share of the device that those regions are due")         \
+    X(probation_target_bytes, GAUGE, "the share of the device that probation is due")              \
     X(device_items, GAUGE, "items on the device")                                                  \
     X(device_limit_bytes, GAUGE, "bytes of slabs that this instance's share of the device holds")  \
     X(device_written_items, COUNTER, "items written to the device, moved ones included")           \
     X(device_evicted_items, COUNTER, "live items dropped with their device slab")                  \
-    X(device_evicted_bytes, COUNTER, "bytes of those items")                                       \
+    X(device_evicted_bytes, COUNTER, "bytes of live items dropped with their device slab")         \
     X(compaction_lost_items, COUNTER, "live items that compaction could not move")                 \
     X(index_evictions, COUNTER, "items evicted because the index was full")                        \
     X(index_max_capacity, GAUGE, "keys that the index can grow to hold")                           \
