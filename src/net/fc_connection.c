@@ -355,6 +355,9 @@ void connection_received(struct connection *connection, const struct transfer *t
 /* Room is asked for only by a client that has shown that it means to fill it. */
 static enum session_status await_input(struct connection *connection) {
     struct session *session = &connection->session;
+    if (session_need(session).is_line &&
+        input_split_line(&connection->input, session, &connection->channel))
+        return SESSION_YIELDED;
     struct span input = input_span(&connection->input);
     struct span beginning = session_large_value(session, input);
     /* What is cut out leaves room for the line end that follows the value. */

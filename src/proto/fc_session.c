@@ -106,13 +106,23 @@ static size_t discard(struct parser *parser, struct span input) {
     return count;
 }
 
+/* The rest of a line that session_split_line() has begun may not be in the input yet. */
+static bool has_next_key(const struct parser *parser, struct span input) {
+    if (input.length >= parser->line_bytes_left)
+        return true;
+    input.length = min_u64(input.length, parser->key_bytes_left);
+    text_next_word(&input);
+    return text_next_word(&input).length > 0;
+}
+
 /* Takes *used bytes from the front of `input`, and returns true if they ended a msg. */
 static bool parse_msg(struct session *session, const struct parser_limits *limits,
                       struct span input, struct msg *msg, size_t *used) {
     struct parser *parser = &session->parser;
     *used = parser->discards_line || parser->discard_bytes ? discard(parser, input) : 0;
     input = (struct span){input.bytes + *used, input.length - *used};
-    if (input.length == 0 || input.length < parser->needed_bytes)
+    if (input.length == 0 || input.length < parser->needed_bytes ||
+        (parser->keys_of && !has_next_key(parser, input)))
         return false;
     if (!session->dialect)
         session->dialect = binary_is_opened_by(input.bytes[0]) ? &binary_dialect : &text_dialect;
@@ -419,6 +429,26 @@ struct session_need session_need(const struct session *session) {
 
 size_t session_longest_line_bytes(void) {
     return TEXT_MAX_KEYS_LINE_BYTES + 1;
+}
+
+bool session_split_line(struct session *session, struct span input, struct span line) {
+    struct pool *msgs = &session->server->msgs;
+    struct msg *msg = session->parser.keys_of ? NULL : pool_get(msgs, MSG_BYTES);
+    if (!msg)
+        return false;
+    struct parser parser = session->parser;
+    struct parser_limits limits = limits_of(session);
+    msg->args = (struct msg_arguments){0};
+    size_t used = session->dialect->frame(&parser, &limits, line, msg);
+    if (!parser.keys_of || used > input.length) {
+        pool_put(msgs, msg, MSG_BYTES);
+        return false;
+    }
+    msg->args.key.bytes = input.bytes + (msg->args.key.bytes - line.bytes);
+    session->parser = parser;
+    session->parsed_bytes = used;
+    enqueue(session, msg);
+    return true;
 }
 
 struct span session_large_value(const struct session *session, struct span input) {

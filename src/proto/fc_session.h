@@ -126,6 +126,10 @@ struct session_need session_need(const struct session *session);
 /* An input this long holds any line, or shows it to be too long. */
 size_t session_longest_line_bytes(void);
 
+/* `line` is a whole copy of the line that `input` begins. If it is a sound get of several keys,
+ * this begins it, and the input then need hold only a few of the keys at a time. */
+bool session_split_line(struct session *session, struct span input, struct span line);
+
 /* If it awaits a large value that has no room yet: the part of the input that is of that value. */
 struct span session_large_value(const struct session *session, struct span input);
 

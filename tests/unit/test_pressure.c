@@ -347,6 +347,35 @@ TEST(a_reader_that_stalls_on_a_long_line_is_reset_when_others_need_that_memory) 
     network_stop();
 }
 
+/* The lines come to several times their quota. Keys and runs of spaces fall across every edge of
+ * the input's mbuf, and each line is followed by one that must be refused whole. */
+TEST(readers_of_many_long_gets_may_pause_and_then_read_in_any_order) {
+    static char request[32 * KB], expected[64 * KB];
+    int fds[150];
+    start(2 * MB);
+    network_limit_socket_buffers(4 * KB);
+    char *line = stpcpy(request, "get"), *reply = expected;
+    for (int i = 0; i < 100; i++) {
+        char key[128];
+        ck_assert_int_eq(snprintf(key, sizeof key, "%0*d", 3 + i, i), 3 + i);
+        client_ask(&client, "set %s 0 0 300|%0300d|", key, i);
+        line = stpcpy(stpcpy(line, &"   "[i % 3]), key);
+        reply += sprintf(reply, "VALUE %s 0 300\r\n%0300d\r\n", key, i);
+    }
+    reply = stpcpy(reply, "END\r\nCLIENT_ERROR bad command line format\r\nMN\r\n");
+    for (int i = 0; i < (int)COUNT_OF(fds); i++) {
+        sprintf(line, "%*s\r\nget 000%3000s%0251d\r\nmn\r\n", i, "", "", 0);
+        fds[i] = network_dial(request);
+    }
+    network_pass_ms(3 * STALL_MS);
+    for (size_t i = COUNT_OF(fds); i-- > 0;) {
+        struct span heard = network_read_all(fds[i]);
+        ck_assert_uint_eq(heard.length, (size_t)(reply - expected));
+        ck_assert_mem_eq(heard.bytes, expected, heard.length);
+    }
+    network_stop();
+}
+
 TEST_RUNS(a_refused_dump_ends_those_whose_readers_have_stalled, 2) {
     static char bytes[40 * KB];
     const char *request = "lru_crawler metadump all\r\n";
