@@ -319,6 +319,48 @@ TEST(copies_of_dead_values_keep_to_their_limit_and_the_idle_make_way) {
     network_stop();
 }
 
+/* It has closed its sending side late, so the rest of its value waits for the last turn. */
+TEST(a_command_that_times_out_does_not_strand_the_value_before_it) {
+    int others[10];
+    network_prepare_large(64);
+    world.cache.config.request_timeout_ms = 1000;
+    network_start((struct net_config){.transfer_bytes = 4 * MB});
+    store("a", 'x');
+    client_ask(&client, "ms b 200000|%200000s|", "");
+    client_fill(&client, 0, 200, 10);
+    push_to_device();
+    network_limit_socket_buffers(32 * KB);
+    int fd = network_dial("mg b u v\r\n");
+    network_settle();
+    dial_idle_readers(others, COUNT_OF(others), "mg a u v\r\n");
+    for (size_t i = 0; i < COUNT_OF(others); i++)
+        close(others[i]);
+    network_settle();
+
+    static char bytes[MB];
+    ssize_t taken = 0;
+    world.fake.holds_reads = true;
+    for (int i = 0; i < 100; i++) {
+        snprintf(bytes, sizeof bytes, "mg k%d v\r\n", i);
+        network_dial(bytes);
+    }
+    for (int ms = 0; ms < 1200; ms++) {
+        if (ms == 10)
+            EXPECT(send(fd, "mg k199 q v\r\n", strlen("mg k199 q v\r\n"), 0) > 0);
+        if (ms == 100)
+            shutdown(fd, SHUT_WR);
+        if (ms == 110)
+            taken = recv(fd, bytes, sizeof bytes, 0);
+        network_turn();
+        world_turn(&world);
+    }
+    ck_assert_uint_eq(metrics->get_timeouts, 101);
+    world.fake.holds_reads = false;
+    ck_assert_uint_eq((size_t)taken + network_read_all(fd).length,
+                      200000 + strlen("VA 200000\r\n\r\n"));
+    network_stop();
+}
+
 TEST(a_client_may_write_one_slow_request_before_it_reads) {
     int fds[100];
     start(4 * MB);

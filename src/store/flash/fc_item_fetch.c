@@ -226,11 +226,11 @@ struct fetch *fetch_head_ahead(struct fetches *fetches, struct device_location o
     return start(fetches, on_device, purpose);
 }
 
+/* The waiter stays in any list that it is in: it may also be there for the rest of a value. */
 static enum store_result time_out(struct fetches *fetches, struct store_request *request) {
     fetch_release(request->fetch);
     request->fetch = NULL;
     request->has_timed_out = true;
-    list_remove(&request->waiter->link);
     device_note_overload(fetches->device);
     return STORE_TIMED_OUT;
 }
