@@ -146,12 +146,11 @@ int connections_expire(struct connections *set) {
     return (int)min_u64(divide_up(left_ns, NS_PER_MS), INT32_MAX);
 }
 
-void connections_make_room(struct connections *set) {
+bool connections_make_room(struct connections *set) {
     struct server_metrics *metrics = &set->server->metrics;
-    for (int i = 0;
-         i < EXPIRIES_PER_TURN && !list_is_empty(&set->given_up) &&
-         metrics->curr_connections + metrics->max_connections / 8 >= metrics->max_connections;
-         i++) {
+    while (metrics->curr_connections >= metrics->max_connections) {
+        if (list_is_empty(&set->given_up))
+            return false;
         struct connection *first =
             CONTAINER_OF(set->given_up.next, struct connection, given_up_link);
         if (connection_check_presence(first))
@@ -159,4 +158,5 @@ void connections_make_room(struct connections *set) {
         metrics->hung_up_kicks++;
         connection_close(first);
     }
+    return true;
 }

@@ -23,8 +23,9 @@ void connections_init(struct connections *set, struct server_state *server, size
  * more, or -1. */
 int connections_expire(struct connections *set);
 
-/* Clients that have given up pile up for as long as the device is overloaded, since only a reply
- * can show that they have gone. Near the limit on connections, this closes the earliest of them. */
-void connections_make_room(struct connections *set);
+/* Whether one more may be opened. Clients that have given up pile up while the device is
+ * overloaded, since only a reply can show that they have gone; at the limit, this closes the
+ * earliest. */
+bool connections_make_room(struct connections *set);
 
 #endif

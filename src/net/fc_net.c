@@ -75,7 +75,6 @@ static void turn_away(struct net *net, int fd, struct socket_kind kind) {
 
 /* False once there is no use in trying again this turn. */
 static bool accept_one(struct net *net, const struct listening_socket *socket) {
-    const struct server_metrics *metrics = &net->connections.server->metrics;
     int fd = accept4(socket->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
     if (fd < 0) {
         int cause = errno;
@@ -83,20 +82,25 @@ static bool accept_one(struct net *net, const struct listening_socket *socket) {
             pause_accepting(net, cause);
         return cause == ECONNABORTED;
     }
-    if (metrics->curr_connections < metrics->max_connections)
+    if (connections_make_room(&net->connections))
         return connection_open(&net->connections, fd, socket->kind, net->epoll_fd);
     turn_away(net, fd, socket->kind);
     return true;
 }
 
+/* Accepting may close a connection whose event is yet to be handled, so it is left until later. */
 static void on_listener_event(struct event_handler *handler, uint32_t events) {
-    struct net *net = CONTAINER_OF(handler, struct net, listener_handler);
     (void)events;
-    for (size_t i = 0; i < net->listener->count; i++) {
+    CONTAINER_OF(handler, struct net, listener_handler)->has_backlog = true;
+}
+
+static void accept_backlog(struct net *net) {
+    for (size_t i = 0; net->has_backlog && i < net->listener->count; i++) {
         int tries_left = ACCEPTS_PER_TURN;
         while (tries_left && accept_one(net, &net->listener->sockets[i]))
             tries_left--;
     }
+    net->has_backlog = false;
 }
 
 static void describe_listener(const struct conn_info *info, struct conn_facts *facts) {
@@ -205,9 +209,9 @@ void net_send(struct net *net) {
 
     struct connections *set = &net->connections;
     struct server_state *server = set->server;
+    accept_backlog(net);
     run_handshake(net);
     net->expiry_ms = connections_expire(set);
-    connections_make_room(set);
     transfer_memory_settle(&set->memory, store_device_metrics(server->store)->device_overloaded);
     server->metrics.buffer_bytes = transfer_memory_used_bytes(&set->memory) + set->pool.small_bytes;
     if (net->accept_again_ns && server->clock->now_ns >= net->accept_again_ns &&

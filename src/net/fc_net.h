@@ -30,6 +30,7 @@ struct net {
     struct batch batch;
 
     /* The turn under way: */
+    bool has_backlog;
     struct connection *served[BATCH_MAX_TRANSFERS];
     size_t served_count;
     struct transfer transfers[BATCH_MAX_TRANSFERS];

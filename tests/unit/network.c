@@ -57,9 +57,9 @@ bool network_turn(void) {
     int count = epoll_wait(net.epoll_fd, events, COUNT_OF(events), 0);
     uint64_t accepted_before = world.server.metrics.total_connections;
     event_dispatch(events, count);
-    limit_send_buffers(world.server.metrics.total_connections - accepted_before);
     net_receive_and_run(&net);
     net_send(&net);
+    limit_send_buffers(world.server.metrics.total_connections - accepted_before);
     return count || net_idle_ms(&net) == 0;
 }
 

@@ -128,6 +128,23 @@ TEST(clients_that_gave_up_never_keep_a_new_one_out) {
     network_stop();
 }
 
+TEST(clients_that_close_their_sending_side_late_are_all_served_while_they_fit) {
+    int fds[39];
+    start(0);
+    world.server.metrics.max_connections = COUNT_OF(fds) + 1;
+    fill_the_window();
+    for (int i = 0; i < (int)COUNT_OF(fds); i++) {
+        fds[i] = network_dial(multiget(i, 1));
+        turn_for_ms(30);
+        shutdown(fds[i], SHUT_WR);
+    }
+    turn_for_ms(5);
+    release_disk();
+    for (size_t i = 0; i < COUNT_OF(fds); i++)
+        ck_assert_uint_eq(count_of(network_read_all(fds[i]), "VALUE"), 1);
+    network_stop();
+}
+
 /* Returns how many milliseconds the reply took. */
 static uint64_t time_reply(const char *request, const char *expected) {
     uint64_t began_ns = world.clock.now_ns;
