@@ -236,7 +236,7 @@ TEST_RUNS(idle_readers_hold_up_no_one_and_lose_nothing, 2) {
     network_pass_ms(10 * STALL_MS);
     expect_values(fds, COUNT_OF(fds), 'x');
     ck_assert(metrics->buffer_releases > 90 && !metrics->buffer_reclaims);
-    ck_assert_uint_le(world.device.metrics.device_read_bytes, 2 * 101 * VALUE_BYTES);
+    ck_assert_uint_le(world.device.metrics.device_read_bytes, VALUE_BYTES * 2 * 101);
     network_stop();
 }
 
