@@ -128,10 +128,9 @@ static struct pin_under_test {
     struct store_pin pin;
     unsigned key;
     uint32_t version;
-    bool is_out, is_room;
     struct store_value *value; /* in place of the pin, unless it is room */
     size_t length;
-    bool was_let_go;
+    bool is_out, is_room, was_let_go;
 } pinned_values[24];
 static uint32_t versions[40];
 static unsigned restored_count;

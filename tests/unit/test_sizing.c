@@ -309,7 +309,7 @@ TEST(a_full_index_is_kept_when_a_larger_device_needs_larger_tables) {
     caller_fill(&caller, 0, count, 10);
     uint64_t held = world_metrics(&world).curr_items;
     unit_stop();
-    resize_device(240 * MB + 256 * WORLD_SLAB_BYTES);
+    resize_device(244 * MB);
     unit_start();
     ck_assert_uint_eq(world_metrics(&world).restored_items, held);
     ck_assert(!world_logged(&world, "scanned"));

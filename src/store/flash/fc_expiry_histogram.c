@@ -4,8 +4,8 @@ static unsigned bin_of(const struct expiry_histogram *histogram, uint32_t expiry
     uint64_t life = expiry - min_u64(expiry, histogram->began_at);
     if (life < 4)
         return (unsigned)life;
-    unsigned top_bit = bits_for(life + 1) - 1;
-    return 2 * top_bit + (life >> (top_bit - 1) & 1);
+    unsigned top_bit = 63 - (unsigned)__builtin_clzll(life);
+    return 2 * top_bit + (unsigned)(life >> (top_bit - 1) & 1);
 }
 
 void expiry_histogram_count(struct expiry_histogram *histogram, uint32_t expiry, uint64_t bytes,

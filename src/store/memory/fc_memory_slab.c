@@ -198,6 +198,7 @@ void memory_slabs_unpin(struct store_pin *pin) {
 }
 
 static void move_pin(struct memory_slabs *memory_slabs, struct store_pin *pin) {
+    assert(pin->bytes);
     memory_slabs_unpin(pin);
     pin->buffer = shared_buffer_create(memory_slabs->pool, sizeof *pin->buffer, pin->length);
     pin->bytes = pin->buffer ? memcpy(pin->buffer->bytes, pin->bytes, pin->length) : NULL;
