@@ -27,7 +27,6 @@ struct store_value {
     uint64_t taken_ns;       /* when its reader last took some */
     const char *copied_from; /* with the next, says which values may share a copy */
     uint64_t copied_sequence;
-    bool is_placed;
     struct item_place place;
     struct placed_slab slabs[];
 };
@@ -44,7 +43,10 @@ static uint64_t now_of(const struct store_value *value) {
 static void place(struct store_value *value, struct device_location on_device) {
     item_place_record(&value->place, value->sender->fetches, on_device,
                       value->head_bytes + value->length);
-    value->is_placed = true;
+}
+
+static bool is_placed(const struct store_value *value) {
+    return value->place.slab_count > 0;
 }
 
 static void unpin(struct store_value *value) {
@@ -102,6 +104,7 @@ enum store_result value_sender_open(struct value_sender *sender, struct store_re
 void value_sender_close(struct store_value *value) {
     fetch_release(value->fetch);
     unpin(value);
+    item_place_forget(&value->place, value->sender->fetches);
     free(value->checksums);
     free(value);
 }
@@ -217,13 +220,10 @@ static void on_displaced(struct store_pin *pin) {
 
 void value_sender_let_go(struct store_value *value) {
     struct store_pin *pin = &value->pin;
-    bool can_stay =
-        pin->memory_slabs && pool_block_size(value->length) <= value->sender->copy_limit_bytes;
-    if (!pin->bytes || !(value->is_placed || can_stay) || list_is_linked(&value->copy_link) ||
-        !take_checksums(value))
+    if (!pin->bytes || !(is_placed(value) || pin->memory_slabs) || !take_checksums(value))
         return;
     value->read_pieces = FIRST_READ_PIECES;
-    if (value->is_placed) {
+    if (is_placed(value)) {
         unpin(value);
         return;
     }
@@ -263,7 +263,7 @@ static bool follow_key(struct store_value *value) {
                                     .on_written = on_written,
                                     .on_displaced = on_displaced};
     value->pinned_from = 0;
-    value->is_placed = false;
+    item_place_forget(&value->place, value->sender->fetches);
     memory_slabs_pin(index->memory_slabs, &value->pin);
     return true;
 }
@@ -288,7 +288,7 @@ static bool accept_read(struct store_value *value) {
 
 enum store_result value_sender_restore(struct store_value *value) {
     while (!value->pin.bytes) {
-        if (!value->is_placed || !value->checksums)
+        if (!is_placed(value) || !value->checksums)
             return STORE_MISS;
         size_t from = first_unsent_piece_at(value);
         size_t length = min_u64(value->read_pieces * piece_bytes(value), value->length - from);
@@ -298,7 +298,7 @@ enum store_result value_sender_restore(struct store_value *value) {
         if (!value->fetch || !fetch_await(value->fetch))
             return STORE_PENDING;
         if (!accept_read(value) && !follow_key(value))
-            value->is_placed = false;
+            item_place_forget(&value->place, value->sender->fetches);
     }
     return STORE_OK;
 }

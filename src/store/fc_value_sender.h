@@ -7,9 +7,9 @@
  *   slots that it was in, which outlast an overwrite or a delete; failing that, from wherever its
  *   key has been moved to. The checksums say whether the bytes are still its own.
  * - In a memory slab: it stays pinned, unpaid. An overwrite or a delete leaves its chunk alone, and
- *   the drain puts it on the device. If the drain finds it dead, it is copied aside, once for all
- *   its readers. Copies have a limit, and at that limit those whose readers have taken nothing for
- *   SENDER_IDLE_MS make way. A value that finds no room even so is lost.
+ *   the drain puts it on the device, live or dead. If the drain may not write it, it is copied
+ *   aside, once for all its readers. Copies have a limit, and at that limit those whose readers
+ *   have taken nothing for SENDER_IDLE_MS make way. A value that finds no room even so is lost.
  * - In an oversized item's buffer: it stays paid for until the item is on the device. */
 #ifndef FC_VALUE_SENDER_H
 #define FC_VALUE_SENDER_H

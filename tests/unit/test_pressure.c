@@ -284,32 +284,83 @@ TEST_RUNS(a_value_that_was_let_go_arrives_whole_after_an_overwrite_or_a_flush, 8
     network_stop();
 }
 
-TEST(a_reader_whose_value_has_left_the_device_is_closed_and_sent_no_wrong_byte) {
-    int fds[30];
-    start(4 * MB);
-    store("a", 'x');
-    push_to_device();
-    dial_idle_readers(fds, COUNT_OF(fds), "mg a u v\r\n");
-    store("a", 'y');
-    for (int lap = 0; lap < 20; lap++)
+/* Valid until the next call. */
+static const char *key_of(size_t number) {
+    static char key[32];
+    snprintf(key, sizeof key, "k%zu", number);
+    return key;
+}
+
+/* The values end up in memory, in stream buffers and on the device. */
+static void dial_readers_of_own_values(int *fds, size_t count) {
+    for (size_t i = 0; i < count; i++) {
+        char request[64];
+        store(key_of(i), (char)('a' + i));
+        snprintf(request, sizeof request, "mg %s u v\r\n", key_of(i));
+        dial_idle_readers(&fds[i], 1, request);
+        network_pass_ms(TRANSFER_FULL_MS);
+    }
+}
+
+/* Together they are far more than may be copied aside. */
+TEST_RUNS(dead_values_wait_on_the_device_for_their_readers_while_it_has_other_room, 6) {
+    int fds[24];
+    network_prepare_large(64);
+    if (run >= 3) { /* which makes them oversized */
+        world.cache.config.classes = (struct class_config){256 * KB, 84, 1.25, {2, {128, 250000}}};
+        world.cache.config.max_item_bytes = MB;
+    }
+    network_start((struct net_config){.transfer_bytes = 2 * MB});
+    dial_readers_of_own_values(fds, COUNT_OF(fds));
+    for (size_t i = 0; i < COUNT_OF(fds); i++) {
+        if (run % 3 == 0)
+            EXPECT(strcmp(client_ask(&client, "md %s|", key_of(i)), "HD|") == 0);
+        else if (run % 3 == 1)
+            store(key_of(i), '.');
+        else
+            store_flush(world.server.store, 0);
+    }
+    for (int lap = 0; lap < 8; lap++)
         push_to_device();
-    struct span reply = network_read_all(fds[0]);
-    ck_assert(reply.length < VALUE_BYTES && metrics->buffer_reclaims == 1);
-    ck_assert_mem_eq(reply.bytes, text_of("VA 500000\r\n", 'x', VALUE_BYTES, "").bytes,
-                     reply.length);
+    network_pass_ms(2 * STALL_MS);
+    for (size_t i = 0; i < COUNT_OF(fds); i++)
+        expect_value(fds[i], (char)('a' + i));
+    network_stop();
+    ck_assert_uint_eq(metrics->buffer_reclaims, 0);
+}
+
+TEST(a_reader_whose_value_has_left_the_device_is_closed_and_sent_no_wrong_byte) {
+    int fds[24];
+    uint64_t closed_count = 0;
+    start(2 * MB);
+    dial_readers_of_own_values(fds, COUNT_OF(fds));
+    store_flush(world.server.store, 0);
+    for (size_t i = 0; i < 400; i++) /* three times the device, all of it live */
+        store(key_of(i), '.');
+    for (size_t i = 0; i < COUNT_OF(fds); i++) {
+        struct span reply = network_read_all(fds[i]);
+        struct span whole = text_of("VA 500000\r\n", (char)('a' + i), VALUE_BYTES, "\r\n");
+        ck_assert_mem_eq(reply.bytes, whole.bytes, reply.length);
+        closed_count += reply.length < whole.length;
+    }
+    ck_assert(closed_count > 0 && metrics->buffer_reclaims == closed_count);
     ck_assert(world_logged(&world, "value left the cache"));
     network_stop();
 }
 
-TEST(copies_of_dead_values_keep_to_their_limit_and_the_idle_make_way) {
+TEST(copies_of_values_that_may_not_be_written_keep_to_their_limit_and_the_idle_make_way) {
     int fds[3][10], others[10];
-    start(2 * MB); /* which has room for one copy */
-    push_to_device();
+    network_prepare_large(64);
+    world.cache.config.max_write_rate = 1;
+    network_start((struct net_config){.transfer_bytes = 2 * MB}); /* room for one copy */
+    store("other", '.');
+    while (!world_metrics(&world).not_admitted_items)
+        push_to_device();
     for (int i = 0; i < 3; i++) {
         network_pass_ms(i == 1 ? STALL_MS : 0);
         store("a", (char)('x' + i));
         dial_idle_readers(fds[i], COUNT_OF(fds[i]), "mg a u v\r\n");
-        dial_idle_readers(others, COUNT_OF(others), "mg filler-a u v\r\n");
+        dial_idle_readers(others, COUNT_OF(others), "mg other u v\r\n");
         store("a", '.');
         push_to_device();
     }

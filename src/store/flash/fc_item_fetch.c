@@ -180,13 +180,20 @@ static struct fetch *start(struct fetches *fetches, struct device_location on_de
 void item_place_record(struct item_place *place, const struct fetches *fetches,
                        struct device_location on_device, uint64_t item_bytes) {
     const struct slabs *slabs = fetches->slabs;
+    item_place_forget(place, fetches);
     place->offset = slab_extent(slabs, on_device).offset;
-    uint32_t id = on_device.slab_id;
-    for (size_t i = 0; i < divide_up(place->offset + item_bytes, slabs->slab_bytes); i++) {
+    place->slab_count = (uint32_t)divide_up(place->offset + item_bytes, slabs->slab_bytes);
+    for (uint32_t i = 0, id = on_device.slab_id; i < place->slab_count; i++) {
         const struct slab *slab = &slabs->table[id];
         place->slabs[i] = (struct placed_slab){slab->sequence, id, slab->slot};
+        region_of(slabs->regions, slab->slot)->reader_count++;
         id = slab->next;
     }
+}
+
+void item_place_forget(struct item_place *place, const struct fetches *fetches) {
+    while (place->slab_count)
+        region_of(fetches->slabs->regions, place->slabs[--place->slab_count].slot)->reader_count--;
 }
 
 struct fetch *fetch_range(struct fetches *fetches, const struct item_place *place, uint64_t at,

@@ -30,9 +30,10 @@ struct fetch {
 
 /* Where an item's bytes were put on the device. They can be read from there until the slots are
  * written again, whatever becomes of the item and its slabs; only a checksum tells whether they
- * have been. */
+ * have been. Until the place is forgotten, its regions are the last free ones to be written. */
 struct item_place {
-    uint32_t offset; /* in the first slab */
+    uint32_t offset;     /* in the first slab */
+    uint32_t slab_count; /* zero if no place is recorded */
     struct placed_slab {
         uint64_t sequence;
         uint32_t id, slot;
@@ -78,9 +79,12 @@ static inline size_t item_place_slab_count(const struct fetches *fetches, uint64
     return item_bytes / fetches->slabs->slab_bytes + 2;
 }
 
-/* The live item at the location must have at least `item_bytes`. */
+/* The item at the location must be live or just written, and have at least `item_bytes`. */
 void item_place_record(struct item_place *place, const struct fetches *fetches,
                        struct device_location on_device, uint64_t item_bytes);
+
+/* Safe to call twice. */
+void item_place_forget(struct item_place *place, const struct fetches *fetches);
 
 /* Reads `length` bytes from `at` in an item, with no timeout. NULL if it has to wait for memory or
  * for its turn; the waiter is then woken to try again. */

@@ -59,17 +59,23 @@ void regions_take_this(struct regions *regions, struct region *region, enum queu
     expiry_histogram_clear(&region->expiries, now);
 }
 
-/* One that has been written before comes first, as a sparse file already has blocks for it. */
-struct region *regions_take(struct regions *regions, enum queue queue, uint32_t now) {
-    struct list *lists[] = {&regions->freed, &regions->unused, &regions->refused};
-    for (size_t i = 0; i < COUNT_OF(lists); i++) {
-        if (list_is_empty(lists[i]))
-            continue;
-        struct region *region = CONTAINER_OF(lists[i]->next, struct region, link);
-        regions_take_this(regions, region, queue, now);
-        return region;
-    }
+static struct region *first_of(const struct list *free_regions, uint32_t most_readers) {
+    LIST_FOR_EACH (link, free_regions)
+        if (CONTAINER_OF(link, struct region, link)->reader_count <= most_readers)
+            return CONTAINER_OF(link, struct region, link);
     return NULL;
+}
+
+/* One that has been written before comes first, as a sparse file already has blocks for it. But
+ * writing over a value that is still being sent cuts its client off, so such a region waits. */
+struct region *regions_take(struct regions *regions, enum queue queue, uint32_t now) {
+    struct region *region = first_of(&regions->freed, 0);
+    const struct list *lists[] = {&regions->unused, &regions->freed, &regions->refused};
+    for (size_t i = 0; i < COUNT_OF(lists) && !region; i++)
+        region = first_of(lists[i], UINT32_MAX);
+    if (region)
+        regions_take_this(regions, region, queue, now);
+    return region;
 }
 
 void regions_enqueue(struct regions *regions, struct region *region, enum queue queue) {

@@ -31,6 +31,7 @@ struct region {
     struct load outside;    /* the rest of the items that reach beyond it */
     uint32_t latest_expiry; /* of any item that it has held; UINT32_MAX for never */
     uint32_t writes_in_flight;
+    uint32_t reader_count; /* of values in it, live or dead, that are still being sent */
     uint64_t
         skipped_until; /* a write has failed, so it is skipped until so many slots have been used */
     bool was_refused;  /* its filesystem had no space for it */

@@ -103,11 +103,11 @@ static void start_write(struct slab_writer *slab_writer, struct slab_stream *str
               slab->sequence, slab->slot);
 }
 
-/* Writes the stream's slab, unless a flush has killed it. */
+/* Writes the stream's slab, unless a flush has killed it and no client may be reading from it. */
 NEVER_INLINE static void close_slab(struct slab_writer *slab_writer, struct slab_stream *stream) {
     struct slabs *slabs = slab_writer->slabs;
     struct stream_buffer *buffer = stream->buffer;
-    if (slab_is_alive(slabs, &slabs->table[buffer->slab_id])) {
+    if (slab_is_alive(slabs, &slabs->table[buffer->slab_id]) || stream->region->reader_count) {
         start_write(slab_writer, stream);
     } else {
         slab_drop(slabs, buffer->slab_id, SLAB_EVICTED);

@@ -363,8 +363,7 @@ void index_add(struct index *index, struct itemx_key key, struct index_entry *mi
     enter(index, key, missed, location, stored);
 }
 
-/* Values that are being sent from the item's memory can be read from the device from now on. */
-static void tell_pins(struct index *index, struct location from, struct device_location to) {
+void index_tell_pins(struct index *index, struct location from, struct device_location to) {
     if (from.kind == LOCATION_CHUNK)
         memory_slabs_note_written(index->memory_slabs, from.chunk, to.slab_id, to.position);
     else if (from.kind == LOCATION_OVERSIZED)
@@ -398,7 +397,7 @@ INLINE_CALLEES void index_replace(struct index *index, struct itemx_key key,
     if (location.kind != LOCATION_DEVICE) {
         index->after_drain.rewritten_bytes += bytes_if_just_drained(index, old.location);
     } else if (old.location.kind != LOCATION_DEVICE) {
-        tell_pins(index, old.location, location.on_device);
+        index_tell_pins(index, old.location, location.on_device);
         note_drained(index, location.on_device);
     }
     release(index, &old);

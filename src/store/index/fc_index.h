@@ -144,6 +144,10 @@ static inline struct item_notes *notes_of(uint8_t *item_bytes) {
     return (struct item_notes *)item_bytes;
 }
 
+/* Values that are being sent from the item's memory can be read from the device from now on.
+ * index_replace() does this for a live item. */
+void index_tell_pins(struct index *index, struct location from, struct device_location to);
+
 /* Changing. */
 
 /* Lists an item for a key that index_find() has just not found. The index must have room. */

@@ -1,5 +1,7 @@
 #include "store/space/fc_drain.h"
 
+#include <string.h>
+
 /* One call's share of the work. */
 struct step {
     enum drain_mode mode;
@@ -27,6 +29,14 @@ static void give_up(struct drain *drain, const struct step *step, struct itemx_k
     index_evict(drain->index, &entry, 0);
 }
 
+/* Whether a client is being sent the value that lies there. */
+static bool has_readers(const struct index *index, struct location from) {
+    if (from.kind == LOCATION_OVERSIZED)
+        return !list_is_empty(&index->oversized->items[from.number].pins);
+    const struct store_pin *pin = memory_slabs_first_pin(index->memory_slabs, from.chunk);
+    return pin && pin->on_written;
+}
+
 /* DONE once the index no longer points at the source. */
 static enum progress go_on(struct drain *drain, struct step *step) {
     struct item_move *move = &drain->move;
@@ -36,8 +46,13 @@ static enum progress go_on(struct drain *drain, struct step *step) {
         return progress;
 
     struct index_entry entry;
+    bool is_whole =
+        !item_move_bytes_left(move) && !slab_writer_has_lost_item(move->slab_writer, move->stream);
     if (item_move_end(move, true, false)) {
         policy_note_drained(drain->index->policy, move->size);
+    } else if (is_whole) {
+        index_tell_pins(drain->index, move->from,
+                        move->slab_writer->streams[move->stream].on_device);
     } else if (progress != PROGRESS_DONE) {
         give_up(drain, step, move->key, move->from);
     } else if (index_find_at(drain->index, move->key, move->from, &entry)) {
@@ -59,19 +74,22 @@ static enum progress drain_item(struct drain *drain, struct step *step, struct i
                                 struct location from, const struct item *item) {
     struct index *index = drain->index;
     struct index_entry entry;
-    if (!index_find_at(index, key, from, &entry))
+    bool is_live = index_find_at(index, key, from, &entry);
+    if (!is_live && !has_readers(index, from))
         return PROGRESS_DONE;
     uint8_t *bytes = (uint8_t *)item->key.bytes - ITEM_HEADER_BYTES;
-    enum interest interest = notes_of(bytes)->interest;
+    enum interest interest = is_live ? notes_of(bytes)->interest : INTEREST_NONE;
+    struct itemx_entry stored = is_live ? entry.stored : (struct itemx_entry){0};
     uint64_t size = item_size_of(item);
     enum stream_id stream = STREAM_ASKED;
-    drain->is_promising = policy_is_promising(interest, entry.stored.heat);
+    drain->is_promising = policy_is_promising(interest, stored.heat);
     if (step->mode != DRAIN_FOR_SAVE) {
-        if (!policy_admits(index->policy, interest, entry.stored.heat, size)) {
-            turn_away(drain, &entry, size);
+        if (!policy_admits(index->policy, interest, stored.heat, size)) {
+            if (is_live)
+                turn_away(drain, &entry, size);
             return PROGRESS_DONE;
         }
-        stream = policy_stream(index->policy, interest, entry.stored.heat, entry.stored.expiry);
+        stream = policy_stream(index->policy, interest, stored.heat, stored.expiry);
     }
 
     struct incoming_item incoming = {
@@ -90,7 +108,8 @@ static enum progress drain_item(struct drain *drain, struct step *step, struct i
 /* The item may have died since the last step. */
 static enum progress resume(struct drain *drain, struct step *step) {
     struct index_entry entry;
-    if (!index_find_at(drain->index, drain->move.key, drain->move.from, &entry))
+    if (!index_find_at(drain->index, drain->move.key, drain->move.from, &entry) &&
+        !has_readers(drain->index, drain->move.from))
         drain->move.length = 0;
     return go_on(drain, step);
 }
@@ -116,6 +135,22 @@ static bool decode_chunk(const struct drain *drain, uint32_t number, struct item
     struct chunk chunk = {memory_slabs_number(memory_slabs, drain->memory_slab), number};
     return item_decode(memory_slabs_chunk(memory_slabs, chunk),
                        memory_slabs_chunk_bytes(memory_slabs, chunk.memory_slab), item);
+}
+
+/* A hole keeps its key and its value, but not their lengths, which a reader's pin gives. */
+static bool decode_hole_with_readers(const struct drain *drain, struct location hole,
+                                     struct item *item) {
+    const struct memory_slabs *memory_slabs = drain->index->memory_slabs;
+    if (!has_readers(drain->index, hole))
+        return false;
+    const struct store_pin *pin = memory_slabs_first_pin(memory_slabs, hole.chunk);
+    uint8_t *bytes = memory_slabs_chunk(memory_slabs, hole.chunk);
+    char key[ITEM_MAX_KEY_BYTES];
+    size_t key_length = (size_t)((uint8_t *)pin->bytes - bytes) - ITEM_HEADER_BYTES;
+    memcpy(key, bytes + ITEM_HEADER_BYTES, key_length);
+    *item = (struct item){.key = {key, key_length}, .value.length = pin->length};
+    item_encode_head(bytes, item);
+    return true;
 }
 
 /* The oldest memory slab has long left the processor's caches. */
@@ -147,13 +182,15 @@ static enum progress drain_memory_slab(struct drain *drain, struct step *step) {
         prefetch_chunk(drain, drain->next_chunk + 2, SIZE_MAX);
         struct chunk chunk = {memory_slabs_number(memory_slabs, drain->memory_slab),
                               drain->next_chunk};
+        struct location from = {LOCATION_CHUNK, .chunk = chunk};
         struct item item;
         enum progress progress = PROGRESS_DONE;
         if (drain->move.is_active)
             progress = resume(drain, step);
-        else if (decode_chunk(drain, chunk.number, &item))
-            progress = drain_item(drain, step, drain->hashed[chunk.number % DRAIN_LOOK_AHEAD],
-                                  (struct location){LOCATION_CHUNK, .chunk = chunk}, &item);
+        else if (decode_chunk(drain, chunk.number, &item) ||
+                 decode_hole_with_readers(drain, from, &item))
+            progress = drain_item(drain, step, drain->hashed[chunk.number % DRAIN_LOOK_AHEAD], from,
+                                  &item);
         if (progress != PROGRESS_DONE)
             return progress;
         quota_spend(&step->quota, LOOKUP_COST_BYTES);

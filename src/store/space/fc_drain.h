@@ -1,5 +1,6 @@
-/* Empties a memory slab, or an oversized item, onto the device. Only live items go, each to the
- * stream that the policy names, unless the policy turns them away. */
+/* Empties a memory slab, or an oversized item, onto the device. Live items go, each to the
+ * stream that the policy names, unless the policy turns them away. A dead item goes too if a client
+ * is still being sent its value, so that the client can have the rest from the device. */
 #ifndef FC_DRAIN_H
 #define FC_DRAIN_H
 
