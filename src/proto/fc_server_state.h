@@ -16,7 +16,7 @@
     X(listen_disabled_num, COUNTER, "times that the process ran out of descriptors")               \
     X(idle_kicks, COUNTER, "connections closed by --idle-timeout")                                 \
     X(hung_up_kicks, COUNTER,                                                                      \
-      "connections closed near the limit, as their clients had hung up while waiting")             \
+      "connections closed at the limit, as their clients had hung up while waiting")               \
     X(ssl_handshake_errors, COUNTER, "TLS handshakes that failed")                                 \
     X(conn_yields, COUNTER, "times that a busy connection made way for the others")                \
     X(bytes_read, COUNTER, "bytes received from clients")                                          \

@@ -11,6 +11,7 @@
 #include "store/fc_value_sender.h"
 #include "store/saved/fc_crash_recovery.h"
 #include "store/saved/fc_load.h"
+#include "store/saved/fc_rebuild_slabs.h"
 #include "store/saved/fc_save.h"
 #include "store/space/fc_index_advice.h"
 #include "store/space/fc_space_manager.h"
@@ -429,14 +430,29 @@ void store_prepare_load(struct store_config *config, const uint8_t summary[LABEL
     load_origin(config, summary, saved_area_bytes);
 }
 
+static enum store_load_result serve_restored(struct store *store, struct error *error) {
+    uint64_t item_bytes = rebuild_largest_item(&store->index);
+    uint32_t bucket_count = store->index.table.bucket_count;
+    if (!layout_allow_for_item(&store->layout, item_bytes, bucket_count)) {
+        error_set(error,
+                  "holds an item of %" PRIu64 " KB, which --total-memory has no room to serve",
+                  divide_up(item_bytes, KB));
+        return STORE_LOAD_REFUSED;
+    }
+    slab_pool_shrink(&store->slab_pool,
+                     layout_pool_slabs(&store->layout, bucket_count) * UNITS_PER_SLAB);
+    index_note_limit(&store->index);
+    begin_serving(store);
+    return STORE_LOADED;
+}
+
 enum store_load_result store_load(struct store *store, uint32_t version,
                                   const uint8_t summary[LABEL_PAYLOAD_BYTES],
                                   bool (*is_interrupted)(void), struct error *error) {
     assert(store->layout.keeps_room_to_save && store->slabs.spare.never_used == 0);
     enum store_load_result result =
         load_cache(&store->index, store->device, version, summary, is_interrupted, error);
-    begin_serving(store);
-    return result;
+    return result == STORE_LOADED ? serve_restored(store, error) : result;
 }
 
 enum store_load_result store_recover(const struct store_config *config, struct device *device,
@@ -450,8 +466,7 @@ enum store_load_result store_recover(const struct store_config *config, struct d
     *store = assemble(&layout, config, false, device, clock, log, error);
     if (!*store)
         return STORE_LOAD_REFUSED;
-    result = recover_image(&(*store)->index, &(*store)->slab_writer, error);
-    if (result == STORE_LOADED)
-        begin_serving(*store);
-    return result;
+    if (!recover_image(&(*store)->index, &(*store)->slab_writer, error))
+        return STORE_LOAD_DAMAGED;
+    return serve_restored(*store, error);
 }

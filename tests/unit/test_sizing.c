@@ -333,24 +333,30 @@ TEST(a_restart_with_far_more_memory_leaves_no_part_to_add_that_is_larger_than_th
 }
 
 /* The second run ends with a kill. */
-TEST_RUNS(saved_items_too_large_for_the_total_are_refused_and_kept, 2) {
+TEST_RUNS(serving_saved_items_over_the_limit_comes_out_of_the_total, 2) {
     struct store_config *config = &world.cache.config;
-    const size_t length = (size_t)5 * WORLD_SLAB_BYTES;
     unit_prepare(512);
     config->keeps_room_to_save = true;
     world.cache.survives_kills = run;
-    config->max_item_bytes = (uint64_t)6 * WORLD_SLAB_BYTES;
-    give_total(8 * MB);
+    config->max_item_bytes = 2 * MB;
+    give_total(MB);
     unit_start();
-    caller_set(&caller, 1, 1, length, 0);
-    caller_fill(&caller, 2, 1000, 900);
+    caller_set(&caller, 1, 1, 3 * MB / 2, 0);
+    world_settle(&world);
+    caller_fill(&caller, 2, 5000, 900);
     world_settle(&world);
     (run ? unit_kill : unit_stop)();
-    config->max_item_bytes = (uint64_t)2 * WORLD_SLAB_BYTES;
-    EXPECT_REFUSAL(world_start(&world), "--max-item-size=81K");
-    config->max_item_bytes = 81 * KB;
+    config->max_item_bytes = 0;
+    give_total(0);
+    EXPECT_REFUSAL(world_start(&world), "1537 KB, which --total-memory has no room to serve");
+    give_total(10 * MB);
     unit_start();
     ck_assert_uint_eq(caller_get(&caller, 1), 1);
+    uint64_t with_item = shared_bytes();
+    caller_delete(&caller, 1);
+    (run ? unit_kill : unit_stop)();
+    unit_start();
+    ck_assert_uint_ge(shared_bytes(), with_item + 4 * (3 * MB / 2));
 }
 
 TEST(an_index_that_can_still_grow_is_not_called_full) {

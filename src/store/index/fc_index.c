@@ -246,6 +246,13 @@ void index_make_resident(struct index *index, uint32_t from, uint32_t to) {
         memory_make_huge(buckets + start, end - start);
 }
 
+void index_note_limit(struct index *index) {
+    struct itemx_shape largest = index->image->index_shape;
+    while (itemx_shape_grow(&largest, index->layout->index_limit))
+        continue;
+    index->max_capacity = itemx_capacity_of(itemx_shape_buckets(&largest));
+}
+
 bool index_init(struct index *index, const struct index_parts *parts, struct image *image) {
     const struct layout *layout = parts->layout;
     *index = (struct index){
@@ -272,10 +279,7 @@ bool index_init(struct index *index, const struct index_parts *parts, struct ima
         .owner = index,
     };
     itemx_init(&index->table, &table, (uint8_t *)image + layout->index_at);
-    struct itemx_shape largest = image->index_shape;
-    while (itemx_shape_grow(&largest, layout->index_limit))
-        continue;
-    index->max_capacity = itemx_capacity_of(itemx_shape_buckets(&largest));
+    index_note_limit(index);
     index->expiries.earliest = index->expiries.earliest_seen = UINT32_MAX;
     index->misses = calloc(MISS_COUNT, sizeof *index->misses);
     return index->misses != NULL;

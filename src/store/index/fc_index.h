@@ -90,6 +90,9 @@ bool index_init(struct index *index, const struct index_parts *parts, struct ima
 void index_make_resident(struct index *index, uint32_t from, uint32_t to);
 void index_free(struct index *index);
 
+/* Works out max_capacity. Call it again if the layout's limit has changed. */
+void index_note_limit(struct index *index);
+
 static inline uint64_t index_item_count(const struct index *index) {
     return index->memory_items + index->slabs->item_count;
 }

@@ -10,6 +10,7 @@
 
 enum {
     LEAST_MEMORY_SLABS = 2,
+    COPIES_OF_LARGEST_ITEM = 5, /* in overdrafts and an abandoned read, with their rounding */
 
     /* What open slabs, the index and the reserve for moving take of a small device: */
     SLOTS_BESIDE_SAVED_MEMORY = 6,
@@ -118,9 +119,7 @@ bool layout_make(struct layout *layout, const struct store_config *config, bool 
     uint64_t largest_item = max_u64(
         (config->area_bytes - min_u64(config->area_bytes, set_aside)) / 4 * 3, largest_chunk);
     layout->max_item_bytes = config->max_item_bytes ? config->max_item_bytes : largest_chunk;
-    layout->max_saved_item_bytes = config->total_memory_bytes
-                                       ? max_u64(layout->max_item_bytes, layout->slab_bytes)
-                                       : UINT64_MAX;
+    layout->has_total_memory = config->total_memory_bytes != 0;
     if (layout->max_item_bytes > largest_item)
         return error_set(error,
                          "this share of the device has room for items of up to %" PRIu64
@@ -139,6 +138,22 @@ bool layout_make(struct layout *layout, const struct store_config *config, bool 
         return error_set(error, "the cache is larger than the index can address; "
                                 "split the device between instances with -s");
     lay_out_image(layout, is_shared);
+    return true;
+}
+
+bool layout_allow_for_item(struct layout *layout, uint64_t item_bytes, uint32_t bucket_count) {
+    struct memory_budget *memory = &layout->memory;
+    uint64_t counted = max_u64(layout->max_item_bytes, layout->slab_bytes);
+    if (!layout->has_total_memory || item_bytes <= counted)
+        return true;
+    uint64_t bytes = (item_bytes - counted) * COPIES_OF_LARGEST_ITEM;
+    if (layout_pool_slabs(layout, bucket_count) <
+        divide_up(bytes, memory->slab_cost) + POOL_SLABS_BESIDE_SAVED)
+        return false;
+    memory->shared_bytes -= bytes;
+    uint32_t *limit = &layout->index_limit.bucket_count;
+    if (memory->bucket_cost)
+        *limit -= (uint32_t)min_u64(*limit - bucket_count, divide_up(bytes, memory->bucket_cost));
     return true;
 }
 

@@ -36,7 +36,7 @@ struct layout {
     struct class_config settings;
     uint32_t slab_bytes;
     uint64_t max_item_bytes;
-    uint64_t max_saved_item_bytes; /* that there is memory to serve */
+    bool has_total_memory;
     bool keeps_room_to_save;
 
     struct memory_budget memory;
@@ -62,6 +62,11 @@ bool layout_make(struct layout *layout, const struct store_config *config, bool 
 static inline uint32_t layout_pool_slabs(const struct layout *layout, uint64_t bucket_count) {
     return memory_budget_pool_slabs(&layout->memory, bucket_count);
 }
+
+/* A saved cache may hold items over today's limit, and serving those takes memory that the total
+ * has not counted. Takes it from the pool and from the index's growth; false if they cannot spare
+ * it. */
+bool layout_allow_for_item(struct layout *layout, uint64_t item_bytes, uint32_t bucket_count);
 
 /* Whether slabs have the size that they had. If not, the error names the flag. */
 bool layout_has_slab_size(const struct class_config *settings, uint64_t saved_bytes,

@@ -33,11 +33,10 @@ enum {
         ITEMX_BUCKET_BYTES + ITEMX_OVERFLOW_BYTES + STORE_MAX_DUMPS + 1, /* 1 for slab ids */
     LEAST_BUCKETS = 4 * MB / ITEMX_BUCKET_BYTES,
     SMALLEST_ITEM_BYTES = 32,
-    LEAST_SLABS = 12,            /* for the stream buffers and the pool */
-    LEAST_POOL_SLABS = 8,        /* that the index leaves, */
-    LEAST_POOL_DIVISOR = 32,     /* or this part of the pool, */
-    AMPLE_POOL_SLABS = 64,       /* up to this; */
-    POOL_SLABS_BESIDE_SAVED = 4, /* but a saved index, this */
+    LEAST_SLABS = 12,        /* for the stream buffers and the pool */
+    LEAST_POOL_SLABS = 8,    /* that the index leaves, */
+    LEAST_POOL_DIVISOR = 32, /* or this part of the pool, */
+    AMPLE_POOL_SLABS = 64,   /* up to this */
 };
 
 static unsigned count_streams(const struct store_config *config, uint64_t slab_count) {

@@ -7,6 +7,10 @@
 
 #include "store/common/fc_store_config.h"
 
+enum {
+    POOL_SLABS_BESIDE_SAVED = 4 /* what a saved cache needs may shrink the pool this far */
+};
+
 struct memory_budget {
     unsigned stream_count;
     uint32_t buffer_count; /* stream buffers, of a slab each */

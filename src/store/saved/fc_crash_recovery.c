@@ -85,18 +85,18 @@ static void adopt_or_clear(struct index *index, struct itemx_slot slot) {
         itemx_clear(&index->table, slot);
 }
 
-enum store_load_result recover_image(struct index *index, const struct slab_writer *slab_writer,
-                                     struct error *error) {
+bool recover_image(struct index *index, const struct slab_writer *slab_writer,
+                   struct error *error) {
     struct slabs *slabs = index->slabs;
     if (!classes_from_sizes(&slabs->format_1_classes, &index->image->format_1_chunks,
                             slabs->slab_bytes))
-        return damaged(error, "it lists a class that cannot exist");
+        return error_set(error, "it lists a class that cannot exist");
     for (struct slab *slab = slabs->table; slab < slabs->table + slabs->id_count; slab++)
         if (slab->state == SLAB_BUFFERED && slab_is_alive(slabs, slab) &&
             slab->buffer < MAX_STREAM_BUFFERS && slab->slot < index->layout->slot_count)
             write_stream_buffer(slabs, slab_writer, slab);
     if (!rebuild_slabs(index, slabs->id_count, REBUILD_BY_SEQUENCE, error))
-        return STORE_LOAD_DAMAGED;
+        return false;
     for (uint32_t bucket = 0; bucket < index->table.bucket_count; bucket++) {
         for (unsigned way = 0; way < ITEMX_WAYS; way++) {
             struct itemx_slot slot = itemx_slot_at(&index->table, bucket, way);
@@ -109,5 +109,5 @@ enum store_load_result recover_image(struct index *index, const struct slab_writ
     memory_discard((uint8_t *)index->table.buckets + used_bytes,
                    index->layout->overflow_at - index->layout->index_at - used_bytes, true);
     rebuild_finish(index);
-    return rebuild_fits_memory(index, error) ? STORE_LOADED : STORE_LOAD_REFUSED;
+    return true;
 }

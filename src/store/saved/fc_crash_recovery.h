@@ -12,8 +12,7 @@
 enum store_load_result recover_layout(struct layout *layout, const struct store_config *config,
                                       bool *is_reshaped, struct error *error);
 
-/* STORE_LOAD_DAMAGED if the image makes no sense. */
-enum store_load_result recover_image(struct index *index, const struct slab_writer *slab_writer,
-                                     struct error *error);
+/* False if the image makes no sense. */
+bool recover_image(struct index *index, const struct slab_writer *slab_writer, struct error *error);
 
 #endif

@@ -119,7 +119,5 @@ enum store_load_result load_cache(struct index *index, struct device *device, ui
     if (reader_init(&reader, formats[version], &summary, layout, &source))
         load_rows(index, &reader);
     reader_free(&reader);
-    if (reader.result == STORE_LOADED && !rebuild_fits_memory(index, error))
-        return STORE_LOAD_REFUSED;
     return reader.result;
 }

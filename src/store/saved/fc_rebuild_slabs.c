@@ -1,6 +1,5 @@
 #include "store/saved/fc_rebuild_slabs.h"
 
-#include <inttypes.h>
 #include <stdlib.h>
 
 #include "store/saved/fc_format.h"
@@ -123,17 +122,12 @@ void rebuild_finish(struct index *index) {
     index->context->metrics.restored_items = index_item_count(index);
 }
 
-bool rebuild_fits_memory(const struct index *index, struct error *error) {
+uint64_t rebuild_largest_item(const struct index *index) {
     const struct slabs *slabs = index->slabs;
     uint64_t largest = 0;
     for (uint32_t slab_id = slabs->oldest; slab_id != SLAB_NONE;
          slab_id = slabs->usage[slab_id].newer)
         if (slabs->usage[slab_id].counts_spanning)
             largest = max_u64(largest, slabs->table[slab_id].spanning_bytes);
-    return largest <= index->layout->max_saved_item_bytes ||
-           error_set(
-               error,
-               "holds an item for which --total-memory has room only with --max-item-size=%" PRIu64
-               "K",
-               divide_up(largest, KB));
+    return largest;
 }

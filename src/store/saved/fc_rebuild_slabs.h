@@ -27,7 +27,7 @@ bool rebuild_has_location(const struct index *index, struct device_location on_d
 /* Once every entry has been adopted. */
 void rebuild_finish(struct index *index);
 
-/* False if an item is too large to be served within --total-memory. The error names the flag. */
-bool rebuild_fits_memory(const struct index *index, struct error *error);
+/* The size of the largest item that spans slabs; zero if none does. */
+uint64_t rebuild_largest_item(const struct index *index);
 
 #endif
