@@ -216,7 +216,7 @@ void store_destroy(struct store *store) {
     while (!device_is_idle(store->device))
         device_wait(store->device);
     while (store->oversized.count)
-        oversized_drop_first(&store->oversized);
+        oversized_drop(&store->oversized, store->oversized.first);
     space_manager_free(&store->space);
     index_free(&store->index);
     slabs_free(&store->slabs);

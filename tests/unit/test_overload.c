@@ -300,3 +300,24 @@ TEST(a_device_is_failing_after_three_failures_until_one_works) {
     ck_assert(!device->device_failing);
     network_stop();
 }
+
+TEST(a_slow_disk_is_not_spent_on_oversized_items_that_are_then_dropped) {
+    const size_t length = (size_t)5 * WORLD_SLAB_BYTES;
+    unit_prepare(2048);
+    world.cache.config.memory_bytes = (uint64_t)64 * WORLD_SLAB_BYTES;
+    world.cache.config.max_item_bytes = length + KB;
+    world.cache.config.request_timeout_ms = 20;
+    unit_start();
+    world.fake.delay_per_mille = 980;
+    for (unsigned key = 0; key < 200; key++) {
+        caller_set(&caller, key, 1, length, 0);
+        for (int ms = 0; ms < 20; ms++)
+            world_turn(&world);
+    }
+    world.fake.delay_per_mille = 0;
+    world_settle(&world);
+    uint64_t kept = caller_count(&caller, 0, 200);
+    ck_assert_uint_eq(world_metrics(&world).timeout_dropped_items, 200 - kept);
+    ck_assert_uint_lt(kept, 180);
+    ck_assert_uint_ge(kept * length, device->device_write_bytes / 10 * 9);
+}

@@ -50,12 +50,17 @@ static inline void oversized_note_written(struct oversized_item *item, uint32_t 
     }
 }
 
-static inline void oversized_drop_first(struct oversized_items *oversized) {
-    struct oversized_item *item = &oversized->items[oversized->first];
+static inline uint32_t oversized_last(const struct oversized_items *oversized) {
+    return (oversized->first + oversized->count - 1) % OVERSIZED_MAX_ITEMS;
+}
+
+/* `number` is the first or the last. */
+static inline void oversized_drop(struct oversized_items *oversized, uint32_t number) {
+    struct oversized_item *item = &oversized->items[number];
     list_remove(&item->pins); /* they keep the buffer */
     shared_buffer_drop(item->buffer);
     oversized->bytes -= item->size;
-    oversized->first = (oversized->first + 1) % OVERSIZED_MAX_ITEMS;
+    oversized->first = (oversized->first + (number == oversized->first)) % OVERSIZED_MAX_ITEMS;
     oversized->count--;
 }
 

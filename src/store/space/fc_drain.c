@@ -126,8 +126,26 @@ static enum progress drain_oversized(struct drain *drain, struct step *step) {
         progress = drain_item(drain, step, itemx_hash(&drain->index->table, item.key), from, &item);
     }
     if (progress == PROGRESS_DONE)
-        oversized_drop_first(oversized);
+        oversized_drop(oversized, oversized->first);
     return progress;
+}
+
+bool drain_drop_last_oversized(struct drain *drain, enum drain_mode mode) {
+    struct index *index = drain->index;
+    if (index->oversized->count < 2)
+        return false;
+    struct location from = {LOCATION_OVERSIZED, .number = oversized_last(index->oversized)};
+    uint8_t *bytes = index->oversized->items[from.number].buffer->bytes;
+    struct item item;
+    struct index_entry entry;
+    item_decode(bytes, SIZE_MAX, &item);
+    struct itemx_key key = itemx_hash(&index->table, item.key);
+    if (mode == DRAIN_OR_DROP_UNPROMISING && index_find_at(index, key, from, &entry) &&
+        policy_is_promising(notes_of(bytes)->interest, entry.stored.heat))
+        return false;
+    give_up(drain, &(struct step){.mode = mode}, key, from);
+    oversized_drop(index->oversized, from.number);
+    return true;
 }
 
 static bool decode_chunk(const struct drain *drain, uint32_t number, struct item *item) {

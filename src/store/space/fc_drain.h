@@ -47,4 +47,8 @@ void drain_begin(struct drain *drain, struct memory_slab *memory_slab);
  * is free. */
 enum progress drain_step(struct drain *drain, struct drain_order order, uint64_t *quota);
 
+/* For the two modes that drop. Frees an oversized item's memory without wasting what has been
+ * written of the first one. False if there is no other that the mode lets it drop. */
+bool drain_drop_last_oversized(struct drain *drain, enum drain_mode mode);
+
 #endif

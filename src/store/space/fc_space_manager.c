@@ -188,8 +188,13 @@ static bool run_jobs(struct space_manager *manager, const struct write_demand *d
     has_worked |= (demand->shortages & LACKS_MEMORY_SLAB) && widen_gap(manager);
     has_worked |= run_reclaimer(manager, demand);
 
-    /* When the reclaimer can give no slots in time, room to save comes from emptying memory. */
     enum drain_mode mode = choose_drain_mode(manager, demand);
+    if (mode >= DRAIN_OR_DROP_UNPROMISING && demand->shortages == LACKS_OVERSIZED_ROOM &&
+        drain_drop_last_oversized(&manager->drain, mode)) {
+        mode = DRAIN_OR_WAIT;
+        has_worked = true;
+    }
+    /* When the reclaimer can give no slots in time, room to save comes from emptying memory. */
     bool empties_memory = mode != DRAIN_OR_WAIT && (demand->shortages & LACKS_SLOTS) &&
                           !free_space_can_save(&manager->free_space, demand->save_bytes);
     uint32_t wanted_free = empties_memory ? memory_slabs_free_count(index->memory_slabs) + 1
