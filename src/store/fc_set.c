@@ -91,8 +91,7 @@ static bool find_oversized_memory(struct writer *writer, struct store_request *r
 }
 
 /* False if the writer has to wait. `old` is the key's live entry, or NULL; *target may be the chunk
- * that the old item has.
- */
+ * that the old item has. */
 static bool find_memory(struct writer *writer, struct store_request *request,
                         const struct draft *draft, const struct index_entry *old,
                         struct location *target) {

@@ -36,13 +36,10 @@ struct memory_balance {
 void memory_balance_init(struct memory_balance *balance, struct memory_slabs *memory_slabs,
                          struct hot *hot, uint32_t most_slabs, bool is_fixed);
 
-/* Moves the target, and has the hot tier give back a segment if it is over it.  Returns whether it
- * dropped one.
- */
+/* Moves the target. Returns true if the hot tier was over it, and has given back a segment. */
 bool memory_balance_update(struct memory_balance *balance, struct use_after_drain after_drain);
 
-/* A writer has waited for a slab that was mostly empty: there are too few for the classes in use.
- */
+/* A writer has waited for a slab that was mostly empty, so the classes in use need more. */
 void memory_balance_note_thrash(struct memory_balance *balance);
 
 /* How many memory slabs the drain keeps free. */
