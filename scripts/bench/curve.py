@@ -51,16 +51,18 @@ def predicted(server: Server, size_mb: float) -> float:
 
 
 def curve(lab: Lab) -> Iterator[Row]:
-    """The three sizes run at once, as a miss ratio does not depend on the speed."""
+    """The sizes run at once, as a miss ratio does not depend on the speed. But "ttls" has a pace to
+    keep, so its sizes take turns, and the one that predicts goes last."""
     for workload, (_, size_mb) in WORKLOADS.items():
-        with contextlib.ExitStack() as stack, ThreadPoolExecutor() as pool:
+        workers = 1 if workload == "ttls" else None
+        with contextlib.ExitStack() as stack, ThreadPoolExecutor(workers) as pool:
             servers = []
-            for times in (1, *TIMES):
+            for times in (*TIMES, 1):
                 path = stack.enter_context(lab.file(int(times * size_mb)))
                 flags = ("-m", "16", "-I", "256K")
                 servers.append(stack.enter_context(fatcache(["-D", path], *flags)))
             ratios = list(pool.map(late_miss_ratio, servers, [workload] * len(servers)))
-            for times, ratio in zip(TIMES, ratios[1:]):
+            for times, ratio in zip(TIMES, ratios):
                 name = f"misses in 1,000 gets, {workload}, {times:g} times {size_mb} MB"
                 yield Figure(f"{name}: predicted, measured",
-                             1000 * predicted(servers[0], times * size_mb), 1000 * ratio)
+                             1000 * predicted(servers[-1], times * size_mb), 1000 * ratio)
