@@ -199,6 +199,19 @@ TEST(memory_goes_to_hot_reads_and_then_to_overwrites) {
     ck_assert_uint_eq(shared_bytes(), 5 * MB);
 }
 
+TEST(a_cache_that_is_evicting_gives_little_more_than_a_quarter_to_copies) {
+    unit_prepare(512);
+    world.cache.config.memory_bytes = 4 * MB;
+    world.cache.config.index_bytes = MB;
+    unit_start();
+    caller_fill(&caller, 0, 14000, 900);
+    ck_assert_uint_gt(world_metrics(&world).device_evicted_items, 0);
+    for (int i = 0; i < 8; i++)
+        ck_assert_uint_eq(caller_read(&caller, 6000, 3000), 3000);
+    uint64_t limit = world_metrics(&world).hot_limit_bytes;
+    ck_assert(limit > MB && limit <= MB + world.fake.size / 32);
+}
+
 /* The last run mixes the sizes. */
 TEST_RUNS(large_values_fill_four_fifths_of_the_memory_that_they_take, 6) {
     static const size_t lengths[] = {300000, 327700, 400000, 525000, 1000000};

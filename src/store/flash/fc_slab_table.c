@@ -261,7 +261,8 @@ uint32_t slab_drop(struct slabs *slabs, uint32_t slab_id, enum slab_fate fate) {
     struct slab *slab = &slabs->table[slab_id];
     uint64_t live_before = slabs->live_bytes;
     uint32_t count = slab_is_alive(slabs, slab) ? drop_items(slabs, slab_id, fate) : 0;
-    if (fate == SLAB_EVICTED) {
+    if (fate == SLAB_EVICTED && count) {
+        slabs->full_until = slabs->regions->used_slots + slabs->regions->slot_count;
         slabs->context->metrics.device_evicted_items += count;
         slabs->context->metrics.device_evicted_bytes += live_before - slabs->live_bytes;
     }
@@ -275,6 +276,6 @@ uint32_t slab_drop(struct slabs *slabs, uint32_t slab_id, enum slab_fate fate) {
 void slabs_flush(struct slabs *slabs) {
     slabs->item_count = slabs->live_bytes = slabs->alive_count = 0;
     memset(slabs->spanning_counts, 0, sizeof slabs->spanning_counts);
-    slabs->largest_spanning_bytes = 0;
+    slabs->largest_spanning_bytes = slabs->full_until = 0;
     regions_flush(slabs->regions);
 }

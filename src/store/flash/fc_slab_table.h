@@ -92,6 +92,7 @@ struct slabs {
     uint32_t oldest, newest; /* a list through `usage`, in the order of eviction from the index */
     uint32_t alive_count;
     uint64_t item_count, live_bytes;
+    uint64_t full_until; /* in the regions' used_slots: a lap after live items were last evicted */
     uint32_t spanning_counts[33];    /* by bits_for() their size */
     uint64_t largest_spanning_bytes; /* of those, rounded up to a power of two */
 };

@@ -7,6 +7,7 @@ enum {
     WANTED_MEMORY_SLABS = 8, /* that they keep, unless that is over their first share */
     SLABS_PER_FREE_SLAB = 32,
     MOST_HEADROOM = 8,
+    SLOTS_PER_SPARE_SLAB = 32,
 };
 
 static int64_t slab_bytes(const struct memory_balance *balance) {
@@ -27,7 +28,8 @@ static void set_shares(struct memory_balance *balance) {
     uint32_t all = pool_slabs(balance), least = first_hot_share(balance), most = least;
     if (!balance->is_fixed) {
         uint64_t kept = max_u64(all / LEAST_SHARE_DIVISOR, WANTED_MEMORY_SLABS);
-        most = (uint32_t)max_u64(most, all - min_u64(all, kept));
+        most = (uint32_t)max_u64(
+            most, min_u64(all - min_u64(all, kept), (uint64_t)most + balance->spare_slabs));
         least = (uint32_t)min_u64(least, divide_up(all, LEAST_SHARE_DIVISOR));
     }
     uint32_t slab_units = (uint32_t)min_u64(
@@ -51,6 +53,7 @@ void memory_balance_init(struct memory_balance *balance, struct memory_slabs *me
         .hot = hot,
         .most_slab_units = most_slabs * UNITS_PER_SLAB,
         .is_fixed = is_fixed,
+        .spare_slabs = UINT32_MAX,
     };
     balance->hot_bytes = first_hot_share(balance) * slab_bytes(balance);
     set_shares(balance);
@@ -74,6 +77,12 @@ bool memory_balance_update(struct memory_balance *balance, struct use_after_drai
         return false;
     hot_drop_oldest(hot);
     return true;
+}
+
+void memory_balance_note_device(struct memory_balance *balance, const struct slabs *slabs) {
+    const struct regions *regions = slabs->regions;
+    bool is_full = regions->used_slots < slabs->full_until;
+    balance->spare_slabs = is_full ? regions->slot_count / SLOTS_PER_SPARE_SLAB : UINT32_MAX;
 }
 
 void memory_balance_note_thrash(struct memory_balance *balance) {

@@ -7,10 +7,15 @@
  * so that a scan of new items does not empty the hot tier. Memory slabs use whatever the hot tier
  * does not hold.
  *
+ * A copy saves only a read, but an item in a memory slab of a full cache saves a miss. So while the
+ * device is evicting, copies beyond that quarter may cost the cache only a thirty-second of the
+ * device's size.
+ *
  * With --eviction=fifo the shares are fixed, so that reads do not change what is kept. */
 #ifndef FC_MEMORY_BALANCE_H
 #define FC_MEMORY_BALANCE_H
 
+#include "store/flash/fc_slab_table.h"
 #include "store/memory/fc_hot_tier.h"
 #include "store/memory/fc_memory_slab.h"
 
@@ -26,6 +31,7 @@ struct memory_balance {
     struct hot *hot;
     uint32_t most_slab_units; /* that a save has slots for */
     bool is_fixed;
+    uint32_t spare_slabs; /* that the hot tier may have beyond a quarter */
 
     int64_t hot_bytes;     /* the target */
     uint64_t reread_bytes; /* this and the next as of the last update */
@@ -38,6 +44,8 @@ void memory_balance_init(struct memory_balance *balance, struct memory_slabs *me
 
 /* Moves the target. Returns true if the hot tier was over it, and has given back a segment. */
 bool memory_balance_update(struct memory_balance *balance, struct use_after_drain after_drain);
+
+void memory_balance_note_device(struct memory_balance *balance, const struct slabs *slabs);
 
 /* A writer has waited for a slab that was mostly empty, so the classes in use need more. */
 void memory_balance_note_thrash(struct memory_balance *balance);

@@ -14,7 +14,7 @@ enum {
     CREDIT_PERCENT = 150, /* of what is drained */
     MAX_CREDIT_SLABS = 64,
     COOLED_PER_DRAINED = 3,
-    COOLING_DEVICE_DIVISOR = 8, /* a small device saves up no more than this part of itself */
+    COOLING_DEVICE_DIVISOR = 4, /* a small device saves up no more than this part of itself */
     IDLE_LAP_DIVISOR = 128,     /* a region with no hit in this part of a lap is not being read */
     LEAST_SHARE_PERCENT = 4,    /* of either queue */
 
