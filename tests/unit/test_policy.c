@@ -66,6 +66,16 @@ TEST(a_hot_region_is_cooled_while_there_is_credit_and_then_passed_over) {
     expect_decision(full, ACTION_REINSERT, 1);
 }
 
+TEST(a_small_device_saves_up_the_credit_to_cool_a_quarter_of_itself) {
+    fill_device(0);
+    policy_note_drained(&policy, SLOTS * MB);
+    unsigned cooled = 0;
+    regions.all[0].inside.heated = MB;
+    for (; policy_choose_cooling(&policy).action == ACTION_COOL; cooled++)
+        policy_note_cooled(&policy);
+    ck_assert_uint_eq(cooled, SLOTS / 4);
+}
+
 TEST(a_hot_region_on_probation_is_promoted_without_credit) {
     fill_device(60);
     use_up_cooling();
