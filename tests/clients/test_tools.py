@@ -17,7 +17,9 @@ SHARED = {**transcript.load("classic"), **transcript.load("meta"), **transcript.
 @pytest.fixture
 def memcached(spawn):
     port = free_port()
-    command = ["memcached", "-l", "127.0.0.1", "-p", port, "-U", 0, "-t", 1]
+    # `stats cachedump` lists only the cold LRU, which the maintainer fills in its own time.
+    command = ["memcached", "-l", "127.0.0.1", "-p", port, "-U", 0, "-t", 1,
+               "-o", "no_lru_maintainer"]
     return spawn(command + ["-u", "root"] * (os.geteuid() == 0), ("127.0.0.1", port), False)
 
 
