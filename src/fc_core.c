@@ -130,8 +130,7 @@ static int turn(struct core *core, int wait_ms) {
     histogram_add(&core->server->turn_us, turn_us);
     if (busy_poll_continues(&core->busy_poll, core->device->reads_in_flight, end_ns))
         return 0;
-    return event_sooner(store_ms,
-                        event_sooner(net_idle_ms(&core->net), device_idle_ms(core->device)));
+    return sooner_ms(store_ms, sooner_ms(net_idle_ms(&core->net), device_idle_ms(core->device)));
 }
 
 static bool has_stopped(const struct core *core) {

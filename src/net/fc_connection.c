@@ -40,13 +40,14 @@ static void rouse(struct connection *connection) {
 
 static void note_hang_up(struct connection *connection) {
     struct connections *set = connection->set;
+    struct session *session = &connection->session;
     uint64_t waited_ns = set->server->clock->now_ns - connection->active_ns;
-    bool gave_up =
-        !session_is_idle(&connection->session) && waited_ns >= READ_QUEUE_GIVE_UP_MS * NS_PER_MS;
     connection->has_hung_up = true;
     connection->sent_at_hang_up = (int64_t)channel_sent_bytes(&connection->channel);
-    session_set_presence(&connection->session, gave_up ? CLIENT_GAVE_UP : CLIENT_HUNG_UP);
-    if (gave_up)
+    session_set_presence(session, session_is_idle(session)
+                                      ? CLIENT_HUNG_UP
+                                      : presence_guess(&set->server->give_ups, waited_ns));
+    if (session->presence == CLIENT_GAVE_UP)
         list_append(&set->given_up, &connection->given_up_link);
     rouse(connection);
 }
@@ -355,9 +356,7 @@ void connection_received(struct connection *connection, const struct transfer *t
 /* Room is asked for only by a client that has shown that it means to fill it. */
 static enum session_status await_input(struct connection *connection) {
     struct session *session = &connection->session;
-    if (session_need(session).is_line &&
-        input_split_line(&connection->input, session, &connection->channel))
-        return SESSION_YIELDED;
+
     struct span input = input_span(&connection->input);
     struct span beginning = session_large_value(session, input);
     /* What is cut out leaves room for the line end that follows the value. */

@@ -25,6 +25,16 @@ static void let_go(struct account *account) {
     connection->set->server->metrics.buffer_releases += account->total_bytes < held_bytes;
 }
 
+static bool spool(struct account *account) {
+    struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
+    if (!session_spool_keys(&connection->session, input_span(&connection->input)))
+        return false;
+    connection->set->server->metrics.buffer_releases++;
+    connection->awaits_reader = false;
+    connection_make_ready(connection);
+    return true;
+}
+
 /* A client may finish writing one request before it turns to its replies. Beyond that, writing must
  * not let it keep them. Reading needs no such limit: half-way through a request, all that there is
  * to read is the replies to earlier ones. */
@@ -97,8 +107,11 @@ static void reclaim(struct account *account) {
 
 void connections_init(struct connections *set, struct server_state *server, size_t transfer_bytes,
                       struct tls *tls) {
-    static const struct transfer_memory_calls calls = {
-        .wake = on_memory_granted, .let_go = let_go, .inspect = inspect, .reclaim = reclaim};
+    static const struct transfer_memory_calls calls = {.wake = on_memory_granted,
+                                                       .let_go = let_go,
+                                                       .spool = spool,
+                                                       .inspect = inspect,
+                                                       .reclaim = reclaim};
     *set = (struct connections){.server = server,
                                 .tls = tls,
                                 .pool.blocks.kept_bytes = connections_idle_bytes(transfer_bytes)};

@@ -16,11 +16,6 @@ static inline bool event_add(int epoll_fd, int fd, uint32_t events, struct event
     return epoll_ctl(epoll_fd, EPOLL_CTL_ADD, fd, &event) == 0;
 }
 
-/* The shorter of two waits for epoll_wait(), to which -1 is for ever. */
-static inline int event_sooner(int ms, int other_ms) {
-    return ms < 0 || (other_ms >= 0 && other_ms < ms) ? other_ms : ms;
-}
-
 /* Takes what epoll_wait() gave, a failure included. */
 static inline void event_dispatch(const struct epoll_event *events, int count) {
     for (int i = 0; i < count; i++) {

@@ -138,19 +138,6 @@ void input_cut(struct input *input, size_t at, size_t bytes) {
     input_rest(input);
 }
 
-bool input_split_line(struct input *input, struct session *session, struct channel *channel) {
-    char line[SESSION_LARGE_BYTES];
-    struct span held = input_span(input);
-    if (held.length < input->mbuf->capacity || held.length >= sizeof line ||
-        move_to(input, mbuf_take_spare(input->source, FOR_SPEED, 4 * held.length)))
-        return false;
-    bool has_end;
-    memcpy(line, held.bytes, held.length);
-    size_t rest =
-        peek_line(channel, (struct iovec){line + held.length, sizeof line - held.length}, &has_end);
-    return has_end && session_split_line(session, held, (struct span){line, held.length + rest});
-}
-
 void input_rest(struct input *input) {
     if (input->mbuf && mbuf_length(input->mbuf) < MBUF_SMALL_BYTES)
         input->mbuf = mbuf_shrink(input->source, input->mbuf, MBUF_SMALL_BYTES);

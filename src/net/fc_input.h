@@ -43,11 +43,6 @@ void input_consume(struct input *input, size_t bytes);
 /* Takes out the beginning of a value, which has gone to the store's room. */
 void input_cut(struct input *input, size_t at, size_t bytes);
 
-/* A line that is held stays until its reply has been read, which its client may put off for ever.
- * So when no memory is spare, a get line that outgrows the mbuf and has arrived whole is left in
- * the socket, and run from there. True if the session has begun such a line. */
-bool input_split_line(struct input *input, struct session *session, struct channel *channel);
-
 /* The socket has run dry: moves to a small mbuf if that will do. */
 void input_rest(struct input *input);
 

@@ -224,8 +224,7 @@ int net_idle_ms(const struct net *net) {
     if (!list_is_empty(&set->ready) || !list_is_empty(&set->handshaking))
         return 0;
     int retry_ms = net->accept_again_ns ? RETRY_MS : -1;
-    return event_sooner(retry_ms,
-                        event_sooner(net->expiry_ms, transfer_memory_idle_ms(&set->memory)));
+    return sooner_ms(retry_ms, sooner_ms(net->expiry_ms, transfer_memory_idle_ms(&set->memory)));
 }
 
 void net_wind_down(struct net *net) {

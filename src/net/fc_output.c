@@ -66,10 +66,9 @@ static bool grow_if_spare(struct reply *reply, size_t bytes) {
 
 static bool grow(struct reply *reply, size_t bytes) {
     struct output *output = CONTAINER_OF(reply, struct output, reply);
-    if (!output->first && bytes <= MBUF_SMALL_BYTES)
-        return extend(output, mbuf_take(output->source, FOR_REPLY, bytes));
-    return grow_if_spare(reply, bytes) ||
-           (!output->unsent_bytes && extend(output, mbuf_take(output->source, FOR_REPLY, bytes)));
+    assert(bytes <= REPLY_SMALL_BYTES);
+    return output->first ? grow_if_spare(reply, bytes)
+                         : extend(output, mbuf_take(output->source, FOR_REPLY, bytes));
 }
 
 static void add_pinned(struct reply *reply, struct pinned_value *pinned) {

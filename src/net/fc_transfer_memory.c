@@ -1,7 +1,5 @@
 #include "net/fc_transfer_memory.h"
 
-#include "net/fc_event.h"
-
 #define STALL_CHECK_NS (STALL_CHECK_MS * NS_PER_MS)
 
 /* Long enough to find out a holder that stopped just before the refusal. */
@@ -226,20 +224,36 @@ static bool has_stalled(struct account *account, struct progress progress) {
     return memory->clock->now_ns >= stalled_at_ns && !progress.is_our_move;
 }
 
+static void note_stall(struct account *account) {
+    struct transfer_memory *memory = account->memory;
+    for (size_t use = 0; use < QUOTA_COUNT; use++)
+        if (account->holdings[use].bytes)
+            memory_quota_note_stall(&memory->quotas[use], account->claim.began_ns,
+                                    memory->clock->now_ns);
+}
+
+static bool should_spool(const struct account *account) {
+    return (is_in_the_way(account, FOR_INPUT) || is_in_the_way(account, FOR_LARGE)) &&
+           account->memory->clock->now_ns - account->progressed_ns >= TRANSFER_SPOOL_MS * NS_PER_MS;
+}
+
 static void check_for_stall(struct account *account) {
     struct transfer_memory *memory = account->memory;
     struct progress progress = memory->calls->inspect(account);
-    if (!has_stalled(account, progress) || !holds_what_others_need(account, progress.is_reading))
+    bool is_stalled = has_stalled(account, progress);
+    if (progress.is_reading && !progress.is_our_move && should_spool(account) &&
+        memory->calls->spool(account)) {
+        note_stall(account);
+        return;
+    }
+    if (!is_stalled || !holds_what_others_need(account, progress.is_reading))
         return;
     if (progress.is_reading) {
         let_go(account);
         if (!holds_what_others_need(account, true))
             return;
     }
-    for (size_t use = 0; use < QUOTA_COUNT; use++)
-        if (account->holdings[use].bytes)
-            memory_quota_note_stall(&memory->quotas[use], account->claim.began_ns,
-                                    memory->clock->now_ns);
+    note_stall(account);
     memory->calls->reclaim(account);
 }
 
@@ -265,5 +279,5 @@ void transfer_memory_settle(struct transfer_memory *memory, bool is_device_overl
 }
 
 int transfer_memory_idle_ms(const struct transfer_memory *memory) {
-    return event_sooner(ms_until_let_go(memory), ms_until_stall_check(memory));
+    return sooner_ms(ms_until_let_go(memory), ms_until_stall_check(memory));
 }

@@ -3,7 +3,8 @@
  * Each use has a quota of its own, and fc_memory_quota.h says who is served first.
  *
  * A reader whose socket is full is asked to let go of its values, which loses it nothing: they are
- * read again when it has room. So it does not matter whether it is slow or dead.
+ * read again when it has room. So it does not matter whether it is slow or dead. If it stays full,
+ * the store takes its long get line too.
  *
  * What cannot be had again, such as a request that has partly arrived, is reclaimed only from a
  * holder that has stalled: for TRANSFER_STALL_MS it could have moved and has not moved
@@ -26,7 +27,8 @@ enum {
     TRANSFER_HELLO_GAP_MS = 1000,
     TRANSFER_HELLOS_MS = 20000,
     TRANSFER_PROGRESS_BYTES = 16384,
-    STALL_CHECK_MS = 250, /* how often a holder is looked at */
+    TRANSFER_SPOOL_MS = 1000, /* in its place, before a reader has its request spooled */
+    STALL_CHECK_MS = 250,     /* how often a holder is looked at */
     /* How long a socket must have been full before its reader lets go. The second is for while the
      * device is overloaded, when a read made twice costs more than a wait. */
     TRANSFER_FULL_MS = 10,
@@ -66,6 +68,9 @@ struct progress {
 struct transfer_memory_calls {
     void (*wake)(struct account *account);
     void (*let_go)(struct account *account);
+    /* True if a reader has begun to move its request to the store, and so to give back its memory.
+     */
+    bool (*spool)(struct account *account);
     struct progress (*inspect)(struct account *account);
     /* Takes a stalled client's memory. It may free the account. */
     void (*reclaim)(struct account *account);

@@ -20,9 +20,10 @@ struct pinned_value;
 
 struct reply {
     char *at, *end;
-    /* Points `at` and `end` at room for at least `bytes`, or returns false. */
+    /* Points `at` and `end` at room for `bytes`, which is at most REPLY_SMALL_BYTES, or returns
+     * false. */
     bool (*grow)(struct reply *reply, size_t bytes);
-    /* The same, if memory is plentiful. A refusal leaves the room as it was. */
+    /* The same for any number, if memory is plentiful. A refusal leaves the room as it was. */
     bool (*grow_if_spare)(struct reply *reply, size_t bytes);
     /* Takes over a value, which is to be sent after what has been written so far. */
     void (*add_pinned)(struct reply *reply, struct pinned_value *pinned);

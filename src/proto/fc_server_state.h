@@ -3,6 +3,7 @@
 #define FC_SERVER_STATE_H
 
 #include "insight/fc_insight.h"
+#include "proto/fc_presence.h"
 #include "proto/fc_reply.h"
 #include "store/fc_store.h"
 #include "util/fc_pool.h"
@@ -91,6 +92,7 @@ struct server_state {
     struct server_control *control; /* NULL if there is no loop */
     struct list *conn_infos;        /* see fc_conn_info.h; NULL if there is no network */
     struct pool msgs;
+    struct give_ups give_ups;
     struct insight *insight;
 
     struct server_metrics metrics;

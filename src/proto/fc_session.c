@@ -46,6 +46,11 @@ static void release_room(struct session *session) {
     session->room_state = ROOM_NONE;
 }
 
+static void close_spool(struct session *session) {
+    key_spool_close(session->spool);
+    session->spool = NULL;
+}
+
 static void drop_first_msg(struct session *session) {
     struct msg *msg = msg_of(session->queue.next);
     if (session->unprepared == &msg->link)
@@ -59,6 +64,8 @@ static void drop_first_msg(struct session *session) {
     pool_put(&session->server->msgs, msg, MSG_BYTES);
     if (--session->queued_count)
         return;
+    if (session->spool && key_spool_is_spent(session->spool))
+        close_spool(session);
     memset(session->changed_keys, 0, sizeof session->changed_keys);
     struct store_waiter *waiter = &session->waiter;
     if (session->paid_count && waiter->release)
@@ -66,11 +73,16 @@ static void drop_first_msg(struct session *session) {
     session->paid_count = 0;
 }
 
-void session_close(struct session *session) {
-    store_waiter_cancel(&session->waiter);
+static void drop_msgs(struct session *session) {
     while (!session_is_idle(session))
         drop_first_msg(session);
+}
+
+void session_close(struct session *session) {
+    store_waiter_cancel(&session->waiter);
+    drop_msgs(session);
     release_room(session);
+    close_spool(session);
     if (session->watch)
         session->watch->close(session->watch);
     session->watch = NULL;
@@ -106,23 +118,13 @@ static size_t discard(struct parser *parser, struct span input) {
     return count;
 }
 
-/* The rest of a line that session_split_line() has begun may not be in the input yet. */
-static bool has_next_key(const struct parser *parser, struct span input) {
-    if (input.length >= parser->line_bytes_left)
-        return true;
-    input.length = min_u64(input.length, parser->key_bytes_left);
-    text_next_word(&input);
-    return text_next_word(&input).length > 0;
-}
-
 /* Takes *used bytes from the front of `input`, and returns true if they ended a msg. */
 static bool parse_msg(struct session *session, const struct parser_limits *limits,
                       struct span input, struct msg *msg, size_t *used) {
     struct parser *parser = &session->parser;
     *used = parser->discards_line || parser->discard_bytes ? discard(parser, input) : 0;
     input = (struct span){input.bytes + *used, input.length - *used};
-    if (input.length == 0 || input.length < parser->needed_bytes ||
-        (parser->keys_of && !has_next_key(parser, input)))
+    if (input.length == 0 || input.length < parser->needed_bytes)
         return false;
     if (!session->dialect)
         session->dialect = binary_is_opened_by(input.bytes[0]) ? &binary_dialect : &text_dialect;
@@ -198,8 +200,26 @@ static void enqueue(struct session *session, struct msg *msg) {
         session->unprepared = &msg->link;
 }
 
-/* False if the system has no memory for a msg. */
+/* Both are false if the system has no memory for a msg. */
+
+static bool parse_spooled(struct session *session) {
+    struct pool *msgs = &session->server->msgs;
+    while (may_queue_more(session)) {
+        struct msg *msg = pool_get(msgs, MSG_BYTES);
+        if (!msg)
+            return false;
+        if (!key_spool_next(session->spool, &msg->args)) {
+            pool_put(msgs, msg, MSG_BYTES);
+            break;
+        }
+        enqueue(session, msg);
+    }
+    return true;
+}
+
 static bool parse_ahead(struct session *session, struct span input) {
+    if (session->spool)
+        return parse_spooled(session);
     struct server_state *server = session->server;
     struct parser_limits limits = limits_of(session);
     while (session->parsed_bytes < input.length && may_queue_more(session)) {
@@ -298,6 +318,19 @@ void session_let_go(struct session *session) {
     session->unprepared = session->queue.next;
     LIST_FOR_EACH (link, &session->queue)
         store_request_withdraw(&msg_of(link)->request, true);
+    if (session->spool)
+        key_spool_let_go(session->spool);
+}
+
+bool session_spool_keys(struct session *session, struct span input) {
+    if (session->spool || session_is_idle(session))
+        return session->spool && !key_spool_is_filled(session->spool);
+    session->spool = key_spool_open(session->server, msg_of(session->queue.next), input);
+    if (session->spool) {
+        session->parsed_bytes = input.length;
+        session->parser.keys_of = NULL;
+    }
+    return session->spool != NULL;
 }
 
 static bool changes_nothing(const struct msg *msg) {
@@ -354,18 +387,48 @@ static void begin_watching(struct session *session) {
     session->watch = watch;
 }
 
+/* The queued msgs keep the input in place until the spool can give them again. */
+static enum session_status fill_spool(struct session *session) {
+    if (!key_spool_fill(session->spool))
+        return SESSION_WAITING;
+    drop_msgs(session);
+    return SESSION_YIELDED;
+}
+
+/* For an idle session. SESSION_YIELDED if it has queued some msgs, or may if it is called again. */
+static enum session_status queue_more(struct session *session, struct span input,
+                                      struct reply *reply) {
+    if (!parse_ahead(session, input))
+        return SESSION_ENDED;
+    if (!session_is_idle(session))
+        return SESSION_YIELDED;
+    if (!session->spool)
+        return SESSION_NEEDS_INPUT;
+    if (!reply_reserve(reply, REPLY_LINE_BYTES))
+        return SESSION_NEEDS_ROOM;
+    return key_spool_read(session->spool) ? SESSION_YIELDED : SESSION_WAITING;
+}
+
 enum session_status session_run(struct session *session, struct span input, struct reply *reply) {
     if (session->watch)
         return go_on_watching(session, input, reply);
+    if (session->spool && session->is_unheard && !key_spool_touches(session->spool)) {
+        drop_msgs(session);
+        close_spool(session);
+    }
+    if (session->spool && !key_spool_is_filled(session->spool))
+        return fill_spool(session);
     const struct store *store = session->server->store;
     uint64_t stored_before = store_stored_bytes(store);
     for (int done = 0;
          done < MSGS_PER_TURN && store_stored_bytes(store) - stored_before < STORED_BYTES_PER_TURN;
          done++) {
         if (session_is_idle(session)) {
-            bool has_memory = parse_ahead(session, input);
+            enum session_status status = queue_more(session, input, reply);
+            if (status != SESSION_YIELDED)
+                return status;
             if (session_is_idle(session))
-                return has_memory ? SESSION_NEEDS_INPUT : SESSION_ENDED;
+                continue;
         }
         prepare_ahead(session);
         struct msg *msg = msg_of(session->queue.next);
@@ -429,26 +492,6 @@ struct session_need session_need(const struct session *session) {
 
 size_t session_longest_line_bytes(void) {
     return TEXT_MAX_KEYS_LINE_BYTES + 1;
-}
-
-bool session_split_line(struct session *session, struct span input, struct span line) {
-    struct pool *msgs = &session->server->msgs;
-    struct msg *msg = session->parser.keys_of ? NULL : pool_get(msgs, MSG_BYTES);
-    if (!msg)
-        return false;
-    struct parser parser = session->parser;
-    struct parser_limits limits = limits_of(session);
-    msg->args = (struct msg_arguments){0};
-    size_t used = session->dialect->frame(&parser, &limits, line, msg);
-    if (!parser.keys_of || used > input.length) {
-        pool_put(msgs, msg, MSG_BYTES);
-        return false;
-    }
-    msg->args.key.bytes = input.bytes + (msg->args.key.bytes - line.bytes);
-    session->parser = parser;
-    session->parsed_bytes = used;
-    enqueue(session, msg);
-    return true;
 }
 
 struct span session_large_value(const struct session *session, struct span input) {

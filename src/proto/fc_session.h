@@ -11,6 +11,7 @@
 #include <sys/uio.h>
 
 #include "proto/fc_dialect.h"
+#include "proto/fc_key_spool.h"
 
 /* A longer value is received into the store's own room, once this much of it has arrived. */
 #define SESSION_LARGE_BYTES (32 * KB)
@@ -26,14 +27,6 @@ enum session_status {
     SESSION_ENDED,
 };
 
-/* A client that has closed its connection cannot be told from one that has only closed its sending
- * side, until a reply is taken or brings a reset. */
-enum client_presence {
-    CLIENT_PRESENT,
-    CLIENT_HUNG_UP, /* straight after its requests. It gets one read at a time */
-    CLIENT_GAVE_UP, /* after waiting, as one does that has timed out. Its reads also come last */
-};
-
 struct session {
     struct server_state *server;
     struct store_waiter waiter;
@@ -42,6 +35,7 @@ struct session {
     struct stream *watch;          /* set once it has sent `watch`; all its input is then ignored */
     const struct dialect *dialect; /* NULL until the first byte */
     struct parser parser;
+    struct key_spool *spool; /* while there is one, msgs come from it and not from the input */
     size_t parsed_bytes;
     struct list queue;
     struct list *unprepared; /* the first msg that the store has not prepared for */
@@ -98,6 +92,11 @@ void session_set_presence(struct session *session, enum client_presence presence
  * later commands. They are read again when it goes on. Not for after SESSION_WAITING. */
 void session_let_go(struct session *session);
 
+/* For a client that has long taken no reply, after SESSION_NEEDS_ROOM. If the input is a get line,
+ * this begins to move its keys to the store, and the session must then be run. It finishes with the
+ * input when that is done. True from the beginning until then. */
+bool session_spool_keys(struct session *session, struct span input);
+
 /* If it is_unheard, retrievals are skipped, and a command that streams ends the session. */
 enum session_status session_run(struct session *session, struct span input, struct reply *reply);
 
@@ -125,10 +124,6 @@ struct session_need session_need(const struct session *session);
 
 /* An input this long holds any line, or shows it to be too long. */
 size_t session_longest_line_bytes(void);
-
-/* `line` is a whole copy of the line that `input` begins. If it is a sound get of several keys,
- * this begins it, and the input then need hold only a few of the keys at a time. */
-bool session_split_line(struct session *session, struct span input, struct span line);
 
 /* If it awaits a large value that has no room yet: the part of the input that is of that value. */
 struct span session_large_value(const struct session *session, struct span input);

@@ -31,32 +31,46 @@ size_t value_take(struct parser *parser, const struct parser_limits *limits, str
     return head_bytes + block_bytes;
 }
 
-static enum run_result pin(struct server_state *server, struct msg *msg,
+/* `found` is NULL for bytes that are no item's value. */
+static enum run_result pin(struct server_state *server, struct msg *msg, struct span bytes,
                            const struct store_view *found) {
     struct pinned_value *pinned = malloc(sizeof *pinned);
     if (!pinned)
         return RUN_CLOSE;
     enum store_result result =
-        store_value_open(server->store, &msg->request, found, &pinned->value);
+        found ? store_value_open(server->store, &msg->request, found, &pinned->value)
+              : store_value_copy(server->store, msg->request.waiter, bytes, &pinned->value);
     if (result != STORE_OK) {
         free(pinned);
         return result == STORE_PENDING ? RUN_PENDING : RUN_CLOSE;
     }
     list_init(&pinned->link);
-    pinned->unsent_bytes = found->item.value.length;
+    pinned->unsent_bytes = bytes.length;
     msg->pinned = pinned;
     return RUN_DONE;
 }
 
-/* No one queues for room to copy into: a pinned value needs no more than the read that is already
- * held. */
-enum run_result value_secure(struct server_state *server, struct msg *msg,
-                             const struct store_view *found, struct reply *reply) {
-    size_t length = found->item.value.length, bytes = REPLY_LINE_BYTES + length;
+/* No one queues for room to copy into, as text in a reply cannot be let go and a pinned value can.
+ */
+static enum run_result secure(struct server_state *server, struct msg *msg, struct span value,
+                              const struct store_view *found, struct reply *reply) {
+    size_t bytes = REPLY_LINE_BYTES + value.length;
     if (bytes <= REPLY_SMALL_BYTES)
         return reply_reserve(reply, bytes) ? RUN_DONE : RUN_NO_ROOM;
-    if (length <= COPIED_BYTES &&
+    if ((!found || value.length <= COPIED_BYTES) &&
         (reply_room(reply) >= bytes || reply->grow_if_spare(reply, bytes)))
         return RUN_DONE;
-    return reply->pinned_count < REPLY_MOST_PINNED ? pin(server, msg, found) : RUN_NO_ROOM;
+    return reply->pinned_count < REPLY_MOST_PINNED && reply_reserve(reply, REPLY_LINE_BYTES)
+               ? pin(server, msg, value, found)
+               : RUN_NO_ROOM;
+}
+
+enum run_result value_secure(struct server_state *server, struct msg *msg,
+                             const struct store_view *found, struct reply *reply) {
+    return secure(server, msg, found->item.value, found, reply);
+}
+
+enum run_result value_secure_text(struct server_state *server, struct msg *msg, struct span text,
+                                  struct reply *reply) {
+    return secure(server, msg, text, NULL, reply);
 }

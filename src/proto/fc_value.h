@@ -1,4 +1,5 @@
-/* The one way in for a request's value, and the one way out for an item's, in every dialect. */
+/* The one way in for a request's value, and the one way out for an item's or for a long text, in
+ * every dialect. */
 #ifndef FC_VALUE_H
 #define FC_VALUE_H
 
@@ -28,14 +29,22 @@ static inline void value_give(struct msg *msg, struct store_write *write) {
 enum run_result value_secure(struct server_state *server, struct msg *msg,
                              const struct store_view *found, struct reply *reply);
 
-/* Adds the secured value to the reply. *found may have been through store_amend() since. */
-static inline void value_send(struct msg *msg, const struct store_view *found,
-                              struct reply *reply) {
+/* The same for a text of any length, which need last only until it is added to the reply. */
+enum run_result value_secure_text(struct server_state *server, struct msg *msg, struct span text,
+                                  struct reply *reply);
+
+static inline void value_send_text(struct msg *msg, struct span text, struct reply *reply) {
     if (msg->pinned)
         reply->add_pinned(reply, msg->pinned);
     else
-        reply_span(reply, found->item.value);
+        reply_span(reply, text);
     msg->pinned = NULL;
+}
+
+/* Adds the secured value to the reply. *found may have been through store_amend() since. */
+static inline void value_send(struct msg *msg, const struct store_view *found,
+                              struct reply *reply) {
+    value_send_text(msg, found->item.value, reply);
 }
 
 #endif

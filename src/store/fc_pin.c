@@ -14,6 +14,15 @@ static void pin_new_block(struct store_pin *pin, struct pool *pool, size_t lead_
     pin->bytes = pin->buffer ? (char *)pin->buffer->bytes + lead_bytes : NULL;
 }
 
+static void pin_new_chunk(struct store_pin *pin, struct memory_slabs *memory_slabs,
+                          size_t lead_bytes) {
+    uint64_t size = lead_bytes + pin->length;
+    struct chunk chunk =
+        memory_slabs_take(memory_slabs, classes_find(memory_slabs->classes, size), size);
+    pin->bytes = (char *)memory_slabs_chunk(memory_slabs, chunk) + lead_bytes;
+    memory_slabs_pin(memory_slabs, pin);
+}
+
 bool pin_value(struct memory_slabs *memory_slabs, struct store_waiter *waiter,
                const struct store_view *found, struct store_pin *pin) {
     struct span value = found->item.value;
@@ -43,18 +52,32 @@ bool pin_room(struct write_queue *queue, struct store_waiter *waiter, size_t key
     size_t lead_bytes = item_size(key_length, 0);
     if (!begin(pin, waiter, STORE_FOR_REQUEST, lead_bytes, value_length))
         return false;
-    uint64_t size = lead_bytes + value_length;
-    unsigned class_id = classes_find(memory_slabs->classes, size);
-    if (value_length && size <= classes_largest_chunk(memory_slabs->classes) &&
-        write_queue_can_pin(queue, class_id, size)) {
-        pin->bytes = (char *)memory_slabs_chunk(memory_slabs,
-                                                memory_slabs_take(memory_slabs, class_id, size)) +
-                     lead_bytes;
-        memory_slabs_pin(memory_slabs, pin);
-    } else {
+    if (value_length && write_queue_can_pin(queue, lead_bytes + value_length))
+        pin_new_chunk(pin, memory_slabs, lead_bytes);
+    else
         pin_new_block(pin, memory_slabs->pool, lead_bytes);
-    }
     return true;
+}
+
+bool pin_copy(struct pool *pool, struct store_waiter *waiter, struct span bytes,
+              struct store_pin *pin) {
+    /* A client that had to wait is given what it asked for, and by then the figures on a page of
+     * statistics may have more digits. */
+    if (!begin(pin, waiter, STORE_FOR_REPLY, 0, align_up(bytes.length, 4 * KB)))
+        return false;
+    pin->length = bytes.length;
+    pin_new_block(pin, pool, 0);
+    if (pin->bytes)
+        memcpy(pin->bytes, bytes.bytes, bytes.length);
+    return true;
+}
+
+void pin_copy_in_chunk(struct memory_slabs *memory_slabs, size_t key_length, struct span bytes,
+                       struct store_pin *pin) {
+    *pin = (struct store_pin){.length = bytes.length, .owns_chunk = true};
+    pin_new_chunk(pin, memory_slabs, item_size(key_length, 0));
+    memset(pin->bytes - key_length, ' ', key_length);
+    memcpy(pin->bytes, bytes.bytes, bytes.length);
 }
 
 void pin_release(struct store_pin *pin) {

@@ -4,11 +4,18 @@
 
 #include "store/space/fc_write_queue.h"
 
-/* Both are false, with nothing pinned, if the waiter will not pay. */
+/* These are false, with nothing pinned, if the waiter will not pay. */
 bool pin_value(struct memory_slabs *memory_slabs, struct store_waiter *waiter,
                const struct store_view *found, struct store_pin *pin);
 bool pin_room(struct write_queue *queue, struct store_waiter *waiter, size_t key_length,
               size_t value_length, struct store_pin *pin);
+bool pin_copy(struct pool *pool, struct store_waiter *waiter, struct span bytes,
+              struct store_pin *pin);
+
+/* Copies the bytes, unpaid, to where the value of an item would lie in a new chunk. There must be
+ * one to be had. */
+void pin_copy_in_chunk(struct memory_slabs *memory_slabs, size_t key_length, struct span bytes,
+                       struct store_pin *pin);
 
 /* Safe to call twice. */
 void pin_release(struct store_pin *pin);

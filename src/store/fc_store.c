@@ -8,7 +8,7 @@
 #include "store/fc_gauges.h"
 #include "store/fc_pin.h"
 #include "store/fc_set.h"
-#include "store/fc_value_sender.h"
+#include "store/fc_spool.h"
 #include "store/saved/fc_crash_recovery.h"
 #include "store/saved/fc_load.h"
 #include "store/saved/fc_rebuild_slabs.h"
@@ -131,9 +131,11 @@ static bool build(struct store *store, const struct store_config *config) {
         .index = index, .lookup = &store->lookup, .queue = &store->space.write_queue};
 
     dumps_init(&store->dumps, index, &store->fetches);
-    value_sender_init(&store->sender, index, &store->fetches);
-    return space_manager_init(&store->space, index, &store->slab_writer, &store->hot,
-                              config->request_timeout_ms);
+    if (!space_manager_init(&store->space, index, &store->slab_writer, &store->hot,
+                            config->request_timeout_ms))
+        return false;
+    value_sender_init(&store->sender, &store->space.write_queue, &store->fetches);
+    return true;
 }
 
 /* Once the image header, the slabs and the index are what they will be. */
@@ -230,15 +232,11 @@ void store_destroy(struct store *store) {
     free(store);
 }
 
-static int sooner(int a_ms, int b_ms) {
-    return a_ms < b_ms ? a_ms : b_ms;
-}
-
 int store_maintain(struct store *store) {
     index_flush_if_due(&store->index);
     int idle_ms = space_manager_step(&store->space);
     dumps_maintain(&store->dumps);
-    return sooner(idle_ms, fetches_maintain(&store->fetches));
+    return sooner_ms(idle_ms, fetches_maintain(&store->fetches));
 }
 
 void store_waiter_init(struct store_waiter *waiter, void (*wake)(struct store_waiter *waiter)) {
@@ -332,6 +330,11 @@ enum store_result store_value_open(struct store *store, struct store_request *re
     return value_sender_open(&store->sender, request, found, value);
 }
 
+enum store_result store_value_copy(struct store *store, struct store_waiter *waiter,
+                                   struct span bytes, struct store_value **value) {
+    return value_sender_copy(&store->sender, waiter, bytes, value);
+}
+
 void store_value_close(struct store_value *value) {
     value_sender_close(value);
 }
@@ -350,6 +353,27 @@ void store_value_let_go(struct store_value *value) {
 
 enum store_result store_value_restore(struct store_value *value) {
     return value_sender_restore(value);
+}
+
+struct store_spool *store_spool_open(struct store *store, struct store_waiter *waiter,
+                                     struct span bytes) {
+    return spool_open(&store->sender, waiter, bytes);
+}
+
+void store_spool_close(struct store_spool *spool) {
+    spool_close(spool);
+}
+
+enum store_result store_spool_fill(struct store_spool *spool) {
+    return spool_fill(spool);
+}
+
+enum store_result store_spool_read(struct store_spool *spool, struct span *window) {
+    return spool_read(spool, window);
+}
+
+void store_spool_let_go(struct store_spool *spool) {
+    spool_let_go(spool);
 }
 
 void store_limit_copies(struct store *store, size_t bytes) {

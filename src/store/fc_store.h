@@ -96,6 +96,10 @@ enum store_result store_value_open(struct store *store, struct store_request *re
                                    const struct store_view *found, struct store_value **value);
 void store_value_close(struct store_value *value);
 
+/* The same for a copy of any bytes, such as a page of statistics. */
+enum store_result store_value_copy(struct store *store, struct store_waiter *waiter,
+                                   struct span bytes, struct store_value **value);
+
 /* The unsent bytes that are at hand, which are good until the next call into the store: all of them
  * at first, and some or none once it has been let go. Advance by no more than those. */
 struct span store_value_bytes(const struct store_value *value);
@@ -108,7 +112,25 @@ void store_value_let_go(struct store_value *value);
  * value has left the cache altogether. */
 enum store_result store_value_restore(struct store_value *value);
 
-/* For copies of values that have been let go and have then died in memory. It starts at zero. */
+/* Keeps bytes for a client without charge, to be read back once and in order. They must stay in
+ * place until the spool is filled. NULL at the limit for copies, or if the system has no memory. It
+ * must be closed before its waiter goes, and may be at any point. */
+struct store_spool *store_spool_open(struct store *store, struct store_waiter *waiter,
+                                     struct span bytes);
+void store_spool_close(struct store_spool *spool);
+
+/* OK, or PENDING as a write may be. The waiter may have no write under way. */
+enum store_result store_spool_fill(struct store_spool *spool);
+
+/* *window is what the caller has not used of the last one, and is shorter than
+ * STORE_SPOOL_WINDOW_BYTES. This makes it longer by some of the bytes that are left, of which there
+ * must be some. It holds until the next read. The results, and the memory that letting go gives
+ * back, are as for a value. */
+enum store_result store_spool_read(struct store_spool *spool, struct span *window);
+void store_spool_let_go(struct store_spool *spool);
+
+/* For copies of values that have been let go and have then died in memory, and for the bookkeeping
+ * of spools. It starts at zero. */
 void store_limit_copies(struct store *store, size_t bytes);
 
 /* Pins room to receive a value into. OK, or PENDING with nothing pinned. */

@@ -13,12 +13,16 @@
 #define FIRST_READ_PIECES 2
 #define LARGEST_READ_BYTES MB
 
+/* On the device a keyless value passes for a dead item, whose key cannot be empty. */
+#define BLANK_KEY_BYTES 1
+
 struct store_value {
     struct store_pin pin; /* the bytes at hand, which begin `pinned_from` into the value */
     size_t length, sent_bytes, pinned_from;
     struct value_sender *sender;
     struct store_waiter *waiter;
     struct itemx_key key;
+    bool is_keyless;
     uint32_t head_bytes; /* of its item, before the value */
     uint32_t read_pieces;
     uint64_t *checksums; /* NULL until it is let go */
@@ -31,8 +35,9 @@ struct store_value {
     struct placed_slab slabs[];
 };
 
-void value_sender_init(struct value_sender *sender, struct index *index, struct fetches *fetches) {
-    *sender = (struct value_sender){.index = index, .fetches = fetches};
+void value_sender_init(struct value_sender *sender, struct write_queue *queue,
+                       struct fetches *fetches) {
+    *sender = (struct value_sender){.index = queue->index, .queue = queue, .fetches = fetches};
     list_init(&sender->copied);
 }
 
@@ -66,27 +71,37 @@ static void on_written(struct store_pin *pin, uint32_t slab_id, uint32_t positio
     value->waiter->wake(value->waiter);
 }
 
+/* It has nothing pinned yet. NULL if the system has no memory. */
+static struct store_value *create(struct value_sender *sender, struct store_waiter *waiter,
+                                  size_t key_length, size_t length) {
+    size_t slab_count = item_place_slab_count(sender->fetches, item_size(key_length, length));
+    struct store_value *value = malloc(sizeof *value + slab_count * sizeof *value->slabs);
+    if (!value)
+        return NULL;
+    *value = (struct store_value){
+        .length = length,
+        .sender = sender,
+        .waiter = waiter,
+        .head_bytes = (uint32_t)item_size(key_length, 0),
+        .taken_ns = sender->index->context->clock->now_ns,
+        .place.slabs = value->slabs,
+    };
+    list_init(&value->copy_link);
+    return value;
+}
+
 enum store_result value_sender_open(struct value_sender *sender, struct store_request *request,
                                     const struct store_view *found, struct store_value **opened) {
     struct index *index = sender->index;
-    size_t slab_count = item_place_slab_count(sender->fetches, item_size_of(&found->item));
-    struct store_value *value = malloc(sizeof *value + slab_count * sizeof *value->slabs);
+    struct store_value *value =
+        create(sender, request->waiter, found->item.key.length, found->item.value.length);
     if (!value)
         return STORE_MISS;
-    *value = (struct store_value){
-        .length = found->item.value.length,
-        .sender = sender,
-        .waiter = request->waiter,
-        .key = request->hashed,
-        .head_bytes = (uint32_t)item_size(found->item.key.length, 0),
-        .taken_ns = index->context->clock->now_ns,
-        .place.slabs = value->slabs,
-    };
+    value->key = request->hashed;
     if (!pin_value(index->memory_slabs, request->waiter, found, &value->pin)) {
         free(value);
         return STORE_PENDING;
     }
-    list_init(&value->copy_link);
     if (!value->pin.memory_slabs)
         list_init(&value->pin.link);
     struct index_entry entry;
@@ -140,15 +155,15 @@ static uint64_t checksum_of_piece(const struct store_value *value, size_t at, co
     return bytes_checksum(bytes, min_u64(piece_bytes(value), value->length - at), 0);
 }
 
-/* The first time, the whole value is at hand. */
-static bool take_checksums(struct store_value *value) {
+/* The first time, `bytes` is the whole value. */
+static bool take_checksums(struct store_value *value, const char *bytes) {
     size_t piece = piece_bytes(value);
     if (value->checksums)
         return true;
     value->checksums = malloc(divide_up(value->length, piece) * sizeof *value->checksums);
     for (size_t at = first_unsent_piece_at(value); value->checksums && at < value->length;
          at += piece)
-        value->checksums[at / piece] = checksum_of_piece(value, at, value->pin.bytes + at);
+        value->checksums[at / piece] = checksum_of_piece(value, at, bytes + at);
     return value->checksums != NULL;
 }
 
@@ -218,9 +233,73 @@ static void on_displaced(struct store_pin *pin) {
         value->waiter->wake(value->waiter);
 }
 
+/* Keyless values. */
+
+enum store_result value_sender_copy(struct value_sender *sender, struct store_waiter *waiter,
+                                    struct span bytes, struct store_value **opened) {
+    struct store_value *value = create(sender, waiter, BLANK_KEY_BYTES, bytes.length);
+    if (!value)
+        return STORE_MISS;
+    if (!pin_copy(sender->fetches->pool, waiter, bytes, &value->pin)) {
+        free(value);
+        return STORE_PENDING;
+    }
+    value->is_keyless = true;
+    list_init(&value->pin.link);
+    *opened = value;
+    return STORE_OK;
+}
+
+static void put_in_chunk(struct store_value *value, const char *bytes) {
+    pin_copy_in_chunk(value->sender->index->memory_slabs, BLANK_KEY_BYTES,
+                      (struct span){bytes, value->length}, &value->pin);
+    value->pin.on_written = on_written;
+    value->pin.on_displaced = on_displaced;
+    value->read_pieces = FIRST_READ_PIECES;
+}
+
+struct store_value *value_sender_put(struct value_sender *sender, struct store_request *request,
+                                     struct span bytes) {
+    struct space_request wanted = {.item_bytes = item_size(BLANK_KEY_BYTES, bytes.length),
+                                   .needs_memory = true};
+    if (!write_queue_admit(sender->queue, request, wanted))
+        return NULL;
+    struct store_value *value = create(sender, request->waiter, BLANK_KEY_BYTES, bytes.length);
+    if (!value || !take_checksums(value, bytes.bytes)) {
+        free(value);
+        fetches_wake_later(sender->fetches, request->waiter);
+        return NULL;
+    }
+    value->is_keyless = true;
+    put_in_chunk(value, bytes.bytes);
+    return value;
+}
+
+size_t value_sender_largest_keyless(const struct value_sender *sender) {
+    return classes_largest_chunk(&sender->index->layout->classes) - item_size(BLANK_KEY_BYTES, 0);
+}
+
+size_t value_sender_overhead(size_t length) {
+    size_t piece_count = min_u64(divide_up(length, LEAST_PIECE_BYTES), SENDER_MOST_PIECES);
+    return sizeof(struct store_value) + 2 * sizeof(struct placed_slab) +
+           piece_count * sizeof(uint64_t);
+}
+
+static void leave_own_buffer(struct store_value *value) {
+    struct store_pin paid = value->pin;
+    if (!write_queue_can_pin(value->sender->queue, value->head_bytes + value->length) ||
+        !take_checksums(value, paid.bytes))
+        return;
+    put_in_chunk(value, paid.bytes);
+    pin_release(&paid);
+}
+
 void value_sender_let_go(struct store_value *value) {
     struct store_pin *pin = &value->pin;
-    if (!pin->bytes || !(is_placed(value) || pin->memory_slabs) || !take_checksums(value))
+    if (value->is_keyless && pin->bytes && pin->charge.payer)
+        leave_own_buffer(value);
+    if (!pin->bytes || !(is_placed(value) || pin->memory_slabs) ||
+        !take_checksums(value, pin->bytes))
         return;
     value->read_pieces = FIRST_READ_PIECES;
     if (is_placed(value)) {
@@ -237,7 +316,7 @@ void value_sender_let_go(struct store_value *value) {
 static bool follow_key(struct store_value *value) {
     struct index *index = value->sender->index;
     struct index_entry entry;
-    if (!index_find(index, value->key, &entry))
+    if (value->is_keyless || !index_find(index, value->key, &entry))
         return false;
     if (entry.location.kind == LOCATION_DEVICE) {
         struct device_location on_device = entry.location.on_device;
@@ -278,7 +357,8 @@ static bool accept_read(struct store_value *value) {
                                         .buffer = shared_buffer_hold(&fetch->buffer)};
         list_init(&value->pin.link);
         value->pinned_from = first_unsent_piece_at(value);
-        if (value->read_pieces * piece_bytes(value) <= LARGEST_READ_BYTES / 2)
+        /* A spool is read far more slowly than a value is sent. */
+        if (!value->is_keyless && value->read_pieces * piece_bytes(value) <= LARGEST_READ_BYTES / 2)
             value->read_pieces *= 2;
     }
     fetch_release(fetch);

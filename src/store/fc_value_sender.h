@@ -10,12 +10,14 @@
  *   the drain puts it on the device, live or dead. If the drain may not write it, it is copied
  *   aside, once for all its readers. Copies have a limit, and at that limit those whose readers
  *   have taken nothing for SENDER_IDLE_MS make way. A value that finds no room even so is lost.
- * - In an oversized item's buffer: it stays paid for until the item is on the device. */
+ * - In an oversized item's buffer: it stays paid for until the item is on the device.
+ * - In a buffer of its own, as a *keyless* value, which belongs to no item: it is moved to a memory
+ *   slab, and is then like a dead value there. It stays paid for while there is no chunk for it. */
 #ifndef FC_VALUE_SENDER_H
 #define FC_VALUE_SENDER_H
 
 #include "store/flash/fc_item_fetch.h"
-#include "store/index/fc_index.h"
+#include "store/space/fc_write_queue.h"
 
 enum {
     SENDER_IDLE_MS = 4000,
@@ -24,16 +26,29 @@ enum {
 
 struct value_sender {
     struct index *index;
+    struct write_queue *queue;
     struct fetches *fetches;
     struct list copied; /* values, the one whose reader has been idle longest first */
     size_t copy_bytes, copy_limit_bytes;
 };
 
-void value_sender_init(struct value_sender *sender, struct index *index, struct fetches *fetches);
+void value_sender_init(struct value_sender *sender, struct write_queue *queue,
+                       struct fetches *fetches);
 
 enum store_result value_sender_open(struct value_sender *sender, struct store_request *request,
                                     const struct store_view *found, struct store_value **opened);
+enum store_result value_sender_copy(struct value_sender *sender, struct store_waiter *waiter,
+                                    struct span bytes, struct store_value **opened);
 void value_sender_close(struct store_value *value);
+
+/* A keyless value of these bytes that is let go from the start. NULL if the request has to wait for
+ * room; its waiter is then woken. */
+struct store_value *value_sender_put(struct value_sender *sender, struct store_request *request,
+                                     struct span bytes);
+
+/* The most bytes that may be put at once, and the most other memory that so many then take. */
+size_t value_sender_largest_keyless(const struct value_sender *sender);
+size_t value_sender_overhead(size_t length);
 
 struct span value_sender_bytes(const struct store_value *value);
 void value_sender_advance(struct store_value *value, size_t bytes);

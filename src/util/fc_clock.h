@@ -35,4 +35,9 @@ static inline int64_t clock_wall(const struct clock *clock) {
     return clock->now + clock->wall_offset;
 }
 
+/* The shorter of two waits. As for epoll_wait(), -1 is for ever. */
+static inline int sooner_ms(int ms, int other_ms) {
+    return ms < 0 || (other_ms >= 0 && other_ms < ms) ? other_ms : ms;
+}
+
 #endif

@@ -11,6 +11,15 @@ from harness import BIG, MB, SANITIZED, read_all, value_of, wait_until, wire
 STALL_SECONDS = 4
 
 
+def over_ethernet(server):
+    """Loopback's large segments bring large socket buffers."""
+    sock = socket.socket()
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1448)
+    sock.settimeout(30)
+    sock.connect(server.address)
+    return sock
+
+
 def test_readers_whose_pace_a_socket_buffer_hides_are_served(start):
     """Each reads for longer than a stall takes, too slowly to be sent any more. The value is
     more than a socket buffer takes, so one holds memory all that time while the rest wait."""
@@ -48,16 +57,13 @@ def test_readers_that_stop_hold_up_no_one_and_are_not_cut_off(start, sockets):
 
 @pytest.mark.parametrize("size", [1_000_000, 3_000_000])
 def test_one_thread_may_read_its_connections_in_turn(start, make_device, sockets, size):
-    """The values are overwritten before they are read. Segments are the size of Ethernet's."""
+    """The values are overwritten before they are read."""
     count = 60_000_000 // size
     device = make_device(256, "large")
     server = start(*BIG, "--transfer-memory=8m", "--max-item-size=4m", device=device)
     server.fill("big", count, size)
-    clients = [sockets.enter_context(socket.socket()) for _ in range(count)]
+    clients = [sockets.enter_context(over_ethernet(server)) for _ in range(count)]
     for n, client in enumerate(clients):
-        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1448)
-        client.settimeout(30)
-        client.connect(server.address)
         client.sendall(wire(f"get big{n}|quit|"))
     wait_until(lambda: server.stats()["get_hits"] >= count)
     server.fill("big", count, 1)
@@ -80,6 +86,24 @@ def test_huge_multigets_may_be_written_whole_before_anything_is_read(start):
     with ThreadPoolExecutor(50) as pool:
         assert list(pool.map(ask, range(50))) == [5000] * 50
     assert server.stats()["buffer_waits"] > 0
+
+
+@pytest.mark.parametrize("count, keys, size", [(40, 1200, 4000), (4, 20_000, 300)])
+def test_one_thread_may_write_long_gets_on_all_its_connections_before_it_reads(
+        start, make_device, sockets, count, keys, size):
+    server = start(*BIG, "--transfer-memory=4m", device=make_device(256, "large"))
+    prefix = "k" * 100
+    server.fill(prefix, keys, size)
+    names = [f"{prefix}{n}" for n in range(keys)]
+    expected = b"".join(b"VALUE %s 0 %d\r\n%s\r\n" % (name.encode(), size, value_of(name, size))
+                        for name in names) + b"END\r\n"
+    clients = [sockets.enter_context(over_ethernet(server)) for _ in range(count)]
+    for client in clients:
+        client.sendall(wire(f"get {' '.join(names)}|quit|"))
+    for n in range(count):
+        assert read_all(clients[n * 7 % count]) == expected
+    stats = server.stats()
+    assert stats["buffer_releases"] > 0 and stats["buffer_reclaims"] == 0
 
 
 @pytest.mark.skipif(SANITIZED, reason="measures memory")

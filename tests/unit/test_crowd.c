@@ -234,8 +234,12 @@ TEST_RUNS(clients_that_own_many_connections_may_read_them_in_any_order_and_at_an
     store_shared_values();
     for (size_t i = 0; i < 159; i++) {
         actors[i] = (struct actor){.fd = network_dial(""), .bytes_per_tick = i < 142 ? MB : 4 * KB};
-        plan_kind(&actors[i], SHORT_GET);
-        move_bytes(&actors[i], SIZE_MAX);
+        plan_kind(&actors[i], i >= 101 && i % 2 ? LONG_GET : SHORT_GET);
+        for (uint64_t ms = 0; actors[i].request.done < actors[i].request.length; ms += TICK_MS) {
+            EXPECT(ms < LONGEST_RUN_MS);
+            if (!move_bytes(&actors[i], SIZE_MAX))
+                network_pass_ms(TICK_MS);
+        }
     }
     bool is_busy = true;
     for (uint64_t ms = 0; is_busy; ms += TRANSFER_FULL_MS) {

@@ -128,6 +128,28 @@ TEST(clients_that_gave_up_never_keep_a_new_one_out) {
     network_stop();
 }
 
+/* Others time out after 300 ms, and are closed to make room. So many hang up after 50 ms that some
+ * of those must be timeouts too. */
+TEST(one_that_hangs_up_well_before_others_time_out_is_not_put_behind_them) {
+    int early[10];
+    start(0);
+    world.server.metrics.max_connections = 40;
+    fill_the_window();
+    for (int i = 0; i < 100; i++) {
+        int fd = network_dial(multiget(i, 1));
+        bool is_early = i >= 4 * PRESENCE_GIVE_UPS_PER_DOUBT &&
+                        i < 4 * PRESENCE_GIVE_UPS_PER_DOUBT + (int)COUNT_OF(early);
+        if (is_early)
+            early[i - 4 * PRESENCE_GIVE_UPS_PER_DOUBT] = fd;
+        turn_for_ms(is_early ? 50 : 300);
+        shutdown(fd, SHUT_WR);
+    }
+    release_disk();
+    for (size_t i = 0; i < COUNT_OF(early); i++)
+        ck_assert_uint_eq(count_of(network_read_all(early[i]), "VALUE"), i < 4);
+    network_stop();
+}
+
 TEST(clients_that_close_their_sending_side_late_are_all_served_while_they_fit) {
     int fds[39];
     start(0);

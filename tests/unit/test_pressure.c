@@ -429,17 +429,6 @@ TEST(a_client_may_write_one_slow_request_before_it_reads) {
     network_stop();
 }
 
-TEST(a_reader_that_stalls_on_a_long_line_is_reset_when_others_need_that_memory) {
-    start(4 * MB);
-    store("a", 'x');
-    int readers[3];
-    for (size_t i = 0; i < COUNT_OF(readers); i++)
-        network_offer(readers[i] = network_dial(""), text_of("get a a", ' ', 600 * KB, "a\r\n"));
-    ck_assert_uint_le(persist(network_dial(""), set_of("b", 'y')), 2 * STALL_MS);
-    ck_assert_uint_gt(metrics->buffer_reclaims, 0);
-    network_stop();
-}
-
 /* The lines come to several times their quota. Keys and runs of spaces fall across every edge of
  * the input's mbuf, and each line is followed by one that must be refused whole. */
 TEST(readers_of_many_long_gets_may_pause_and_then_read_in_any_order) {

@@ -33,6 +33,11 @@ static void let_go(struct account *account) {
         account_give_back(account, FOR_REPLY, account->holdings[FOR_REPLY].bytes);
 }
 
+static bool spool(struct account *account) {
+    (void)account;
+    return false;
+}
+
 static struct progress inspect(struct account *account) {
     const struct holder *holder = holder_of(account);
     return (struct progress){holder->moved_bytes, !holder->is_excused, holder->is_reading,
@@ -49,7 +54,8 @@ static bool take(size_t number, size_t bytes) {
 }
 
 static void start_with(bool has_tls) {
-    static const struct transfer_memory_calls calls = {wake, let_go, inspect, reclaim};
+    static const struct transfer_memory_calls calls = {
+        .wake = wake, .let_go = let_go, .spool = spool, .inspect = inspect, .reclaim = reclaim};
     transfer_memory_init(&memory, &calls, &fake_clock, 64 * MB, has_tls, &waits);
     for (size_t i = 0; i < COUNT_OF(holders); i++)
         account_open(&holders[i].account, &memory);

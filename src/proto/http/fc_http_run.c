@@ -2,6 +2,7 @@
 
 #include "proto/fc_auth.h"
 #include "proto/fc_operations.h"
+#include "proto/fc_value.h"
 #include "proto/http/fc_prometheus.h"
 #include "proto/http/fc_status_page.h"
 #include "util/fc_text.h"
@@ -12,12 +13,6 @@
 #define COMMON_HEADERS                                                                             \
     "Cache-Control: no-store\r\nX-Content-Type-Options: nosniff\r\n"                               \
     "Content-Security-Policy: default-src 'self'; img-src data:; base-uri 'none'\r\n"
-
-enum {
-    /* A client that must wait for room is given what it asked for, and by then the figures in the
-     * body may have more digits. */
-    ROOM_UNIT_BYTES = 4 * KB,
-};
 
 struct response {
     const char *status, *content_type;
@@ -91,14 +86,13 @@ static void answer_path(const struct server_state *server, struct span path,
     refuse(response, "404 Not Found", "", "try /, /metrics or /health");
 }
 
-static enum run_result send_response(const struct msg *msg, const struct response *response,
-                                     struct reply *reply) {
+static enum run_result send_response(struct server_state *server, struct msg *msg,
+                                     const struct response *response, struct reply *reply) {
     bool closes = msg->args.error || msg->http.closes;
     struct span body = {response->body.bytes, msg->http.omits_body ? 0 : response->body.length};
-    size_t bytes = REPLY_LINE_BYTES + body.length;
-    if (!reply_reserve(reply,
-                       bytes <= REPLY_SMALL_BYTES ? bytes : align_up(bytes, ROOM_UNIT_BYTES)))
-        return RUN_NO_ROOM;
+    enum run_result secured = value_secure_text(server, msg, body, reply);
+    if (secured != RUN_DONE)
+        return secured;
     reply_text(reply, "HTTP/1.1 ");
     reply_line(reply, response->status);
     reply_text(reply, "Content-Type: ");
@@ -107,7 +101,7 @@ static enum run_result send_response(const struct msg *msg, const struct respons
     reply_text(reply, closes ? "Connection: close\r\n" : "");
     reply_number(reply, COMMON_HEADERS "Content-Length: ", response->body.length);
     reply_text(reply, "\r\n\r\n");
-    reply_span(reply, body);
+    value_send_text(msg, body, reply);
     return closes ? RUN_CLOSE : RUN_DONE;
 }
 
@@ -128,5 +122,5 @@ enum run_result http_run(struct server_state *server, struct msg *msg, struct re
                "log in with an account from the file given to -Y");
     else
         answer_path(server, msg->args.value, &response);
-    return send_response(msg, &response, reply);
+    return send_response(server, msg, &response, reply);
 }

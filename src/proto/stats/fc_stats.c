@@ -6,6 +6,7 @@
 
 #include "proto/fc_conn_info.h"
 #include "proto/fc_operations.h"
+#include "proto/fc_value.h"
 #include "proto/stats/fc_metrics.h"
 #include "util/fc_bytes.h"
 #include "util/fc_text.h"
@@ -311,18 +312,25 @@ static void turn_page(struct listing *listing) {
         list_prepend(listing->bookmark.link.next, &listing->bookmark.link);
 }
 
-/* False, with nothing sent, if there is no room. Leaves enough for the reply's ending. */
-static bool send_page(const struct msg *msg, struct span page, const struct stats_format *format,
-                      struct reply *reply) {
-    size_t bytes = REPLY_LINE_BYTES + page.length;
+/* Sends all of the page or none, and leaves room for the reply's ending. */
+static enum run_result send_page(struct server_state *server, struct msg *msg, struct span page,
+                                 const struct stats_format *format, struct reply *reply) {
+    size_t most_bytes = page.length + 1;
     struct span line, name, value;
     for (struct span rest = page; text_split(rest, '\n', &line, &rest);)
-        bytes += format->bytes_per_metric;
-    if (!reply_reserve(reply, bytes))
-        return false;
+        most_bytes += format->bytes_per_metric;
+    char *bytes = malloc(most_bytes);
+    if (!bytes)
+        return RUN_CLOSE;
+    struct reply framed = {.at = bytes, .end = bytes + most_bytes};
     while (text_split(page, '\n', &line, &page) && text_split(line, ' ', &name, &value))
-        format->put(msg, name, value, reply);
-    return true;
+        format->put(msg, name, value, &framed);
+    struct span text = {bytes, (size_t)(framed.at - bytes)};
+    enum run_result result = value_secure_text(server, msg, text, reply);
+    if (result == RUN_DONE)
+        value_send_text(msg, text, reply);
+    free(bytes);
+    return result;
 }
 
 static enum run_result end(const struct msg *msg, const struct stats_format *format,
@@ -352,8 +360,10 @@ enum run_result stats_run(struct server_state *server, struct msg *msg, struct s
         char bytes[PAGE_BYTES];
         struct reply page = {.at = bytes, .end = bytes + sizeof bytes};
         bool has_more = write_page(server, listing, &page);
-        if (!send_page(msg, (struct span){bytes, (size_t)(page.at - bytes)}, format, reply))
-            return RUN_NO_ROOM;
+        enum run_result result =
+            send_page(server, msg, (struct span){bytes, (size_t)(page.at - bytes)}, format, reply);
+        if (result != RUN_DONE)
+            return result;
         if (!has_more)
             return end(msg, format, STATS_LISTED, reply);
         turn_page(listing);

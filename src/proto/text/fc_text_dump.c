@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "proto/fc_value.h"
 #include "util/fc_text.h"
 
 enum {
@@ -126,9 +127,10 @@ static enum run_result go_on(struct server_state *server, struct msg *msg,
     if (!is_batch_ready(dump))
         return RUN_UNFINISHED;
     struct span lines = {dump->lines, (size_t)(dump->batch.at - dump->lines)};
-    if (!reply_reserve(reply, lines.length + REPLY_LINE_BYTES))
-        return RUN_NO_ROOM;
-    reply_span(reply, lines);
+    enum run_result secured = value_secure_text(server, msg, lines, reply);
+    if (secured != RUN_DONE)
+        return secured;
+    value_send_text(msg, lines, reply);
     dump->batch.at = dump->lines;
     if (!dump->is_over)
         return RUN_UNFINISHED;

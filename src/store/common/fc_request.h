@@ -106,6 +106,13 @@ struct store_pin {
 /* A value that is being sent. */
 struct store_value;
 
+/* Part of a request that waits in the store. */
+struct store_spool;
+
+enum {
+    STORE_SPOOL_WINDOW_BYTES = 2048
+};
+
 enum store_tier {
     STORE_FROM_MEMORY,
     STORE_FROM_HOT_TIER,

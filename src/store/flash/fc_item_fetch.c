@@ -315,6 +315,6 @@ static int wake_to_retry(struct fetches *fetches) {
 }
 
 int fetches_maintain(struct fetches *fetches) {
-    int retry_ms = wake_to_retry(fetches), wait_ms = read_waits_maintain(&fetches->waits);
-    return retry_ms < wait_ms ? retry_ms : wait_ms;
+    int retry_ms = wake_to_retry(fetches);
+    return sooner_ms(retry_ms, read_waits_maintain(&fetches->waits));
 }

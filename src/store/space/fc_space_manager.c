@@ -209,10 +209,6 @@ static bool run_jobs(struct space_manager *manager, const struct write_demand *d
     return has_worked;
 }
 
-static int sooner(int a_ms, int b_ms) {
-    return a_ms < b_ms ? a_ms : b_ms;
-}
-
 /* Until the writers, or the first of them alone, have waited half of the timeout. */
 static int ms_until_late(const struct space_manager *manager, const struct write_demand *demand) {
     uint64_t patience_ns = manager->timeout_ns / 2;
@@ -225,7 +221,7 @@ static int ms_until_late(const struct space_manager *manager, const struct write
 int space_manager_step(struct space_manager *manager) {
     struct write_queue *queue = &manager->write_queue;
     const struct store_metrics *metrics = &manager->index->context->metrics;
-    int idle_ms = sooner(sweep_maintain(&manager->sweep), write_queue_expire_grants(queue));
+    int idle_ms = sooner_ms(sweep_maintain(&manager->sweep), write_queue_expire_grants(queue));
     struct write_demand demand = write_queue_serve(queue, false);
     note_waiting(manager, &demand);
     uint64_t dropped_before = metrics->timeout_dropped_items;
@@ -240,7 +236,7 @@ int space_manager_step(struct space_manager *manager) {
     manager->was_awaited = next.shortages != 0;
     if (has_worked || next.shortages != demand.shortages || next.save_bytes != demand.save_bytes)
         return 0;
-    return sooner(idle_ms, ms_until_late(manager, &next));
+    return sooner_ms(idle_ms, ms_until_late(manager, &next));
 }
 
 void space_manager_drain_all(struct space_manager *manager) {

@@ -132,8 +132,11 @@ bool write_queue_admit(struct write_queue *queue, struct store_request *request,
     return false;
 }
 
-bool write_queue_can_pin(const struct write_queue *queue, unsigned class_id, uint64_t item_bytes) {
+bool write_queue_can_pin(const struct write_queue *queue, uint64_t item_bytes) {
+    if (is_oversized(queue, item_bytes))
+        return false;
     const struct memory_slabs *memory_slabs = queue->index->memory_slabs;
+    unsigned class_id = class_of(queue, item_bytes);
     return memory_slabs_have_chunk(memory_slabs, class_id) ||
            (memory_slabs_can_open(memory_slabs, class_id, item_bytes) &&
             !(queue->held_for_first & LACKS_MEMORY_SLAB));

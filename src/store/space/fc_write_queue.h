@@ -54,8 +54,8 @@ void write_queue_init(struct write_queue *queue, struct index *index, struct fre
 bool write_queue_admit(struct write_queue *queue, struct store_request *request,
                        struct space_request wanted);
 
-/* Whether a value that has yet to arrive may have a chunk to arrive in. */
-bool write_queue_can_pin(const struct write_queue *queue, unsigned class_id, uint64_t item_bytes);
+/* Whether bytes that are no item yet may have a chunk now, without a place in the queue. */
+bool write_queue_can_pin(const struct write_queue *queue, uint64_t item_bytes);
 
 /* Leaves the queue, or gives back what was set aside. Safe to call on a ticket that is not in use.
  */

@@ -1,0 +1,117 @@
+#include "proto/fc_key_spool.h"
+
+#include <stdlib.h>
+
+#include "util/fc_text.h"
+
+#define ERROR_KEYS_LOST "SERVER_ERROR out of memory writing get response"
+
+struct key_spool {
+    struct server_state *server;
+    struct store_spool *stored;
+    const struct command *command;
+    int64_t exptime;
+    struct span window;
+    size_t bytes_left; /* to the end of the last key, the window's included */
+    bool is_filled, is_lost;
+};
+
+/* From that key to the end of the last on its line. Empty if the input goes on after the line. */
+static struct span keys_from(struct span key, struct span input) {
+    const char *input_end = input.bytes + input.length;
+    const char *end = memchr(key.bytes, '\n', (size_t)(input_end - key.bytes));
+    if (end != input_end - 1)
+        return (struct span){key.bytes, 0};
+    end -= end[-1] == '\r';
+    while (end[-1] == ' ')
+        end--;
+    return (struct span){key.bytes, (size_t)(end - key.bytes)};
+}
+
+struct key_spool *key_spool_open(struct server_state *server, const struct msg *first,
+                                 struct span input) {
+    if (!msg_has_trait(first, TAKES_KEYS) || !first->args.key.length)
+        return NULL;
+    struct span keys = keys_from(first->args.key, input);
+    struct key_spool *spool = keys.length ? malloc(sizeof *spool) : NULL;
+    struct store_spool *stored =
+        spool ? store_spool_open(server->store, first->request.waiter, keys) : NULL;
+    if (!stored) {
+        free(spool);
+        return NULL;
+    }
+    *spool = (struct key_spool){.server = server,
+                                .stored = stored,
+                                .command = first->args.command,
+                                .exptime = first->args.exptime,
+                                .window = {"", 0},
+                                .bytes_left = keys.length};
+    return spool;
+}
+
+void key_spool_close(struct key_spool *spool) {
+    if (spool)
+        store_spool_close(spool->stored);
+    free(spool);
+}
+
+bool key_spool_fill(struct key_spool *spool) {
+    spool->is_filled = store_spool_fill(spool->stored) == STORE_OK;
+    return spool->is_filled;
+}
+
+bool key_spool_is_filled(const struct key_spool *spool) {
+    return spool->is_filled;
+}
+
+static void skip_to(struct key_spool *spool, const char *at) {
+    size_t skipped = (size_t)(at - spool->window.bytes);
+    spool->window = (struct span){at, spool->window.length - skipped};
+    spool->bytes_left -= skipped;
+}
+
+bool key_spool_next(struct key_spool *spool, struct msg_arguments *args) {
+    if (key_spool_is_spent(spool))
+        return false;
+    if (spool->is_lost) {
+        *args = (struct msg_arguments){.error = ERROR_KEYS_LOST};
+        spool->bytes_left = 0;
+        return true;
+    }
+    struct span rest = spool->window, key = text_next_word(&rest);
+    skip_to(spool, key.bytes);
+    if (!rest.length && key.length < spool->bytes_left)
+        return false;
+    skip_to(spool, rest.bytes);
+    *args = (struct msg_arguments){.command = spool->command,
+                                   .key = key,
+                                   .exptime = spool->exptime,
+                                   .has_more_keys = spool->bytes_left > 0,
+                                   .follows_keys = true};
+    return true;
+}
+
+bool key_spool_read(struct key_spool *spool) {
+    enum store_result result = store_spool_read(spool->stored, &spool->window);
+    spool->is_lost = result == STORE_MISS;
+    if (spool->is_lost) {
+        struct server_state *server = spool->server;
+        server->metrics.buffer_reclaims++;
+        log_limited(server->log, server->clock->now,
+                    "ended the reply to a long get whose keys left the cache before its client had "
+                    "read on, while transfer memory was short; raise --transfer-memory");
+    }
+    return result != STORE_PENDING;
+}
+
+bool key_spool_is_spent(const struct key_spool *spool) {
+    return spool->bytes_left == 0;
+}
+
+bool key_spool_touches(const struct key_spool *spool) {
+    return spool->command->traits & TOUCHES;
+}
+
+void key_spool_let_go(struct key_spool *spool) {
+    store_spool_let_go(spool->stored);
+}

@@ -1,0 +1,37 @@
+/* The rest of a long `get` line, moved from the client's input to the store. A line is needed until
+ * the last of its reply is written, and the client may put off reading that for ever. */
+#ifndef FC_KEY_SPOOL_H
+#define FC_KEY_SPOOL_H
+
+#include "proto/fc_command.h"
+
+struct key_spool;
+
+/* `first` is the next msg to run, and `input` holds its line. NULL unless that is a get whose line
+ * ends the input, and the store has room for a spool. Both must stay until the spool is filled. */
+struct key_spool *key_spool_open(struct server_state *server, const struct msg *first,
+                                 struct span input);
+
+/* Takes NULL too. */
+void key_spool_close(struct key_spool *spool);
+
+/* False until the waiter is woken. After true, the spool gives the keys from `first` on. */
+bool key_spool_fill(struct key_spool *spool);
+bool key_spool_is_filled(const struct key_spool *spool);
+
+/* Gives the next key, if that is at hand. If the store has lost the keys, it gives one msg with an
+ * error, which ends the reply. */
+bool key_spool_next(struct key_spool *spool, struct msg_arguments *args);
+
+/* Brings more to hand, over the keys that it has given. False until the waiter is woken. */
+bool key_spool_read(struct key_spool *spool);
+
+/* Whether it has given all of its keys. */
+bool key_spool_is_spent(const struct key_spool *spool);
+
+/* Whether its command sets expiry times, and so matters even if no one reads the reply. */
+bool key_spool_touches(const struct key_spool *spool);
+
+void key_spool_let_go(struct key_spool *spool);
+
+#endif
