@@ -224,14 +224,6 @@ static bool has_stalled(struct account *account, struct progress progress) {
     return memory->clock->now_ns >= stalled_at_ns && !progress.is_our_move;
 }
 
-static void note_stall(struct account *account) {
-    struct transfer_memory *memory = account->memory;
-    for (size_t use = 0; use < QUOTA_COUNT; use++)
-        if (account->holdings[use].bytes)
-            memory_quota_note_stall(&memory->quotas[use], account->claim.began_ns,
-                                    memory->clock->now_ns);
-}
-
 static bool should_spool(const struct account *account) {
     return (is_in_the_way(account, FOR_INPUT) || is_in_the_way(account, FOR_LARGE)) &&
            account->memory->clock->now_ns - account->progressed_ns >= TRANSFER_SPOOL_MS * NS_PER_MS;
@@ -242,10 +234,8 @@ static void check_for_stall(struct account *account) {
     struct progress progress = memory->calls->inspect(account);
     bool is_stalled = has_stalled(account, progress);
     if (progress.is_reading && !progress.is_our_move && should_spool(account) &&
-        memory->calls->spool(account)) {
-        note_stall(account);
+        memory->calls->spool(account))
         return;
-    }
     if (!is_stalled || !holds_what_others_need(account, progress.is_reading))
         return;
     if (progress.is_reading) {
@@ -253,7 +243,10 @@ static void check_for_stall(struct account *account) {
         if (!holds_what_others_need(account, true))
             return;
     }
-    note_stall(account);
+    for (size_t use = 0; use < QUOTA_COUNT; use++)
+        if (account->holdings[use].bytes)
+            memory_quota_note_stall(&memory->quotas[use], account->claim.began_ns,
+                                    memory->clock->now_ns);
     memory->calls->reclaim(account);
 }
 

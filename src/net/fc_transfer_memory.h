@@ -27,8 +27,8 @@ enum {
     TRANSFER_HELLO_GAP_MS = 1000,
     TRANSFER_HELLOS_MS = 20000,
     TRANSFER_PROGRESS_BYTES = 16384,
-    TRANSFER_SPOOL_MS = 1000, /* in its place, before a reader has its request spooled */
-    STALL_CHECK_MS = 250,     /* how often a holder is looked at */
+    TRANSFER_SPOOL_MS = 250, /* in its place, before a reader has its request spooled */
+    STALL_CHECK_MS = 250,    /* how often a holder is looked at */
     /* How long a socket must have been full before its reader lets go. The second is for while the
      * device is overloaded, when a read made twice costs more than a wait. */
     TRANSFER_FULL_MS = 10,

@@ -329,22 +329,38 @@ TEST_RUNS(dead_values_wait_on_the_device_for_their_readers_while_it_has_other_ro
     ck_assert_uint_eq(metrics->buffer_reclaims, 0);
 }
 
-TEST(a_reader_whose_value_has_left_the_device_is_closed_and_sent_no_wrong_byte) {
-    int fds[24];
+/* They take less than a quarter of the device, or more. */
+TEST_RUNS(readers_of_dead_values_on_a_full_device_are_closed_only_if_they_hold_much_of_it, 2) {
+    int fds[48];
+    size_t count = run ? COUNT_OF(fds) : 12;
     uint64_t closed_count = 0;
     start(2 * MB);
-    dial_readers_of_own_values(fds, COUNT_OF(fds));
+    dial_readers_of_own_values(fds, count);
     store_flush(world.server.store, 0);
     for (size_t i = 0; i < 400; i++) /* three times the device, all of it live */
         store(key_of(i), '.');
-    for (size_t i = 0; i < COUNT_OF(fds); i++) {
+    for (size_t i = 0; i < count; i++) {
         struct span reply = network_read_all(fds[i]);
         struct span whole = text_of("VA 500000\r\n", (char)('a' + i), VALUE_BYTES, "\r\n");
         ck_assert_mem_eq(reply.bytes, whole.bytes, reply.length);
         closed_count += reply.length < whole.length;
     }
-    ck_assert(closed_count > 0 && metrics->buffer_reclaims == closed_count);
-    ck_assert(world_logged(&world, "value left the cache"));
+    ck_assert_uint_eq(metrics->buffer_reclaims, closed_count);
+    ck_assert((closed_count > 0) == run && closed_count < count);
+    ck_assert(world_logged(&world, "value left the cache") == run);
+    network_stop();
+}
+
+/* Sparing their regions would leave too little room for the live items. */
+TEST(readers_of_dead_values_cause_no_eviction_while_live_data_is_under_60_percent) {
+    int fds[24];
+    uint64_t seed = 1;
+    start(2 * MB);
+    dial_readers_of_own_values(fds, COUNT_OF(fds));
+    store_flush(world.server.store, 0);
+    for (size_t i = 0; i < 800; i++)
+        store(key_of(random_below(&seed, 64 * MB / 100 * 59 / VALUE_BYTES)), '.');
+    ck_assert_uint_eq(world_metrics(&world).evictions, 0);
     network_stop();
 }
 
@@ -352,6 +368,7 @@ TEST(copies_of_values_that_may_not_be_written_keep_to_their_limit_and_the_idle_m
     int fds[3][10], others[10];
     network_prepare_large(64);
     world.cache.config.max_write_rate = 1;
+    world.cache.config.eviction = STORE_EVICT_FIFO; /* which keeps none of the rate back */
     network_start((struct net_config){.transfer_bytes = 2 * MB}); /* room for one copy */
     store("other", '.');
     while (!world_metrics(&world).not_admitted_items)

@@ -16,12 +16,16 @@ static const struct server_metrics *const metrics = &world.server.metrics;
 static char line[TEXT_MAX_KEYS_LINE_BYTES + KB], reply[8 * MB];
 static size_t line_length, reply_length;
 
+static void store_keys(void) {
+    for (int i = 0; i < STORED_KEYS; i++)
+        client_ask(&client, "set %0*d 0 0 50|%050d|", 3 + i, i, i);
+}
+
 static void start(size_t transfer_bytes) {
     network_prepare_large(128);
     network_start((struct net_config){.transfer_bytes = transfer_bytes});
     network_limit_socket_buffers(4 * KB);
-    for (int i = 0; i < STORED_KEYS; i++)
-        client_ask(&client, "set %0*d 0 0 50|%050d|", 3 + i, i, i);
+    store_keys();
 }
 
 /* Keys of every length, hits and misses, and runs of spaces fall across every edge. */
@@ -108,8 +112,7 @@ TEST(spooled_keys_outlast_a_flush_and_are_no_items) {
     ck_assert_uint_eq(world_metrics(&world).curr_items, STORED_KEYS);
     store_flush(world.server.store, 0);
     write_others(40, 40);
-    for (int i = 0; i < STORED_KEYS; i++)
-        client_ask(&client, "set %0*d 0 0 50|%050d|", 3 + i, i, i);
+    store_keys();
     expect_reply(fds[0]);
     network_stop();
 }
@@ -161,17 +164,27 @@ TEST_RUNS(a_reader_is_not_cut_off_while_its_keys_wait_for_room, 2) {
     network_stop();
 }
 
-TEST(a_reply_whose_keys_have_left_the_device_ends_in_an_error_and_its_connection_goes_on) {
-    int fds[2];
+/* The lines take less than a quarter of the device, or more. */
+TEST_RUNS(a_full_device_keeps_few_keys_and_ends_the_replies_to_too_many_with_an_error, 2) {
+    static const char ending[] = KEYS_LOST "MN\r\n";
+    int fds[50];
+    size_t count = run ? COUNT_OF(fds) : 10, lost_count = 0;
     start(2 * MB);
     plan("get", MB);
-    ask_on_each(fds, COUNT_OF(fds));
+    ask_on_each(fds, count);
     write_others(800, 800); /* three times the device, all of it live */
-    struct span heard = network_read_all(fds[0]);
-    size_t served = heard.length - strlen(KEYS_LOST "MN\r\n");
-    ck_assert_mem_eq(heard.bytes, reply, served);
-    ck_assert_mem_eq(heard.bytes + served, KEYS_LOST "MN\r\n", heard.length - served);
-    ck_assert(metrics->buffer_reclaims == 1 && world_logged(&world, "keys left the cache"));
+    store_keys();
+    for (size_t i = 0; i < count; i++) {
+        struct span heard = network_read_all(fds[i]);
+        size_t before_end = heard.length - strlen(ending);
+        ck_assert_mem_eq(heard.bytes, reply, before_end);
+        if (heard.length < reply_length)
+            ck_assert_mem_eq(heard.bytes + before_end, ending, strlen(ending));
+        lost_count += heard.length < reply_length;
+    }
+    ck_assert_uint_eq(metrics->buffer_reclaims, lost_count);
+    ck_assert((lost_count > 0) == run && lost_count < count);
+    ck_assert(world_logged(&world, "keys left the cache") == run);
     network_stop();
 }
 

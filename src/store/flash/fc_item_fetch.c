@@ -185,15 +185,22 @@ void item_place_record(struct item_place *place, const struct fetches *fetches,
     place->slab_count = (uint32_t)divide_up(place->offset + item_bytes, slabs->slab_bytes);
     for (uint32_t i = 0, id = on_device.slab_id; i < place->slab_count; i++) {
         const struct slab *slab = &slabs->table[id];
-        place->slabs[i] = (struct placed_slab){slab->sequence, id, slab->slot};
-        region_of(slabs->regions, slab->slot)->reader_count++;
+        place->slabs[i] =
+            (struct placed_slab){.sequence = slab->sequence,
+                                 .id = id,
+                                 .slot = slab->slot,
+                                 .region_lap = regions_add_reader(
+                                     slabs->regions, region_of(slabs->regions, slab->slot))};
         id = slab->next;
     }
 }
 
 void item_place_forget(struct item_place *place, const struct fetches *fetches) {
-    while (place->slab_count)
-        region_of(fetches->slabs->regions, place->slabs[--place->slab_count].slot)->reader_count--;
+    struct regions *regions = fetches->slabs->regions;
+    while (place->slab_count) {
+        const struct placed_slab *placed = &place->slabs[--place->slab_count];
+        regions_drop_reader(regions, region_of(regions, placed->slot), placed->region_lap);
+    }
 }
 
 struct fetch *fetch_range(struct fetches *fetches, const struct item_place *place, uint64_t at,

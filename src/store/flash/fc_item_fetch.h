@@ -30,13 +30,13 @@ struct fetch {
 
 /* Where an item's bytes were put on the device. They can be read from there until the slots are
  * written again, whatever becomes of the item and its slabs; only a checksum tells whether they
- * have been. Until the place is forgotten, its regions are the last free ones to be written. */
+ * have been. Until the place is forgotten, it counts as a reader of its regions. */
 struct item_place {
     uint32_t offset;     /* in the first slab */
     uint32_t slab_count; /* zero if no place is recorded */
     struct placed_slab {
         uint64_t sequence;
-        uint32_t id, slot;
+        uint32_t id, slot, region_lap;
     } * slabs; /* the caller's, with room for item_place_slab_count() */
 };
 

@@ -52,11 +52,26 @@ void regions_take_this(struct regions *regions, struct region *region, enum queu
                        uint32_t now) {
     list_remove(&region->link);
     regions->free_slots -= region->slot_count;
+    regions->read_slots -= region->reader_count ? region->slot_count : 0;
+    region->reader_count = 0;
+    region->lap++;
     region->latest_expiry = 0;
     region->was_refused = region->was_cooled = false;
     region->queue = queue;
     region->hit_at = regions->used_slots;
     expiry_histogram_clear(&region->expiries, now);
+}
+
+uint32_t regions_add_reader(struct regions *regions, struct region *region) {
+    regions->read_slots += region->reader_count++ ? 0 : region->slot_count;
+    return region->lap;
+}
+
+void regions_drop_reader(struct regions *regions, struct region *region, uint32_t lap) {
+    if (lap != region->lap || --region->reader_count)
+        return;
+    regions->read_slots -= region->slot_count;
+    regions_review(regions, region);
 }
 
 static struct region *first_of(const struct list *free_regions, uint32_t most_readers) {
@@ -66,8 +81,8 @@ static struct region *first_of(const struct list *free_regions, uint32_t most_re
     return NULL;
 }
 
-/* One that has been written before comes first, as a sparse file already has blocks for it. But
- * writing over a value that is still being sent cuts its client off, so such a region waits. */
+/* One that has been written before comes first, as a sparse file already has blocks for it. But one
+ * that has readers waits. */
 struct region *regions_take(struct regions *regions, enum queue queue, uint32_t now) {
     struct region *region = first_of(&regions->freed, 0);
     const struct list *lists[] = {&regions->unused, &regions->freed, &regions->refused};
@@ -112,7 +127,7 @@ bool regions_clear_slot(struct regions *regions, struct region *region) {
 
 static bool is_empty(const struct regions *regions, const struct region *region) {
     return !region->inside.live && region_can_be_reclaimed(region) &&
-           !region_is_skipped(regions, region);
+           !region_is_skipped(regions, region) && !region_is_spared(regions, region);
 }
 
 void regions_review(struct regions *regions, struct region *region) {

@@ -32,6 +32,7 @@ struct region {
     uint32_t latest_expiry; /* of any item that it has held; UINT32_MAX for never */
     uint32_t writes_in_flight;
     uint32_t reader_count; /* of values in it, live or dead, that are still being sent */
+    uint32_t lap;          /* how many times it has been taken */
     uint64_t
         skipped_until; /* a write has failed, so it is skipped until so many slots have been used */
     bool was_refused;  /* its filesystem had no space for it */
@@ -52,6 +53,7 @@ struct regions {
     uint64_t spare_slots;
     uint64_t free_slots; /* the first of those */
     uint64_t used_slots; /* ever */
+    uint64_t read_slots; /* of the regions that have readers */
 };
 
 uint32_t regions_slots_each(uint64_t slot_count);
@@ -76,6 +78,18 @@ static inline bool region_has_expired(const struct region *region, uint32_t now)
 static inline bool region_is_skipped(const struct regions *regions, const struct region *region) {
     return regions->used_slots < region->skipped_until;
 }
+
+/* Writing over a value that is still being sent cuts its client off. So a region with readers is
+ * passed over for reclaiming, unless such regions come to more than a quarter of those in use. */
+static inline bool region_is_spared(const struct regions *regions, const struct region *region) {
+    return region->reader_count &&
+           regions->read_slots <=
+               (regions->queued_slots[QUEUE_MAIN] + regions->queued_slots[QUEUE_PROBATION]) / 4;
+}
+
+/* The first returns what to give the second. A region loses its readers when it is taken. */
+uint32_t regions_add_reader(struct regions *regions, struct region *region);
+void regions_drop_reader(struct regions *regions, struct region *region, uint32_t lap);
 
 /* NULL if none is free. Its slots stay spare until each is used. */
 struct region *regions_take(struct regions *regions, enum queue queue, uint32_t now);

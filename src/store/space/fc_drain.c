@@ -78,7 +78,8 @@ static enum progress drain_item(struct drain *drain, struct step *step, struct i
     if (!is_live && !has_readers(index, from))
         return PROGRESS_DONE;
     uint8_t *bytes = (uint8_t *)item->key.bytes - ITEM_HEADER_BYTES;
-    enum interest interest = is_live ? notes_of(bytes)->interest : INTEREST_NONE;
+    /* A dead item is written only for a reader that is waiting for it. */
+    enum interest interest = is_live ? notes_of(bytes)->interest : INTEREST_RETURNED;
     struct itemx_entry stored = is_live ? entry.stored : (struct itemx_entry){0};
     uint64_t size = item_size_of(item);
     enum stream_id stream = STREAM_ASKED;

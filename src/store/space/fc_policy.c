@@ -172,6 +172,8 @@ struct decision policy_choose_compaction(struct policy *policy, const struct dev
     for (struct region *region = regions->all; region < regions->all + regions->count; region++) {
         double percent =
             can_be_emptied(policy, region, usage) ? live_percent(policy, region, usage) : 100;
+        if (percent < LAST_RESORT_PERCENT - 1 && region_is_spared(regions, region))
+            percent = LAST_RESORT_PERCENT - 1;
         if (percent < least) {
             least = percent;
             emptiest = region;
@@ -204,11 +206,17 @@ static bool is_hot(const struct policy *policy, const struct region *region) {
                                              region->outside.heated) >= COOL_PERCENT);
 }
 
+/* Of those that are not spared. NULL if there is none. */
+static struct region *oldest_in(const struct regions *regions, enum queue queue) {
+    LIST_FOR_EACH (link, &regions->queues[queue])
+        if (!region_is_spared(regions, CONTAINER_OF(link, struct region, link)))
+            return CONTAINER_OF(link, struct region, link);
+    return NULL;
+}
+
 struct decision policy_choose_cooling(const struct policy *policy) {
     enum queue queue = queue_to_shorten(policy);
-    const struct list *head = &policy->regions->queues[queue];
-    struct region *oldest =
-        list_is_empty(head) ? NULL : CONTAINER_OF(head->next, struct region, link);
+    struct region *oldest = oldest_in(policy->regions, queue);
     if (!oldest || !region_can_be_reclaimed(oldest) || !is_hot(policy, oldest))
         return (struct decision){.action = ACTION_NONE};
     if (queue == QUEUE_PROBATION)
@@ -223,10 +231,12 @@ struct decision policy_choose_cooling(const struct policy *policy) {
  * it that has gone longer without a hit. */
 static struct region *oldest_cold(const struct policy *policy, enum queue queue,
                                   struct region **least_recent) {
+    const struct region *oldest = oldest_in(policy->regions, queue);
     LIST_FOR_EACH (link, &policy->regions->queues[queue]) {
         struct region *region = CONTAINER_OF(link, struct region, link);
-        bool is_oldest = link == policy->regions->queues[queue].next;
-        if (!is_hot(policy, region) && (is_oldest || !region->was_cooled))
+        if (region_is_spared(policy->regions, region))
+            continue;
+        if (!is_hot(policy, region) && (region == oldest || !region->was_cooled))
             return region;
         if (!*least_recent || region->hit_at < (*least_recent)->hit_at)
             *least_recent = region;

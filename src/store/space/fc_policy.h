@@ -111,8 +111,8 @@ bool policy_admits(struct policy *policy, enum interest interest, uint8_t heat, 
 enum stream_id policy_stream(const struct policy *policy, enum interest interest, uint8_t heat,
                              uint32_t expiry);
 
-/* The three ways to go on when slots are wanted, the best first. Each may answer ACTION_NONE. Only
- * the second takes constant time; the others look at every region. */
+/* The three ways to go on when slots are wanted, the best first. Each may answer ACTION_NONE. The
+ * first and the last look at every region. */
 struct decision policy_choose_compaction(struct policy *policy, const struct device_usage *usage);
 struct decision policy_choose_cooling(const struct policy *policy);
 struct decision policy_choose_eviction(const struct policy *policy);
