@@ -7,6 +7,7 @@
 
 enum {
     ITEM_HEADER_BYTES = 24,
+    ITEM_MIN_BYTES = 32, /* on the device, with its padding */
     ITEM_MAX_KEY_BYTES = 250,
     ITEM_MAX_HEAD_BYTES = ITEM_HEADER_BYTES + ITEM_MAX_KEY_BYTES,
 };

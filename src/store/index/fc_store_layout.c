@@ -9,7 +9,6 @@
 #include "store/memory/fc_oversized.h"
 
 enum {
-    LEAST_MEMORY_SLABS = 2,
     COPIES_OF_LARGEST_ITEM = 5, /* in overdrafts and an abandoned read, with their rounding */
 
     /* What open slabs, the index and the reserve for moving take of a small device: */

@@ -3,8 +3,7 @@
 enum {
     FIRST_HOT_DIVISOR = 4,
     LEAST_SHARE_DIVISOR = 16, /* of either */
-    LEAST_MEMORY_SLABS = 2,
-    WANTED_MEMORY_SLABS = 8, /* that they keep, unless that is over their first share */
+    WANTED_MEMORY_SLABS = 8,  /* that they keep, unless that is over their first share */
     SLABS_PER_FREE_SLAB = 32,
     MOST_HEADROOM = 8,
     SLOTS_PER_SPARE_SLAB = 32,

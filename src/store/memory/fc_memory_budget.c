@@ -32,7 +32,6 @@ enum {
     BUCKET_COST =
         ITEMX_BUCKET_BYTES + ITEMX_OVERFLOW_BYTES + STORE_MAX_DUMPS + 1, /* 1 for slab ids */
     LEAST_BUCKETS = 4 * MB / ITEMX_BUCKET_BYTES,
-    SMALLEST_ITEM_BYTES = 32,
     LEAST_SLABS = 12,        /* for the stream buffers and the pool */
     LEAST_POOL_SLABS = 8,    /* that the index leaves, */
     LEAST_POOL_DIVISOR = 32, /* or this part of the pool, */
@@ -112,7 +111,7 @@ uint64_t memory_budget_least_bytes(const struct store_config *config,
 static uint32_t useful_buckets(const struct store_config *config, uint64_t affordable,
                                uint64_t utmost) {
     uint64_t wanted =
-        memory_budget_index_bytes(config->area_bytes / SMALLEST_ITEM_BYTES) / ITEMX_BUCKET_BYTES;
+        memory_budget_index_bytes(config->area_bytes / ITEM_MIN_BYTES) / ITEMX_BUCKET_BYTES;
     uint64_t saved = itemx_shape_buckets(&config->origin.index_shape);
     wanted = min_u64(max_u64(wanted, LEAST_BUCKETS), affordable);
     return (uint32_t)min_u64(max_u64(wanted, saved <= utmost ? saved : 0), UINT32_MAX);

@@ -15,6 +15,10 @@
 
 #define CHUNK_NONE UINT32_MAX
 
+enum {
+    LEAST_MEMORY_SLABS = 2 /* that neither the hot tier nor a small device takes away */
+};
+
 struct memory_slab {
     struct list link;         /* among the free memory slabs, or the open ones */
     struct list partial_link; /* in its class's list while it has a chunk to give */

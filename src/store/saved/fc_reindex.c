@@ -8,8 +8,7 @@
 #include "util/fc_memory.h"
 
 enum {
-    PROGRESS_SECONDS = 5,
-    SMALLEST_ITEM_BYTES = 32, /* with its padding */
+    PROGRESS_SECONDS = 5
 };
 
 struct row {
@@ -47,7 +46,7 @@ static bool read_rows(struct reindex *reindex) {
         uint32_t slab_id = item.on_device.slab_id;
         if (!rebuild_has_slab(reindex->index, slab_id) ||
             (reindex->first == reindex->end &&
-             ++reindex->counts[slab_id] > reindex->index->layout->slab_bytes / SMALLEST_ITEM_BYTES))
+             ++reindex->counts[slab_id] > reindex->index->layout->slab_bytes / ITEM_MIN_BYTES))
             return reader_fail(reader, STORE_LOAD_DAMAGED, "it lists an item that lies in no slab");
         if (slab_id >= reindex->first && slab_id < reindex->end &&
             reindex->ends[slab_id] < reindex->row_limit)
