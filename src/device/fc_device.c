@@ -88,10 +88,6 @@ static struct device_record *record_of(struct device *device, const struct devic
     return io->is_write ? &device->write_record : &device->read_record;
 }
 
-static struct device_io *first_of(const struct list *list) {
-    return CONTAINER_OF(list->next, struct device_io, link);
-}
-
 static struct device_part *part_of(struct device_io *io) {
     return CONTAINER_OF(io, struct device_part, io);
 }
@@ -110,7 +106,7 @@ static bool cut_parts(struct device *device, struct list *queue) {
     uint64_t half = divide_up(room, 2), unit = limits->request_bytes ? limits->request_bytes : GB;
     uint64_t most = min_u64(half * unit, limits->most_bytes ? limits->most_bytes : GB);
     while (!list_is_empty(queue)) {
-        struct device_io *whole = first_of(queue);
+        struct device_io *whole = LIST_FIRST_OF(queue, struct device_io, link);
         size_t at = whole->progress.cut_bytes, length = min_u64(whole->length - at, most);
         size_t requests = max_u64(1, divide_up(length, unit));
         if (whole->is_write && device->write_requests + requests > half)
@@ -122,7 +118,8 @@ static bool cut_parts(struct device *device, struct list *queue) {
         if (record_of(device, whole)->open_parts++ == 0)
             record_of(device, whole)->progressed_ns = device->clock->now_ns;
 
-        struct device_part *part = part_of(first_of(&device->free_parts));
+        struct device_part *part =
+            CONTAINER_OF(device->free_parts.next, struct device_part, io.link);
         list_remove(&part->io.link);
         *part = (struct device_part){
             .io = {.is_write = whole->is_write,

@@ -19,6 +19,10 @@ static inline bool list_is_empty(const struct list *head) {
     return head->next == head;
 }
 
+/* The struct whose `member` is the first link, or NULL if the list is empty. */
+#define LIST_FIRST_OF(head, type, member)                                                          \
+    (list_is_empty(head) ? NULL : CONTAINER_OF((head)->next, type, member))
+
 static inline bool list_is_linked(const struct list *link) {
     return link->next != link;
 }

@@ -141,16 +141,14 @@ static void drop_segment(struct hot *hot, struct hot_segment *segment) {
     list_append(&hot->spare, &segment->link);
 }
 
-static struct hot_segment *first_of(const struct list *segments) {
-    return list_is_empty(segments) ? NULL : CONTAINER_OF(segments->next, struct hot_segment, link);
-}
-
 void hot_drop_segment(struct hot *hot, uint32_t number) {
     drop_segment(hot, &hot->segments[number]);
 }
 
 uint32_t hot_drop_oldest(struct hot *hot) {
-    struct hot_segment *oldest = list_is_empty(&hot->ring) ? hot->current : first_of(&hot->ring);
+    struct hot_segment *oldest = list_is_empty(&hot->ring)
+                                     ? hot->current
+                                     : LIST_FIRST_OF(&hot->ring, struct hot_segment, link);
     drop_segment(hot, oldest);
     return oldest->run.first;
 }
@@ -159,7 +157,7 @@ uint32_t hot_drop_oldest(struct hot *hot) {
 static struct hot_segment *new_segment(struct hot *hot, uint32_t units, bool is_single) {
     if (hot_units(hot) + units > hot->target_units || !slab_pool_has_run(hot->pool, units))
         return NULL;
-    struct hot_segment *segment = first_of(&hot->spare);
+    struct hot_segment *segment = LIST_FIRST_OF(&hot->spare, struct hot_segment, link);
     if (segment)
         list_remove(&segment->link);
     else
@@ -196,7 +194,7 @@ static void next_segment(struct hot *hot) {
     }
     hot->write_at = hot->hand = 0;
     hot->current = new_segment(hot, UNITS_PER_SLAB, false);
-    struct hot_segment *oldest = first_of(&hot->ring);
+    struct hot_segment *oldest = LIST_FIRST_OF(&hot->ring, struct hot_segment, link);
     if (hot->current || !oldest)
         return;
     if (oldest->is_single) {
@@ -243,7 +241,7 @@ static struct hot_copy *find_large_room(struct hot *hot, size_t room) {
          steps++) {
         if (steps == MAX_SEGMENT_STEPS || list_is_empty(&hot->ring))
             return NULL;
-        pass_segment(hot, first_of(&hot->ring));
+        pass_segment(hot, LIST_FIRST_OF(&hot->ring, struct hot_segment, link));
     }
     segment->used_bytes = (uint32_t)room;
     list_append(&hot->ring, &segment->link);

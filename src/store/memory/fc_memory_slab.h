@@ -91,9 +91,7 @@ static inline uint32_t memory_slabs_number(const struct memory_slabs *memory_sla
 
 /* NULL if none is open. */
 static inline struct memory_slab *memory_slabs_oldest(const struct memory_slabs *memory_slabs) {
-    return list_is_empty(&memory_slabs->open)
-               ? NULL
-               : CONTAINER_OF(memory_slabs->open.next, struct memory_slab, link);
+    return LIST_FIRST_OF(&memory_slabs->open, struct memory_slab, link);
 }
 
 /* How many whole ones could be opened now. */

@@ -7,10 +7,6 @@ void write_queue_init(struct write_queue *queue, struct index *index, struct fre
     list_init(&queue->granted);
 }
 
-static struct store_ticket *first_of(const struct list *tickets) {
-    return list_is_empty(tickets) ? NULL : CONTAINER_OF(tickets->next, struct store_ticket, link);
-}
-
 static struct space_request request_of(const struct store_ticket *ticket) {
     return (struct space_request){.item_bytes = ticket->item_bytes,
                                   .needs_entry = ticket->needs_entry,
@@ -88,7 +84,7 @@ void write_queue_cancel(struct store_ticket *ticket) {
     struct write_queue *queue = ticket->queue;
     if (!queue)
         return;
-    if (ticket == first_of(&queue->waiting))
+    if (ticket == LIST_FIRST_OF(&queue->waiting, struct store_ticket, link))
         queue->held_for_first = 0;
     list_remove(&ticket->link);
     ticket->queue = NULL;
@@ -127,7 +123,7 @@ bool write_queue_admit(struct write_queue *queue, struct store_request *request,
     ticket->needs_entry = wanted.needs_entry;
     ticket->needs_memory = wanted.needs_memory;
     request->has_ticket = true;
-    if (ticket == first_of(&queue->waiting))
+    if (ticket == LIST_FIRST_OF(&queue->waiting, struct store_ticket, link))
         queue->held_for_first |= lacked;
     return false;
 }
@@ -143,7 +139,8 @@ bool write_queue_can_pin(const struct write_queue *queue, uint64_t item_bytes) {
 }
 
 struct write_demand write_queue_serve(struct write_queue *queue, bool ignores_save) {
-    for (struct store_ticket *ticket; (ticket = first_of(&queue->waiting));) {
+    for (struct store_ticket *ticket;
+         (ticket = LIST_FIRST_OF(&queue->waiting, struct store_ticket, link));) {
         unsigned taken = takes(queue, request_of(ticket)) & ~(ignores_save ? LACKS_SLOTS : 0U);
         unsigned lacked = lacks(queue, request_of(ticket), taken);
         queue->held_for_first |= lacked;
@@ -160,7 +157,8 @@ struct write_demand write_queue_serve(struct write_queue *queue, bool ignores_sa
 }
 
 int write_queue_expire_grants(struct write_queue *queue) {
-    for (struct store_ticket *ticket; (ticket = first_of(&queue->granted));) {
+    for (struct store_ticket *ticket;
+         (ticket = LIST_FIRST_OF(&queue->granted, struct store_ticket, link));) {
         uint64_t held_ms = (queue->index->context->clock->now_ns - ticket->since_ns) / NS_PER_MS;
         if (held_ms < WRITE_GRANT_MS)
             return (int)(WRITE_GRANT_MS - held_ms);
