@@ -23,12 +23,19 @@ static uint32_t first_hot_share(const struct memory_balance *balance) {
     return (uint32_t)min_u64(divide_up(all, FIRST_HOT_DIVISOR), all - LEAST_MEMORY_SLABS);
 }
 
-static void set_shares(struct memory_balance *balance) {
+/* The slabs that the hot tier may have beyond its first share. */
+static uint32_t spare_slabs_beside(const struct slabs *device_slabs) {
+    const struct regions *regions = device_slabs->regions;
+    bool is_full = regions->used_slots < device_slabs->full_until;
+    return is_full ? regions->slot_count / SLOTS_PER_SPARE_SLAB : UINT32_MAX;
+}
+
+static void set_shares(struct memory_balance *balance, uint32_t spare_slabs) {
     uint32_t all = pool_slabs(balance), least = first_hot_share(balance), most = least;
     if (!balance->is_fixed) {
         uint64_t kept = max_u64(all / LEAST_SHARE_DIVISOR, WANTED_MEMORY_SLABS);
-        most = (uint32_t)max_u64(
-            most, min_u64(all - min_u64(all, kept), (uint64_t)most + balance->spare_slabs));
+        most = (uint32_t)max_u64(most,
+                                 min_u64(all - min_u64(all, kept), (uint64_t)most + spare_slabs));
         least = (uint32_t)min_u64(least, divide_up(all, LEAST_SHARE_DIVISOR));
     }
     uint32_t slab_units = (uint32_t)min_u64(
@@ -52,13 +59,13 @@ void memory_balance_init(struct memory_balance *balance, struct memory_slabs *me
         .hot = hot,
         .most_slab_units = most_slabs * UNITS_PER_SLAB,
         .is_fixed = is_fixed,
-        .spare_slabs = UINT32_MAX,
     };
     balance->hot_bytes = first_hot_share(balance) * slab_bytes(balance);
-    set_shares(balance);
+    set_shares(balance, UINT32_MAX);
 }
 
-bool memory_balance_update(struct memory_balance *balance, struct use_after_drain after_drain) {
+bool memory_balance_update(struct memory_balance *balance, const struct slabs *device_slabs,
+                           struct use_after_drain after_drain) {
     struct hot *hot = balance->hot;
     balance->hot_bytes += (int64_t)(hot->reread_bytes - balance->reread_bytes);
     int64_t above_first = balance->hot_bytes - first_hot_share(balance) * slab_bytes(balance);
@@ -70,18 +77,12 @@ bool memory_balance_update(struct memory_balance *balance, struct use_after_drai
         (int64_t)(after_drain.rewritten_bytes - balance->after_drain.rewritten_bytes);
     balance->reread_bytes = hot->reread_bytes;
     balance->after_drain = after_drain;
-    set_shares(balance);
+    set_shares(balance, spare_slabs_beside(device_slabs));
     /* A target that wavers within a slab must not cost a segment each time. */
     if (hot_units(hot) <= align_up(hot->target_units, UNITS_PER_SLAB))
         return false;
     hot_drop_oldest(hot);
     return true;
-}
-
-void memory_balance_note_device(struct memory_balance *balance, const struct slabs *slabs) {
-    const struct regions *regions = slabs->regions;
-    bool is_full = regions->used_slots < slabs->full_until;
-    balance->spare_slabs = is_full ? regions->slot_count / SLOTS_PER_SPARE_SLAB : UINT32_MAX;
 }
 
 void memory_balance_note_thrash(struct memory_balance *balance) {

@@ -31,7 +31,6 @@ struct memory_balance {
     struct hot *hot;
     uint32_t most_slab_units; /* that a save has slots for */
     bool is_fixed;
-    uint32_t spare_slabs; /* that the hot tier may have beyond a quarter */
 
     int64_t hot_bytes;     /* the target */
     uint64_t reread_bytes; /* this and the next as of the last update */
@@ -43,9 +42,8 @@ void memory_balance_init(struct memory_balance *balance, struct memory_slabs *me
                          struct hot *hot, uint32_t most_slabs, bool is_fixed);
 
 /* Moves the target. Returns true if the hot tier was over it, and has given back a segment. */
-bool memory_balance_update(struct memory_balance *balance, struct use_after_drain after_drain);
-
-void memory_balance_note_device(struct memory_balance *balance, const struct slabs *slabs);
+bool memory_balance_update(struct memory_balance *balance, const struct slabs *device_slabs,
+                           struct use_after_drain after_drain);
 
 /* A writer has waited for a slab that was mostly empty, so the classes in use need more. */
 void memory_balance_note_thrash(struct memory_balance *balance);

@@ -184,8 +184,7 @@ static bool run_jobs(struct space_manager *manager, const struct write_demand *d
     const struct index *index = manager->index;
     bool grows = index_growth_is_due(&manager->index_growth),
          has_worked = grows && run_growth(manager);
-    memory_balance_note_device(&manager->balance, index->slabs);
-    has_worked |= memory_balance_update(&manager->balance, index->after_drain);
+    has_worked |= memory_balance_update(&manager->balance, index->slabs, index->after_drain);
     has_worked |= (demand->shortages & LACKS_MEMORY_SLAB) && widen_gap(manager);
     has_worked |= run_reclaimer(manager, demand);
 
