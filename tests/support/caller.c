@@ -127,3 +127,19 @@ unsigned caller_read(struct caller *caller, unsigned first, unsigned count) {
 unsigned caller_count(struct caller *caller, unsigned first, unsigned count) {
     return count_found(caller, first, count, false);
 }
+
+bool caller_dump_next(struct caller *caller, struct store_dump *dump, unsigned *key,
+                      struct store_view *view) {
+    enum store_result result;
+    do
+        result = store_dump_next(dump, view);
+    while (caller_waits(caller, result));
+    if (result == STORE_MISS)
+        return false;
+    struct span digits = {view->item.key.bytes + 1, view->item.key.length - 1};
+    uint64_t number = 0;
+    bool is_number = number_parse_unsigned(digits, &number);
+    assert(is_number);
+    *key = (unsigned)number;
+    return true;
+}

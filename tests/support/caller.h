@@ -40,4 +40,8 @@ void caller_fill(struct caller *caller, unsigned first, unsigned count, size_t l
 unsigned caller_read(struct caller *caller, unsigned first, unsigned count);
 unsigned caller_count(struct caller *caller, unsigned first, unsigned count);
 
+/* Waits for the next item of a dump that was opened with this caller's waiter. False at the end. */
+bool caller_dump_next(struct caller *caller, struct store_dump *dump, unsigned *key,
+                      struct store_view *view);
+
 #endif

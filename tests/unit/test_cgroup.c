@@ -17,6 +17,11 @@ static void put(const char *path, const char *text) {
     unit_write_file(path, text);
 }
 
+static void start_in_groups(const char *lines) {
+    unit_enter_empty_folder();
+    put("proc/self/cgroup", lines);
+}
+
 TEST(without_control_groups_there_is_no_limit) {
     unit_enter_empty_folder();
     ck_assert_uint_eq(cgroup_memory_limit("."), UINT64_MAX);
@@ -26,8 +31,7 @@ TEST(without_control_groups_there_is_no_limit) {
 }
 
 TEST(the_lowest_limit_on_the_way_up_counts) {
-    unit_enter_empty_folder();
-    put("proc/self/cgroup", "0::/pods/pod:1/box\n");
+    start_in_groups("0::/pods/pod:1/box\n");
     put(V2 "/pods/other/memory.max", "1000\n");
     put(V2 "/pods/pod:1/box/inner/memory.max", "1000\n");
     put(V2 "/pods/pod:1/box/memory.max", "9000\n");
@@ -40,15 +44,13 @@ TEST(the_lowest_limit_on_the_way_up_counts) {
 }
 
 TEST(a_container_with_a_namespace_has_its_limit_at_the_top) {
-    unit_enter_empty_folder();
-    put("proc/self/cgroup", "0::/\n");
+    start_in_groups("0::/\n");
     put(V2 "/memory.max", "5000\n");
     ck_assert_uint_eq(cgroup_memory_limit("."), 5000);
 }
 
 TEST(version_1_has_a_hierarchy_for_memory) {
-    unit_enter_empty_folder();
-    put("proc/self/cgroup", "5:cpu,cpuacct:/b\n4:hugetlb,memory:/a/box\n0::/\n");
+    start_in_groups("5:cpu,cpuacct:/b\n4:hugetlb,memory:/a/box\n0::/\n");
     put(V1 "/b/memory.limit_in_bytes", "1000\n");
     put(V1 "/a/box/memory.limit_in_bytes", V1_NO_LIMIT);
     put(V1 "/a/memory.limit_in_bytes", "6000\n");
@@ -56,8 +58,7 @@ TEST(version_1_has_a_hierarchy_for_memory) {
 }
 
 TEST(version_1_in_a_container_shows_only_the_containers_part) {
-    unit_enter_empty_folder();
-    put("proc/self/cgroup", "4:memory:/docker/1234/service\n");
+    start_in_groups("4:memory:/docker/1234/service\n");
     put(V1 "/service/memory.limit_in_bytes", "4000\n");
     put(V1 "/memory.limit_in_bytes", V1_NO_LIMIT);
     ck_assert_uint_eq(cgroup_memory_limit("."), 4000);

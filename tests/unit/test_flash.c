@@ -1,7 +1,6 @@
 /* Regions at work: what is kept, what is moved, and how the device is written. */
 
 #include "unit/unit.h"
-#include "util/fc_number.h"
 
 /* With memory enough for all the streams. */
 static void prepare(size_t device_slabs) {
@@ -270,12 +269,7 @@ TEST(a_dump_gives_each_lasting_key_once_while_items_move_and_heats_none) {
     caller_open(&dumper, &world);
     struct store_dump *dump = store_dump_open(world.cache.store, &dumper.waiter, STORE_ANY_CLASS);
     uint64_t random = 1;
-    for (enum store_result result; (result = store_dump_next(dump, &view)) != STORE_MISS;) {
-        if (caller_waits(&dumper, result))
-            continue;
-        uint64_t key = 0;
-        EXPECT(number_parse_unsigned(
-            (struct span){view.item.key.bytes + 1, view.item.key.length - 1}, &key));
+    for (unsigned key; caller_dump_next(&dumper, dump, &key, &view);) {
         EXPECT(view.item.value.length == 900 && !view.was_read && seen[key]++ == 0);
         for (int i = 0; i < 8; i++)
             caller_set(&caller, (unsigned)random_below(&random, 1000) * 2, 2, 900, 0);

@@ -5,7 +5,6 @@
 #include "store/memory/fc_slab_pool.h"
 #include "store/space/fc_index_advice.h"
 #include "unit/unit.h"
-#include "util/fc_number.h"
 
 /* `more_bytes` is what it has beyond the least that works. */
 static void give_total(uint64_t more_bytes) {
@@ -54,12 +53,7 @@ TEST(a_dump_gives_each_lasting_key_once_while_the_index_grows) {
     caller_open(&dumper, &world);
     struct store_dump *dump = store_dump_open(world.cache.store, &dumper.waiter, STORE_ANY_CLASS);
     unsigned next = lasting;
-    for (enum store_result result; (result = store_dump_next(dump, &view)) != STORE_MISS;) {
-        if (caller_waits(&dumper, result))
-            continue;
-        uint64_t key = 0;
-        EXPECT(number_parse_unsigned(
-            (struct span){view.item.key.bytes + 1, view.item.key.length - 1}, &key));
+    for (unsigned key; caller_dump_next(&dumper, dump, &key, &view);) {
         EXPECT(key < lasting && seen[key]++ == 0);
         caller_fill(&caller, next, 6, 10);
         next += 6;
@@ -178,11 +172,15 @@ TEST(with_less_memory_a_restart_keeps_all_that_fits) {
     ck_assert_uint_eq(caller_count(&caller, 400000, 50000), 50000);
 }
 
-TEST(memory_goes_to_hot_reads_and_then_to_overwrites) {
-    unit_prepare(2048);
+static void start_with_4_mb(size_t device_slabs) {
+    unit_prepare(device_slabs);
     world.cache.config.memory_bytes = 4 * MB;
     world.cache.config.index_bytes = MB;
     unit_start();
+}
+
+TEST(memory_goes_to_hot_reads_and_then_to_overwrites) {
+    start_with_4_mb(2048);
     caller_fill(&caller, 0, 12000, 900);
     uint64_t random = 1, reads = 0, writes = 0;
     for (int i = 0; i < 60000; i++) {
@@ -200,10 +198,7 @@ TEST(memory_goes_to_hot_reads_and_then_to_overwrites) {
 }
 
 TEST(a_cache_that_is_evicting_gives_little_more_than_a_quarter_to_copies) {
-    unit_prepare(512);
-    world.cache.config.memory_bytes = 4 * MB;
-    world.cache.config.index_bytes = MB;
-    unit_start();
+    start_with_4_mb(512);
     caller_fill(&caller, 0, 14000, 900);
     ck_assert_uint_gt(world_metrics(&world).device_evicted_items, 0);
     for (int i = 0; i < 8; i++)
