@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import resource
 import signal
 from concurrent.futures import ThreadPoolExecutor
@@ -271,6 +272,13 @@ def test_the_aio_helper_holds_only_the_device_and_ends_with_the_daemon(start):
     )
     server.stop()
     assert not helper.exists()
+
+
+def test_the_aio_helpers_buffer_has_at_most_4_mb(start):
+    server = start("--io-engine=aio")
+    assert keeps_items(server)
+    (helper,) = children(server)
+    assert 0 < int(re.search(r"RssShmem:\s*(\d+) kB", (helper / "status").read_text())[1]) <= 4096
 
 
 @needs_root

@@ -1,11 +1,12 @@
 """--total-memory, and a device that grows."""
 
+import contextlib
 import os
 import re
 
 import pytest
 
-from harness import BINARY, MB, SANITIZED, free_port, refusal
+from harness import BINARY, MB, SANITIZED, free_port, refusal, wait_until, wire
 
 
 @pytest.fixture
@@ -32,6 +33,28 @@ def test_the_index_grows_and_the_process_stays_within_the_total(start_plain, mak
     assert sum(last[name] for name in shared) <= sum(first[name] for name in shared)
     assert server.stats("settings")["total_memory"] == 128 * MB
     assert SANITIZED or server.rss_mb("VmHWM") <= 128
+
+
+@pytest.mark.skipif(SANITIZED, reason="measures memory")
+def test_greedy_clients_do_not_take_the_process_past_the_total(
+    start_plain, make_device, engine, sockets
+):
+    """Together they ask for many times the total, of a cache whose memory is already in use."""
+    server = start_plain(make_device(512), engine, "--total-memory=128M", "--warm-restart=always")
+    server.fill("big", 200, 900_000)
+    server.fill("k", 300_000, 10)
+    requests = ["watch fetchers mutations|"] * 10 + ["lru_crawler metadump all|"] * 4
+    for n in range(100):
+        requests += [f"get big{n}|" * 20, "set half 0 0 900000|" + "x" * 800_000,
+                     "get " + "a " * 400_000]
+    for request in requests:
+        sock = sockets.enter_context(server.connect())
+        sock.setblocking(False)
+        with contextlib.suppress(BlockingIOError):
+            sock.sendall(wire(request))
+    wait_until(lambda: server.stats()["buffer_waits"] and server.stats()["get_hits"] >= 100)
+    server.fill("more", 50_000, 1000)
+    assert server.rss_mb("VmHWM") <= 128
 
 
 @pytest.mark.parametrize("flags", [(), ("-m", 300), ("-i", 200), ("--transfer-memory", 100)])
