@@ -1,4 +1,6 @@
 /* The miss-ratio curve, against LRU caches that are simulated in full. */
+#include <malloc.h>
+
 #include "unit/unit.h"
 
 enum {
@@ -54,10 +56,14 @@ static void lru_put(struct lru *lru, uint32_t key, uint32_t expiry) {
         lru_drop(lru, (uint32_t)(lru->order.next - lru->links));
 }
 
-static void pass_a_second(void) {
+static void tick(void) {
     clock.now++;
     clock.now_ns += NS_PER_SECOND;
     insight_tick(insight);
+}
+
+static void pass_a_second(void) {
+    tick();
     for (struct lru *lru = caches; lru < caches + COUNT_OF(caches); lru++)
         for (uint32_t key = 0; key < KEY_COUNT; key++)
             if (lru->expiries[key] == clock.now)
@@ -274,6 +280,30 @@ TEST(a_heavy_load_is_sampled_sparsely_and_a_quiet_one_fully_again) {
     for (int second = 0; second < 60; second++)
         pass_a_second();
     ck_assert_uint_eq(insight->curve.sample.shift, 0);
+    insight_destroy(insight);
+}
+
+static size_t heap_bytes(void) {
+    struct mallinfo2 heap = mallinfo2();
+    return heap.uordblks + heap.hblkhd;
+}
+
+/* Time passes, so that only the size of the sample limits it. */
+TEST(any_number_of_keys_takes_at_most_4_mb_and_a_sample_of_98304) {
+    size_t heap_before = heap_bytes();
+    insight = insight_create(&(struct insight_config){.device_bytes = TB}, &clock);
+    uint32_t most_keys = 0;
+    for (uint32_t key = 0; key < 1000000; key++) {
+        struct store_request request = request_for(&key);
+        insight_note_get(insight, &request, NULL);
+        tell_of_set(key, 0);
+        watch_publish(&insight->watch, &(struct watch_event){0}, request.key);
+        most_keys = (uint32_t)max_u64(most_keys, insight->curve.sample.count);
+        if (key % 10000 == 0)
+            tick();
+    }
+    ck_assert_uint_le(insight->mapped_bytes + heap_bytes() - heap_before, 4 * MB);
+    ck_assert_uint_eq(most_keys, 98304);
     insight_destroy(insight);
 }
 

@@ -56,15 +56,25 @@ TEST(each_request_gets_its_status_and_only_a_sound_one_keeps_the_connection) {
 }
 
 TEST_RUNS(a_request_may_have_8_kb_and_no_more, 2) {
-    static char request[HTTP_MAX_REQUEST_BYTES + 2];
+    static char request[8 * KB + 2];
     start();
     reopen();
     int length = snprintf(request, sizeof request, "GET /health HTTP/1.1\r\nCookie: %0*d\r\n\r\n",
-                          HTTP_MAX_REQUEST_BYTES - 34 + run, 0);
-    ck_assert_int_eq(length, HTTP_MAX_REQUEST_BYTES + run);
+                          8192 - 34 + run, 0);
+    ck_assert_int_eq(length, 8192 + run);
     client_send(&browser, text_span(request));
     client_finish(&browser);
     ck_assert_mem_eq(client_take_output(&browser).bytes, run ? "HTTP/1.1 431" : "HTTP/1.1 200", 12);
+    client_close(&browser);
+}
+
+TEST(headers_that_never_end_are_refused_as_they_reach_8_kb) {
+    start();
+    ck_assert_int_eq(status_of("GET / HTTP/1.1|"), 0);
+    for (size_t sent = 16; sent < 8 * KB - 8; sent += 8)
+        EXPECT(!*client_ask(&browser, "A: bcd|"));
+    ck_assert_mem_eq(client_ask(&browser, "A: bcd|"), "HTTP/1.1 431", 12);
+    ck_assert_int_eq(browser.status, SESSION_ENDED);
     client_close(&browser);
 }
 
