@@ -63,16 +63,16 @@ TEST(a_dump_lists_only_the_classes_and_the_count_that_are_asked_for) {
     EXPECT_REPLY("flush_all|lru_crawler metadump all|", "OK|END|");
 }
 
-TEST(a_dump_lists_a_few_keys_a_turn) {
+TEST(a_dump_lists_at_most_four_keys_a_turn) {
     start();
-    client_fill(&client, 0, 10 * DUMP_KEYS_PER_TURN, 10);
+    client_fill(&client, 0, 40, 10);
     client_send(&client, text_span("stats cachedump 1 0\r\n"));
     for (int turn = 0; turn < 10; turn++) {
         client_step(&client);
         world_turn(&world);
         ck_assert_int_ne(client.status, SESSION_NEEDS_INPUT);
     }
-    EXPECT(count_of(client_ask(&client, "%s", ""), "ITEM ") == 10 * DUMP_KEYS_PER_TURN);
+    EXPECT(count_of(client_ask(&client, "%s", ""), "ITEM ") == 40);
 }
 
 TEST_RUNS(a_dump_keeps_few_reads_in_flight_while_others_are_served, 2) {

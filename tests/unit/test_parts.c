@@ -1,6 +1,8 @@
 /* How the device cuts transfers up and tries them again, against an engine that follows a script.
  */
+#include <sys/mman.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 #include "unit/unit.h"
 
@@ -159,6 +161,21 @@ TEST(the_kernels_queue_is_never_filled_and_stuck_writes_leave_room_for_reads) {
         turn(WHOLE);
     }
     ck_assert_int_eq(done_count, COUNT_OF(reads));
+}
+
+TEST(a_file_on_no_single_disk_gets_three_quarters_of_64_requests) {
+    int fd = memfd_create("no disk", 0);
+    ck_assert_uint_eq(engine_limits_of(fd).requests, 48);
+    close(fd);
+}
+
+TEST(a_deep_queue_is_given_at_most_240_transfers) {
+    static struct device_io ios[1000];
+    start((struct engine_limits){.requests = 768});
+    for (size_t i = 0; i < COUNT_OF(ios); i++)
+        queue(&ios[i], i % 2, SECTOR);
+    device_submit(&device);
+    ck_assert_uint_le(script.held_count, 240);
 }
 
 TEST(instances_divide_the_queue) {

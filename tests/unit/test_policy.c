@@ -11,11 +11,16 @@ static struct policy policy;
 static struct clock fake_clock = {.now = WORLD_START_TIME};
 static const struct device_usage full = {SLOTS * MB, 0, {4 * MB, 4 * MB}};
 
+static void start(uint32_t slot_count, uint32_t slots_each, uint64_t slab_bytes) {
+    ck_assert(regions_init(&regions, slot_count, slots_each));
+    policy_init(&policy,
+                &(struct policy_config){.slab_bytes = slab_bytes, .stream_count = STREAM_COUNT},
+                &regions, &fake_clock);
+}
+
 /* Every region is wholly live and cold. The first `unasked_count` are on probation. */
 static void fill_device(unsigned unasked_count) {
-    ck_assert(regions_init(&regions, SLOTS, 1));
-    policy_init(&policy, &(struct policy_config){.slab_bytes = MB, .stream_count = STREAM_COUNT},
-                &regions, &fake_clock);
+    start(SLOTS, 1, MB);
     for (unsigned i = 0; i < SLOTS; i++) {
         struct region *region = regions_take(&regions, QUEUE_MAIN, WORLD_START_TIME);
         region->inside.live = MB;
@@ -141,6 +146,19 @@ TEST(reinserting_spends_a_capped_credit_that_only_draining_earns) {
     ck_assert(!policy_may_reinsert(&policy, 1));
     policy_note_drained(&policy, 2 * MB);
     ck_assert(policy_may_reinsert(&policy, 3 * MB) && !policy_may_reinsert(&policy, 3 * MB + 1));
+}
+
+TEST_RUNS(a_large_device_saves_up_64_slabs_or_two_regions_to_reinsert, 2) {
+    start(100000, run ? 100 : 10, MB);
+    policy_note_drained(&policy, TB);
+    uint64_t most = (run ? 200 : 64) * MB;
+    ck_assert(policy_may_reinsert(&policy, most) && !policy_may_reinsert(&policy, most + 1));
+}
+
+TEST_RUNS(a_large_device_saves_up_32_mb_or_one_slab_to_cool, 2) {
+    start(100000, 100, run ? 64 * MB : MB);
+    policy_note_drained(&policy, TB);
+    ck_assert_uint_eq(policy.cooling_bytes, (run ? 64 : 32) * MB);
 }
 
 TEST(streams_go_by_life_against_the_time_that_a_lap_takes) {

@@ -231,3 +231,21 @@ TEST(a_quiet_disk_is_given_no_more_than_a_burst) {
     device_submit(&device);
     ck_assert_uint_eq(disk.most_count, READ_WINDOW_BURST);
 }
+
+TEST_RUNS(a_client_is_fresh_for_at_most_125_ms_however_patient_others_were, 2) {
+    struct read_queue queue;
+    struct read_client clients[2];
+    struct device_io reads[2], given_up = {0};
+    uint64_t now_ns = 10 * NS_PER_SECOND;
+    read_queue_init(&queue);
+    ck_assert(read_queue_note_given_up(&queue, &given_up, now_ns));
+    for (int i = 0; i < 2; i++) {
+        uint64_t waited_ns = i ? 0 : (124 + run) * NS_PER_MS;
+        read_client_init(&clients[i]);
+        reads[i] =
+            (struct device_io){.client = &clients[i], .progress.queued_ns = now_ns - waited_ns};
+        list_init(&reads[i].link);
+        read_queue_add(&queue, &reads[i]);
+    }
+    ck_assert_ptr_eq(read_queue_next(&queue, 0, now_ns), &reads[run]);
+}

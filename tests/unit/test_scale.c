@@ -225,3 +225,22 @@ TEST(a_slow_device_gets_the_items_that_were_read_and_drops_others) {
         EXPECT(caller_peek(&caller, key));
     ck_assert_uint_gt(world_metrics(&world).timeout_dropped_items, 100);
 }
+
+/* Each memory slab holds several steps' worth. */
+TEST_RUNS(a_step_of_the_drain_copies_at_most_1_mb_or_2048_items, 2) {
+    size_t length = run ? 10000 : 10;
+    unit_prepare(8192);
+    world.cache.config.classes = (struct class_config){4 * MB, .profile = {2, {128, 10240}}};
+    world.cache.config.index_bytes = 8 * MB;
+    unit_start();
+    struct store_write write = {.value = caller_value(0, 1, length)};
+    struct store_view view;
+    for (unsigned key = 0;
+         store_write(world.cache.store, caller_request(&caller, key), &write, &view) == STORE_OK;)
+        key++;
+    store_request_release(&caller.request);
+    world_turn(&world);
+    uint64_t copied = world_metrics(&world).device_written_items;
+    ck_assert_uint_gt(copied, 0);
+    ck_assert_uint_le(copied, min_u64(2048, divide_up(MB, length)));
+}

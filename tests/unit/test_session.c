@@ -73,15 +73,18 @@ TEST_RUNS(the_reads_of_a_multiget_or_a_pipeline_overlap, 2) {
     ck_assert_uint_eq(world_metrics(&world).read_buffer_bytes, 0);
 }
 
-TEST(a_busy_session_yields_by_commands_and_by_bytes) {
+TEST(a_busy_session_yields_after_512_commands_or_1_mb_stored) {
     start();
     send_repeated("mn\r\n", 2000);
     client_step(&client);
     ck_assert_int_eq(client.status, SESSION_YIELDED);
+    ck_assert_uint_eq(client_take_output(&client).length, 512 * strlen("MN\r\n"));
     client_ask(&client, "set a 0 0 4000|%04000d|", 1);
     send_repeated("append a 0 0 0\r\n\r\n", 400);
     client_step(&client);
     ck_assert_int_eq(client.status, SESSION_YIELDED);
+    ck_assert_uint_le(client_take_output(&client).length / strlen("STORED\r\n"),
+                      divide_up(MB, 4000));
 }
 
 TEST_RUNS(a_key_that_an_earlier_command_expires_is_not_read_ahead, 3) {

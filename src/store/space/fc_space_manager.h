@@ -10,8 +10,8 @@
  *     hot segments, which go at once. A pin does not hold a memory slab back, and a chunk that is
  *     set aside does so for at most WRITE_GRANT_MS.
  *   - A slot comes from the reclaimer. Each slot that it empties gives writers at least a tenth of
- *     one (see struct victim). Cooling frees none, but spends a credit of at most 32 MB that only
- *     the drain earns.
+ *     one (see struct victim). Cooling frees none, but spends a credit that only the drain earns,
+ *     of at most 32 MB, or one slab if that is larger.
  *
  * With --request-timeout, writers that have waited half of it make the drain drop what it cannot
  * write. Later writers then have that done at once, until none has needed it for a second. */
