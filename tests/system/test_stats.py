@@ -65,3 +65,15 @@ def test_extstores_names_have_the_devices_true_figures(start, make_device):
     freed = stats["page_evictions"] + stats["page_reclaims"]
     assert stats["page_evictions"] > 0 and stats["page_allocs"] - freed == stats["pages_used"]
     assert stats["miss_from_extstore"] == stats["badcrc_from_extstore"] == 0
+
+
+def test_the_figures_that_are_always_the_same_stay_so_under_load(start, make_device):
+    server = start(device=make_device(8))
+    for _ in range(3):
+        server.fill("k", 6000, 1000)
+        server.count("k", 6000, 1000)
+    stats, settings = server.stats(), server.stats("settings")
+    assert stats["get_oom_extstore"] == stats["extstore_compact_skipped"] == 0
+    assert {n for name, n in server.stats("items").items() if name.endswith(":outofmemory")} == {0}
+    names = ("udpport", "num_threads", "binding_protocol", "evictions", "cas_enabled")
+    assert [settings[name] for name in names] == [0, 1, "auto-negotiate", "on", "yes"]

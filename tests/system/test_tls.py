@@ -123,6 +123,15 @@ def test_plain_text_and_old_versions_are_refused(start_tls, context):
     assert stat(server, context, "ssl_handshake_errors") == 2
 
 
+def test_failed_handshakes_are_all_counted_and_logged_at_most_once_a_second(start_tls, context):
+    server = start_tls()
+    for _ in range(200):
+        assert server.talk(b"mn\r\n") == b""
+    lines = server.output().count("a TLS handshake failed")
+    assert 1 <= lines <= stat(server, context, "uptime") + 1
+    assert stat(server, context, "ssl_handshake_errors") == 200
+
+
 def test_a_ca_admits_only_the_clients_that_it_signed(start_tls, pems):
     server = start_tls(f"--tls-ca={pems}/two.crt")
     for name in (None, "one", "two"):

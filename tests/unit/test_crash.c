@@ -222,7 +222,8 @@ TEST(items_that_were_being_moved_survive_and_at_most_the_memory_slabs_are_lost) 
         unit_kill();
         unit_start();
         EXPECT(world_metrics(&world).device_live_bytes == before.device_live_bytes);
-        EXPECT(before.bytes - before.device_live_bytes <= world.cache.config.memory_bytes);
+        EXPECT(before.bytes - before.device_live_bytes <= before.memory_slab_bytes);
+        EXPECT(before.memory_slab_bytes <= world.cache.config.memory_bytes);
     }
     ck_assert_uint_eq(caller_count(&caller, 0, 500), 500);
 }

@@ -99,6 +99,11 @@ TEST(the_ssl_options_need_their_switch_and_an_authority_alone_asks_for_nothing) 
     ck_assert(parse("--tls-cert=c|--tls-ca=a") && options.tls.verify == TLS_VERIFY_REQUIRE);
 }
 
+TEST(a_unix_socket_is_never_tls) {
+    ck_assert(parse("-s|sock|-Z|-o|ssl_chain_cert=c") && !options.tls.cert_path);
+    ck_assert(strstr(options.ignored, "-Z (as the socket is a Unix one)"));
+}
+
 TEST(what_is_not_offered_is_refused_by_name) {
     const char *cases[][2] = {
         {"-M", "-M (--disable-evictions) is not supported"},
@@ -109,6 +114,8 @@ TEST(what_is_not_offered_is_refused_by_name) {
         {"-U|11211", "UDP"},
         {"-o|proxy_config=a.lua", "proxy_config is not supported"},
         {"-o|ext_path=a:1G,ext_path=b:1G", "second ext_path"},
+        {"-o|no_maxconns_fast", "a connection past -c is always refused"},
+        {"-o|expirezero_does_not_evict", "any item may be evicted"},
         {"-o|ext_wbuf=1", "no option 'ext_wbuf'"},
         {"-o|ssl_keyformat=ENGINE", "ssl_keyformat cannot be"},
         {"-Z", "ssl_chain_cert"},

@@ -50,6 +50,18 @@ TEST(the_granules_are_part_of_the_format) {
     ck_assert(extent_granule(&large, 64) == 16 && extent_granule(&large, 1000) == 64);
 }
 
+TEST(a_position_has_the_bits_that_the_format_gives) {
+    for (int slab_bits = 12; slab_bits <= 29; slab_bits++) {
+        for (int slot_bits = 1; slot_bits <= 31; slot_bits++) {
+            int tier_bits = slab_bits > 22 ? 4 : 3, bits = 41 - tier_bits - slot_bits;
+            bits = bits < slab_bits - 2 ? slab_bits - 2 : bits;
+            uint64_t most = min_u64(slab_bits + 3, 32 - tier_bits);
+            EXPECT(extents_for(1U << slab_bits, 1U << slot_bits).payload_bits ==
+                   min_u64(bits, most));
+        }
+    }
+}
+
 TEST(an_item_takes_the_smallest_chunk_that_fits) {
     struct classes classes;
     struct error error;

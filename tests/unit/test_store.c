@@ -91,6 +91,26 @@ TEST_RUNS(damage_and_errors_are_misses_on_every_path, 2) {
     ck_assert(world_logged(&world, run ? "fails its checksum" : "reading the device"));
 }
 
+static void start_with_version(uint32_t version) {
+    start_with("", 0);
+    for (unsigned key = 0; key < 1000; key++)
+        caller_set(&caller, key, version, 900, 0);
+    world_settle(&world);
+}
+
+/* The worst overlap: each of the other's items lies just where ours of that key did. */
+TEST(what_another_instance_wrote_over_our_share_is_a_miss_and_never_its_value) {
+    start_with_version(2);
+    uint8_t *others = malloc(world.fake.size);
+    memcpy(others, world.fake.bytes, world.fake.size);
+    start_with_version(1);
+    memcpy(world.fake.bytes, others, world.fake.size);
+    free(others);
+    for (unsigned key = 0; key < 1000; key++)
+        EXPECT(caller_peek(&caller, key) != 2);
+    ck_assert_uint_gt(world_metrics(&world).checksum_errors, 500);
+}
+
 TEST_RUNS(failing_writes_spare_what_is_already_on_the_device, 3) {
     start_with("", 0);
     client_fill(&client, 0, 120, 4000);

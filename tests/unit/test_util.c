@@ -43,6 +43,15 @@ TEST(escaping_leaves_nothing_that_could_end_a_line) {
     ck_assert_uint_eq(text_escape(out, 8, "\n\n\n", TEXT_KEEP_SPACES), 4);
 }
 
+TEST(escaped_text_always_ends_within_its_room) {
+    for (size_t size = 1; size < 16; size++) {
+        char out[16];
+        memset(out, '#', sizeof out);
+        size_t length = text_escape(out, size, "ab\ncd\n", TEXT_KEEP_SPACES);
+        EXPECT(length < size && out[length] == '\0' && out[size] == '#');
+    }
+}
+
 TEST(base64_must_be_well_formed) {
     char out[8] = "";
     ck_assert_uint_eq(text_decode_base64(text_span("YSBiYw=="), out), 4);
@@ -56,6 +65,14 @@ TEST(the_checksum_is_part_of_the_format) {
     /* XXH3 of no bytes, from the xxHash project's own sanity values. */
     ck_assert_uint_eq(bytes_checksum("", 0, 0), bytes_mix(0x2d06800538d394c2));
     ck_assert_uint_ne(bytes_checksum("a", 1, 1), bytes_checksum("a", 1, 2));
+}
+
+TEST(a_bin_is_at_most_a_sixteenth_of_its_value_wide) {
+    uint64_t random = 1;
+    for (int i = 0; i < 100000; i++) {
+        uint64_t value = random_below(&random, (uint64_t)1 << random_below(&random, 64));
+        EXPECT(histogram_bin(value + max_u64(value / 16, 1)) > histogram_bin(value));
+    }
 }
 
 TEST(percentiles_are_within_a_sixteenth) {
@@ -170,4 +187,9 @@ TEST(the_clock_starts_at_unix_time) {
     clock_init(&clock);
     ck_assert_uint_ge(clock.now, before);
     ck_assert_uint_le(clock.now, (uint32_t)time(NULL) + 1);
+}
+
+TEST(no_time_is_clamped_to_the_zero_that_means_never) {
+    ck_assert(clock_clamp(0) == 1 && clock_clamp(INT64_MIN) == 1 && clock_clamp(2) == 2);
+    ck_assert_uint_eq(clock_clamp((int64_t)1 << 32), UINT32_MAX);
 }
