@@ -4,9 +4,8 @@ import java.net.InetSocketAddress;
 import java.util.List;
 import java.util.Map;
 import java.util.Objects;
-import net.spy.memcached.BinaryConnectionFactory;
 import net.spy.memcached.CASResponse;
-import net.spy.memcached.DefaultConnectionFactory;
+import net.spy.memcached.ConnectionFactoryBuilder;
 import net.spy.memcached.MemcachedClient;
 
 public class SpyClient {
@@ -38,7 +37,8 @@ public class SpyClient {
     }
 
     public static void main(String[] args) throws Exception {
-        var factory = args[0].equals("binary") ? new BinaryConnectionFactory() : new DefaultConnectionFactory();
+        var protocol = ConnectionFactoryBuilder.Protocol.valueOf(args[0].toUpperCase());
+        var factory = new ConnectionFactoryBuilder().setProtocol(protocol).setOpTimeout(30_000).build();
         var address = new InetSocketAddress("127.0.0.1", Integer.parseInt(args[1]));
         var cache = new MemcachedClient(factory, List.of(address));
         try {

@@ -4,7 +4,7 @@ import sys
 
 import bmemcached
 
-cache = bmemcached.Client([f"127.0.0.1:{sys.argv[1]}"], *sys.argv[3:])
+cache = bmemcached.Client([f"127.0.0.1:{sys.argv[1]}"], *sys.argv[3:], socket_timeout=30)
 if sys.argv[2] == "write":
     assert not cache.set_multi({"text": "hello", "list": [1, 2], "gone": "x"}, time=900)
     assert cache.set("count", 1)

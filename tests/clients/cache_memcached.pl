@@ -3,7 +3,8 @@ use strict;
 use warnings;
 use Cache::Memcached;
 
-my $cache = Cache::Memcached->new({servers => ["127.0.0.1:$ARGV[0]"], select_timeout => 30});
+my $cache = Cache::Memcached->new(
+    {servers => ["127.0.0.1:$ARGV[0]"], connect_timeout => 30, select_timeout => 30});
 if ($ARGV[1] eq 'write') {
     my %items = (text => 'hello', list => [1, 2], count => 1, gone => 'x');
     $cache->set($_, $items{$_}, 900) or die "set $_" for keys %items;

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log"
 	"os"
+	"time"
 
 	"github.com/bradfitz/gomemcache/memcache"
 )
@@ -41,6 +42,7 @@ func read(cache *memcache.Client) {
 
 func main() {
 	cache := memcache.New("127.0.0.1:" + os.Args[1])
+	cache.Timeout = 30 * time.Second
 	if os.Args[2] == "write" {
 		write(cache)
 	} else {

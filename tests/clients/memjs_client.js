@@ -3,7 +3,7 @@
 const assert = require('assert');
 const memjs = require('memjs');
 
-const cache = memjs.Client.create(`127.0.0.1:${process.argv[2]}`);
+const cache = memjs.Client.create(`127.0.0.1:${process.argv[2]}`, {timeout: 30});
 const text = async key => (await cache.get(key)).value?.toString();
 
 async function main() {

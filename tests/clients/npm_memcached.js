@@ -4,7 +4,7 @@ const assert = require('assert');
 const {promisify} = require('util');
 const Memcached = require('memcached');
 
-const cache = new Memcached(`127.0.0.1:${process.argv[2]}`);
+const cache = new Memcached(`127.0.0.1:${process.argv[2]}`, {timeout: 30000, idle: 30000});
 const call = (name, ...rest) => promisify(cache[name]).call(cache, ...rest);
 
 async function main() {

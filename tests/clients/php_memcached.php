@@ -9,6 +9,7 @@ function expect($what, $got, $wanted) {
 }
 
 $cache = new Memcached();
+$cache->setOptions([Memcached::OPT_CONNECT_TIMEOUT => 30000, Memcached::OPT_POLL_TIMEOUT => 30000]);
 $cache->addServer('127.0.0.1', (int)$argv[1]);
 if ($argv[2] === 'write') {
     $items = ['text' => 'hello', 'list' => [1, 2], 'count' => 1, 'gone' => 'x'];

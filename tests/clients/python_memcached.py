@@ -4,7 +4,7 @@ import sys
 
 import memcache
 
-cache = memcache.Client([f"127.0.0.1:{sys.argv[1]}"], cache_cas=True)
+cache = memcache.Client([f"127.0.0.1:{sys.argv[1]}"], cache_cas=True, socket_timeout=30)
 if sys.argv[2] == "write":
     assert not cache.set_multi({"text": "hello", "list": [1, 2], "count": 1, "gone": "x"}, time=900)
 else:

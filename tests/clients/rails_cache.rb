@@ -7,7 +7,7 @@ def expect(what, got, wanted)
   abort "#{what}: #{got.inspect}" unless got == wanted
 end
 
-cache = ActiveSupport::Cache.lookup_store(:mem_cache_store, "127.0.0.1:#{ARGV[0]}")
+cache = ActiveSupport::Cache.lookup_store(:mem_cache_store, "127.0.0.1:#{ARGV[0]}", socket_timeout: 30)
 if ARGV[1] == 'write'
   { 'text' => 'hello', 'list' => [1, 2], 'gone' => 'x' }.each do |key, value|
     expect("write #{key}", !cache.write(key, value, expires_in: 900), false)

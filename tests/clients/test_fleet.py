@@ -23,6 +23,7 @@ def servers(start, make_device):
 def proxy(servers, spawn, folder):
     port = free_port()
     config = (ROOT / "conf/nutcracker.yml").read_text().replace(":22121", f":{port}")
+    config = re.sub(r"timeout: \d+", "timeout: 30000", config)  # for a busy machine
     for n, server in enumerate(servers):
         config = config.replace(f":{11211 + n}:", f":{server.port}:")
     (folder / "proxy.yml").write_text(config)

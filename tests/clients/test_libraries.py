@@ -1,6 +1,7 @@
 """Client libraries, with their default settings. pymemcache and pylibmc are in tests/system.
 
-Each has a program here that writes some items in one run, and works on them in the next.
+Each has a program here that writes some items in one run, and works on them in the next. Most
+programs raise their library's timeout, which may be shorter than a pause of a busy machine.
 """
 
 import os

@@ -50,4 +50,6 @@ def test_prometheus_scrapes_it_with_a_login(start, spawn, folder):
             return [float(row["value"][1]) for row in json.loads(body)["data"]["result"]]
 
     assert wait_until(lambda: query("fatcache_get_misses_total"), 90) == [3]
-    assert query("histogram_quantile(0.5, fatcache_turn_seconds_bucket)")[0] > 0
+    # A scrape that times out hides every series until the next one.
+    median = "histogram_quantile(0.5, fatcache_turn_seconds_bucket)"
+    assert wait_until(lambda: query(median))[0] > 0
