@@ -1,7 +1,9 @@
 """Runs the real binary on loopback, on files that the test makes."""
 
+import collections
 import contextlib
 import os
+import signal
 import socket
 import subprocess
 import tempfile
@@ -40,10 +42,18 @@ def wait_until(condition, seconds=30):
     return outcome
 
 
+RECENT_PORTS = collections.deque(maxlen=100)
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """The kernel may name a port twice, if the server that is to have it has not bound it yet."""
+    while True:
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            port = probe.getsockname()[1]
+        if port not in RECENT_PORTS:
+            RECENT_PORTS.append(port)
+            return port
 
 
 def run(*command, **options):
@@ -166,6 +176,16 @@ class Process(Endpoint):
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+    @contextlib.contextmanager
+    def paused(self):
+        """The server sees all that is done meanwhile at once, however long that takes."""
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            wait_until(lambda: self.status("State")[0] == "T")
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
     def status(self, field):
         rows = dict(line.split(":", 1) for line in (self.proc / "status").read_text().splitlines())

@@ -144,12 +144,13 @@ def test_refresh_certs_reloads(start, start_tls, authority, folder):
 def test_a_session_is_not_resumed_once_its_certificate_has_expired(start_tls, authority, folder):
     server = start_tls(authority.trust("root.crt"))
     authority.issue("lasting", "root")
+    valid_until = time.time() + 3  # a certificate's dates are rounded down
     authority.issue("brief", "root", ends=4)
     expired_at = time.time() + 4
     versions = (ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3)
     lasting, brief = ([Client(folder, name, v) for v in versions] for name in ("lasting", "brief"))
     served = [client.ask(server) for client in 3 * (brief + lasting)]
-    if None in served and time.time() > expired_at - 1:
+    if None in served and time.time() > valid_until:
         pytest.skip("the machine is too busy for a certificate this brief")
     assert all(client.was_resumed for client in brief + lasting)
     wait_until(lambda: time.time() > expired_at + 0.1)

@@ -155,8 +155,14 @@ def test_a_hung_disk_holds_up_only_those_who_need_it(machine, start, engine, kin
 def test_with_a_timeout_a_hung_disk_holds_up_no_one(machine, start, engine):
     place = machine.filesystem("ext4", size_mb=600)
     server = start(engine, "--request-timeout=500", device=machine.disk(place, 320))
-    assert server.ask("set n 0 0 1|5|") == "STORED|"
-    server.drain()
+
+    def reaches_the_device():
+        """A disk that is only slow may already make the timeout drop the item."""
+        assert server.ask("stats reset|set n 0 0 1|5|") == "RESET|STORED|"
+        server.drain()
+        return server.stats()["timeout_dropped_items"] == 0
+
+    wait_until(reaches_the_device, 120)
     with machine.frozen(place):
         server.fill("new", 10_000, 1000)
         assert server.ask("get n|incr n 1|") == "END|SERVER_ERROR timed out reading the device|"

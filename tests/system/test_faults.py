@@ -16,9 +16,11 @@ from harness import BIG, MB, SANITIZED, read_all, value_of, wait_until, wire
 def offer(server, sockets, request):
     """Sends as much as the kernel takes, and leaves the connection open."""
     sock = sockets.enter_context(server.connect())
-    sock.settimeout(0.01)
+    sock.setblocking(False)
     with contextlib.suppress(OSError):
-        sock.sendall(request)
+        sent = sock.send(request)  # this much goes even if the next 10 ms are lost to others
+        sock.settimeout(0.01)
+        sock.sendall(request[sent:])
     return sock
 
 
@@ -73,16 +75,16 @@ def test_greedy_clients_cost_bounded_memory_and_hold_up_no_one(
     assert SANITIZED or server.rss_mb() < 8 + 2 + 110
     sockets.close()
     wait_until(lambda: server.stats()["curr_connections"] == 1)
-    assert server.stats()["read_buffer_bytes"] == 0
+    wait_until(lambda: server.stats()["read_buffer_bytes"] == 0)  # a read outlasts its client
 
 
 def test_a_stalled_value_is_refused_and_its_connection_goes_on(start, sockets):
     server = start(*BIG)
-    stalled = offer(server, sockets, wire("set a 0 0 900000|" + "x" * 100_000))
+    stalled = sockets.enter_context(server.connect())
+    stalled.sendall(wire("set a 0 0 900000|" + "x" * 100_000))
     wait_until(lambda: server.stats()["buffer_bytes"] >= 900_000)
     for _ in range(60):
         offer(server, sockets, wire("set a 0 0 900000|" + "x" * 100_000))
-    stalled.settimeout(30)
     assert stalled.recv(99) == b"SERVER_ERROR out of memory storing object\r\n"
     stalled.sendall(wire("x" * 800_000 + "|mn|"))
     assert stalled.recv(99) == b"MN\r\n"

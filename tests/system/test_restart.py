@@ -1,5 +1,4 @@
 import lzma
-import signal
 
 import pytest
 
@@ -63,10 +62,9 @@ def test_requests_that_had_arrived_are_finished(start, engine):
     with server.connect() as sock:
         sock.sendall(b"mn\r\n")
         sock.recv(9)
-        server.process.send_signal(signal.SIGSTOP)
-        sock.sendall(wire("".join(f"append k{n} 0 0 1|!|" for n in range(500))))
-        server.process.terminate()
-        server.process.send_signal(signal.SIGCONT)
+        with server.paused():
+            sock.sendall(wire("".join(f"append k{n} 0 0 1|!|" for n in range(500))))
+            server.process.terminate()
         assert read_all(sock) == b"STORED\r\n" * 500
     assert server.process.wait(60) == 0
     assert start(WARM, device=server.device).ask("mg k499 s|mg k500 s|") == "HD s1001|HD s1000|"

@@ -333,10 +333,9 @@ def test_a_stop_answers_what_has_arrived_and_waits_for_no_handshake(start_tls, c
     with dial(server, context) as sock, server.connect() as silent:
         sock.sendall(b"mn\r\n")
         assert sock.recv(9) == b"MN\r\n"
-        server.process.send_signal(signal.SIGSTOP)
-        sock.sendall(b"mn\r\n" * 5000)
-        server.process.terminate()
-        server.process.send_signal(signal.SIGCONT)
+        with server.paused():
+            sock.sendall(b"mn\r\n" * 5000)
+            server.process.terminate()
         assert read_all(sock) == b"MN\r\n" * 5000
         assert read_all(silent) == b""
     assert server.process.wait(30) == 0

@@ -8,8 +8,9 @@ from harness import SANITIZED, wait_until
 
 
 def watch(server, sockets, kinds):
-    sock = sockets.enter_context(server.connect())
-    sock.sendall(f"watch {kinds}\r\n".encode())
+    with server.paused():
+        sock = sockets.enter_context(server.connect())
+        sock.sendall(f"watch {kinds}\r\n".encode())
     lines = sockets.enter_context(sock.makefile())
     assert lines.readline() == "OK\n"
     return sock, lines
@@ -19,13 +20,15 @@ def test_connections_are_reported_and_a_watcher_is_never_idle(start, sockets):
     server = start("--idle-timeout=1")
     _, lines = watch(server, sockets, "connevents")
     for reason in ("normal", "idle_timeout", "reset"):
-        sock = sockets.enter_context(server.connect())
-        where = f"rip=127.0.0.1 rport={sock.getsockname()[1]} transport=tcp"
+        with server.paused():  # or the server might find it idle before it is closed
+            sock = sockets.enter_context(server.connect())
+            where = f"rip=127.0.0.1 rport={sock.getsockname()[1]} transport=tcp"
+            if reason == "normal":
+                sock.close()
         opened = re.fullmatch(rf"ts=\d+\.\d{{6}} gid=\d+ type=conn_new {where} (cfd=\d+)\n",
                               lines.readline())
         if reason == "reset":
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        if reason != "idle_timeout":
             sock.close()
         expected = r"\w+" if reason == "reset" else reason
         assert re.search(f"type=conn_close {where} reason={expected} {opened[1]}", lines.readline())
