@@ -146,9 +146,9 @@ void hot_drop_segment(struct hot *hot, uint32_t number) {
 }
 
 uint32_t hot_drop_oldest(struct hot *hot) {
-    struct hot_segment *oldest = list_is_empty(&hot->ring)
-                                     ? hot->current
-                                     : LIST_FIRST_OF(&hot->ring, struct hot_segment, link);
+    struct hot_segment *oldest = LIST_FIRST_OF(&hot->ring, struct hot_segment, link);
+    if (!oldest)
+        oldest = hot->current;
     drop_segment(hot, oldest);
     return oldest->run.first;
 }
@@ -239,9 +239,10 @@ static struct hot_copy *find_large_room(struct hot *hot, size_t room) {
     struct hot_segment *segment;
     for (int steps = 0; !(segment = new_segment(hot, slab_pool_units_for(hot->pool, room), true));
          steps++) {
-        if (steps == MAX_SEGMENT_STEPS || list_is_empty(&hot->ring))
+        struct hot_segment *oldest = LIST_FIRST_OF(&hot->ring, struct hot_segment, link);
+        if (steps == MAX_SEGMENT_STEPS || !oldest)
             return NULL;
-        pass_segment(hot, LIST_FIRST_OF(&hot->ring, struct hot_segment, link));
+        pass_segment(hot, oldest);
     }
     segment->used_bytes = (uint32_t)room;
     list_append(&hot->ring, &segment->link);
