@@ -126,8 +126,8 @@ bool regions_clear_slot(struct regions *regions, struct region *region) {
 }
 
 static bool is_empty(const struct regions *regions, const struct region *region) {
-    return !region->inside.live && region_can_be_reclaimed(region) &&
-           !region_is_skipped(regions, region) && !region_is_spared(regions, region);
+    return !region->inside.live && !region->reader_count && region_can_be_reclaimed(region) &&
+           !region_is_skipped(regions, region);
 }
 
 void regions_review(struct regions *regions, struct region *region) {

@@ -87,7 +87,10 @@ static struct memory_budget fixed_parts(const struct store_config *config,
         (sizeof(struct slab) + sizeof(struct slab_usage) + 3 * sizeof(uint32_t)) * 5 / 4;
     /* Two windows for scanning slabs, and a block for saving. */
     uint64_t windows = 2 * align_up(slab_bytes, MEMORY_HUGE_PAGE_BYTES) + slab_bytes;
-    *bytes = SMALL_THINGS_BYTES + STORE_MOST_ABANDONED_BYTES + windows + slot_count * per_slot +
+    /* Clients that leave together abandon all the reads that they have paid for, which may be half
+     * of the transfer memory, and others may then use that again. */
+    uint64_t abandoned = STORE_MOST_ABANDONED_BYTES + config->transfer_bytes / 2;
+    *bytes = SMALL_THINGS_BYTES + abandoned + windows + slot_count * per_slot +
              budget.oversized_bytes / 4 * 5 + budget.kept_block_bytes + budget.arena_bytes;
     return budget;
 }
