@@ -96,6 +96,14 @@ class Endpoint:
         sock.connect(str(self.address))
         return sock
 
+    def connect_over_ethernet(self):
+        """Loopback's large segments bring large socket buffers, which hide what a network shows."""
+        sock = socket.socket()
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1448)
+        sock.settimeout(30)
+        sock.connect(self.address)
+        return sock
+
     def is_serving(self):
         """An open port is not enough: fatcache still has its label to write by then."""
         with contextlib.suppress(ConnectionError, FileNotFoundError):

@@ -11,15 +11,6 @@ from harness import BIG, MB, SANITIZED, read_all, value_of, wait_until, wire
 STALL_SECONDS = 4
 
 
-def over_ethernet(server):
-    """Loopback's large segments bring large socket buffers."""
-    sock = socket.socket()
-    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1448)
-    sock.settimeout(30)
-    sock.connect(server.address)
-    return sock
-
-
 def test_readers_whose_pace_a_socket_buffer_hides_are_served(start):
     """Each reads for longer than a stall takes, too slowly to be sent any more. The value is
     more than a socket buffer takes, so one holds memory all that time while the rest wait."""
@@ -55,14 +46,21 @@ def test_readers_that_stop_hold_up_no_one_and_are_not_cut_off(start, sockets):
     assert server.stats()["buffer_reclaims"] == 0
 
 
-@pytest.mark.parametrize("size", [1_000_000, 3_000_000])
-def test_one_thread_may_read_its_connections_in_turn(start, make_device, sockets, size):
-    """The values are overwritten before they are read."""
+@pytest.mark.parametrize("size, is_unix", [(1_000_000, True), (5_000_000, False)])
+def test_one_thread_may_read_its_connections_in_turn(
+        start, make_device, folder, sockets, size, is_unix):
+    """The values are overwritten before they are read. Each is more than its socket can take, which
+    for TCP may be up to 4 MB, as the kernel sizes a buffer by what earlier connections saw."""
     count = 60_000_000 // size
-    device = make_device(256, "large")
-    server = start(*BIG, "--transfer-memory=8m", "--max-item-size=4m", device=device)
+    flags = [*BIG, "--transfer-memory=8m", "--max-item-size=6m"]
+    options = {"device": make_device(256, "large")}
+    if is_unix:
+        flags.append(f"--unix-socket={folder}/socket")
+        options["address"] = folder / "socket"
+    server = start(*flags, **options)
     server.fill("big", count, size)
-    clients = [sockets.enter_context(over_ethernet(server)) for _ in range(count)]
+    connect = server.connect if is_unix else server.connect_over_ethernet
+    clients = [sockets.enter_context(connect()) for _ in range(count)]
     for n, client in enumerate(clients):
         client.sendall(wire(f"get big{n}|quit|"))
     wait_until(lambda: server.stats()["get_hits"] >= count)
@@ -97,7 +95,7 @@ def test_one_thread_may_write_long_gets_on_all_its_connections_before_it_reads(
     names = [f"{prefix}{n}" for n in range(keys)]
     expected = b"".join(b"VALUE %s 0 %d\r\n%s\r\n" % (name.encode(), size, value_of(name, size))
                         for name in names) + b"END\r\n"
-    clients = [sockets.enter_context(over_ethernet(server)) for _ in range(count)]
+    clients = [sockets.enter_context(server.connect_over_ethernet()) for _ in range(count)]
     for client in clients:
         client.sendall(wire(f"get {' '.join(names)}|quit|"))
     for n in range(count):

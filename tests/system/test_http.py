@@ -120,7 +120,7 @@ def test_clients_that_never_read_stay_within_the_transfer_memory(start, sockets)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1460)
         sock.connect(("127.0.0.1", server.http_port))
         with contextlib.suppress(OSError):
-            sock.sendall(b"GET /status.js HTTP/1.1\r\n\r\n" * 70)
+            sock.sendall(b"GET /status.js HTTP/1.1\r\n\r\n" * 500)
     wait_until(lambda: metrics_of(server)["fatcache_buffer_waits_total"])
     server.fill("k", 100, 30_000)
     assert server.count("k", 100, 30_000) == 100

@@ -255,10 +255,7 @@ def test_readers_that_let_go_within_a_record_get_their_values(start_tls, context
     request = wire("".join(f"mg {n} u v|" for n in range(40)) + "quit|")
     clients = []
     for _ in range(30):
-        plain = socket.socket()
-        plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1448)
-        plain.settimeout(30)
-        plain.connect(server.address)
+        plain = server.connect_over_ethernet()
         clients.append(context.wrap_socket(plain, server_hostname="127.0.0.1"))
         sockets.enter_context(clients[-1]).sendall(request)
     readers = [client.makefile("rb") for client in clients]
