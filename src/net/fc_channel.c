@@ -19,11 +19,9 @@ uint64_t channel_sent_bytes(const struct channel *channel) {
 }
 
 struct channel_flow channel_flow(const struct channel *channel) {
-    uint64_t received = channel_received_bytes(channel), sent = channel_sent_bytes(channel);
     size_t untaken = queued_bytes(channel->fd, SIOCOUTQ);
-    return (struct channel_flow){.delivered_bytes =
-                                     (int64_t)(received + queued_bytes(channel->fd, SIOCINQ)),
-                                 .taken_bytes = (int64_t)sent - (int64_t)untaken,
+    return (struct channel_flow){.taken_bytes =
+                                     (int64_t)channel_sent_bytes(channel) - (int64_t)untaken,
                                  .untaken_bytes = untaken};
 }
 

@@ -12,8 +12,8 @@ struct channel {
 
 /* What the kernel says of the client, whether or not we have been reading and writing. */
 struct channel_flow {
-    int64_t delivered_bytes, taken_bytes; /* ever */
-    size_t untaken_bytes;                 /* that we have sent it and it has not taken */
+    int64_t taken_bytes;  /* ever */
+    size_t untaken_bytes; /* that we have sent it and it has not taken */
 };
 
 /* Through the socket, so with TLS they count a part of a record too. */

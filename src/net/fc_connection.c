@@ -419,10 +419,8 @@ void connection_run(struct connection *connection) {
     size_t consumed = session_take_consumed(session);
     if (session_is_idle(session))
         input_consume(&connection->input, consumed);
-    if (consumed) {
-        connection->has_run_ahead = !connection->is_writable;
+    if (consumed)
         account_begin_request(connection_account(connection));
-    }
     if (consumed && status == SESSION_NEEDS_INPUT && connection->is_writable)
         account_note_progress(connection_account(connection));
     if (status == SESSION_NEEDS_INPUT && connection->input.mbuf)

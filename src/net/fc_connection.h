@@ -47,7 +47,6 @@ struct connection {
     bool was_refused;   /* memory, in the run under way */
     bool awaits_reader; /* its session cannot go on until it takes its replies */
     bool awaits_value;  /* it cannot send until the store has read more of a value again */
-    bool has_run_ahead; /* its last request ended while it was blocked on output */
 
     struct input input;
     struct output output;
@@ -58,8 +57,6 @@ struct connection {
     bool has_timed_out;
     size_t untaken_when_idle;
     uint64_t tls_bytes_seen;
-    int64_t delivered_bytes; /* at the last stall check */
-    int64_t credited_bytes;  /* those of them that count as progress */
 };
 
 /* Takes the descriptor, and closes it on failure. */

@@ -35,14 +35,6 @@ static bool spool(struct account *account) {
     return true;
 }
 
-/* A client may finish writing one request before it turns to its replies. Beyond that, writing must
- * not let it keep them. Reading needs no such limit: half-way through a request, all that there is
- * to read is the replies to earlier ones. */
-static bool must_read(const struct connection *connection) {
-    return connection_is_blocked(connection) &&
-           (connection->has_run_ahead || connection->awaits_reader);
-}
-
 static bool is_between_replies(const struct connection *connection) {
     return !connection->output.unsent_bytes && !connection->awaits_reader;
 }
@@ -59,21 +51,17 @@ static bool is_our_move(const struct connection *connection) {
 static struct progress inspect(struct account *account) {
     struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
     struct channel_flow flow = channel_flow(&connection->channel);
-    if (!must_read(connection))
-        connection->credited_bytes += flow.delivered_bytes - connection->delivered_bytes;
-    connection->delivered_bytes = flow.delivered_bytes;
+
     account->has_slot &= session_is_dumping(&connection->session);
     uint64_t quiet_ns = account->memory->clock->now_ns - connection->active_ns;
     if (connection_is_awaited(connection) && !connection->is_readable &&
         quiet_ns >= STALL_CHECK_MS * NS_PER_MS)
         input_doze(&connection->input);
-    /* One that we keep from writing may not get round to reading. */
-    bool is_held_up = connection_is_queued(connection) && account->wanted_use != FOR_REPLY;
+
     bool is_reading = connection_is_blocked(connection);
     return (struct progress){
-        .moved_bytes = connection->credited_bytes + flow.taken_bytes,
-        .could_move = is_reading ||
-                      (!is_held_up && (connection_is_awaited(connection) || flow.untaken_bytes)),
+        .moved_bytes = (int64_t)channel_received_bytes(&connection->channel) + flow.taken_bytes,
+        .could_move = is_reading || connection_is_awaited(connection),
         .is_reading = is_reading,
         .is_our_move = is_our_move(connection),
     };

@@ -191,9 +191,8 @@ static bool is_in_the_way(const struct account *account, enum quota_use use) {
 static bool holds_what_others_need(const struct account *account, bool is_reading) {
     if (account->has_slot && account->memory->clock->now_ns < account->memory->slots_short_until_ns)
         return true;
-    /* Those whom it is waiting for may be waiting for its reply's memory. */
     if (account_is_queued(account) || account->granted_bytes)
-        return account->wanted_use != FOR_REPLY && is_in_the_way(account, FOR_REPLY);
+        return false;
     for (enum quota_use use = 0; use < QUOTA_COUNT; use++)
         if (is_in_the_way(account, use) && !(use == FOR_SPEED && is_reading))
             return true;

@@ -323,17 +323,18 @@ TEST(those_left_over_from_a_stall_get_their_turn_among_endless_later_arrivals) {
     }
 }
 
-TEST(a_queued_writer_loses_only_a_reply_that_others_need) {
+TEST(a_queued_writer_lets_go_of_a_reply_that_others_need_and_is_not_cut_off) {
     start();
     size_t writer = fill_with(MB) + 1;
     for (size_t i = 0; i < writer; i++)
         holders[i].is_excused = true;
     ck_assert(account_take(&holders[writer].account, FOR_REPLY, 100 * MB) && !take(writer, MB));
+    holders[writer].is_reading = holders[writer].can_let_go = true;
+    account_note_full(&holders[writer].account);
     pass_ms(2 * (uint64_t)TRANSFER_STALL_MS);
-    ck_assert(!holders[writer].was_reclaimed);
     ck_assert(!account_take(&holders[0].account, FOR_REPLY, 100 * MB));
     pass_ms(STALL_CHECK_MS);
-    ck_assert(holders[writer].was_reclaimed && holders[0].was_woken);
+    ck_assert(!holders[writer].was_reclaimed && holders[0].was_woken);
 }
 
 TEST(spare_memory_is_shared_and_the_stalled_cannot_sit_on_all_of_it) {
