@@ -351,6 +351,9 @@ void connection_received(struct connection *connection, const struct transfer *t
         session_parse(session, input_span(&connection->input));
     else if (connection->status == SESSION_WAITING)
         session_look_ahead(session, input_span(&connection->input));
+    /* It may not get to run in this turn, and the input must not move under its msgs. */
+    if (connection->status == SESSION_NEEDS_INPUT && !session_is_idle(session))
+        connection->status = SESSION_YIELDED;
 }
 
 /* Room is asked for only by a client that has shown that it means to fill it. */
@@ -481,7 +484,7 @@ void connection_settle(struct connection *connection) {
     if (connection_is_blocked(connection))
         account_note_full(connection_account(connection));
     if (connection->status == SESSION_ENDED) {
-        session_close(&connection->session);
+        session_end(&connection->session);
         input_clear(&connection->input);
     }
     bool is_finished = connection->status == SESSION_ENDED ||

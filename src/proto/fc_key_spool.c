@@ -13,7 +13,8 @@ struct key_spool {
     int64_t exptime;
     struct span window;
     size_t bytes_left; /* to the end of the last key, the window's included */
-    bool is_filled, is_lost;
+    bool is_filled;
+    enum store_result last_read;
 };
 
 /* From that key to the end of the last on its line. Empty if the input goes on after the line. */
@@ -73,8 +74,10 @@ static void skip_to(struct key_spool *spool, const char *at) {
 bool key_spool_next(struct key_spool *spool, struct msg_arguments *args) {
     if (key_spool_is_spent(spool))
         return false;
-    if (spool->is_lost) {
-        *args = (struct msg_arguments){.error = ERROR_KEYS_LOST};
+    if (spool->last_read == STORE_MISS || spool->last_read == STORE_TIMED_OUT) {
+        *args = (struct msg_arguments){.command = spool->command,
+                                       .error =
+                                           spool->last_read == STORE_MISS ? ERROR_KEYS_LOST : NULL};
         spool->bytes_left = 0;
         return true;
     }
@@ -91,17 +94,17 @@ bool key_spool_next(struct key_spool *spool, struct msg_arguments *args) {
     return true;
 }
 
-bool key_spool_read(struct key_spool *spool) {
-    enum store_result result = store_spool_read(spool->stored, &spool->window);
-    spool->is_lost = result == STORE_MISS;
-    if (spool->is_lost) {
-        struct server_state *server = spool->server;
+bool key_spool_read(struct key_spool *spool, uint64_t wait_mark_ns) {
+    struct server_state *server = spool->server;
+    spool->last_read = store_spool_read(spool->stored, &spool->window, wait_mark_ns);
+    server->metrics.get_timeouts += spool->last_read == STORE_TIMED_OUT;
+    if (spool->last_read == STORE_MISS) {
         server->metrics.buffer_reclaims++;
         log_limited(server->log, server->clock->now,
                     "ended the reply to a long get whose keys left the cache before its client had "
                     "read on, while transfer memory was short; raise --transfer-memory");
     }
-    return result != STORE_PENDING;
+    return spool->last_read != STORE_PENDING;
 }
 
 bool key_spool_is_spent(const struct key_spool *spool) {

@@ -19,12 +19,12 @@ void key_spool_close(struct key_spool *spool);
 bool key_spool_fill(struct key_spool *spool);
 bool key_spool_is_filled(const struct key_spool *spool);
 
-/* Gives the next key, if that is at hand. If the store has lost the keys, it gives one msg with an
- * error, which ends the reply. */
+/* Gives the next key, if that is at hand. If the rest cannot be had, it gives one msg that ends the
+ * reply: with an error if they are lost, and as misses if their read has timed out. */
 bool key_spool_next(struct key_spool *spool, struct msg_arguments *args);
 
 /* Brings more to hand, over the keys that it has given. False until the waiter is woken. */
-bool key_spool_read(struct key_spool *spool);
+bool key_spool_read(struct key_spool *spool, uint64_t wait_mark_ns);
 
 /* Whether it has given all of its keys. */
 bool key_spool_is_spent(const struct key_spool *spool);

@@ -78,14 +78,18 @@ static void drop_msgs(struct session *session) {
         drop_first_msg(session);
 }
 
-void session_close(struct session *session) {
-    store_waiter_cancel(&session->waiter);
+void session_end(struct session *session) {
     drop_msgs(session);
     release_room(session);
     close_spool(session);
     if (session->watch)
         session->watch->close(session->watch);
     session->watch = NULL;
+}
+
+void session_close(struct session *session) {
+    store_waiter_cancel(&session->waiter);
+    session_end(session);
 }
 
 static bool may_queue_more(struct session *session) {
@@ -325,12 +329,15 @@ void session_let_go(struct session *session) {
 bool session_spool_keys(struct session *session, struct span input) {
     if (session->spool || session_is_idle(session))
         return session->spool && !key_spool_is_filled(session->spool);
-    session->spool = key_spool_open(session->server, msg_of(session->queue.next), input);
-    if (session->spool) {
-        session->parsed_bytes = input.length;
-        session->parser.keys_of = NULL;
-    }
-    return session->spool != NULL;
+    struct key_spool *spool = key_spool_open(session->server, msg_of(session->queue.next), input);
+    if (!spool)
+        return false;
+    session_let_go(session);
+    session->spool = spool;
+    session->backlog_bytes -= min_u64(input.length - session->parsed_bytes, session->backlog_bytes);
+    session->parsed_bytes = input.length;
+    session->parser.keys_of = NULL;
+    return true;
 }
 
 static bool changes_nothing(const struct msg *msg) {
@@ -382,7 +389,7 @@ static void begin_watching(struct session *session) {
     struct msg *msg = msg_of(session->queue.next);
     struct stream *watch = msg->stream;
     msg->stream = NULL;
-    session_close(session);
+    session_end(session);
     session->parser = (struct parser){0};
     session->watch = watch;
 }
@@ -406,7 +413,8 @@ static enum session_status queue_more(struct session *session, struct span input
         return SESSION_NEEDS_INPUT;
     if (!reply_reserve(reply, REPLY_LINE_BYTES))
         return SESSION_NEEDS_ROOM;
-    return key_spool_read(session->spool) ? SESSION_YIELDED : SESSION_WAITING;
+    return key_spool_read(session->spool, session->command_mark_ns) ? SESSION_YIELDED
+                                                                    : SESSION_WAITING;
 }
 
 enum session_status session_run(struct session *session, struct span input, struct reply *reply) {

@@ -59,10 +59,24 @@ enum store_result spool_fill(struct store_spool *spool) {
     return STORE_OK;
 }
 
-enum store_result spool_read(struct store_spool *spool, struct span *window) {
+static enum store_result restore_in_time(struct store_spool *spool, uint64_t wait_mark_ns) {
+    struct read_waits *waits = &spool->sender->fetches->waits;
+    struct store_waiter *waiter = spool->request.waiter;
+    enum store_result result = value_sender_restore(spool->values[spool->first]);
+    read_wait_stop(waits, waiter);
+    if (result != STORE_PENDING)
+        return result;
+    if (!read_wait_left_ns(waits, waiter, wait_mark_ns))
+        return STORE_TIMED_OUT;
+    read_wait_start(waits, waiter, wait_mark_ns);
+    return STORE_PENDING;
+}
+
+enum store_result spool_read(struct store_spool *spool, struct span *window,
+                             uint64_t wait_mark_ns) {
     assert(spool->first < spool->filled && window->length < sizeof spool->window);
     struct store_value *value = spool->values[spool->first];
-    enum store_result result = value_sender_restore(value);
+    enum store_result result = restore_in_time(spool, wait_mark_ns);
     if (result != STORE_OK)
         return result;
     struct span at_hand = value_sender_bytes(value);
@@ -71,7 +85,9 @@ enum store_result spool_read(struct store_spool *spool, struct span *window) {
     memcpy(spool->window + window->length, at_hand.bytes, length);
     *window = (struct span){spool->window, window->length + length};
 
-    value_sender_advance(value, length);
+    /* Or the later values, if they have been copied aside, would seem to have an idle reader. */
+    for (size_t i = spool->first; i < spool->filled; i++)
+        value_sender_advance(spool->values[i], i == spool->first ? length : 0);
     spool->read_bytes += length;
     if (spool->read_bytes % spool->value_bytes == 0 || spool->read_bytes == spool->length)
         value_sender_close(spool->values[spool->first++]);

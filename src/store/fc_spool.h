@@ -13,7 +13,7 @@ struct store_spool *spool_open(struct value_sender *sender, struct store_waiter 
 void spool_close(struct store_spool *spool);
 
 enum store_result spool_fill(struct store_spool *spool);
-enum store_result spool_read(struct store_spool *spool, struct span *window);
+enum store_result spool_read(struct store_spool *spool, struct span *window, uint64_t wait_mark_ns);
 void spool_let_go(struct store_spool *spool);
 
 #endif

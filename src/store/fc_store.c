@@ -368,8 +368,9 @@ enum store_result store_spool_fill(struct store_spool *spool) {
     return spool_fill(spool);
 }
 
-enum store_result store_spool_read(struct store_spool *spool, struct span *window) {
-    return spool_read(spool, window);
+enum store_result store_spool_read(struct store_spool *spool, struct span *window,
+                                   uint64_t wait_mark_ns) {
+    return spool_read(spool, window, wait_mark_ns);
 }
 
 void store_spool_let_go(struct store_spool *spool) {

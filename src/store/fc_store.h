@@ -124,9 +124,10 @@ enum store_result store_spool_fill(struct store_spool *spool);
 
 /* *window is what the caller has not used of the last one, and is shorter than
  * STORE_SPOOL_WINDOW_BYTES. This makes it longer by some of the bytes that are left, of which there
- * must be some. It holds until the next read. The results, and the memory that letting go gives
- * back, are as for a value. */
-enum store_result store_spool_read(struct store_spool *spool, struct span *window);
+ * must be some. It holds until the next read. The results are those of store_value_restore(), or
+ * TIMED_OUT as for a request with that mark. */
+enum store_result store_spool_read(struct store_spool *spool, struct span *window,
+                                   uint64_t wait_mark_ns);
 void store_spool_let_go(struct store_spool *spool);
 
 /* For copies of values that have been let go and have then died in memory, and for the bookkeeping

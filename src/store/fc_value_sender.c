@@ -285,19 +285,24 @@ size_t value_sender_overhead(size_t length) {
            piece_count * sizeof(uint64_t);
 }
 
-static void leave_own_buffer(struct store_value *value) {
+static void stop_paying_for_own_buffer(struct store_value *value) {
+    struct value_sender *sender = value->sender;
     struct store_pin paid = value->pin;
-    if (!write_queue_can_pin(value->sender->queue, value->head_bytes + value->length) ||
-        !take_checksums(value, paid.bytes))
-        return;
-    put_in_chunk(value, paid.bytes);
-    pin_release(&paid);
+    if (write_queue_can_pin(sender->queue, value->head_bytes + value->length) &&
+        take_checksums(value, paid.bytes)) {
+        put_in_chunk(value, paid.bytes);
+        pin_release(&paid);
+    } else if (sender->copy_bytes + paid.buffer->size <= sender->copy_limit_bytes) {
+        charge_end(&value->pin.charge);
+        sender->copy_bytes += paid.buffer->size;
+        list_append(&sender->copied, &value->copy_link);
+    }
 }
 
 void value_sender_let_go(struct store_value *value) {
     struct store_pin *pin = &value->pin;
     if (value->is_keyless && pin->bytes && pin->charge.payer)
-        leave_own_buffer(value);
+        stop_paying_for_own_buffer(value);
     if (!pin->bytes || !(is_placed(value) || pin->memory_slabs) ||
         !take_checksums(value, pin->bytes))
         return;

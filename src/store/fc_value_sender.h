@@ -12,7 +12,8 @@
  *   have taken nothing for SENDER_IDLE_MS make way. A value that finds no room even so is lost.
  * - In an oversized item's buffer: it stays paid for until the item is on the device.
  * - In a buffer of its own, as a *keyless* value, which belongs to no item: it is moved to a memory
- *   slab, and is then like a dead value there. It stays paid for while there is no chunk for it. */
+ *   slab, and is then like a dead value there. With no chunk to be had it counts as a copy, or at
+ * their limit stays paid for. */
 #ifndef FC_VALUE_SENDER_H
 #define FC_VALUE_SENDER_H
 

@@ -63,6 +63,13 @@ bool network_turn(void) {
     return count || net_idle_ms(&net) == 0;
 }
 
+void network_turn_for_ms(uint64_t ms) {
+    while (ms--) {
+        network_turn();
+        world_turn(&world);
+    }
+}
+
 /* The world's turns take time, which must not count against clients that have had no turn. */
 static void settle_world(void) {
     uint64_t now_ns = world.clock.now_ns;

@@ -24,6 +24,9 @@ void network_stop(void);
 /* Leaves the device alone. Returns whether anything happened or is about to. */
 bool network_turn(void);
 
+/* With the device too, which may be holding its transfers. Each turn takes a millisecond. */
+void network_turn_for_ms(uint64_t ms);
+
 /* Turns until all is quiet. A loop that spins fails here. */
 void network_settle(void);
 

@@ -25,14 +25,6 @@ static void start(uint64_t timeout_ms) {
     world.fake.holds_reads = true;
 }
 
-/* Each turn takes a millisecond. */
-static void turn_for_ms(int ms) {
-    for (int i = 0; i < ms; i++) {
-        network_turn();
-        world_turn(&world);
-    }
-}
-
 /* One line that begins with `head`, or with no head a get for each key. Valid until the next call.
  */
 static const char *for_keys(const char *head, int first, int count, const char *tail) {
@@ -57,7 +49,7 @@ static size_t count_of(struct span text, const char *word) {
 
 static void fill_the_window(void) {
     network_dial(multiget(500, READ_WINDOW_BURST));
-    turn_for_ms(5);
+    network_turn_for_ms(5);
 }
 
 static void release_disk(void) {
@@ -69,9 +61,9 @@ TEST(the_reads_of_clients_that_have_gone_are_not_made_but_their_changes_are) {
     start(0);
     fill_the_window();
     int fd = network_dial(for_keys("get", 0, 300, "\r\nincr n 1\r\ndelete k7\r\n"));
-    turn_for_ms(50);
+    network_turn_for_ms(50);
     close(fd);
-    turn_for_ms(5);
+    network_turn_for_ms(5);
     release_disk();
     ck_assert_uint_eq(device->device_reads, READ_WINDOW_BURST + 1);
     ck_assert_uint_ge(device->device_reads_dropped, 100);
@@ -84,9 +76,9 @@ TEST_RUNS(a_client_that_closes_only_its_sending_side_gets_every_hit_for_one_read
     start(0);
     fill_the_window();
     int fd = network_dial(multiget(0, 300));
-    turn_for_ms(run ? 50 : 0);
+    network_turn_for_ms(run ? 50 : 0);
     shutdown(fd, SHUT_WR);
-    turn_for_ms(5);
+    network_turn_for_ms(5);
     ck_assert_uint_eq(device->device_queue, READ_WINDOW_BURST + !run);
     release_disk();
     ck_assert_uint_eq(count_of(network_read_all(fd), "VALUE"), 300);
@@ -98,17 +90,17 @@ TEST(one_that_gave_up_has_its_turn_among_endless_reads_of_others) {
     start(0);
     fill_the_window();
     int fd = network_dial("get n\r\n");
-    turn_for_ms(50);
+    network_turn_for_ms(50);
     shutdown(fd, SHUT_WR);
-    turn_for_ms(5);
+    network_turn_for_ms(5);
     for (int i = 0; i < 10; i++)
         network_dial(for_keys("", 1, 500, ""));
-    turn_for_ms(5);
+    network_turn_for_ms(5);
     world.fake.holds_reads = false;
     world.fake.delay_per_mille = 900;
     for (int ms = 0; recv(fd, &(char){0}, 1, MSG_PEEK) <= 0; ms++) {
         EXPECT(ms < 1000);
-        turn_for_ms(1);
+        network_turn_for_ms(1);
     }
     ck_assert(!device_has_spare_reads(&world.device));
     network_stop();
@@ -120,7 +112,7 @@ TEST(clients_that_gave_up_never_keep_a_new_one_out) {
     fill_the_window();
     for (int i = 0; i < 100; i++) {
         int fd = network_dial(multiget(i, 1));
-        turn_for_ms(30);
+        network_turn_for_ms(30);
         shutdown(fd, SHUT_WR);
     }
     ck_assert(metrics->hung_up_kicks > 50 && !metrics->rejected_connections);
@@ -141,7 +133,7 @@ TEST(one_that_hangs_up_well_before_others_time_out_is_not_put_behind_them) {
                         i < 4 * PRESENCE_GIVE_UPS_PER_DOUBT + (int)COUNT_OF(early);
         if (is_early)
             early[i - 4 * PRESENCE_GIVE_UPS_PER_DOUBT] = fd;
-        turn_for_ms(is_early ? 50 : 300);
+        network_turn_for_ms(is_early ? 50 : 300);
         shutdown(fd, SHUT_WR);
     }
     release_disk();
@@ -157,10 +149,10 @@ TEST(clients_that_close_their_sending_side_late_are_all_served_while_they_fit) {
     fill_the_window();
     for (int i = 0; i < (int)COUNT_OF(fds); i++) {
         fds[i] = network_dial(multiget(i, 1));
-        turn_for_ms(30);
+        network_turn_for_ms(30);
         shutdown(fds[i], SHUT_WR);
     }
-    turn_for_ms(5);
+    network_turn_for_ms(5);
     release_disk();
     for (size_t i = 0; i < COUNT_OF(fds); i++)
         ck_assert_uint_eq(count_of(network_read_all(fds[i]), "VALUE"), 1);
@@ -210,7 +202,7 @@ TEST(a_binary_increment_that_times_out_creates_no_counter) {
     start(TIMEOUT_MS);
     int fd = network_dial("");
     ck_assert_int_eq(send(fd, increment, sizeof increment, 0), sizeof increment);
-    turn_for_ms(TIMEOUT_MS + 5);
+    network_turn_for_ms(TIMEOUT_MS + 5);
     release_disk();
     ck_assert_mem_eq(network_read_all(fd).bytes, "\x81\x05\0\0\0\0\0\x86", 8);
     EXPECT_REPLY("get n|", "VALUE n 0 1|5|END|");
@@ -233,11 +225,11 @@ TEST(while_the_disk_hangs_commands_do_not_each_wait_and_the_log_says_so) {
         waited_ms += time_reply("get k1|", "END|") - 1;
     ck_assert_uint_eq(waited_ms, 0);
     ck_assert(world_logged(&world, "is overloaded") && device->device_overloaded);
-    turn_for_ms(DEVICE_HUNG_MS);
+    network_turn_for_ms(DEVICE_HUNG_MS);
     ck_assert(device->device_hung && !world_logged(&world, "overload has ended"));
     release_disk();
     ck_assert_uint_eq(client_count(&client, 0, KEY_COUNT, 10), KEY_COUNT);
-    turn_for_ms(DEVICE_CALM_MS);
+    network_turn_for_ms(DEVICE_CALM_MS);
     ck_assert(world_logged(&world, "overload has ended"));
     ck_assert(!device->device_hung && !device->device_overloaded && device->device_overloads == 1);
     network_stop();
@@ -248,10 +240,10 @@ TEST(one_stuck_read_does_not_keep_the_device_out_of_use) {
     time_reply("get k0|", "END|");
     struct device_io *stuck = world.fake.pending[--world.fake.pending_count];
     world.fake.holds_reads = false;
-    turn_for_ms(10 * TIMEOUT_MS);
+    network_turn_for_ms(10 * TIMEOUT_MS);
     for (int i = 1; i < 4; i++) {
         ck_assert_uint_eq(client_count(&client, (unsigned)i, 1, 10), 1);
-        turn_for_ms(2 * TIMEOUT_MS);
+        network_turn_for_ms(2 * TIMEOUT_MS);
     }
     world.fake.pending[world.fake.pending_count++] = stuck;
     network_stop();
@@ -262,7 +254,7 @@ TEST_RUNS(a_long_multiget_or_pipeline_on_a_slow_disk_waits_once, 2) {
     world.fake.holds_reads = false;
     world.fake.delay_per_mille = 990;
     int fd = network_dial(run ? multiget(0, KEY_COUNT) : for_keys("", 0, KEY_COUNT, ""));
-    turn_for_ms(TIMEOUT_MS + 15);
+    network_turn_for_ms(TIMEOUT_MS + 15);
     uint64_t hits = world_metrics(&world).hits_device;
     ck_assert(hits > 20 && metrics->get_timeouts > 200 &&
               hits + metrics->get_timeouts == KEY_COUNT);
@@ -287,7 +279,7 @@ TEST(a_stream_of_requests_on_one_connection_does_not_pile_up) {
         for (int i = 0; i < 5; i++)
             end += sprintf(end, "mg k%zu u\r\n", asked++ % KEY_COUNT);
         EXPECT(send(fd, requests, (size_t)(end - requests), 0) == end - requests);
-        turn_for_ms(1);
+        network_turn_for_ms(1);
         ssize_t length = recv(fd, replies, sizeof replies, 0);
         answered += count_of((struct span){replies, length > 0 ? (size_t)length : 0}, "\n");
         EXPECT((asked - answered) / 5 <= 2 * (size_t)TIMEOUT_MS);
@@ -303,7 +295,7 @@ TEST(a_client_that_is_slow_to_read_its_replies_times_nothing_out) {
     int fd = network_dial("");
     for (int i = 0; i < 30; i++)
         network_offer(fd, text_span(multiget(0, KEY_COUNT)));
-    turn_for_ms(10 * TIMEOUT_MS);
+    network_turn_for_ms(10 * TIMEOUT_MS);
     ck_assert_uint_eq(count_of(network_read_all(fd), "VALUE"), 30 * (size_t)KEY_COUNT);
     network_stop();
 }

@@ -429,6 +429,64 @@ TEST(a_command_that_times_out_does_not_strand_the_value_before_it) {
     network_stop();
 }
 
+/* It has closed its sending side late, so the rest of its value waits for the last turn. */
+TEST(a_quit_does_not_strand_the_value_before_it) {
+    int others[4];
+    start(MB);
+    network_limit_socket_buffers(4 * KB);
+    store("a", 'x');
+    client_ask(&client, "ms small 1|x|");
+    push_to_device();
+    client_ask(&client, "ms b 100000|%100000s|", "");
+    world.fake.holds_reads = true;
+    int fd = network_dial("mg b v\r\nmg small v\r\nquit\r\n");
+    network_turn_for_ms(500);
+    shutdown(fd, SHUT_WR);
+    network_turn_for_ms(1);
+    world.fake.holds_reads = false;
+    dial_idle_readers(others, COUNT_OF(others), "mg a v\r\n");
+    push_to_device();
+    size_t length = 0;
+    for (int i = 0; i < 20; i++, network_pass_ms(STALL_CHECK_MS))
+        length += network_read_all(fd).length;
+    ck_assert_uint_eq(length, 100000 + strlen("VA 100000\r\n\r\nVA 1\r\nx\r\n"));
+    network_stop();
+}
+
+/* They are parsed in the turn in which the value before them has to queue for memory. A half-close
+ * then wakes the connection, and another takes whatever buffer is free. */
+TEST(commands_that_wait_behind_a_value_keep_their_keys) {
+    static char bytes[MB];
+    start(MB);
+    network_limit_socket_buffers(4 * KB);
+    store("a", 'x');
+    client_ask(&client, "ms b 40000|%40000s|", "");
+    push_to_device();
+    client_ask(&client, "ms mine 1|x|");
+    int fd = network_dial("mg a u v\r\n");
+    network_pass_ms(100);
+    world.fake.holds_reads = true;
+    for (int i = 0; i < 36; i++) {
+        network_dial(i < 6 ? "mg a u v\r\n" : "mg b u v\r\n");
+        network_turn_for_ms(40);
+    }
+    size_t length = (size_t)recv(fd, bytes, sizeof bytes, 0);
+    for (size_t i = 0; i < 300; i++)
+        strcpy(bytes + i * strlen("mg mine v\r\n"), "mg mine v\r\n");
+    EXPECT(send(fd, bytes, strlen(bytes), 0) > 0);
+    network_turn_for_ms(2);
+    shutdown(fd, SHUT_WR);
+    network_turn_for_ms(2);
+    network_dial(text_of("", 'x', 1500, "").bytes);
+    network_turn_for_ms(4);
+    world.fake.holds_reads = false;
+    for (int i = 0; i < 40; i++, network_pass_ms(STALL_CHECK_MS))
+        length += network_read_all(fd).length;
+    ck_assert_uint_eq(length,
+                      VALUE_BYTES + strlen("VA 500000\r\n\r\n") + 300 * strlen("VA 1\r\nx\r\n"));
+    network_stop();
+}
+
 TEST(a_client_may_write_one_slow_request_before_it_reads) {
     int fds[100];
     start(4 * MB);

@@ -10,6 +10,7 @@
 enum {
     STORED_KEYS = 200,
     FILLER_BYTES = 500000,
+    TIMEOUT_MS = 100,
 };
 
 static const struct server_metrics *const metrics = &world.server.metrics;
@@ -21,11 +22,15 @@ static void store_keys(void) {
         client_ask(&client, "set %0*d 0 0 50|%050d|", 3 + i, i, i);
 }
 
-static void start(size_t transfer_bytes) {
-    network_prepare_large(128);
+static void start_prepared(size_t transfer_bytes) {
     network_start((struct net_config){.transfer_bytes = transfer_bytes});
     network_limit_socket_buffers(4 * KB);
     store_keys();
+}
+
+static void start(size_t transfer_bytes) {
+    network_prepare_large(128);
+    start_prepared(transfer_bytes);
 }
 
 /* Keys of every length, hits and misses, and runs of spaces fall across every edge. */
@@ -144,11 +149,7 @@ TEST_RUNS(a_reader_is_not_cut_off_while_its_keys_wait_for_room, 2) {
     fds[1] = network_dial("");
     EXPECT(send(fds[1], line, 100 * KB, 0) > 0);
     uint64_t waits = world_metrics(&world).writer_waits;
-    for (uint64_t ms = 0; ms < 2 * STALL_MS; ms += 10) {
-        world.clock.now_ns += 9 * NS_PER_MS;
-        network_turn();
-        world_turn(&world);
-    }
+    network_turn_for_ms(2 * STALL_MS);
     ck_assert_uint_gt(world_metrics(&world).writer_waits, waits);
     ck_assert_uint_gt(metrics->buffer_bytes, 7 * MB);
     close(fds[1]);
@@ -185,6 +186,81 @@ TEST_RUNS(a_full_device_keeps_few_keys_and_ends_the_replies_to_too_many_with_an_
     ck_assert_uint_eq(metrics->buffer_reclaims, lost_count);
     ck_assert((lost_count > 0) == run && lost_count < count);
     ck_assert(world_logged(&world, "keys left the cache") == run);
+    network_stop();
+}
+
+static void start_with_timeout(void) {
+    network_prepare_large(128);
+    world.cache.config.request_timeout_ms = TIMEOUT_MS;
+    start_prepared(2 * MB);
+}
+
+TEST(spooled_keys_that_cannot_be_read_within_the_timeout_are_misses) {
+    int fds[2];
+    start_with_timeout();
+    plan("get", MB);
+    ask_on_each(fds, COUNT_OF(fds));
+    write_others(40, 40);
+    store_keys();
+    world.fake.holds_reads = true;
+    size_t length = 0;
+    for (int ms = 0; ms < 2 * TIMEOUT_MS; ms++) {
+        ssize_t more = recv(fds[0], line + length, MB, 0);
+        length += more > 0 ? (size_t)more : 0;
+        network_turn_for_ms(1);
+    }
+    size_t before_end = length - strlen("END\r\nMN\r\n");
+    ck_assert_mem_eq(line, reply, before_end);
+    ck_assert_mem_eq(line + before_end, "END\r\nMN\r\n", length - before_end);
+    ck_assert(length < reply_length && metrics->get_timeouts == 1);
+    world.fake.holds_reads = false;
+    network_stop();
+}
+
+/* The command that follows the line arrives late, so the line counts as a backlog. */
+TEST(the_timeouts_of_commands_after_a_spooled_line_count_from_their_own_start) {
+    start_with_timeout();
+    client_fill(&client, 0, 40, 20000);
+    write_others(40, 40);
+    store_keys();
+    plan("get", MB);
+    int fd = network_dial("");
+    network_offer(fd, (struct span){line, line_length - strlen("mn\r\n")});
+    network_pass_ms(TIMEOUT_MS);
+    network_offer(fd, text_span("mn\r\n"));
+    int other;
+    ask_on_each(&other, 1);
+    close(other);
+    expect_reply(fd);
+    for (int i = 0; i < 40; i++) {
+        world.fake.holds_reads = true;
+        EXPECT(dprintf(fd, "get k%d\r\n", i) > 0);
+        network_turn_for_ms(TIMEOUT_MS / 10);
+        world.fake.holds_reads = false;
+        ck_assert_uint_gt(network_read_all(fd).length, 20000);
+        network_pass_ms(1000);
+    }
+    network_stop();
+}
+
+TEST(readers_of_statistics_are_not_cut_off_while_writers_wait_for_the_device) {
+    start(4 * MB);
+    world.fake.holds_writes = true;
+    int writer = network_dial("");
+    for (int i = 0; i < 600; i++) {
+        sprintf(line, "ms w%d 30000 q\r\n%30000s\r\n", i, "");
+        if (send(writer, line, strlen(line), 0) < (ssize_t)strlen(line))
+            break;
+        network_turn_for_ms(3);
+    }
+    ck_assert_uint_gt(world_metrics(&world).writer_waits, 0);
+    for (int i = 0; i < 250; i++) {
+        network_dial("stats\r\nstats\r\nstats\r\n");
+        network_turn_for_ms(TRANSFER_FULL_MS);
+    }
+    network_turn_for_ms(STALL_MS);
+    ck_assert(metrics->buffer_releases && !metrics->buffer_reclaims);
+    world.fake.holds_writes = false;
     network_stop();
 }
 
