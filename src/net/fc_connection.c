@@ -359,7 +359,6 @@ void connection_received(struct connection *connection, const struct transfer *t
 /* Room is asked for only by a client that has shown that it means to fill it. */
 static enum session_status await_input(struct connection *connection) {
     struct session *session = &connection->session;
-
     struct span input = input_span(&connection->input);
     struct span beginning = session_large_value(session, input);
     /* What is cut out leaves room for the line end that follows the value. */

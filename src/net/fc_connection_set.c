@@ -50,17 +50,15 @@ static bool is_our_move(const struct connection *connection) {
 
 static struct progress inspect(struct account *account) {
     struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
-    struct channel_flow flow = channel_flow(&connection->channel);
-
     account->has_slot &= session_is_dumping(&connection->session);
     uint64_t quiet_ns = account->memory->clock->now_ns - connection->active_ns;
     if (connection_is_awaited(connection) && !connection->is_readable &&
         quiet_ns >= STALL_CHECK_MS * NS_PER_MS)
         input_doze(&connection->input);
-
     bool is_reading = connection_is_blocked(connection);
     return (struct progress){
-        .moved_bytes = (int64_t)channel_received_bytes(&connection->channel) + flow.taken_bytes,
+        .moved_bytes = (int64_t)channel_received_bytes(&connection->channel) +
+                       channel_flow(&connection->channel).taken_bytes,
         .could_move = is_reading || connection_is_awaited(connection),
         .is_reading = is_reading,
         .is_our_move = is_our_move(connection),

@@ -67,9 +67,10 @@ struct session {
 void session_init(struct session *session, struct server_state *server,
                   void (*wake)(struct store_waiter *waiter));
 
-/* Both are safe at any point, also with reads in flight. The first drops all commands, and leaves
- * the waiter to the values that are still being sent. */
+/* Drops all commands, and leaves the waiter to the values that are still being sent. */
 void session_end(struct session *session);
+
+/* Safe at any point, also with reads in flight. */
 void session_close(struct session *session);
 
 /* Optional. Parsing for every client before running any lets their index look-ups overlap. */

@@ -50,8 +50,7 @@ static enum run_result pin(struct server_state *server, struct msg *msg, struct 
     return RUN_DONE;
 }
 
-/* No one queues for room to copy into, as text in a reply cannot be let go and a pinned value can.
- */
+/* No one queues for room to copy into: text in a reply cannot be let go, as a pinned value can. */
 static enum run_result secure(struct server_state *server, struct msg *msg, struct span value,
                               const struct store_view *found, struct reply *reply) {
     size_t bytes = REPLY_LINE_BYTES + value.length;

@@ -63,7 +63,7 @@ bool network_turn(void) {
     return count || net_idle_ms(&net) == 0;
 }
 
-void network_turn_for_ms(uint64_t ms) {
+void network_turn_for_ms(int ms) {
     while (ms--) {
         network_turn();
         world_turn(&world);

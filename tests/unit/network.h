@@ -25,7 +25,7 @@ void network_stop(void);
 bool network_turn(void);
 
 /* With the device too, which may be holding its transfers. Each turn takes a millisecond. */
-void network_turn_for_ms(uint64_t ms);
+void network_turn_for_ms(int ms);
 
 /* Turns until all is quiet. A loop that spins fails here. */
 void network_settle(void);

@@ -471,8 +471,9 @@ TEST(commands_that_wait_behind_a_value_keep_their_keys) {
         network_turn_for_ms(40);
     }
     size_t length = (size_t)recv(fd, bytes, sizeof bytes, 0);
-    for (size_t i = 0; i < 300; i++)
-        strcpy(bytes + i * strlen("mg mine v\r\n"), "mg mine v\r\n");
+    char *end = bytes;
+    for (int i = 0; i < 300; i++)
+        end = stpcpy(end, "mg mine v\r\n");
     EXPECT(send(fd, bytes, strlen(bytes), 0) > 0);
     network_turn_for_ms(2);
     shutdown(fd, SHUT_WR);

@@ -149,7 +149,7 @@ TEST_RUNS(a_reader_is_not_cut_off_while_its_keys_wait_for_room, 2) {
     fds[1] = network_dial("");
     EXPECT(send(fds[1], line, 100 * KB, 0) > 0);
     uint64_t waits = world_metrics(&world).writer_waits;
-    network_turn_for_ms(2 * STALL_MS);
+    network_turn_for_ms(2 * (int)STALL_MS);
     ck_assert_uint_gt(world_metrics(&world).writer_waits, waits);
     ck_assert_uint_gt(metrics->buffer_bytes, 7 * MB);
     close(fds[1]);
@@ -258,7 +258,7 @@ TEST(readers_of_statistics_are_not_cut_off_while_writers_wait_for_the_device) {
         network_dial("stats\r\nstats\r\nstats\r\n");
         network_turn_for_ms(TRANSFER_FULL_MS);
     }
-    network_turn_for_ms(STALL_MS);
+    network_turn_for_ms((int)STALL_MS);
     ck_assert(metrics->buffer_releases && !metrics->buffer_reclaims);
     world.fake.holds_writes = false;
     network_stop();
