@@ -107,7 +107,8 @@ static bool build_flash(struct store *store, const struct store_config *config,
     policy_init(&store->policy, &policy, &store->regions, store->context.clock);
     slab_writer_init(&store->slab_writer, &store->slabs, &store->policy, store->device,
                      store->image + layout->buffers_at, layout->memory.buffer_count);
-    fetches_init(&store->fetches, &store->slab_writer, &store->pool, config->request_timeout_ms);
+    fetches_init(&store->fetches, &store->slab_writer, &store->pool, layout->memory.abandoned_bytes,
+                 config->request_timeout_ms);
     return true;
 }
 

@@ -100,3 +100,13 @@ TEST_RUNS(no_read_begins_while_those_of_clients_that_have_gone_take_over_8_mb, 2
     world.fake.holds_reads = false;
     ck_assert_uint_eq(caller_peek(&caller, 20), 1);
 }
+
+/* A quarter is for huge pages, and a half for the reads that clients may abandon all at once. */
+TEST(a_total_allows_for_the_reads_that_the_transfer_memory_has_paid_for) {
+    unit_prepare(64);
+    struct store_config config = world.cache.config;
+    config.transfer_bytes = 64 * MB;
+    uint64_t least_bytes = store_least_memory_bytes(&config);
+    config.transfer_bytes += 64 * MB;
+    ck_assert_uint_eq(store_least_memory_bytes(&config) - least_bytes, 48 * MB);
+}

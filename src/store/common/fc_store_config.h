@@ -5,9 +5,6 @@
 #include "store/index/fc_image_header.h"
 #include "store/memory/fc_class.h"
 
-/* No read starts while clients that have gone leave more than this behind on a slow device. */
-#define STORE_MOST_ABANDONED_BYTES (8 * MB)
-
 enum {
     STORE_MAX_DUMPS = 4
 };

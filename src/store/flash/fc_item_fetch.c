@@ -11,11 +11,12 @@ enum {
 };
 
 void fetches_init(struct fetches *fetches, const struct slab_writer *slab_writer, struct pool *pool,
-                  uint64_t timeout_ms) {
+                  size_t most_abandoned_bytes, uint64_t timeout_ms) {
     *fetches = (struct fetches){.slabs = slab_writer->slabs,
                                 .slab_writer = slab_writer,
                                 .device = slab_writer->device,
-                                .pool = pool};
+                                .pool = pool,
+                                .most_abandoned_bytes = most_abandoned_bytes};
     list_init(&fetches->waiters);
     read_waits_init(&fetches->waits, fetches->device, fetches->slabs->context, timeout_ms);
 }
@@ -91,7 +92,7 @@ static struct fetch *create(struct fetches *fetches, struct extent extent, struc
 
     struct store_charge charge = {0};
     struct shared_buffer *buffer = NULL;
-    if (fetches->abandoned_bytes <= STORE_MOST_ABANDONED_BYTES) {
+    if (fetches->abandoned_bytes <= fetches->most_abandoned_bytes) {
         if (!purpose.is_head && !charge_begin(&charge, waiter, purpose.need,
                                               shared_buffer_cost(struct_size, end - first)))
             return NULL;

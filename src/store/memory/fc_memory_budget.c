@@ -7,6 +7,7 @@
 
 /* Blocks are kept for reuse up to this: mapping them afresh costs more than the I/O. */
 #define KEPT_BLOCK_BYTES (8 * MB)
+#define ABANDONED_BYTES (8 * MB)
 
 /* With a sixteenth of -m, about what clients' reads can come to at one time. */
 #define ARENA_BASE_BYTES (16 * MB)
@@ -79,6 +80,7 @@ static struct memory_budget fixed_parts(const struct store_config *config,
         .oversized_bytes = max_u64(has_oversized ? config->max_item_bytes : 0, slab_bytes),
         .kept_block_bytes = min_u64(config->transfer_bytes / 8, KEPT_BLOCK_BYTES),
         .arena_bytes = config->transfer_bytes / 4,
+        .abandoned_bytes = min_u64(config->transfer_bytes / 6, ABANDONED_BYTES),
         .slab_cost =
             slab_bytes + slab_bytes / HOT_BYTES_PER_TABLE_ROW * HOT_TABLE_ROW_BYTES + per_slab,
     };
@@ -89,7 +91,7 @@ static struct memory_budget fixed_parts(const struct store_config *config,
     uint64_t windows = 2 * align_up(slab_bytes, MEMORY_HUGE_PAGE_BYTES) + slab_bytes;
     /* Clients that leave together abandon all the reads that they have paid for, which may be half
      * of the transfer memory, and others may then use that again. */
-    uint64_t abandoned = STORE_MOST_ABANDONED_BYTES + config->transfer_bytes / 2;
+    uint64_t abandoned = budget.abandoned_bytes + config->transfer_bytes / 2;
     *bytes = SMALL_THINGS_BYTES + abandoned + windows + slot_count * per_slot +
              budget.oversized_bytes / 4 * 5 + budget.kept_block_bytes + budget.arena_bytes;
     return budget;
@@ -167,6 +169,7 @@ struct memory_budget memory_budget_make(const struct store_config *config,
         .oversized_bytes = bytes / OVERSIZED_SHARE_DIVISOR,
         .kept_block_bytes = KEPT_BLOCK_BYTES,
         .arena_bytes = min_u64(bytes, ARENA_BASE_BYTES + bytes / 16),
+        .abandoned_bytes = ABANDONED_BYTES,
         .slab_cost = classes->slab_bytes,
     };
     choose_buffers(&budget, config, slabs);

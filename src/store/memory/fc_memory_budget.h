@@ -17,6 +17,7 @@ struct memory_budget {
     uint32_t max_buckets;
     uint64_t oversized_bytes;               /* for oversized items, unless one alone is larger */
     uint64_t kept_block_bytes, arena_bytes; /* for the pool of reads' buffers */
+    uint64_t abandoned_bytes; /* no read starts while those of clients that have gone take more */
 
     uint64_t shared_bytes; /* for the slab pool and, at `bucket_cost` each, the index */
     uint64_t slab_cost,
