@@ -23,7 +23,8 @@ bool key_spool_is_filled(const struct key_spool *spool);
  * reply: with an error if they are lost, and as misses if their read has timed out. */
 bool key_spool_next(struct key_spool *spool, struct msg_arguments *args);
 
-/* Brings more to hand, over the keys that it has given. False until the waiter is woken. */
+/* Reads more keys, which overwrites those that it has given. False until the waiter is woken. The
+ * mark is that of its command's requests. */
 bool key_spool_read(struct key_spool *spool, uint64_t wait_mark_ns);
 
 /* Whether it has given all of its keys. */

@@ -13,7 +13,7 @@
  * - In an oversized item's buffer: it stays paid for until the item is on the device.
  * - In a buffer of its own, as a *keyless* value, which belongs to no item: it is moved to a memory
  *   slab, and is then like a dead value there. With no chunk to be had it counts as a copy, or at
- * their limit stays paid for. */
+ *   their limit stays paid for. */
 #ifndef FC_VALUE_SENDER_H
 #define FC_VALUE_SENDER_H
 
