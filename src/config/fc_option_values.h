@@ -4,7 +4,7 @@
 
 #include <limits.h>
 
-#include "device/fc_engine.h"
+#include "device/fc_engine_choice.h"
 #include "net/fc_tls_context.h"
 #include "restart/fc_cache_start.h"
 

@@ -1,5 +1,5 @@
-/* The Linux native AIO engine, for where io_uring does not work. It submits by itself only what the
- * kernel will refuse rather than wait for, and leaves the rest to an AIO helper. */
+#include "device/fc_aio.h"
+
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>

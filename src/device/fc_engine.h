@@ -66,26 +66,10 @@ struct engine {
     struct engine_limits limits;
 };
 
-/* In the order of --io-engine's choices. */
-enum io_engine {
-    IO_ENGINE_AUTO,
-    IO_ENGINE_URING,
-    IO_ENGINE_AIO
-};
-
-/* Call it as the user who will serve, and before much memory is in use: it tries what the kernel
- * allows, and may fork. */
-struct engine *engine_create(int fd, enum io_engine choice, const struct log *log,
-                             struct error *error);
-
-/* Keeps to one instance's part of the request queue. */
-void engine_share_queue(struct engine *engine, uint32_t instances);
-
-/* For the engines. */
+/* The limits that suit the request queue of the disk behind `fd`. */
 struct engine_limits engine_limits_of(int fd);
 
-/* Both give NULL and set errno where the kernel refuses. Neither takes ownership of `fd`. */
-struct engine *uring_engine_create(int fd);
-struct engine *aio_engine_create(int fd, const struct log *log);
+/* Lowers the engine's limit on requests to one instance's part of the disk's request queue. */
+void engine_share_queue(struct engine *engine, uint32_t instances);
 
 #endif

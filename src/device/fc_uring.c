@@ -1,12 +1,11 @@
-/* The io_uring engine. */
+#include "device/fc_uring.h"
+
 #include <errno.h>
 #include <liburing.h>
 #include <poll.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-#include "device/fc_engine.h"
 
 #ifndef IORING_SETUP_COOP_TASKRUN /* liburing before 2.2 */
 #define IORING_SETUP_COOP_TASKRUN (1U << 8)

@@ -1,4 +1,4 @@
-"""Includes point down, between folders and within them."""
+"""Includes and calls point down, between folders and within them."""
 
 import graphlib
 import re
@@ -19,12 +19,35 @@ def includes():
     return graph
 
 
+def calls():
+    """From each module to those that define the functions that it names, whatever it includes."""
+    code = {}
+    for path in SOURCE.rglob("*.[ch]"):
+        module = str(path.relative_to(SOURCE).with_suffix(""))
+        bare = re.sub(r'(?s)/\*.*?\*/|"(?:\\.|[^"\\\n])*"', "", path.read_text())
+        code[module] = code.get(module, "") + bare
+    definition = r"(?m)^(?!static|typedef)\w[^;(){}]*?(\w+)\([^;{}]*\) \{$"
+    home = {name: module for module in code for name in re.findall(definition, code[module])}
+    assert home["engine_create"] == "device/fc_engine_choice" and len(home) > 500
+    # A name after `.` or `->` is a member's, and a function that is only declared is not called.
+    uses = {module: re.findall(r"(?<![\w.>])(\w+)\(", "".join(re.findall(r"(?m)^ .*", text)))
+            for module, text in code.items()}
+    return {module: {home[name] for name in names if name in home} - {module}
+            for module, names in uses.items()}
+
+
 def folder_of(module):
     return module.partition("/")[0] if "/" in module else ""
 
 
 def test_no_modules_include_each_other():
     assert len(list(graphlib.TopologicalSorter(includes()).static_order())) > 80
+
+
+def test_no_module_calls_one_that_calls_or_includes_it():
+    called = calls()
+    graph = {module: names | called[module] for module, names in includes().items()}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > 80
 
 
 def test_a_folder_includes_only_those_below_it_and_the_store_only_by_its_interface():

@@ -3,6 +3,8 @@
 #include <sys/epoll.h>
 #include <unistd.h>
 
+#include "device/fc_aio.h"
+#include "device/fc_uring.h"
 #include "unit/unit.h"
 
 enum {
