@@ -80,8 +80,10 @@ enum tls_step tls_shake(const struct tls *tls, int fd, SSL **session, const char
     }
     errno = 0;
     int returned = SSL_accept(*session);
-    if (returned == 1)
+    if (returned == 1) {
+        ERR_clear_error(); /* of whatever OpenSSL tried and did without */
         return TLS_DONE;
+    }
     ssize_t result = result_of(*session, returned);
     if (result == -EAGAIN || result == -EINTR) {
         free_idle_buffers(*session);

@@ -87,12 +87,16 @@ static bool list_lacks_its_issuer(X509_STORE_CTX *check) {
            X509_check_issued(certificate, certificate) != X509_V_OK;
 }
 
-/* An authority need not have a revocation list. */
+/* An authority need not have a revocation list. Whenever the check is to go on, the errors that
+ * were excused, here or by OpenSSL itself, are taken off its queue: see tls_take_reason(). */
 static int excuse_missing_list(int is_valid, X509_STORE_CTX *check) {
-    if (is_valid || (X509_STORE_CTX_get_error(check) != X509_V_ERR_UNABLE_TO_GET_CRL &&
-                     !list_lacks_its_issuer(check)))
-        return is_valid;
-    X509_STORE_CTX_set_error(check, X509_V_OK);
+    if (!is_valid) {
+        if (X509_STORE_CTX_get_error(check) != X509_V_ERR_UNABLE_TO_GET_CRL &&
+            !list_lacks_its_issuer(check))
+            return 0;
+        X509_STORE_CTX_set_error(check, X509_V_OK);
+    }
+    ERR_clear_error();
     return 1;
 }
 
@@ -123,6 +127,7 @@ static SSL_TICKET_RETURN check_ticket(SSL *connection, SSL_SESSION *session,
                                       const unsigned char *key_name, size_t key_name_length,
                                       SSL_TICKET_STATUS status, void *unused) {
     (void)connection, (void)key_name, (void)key_name_length, (void)unused;
+    ERR_clear_error(); /* a ticket that could not be opened is no fault */
     if (status != SSL_TICKET_SUCCESS && status != SSL_TICKET_SUCCESS_RENEW)
         return SSL_TICKET_RETURN_IGNORE_RENEW;
     void *note;

@@ -40,7 +40,10 @@ bool tls_load(struct tls *tls, const struct log *log, struct error *error);
 /* Safe without a load. */
 void tls_close(struct tls *tls);
 
-/* OpenSSL's words for the first thing that went wrong. Leaves its queue of errors empty. */
+/* OpenSSL's words for the first thing that went wrong. Leaves its queue of errors empty.
+ *
+ * All clients share that queue, and while it holds an error, SSL_get_error() takes any client's dry
+ * or full socket for a failure. So whatever excuses an error must empty the queue too. */
 const char *tls_take_reason(void);
 
 #endif

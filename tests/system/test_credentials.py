@@ -10,6 +10,7 @@ import pytest
 
 from harness import Endpoint, run, wait_until
 from machine import attempt, needs_root
+from manual_tls import ManualTls
 
 DAY = 24 * 60 * 60
 
@@ -199,14 +200,36 @@ def test_a_revocation_list_that_is_not_valid_yet_is_not_loaded(start_tls, author
     assert Client(folder, "ann").ask(server) == "MN"
 
 
-def test_a_list_from_above_a_lone_intermediate_authority_rejects_no_one(
-        start_tls, authority, folder):
+@pytest.fixture
+def lone_intermediate(start_tls, authority):
+    """A server that trusts ann's authority, and has the list of the root above that authority."""
     authority.issue("middle", "root", "authority")
     authority.issue("ann", "middle")
     authority.issue("cy", "root")
     authority.revoke("cy", "root")
-    server = start_tls(authority.trust("middle.crt", "root.crl"))
-    assert [Client(folder, name).ask(server) for name in ("ann", "cy")] == ["MN", None]
+    return start_tls(authority.trust("middle.crt", "root.crl"))
+
+
+def test_a_list_from_above_a_lone_intermediate_authority_rejects_no_one(lone_intermediate, folder):
+    assert [Client(folder, name).ask(lone_intermediate) for name in ("ann", "cy")] == ["MN", None]
+
+
+@pytest.mark.parametrize("held_bytes", [0, 1], ids=["after the handshake", "within the handshake"])
+@pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3])
+def test_a_client_may_pause_after_an_error_in_its_chain_was_excused(
+        lone_intermediate, folder, version, held_bytes):
+    """OpenSSL takes a dry socket for a failure if an earlier error is still in its queue."""
+    server = lone_intermediate
+    client = ManualTls(server.connect(), Client(folder, "ann", version).context)
+    with client.sock:
+        flight = client.next_flight()
+        client.sock.sendall(flight[:len(flight) - held_bytes])
+        wait_until(lambda: server.status("State")[0] == "S")
+        client.sock.sendall(flight[len(flight) - held_bytes:])
+        client.finish(client.tls.do_handshake)
+        wait_until(lambda: server.status("State")[0] == "S")
+        client.tls.write(b"mn\r\n")
+        assert client.finish(client.tls.read) == b"MN\r\n"
 
 
 def test_an_intermediate_authority_alone_admits_its_own_clients_only(start_tls, authority, folder):

@@ -13,6 +13,7 @@ import pytest
 from harness import (
     BIG, MB, SANITIZED, make_certificate, read_all, refusal, run, value_of, wait_until, wire,
 )
+from manual_tls import ManualTls
 
 
 @pytest.fixture(scope="module")
@@ -203,31 +204,10 @@ def test_handshakes_that_stall_cost_the_stated_memory_and_lose_it(start_tls, con
     assert SANITIZED or server.rss_mb() - before < transfer_mb / 2 + count * 1024 / MB
 
 
-class ByHand:
-    """A TLS client whose bytes the test sends when it likes."""
-
-    def __init__(self, sock, context):
-        self.sock, self.incoming, self.outgoing = sock, ssl.MemoryBIO(), ssl.MemoryBIO()
-        self.tls = context.wrap_bio(self.incoming, self.outgoing, server_hostname="127.0.0.1")
-        with contextlib.suppress(ssl.SSLWantReadError):
-            self.tls.do_handshake()
-        sock.sendall(self.outgoing.read())
-
-    def finish(self, call):
-        while True:
-            try:
-                result = call()
-                self.sock.sendall(self.outgoing.read())
-                return result
-            except ssl.SSLWantReadError:
-                self.sock.sendall(self.outgoing.read())
-                self.incoming.write(self.sock.recv(65536) or pytest.fail("closed"))
-
-
 def test_one_thread_may_begin_many_handshakes_and_finish_them_slowly(start_tls, context, sockets):
     """There is memory for ten at a time, and the last waits longer than a stalled one may."""
     server = start_tls("--transfer-memory=4m")
-    clients = [ByHand(sockets.enter_context(server.connect()), context) for _ in range(200)]
+    clients = [ManualTls(sockets.enter_context(server.connect()), context) for _ in range(200)]
     for client in clients:
         time.sleep(0.02)
         client.finish(client.tls.do_handshake)
@@ -236,7 +216,7 @@ def test_one_thread_may_begin_many_handshakes_and_finish_them_slowly(start_tls, 
 
 def test_part_of_a_record_keeps_a_connection_from_being_idle(start_tls, context, sockets):
     server = start_tls("--idle-timeout=2")
-    client = ByHand(sockets.enter_context(server.connect()), context)
+    client = ManualTls(sockets.enter_context(server.connect()), context)
     client.finish(client.tls.do_handshake)
     client.tls.write(wire(f"set a 0 0 9000|{'x' * 9000}|"))
     record = client.outgoing.read()
