@@ -9,12 +9,12 @@ enum run_result {
     RUN_DONE,
     RUN_PENDING,    /* on the store; run it again once the waiter is woken */
     RUN_NO_ROOM,    /* for the reply; run it again once there may be some */
-    RUN_UNFINISHED, /* its stream has had its share of this turn; run it again in the next */
-    RUN_BUSY,       /* done, but refused because every slot for dumps is taken */
-    RUN_LOGGED_IN,  /* done, as is the next */
-    RUN_LOGGED_OUT,
-    RUN_WATCHING, /* done, and no more commands follow: see text/fc_text_watch.h */
-    RUN_CLOSE,    /* once the replies so far are sent */
+    RUN_UNFINISHED, /* its long reply has had its share of this turn; run it again in the next */
+    RUN_BUSY,       /* done, but refused because too many dumps are running */
+    RUN_LOGGED_IN,  /* done, and the client is now logged in */
+    RUN_LOGGED_OUT, /* done, and the client is no longer logged in */
+    RUN_WATCHING,   /* done, and no more commands follow: see text/fc_text_watch.h */
+    RUN_CLOSE,      /* once the replies so far are sent */
 };
 
 enum command_traits {

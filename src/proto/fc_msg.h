@@ -84,17 +84,17 @@ struct msg_arguments {
 
 /* The state of a command whose reply is too long for one run. The command makes it; the session
  * closes it when the msg goes, whether the command has finished or the client has left. */
-struct stream {
-    void (*close)(struct stream *stream);
+struct long_reply {
+    void (*close)(struct long_reply *long_reply);
 };
 
 struct msg {
     struct list link;
-    struct store_request request; /* without a key, only its waiter is set */
-    struct stream *stream;        /* NULL until the command makes one */
-    struct store_pin *room;       /* where its value is, if not in the input */
-    struct pinned_value *pinned;  /* a value that it has secured and not yet sent */
-    int client;                   /* its session's */
+    struct store_request request;  /* without a key, only its waiter is set */
+    struct long_reply *long_reply; /* NULL until the command makes one */
+    struct store_pin *room;        /* where its value is, if not in the input */
+    struct pinned_value *pinned;   /* a value that it has secured and not yet sent */
+    int client;                    /* its session's */
     struct msg_arguments args;
     union {
         struct {

@@ -21,8 +21,8 @@ enum {
 /* A batch that never ends is given a new try after this long. */
 #define LATE_BATCH_NS (250 * NS_PER_MS)
 
-/* A client that is still adding to a batch after this long is sending a stream of requests. */
-#define STREAM_NS (50 * NS_PER_MS)
+/* A client that is still adding to a batch after this long is unlikely to end it. */
+#define ENDLESS_BATCH_NS (50 * NS_PER_MS)
 
 #define MSG_BYTES pool_block_size(sizeof(struct msg))
 
@@ -55,8 +55,8 @@ static void drop_first_msg(struct session *session) {
     struct msg *msg = msg_of(session->queue.next);
     if (session->unprepared == &msg->link)
         session->unprepared = msg->link.next;
-    if (msg->stream)
-        msg->stream->close(msg->stream);
+    if (msg->long_reply)
+        msg->long_reply->close(msg->long_reply);
     if (msg->room)
         release_room(session);
     store_request_release(&msg->request);
@@ -159,7 +159,7 @@ static void share_timeout(struct session *session, struct msg *msg) {
 
 bool session_is_outrun(const struct session *session) {
     return session->is_within_batch && !session->backlog_bytes &&
-           session->server->clock->now_ns - session->batch_began_ns >= STREAM_NS;
+           session->server->clock->now_ns - session->batch_began_ns >= ENDLESS_BATCH_NS;
 }
 
 void session_note_backlog(struct session *session, size_t arrived_bytes) {
@@ -182,7 +182,7 @@ static void note_timeout(struct session *session, const struct msg *msg) {
 }
 
 static void enqueue(struct session *session, struct msg *msg) {
-    msg->stream = NULL;
+    msg->long_reply = NULL;
     msg->pinned = NULL;
     msg->room = NULL;
     msg->client = session->client;
@@ -354,8 +354,8 @@ static void log_request(const struct log *log, const struct msg_arguments *args)
 static enum run_result run_msg(struct session *session, struct msg *msg, struct reply *reply) {
     struct server_state *server = session->server;
     const struct msg_arguments *args = &msg->args;
-    if (session->is_unheard && (msg->stream || changes_nothing(msg)))
-        return msg->stream ? RUN_CLOSE : RUN_DONE;
+    if (session->is_unheard && (msg->long_reply || changes_nothing(msg)))
+        return msg->long_reply ? RUN_CLOSE : RUN_DONE;
     if (!reply_reserve(reply, REPLY_LINE_BYTES))
         return RUN_NO_ROOM;
     session->last_command_at = server->clock->now;
@@ -387,8 +387,8 @@ static enum session_status go_on_watching(struct session *session, struct span i
 
 static void begin_watching(struct session *session) {
     struct msg *msg = msg_of(session->queue.next);
-    struct stream *watch = msg->stream;
-    msg->stream = NULL;
+    struct long_reply *watch = msg->long_reply;
+    msg->long_reply = NULL;
     session_end(session);
     session->parser = (struct parser){0};
     session->watch = watch;

@@ -30,9 +30,9 @@ enum session_status {
 struct session {
     struct server_state *server;
     struct store_waiter waiter;
-    void (*on_dump_refused)(struct session *session); /* for want of a slot; may be NULL */
+    void (*on_dump_refused)(struct session *session); /* too many dumps run; may be NULL */
     int client;                                       /* what watchers know it by */
-    struct stream *watch;          /* set once it has sent `watch`; all its input is then ignored */
+    struct long_reply *watch;      /* set once it has sent `watch`; all its input is then ignored */
     const struct dialect *dialect; /* NULL until the first byte */
     struct parser parser;
     struct key_spool *spool; /* while there is one, msgs come from it and not from the input */
@@ -82,10 +82,12 @@ void session_prefetch(struct session *session);
 /* Optional. While it is waiting, starts the reads for requests that have arrived since. */
 void session_look_ahead(struct session *session, struct span input);
 
-/* A stream of requests that outruns the device piles up unparsed, where no timeout is counting. So
- * when more arrives and the first is true, call the second with the length of the input and of all
- * that has arrived beyond it. Those requests' timeouts then count from now. */
+/* Whether the client has kept sending faster than it is answered. Its requests then pile up
+ * unparsed, where no timeout is counting. */
 bool session_is_outrun(const struct session *session);
+
+/* Call this when more arrives for a session that is outrun. `arrived_bytes` is the length of the
+ * input and of all that has arrived beyond it. Those requests' timeouts then count from now. */
 void session_note_backlog(struct session *session, size_t arrived_bytes);
 
 /* Withdraws the reads that the client is no longer due. The session must then be run. */
@@ -100,7 +102,8 @@ void session_let_go(struct session *session);
  * input when that is done. True from the beginning until then. */
 bool session_spool_keys(struct session *session, struct span input);
 
-/* If it is_unheard, retrievals are skipped, and a command that streams ends the session. */
+/* Runs commands until one has to wait. If the session is_unheard, retrievals are skipped, and a
+ * long reply ends the session. */
 enum session_status session_run(struct session *session, struct span input, struct reply *reply);
 
 static inline bool session_is_idle(const struct session *session) {
@@ -113,7 +116,7 @@ size_t session_take_consumed(struct session *session);
 /* After SESSION_WAITING: whether the client can do nothing with the replies so far. */
 bool session_is_within_reply(const struct session *session);
 
-/* Whether it holds one of the few slots for dumps. */
+/* Whether the session is running a key dump, of which there may be only a few at a time. */
 bool session_is_dumping(const struct session *session);
 
 /* The rest are for after SESSION_NEEDS_INPUT. */

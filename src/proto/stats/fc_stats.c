@@ -20,7 +20,7 @@ enum {
 
 /* A reply that is under way. */
 struct listing {
-    struct stream stream;
+    struct long_reply long_reply;
     unsigned page_number;
     struct conn_info bookmark; /* lies before the socket that is next */
 };
@@ -289,21 +289,21 @@ static page_fn *find_group(struct span name) {
     return NULL;
 }
 
-static void close_listing(struct stream *stream) {
-    struct listing *listing = CONTAINER_OF(stream, struct listing, stream);
+static void close_listing(struct long_reply *long_reply) {
+    struct listing *listing = CONTAINER_OF(long_reply, struct listing, long_reply);
     list_remove(&listing->bookmark.link);
     free(listing);
 }
 
-static struct stream *open_listing(struct list *conn_infos) {
+static struct long_reply *open_listing(struct list *conn_infos) {
     struct listing *listing = malloc(sizeof *listing);
     if (!listing)
         return NULL;
-    *listing = (struct listing){.stream.close = close_listing};
+    *listing = (struct listing){.long_reply.close = close_listing};
     list_init(&listing->bookmark.link);
     if (conn_infos)
         list_prepend(conn_infos, &listing->bookmark.link);
-    return &listing->stream;
+    return &listing->long_reply;
 }
 
 static void turn_page(struct listing *listing) {
@@ -350,12 +350,12 @@ enum run_result stats_run(struct server_state *server, struct msg *msg, struct s
         return end(msg, format, STATS_UNKNOWN, reply);
     if (write_page == page_of_hot_keys && server->refuses_dumps)
         return end(msg, format, STATS_FORBIDDEN, reply);
-    if (!msg->stream)
-        msg->stream = open_listing(write_page == page_of_conns ? server->conn_infos : NULL);
-    if (!msg->stream)
+    if (!msg->long_reply)
+        msg->long_reply = open_listing(write_page == page_of_conns ? server->conn_infos : NULL);
+    if (!msg->long_reply)
         return end(msg, format, STATS_NO_MEMORY, reply);
 
-    struct listing *listing = CONTAINER_OF(msg->stream, struct listing, stream);
+    struct listing *listing = CONTAINER_OF(msg->long_reply, struct listing, long_reply);
     for (int done = 0; done < PAGES_PER_TURN; done++) {
         char bytes[PAGE_BYTES];
         struct reply page = {.at = bytes, .end = bytes + sizeof bytes};

@@ -1,4 +1,4 @@
-/* The `stats` replies, in any dialect. They are streamed a page of metrics at a time. */
+/* The `stats` replies, in any dialect. They are written a page of metrics at a time. */
 #ifndef FC_STATS_H
 #define FC_STATS_H
 

@@ -24,7 +24,7 @@ struct selection {
 };
 
 struct dump {
-    struct stream stream;
+    struct long_reply long_reply;
     struct store_dump *keys;
     struct selection left;
     bool is_over, has_timed_out;
@@ -121,7 +121,7 @@ static bool gather(struct server_state *server, struct dump *dump,
 
 static enum run_result go_on(struct server_state *server, struct msg *msg,
                              const struct dump_format *format, struct reply *reply) {
-    struct dump *dump = CONTAINER_OF(msg->stream, struct dump, stream);
+    struct dump *dump = CONTAINER_OF(msg->long_reply, struct dump, long_reply);
     if (!gather(server, dump, format))
         return RUN_PENDING;
     if (!is_batch_ready(dump))
@@ -138,14 +138,14 @@ static enum run_result go_on(struct server_state *server, struct msg *msg,
     return answer(reply, dump->has_timed_out ? ERROR_TIMED_OUT : format->ending);
 }
 
-static void close_dump(struct stream *stream) {
-    struct dump *dump = CONTAINER_OF(stream, struct dump, stream);
+static void close_dump(struct long_reply *long_reply) {
+    struct dump *dump = CONTAINER_OF(long_reply, struct dump, long_reply);
     store_dump_close(dump->keys);
     free(dump);
 }
 
 bool dump_is_running(const struct msg *msg) {
-    return msg->stream && msg->stream->close == close_dump;
+    return msg->long_reply && msg->long_reply->close == close_dump;
 }
 
 /* One class is quick to walk. Several share one walk, so a key that changes class comes once. */
@@ -170,12 +170,12 @@ static enum run_result begin(struct server_state *server, struct msg *msg,
         return RUN_BUSY;
     }
     *dump = (struct dump){
-        .stream.close = close_dump,
+        .long_reply.close = close_dump,
         .keys = keys,
         .left = *selection,
         .batch = {.at = dump->lines, .end = dump->lines + sizeof dump->lines},
     };
-    msg->stream = &dump->stream;
+    msg->long_reply = &dump->long_reply;
     reply_text(reply, format->opening);
     return go_on(server, msg, format, reply);
 }
@@ -212,7 +212,7 @@ void parse_class_list(const struct words *words, struct msg *msg) {
 
 static enum run_result crawl(struct server_state *server, struct msg *msg, const char *refusal,
                              const struct dump_format *format, struct reply *reply) {
-    if (msg->stream)
+    if (msg->long_reply)
         return go_on(server, msg, format, reply);
     if (server->refuses_dumps)
         return answer(reply, refusal);
@@ -245,7 +245,7 @@ void parse_cachedump(const struct words *words, struct msg *msg) {
 
 enum run_result dump_class(struct server_state *server, struct msg *msg, struct reply *reply) {
     static const struct dump_format format = {.opening = "", .ending = "END", .put = put_item};
-    if (msg->stream)
+    if (msg->long_reply)
         return go_on(server, msg, &format, reply);
     if (server->refuses_dumps)
         return answer(reply, "CLIENT_ERROR stats cachedump not allowed");

@@ -1,5 +1,5 @@
 /* The commands that list keys: `lru_crawler metadump`, `lru_crawler mgdump` and `stats cachedump`.
- * Each is a stream, which lists no more keys until the reply has had room for its last batch. */
+ * Each is a long reply, and lists no more keys until there has been room for its last batch. */
 #ifndef FC_TEXT_DUMP_H
 #define FC_TEXT_DUMP_H
 

@@ -13,7 +13,7 @@ enum {
 };
 
 struct watching {
-    struct stream stream;
+    struct long_reply long_reply;
     struct server_state *server;
     struct watcher *watcher;
 };
@@ -51,8 +51,8 @@ void parse_watch(const struct words *words, struct msg *msg) {
     }
 }
 
-static void close_watching(struct stream *stream) {
-    struct watching *watching = CONTAINER_OF(stream, struct watching, stream);
+static void close_watching(struct long_reply *long_reply) {
+    struct watching *watching = CONTAINER_OF(long_reply, struct watching, long_reply);
     watching->server->metrics.log_watchers--;
     watcher_close(watching->watcher);
     free(watching);
@@ -79,8 +79,8 @@ enum run_result text_watch(struct server_state *server, struct msg *msg, struct 
         return refuse(reply, "WATCHER_FAILED failed to add log watcher");
     }
     *watching =
-        (struct watching){.stream.close = close_watching, .server = server, .watcher = watcher};
-    msg->stream = &watching->stream;
+        (struct watching){.long_reply.close = close_watching, .server = server, .watcher = watcher};
+    msg->long_reply = &watching->long_reply;
     server->metrics.log_watchers++;
     reply_line(reply, "OK");
     return RUN_WATCHING;
@@ -146,9 +146,9 @@ static void put_event(const struct watch_event *event, struct reply *reply) {
     reply_text(reply, "\n"); /* with no CR, as in memcached */
 }
 
-enum run_result text_watch_go_on(struct server_state *server, struct stream *stream,
+enum run_result text_watch_go_on(struct server_state *server, struct long_reply *long_reply,
                                  struct reply *reply) {
-    struct watcher *watcher = CONTAINER_OF(stream, struct watching, stream)->watcher;
+    struct watcher *watcher = CONTAINER_OF(long_reply, struct watching, long_reply)->watcher;
     for (unsigned done = 0; done < LINES_PER_TURN / watcher->watch->watcher_count; done++) {
         if (!reply_reserve(reply, LINE_BYTES))
             return RUN_NO_ROOM;

@@ -7,11 +7,11 @@
 
 parse_fn parse_watch;
 
-/* On RUN_WATCHING, the session takes msg->stream over, and keeps it until the client leaves. */
+/* On RUN_WATCHING, the session takes msg->long_reply over, and keeps it until the client leaves. */
 run_fn text_watch;
 
 /* Writes the lines that are new. After RUN_DONE, the waiter is woken when there are more. */
-enum run_result text_watch_go_on(struct server_state *server, struct stream *stream,
+enum run_result text_watch_go_on(struct server_state *server, struct long_reply *long_reply,
                                  struct reply *reply);
 
 #endif
