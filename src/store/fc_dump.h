@@ -3,8 +3,8 @@
 #ifndef FC_DUMP_H
 #define FC_DUMP_H
 
+#include "store/entries/fc_entries.h"
 #include "store/flash/fc_item_fetch.h"
-#include "store/index/fc_index.h"
 
 struct dumps {
     struct index *index;

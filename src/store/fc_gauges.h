@@ -2,8 +2,8 @@
 #ifndef FC_GAUGES_H
 #define FC_GAUGES_H
 
+#include "store/entries/fc_entries.h"
 #include "store/flash/fc_slab_writer.h"
-#include "store/index/fc_index.h"
 #include "store/memory/fc_hot_tier.h"
 
 void gauges_of_store(const struct index *index, const struct slab_writer *slab_writer,

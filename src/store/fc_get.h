@@ -3,8 +3,8 @@
 #ifndef FC_GET_H
 #define FC_GET_H
 
+#include "store/entries/fc_entries.h"
 #include "store/flash/fc_item_fetch.h"
-#include "store/index/fc_index.h"
 #include "store/memory/fc_hot_tier.h"
 
 struct lookup {

@@ -1,7 +1,7 @@
 /* Any bytes in the image that a dead process has left, with the undo log's sum made good or not:
  * recovery never crashes, and whatever it brings back serves and saves. */
 #include "fuzz/fuzz.h"
-#include "store/index/fc_store_layout.h"
+#include "store/sizing/fc_store_layout.h"
 #include "util/fc_memory.h"
 
 /* `selector` picks the head, the slab table or the index, and whether the sum is made good. */

@@ -3,7 +3,7 @@
 #include <sys/shm.h>
 
 #include "restart/fc_run_record.h"
-#include "store/index/fc_store_layout.h"
+#include "store/sizing/fc_store_layout.h"
 #include "unit/unit.h"
 #include "util/fc_memory.h"
 

@@ -1,6 +1,6 @@
 /* The rows of the table in docs/failures.md, which says how much memory each use takes at most. */
-#include "store/index/fc_store_layout.h"
 #include "store/memory/fc_hot_tier.h"
+#include "store/sizing/fc_store_layout.h"
 #include "unit/unit.h"
 
 static struct layout layout_of(uint64_t device_bytes, uint64_t memory_bytes, uint64_t index_bytes) {

@@ -1,5 +1,5 @@
 /* The policy alone, on regions' usage counters that the tests write themselves. */
-#include "store/space/fc_policy.h"
+#include "store/policy/fc_policy.h"
 #include "unit/unit.h"
 
 enum {

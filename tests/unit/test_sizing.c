@@ -1,8 +1,8 @@
 /* An index that grows, memory that follows the load, and a saved cache under other sizes. */
 #include <unistd.h>
 
-#include "store/index/fc_store_layout.h"
 #include "store/memory/fc_slab_pool.h"
+#include "store/sizing/fc_store_layout.h"
 #include "store/space/fc_index_advice.h"
 #include "unit/unit.h"
 

@@ -2,8 +2,8 @@
 #ifndef FC_STORE_CONFIG_H
 #define FC_STORE_CONFIG_H
 
-#include "store/index/fc_image_header.h"
-#include "store/memory/fc_class.h"
+#include "store/common/fc_class.h"
+#include "store/common/fc_image_header.h"
 
 enum {
     STORE_MAX_DUMPS = 4

@@ -10,12 +10,12 @@
 #ifndef FC_SLAB_TABLE_H
 #define FC_SLAB_TABLE_H
 
+#include "store/common/fc_class.h"
 #include "store/common/fc_context.h"
+#include "store/common/fc_image_header.h"
 #include "store/common/fc_item.h"
 #include "store/flash/fc_extent.h"
 #include "store/flash/fc_region.h"
-#include "store/index/fc_image_header.h"
-#include "store/memory/fc_class.h"
 
 #define SLAB_NONE UINT32_MAX /* no id */
 

@@ -9,7 +9,7 @@
 
 #include "device/fc_device.h"
 #include "store/flash/fc_slab_table.h"
-#include "store/space/fc_policy.h"
+#include "store/policy/fc_policy.h"
 
 enum {
     MAX_STREAM_BUFFERS = STREAM_COUNT + 4

@@ -11,8 +11,8 @@
 #ifndef FC_ITEMX_H
 #define FC_ITEMX_H
 
+#include "store/common/fc_undo_log.h"
 #include "store/index/fc_itemx_shape.h"
-#include "store/index/fc_undo_log.h"
 #include "util/fc_list.h"
 
 enum {

@@ -8,9 +8,9 @@
 #ifndef FC_MEMORY_SLAB_H
 #define FC_MEMORY_SLAB_H
 
+#include "store/common/fc_class.h"
+#include "store/common/fc_image_header.h"
 #include "store/common/fc_shared_buffer.h"
-#include "store/index/fc_image_header.h"
-#include "store/memory/fc_class.h"
 #include "store/memory/fc_slab_pool.h"
 
 #define CHUNK_NONE UINT32_MAX

@@ -4,8 +4,8 @@
 #ifndef FC_CRASH_RECOVERY_H
 #define FC_CRASH_RECOVERY_H
 
+#include "store/entries/fc_entries.h"
 #include "store/flash/fc_slab_writer.h"
-#include "store/index/fc_index.h"
 
 /* Checks the start of the image, and lays out a store that can take it as it is. That is the
  * config's own layout, unless *is_reshaped. */

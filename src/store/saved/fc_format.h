@@ -4,8 +4,8 @@
 #ifndef FC_FORMAT_H
 #define FC_FORMAT_H
 
-#include "store/index/fc_store_layout.h"
 #include "store/saved/fc_summary.h"
+#include "store/sizing/fc_store_layout.h"
 
 /* A slab is named by the number of its row, here and in its `next`. */
 struct saved_item {

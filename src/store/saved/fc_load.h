@@ -3,7 +3,7 @@
 #define FC_LOAD_H
 
 #include "device/fc_label.h"
-#include "store/index/fc_index.h"
+#include "store/entries/fc_entries.h"
 
 /* As store_prepare_load(). */
 void load_origin(struct store_config *config, const uint8_t summary[LABEL_PAYLOAD_BYTES],

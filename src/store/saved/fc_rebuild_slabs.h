@@ -3,7 +3,7 @@
 #ifndef FC_REBUILD_SLABS_H
 #define FC_REBUILD_SLABS_H
 
-#include "store/index/fc_index.h"
+#include "store/entries/fc_entries.h"
 
 /* What tells an older slab from a younger one. */
 enum rebuild_order {

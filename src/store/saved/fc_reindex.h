@@ -7,7 +7,7 @@
 #ifndef FC_REINDEX_H
 #define FC_REINDEX_H
 
-#include "store/index/fc_index.h"
+#include "store/entries/fc_entries.h"
 #include "store/saved/fc_format_reader.h"
 
 /* The slabs have been restored, and the reader is at the first item. */

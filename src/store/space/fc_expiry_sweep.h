@@ -7,7 +7,7 @@
 #ifndef FC_EXPIRY_SWEEP_H
 #define FC_EXPIRY_SWEEP_H
 
-#include "store/index/fc_index.h"
+#include "store/entries/fc_entries.h"
 
 struct sweep {
     struct index *index;

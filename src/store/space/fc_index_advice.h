@@ -2,7 +2,7 @@
 #ifndef FC_INDEX_ADVICE_H
 #define FC_INDEX_ADVICE_H
 
-#include "store/index/fc_index.h"
+#include "store/entries/fc_entries.h"
 
 enum {
     INDEX_ADVICE_SECONDS = 3600 /* between two warnings */

@@ -6,7 +6,7 @@
 #ifndef FC_INDEX_GROWTH_H
 #define FC_INDEX_GROWTH_H
 
-#include "store/index/fc_index.h"
+#include "store/entries/fc_entries.h"
 
 struct index_growth {
     struct index *index;

@@ -3,8 +3,8 @@
 #ifndef FC_ITEM_MOVE_H
 #define FC_ITEM_MOVE_H
 
+#include "store/entries/fc_entries.h"
 #include "store/flash/fc_slab_writer.h"
-#include "store/index/fc_index.h"
 
 /* How far a job has got with its share of a turn. */
 enum progress {

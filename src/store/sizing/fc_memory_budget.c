@@ -1,4 +1,4 @@
-#include "store/memory/fc_memory_budget.h"
+#include "store/sizing/fc_memory_budget.h"
 
 #include "store/flash/fc_slab_writer.h"
 #include "store/memory/fc_hot_tier.h"

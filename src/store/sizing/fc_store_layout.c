@@ -1,4 +1,4 @@
-#include "store/index/fc_store_layout.h"
+#include "store/sizing/fc_store_layout.h"
 
 #include <inttypes.h>
 #include <stdio.h>

@@ -1,4 +1,4 @@
-#include "store/memory/fc_class.h"
+#include "store/common/fc_class.h"
 
 #include <inttypes.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "store/index/fc_undo_log.h"
+#include "store/common/fc_undo_log.h"
 
 #include <stdatomic.h>
 

@@ -1,4 +1,4 @@
-#include "store/index/fc_index.h"
+#include "store/entries/fc_entries.h"
 
 #include <stdlib.h>
 

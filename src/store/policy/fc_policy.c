@@ -1,4 +1,4 @@
-#include "store/space/fc_policy.h"
+#include "store/policy/fc_policy.h"
 
 /* Cooling frees nothing, so this is what it can add to the wait of a writer. */
 #define MAX_COOLING_BYTES (32 * MB)

@@ -5,7 +5,7 @@
 
 #include "store/common/fc_store_config.h"
 #include "store/flash/fc_slab_table.h"
-#include "store/memory/fc_memory_budget.h"
+#include "store/sizing/fc_memory_budget.h"
 
 enum {
     IMAGE_VERSION = 2 /* rises with any change to what an image holds, or how */

@@ -3,13 +3,13 @@
  *
  * An entry is live, or dead and not yet swept, or a ghost: what is left of a key that was dropped
  * lately. Ghosts tell the policy what it should have kept, and give way to any live key. */
-#ifndef FC_INDEX_H
-#define FC_INDEX_H
+#ifndef FC_ENTRIES_H
+#define FC_ENTRIES_H
 
-#include "store/index/fc_store_layout.h"
 #include "store/memory/fc_memory_balance.h"
 #include "store/memory/fc_oversized.h"
-#include "store/space/fc_policy.h"
+#include "store/policy/fc_policy.h"
+#include "store/sizing/fc_store_layout.h"
 
 enum location_kind {
     LOCATION_DEVICE,
