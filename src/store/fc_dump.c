@@ -78,17 +78,17 @@ void dumps_give_way(struct dumps *dumps) {
 
 static void look_ahead(struct store_dump *dump) {
     const struct index *index = dump->dumps->index;
-    struct itemx_slot slot;
+    struct itemx_cell cell;
     bool is_polite = index->context->clock->now_ns < dump->dumps->polite_until_ns;
     while (dump->count < (is_polite ? POLITE_DEPTH : DEPTH) &&
-           itemx_walk_next(&index->table, &dump->walk, &dump->buckets_left, &slot)) {
+           itemx_walk_next(&index->table, &dump->walk, &dump->buckets_left, &cell)) {
         struct index_entry entry;
-        if (!index_peek(index, slot, &entry) ||
+        if (!index_peek(index, cell, &entry) ||
             (dump->class_id != CLASS_MAX_COUNT &&
              index_class(index, entry.location) != dump->class_id))
             continue;
         struct due_key *due = &dump->due[(dump->first + dump->count++) % DEPTH];
-        *due = (struct due_key){itemx_key_at(&index->table, slot), NULL};
+        *due = (struct due_key){itemx_key_at(&index->table, cell), NULL};
         if (entry.location.kind == LOCATION_DEVICE)
             due->fetch =
                 fetch_head_ahead(dump->dumps->fetches, entry.location.on_device, dump->waiter);

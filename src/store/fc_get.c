@@ -40,10 +40,10 @@ static const uint8_t *find_in_stream_buffer(const struct lookup *lookup,
 
 INLINE_CALLEES bool get_prefetch(const struct lookup *lookup, struct store_request *request,
                                  bool needs_item) {
-    struct itemx_slot slot;
+    struct itemx_cell cell;
     struct index_entry entry;
-    if (request->fetch || !itemx_find(&lookup->index->table, request->hashed, &slot) ||
-        !index_peek(lookup->index, slot, &entry) ||
+    if (request->fetch || !itemx_find(&lookup->index->table, request->hashed, &cell) ||
+        !index_peek(lookup->index, cell, &entry) ||
         (!needs_item && entry.location.kind != LOCATION_CHUNK))
         return true;
 
@@ -162,7 +162,7 @@ enum store_result get_item(const struct lookup *lookup, struct store_request *re
 INLINE_CALLEES void get_count_hit(const struct lookup *lookup, const struct store_view *found) {
     struct store_metrics *metrics = &lookup->index->context->metrics;
     struct index_entry entry;
-    index_peek(lookup->index, found->slot, &entry);
+    index_peek(lookup->index, found->cell, &entry);
     struct itemx_entry stored = entry.stored;
     stored.heat += stored.heat < ITEMX_MAX_HEAT;
     stored.was_read = true;

@@ -105,7 +105,7 @@ enum store_result value_sender_open(struct value_sender *sender, struct store_re
     if (!value->pin.memory_slabs)
         list_init(&value->pin.link);
     struct index_entry entry;
-    index_peek(index, found->slot, &entry);
+    index_peek(index, found->cell, &entry);
     if (entry.location.kind == LOCATION_DEVICE)
         place(value, entry.location.on_device);
     else

@@ -1,14 +1,15 @@
 #include <openssl/sha.h>
 
+#include "store/index/fc_itemx.h"
 #include "unit/unit.h"
 #include "util/fc_memory.h"
 
 static struct itemx table;
 static uint64_t dead_below;
 
-static bool reclaim(void *owner, struct itemx_slot slot, bool is_in_the_way) {
+static bool reclaim(void *owner, struct itemx_cell cell, bool is_in_the_way) {
     (void)owner, (void)is_in_the_way;
-    return itemx_read(&table, slot).address < dead_below;
+    return itemx_read(&table, cell).address < dead_below;
 }
 
 static void make_table(uint64_t bytes, unsigned address_bits) {
@@ -37,19 +38,19 @@ static uint32_t far_expiry(uint64_t number) {
 
 static bool insert(uint64_t number) {
     struct itemx_key key = key_of(number);
-    struct itemx_slot slot;
-    if (!itemx_claim(&table, key, &slot))
+    struct itemx_cell cell;
+    if (!itemx_claim(&table, key, &cell))
         return false;
-    itemx_write(&table, slot, key.tag,
+    itemx_write(&table, cell, key.tag,
                 &(struct itemx_entry){number, far_expiry(number), number % 4, number % 3});
     return true;
 }
 
 static bool holds(uint64_t number) {
-    struct itemx_slot slot;
-    if (!itemx_find(&table, key_of(number), &slot))
+    struct itemx_cell cell;
+    if (!itemx_find(&table, key_of(number), &cell))
         return false;
-    struct itemx_entry entry = itemx_read(&table, slot);
+    struct itemx_entry entry = itemx_read(&table, cell);
     EXPECT(entry.address == number && entry.heat == number % 4);
     EXPECT(entry.expiry == far_expiry(number) && entry.was_read == (number % 3 > 0));
     return true;
@@ -105,23 +106,23 @@ TEST_RUNS(every_expiry_is_exact_at_every_split_of_the_bits, 17) {
     };
     uint64_t address = ((uint64_t)1 << bits) - 1, tag = ((uint64_t)1 << ITEMX_TAG_BITS) - 2;
     for (unsigned way = 0; way < ITEMX_WAYS; way++)
-        itemx_write(&table, itemx_slot_at(&table, 0, way), tag,
+        itemx_write(&table, itemx_cell_at(&table, 0, way), tag,
                     &(struct itemx_entry){address, expiries[way], way % 4, false});
     for (unsigned way = 0; way < ITEMX_WAYS; way++) {
-        struct itemx_entry entry = itemx_read(&table, itemx_slot_at(&table, 0, way));
+        struct itemx_entry entry = itemx_read(&table, itemx_cell_at(&table, 0, way));
         ck_assert_uint_eq(entry.expiry, expiries[way]);
         ck_assert(entry.address == address && entry.heat == way % 4);
-        ck_assert_uint_eq(itemx_key_at(&table, itemx_slot_at(&table, 0, way)).tag, tag);
+        ck_assert_uint_eq(itemx_key_at(&table, itemx_cell_at(&table, 0, way)).tag, tag);
     }
     ck_assert_uint_eq(table.overflow[1], 0);
 }
 
 TEST(a_near_expiry_never_uses_the_overflow_table_whatever_its_low_bits) {
     make_table(64 * KB, ITEMX_MAX_ADDRESS_BITS);
-    struct itemx_slot slot = itemx_slot_at(&table, 0, 0);
+    struct itemx_cell cell = itemx_cell_at(&table, 0, 0);
     for (uint32_t life = 0; life < table.expiry_mask; life++) {
-        itemx_write(&table, slot, 4, &(struct itemx_entry){.expiry = WORLD_START_TIME + life});
-        EXPECT(itemx_read(&table, slot).expiry == WORLD_START_TIME + life && !table.overflow[0]);
+        itemx_write(&table, cell, 4, &(struct itemx_entry){.expiry = WORLD_START_TIME + life});
+        EXPECT(itemx_read(&table, cell).expiry == WORLD_START_TIME + life && !table.overflow[0]);
     }
 }
 
@@ -134,13 +135,13 @@ TEST(a_walk_meets_each_lasting_entry_once_however_they_move) {
     struct itemx_walk walk;
     ck_assert(itemx_walk_begin(&table, &walk));
     while (!itemx_walk_is_over(&table, &walk)) {
-        struct itemx_slot slot;
+        struct itemx_cell cell;
         uint32_t buckets_left = 1;
-        if (itemx_walk_next(&table, &walk, &buckets_left, &slot))
-            visits[itemx_read(&table, slot).address]++;
+        if (itemx_walk_next(&table, &walk, &buckets_left, &cell))
+            visits[itemx_read(&table, cell).address]++;
         EXPECT(next < COUNT_OF(visits) && insert(next++));
-        if (next - 100 >= lasting && itemx_find(&table, key_of(next - 100), &slot))
-            itemx_clear(&table, slot);
+        if (next - 100 >= lasting && itemx_find(&table, key_of(next - 100), &cell))
+            itemx_clear(&table, cell);
     }
     itemx_walk_end(&table, &walk);
     for (uint64_t number = 0; number < next; number++)

@@ -12,12 +12,13 @@ enum {
     STORE_IDLE_MS = 1000, /* how long the loop may sleep when a module has nothing to do */
 };
 
-/* The work quota of a turn, in bytes copied; a look-up counts as LOOKUP_COST_BYTES of them. */
-#define TURN_QUOTA_BYTES MB
+/* How much work one background job may do in a turn, counted in bytes copied. A look-up in the
+ * index counts as LOOKUP_COST_BYTES. A job counts its `work_left` down from TURN_WORK_BYTES. */
+#define TURN_WORK_BYTES MB
 #define LOOKUP_COST_BYTES 512
 
-static inline void quota_spend(uint64_t *quota, uint64_t cost) {
-    *quota -= min_u64(*quota, cost);
+static inline void work_spend(uint64_t *work_left, uint64_t cost) {
+    *work_left -= min_u64(*work_left, cost);
 }
 
 struct context {

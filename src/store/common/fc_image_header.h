@@ -3,8 +3,8 @@
 #ifndef FC_IMAGE_HEADER_H
 #define FC_IMAGE_HEADER_H
 
+#include "store/common/fc_itemx_types.h"
 #include "store/common/fc_undo_log.h"
-#include "store/index/fc_itemx.h"
 
 /* A sequence or a cas value that is read back past this is taken for damage. */
 #define IMAGE_LARGEST_COUNTER (UINT64_MAX / 2)

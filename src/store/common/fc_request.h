@@ -4,7 +4,8 @@
 
 #include "device/fc_read_queue.h"
 #include "store/common/fc_item.h"
-#include "store/index/fc_itemx.h"
+#include "store/common/fc_itemx_types.h"
+#include "util/fc_list.h"
 
 enum store_result {
     STORE_OK,
@@ -135,7 +136,7 @@ struct store_view {
     bool was_read;
     enum store_tier tier;
     enum store_miss miss;
-    struct itemx_slot slot; /* this and the next are the store's */
+    struct itemx_cell cell; /* this and the next are the store's */
     struct shared_buffer *buffer;
 };
 

@@ -98,7 +98,7 @@ void index_describe(const struct index *index, const struct index_entry *entry,
     view->written_at = index_written_at(index, location);
     view->class_id = index_class(index, location);
     view->was_read = entry->stored.was_read;
-    view->slot = entry->slot;
+    view->cell = entry->cell;
     view->buffer = location.kind == LOCATION_OVERSIZED
                        ? index->oversized->items[location.number].buffer
                        : NULL;
@@ -166,7 +166,7 @@ static void count_class_eviction(struct index *index, struct location location) 
 static void write_ghost(struct index *index, struct index_entry *entry, uint16_t ghost) {
     entry->location = (struct location){LOCATION_GHOST, .number = ghost};
     entry->stored = (struct itemx_entry){.address = index_address_of(index, entry->location)};
-    itemx_write(&index->table, entry->slot, itemx_tag_at(entry->slot), &entry->stored);
+    itemx_write(&index->table, entry->cell, itemx_tag_at(entry->cell), &entry->stored);
 }
 
 static void settle_expired(struct index *index, struct index_entry *entry) {
@@ -208,19 +208,19 @@ static bool settle(struct index *index, struct index_entry *entry, bool may_stay
     return true;
 }
 
-INLINE_CALLEES bool index_peek(const struct index *index, struct itemx_slot slot,
+INLINE_CALLEES bool index_peek(const struct index *index, struct itemx_cell cell,
                                struct index_entry *found) {
-    found->slot = slot;
-    found->stored = itemx_read(&index->table, slot);
+    found->cell = cell;
+    found->stored = itemx_read(&index->table, cell);
     found->location = index_location_of(index, found->stored.address);
     return has_item(index, found->location) &&
            !context_has_passed(index->context, found->stored.expiry);
 }
 
-static bool reclaim(void *owner, struct itemx_slot slot, bool is_in_the_way) {
+static bool reclaim(void *owner, struct itemx_cell cell, bool is_in_the_way) {
     struct index *index = owner;
     struct index_entry entry;
-    if (!index_peek(index, slot, &entry))
+    if (!index_peek(index, cell, &entry))
         return !settle(index, &entry, !is_in_the_way);
     note_expiry(index, entry.stored.expiry);
 
@@ -228,13 +228,13 @@ static bool reclaim(void *owner, struct itemx_slot slot, bool is_in_the_way) {
 }
 
 /* For an entry that is in the way of a search that has failed. */
-static void evict_slot(void *owner, struct itemx_slot slot) {
+static void evict_cell(void *owner, struct itemx_cell cell) {
     struct index *index = owner;
     struct index_entry entry;
-    if (index_peek(index, slot, &entry))
+    if (index_peek(index, cell, &entry))
         index_evict(index, &entry, 0);
     else if (!settle(index, &entry, false))
-        itemx_clear(&index->table, slot);
+        itemx_clear(&index->table, cell);
 }
 
 void index_make_resident(struct index *index, uint32_t from, uint32_t to) {
@@ -275,7 +275,7 @@ bool index_init(struct index *index, const struct index_parts *parts, struct ima
         .expiry_floor = &index->header->expiry_floor,
         .undo_log = index->undo_log,
         .reclaim = reclaim,
-        .evict = evict_slot,
+        .evict = evict_cell,
         .owner = index,
     };
     itemx_init(&index->table, &table, (uint8_t *)image + layout->index_at);
@@ -290,19 +290,19 @@ void index_free(struct index *index) {
 }
 
 NEVER_INLINE static bool settle_found(struct index *index, struct index_entry *found) {
-    found->has_slot = settle(index, found, true);
-    if (!found->has_slot)
-        itemx_clear(&index->table, found->slot);
+    found->has_cell = settle(index, found, true);
+    if (!found->has_cell)
+        itemx_clear(&index->table, found->cell);
     return false;
 }
 
 INLINE_CALLEES bool index_find(struct index *index, struct itemx_key key,
                                struct index_entry *found) {
     index_flush_if_due(index);
-    struct itemx_slot slot;
+    struct itemx_cell cell;
     found->miss = STORE_ABSENT;
-    found->has_slot = itemx_find(&index->table, key, &slot);
-    return found->has_slot && (index_peek(index, slot, found) || settle_found(index, found));
+    found->has_cell = itemx_find(&index->table, key, &cell);
+    return found->has_cell && (index_peek(index, cell, found) || settle_found(index, found));
 }
 
 bool index_find_at(struct index *index, struct itemx_key key, struct location location,
@@ -322,11 +322,11 @@ static enum interest interest_in_miss(const struct index *index, struct itemx_ke
 
 void index_note_miss(struct index *index, struct itemx_key key, const struct index_entry *missed) {
     enum interest interest = INTEREST_ASKED;
-    if (missed->has_slot) {
+    if (missed->has_cell) {
         const struct slabs *slabs = index->slabs;
         policy_note_return(index->policy, (uint16_t)missed->location.number,
                            slabs->live_bytes / max_u64(slabs->item_count, 1));
-        itemx_clear(&index->table, missed->slot);
+        itemx_clear(&index->table, missed->cell);
         interest = INTEREST_RETURNED;
     }
     if (interest > interest_in_miss(index, key))
@@ -354,7 +354,7 @@ static void enter(struct index *index, struct itemx_key key, struct index_entry 
     entry->location = location;
     entry->stored = stored;
     entry->stored.address = index_address_of(index, location);
-    itemx_write(&index->table, entry->slot, key.tag, &entry->stored);
+    itemx_write(&index->table, entry->cell, key.tag, &entry->stored);
     count(index, key, entry);
 }
 
@@ -362,8 +362,8 @@ void index_add(struct index *index, struct itemx_key key, struct index_entry *mi
                struct location location, struct itemx_entry stored) {
     /* A search that fails has left only live entries in the key's buckets. Below the index's
      * capacity that all but never happens. */
-    while (!missed->has_slot && !itemx_claim(&index->table, key, &missed->slot))
-        evict_slot(index, itemx_slot_for(&index->table, key));
+    while (!missed->has_cell && !itemx_claim(&index->table, key, &missed->cell))
+        evict_cell(index, itemx_cell_for(&index->table, key));
     enter(index, key, missed, location, stored);
 }
 
@@ -419,14 +419,14 @@ void index_update(struct index *index, struct index_entry *entry, struct itemx_e
         index->after_drain.first_read_bytes += bytes_if_just_drained(index, entry->location);
     if (entry->location.kind == LOCATION_DEVICE)
         slab_recount_item(index->slabs, entry->location.on_device, &entry->stored, &stored);
-    itemx_write(&index->table, entry->slot, itemx_tag_at(entry->slot), &stored);
+    itemx_write(&index->table, entry->cell, itemx_tag_at(entry->cell), &stored);
     note_expiry(index, stored.expiry);
     entry->stored = stored;
 }
 
 void index_remove(struct index *index, const struct index_entry *entry) {
     index->after_drain.rewritten_bytes += bytes_if_just_drained(index, entry->location);
-    itemx_clear(&index->table, entry->slot);
+    itemx_clear(&index->table, entry->cell);
     release(index, entry);
 }
 
@@ -435,16 +435,16 @@ void index_evict(struct index *index, const struct index_entry *entry, uint16_t 
     index->context->metrics.evicted_unfetched += entry->stored.heat == 0;
     count_class_eviction(index, entry->location);
     if (ghost)
-        write_ghost(index, &(struct index_entry){.slot = entry->slot}, ghost);
+        write_ghost(index, &(struct index_entry){.cell = entry->cell}, ghost);
     else
-        itemx_clear(&index->table, entry->slot);
+        itemx_clear(&index->table, entry->cell);
     release(index, entry);
 }
 
-void index_adopt(struct index *index, struct itemx_slot slot, const struct itemx_entry *stored) {
+void index_adopt(struct index *index, struct itemx_cell cell, const struct itemx_entry *stored) {
     struct index_entry entry = {
-        .slot = slot, .stored = *stored, .location = index_location_of(index, stored->address)};
-    count(index, itemx_key_at(&index->table, slot), &entry);
+        .cell = cell, .stored = *stored, .location = index_location_of(index, stored->address)};
+    count(index, itemx_key_at(&index->table, cell), &entry);
 }
 
 NEVER_INLINE static void flush_now(struct index *index) {

@@ -30,10 +30,10 @@ struct location {
 
 /* An entry, as found. It holds until the next index_add(), or a change to that entry. */
 struct index_entry {
-    struct itemx_slot slot;
+    struct itemx_cell cell;
     struct itemx_entry stored;
     struct location location;
-    bool has_slot;        /* of a key that is not live: it has a ghost there */
+    bool has_cell;        /* of a key that is not live: it has a ghost there */
     enum store_miss miss; /* why it is not */
 };
 
@@ -115,8 +115,8 @@ bool index_find(struct index *index, struct itemx_key key, struct index_entry *f
 bool index_find_at(struct index *index, struct itemx_key key, struct location location,
                    struct index_entry *found);
 
-/* Whether the entry in the slot is live. Changes nothing. */
-bool index_peek(const struct index *index, struct itemx_slot slot, struct index_entry *found);
+/* Whether the entry in the cell is live. Changes nothing. */
+bool index_peek(const struct index *index, struct itemx_cell cell, struct index_entry *found);
 
 /* Of a live item: its bytes if it lies in a chunk or is oversized, and else NULL. */
 uint8_t *index_memory(const struct index *index, struct location location, size_t *length);
@@ -174,7 +174,7 @@ void index_evict(struct index *index, const struct index_entry *entry, uint16_t 
 
 /* For a restart: counts an entry that is in the index, and names a device location that its slab
  * holds. */
-void index_adopt(struct index *index, struct itemx_slot slot, const struct itemx_entry *stored);
+void index_adopt(struct index *index, struct itemx_cell cell, const struct itemx_entry *stored);
 
 /* Drops, at `when`, every item stored until then. Replaces a flush that is still to come. */
 void index_flush(struct index *index, uint32_t when);

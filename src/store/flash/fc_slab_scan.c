@@ -115,7 +115,7 @@ uint64_t scan_digest(const struct scan *scan, const struct scanned *found) {
                : item_stamped_digest(found->bytes, slab_seal(scan->slabs, found->on_device));
 }
 
-INLINE_CALLEES enum scan_result scan_next(struct scan *scan, uint64_t *quota_bytes,
+INLINE_CALLEES enum scan_result scan_next(struct scan *scan, uint64_t *work_left,
                                           struct scanned *found) {
     enum scan_result state = scan_state(scan);
     if (state != SCAN_READY)
@@ -123,11 +123,11 @@ INLINE_CALLEES enum scan_result scan_next(struct scan *scan, uint64_t *quota_byt
     uint64_t most_wasted = (uint64_t)MOST_WASTED_SLABS * scan->slabs->slab_bytes;
     uint32_t stride = (uint32_t)max_u64(chunk_bytes_of(scan), STRIDE_BYTES);
     for (; scan->at < scan->end && scan->wasted_bytes < most_wasted; scan->at += stride) {
-        if (!*quota_bytes)
+        if (!*work_left)
             return SCAN_PAUSED;
         uint64_t cost = STRIDE_BYTES;
         bool is_item = look(scan, found, &cost);
-        quota_spend(quota_bytes, cost);
+        work_spend(work_left, cost);
         if (is_item)
             return SCAN_READY;
     }

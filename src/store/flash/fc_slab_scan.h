@@ -7,7 +7,7 @@
 enum scan_result {
     SCAN_READY,
     SCAN_WAITING, /* for the device */
-    SCAN_PAUSED,  /* it has used up the work quota */
+    SCAN_PAUSED,  /* it has done a turn's work */
     SCAN_OVER,    /* at the end, or the slab is dead or cannot be read */
 };
 
@@ -43,8 +43,8 @@ void scan_begin(struct scan *scan, uint32_t slab_id);
 enum scan_result scan_state(const struct scan *scan);
 
 /* Finds the next intact item, live or not, and gives the same one again until scan_pass(). What it
- * looks at is taken off *quota_bytes. */
-enum scan_result scan_next(struct scan *scan, uint64_t *quota_bytes, struct scanned *found);
+ * looks at is taken off *work_left. */
+enum scan_result scan_next(struct scan *scan, uint64_t *work_left, struct scanned *found);
 void scan_pass(struct scan *scan, const struct scanned *found);
 
 /* For moving the item. Format 1 stored no digest, so such an item is hashed here. */

@@ -16,6 +16,7 @@
 #include "store/common/fc_item.h"
 #include "store/flash/fc_extent.h"
 #include "store/flash/fc_region.h"
+#include "store/index/fc_itemx.h"
 
 #define SLAB_NONE UINT32_MAX /* no id */
 

@@ -12,7 +12,7 @@
 #include "util/fc_memory.h"
 
 struct itemx_bucket {
-    uint32_t tags[ITEMX_WAYS];  /* the tag's high 32 bits; zero marks an empty slot */
+    uint32_t tags[ITEMX_WAYS];  /* the tag's high 32 bits; zero marks an empty cell */
     uint32_t extras;            /* EXTRA_BITS for each way */
     uint64_t words[ITEMX_WAYS]; /* the location, and above it the expiry's low bits */
 };
@@ -29,7 +29,7 @@ enum {
     SHA1_ONE_BLOCK_BYTES = 55, /* the longest message that pads to a single block */
 };
 
-/* An entry as its slot holds it. */
+/* An entry as its cell holds it. */
 struct raw_entry {
     uint32_t tag_high;
     unsigned extra;
@@ -156,44 +156,44 @@ static unsigned matching_ways(const struct itemx_bucket *bucket, uint32_t tag_hi
     return ways;
 }
 
-static unsigned extra_of(struct itemx_slot slot) {
-    return slot.bucket->extras >> (slot.way * EXTRA_BITS) & ((1U << EXTRA_BITS) - 1);
+static unsigned extra_of(struct itemx_cell cell) {
+    return cell.bucket->extras >> (cell.way * EXTRA_BITS) & ((1U << EXTRA_BITS) - 1);
 }
 
-static uint32_t number_of(const struct itemx *index, struct itemx_slot slot) {
-    return (uint32_t)(slot.bucket - index->buckets);
+static uint32_t number_of(const struct itemx *index, struct itemx_cell cell) {
+    return (uint32_t)(cell.bucket - index->buckets);
 }
 
-static uint16_t *overflow_of(const struct itemx *index, struct itemx_slot slot) {
-    return &index->overflow[(size_t)number_of(index, slot) * ITEMX_WAYS + slot.way];
+static uint16_t *overflow_of(const struct itemx *index, struct itemx_cell cell) {
+    return &index->overflow[(size_t)number_of(index, cell) * ITEMX_WAYS + cell.way];
 }
 
-struct itemx_slot itemx_slot_at(const struct itemx *index, uint32_t bucket, unsigned way) {
-    return (struct itemx_slot){&index->buckets[bucket], way};
+struct itemx_cell itemx_cell_at(const struct itemx *index, uint32_t bucket, unsigned way) {
+    return (struct itemx_cell){&index->buckets[bucket], way};
 }
 
-uint64_t itemx_tag_at(struct itemx_slot slot) {
-    return (uint64_t)slot.bucket->tags[slot.way] << 2 | (extra_of(slot) & 3);
+uint64_t itemx_tag_at(struct itemx_cell cell) {
+    return (uint64_t)cell.bucket->tags[cell.way] << 2 | (extra_of(cell) & 3);
 }
 
-bool itemx_is_empty(struct itemx_slot slot) {
-    return slot.bucket->tags[slot.way] == 0;
+bool itemx_is_empty(struct itemx_cell cell) {
+    return cell.bucket->tags[cell.way] == 0;
 }
 
-struct itemx_key itemx_key_at(const struct itemx *index, struct itemx_slot slot) {
-    uint32_t bucket = number_of(index, slot);
+struct itemx_key itemx_key_at(const struct itemx *index, struct itemx_cell cell) {
+    uint32_t bucket = number_of(index, cell);
     const struct itemx_table *table = table_of(index, bucket);
     uint64_t row = (bucket - table->first_bucket) % table->rows;
-    return (struct itemx_key){.tag = itemx_tag_at(slot),
+    return (struct itemx_key){.tag = itemx_tag_at(cell),
                               .row_hash = row * (UINT64_MAX / table->rows + 1)};
 }
 
-struct itemx_slot itemx_slot_for(const struct itemx *index, struct itemx_key key) {
-    return itemx_slot_at(index, pair_of(&index->probes[0], key).buckets[0], 0);
+struct itemx_cell itemx_cell_for(const struct itemx *index, struct itemx_key key) {
+    return itemx_cell_at(index, pair_of(&index->probes[0], key).buckets[0], 0);
 }
 
 static inline bool find_in(const struct itemx *index, const struct itemx_table *table,
-                           struct itemx_key key, struct itemx_slot *slot) {
+                           struct itemx_key key, struct itemx_cell *cell) {
     /* Both buckets are compared at once: which of them has the key cannot be predicted. */
     struct pair numbers = pair_of(table, key);
     struct itemx_bucket *pair[2] = {&index->buckets[numbers.buckets[0]],
@@ -202,54 +202,54 @@ static inline bool find_in(const struct itemx *index, const struct itemx_table *
     unsigned matches = matching_ways(pair[0], tag_high) | matching_ways(pair[1], tag_high) << 8;
     for (; matches; matches &= matches - 1) {
         unsigned bit = (unsigned)__builtin_ctz(matches);
-        *slot = (struct itemx_slot){pair[bit / 8], bit % 8};
-        if (itemx_tag_at(*slot) == key.tag)
+        *cell = (struct itemx_cell){pair[bit / 8], bit % 8};
+        if (itemx_tag_at(*cell) == key.tag)
             return true;
     }
     return false;
 }
 
-bool itemx_find(const struct itemx *index, struct itemx_key key, struct itemx_slot *slot) {
+bool itemx_find(const struct itemx *index, struct itemx_key key, struct itemx_cell *cell) {
     for (uint32_t i = 0; i < index->probe_count; i++)
-        if (find_in(index, &index->probes[i], key, slot))
+        if (find_in(index, &index->probes[i], key, cell))
             return true;
     return false;
 }
 
-static struct raw_entry load(const struct itemx *index, struct itemx_slot slot) {
-    unsigned extra = extra_of(slot);
-    return (struct raw_entry){.tag_high = slot.bucket->tags[slot.way],
+static struct raw_entry load(const struct itemx *index, struct itemx_cell cell) {
+    unsigned extra = extra_of(cell);
+    return (struct raw_entry){.tag_high = cell.bucket->tags[cell.way],
                               .extra = extra,
-                              .word = slot.bucket->words[slot.way],
-                              .overflow = extra & EXTRA_IS_FAR ? *overflow_of(index, slot) : 0};
+                              .word = cell.bucket->words[cell.way],
+                              .overflow = extra & EXTRA_IS_FAR ? *overflow_of(index, cell) : 0};
 }
 
 /* These two leave the change for the caller to commit. */
-static void put(struct itemx *index, struct itemx_slot slot, const struct raw_entry *raw) {
-    struct itemx_bucket *bucket = slot.bucket;
-    uint32_t changed_extras = (extra_of(slot) ^ raw->extra) << (slot.way * EXTRA_BITS);
+static void put(struct itemx *index, struct itemx_cell cell, const struct raw_entry *raw) {
+    struct itemx_bucket *bucket = cell.bucket;
+    uint32_t changed_extras = (extra_of(cell) ^ raw->extra) << (cell.way * EXTRA_BITS);
     /* An item that moves changes only its word. */
-    if (index->config.undo_log && (changed_extras || bucket->tags[slot.way] != raw->tag_high)) {
-        undo_log_note(index->config.undo_log, &bucket->tags[slot.way], sizeof *bucket->tags);
+    if (index->config.undo_log && (changed_extras || bucket->tags[cell.way] != raw->tag_high)) {
+        undo_log_note(index->config.undo_log, &bucket->tags[cell.way], sizeof *bucket->tags);
         undo_log_note(index->config.undo_log, &bucket->extras, sizeof bucket->extras);
     }
-    undo_log_note(index->config.undo_log, &bucket->words[slot.way], sizeof *bucket->words);
-    bucket->tags[slot.way] = raw->tag_high;
+    undo_log_note(index->config.undo_log, &bucket->words[cell.way], sizeof *bucket->words);
+    bucket->tags[cell.way] = raw->tag_high;
     bucket->extras ^= changed_extras;
-    bucket->words[slot.way] = raw->word;
+    bucket->words[cell.way] = raw->word;
     if (raw->extra & EXTRA_IS_FAR) {
-        undo_log_note(index->config.undo_log, overflow_of(index, slot), sizeof *index->overflow);
-        *overflow_of(index, slot) = raw->overflow;
+        undo_log_note(index->config.undo_log, overflow_of(index, cell), sizeof *index->overflow);
+        *overflow_of(index, cell) = raw->overflow;
     }
 }
 
-static void empty(struct itemx *index, struct itemx_slot slot) {
-    undo_log_note(index->config.undo_log, &slot.bucket->tags[slot.way], sizeof *slot.bucket->tags);
-    slot.bucket->tags[slot.way] = 0;
+static void empty(struct itemx *index, struct itemx_cell cell) {
+    undo_log_note(index->config.undo_log, &cell.bucket->tags[cell.way], sizeof *cell.bucket->tags);
+    cell.bucket->tags[cell.way] = 0;
 }
 
-void itemx_clear(struct itemx *index, struct itemx_slot slot) {
-    empty(index, slot);
+void itemx_clear(struct itemx *index, struct itemx_cell cell) {
+    empty(index, cell);
     undo_log_commit(index->config.undo_log);
 }
 
@@ -263,8 +263,8 @@ static uint32_t seconds_after(const struct itemx *index, uint32_t floor, uint32_
     return bits >= floor_bits ? bits - floor_bits : bits + (index->expiry_mask - floor_bits);
 }
 
-struct itemx_entry itemx_read(const struct itemx *index, struct itemx_slot slot) {
-    struct raw_entry raw = load(index, slot);
+struct itemx_entry itemx_read(const struct itemx *index, struct itemx_cell cell) {
+    struct raw_entry raw = load(index, cell);
     unsigned bits = index->config.address_bits;
     uint32_t low = (uint32_t)(raw.word >> bits), floor = *index->config.expiry_floor;
     uint32_t near = low ? floor + seconds_after(index, floor, low) : 0;
@@ -277,7 +277,7 @@ struct itemx_entry itemx_read(const struct itemx *index, struct itemx_slot slot)
     };
 }
 
-void itemx_write(struct itemx *index, struct itemx_slot slot, uint64_t tag,
+void itemx_write(struct itemx *index, struct itemx_cell cell, uint64_t tag,
                  const struct itemx_entry *entry) {
     uint32_t expiry = entry->expiry;
     bool is_far = expiry && expiry - *index->config.expiry_floor >= index->expiry_mask;
@@ -289,7 +289,7 @@ void itemx_write(struct itemx *index, struct itemx_slot slot, uint64_t tag,
         .word = entry->address | (uint64_t)low << index->config.address_bits,
         .overflow = (uint16_t)(expiry >> 16),
     };
-    put(index, slot, &raw);
+    put(index, cell, &raw);
     undo_log_commit(index->config.undo_log);
 }
 
@@ -299,9 +299,9 @@ static unsigned taken_ways(const struct itemx_bucket *bucket) {
 
 static void sweep_bucket(struct itemx *index, struct itemx_bucket *bucket, bool is_in_the_way) {
     for (unsigned taken = taken_ways(bucket); taken; taken &= taken - 1) {
-        struct itemx_slot slot = {bucket, (unsigned)__builtin_ctz(taken)};
-        if (index->config.reclaim(index->config.owner, slot, is_in_the_way))
-            itemx_clear(index, slot);
+        struct itemx_cell cell = {bucket, (unsigned)__builtin_ctz(taken)};
+        if (index->config.reclaim(index->config.owner, cell, is_in_the_way))
+            itemx_clear(index, cell);
     }
 }
 
@@ -325,13 +325,13 @@ void itemx_walk_end(const struct itemx *index, struct itemx_walk *walk) {
 }
 
 bool itemx_walk_next(const struct itemx *index, struct itemx_walk *walk, uint32_t *buckets_left,
-                     struct itemx_slot *slot) {
+                     struct itemx_cell *cell) {
     for (; *buckets_left && !itemx_walk_is_over(index, walk); --*buckets_left) {
         struct itemx_bucket *bucket = &index->buckets[walk->cursor];
         unsigned ways = taken_ways(bucket) & ~walk->passed[walk->cursor];
         if (ways) {
-            *slot = (struct itemx_slot){bucket, (unsigned)__builtin_ctz(ways)};
-            walk->passed[walk->cursor] |= 1U << slot->way;
+            *cell = (struct itemx_cell){bucket, (unsigned)__builtin_ctz(ways)};
+            walk->passed[walk->cursor] |= 1U << cell->way;
             return true;
         }
         if (++walk->cursor == index->bucket_count) {
@@ -343,7 +343,7 @@ bool itemx_walk_next(const struct itemx *index, struct itemx_walk *walk, uint32_
 }
 
 /* An entry takes along its mark of having been passed. */
-static void tell_walks_of_move(struct itemx *index, struct itemx_slot from, struct itemx_slot to) {
+static void tell_walks_of_move(struct itemx *index, struct itemx_cell from, struct itemx_cell to) {
     uint32_t source = number_of(index, from), target = number_of(index, to);
     LIST_FOR_EACH (link, &index->walks) {
         struct itemx_walk *walk = CONTAINER_OF(link, struct itemx_walk, link);
@@ -354,21 +354,21 @@ static void tell_walks_of_move(struct itemx *index, struct itemx_slot from, stru
     }
 }
 
-static bool find_empty(struct itemx_bucket *bucket, struct itemx_slot *slot) {
+static bool find_empty(struct itemx_bucket *bucket, struct itemx_cell *cell) {
     unsigned ways = matching_ways(bucket, 0);
-    *slot = (struct itemx_slot){bucket, ways ? (unsigned)__builtin_ctz(ways) : 0};
+    *cell = (struct itemx_cell){bucket, ways ? (unsigned)__builtin_ctz(ways) : 0};
     return ways != 0;
 }
 
 bool itemx_claim_in_place(struct itemx *index, uint32_t bucket, uint64_t tag,
-                          struct itemx_slot *slot) {
+                          struct itemx_cell *cell) {
     if (bucket >= index->bucket_count)
         return false;
     const struct itemx_table *table = table_of(index, bucket);
-    return bucket - part_at(table, tag) < table->rows && find_empty(&index->buckets[bucket], slot);
+    return bucket - part_at(table, tag) < table->rows && find_empty(&index->buckets[bucket], cell);
 }
 
-static void move_entry(struct itemx *index, struct itemx_slot from, struct itemx_slot to) {
+static void move_entry(struct itemx *index, struct itemx_cell from, struct itemx_cell to) {
     struct raw_entry raw = load(index, from);
     put(index, to, &raw);
     empty(index, from);
@@ -384,12 +384,12 @@ struct search_step {
     uint8_t table;
 };
 
-/* Shifts each entry on the path one bucket onward, and returns the slot that this empties. */
-static struct itemx_slot shift_path(struct itemx *index, const struct search_step *steps, int last,
-                                    struct itemx_slot to) {
+/* Shifts each entry on the path one bucket onward, and returns the cell that this empties. */
+static struct itemx_cell shift_path(struct itemx *index, const struct search_step *steps, int last,
+                                    struct itemx_cell to) {
     for (int at = last; steps[at].parent >= 0; at = steps[at].parent) {
-        struct itemx_slot from =
-            itemx_slot_at(index, steps[steps[at].parent].bucket, steps[at].way);
+        struct itemx_cell from =
+            itemx_cell_at(index, steps[steps[at].parent].bucket, steps[at].way);
         move_entry(index, from, to);
         to = from;
     }
@@ -400,18 +400,18 @@ static struct itemx_slot shift_path(struct itemx *index, const struct search_ste
  * itself. An entry that a split has yet to move stays where it is, or it could slip behind the
  * split. */
 static bool search_for_room(struct itemx *index, struct search_step steps[SEARCH_BUCKETS],
-                            int count, struct itemx_slot *slot) {
+                            int count, struct itemx_cell *cell) {
     for (int at = 0; at < count; at++) {
         struct itemx_bucket *bucket = &index->buckets[steps[at].bucket];
         if (!matching_ways(bucket, 0))
             sweep_bucket(index, bucket, true);
-        if (find_empty(bucket, slot)) {
-            *slot = shift_path(index, steps, at, *slot);
+        if (find_empty(bucket, cell)) {
+            *cell = shift_path(index, steps, at, *cell);
             return true;
         }
         const struct itemx_table *table = &index->probes[steps[at].table];
         for (uint8_t way = 0; way < ITEMX_WAYS && count < SEARCH_BUCKETS; way++) {
-            uint64_t tag = itemx_tag_at((struct itemx_slot){bucket, way});
+            uint64_t tag = itemx_tag_at((struct itemx_cell){bucket, way});
             uint32_t part = part_at(table, tag), row = steps[at].bucket - part;
             if (row >= table->rows)
                 continue;
@@ -438,7 +438,7 @@ static unsigned count_empty(const struct itemx_bucket *bucket) {
     return count;
 }
 
-bool itemx_claim(struct itemx *index, struct itemx_key key, struct itemx_slot *slot) {
+bool itemx_claim(struct itemx *index, struct itemx_key key, struct itemx_cell *cell) {
     struct search_step steps[SEARCH_BUCKETS];
     int count = begin_search(steps, pair_of(&index->probes[0], key), 0);
     for (uint32_t i = 1; i < index->config.shape->table_count; i++)
@@ -447,12 +447,12 @@ bool itemx_claim(struct itemx *index, struct itemx_key key, struct itemx_slot *s
     for (int i = 1; i < count; i++)
         if (count_empty(&index->buckets[steps[i].bucket]) > count_empty(emptiest))
             emptiest = &index->buckets[steps[i].bucket];
-    if (!find_empty(emptiest, slot) && !search_for_room(index, steps, count, slot))
+    if (!find_empty(emptiest, cell) && !search_for_room(index, steps, count, cell))
         return false;
     /* No walk owes a key that is newer than itself. */
     LIST_FOR_EACH (link, &index->walks)
-        CONTAINER_OF(link, struct itemx_walk, link)->passed[number_of(index, *slot)] |=
-            1U << slot->way;
+        CONTAINER_OF(link, struct itemx_walk, link)->passed[number_of(index, *cell)] |=
+            1U << cell->way;
     return true;
 }
 
@@ -468,7 +468,7 @@ static void split_bucket(struct itemx *index, uint32_t last, uint32_t part, uint
     const struct itemx_table *table = &index->probes[last];
     struct itemx_bucket *bucket = &index->buckets[part + row];
     for (unsigned taken = taken_ways(bucket); taken; taken &= taken - 1) {
-        struct itemx_slot from = {bucket, (unsigned)__builtin_ctz(taken)}, to;
+        struct itemx_cell from = {bucket, (unsigned)__builtin_ctz(taken)}, to;
         uint64_t tag = itemx_tag_at(from);
         if (part_at(table, tag) == part)
             continue;

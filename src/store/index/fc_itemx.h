@@ -16,20 +16,11 @@
 #include "util/fc_list.h"
 
 enum {
-    ITEMX_WAYS = 5,
-    ITEMX_BUCKET_BYTES = 64,
     ITEMX_OVERFLOW_BYTES = 2 * ITEMX_WAYS, /* for each bucket */
     ITEMX_TAG_BITS = 34,
     ITEMX_MAX_HEAT = 3,
     ITEMX_MIN_ADDRESS_BITS = 32,
     ITEMX_MAX_ADDRESS_BITS = 48,
-    ITEMX_SALT_BYTES = 16,
-};
-
-/* It stays good while the index grows. */
-struct itemx_key {
-    uint64_t tag;
-    uint64_t row_hash; /* gives either of its two rows */
 };
 
 struct itemx_entry {
@@ -39,16 +30,10 @@ struct itemx_entry {
     bool was_read; /* since it was last written */
 };
 
-/* An entry's place. It holds until the next itemx_claim() or itemx_split(). */
-struct itemx_slot {
-    struct itemx_bucket *bucket;
-    unsigned way;
-};
-
 /* Returns true, having done its own accounting, if the index is to drop the entry; it may rewrite
  * one that stays. It is asked about every entry that is swept and, as `is_in_the_way`, about every
  * entry before it is moved. */
-typedef bool itemx_reclaim_fn(void *owner, struct itemx_slot slot, bool is_in_the_way);
+typedef bool itemx_reclaim_fn(void *owner, struct itemx_cell cell, bool is_in_the_way);
 
 struct itemx_config {
     uint32_t max_buckets;
@@ -60,7 +45,7 @@ struct itemx_config {
     const uint32_t *expiry_floor;
     struct undo_log *undo_log;
     itemx_reclaim_fn *reclaim;
-    void (*evict)(void *owner, struct itemx_slot slot); /* for an entry that has nowhere to go */
+    void (*evict)(void *owner, struct itemx_cell cell); /* for an entry that has nowhere to go */
     void *owner;
 };
 
@@ -118,30 +103,30 @@ void itemx_split(struct itemx *index, uint32_t bucket_count);
 /* Also starts both of the key's buckets on their way into the processor's cache. */
 struct itemx_key itemx_hash(const struct itemx *index, struct span key);
 
-bool itemx_find(const struct itemx *index, struct itemx_key key, struct itemx_slot *slot);
+bool itemx_find(const struct itemx *index, struct itemx_key key, struct itemx_cell *cell);
 
-/* Finds an empty slot for a key that is absent, moving or reclaiming others if it must. */
-bool itemx_claim(struct itemx *index, struct itemx_key key, struct itemx_slot *slot);
+/* Finds an empty cell for a key that is absent, moving or reclaiming others if it must. */
+bool itemx_claim(struct itemx *index, struct itemx_key key, struct itemx_cell *cell);
 
 /* The same, but only in this bucket, and with no effect on others. False too if the tag cannot be
  * there. */
 bool itemx_claim_in_place(struct itemx *index, uint32_t bucket, uint64_t tag,
-                          struct itemx_slot *slot);
+                          struct itemx_cell *cell);
 
-/* One of the slots in which the key could be. */
-struct itemx_slot itemx_slot_for(const struct itemx *index, struct itemx_key key);
+/* One of the cells in which the key could be. */
+struct itemx_cell itemx_cell_for(const struct itemx *index, struct itemx_key key);
 
-bool itemx_is_empty(struct itemx_slot slot);
-struct itemx_entry itemx_read(const struct itemx *index, struct itemx_slot slot);
-void itemx_write(struct itemx *index, struct itemx_slot slot, uint64_t tag,
+bool itemx_is_empty(struct itemx_cell cell);
+struct itemx_entry itemx_read(const struct itemx *index, struct itemx_cell cell);
+void itemx_write(struct itemx *index, struct itemx_cell cell, uint64_t tag,
                  const struct itemx_entry *entry);
-void itemx_clear(struct itemx *index, struct itemx_slot slot);
+void itemx_clear(struct itemx *index, struct itemx_cell cell);
 
-struct itemx_slot itemx_slot_at(const struct itemx *index, uint32_t bucket, unsigned way);
-uint64_t itemx_tag_at(struct itemx_slot slot);
+struct itemx_cell itemx_cell_at(const struct itemx *index, uint32_t bucket, unsigned way);
+uint64_t itemx_tag_at(struct itemx_cell cell);
 
 /* It finds that entry for as long as the key stays in the index. */
-struct itemx_key itemx_key_at(const struct itemx *index, struct itemx_slot slot);
+struct itemx_key itemx_key_at(const struct itemx *index, struct itemx_cell cell);
 
 /* Offers every entry of `count` buckets to `reclaim`. */
 void itemx_sweep(struct itemx *index, uint32_t first_bucket, uint32_t count);
@@ -152,7 +137,7 @@ void itemx_walk_end(const struct itemx *index, struct itemx_walk *walk);
 
 /* False at the end, or once it has used up *buckets_left. */
 bool itemx_walk_next(const struct itemx *index, struct itemx_walk *walk, uint32_t *buckets_left,
-                     struct itemx_slot *slot);
+                     struct itemx_cell *cell);
 
 static inline bool itemx_walk_is_over(const struct itemx *index, const struct itemx_walk *walk) {
     return walk->cursor == index->bucket_count;

@@ -11,24 +11,11 @@
 #ifndef FC_ITEMX_SHAPE_H
 #define FC_ITEMX_SHAPE_H
 
-#include "util/fc_base.h"
+#include "store/common/fc_itemx_types.h"
 
 enum {
-    ITEMX_MAX_TABLES = 4,
     ITEMX_MAX_PARTS = 18, /* in all: one mistake in a hundred million operations */
     ITEMX_DIRECTORY_SIZE = 1024,
-};
-
-struct itemx_table_shape {
-    uint32_t rows; /* buckets in each part */
-    uint32_t parts;
-};
-
-/* Starts zeroed, with no buckets. */
-struct itemx_shape {
-    uint32_t table_count;
-    uint32_t is_splitting; /* entries are still on their way to the last table's last part */
-    struct itemx_table_shape tables[ITEMX_MAX_TABLES];
 };
 
 /* The size that an index may reach. */

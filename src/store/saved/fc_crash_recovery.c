@@ -75,14 +75,14 @@ static void write_stream_buffer(struct slabs *slabs, const struct slab_writer *s
     UNDO_LOG_SET(slabs->undo_log, slab->state, error ? SLAB_GONE : SLAB_ON_DEVICE);
 }
 
-static void adopt_or_clear(struct index *index, struct itemx_slot slot) {
-    struct itemx_entry stored = itemx_read(&index->table, slot);
+static void adopt_or_clear(struct index *index, struct itemx_cell cell) {
+    struct itemx_entry stored = itemx_read(&index->table, cell);
     struct location location = index_location_of(index, stored.address);
     if (location.kind == LOCATION_DEVICE && rebuild_has_location(index, location.on_device) &&
         !context_has_passed(index->context, stored.expiry))
-        index_adopt(index, slot, &stored);
+        index_adopt(index, cell, &stored);
     else
-        itemx_clear(&index->table, slot);
+        itemx_clear(&index->table, cell);
 }
 
 bool recover_image(struct index *index, const struct slab_writer *slab_writer,
@@ -99,9 +99,9 @@ bool recover_image(struct index *index, const struct slab_writer *slab_writer,
         return false;
     for (uint32_t bucket = 0; bucket < index->table.bucket_count; bucket++) {
         for (unsigned way = 0; way < ITEMX_WAYS; way++) {
-            struct itemx_slot slot = itemx_slot_at(&index->table, bucket, way);
-            if (!itemx_is_empty(slot))
-                adopt_or_clear(index, slot);
+            struct itemx_cell cell = itemx_cell_at(&index->table, bucket, way);
+            if (!itemx_is_empty(cell))
+                adopt_or_clear(index, cell);
         }
     }
     /* The dead run may have been making the next part of the index resident. */

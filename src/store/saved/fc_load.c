@@ -30,13 +30,13 @@ static bool load_slabs(struct index *index, struct reader *reader) {
 static bool load_index(struct index *index, struct reader *reader) {
     for (uint64_t row = 0; row < reader->summary->item_count; row++) {
         struct saved_item item;
-        struct itemx_slot slot;
+        struct itemx_cell cell;
         if (!reader_next_item(reader, &item))
             return false;
         if (!rebuild_has_location(index, item.on_device))
             return reader_fail(reader, STORE_LOAD_DAMAGED, "it lists an item that lies in no slab");
         bool is_tag = item.tag >> 2 != 0 && item.tag >> ITEMX_TAG_BITS == 0;
-        if (!is_tag || !itemx_claim_in_place(&index->table, item.bucket, item.tag, &slot))
+        if (!is_tag || !itemx_claim_in_place(&index->table, item.bucket, item.tag, &cell))
             return reader_fail(reader, STORE_LOAD_DAMAGED, "it lists an item that fits no bucket");
         if (context_has_passed(index->context, item.expiry))
             continue;
@@ -46,8 +46,8 @@ static bool load_index(struct index *index, struct reader *reader) {
                                      .expiry = item.expiry,
                                      .heat = item.heat,
                                      .was_read = item.was_read};
-        itemx_write(&index->table, slot, item.tag, &stored);
-        index_adopt(index, slot, &stored);
+        itemx_write(&index->table, cell, item.tag, &stored);
+        index_adopt(index, cell, &stored);
     }
     return true;
 }

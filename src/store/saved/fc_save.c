@@ -103,10 +103,10 @@ static void save_slabs(struct saver *saver) {
     }
 }
 
-static void save_entry(struct saver *saver, uint32_t bucket, struct itemx_slot slot) {
+static void save_entry(struct saver *saver, uint32_t bucket, struct itemx_cell cell) {
     const struct index *index = saver->index;
     struct index_entry entry;
-    if (!index_peek(index, slot, &entry))
+    if (!index_peek(index, cell, &entry))
         return;
     assert(entry.location.kind == LOCATION_DEVICE);
     struct saved_item item = {
@@ -115,7 +115,7 @@ static void save_entry(struct saver *saver, uint32_t bucket, struct itemx_slot s
         .expiry = to_unix_time(saver, entry.stored.expiry),
         .heat = entry.stored.heat,
         .was_read = entry.stored.was_read,
-        .tag = itemx_tag_at(slot),
+        .tag = itemx_tag_at(cell),
         .bucket = bucket,
     };
     format_encode_item(next_row(saver), &item, index->layout);
@@ -130,9 +130,9 @@ static void save_rows(struct saver *saver, uint64_t next_cas) {
     save_slabs(saver);
     for (uint32_t bucket = 0; bucket < index->bucket_count && !saver->error; bucket++) {
         for (unsigned way = 0; way < ITEMX_WAYS; way++) {
-            struct itemx_slot slot = itemx_slot_at(index, bucket, way);
-            if (!itemx_is_empty(slot))
-                save_entry(saver, bucket, slot);
+            struct itemx_cell cell = itemx_cell_at(index, bucket, way);
+            if (!itemx_is_empty(cell))
+                save_entry(saver, bucket, cell);
         }
     }
     if (saver->rows_in_block)

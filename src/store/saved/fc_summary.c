@@ -1,6 +1,7 @@
 #include "store/saved/fc_summary.h"
 
 #include "store/common/fc_item.h"
+#include "store/index/fc_itemx_shape.h"
 #include "util/fc_bytes.h"
 
 /* X(field, offset, width in bytes) */

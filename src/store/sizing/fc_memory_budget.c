@@ -1,6 +1,7 @@
 #include "store/sizing/fc_memory_budget.h"
 
 #include "store/flash/fc_slab_writer.h"
+#include "store/index/fc_itemx.h"
 #include "store/memory/fc_hot_tier.h"
 #include "store/memory/fc_memory_slab.h"
 #include "util/fc_memory.h"

@@ -5,7 +5,7 @@
 /* One call's share of the work. */
 struct step {
     enum drain_mode mode;
-    uint64_t quota;
+    uint64_t work_left;
     uint64_t kept_slots;
 };
 
@@ -40,7 +40,7 @@ static bool has_readers(const struct index *index, struct location from) {
 /* DONE once the index no longer points at the source. */
 static enum progress go_on(struct drain *drain, struct step *step) {
     struct item_move *move = &drain->move;
-    enum progress progress = item_move_copy(move, step->kept_slots, &step->quota);
+    enum progress progress = item_move_copy(move, step->kept_slots, &step->work_left);
 
     if (progress != PROGRESS_DONE && !gives_up(drain, step, progress))
         return progress;
@@ -194,7 +194,7 @@ static void hash_ahead(struct drain *drain) {
 static enum progress drain_memory_slab(struct drain *drain, struct step *step) {
     struct memory_slabs *memory_slabs = drain->index->memory_slabs;
     for (; drain->next_chunk < drain->memory_slab->used_chunks; drain->next_chunk++) {
-        if (!step->quota)
+        if (!step->work_left)
             return PROGRESS_PAUSED;
         hash_ahead(drain);
         prefetch_chunk(drain, drain->next_chunk + 2 * DRAIN_LOOK_AHEAD, CACHE_LINE_BYTES);
@@ -212,7 +212,7 @@ static enum progress drain_memory_slab(struct drain *drain, struct step *step) {
                                   &item);
         if (progress != PROGRESS_DONE)
             return progress;
-        quota_spend(&step->quota, LOOKUP_COST_BYTES);
+        work_spend(&step->work_left, LOOKUP_COST_BYTES);
     }
     memory_slabs_end_drain(memory_slabs, drain->memory_slab);
     drain->memory_slab = NULL;
@@ -226,12 +226,13 @@ void drain_begin(struct drain *drain, struct memory_slab *memory_slab) {
     memory_slabs_begin_drain(memory_slab);
 }
 
-enum progress drain_step(struct drain *drain, struct drain_order order, uint64_t *quota) {
-    struct step step = {.mode = order.mode, .quota = *quota, .kept_slots = order.kept_slots};
+enum progress drain_step(struct drain *drain, struct drain_order order, uint64_t *work_left) {
+    struct step step = {
+        .mode = order.mode, .work_left = *work_left, .kept_slots = order.kept_slots};
     enum progress progress =
         drain->memory_slab ? drain_memory_slab(drain, &step) : drain_oversized(drain, &step);
     if (progress == PROGRESS_DONE)
-        quota_spend(&step.quota, LOOKUP_COST_BYTES);
-    *quota = step.quota;
+        work_spend(&step.work_left, LOOKUP_COST_BYTES);
+    *work_left = step.work_left;
     return progress;
 }

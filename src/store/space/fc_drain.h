@@ -45,7 +45,7 @@ void drain_begin(struct drain *drain, struct memory_slab *memory_slab);
 
 /* Goes on with the slab that was begun, or else with the first oversized item. DONE once its memory
  * is free. */
-enum progress drain_step(struct drain *drain, struct drain_order order, uint64_t *quota);
+enum progress drain_step(struct drain *drain, struct drain_order order, uint64_t *work_left);
 
 /* For the two modes that drop. Frees an oversized item's memory without wasting what has been
  * written of the first one. False if there is no other that the mode lets it drop. */

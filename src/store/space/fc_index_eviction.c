@@ -10,7 +10,7 @@ enum {
     HAND_BUCKETS_PER_ITEM = 4, /* so that about one in 18 of the entries that it passes is due */
     SAMPLE_BUCKETS = 16,       /* of whose entries the coldest goes, once patience has ended */
     SAMPLES_PER_ROUND = 64,
-    SAMPLE_COST = 8192, /* of a turn's work quota */
+    SAMPLE_COST = 8192, /* of a turn's work */
 };
 
 bool index_eviction_init(struct index_eviction *eviction, struct index *index,
@@ -66,8 +66,8 @@ static void move_hand(struct index_eviction *eviction, bool must_evict) {
     uint64_t least = UINT64_MAX;
     for (uint64_t left = min_u64(SAMPLE_BUCKETS, index->table.bucket_count); left; left--) {
         for (unsigned way = 0; way < ITEMX_WAYS; way++) {
-            struct itemx_slot slot = itemx_slot_at(&index->table, eviction->hand, way);
-            if (itemx_is_empty(slot) || !index_peek(index, slot, &entry))
+            struct itemx_cell cell = itemx_cell_at(&index->table, eviction->hand, way);
+            if (itemx_is_empty(cell) || !index_peek(index, cell, &entry))
                 continue;
             if (entry.location.kind == LOCATION_DEVICE &&
                 index->slabs->usage[entry.location.on_device.slab_id].due_until >
@@ -121,7 +121,7 @@ static void visit_chunk(struct index_eviction *eviction, struct chunk chunk) {
                   (struct location){LOCATION_CHUNK, .chunk = chunk});
 }
 
-static enum progress visit_memory_slab(struct index_eviction *eviction, uint64_t *quota) {
+static enum progress visit_memory_slab(struct index_eviction *eviction, uint64_t *work_left) {
     struct memory_slabs *memory_slabs = eviction->index->memory_slabs;
     struct memory_slab *memory_slab = eviction->memory_slab;
     while (memory_slab->sequence == eviction->memory_slab_sequence) {
@@ -129,11 +129,11 @@ static enum progress visit_memory_slab(struct index_eviction *eviction, uint64_t
             memory_slabs_renew(memory_slabs, memory_slab);
             break;
         }
-        if (!*quota || eviction->evicted_count >= round_items(eviction))
+        if (!*work_left || eviction->evicted_count >= round_items(eviction))
             return PROGRESS_PAUSED;
         visit_chunk(eviction, (struct chunk){memory_slabs_number(memory_slabs, memory_slab),
                                              eviction->next_chunk++});
-        quota_spend(quota, LOOKUP_COST_BYTES);
+        work_spend(work_left, LOOKUP_COST_BYTES);
     }
     return PROGRESS_DONE;
 }
@@ -155,10 +155,10 @@ static void end_slab(struct index_eviction *eviction, uint32_t slab_id) {
         slab_renew(slabs, slab_id);
 }
 
-static enum progress visit_device_slab(struct index_eviction *eviction, uint64_t *quota) {
+static enum progress visit_device_slab(struct index_eviction *eviction, uint64_t *work_left) {
     while (eviction->evicted_count < round_items(eviction)) {
         struct scanned found;
-        enum scan_result result = scan_next(&eviction->scan, quota, &found);
+        enum scan_result result = scan_next(&eviction->scan, work_left, &found);
         if (result == SCAN_OVER) {
             end_slab(eviction, eviction->scan.slab_id);
             return PROGRESS_DONE;
@@ -235,18 +235,19 @@ static enum progress choose(struct index_eviction *eviction) {
     return is_slab_older || memory_slab ? PROGRESS_DONE : PROGRESS_WAITING;
 }
 
-static enum progress advance(struct index_eviction *eviction, bool is_impatient, uint64_t *quota) {
+static enum progress advance(struct index_eviction *eviction, bool is_impatient,
+                             uint64_t *work_left) {
     if (is_impatient || eviction->hand_moved < eviction->hand_target) {
         move_hand(eviction, is_impatient);
-        quota_spend(quota, SAMPLE_COST);
+        work_spend(work_left, SAMPLE_COST);
         return PROGRESS_DONE;
     }
-    quota_spend(quota, LOOKUP_COST_BYTES);
+    work_spend(work_left, LOOKUP_COST_BYTES);
     if (eviction->task == EVICTION_IDLE)
         return choose(eviction);
     enum progress progress = eviction->task == EVICTION_IN_MEMORY_SLAB
-                                 ? visit_memory_slab(eviction, quota)
-                                 : visit_device_slab(eviction, quota);
+                                 ? visit_memory_slab(eviction, work_left)
+                                 : visit_device_slab(eviction, work_left);
     if (progress == PROGRESS_DONE)
         eviction->task = EVICTION_IDLE;
     return progress;
@@ -263,9 +264,9 @@ static bool round_is_over(const struct index_eviction *eviction, bool is_impatie
 
 enum progress index_eviction_step(struct index_eviction *eviction, bool cannot_wait) {
     struct store_metrics *metrics = &eviction->index->context->metrics;
-    for (uint64_t quota = TURN_QUOTA_BYTES; quota;) {
+    for (uint64_t work_left = TURN_WORK_BYTES; work_left;) {
         bool is_impatient = eviction->spared_count >= INDEX_EVICTION_PATIENCE;
-        enum progress progress = advance(eviction, is_impatient, &quota);
+        enum progress progress = advance(eviction, is_impatient, &work_left);
         if (round_is_over(eviction, is_impatient) ||
             (is_impatient && !index_item_count(eviction->index))) {
             index_advise_on_eviction(eviction->index, &eviction->next_advice_at);

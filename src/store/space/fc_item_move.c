@@ -19,10 +19,10 @@ INLINE_CALLEES enum progress item_move_begin(struct item_move *move, enum stream
 }
 
 INLINE_CALLEES enum progress item_move_copy(struct item_move *move, uint64_t kept_slots,
-                                            uint64_t *quota) {
+                                            uint64_t *work_left) {
     while (move->length && !slab_writer_has_lost_item(move->slab_writer, move->stream)) {
         /* The header goes in at once: it is the one part of the source that may change. */
-        if (!*quota && item_move_bytes_left(move) < move->size)
+        if (!*work_left && item_move_bytes_left(move) < move->size)
             return PROGRESS_PAUSED;
         size_t taken = slab_writer_append(move->slab_writer, move->stream, move->bytes,
                                           move->length, move->digest, kept_slots);
@@ -30,7 +30,7 @@ INLINE_CALLEES enum progress item_move_copy(struct item_move *move, uint64_t kep
             return why_stuck(move, kept_slots);
         move->bytes += taken;
         move->length -= taken;
-        quota_spend(quota, taken);
+        work_spend(work_left, taken);
     }
     return PROGRESS_DONE;
 }

@@ -9,7 +9,7 @@
 /* How far a job has got with its share of a turn. */
 enum progress {
     PROGRESS_DONE,
-    PROGRESS_PAUSED,  /* it has used up its work quota */
+    PROGRESS_PAUSED,  /* it has done a turn's work */
     PROGRESS_WAITING, /* for the device, or for the sweep */
     PROGRESS_NO_SLOT,
 };
@@ -34,7 +34,7 @@ enum progress item_move_begin(struct item_move *move, enum stream_id stream, str
                               struct location from, const struct incoming_item *incoming);
 
 /* DONE once the piece is in, or the item is lost. */
-enum progress item_move_copy(struct item_move *move, uint64_t kept_slots, uint64_t *quota);
+enum progress item_move_copy(struct item_move *move, uint64_t kept_slots, uint64_t *work_left);
 
 static inline uint64_t item_move_bytes_left(const struct item_move *move) {
     return move->is_active ? move->slab_writer->streams[move->stream].bytes_left : 0;

@@ -6,7 +6,7 @@
 #define MOST_SWEPT_BYTES (128 * MB)
 
 enum {
-    /* Of a turn's work quota: */
+    /* Of a turn's work: */
     SLOT_COST = 4096,
     CHOICE_COST = 16384,
 };
@@ -135,7 +135,8 @@ static enum progress cool(struct reclaimer *reclaimer, struct decision decision)
 
 /* With --warm-restart, items in memory take room on the device too, and only the sweep can tell
  * which of them have expired. That matters only where memory is a large part of the device. */
-static bool sweeps_first(struct reclaimer *reclaimer, struct device_usage usage, uint64_t *quota) {
+static bool sweeps_first(struct reclaimer *reclaimer, struct device_usage usage,
+                         uint64_t *work_left) {
     struct index *index = reclaimer->index;
     if (reclaimer->swept_at != index->context->clock->now)
         reclaimer->swept_bytes = 0;
@@ -146,7 +147,7 @@ static bool sweeps_first(struct reclaimer *reclaimer, struct device_usage usage,
         return false;
     size_t bytes = sweep_hurry(reclaimer->sweep);
     reclaimer->swept_bytes += bytes;
-    quota_spend(quota, bytes);
+    work_spend(work_left, bytes);
     return true;
 }
 
@@ -162,7 +163,7 @@ static enum action eviction_action(const struct reclaimer *reclaimer, bool must_
 }
 
 /* DONE if it has got on, with or without a slot in hand. */
-static enum progress choose_slot(struct reclaimer *reclaimer, uint64_t *quota) {
+static enum progress choose_slot(struct reclaimer *reclaimer, uint64_t *work_left) {
     struct policy *policy = reclaimer->index->policy;
     struct victim *compacting = &reclaimer->space->compacting,
                   *evicting = &reclaimer->space->evicting;
@@ -175,16 +176,16 @@ static enum progress choose_slot(struct reclaimer *reclaimer, uint64_t *quota) {
     bool must_keep = policy_must_keep(policy, &usage);
     struct decision decision;
     if (must_keep || !evicting->region) {
-        quota_spend(quota, CHOICE_COST);
+        work_spend(work_left, CHOICE_COST);
         decision = policy_choose_compaction(policy, &usage);
         if (decision.action != ACTION_NONE)
             return begin_region(reclaimer, compacting, decision);
     }
-    if (sweeps_first(reclaimer, usage, quota))
+    if (sweeps_first(reclaimer, usage, work_left))
         return PROGRESS_DONE;
     decision = policy_choose_cooling(policy);
     if (decision.action != ACTION_NONE) {
-        quota_spend(quota, SLOT_COST);
+        work_spend(work_left, SLOT_COST);
         return cool(reclaimer, decision);
     }
     if (evicting->region)
@@ -253,19 +254,19 @@ bool reclaimer_has_easy_work(struct reclaimer *reclaimer) {
     return compacting->region && !compacting->region->inside.live;
 }
 
-enum progress reclaimer_step(struct reclaimer *reclaimer, uint64_t *quota) {
+enum progress reclaimer_step(struct reclaimer *reclaimer, uint64_t *work_left) {
     if (!slab_evacuation_is_busy(&reclaimer->slot)) {
-        enum progress progress = choose_slot(reclaimer, quota);
+        enum progress progress = choose_slot(reclaimer, work_left);
         if (progress != PROGRESS_DONE || !slab_evacuation_is_busy(&reclaimer->slot))
             return progress;
     }
-    enum progress progress = slab_evacuation_step(&reclaimer->slot, quota);
+    enum progress progress = slab_evacuation_step(&reclaimer->slot, work_left);
     if (progress != PROGRESS_DONE)
         return progress;
     if (reclaimer->victim)
         free_slot(reclaimer, reclaimer->victim);
     else
         finish_cooling(reclaimer);
-    quota_spend(quota, SLOT_COST);
+    work_spend(work_left, SLOT_COST);
     return PROGRESS_DONE;
 }

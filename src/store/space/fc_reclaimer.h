@@ -33,6 +33,6 @@ void reclaimer_resume(struct reclaimer *reclaimer);
 bool reclaimer_has_easy_work(struct reclaimer *reclaimer);
 
 /* Works on one slot. DONE once it has been dealt with, which may not have freed it. */
-enum progress reclaimer_step(struct reclaimer *reclaimer, uint64_t *quota);
+enum progress reclaimer_step(struct reclaimer *reclaimer, uint64_t *work_left);
 
 #endif

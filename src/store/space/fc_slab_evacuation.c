@@ -93,7 +93,7 @@ static enum progress begin_part(struct slab_evacuation *reclaim) {
     return PROGRESS_DONE;
 }
 
-static enum progress move_parts(struct slab_evacuation *reclaim, uint64_t *quota) {
+static enum progress move_parts(struct slab_evacuation *reclaim, uint64_t *work_left) {
     const struct slabs *slabs = reclaim->index->slabs;
     struct spanning_move *spanning = &reclaim->spanning;
     for (struct index_entry entry;;) {
@@ -106,7 +106,7 @@ static enum progress move_parts(struct slab_evacuation *reclaim, uint64_t *quota
             return PROGRESS_DONE;
         enum progress progress = spanning->is_copying ? PROGRESS_DONE : begin_part(reclaim);
         if (progress == PROGRESS_DONE)
-            progress = item_move_copy(&reclaim->move, kept_slots(reclaim), quota);
+            progress = item_move_copy(&reclaim->move, kept_slots(reclaim), work_left);
         if (progress != PROGRESS_DONE || reclaim->move.length)
             return progress;
         uint64_t left = item_move_bytes_left(&reclaim->move);
@@ -122,7 +122,7 @@ static enum progress move_parts(struct slab_evacuation *reclaim, uint64_t *quota
 
 /* An item that finds no slot stays, and goes with its slab. */
 static enum progress move_spanning(struct slab_evacuation *reclaim, uint32_t head_id,
-                                   uint64_t *quota) {
+                                   uint64_t *work_left) {
     const struct slabs *slabs = reclaim->index->slabs;
     struct index_entry entry;
     if (reclaim->spanning.slab_id == SLAB_NONE) {
@@ -136,7 +136,7 @@ static enum progress move_spanning(struct slab_evacuation *reclaim, uint32_t hea
             .head_id = head_id, .head_sequence = head->sequence, .slab_id = head_id};
         scan_load(&reclaim->scan, head_id, head->spanning_at, slabs->slab_bytes);
     }
-    enum progress progress = move_parts(reclaim, quota);
+    enum progress progress = move_parts(reclaim, work_left);
     if (progress == PROGRESS_PAUSED || progress == PROGRESS_WAITING)
         return progress;
     slab_evacuation_stop(reclaim);
@@ -190,13 +190,13 @@ static enum progress take_inner(struct slab_evacuation *reclaim, const struct up
 }
 
 /* READY if an item is in hand. */
-static enum scan_result look_ahead(struct slab_evacuation *reclaim, uint64_t *quota) {
+static enum scan_result look_ahead(struct slab_evacuation *reclaim, uint64_t *work_left) {
     enum scan_result result = scan_state(&reclaim->scan);
     if (result != SCAN_READY)
         return result;
     while (reclaim->found_count - reclaim->done_count < RECLAIM_LOOK_AHEAD) {
         struct upcoming_item *item = &reclaim->upcoming[reclaim->found_count % RECLAIM_LOOK_AHEAD];
-        result = scan_next(&reclaim->scan, quota, &item->found);
+        result = scan_next(&reclaim->scan, work_left, &item->found);
         if (result != SCAN_READY)
             break;
         scan_pass(&reclaim->scan, &item->found);
@@ -207,15 +207,15 @@ static enum scan_result look_ahead(struct slab_evacuation *reclaim, uint64_t *qu
 }
 
 /* When there is no slot for one item, it and the rest stay in the slab. */
-static enum progress scan_inner(struct slab_evacuation *reclaim, uint64_t *quota) {
+static enum progress scan_inner(struct slab_evacuation *reclaim, uint64_t *work_left) {
     for (;;) {
         enum progress progress = PROGRESS_DONE;
         if (reclaim->move.is_active) {
-            progress = item_move_copy(&reclaim->move, kept_slots(reclaim), quota);
+            progress = item_move_copy(&reclaim->move, kept_slots(reclaim), work_left);
             if (progress == PROGRESS_DONE || progress == PROGRESS_NO_SLOT)
                 end_move(reclaim, scan_state(&reclaim->scan) == SCAN_READY);
         } else {
-            enum scan_result result = look_ahead(reclaim, quota);
+            enum scan_result result = look_ahead(reclaim, work_left);
             if (result == SCAN_WAITING || result == SCAN_PAUSED)
                 return result == SCAN_WAITING ? PROGRESS_WAITING : PROGRESS_PAUSED;
             if (result == SCAN_OVER || !has_inner_work(reclaim, reclaim->scan.slab_id))
@@ -244,7 +244,7 @@ void slab_evacuation_begin(struct slab_evacuation *reclaim, uint32_t slot, enum 
 }
 
 /* Each phase looks at the slot afresh: its slab may be dropped or flushed while one waits. */
-static enum progress run_phase(struct slab_evacuation *reclaim, uint64_t *quota) {
+static enum progress run_phase(struct slab_evacuation *reclaim, uint64_t *work_left) {
     const struct slabs *slabs = reclaim->index->slabs;
     uint32_t slab_id = live_slab_in_slot(slabs, reclaim->slot);
     bool is_alive = slab_id != SLAB_NONE;
@@ -253,9 +253,9 @@ static enum progress run_phase(struct slab_evacuation *reclaim, uint64_t *quota)
         if (is_alive && reclaim->action == ACTION_COOL)
             cool_entering(reclaim, slab_id);
         return move_spanning(reclaim, is_alive ? slabs->usage[slab_id].entered_from - 1 : SLAB_NONE,
-                             quota);
+                             work_left);
     case RECLAIM_SPANNING_ITEM:
-        return move_spanning(reclaim, slab_id, quota);
+        return move_spanning(reclaim, slab_id, work_left);
     case RECLAIM_BEGIN_SCAN:
         if (is_alive && has_inner_work(reclaim, slab_id))
             scan_begin(&reclaim->scan, slab_id);
@@ -263,13 +263,13 @@ static enum progress run_phase(struct slab_evacuation *reclaim, uint64_t *quota)
             reclaim->phase++;
         return PROGRESS_DONE;
     default:
-        return scan_inner(reclaim, quota);
+        return scan_inner(reclaim, work_left);
     }
 }
 
-enum progress slab_evacuation_step(struct slab_evacuation *reclaim, uint64_t *quota) {
+enum progress slab_evacuation_step(struct slab_evacuation *reclaim, uint64_t *work_left) {
     for (; slab_evacuation_is_busy(reclaim); reclaim->phase++) {
-        enum progress progress = run_phase(reclaim, quota);
+        enum progress progress = run_phase(reclaim, work_left);
         if (progress != PROGRESS_DONE)
             return progress;
     }

@@ -62,7 +62,7 @@ static inline bool slab_evacuation_is_busy(const struct slab_evacuation *reclaim
 void slab_evacuation_begin(struct slab_evacuation *reclaim, uint32_t slot, enum action action);
 
 /* DONE once the slab's items have been dealt with. Those that found no room stay in the slab. */
-enum progress slab_evacuation_step(struct slab_evacuation *reclaim, uint64_t *quota);
+enum progress slab_evacuation_step(struct slab_evacuation *reclaim, uint64_t *work_left);
 
 /* Leaves the item that is being moved where it was. */
 void slab_evacuation_stop(struct slab_evacuation *reclaim);

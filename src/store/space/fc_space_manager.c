@@ -38,14 +38,15 @@ static uint64_t now_ns(const struct space_manager *manager) {
 
 static bool run_reclaimer(struct space_manager *manager, const struct write_demand *demand) {
     manager->has_been_written |= manager->index->memory_items || demand->shortages;
-    uint64_t quota = TURN_QUOTA_BYTES;
+    uint64_t work_left = TURN_WORK_BYTES;
     enum progress progress = PROGRESS_DONE;
-    while (progress == PROGRESS_DONE && quota &&
+    while (progress == PROGRESS_DONE && work_left &&
            (reclaimer_has_easy_work(&manager->reclaimer) ||
             (manager->has_been_written &&
              free_space_is_short(&manager->free_space, demand->save_bytes))))
-        progress = reclaimer_step(&manager->reclaimer, &quota);
-    return progress == PROGRESS_PAUSED || (progress == PROGRESS_DONE && quota < TURN_QUOTA_BYTES);
+        progress = reclaimer_step(&manager->reclaimer, &work_left);
+    return progress == PROGRESS_PAUSED ||
+           (progress == PROGRESS_DONE && work_left < TURN_WORK_BYTES);
 }
 
 /* NULL unless the tag is that of a memory slab which can be drained now. */
@@ -100,16 +101,16 @@ static bool begin_drain(struct space_manager *manager, uint32_t wanted_free) {
 }
 
 static bool run_drain(struct space_manager *manager, uint32_t wanted_free, enum drain_mode mode) {
-    uint64_t quota = TURN_QUOTA_BYTES;
+    uint64_t work_left = TURN_WORK_BYTES;
     enum progress progress = PROGRESS_DONE;
-    while (progress == PROGRESS_DONE && quota && begin_drain(manager, wanted_free)) {
+    while (progress == PROGRESS_DONE && work_left && begin_drain(manager, wanted_free)) {
         const struct memory_slab *memory_slab = manager->drain.memory_slab;
         uint32_t first_unit = memory_slab ? memory_slab->run.first : manager->gap_unit;
         struct drain_order order = {
             .mode = mode,
             .kept_slots =
                 mode == DRAIN_FOR_SAVE ? 0 : free_space_kept_from_drain(&manager->free_space, 0)};
-        progress = drain_step(&manager->drain, order, &quota);
+        progress = drain_step(&manager->drain, order, &work_left);
         if (progress != PROGRESS_DONE)
             break;
         manager->is_oversized_next = memory_slab != NULL;
@@ -117,7 +118,7 @@ static bool run_drain(struct space_manager *manager, uint32_t wanted_free, enum 
         if (mode >= DRAIN_OR_DROP_UNPROMISING)
             break; /* no more is dropped than the first writer needs */
     }
-    return quota < TURN_QUOTA_BYTES;
+    return work_left < TURN_WORK_BYTES;
 }
 
 /* Hot copies of large items can lie so that no gap between them is a slab long, however much is
