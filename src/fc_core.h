@@ -8,7 +8,7 @@
 #include "restart/fc_cache_start.h"
 
 struct core_config {
-    struct net_config net; /* but for may_use_uring, which the core decides */
+    struct net_config net; /* core_init() sets its may_use_uring */
     struct credentials *credentials;
     bool stops_on_usr1, allows_shutdown;
 };
@@ -27,12 +27,13 @@ struct core {
     uint64_t stop_by_ns; /* nonzero once a stop has been asked for */
 };
 
-/* On failure there is nothing to close. */
+/* Sets up the loop. If that fails, core_close() need not be called. */
 bool core_init(struct core *core, struct server_state *server, struct device *device,
                struct clock *clock, struct core_config config, struct error *error);
 void core_close(struct core *core);
 
-/* Serves until it is told to stop, and then until the requests that had arrived are answered. */
+/* Serves until a signal or a command asks for a stop, and then answers the requests that had
+ * already arrived. */
 void core_run(struct core *core, struct cache *cache);
 
 #endif

@@ -47,7 +47,7 @@ static bool open_disk(struct daemon *daemon, struct error *error) {
     return disk_open(&daemon->disk, &config, &daemon->log, error);
 }
 
-/* After root is given up, as an engine's workers are those of the user who makes it. */
+/* Runs after root is given up, because an engine's workers have the user who creates the engine. */
 static bool open_device(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
     struct engine *engine = engine_create(daemon->disk.fd, options->io_engine, &daemon->log, error);
@@ -167,7 +167,7 @@ static bool serve(struct daemon *daemon, struct error *error) {
         !listener_listen(&daemon->listener, error) ||
         !core_init(&core, server, &daemon->device, &daemon->clock, config, error))
         return false;
-    /* The last step that can fail, as it is the first that a saved cache does not survive. */
+    /* This comes after every other step that can fail, because it outdates a saved cache. */
     bool has_begun = cache_begin(&daemon->cache, error);
     if (has_begun) {
         device_reset_metrics(&daemon->device);

@@ -22,17 +22,17 @@ static const struct limit_file {
 static uint64_t read_limit(struct span folder, const struct limit_file *file) {
     char path[PATH_MAX], line[128];
     snprintf(path, sizeof path, "%.*s/%s", (int)folder.length, folder.bytes, file->name);
-    FILE *stream = fopen(path, "re");
-    if (!stream)
+    FILE *input = fopen(path, "re");
+    if (!input)
         return UINT64_MAX;
     uint64_t limit = UINT64_MAX, number;
     size_t skipped = strlen(file->prefix);
-    while (fgets(line, sizeof line, stream))
+    while (fgets(line, sizeof line, input))
         if (strncmp(line, file->prefix, skipped) == 0 &&
             number_parse_unsigned((struct span){line + skipped, strcspn(line + skipped, "\n")},
                                   &number))
             limit = number;
-    fclose(stream);
+    fclose(input);
     return limit;
 }
 
@@ -64,11 +64,11 @@ static bool lists_memory(struct span controllers) {
 uint64_t cgroup_memory_limit(const char *root) {
     char line[PATH_MAX];
     snprintf(line, sizeof line, "%s/proc/self/cgroup", root);
-    FILE *stream = fopen(line, "re");
-    if (!stream)
+    FILE *input = fopen(line, "re");
+    if (!input)
         return UINT64_MAX;
     uint64_t limit = UINT64_MAX;
-    while (fgets(line, sizeof line, stream)) {
+    while (fgets(line, sizeof line, input)) {
         line[strcspn(line, "\n")] = '\0';
         struct span number, rest, controllers, group;
         if (!text_split(text_span(line), ':', &number, &rest) ||
@@ -79,7 +79,7 @@ uint64_t cgroup_memory_limit(const char *root) {
         else if (lists_memory(controllers))
             limit = min_u64(limit, lowest_limit(root, "/sys/fs/cgroup/memory", group.bytes));
     }
-    fclose(stream);
+    fclose(input);
     return limit;
 }
 

@@ -8,7 +8,7 @@
 
 struct credentials {
     const char *auth_path;
-    struct auth *auth; /* NULL if no login is needed. A reload frees it, and sets another */
+    struct auth *auth; /* NULL if no login is needed. A reload replaces it */
     struct tls tls;    /* its context is NULL without TLS */
     const struct log *log;
 };
@@ -16,14 +16,16 @@ struct credentials {
 bool credentials_load(struct credentials *credentials, const struct options *options,
                       const struct log *log, struct error *error);
 
-/* Safe on a zeroed one, and after a failure. */
+/* Also safe on zeroed credentials, and after credentials_load() has failed. */
 void credentials_close(struct credentials *credentials);
 
-/* Both do nothing where there are no such files. */
+/* Reads the -Y file again, if there is one. */
 void credentials_reload_accounts(struct credentials *credentials);
+
+/* Reads the TLS files again, if there are any. Returns false if the old ones stay in use. */
 bool credentials_reload_tls(struct credentials *credentials);
 
-/* For after root is given up: warns of each file that a reload will not be able to read. */
+/* Warns of each file that a reload will not be able to read. Call it after root is given up. */
 void credentials_warn_if_unreadable(const struct credentials *credentials);
 
 #endif

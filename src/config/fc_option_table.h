@@ -19,7 +19,8 @@ struct option_use {
     struct error *error;
 };
 
-/* One that fails may leave the error unset: the row's `takes` then tells the user what would do. */
+/* Parses the value into the setting. A parser that fails may leave the error unset, and the message
+ * is then made from the row's `takes`, which describes a valid value. */
 typedef bool option_parse_fn(const struct option_use *use);
 
 struct option_row {
@@ -37,31 +38,35 @@ struct option_table {
     size_t count;
 };
 
-/* Each of these stands for the members from `placeholder` to `takes`. */
 #define AT(field) offsetof(struct options, field)
+
+/* Shorthands for a row's members from `placeholder` to `takes`. */
 #define SWITCH(field) NULL, as_switch, AT(field), 0, 0, NULL, NULL
 #define TEXT(field, fallback, takes) "S", as_text, AT(field), 0, 0, fallback, takes
 #define IGNORED(placeholder) placeholder, as_ignored, AT(ignored), 0, 0, NULL, "a value"
 #define REFUSED(placeholder, advice) placeholder, as_refused, AT(ignored), 0, 0, NULL, advice
 
+/* The parsers, each with the type of its setting. Numbers and sizes must lie between the row's
+ * `least` and `most`. */
 option_parse_fn as_switch;    /* bool */
 option_parse_fn as_text;      /* const char *, not empty */
-option_parse_fn as_number;    /* uint64_t, from `least` to `most`, as are the next three */
-option_parse_fn as_octal;     /* permissions */
-option_parse_fn as_bytes;     /* a size, in bytes if it has no suffix */
-option_parse_fn as_megabytes; /* a size, in MB if it has no suffix */
+option_parse_fn as_number;    /* uint64_t */
+option_parse_fn as_octal;     /* uint64_t: permissions */
+option_parse_fn as_bytes;     /* uint64_t: a size, in bytes if it has no suffix */
+option_parse_fn as_megabytes; /* uint64_t: a size, in MB if it has no suffix */
 option_parse_fn as_choice;    /* unsigned: its place in a placeholder of the form "a|b|c" */
 option_parse_fn as_addresses; /* adds to options->address */
 option_parse_fn as_device;    /* sets options->device_path, and notes one that it overrides */
 option_parse_fn as_ignored;   /* adds its name to options->ignored */
-option_parse_fn as_refused;
+option_parse_fn as_refused;   /* fails, with the row's `takes` as the advice */
 
 enum {
     COMMAND_LINE_MAX_ROWS = 160,
     COMMAND_LINE_MAX_TIERS = 4,
 };
 
-/* The options that a command line may have, in tiers. Starts zeroed, but for the first two.
+/* The options that a command line may have, in tiers. The caller sets `program`,
+ * `ignores_stray_words` and `lettered_count`, and then adds the tiers.
  *
  * A long name may be cut short while it stays unique. One that is unique in the earlier tiers keeps
  * its meaning, however many names of a later tier share it. */
@@ -69,7 +74,8 @@ struct command_line {
     const char *program;
     bool ignores_stray_words; /* those that are neither an option nor the value of one */
     const struct option_row *rows[COMMAND_LINE_MAX_ROWS];
-    size_t count, lettered_count; /* only the first rows go by their letters too */
+    size_t count;
+    size_t lettered_count; /* how many rows, from the first, can also be given by their letters */
     size_t tier_ends[COMMAND_LINE_MAX_TIERS], tier_count;
 };
 
@@ -79,7 +85,7 @@ void command_line_add_tier(struct command_line *line, struct option_table table)
 bool command_line_read(const struct command_line *line, struct options *options, int argc,
                        char **argv, struct error *error);
 
-/* NULL if the table has none. */
+/* The row with this long name, or NULL. */
 const struct option_row *option_named(struct option_table table, struct span name);
 
 /* Takes one appearance of an option. value.bytes is NULL if it came with no value. */
@@ -89,7 +95,7 @@ bool option_take(struct options *options, const struct option_row *row, const ch
 /* Whether an option has been taken for the setting at this offset. */
 bool option_was_taken(const struct options *options, size_t offset);
 
-/* Copies a text that argv does not hold as it is wanted. NULL if there is no room. */
+/* Formats a text into options->kept, where it lasts as long as argv. NULL if there is no room. */
 PRINTF_LIKE(3)
 const char *option_keep(struct options *options, struct error *error, const char *format, ...);
 
@@ -99,7 +105,7 @@ void option_note_ignored(struct options *options, const char *name);
 bool option_table_set_defaults(struct option_table table, struct options *options,
                                struct error *error);
 
-/* A line for each row that has help. */
+/* Prints a line for each row that has help. */
 void option_table_print(struct option_table table, FILE *out);
 
 #endif

@@ -20,7 +20,7 @@ struct options {
     uint64_t verbosity;
 
     const char *address, *unix_path, *http;
-    bool has_address_list; /* so another -l adds to `address` */
+    bool has_address_list; /* -l was given, so another -l adds to `address` */
     uint64_t port, unix_mask, backlog, max_conns, idle_seconds, request_timeout_ms;
     struct tls_config tls;
     bool asks_for_tls; /* by -Z or --tls-cert, and not just by naming a file in --extended */
@@ -34,7 +34,7 @@ struct options {
 
     uint64_t total_memory_bytes; /* zero if it was not given; `auto` has been worked out */
     bool total_memory_is_auto;
-    bool raises_total_memory; /* to the least that works, where it would otherwise be refused */
+    bool raises_total_memory; /* a total that is too small is raised, and not refused */
     uint64_t index_bytes, memory_bytes, hash_power;
     uint64_t max_item_bytes, max_write_rate, transfer_bytes; /* zero where they were not given */
     struct class_config classes;
@@ -44,12 +44,12 @@ struct options {
     bool is_memcached; /* it was run under that name */
     bool has_ext_path;
     bool takes_over_device; /* a file that is not ours is overwritten, as memcached would */
-    bool device_is_memory;  /* and so is a part of memcached's -m */
+    bool device_is_memory;  /* the cache file is in memory, and comes out of memcached's -m */
     const char *memory_file;
     uint64_t verbose_count, threads, udp_port;
     char ignored[1024]; /* the names of the options that have no effect, with commas */
 
-    /* The option tables' own: */
+    /* Private to fc_option_table.c: */
     uint8_t taken[256]; /* a bit for the offset of each setting that was given */
     char kept[4 * PATH_MAX];
     size_t kept_bytes;

@@ -103,7 +103,7 @@ static const struct option_row rows[] = {
     {'a', "addr", TEXT(address, "0.0.0.0", "an address or a host name"),
      "address or host name to listen on"},
     {'e', "hash-power", "N", as_number, AT(hash_power), 0, 63, "20",
-     "a number from 0 to 63", "warn unless the index has 2^N slots"},
+     "a number from 0 to 63", "warn unless the index has 2^N entries"},
     {'f', "factor", "D", as_factor, AT(classes.factor), 1, 1000, "1.25",
      "a number above 1, up to 1000", "growth from one chunk size to the next"},
     {'n', "min-item-chunk-size", "N", as_bytes, AT(classes.min_chunk_bytes),

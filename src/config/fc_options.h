@@ -8,7 +8,7 @@
 
 bool options_parse(struct options *options, int argc, char **argv, struct error *error);
 
-/* Whether the command line had the option of ours with this long name, in any spelling. */
+/* Whether the command line gave fatcache's option with this long name, in any spelling. */
 bool options_gave(const struct options *options, const char *name);
 
 void options_print_help(const struct options *options, FILE *out);

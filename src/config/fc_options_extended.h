@@ -7,7 +7,7 @@
 
 option_parse_fn as_extended;
 
-/* Whether this was more likely meant as such a list than as the name of a file. */
+/* Whether `text` looks more like a list of extended options than like the name of a file. */
 bool extended_resembles(const char *text);
 
 #endif

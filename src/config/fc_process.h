@@ -10,11 +10,15 @@
 /* Makes descriptors 0 to 2 valid, so that the device can never become standard error, and blocks
  * the signals that the loop takes. */
 void process_prepare(void);
+
+/* The signals that the loop takes. */
 sigset_t process_signals(void);
 
 /* Whether SIGINT or SIGTERM has come and the loop has yet to take it. */
 bool process_stop_is_pending(void);
-bool process_stop_or_usr1_is_pending(void); /* memcached stops on that too */
+
+/* Whether SIGINT, SIGTERM or SIGUSR1, on which memcached stops too, is waiting for the loop. */
+bool process_stop_or_usr1_is_pending(void);
 
 /* Raises the limit on the size of core files as far as it may be. */
 void process_allow_core_dumps(void);
@@ -23,9 +27,12 @@ void process_allow_core_dumps(void);
  * process_announce_ready(), and with 1 if the child ends first. */
 bool process_daemonize(int *ready_fd, struct error *error);
 
-/* Tells systemd, if it is listening. If `ready_fd` is not -1, it also tells the waiting parent, and
- * lets go of standard input, output and, unless that is to be kept, error. */
+/* Tells systemd, if it is listening, that the daemon serves. If `ready_fd` is not -1, it also tells
+ * the waiting parent, and lets go of standard input and output, and of standard error unless
+ * `keeps_stderr` is set. */
 void process_announce_ready(int ready_fd, bool keeps_stderr);
+
+/* Tells systemd, if it is listening, that the stop has begun. */
 void process_announce_stopping(void);
 
 /* Raises the limit on open files. Returns how many connections it then allows, up to `wanted`. */

@@ -36,13 +36,13 @@ static void warn_of_surprises(const struct server_state *server,
                   classes->chunk_bytes[CLASS_MAX_COUNT - 2]);
     if (store->hot_limit_bytes == 0)
         log_write(log, LOG_NOTICE, "-m leaves no room for copies of hot items; raise it for some");
-    uint64_t slots = options->total_memory_bytes
-                         ? store->index_max_capacity
-                         : store->hash_bytes / ITEMX_BUCKET_BYTES * ITEMX_WAYS;
-    if (options_gave(options, "hash-power") && slots >> options->hash_power == 0)
+    uint64_t entries = options->total_memory_bytes
+                           ? store->index_max_capacity
+                           : store->hash_bytes / ITEMX_BUCKET_BYTES * ITEMX_WAYS;
+    if (options_gave(options, "hash-power") && entries >> options->hash_power == 0)
         log_write(log, LOG_WARN,
-                  "-e asks for 2^%" PRIu64 " index slots and -i allows %" PRIu64 "; raise -i",
-                  options->hash_power, slots);
+                  "-e asks for 2^%" PRIu64 " index entries and -i allows %" PRIu64 "; raise -i",
+                  options->hash_power, entries);
     if (settings->memory->allowed_connections < options->max_conns)
         log_write(log, LOG_WARN,
                   "the limit on open files allows only %" PRIu64 " connections; raise it",

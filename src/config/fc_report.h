@@ -16,10 +16,13 @@ struct settings {
     const struct memory_shares *memory;
 };
 
+/* Prints what -S shows. */
 void report_sizes(const struct options *options, const struct classes *classes, FILE *out);
 
-/* These two take the settings from server->settings. */
+/* Logs the start, with warnings about the settings in server->settings. */
 void report_start(const struct server_state *server);
+
+/* Writes the reply to `stats settings`, from server->settings. */
 void report_settings(const struct server_state *server, struct reply *reply);
 
 #endif

@@ -18,15 +18,15 @@ enum aio_patience {
     AIO_NO_WAIT, /* what would wait completes with EAGAIN */
 };
 
-/* False, with errno set, where the kernel refuses. It can be closed either way. */
+/* Returns false, with errno set, where the kernel refuses AIO. Close the context even then. */
 bool aio_context_open(struct aio_context *context, int fd);
 void aio_context_close(struct aio_context *context);
 
-/* As an engine's `submit`. */
+/* Returns how many transfers it took from the front, or a negated errno value for the first. */
 ssize_t aio_context_submit(struct aio_context *context, struct device_io **ios, size_t count,
                            enum aio_patience patience);
 
-/* As an engine's `reap` that does not wait. */
+/* Fills at most ENGINE_DEPTH results, and returns how many. Never waits. */
 size_t aio_context_reap(struct aio_context *context, struct engine_result *results);
 
 /* Blocks until there has been a completion since the last call, or `other_fd`, unless it is

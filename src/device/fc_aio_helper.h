@@ -14,19 +14,21 @@ enum {
 
 struct aio_helper;
 
-/* The child has the caller's user, holds nothing of the caller's open but these two, and ends with
- * the caller. It adds to `event_fd` when there are results. NULL, with errno set, on failure. */
+/* Forks the helper. It has the caller's user, keeps only `fd` and `event_fd` of the caller's
+ * descriptors, and ends with the caller. It adds to `event_fd` when there are results. NULL, with
+ * errno set, on failure. */
 struct aio_helper *aio_helper_start(int fd, int event_fd);
 void aio_helper_stop(struct aio_helper *aio_helper);
 
-/* Takes them all. */
+/* Accepts all `count` transfers. Those that the shared buffer has no room for wait in order. */
 void aio_helper_submit(struct aio_helper *aio_helper, struct device_io **ios, size_t count);
 
-/* Never waits. If the child has died, whatever it had ends with EAGAIN. */
+/* Collects the results that are ready, without waiting. If the helper has died, each transfer that
+ * it had ends with EAGAIN. */
 size_t aio_helper_reap(struct aio_helper *aio_helper, struct engine_result *results);
 
-/* Readable when there are results or the child has died. Negative once that has been seen, after
- * which the AIO helper must be given nothing more. */
+/* A socket that is readable when there are results or the helper has died. It is -1 once
+ * aio_helper_reap() has seen the death, and the helper must then be given nothing more. */
 int aio_helper_socket(const struct aio_helper *aio_helper);
 
 #endif

@@ -17,14 +17,16 @@
 
 /* Starts zeroed. */
 struct device_claim {
-    bool is_held; /* by this process, through these two: */
-    int lock_fd, device_fd;
-    pid_t child; /* else nonzero, with a pipe whose closing ends it */
-    int pipe_fd;
+    bool is_held;  /* this process holds the claim itself */
+    int lock_fd;   /* while is_held: has the lock on which the instances queue */
+    int device_fd; /* while is_held: the device, opened with O_EXCL */
+    pid_t child;   /* the process that waits for the claim on our behalf, or zero */
+    int pipe_fd;   /* with a child: closing it ends the child */
 };
 
-/* Fails if something that is not an instance has the device. If that takes the device in the moment
- * between two instances' claims, this process logs it and exits at once, saving nothing. */
+/* Fails if something that is not an instance has the device. If such a program takes the device in
+ * the moment between two instances' claims, this process logs it and exits at once, saving nothing.
+ */
 bool claim_take(struct device_claim *claim, const char *path, const struct log *log,
                 struct error *error);
 

@@ -18,8 +18,8 @@
 
 enum {
     DEVICE_MAX_SECTOR_BYTES = 4096,
-    /* It is overloaded from when a client's read has waited DEVICE_LATE_MS or has been given up on,
-     * until that has not happened for DEVICE_CALM_MS. */
+    /* The device is overloaded from when a client's read has waited DEVICE_LATE_MS or has been
+     * given up on, until that has not happened for DEVICE_CALM_MS. */
     DEVICE_LATE_MS = 500,
     DEVICE_CALM_MS = 2000,
     DEVICE_HUNG_MS = 5000, /* with reads or writes in flight, and none of that kind ending */
@@ -72,11 +72,12 @@ struct device {
     size_t in_flight, reads_in_flight; /* parts that the engine has, and the reads among them */
     struct read_queue read_queue;
     struct read_window read_window;
-    struct list queued_writes, begun_reads; /* the second has those that wait to be cut up */
+    struct list queued_writes;
+    struct list begun_reads; /* reads that have left read_queue, and wait to be cut into parts */
     struct device_part parts[ENGINE_DEPTH];
     struct list free_parts, ready_parts, paused_parts;
-    size_t requests, write_requests; /* that the parts in use count as */
-    uint64_t resume_ns;              /* for the paused parts */
+    size_t requests, write_requests; /* places in the kernel's queue that the parts take */
+    uint64_t resume_ns;              /* when the paused parts are submitted again */
     struct device_record read_record, write_record;
     uint64_t unanswered_ns; /* since when clients have wanted reads and none has ended; or zero */
     uint64_t overloaded_until_ns;
@@ -100,11 +101,14 @@ bool device_has_spare_reads(struct device *device);
 /* For how long clients have had reads outstanding with none ending. */
 uint64_t device_unanswered_ns(const struct device *device);
 
-/* For what only the caller can see: a request has been cut short because the device is behind. */
+/* Tells the device that a request was cut short because the device is behind. */
 void device_note_overload(struct device *device);
 
-/* Returns true if a transfer was refused outright, and so has had its `done` called. */
+/* Hands queued transfers to the engine. Returns true if a transfer was refused outright, and so has
+ * had its `done` called. */
 bool device_submit(struct device *device);
+
+/* Calls `done` for each transfer that has ended. Never waits. */
 void device_reap(struct device *device);
 
 /* After device_submit(): how long the loop may wait before it calls that again, or -1 for ever. */
@@ -112,7 +116,7 @@ int device_idle_ms(const struct device *device);
 bool device_is_idle(const struct device *device);
 void device_reset_metrics(struct device *device);
 
-/* The rest block, and are for before and after the loop. Errors are errno values. */
+/* The functions below block, and are for before and after the loop. Errors are errno values. */
 
 /* Submits, then waits until something completes or can be retried. Returns at once if the device is
  * idle. */

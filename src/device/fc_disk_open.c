@@ -127,11 +127,11 @@ static bool open_path(struct disk *disk, const struct disk_config *config, bool 
 
 static bool names_file(const char *sysfs_path, const struct stat *file) {
     char path[PATH_MAX] = "";
-    FILE *stream = fopen(sysfs_path, "re");
-    if (!stream)
+    FILE *input = fopen(sysfs_path, "re");
+    if (!input)
         return false;
-    bool has_path = fgets(path, sizeof path, stream) != NULL;
-    fclose(stream);
+    bool has_path = fgets(path, sizeof path, input) != NULL;
+    fclose(input);
     path[strcspn(path, "\n")] = '\0';
     return has_path && file_is_at(file, path);
 }

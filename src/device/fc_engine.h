@@ -12,11 +12,12 @@ enum {
     ENGINE_DEPTH = 240
 };
 
+/* What the device notes about a transfer while it has it. */
 struct device_progress {
     uint64_t queued_ns, started_ns;
     bool has_begun; /* a read has left the read queue */
     size_t cut_bytes, open_parts;
-    int error; /* the first that a part met */
+    int error; /* the first error that any of its parts met */
 };
 
 /* One transfer. The buffer, length and offset are multiples of the sector size. The caller owns
@@ -46,9 +47,9 @@ struct engine_result {
  * flags, and the queue of a hung device stays full. So the device never fills it. Zero is no limit.
  */
 struct engine_limits {
-    uint64_t requests;      /* of the kernel's, in flight at once */
-    uint64_t request_bytes; /* a transfer counts as one request for each of these */
-    uint64_t most_bytes;    /* of one transfer */
+    uint64_t requests;      /* the most block-layer requests to have in flight at once */
+    uint64_t request_bytes; /* a transfer counts as one request for every so many bytes */
+    uint64_t most_bytes;    /* the largest transfer that the engine takes */
 };
 
 struct engine {

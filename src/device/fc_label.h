@@ -30,7 +30,7 @@ enum label_owner {
     LABEL_FOREIGN,
 };
 
-/* The first three are stored on the device. */
+/* The states that have a number are stored on the device. */
 enum record_state {
     RECORD_RUNNING = 1,   /* in use, or its instance died; the payload describes the run */
     RECORD_SAVED = 2,     /* the share holds a whole cache, which the payload describes */
@@ -48,21 +48,24 @@ struct label_record {
 
 struct share share_of(uint64_t device_bytes, uint32_t id, uint32_t count);
 
-/* The same -s on a device of another size is the same instance, wherever its share has moved. */
+/* Whether two shares overlap, or have the same -s. The same -s on a device of another size is the
+ * same instance, wherever its share has moved. */
 bool shares_conflict(const struct share *a, const struct share *b);
 
 /* Where the share's slabs begin: past the label, for the share that contains it. */
 uint64_t share_data_offset(const struct share *share);
 uint64_t share_data_bytes(const struct share *share);
 
-/* Both take the device's first LABEL_BYTES. A signature is that of a filesystem, a partition table
- * or the like. */
+/* Who wrote `label`, which is the device's first LABEL_BYTES. */
 enum label_owner label_owner_of(const uint8_t *label);
+
+/* Whether `label` has the signature of a filesystem, a partition table or the like. */
 bool label_has_signature(const uint8_t *label);
 
-/* These return zero or an errno value. A record with the same -s counts as overlapping. */
+/* The functions below return zero or an errno value. A record with the same -s counts as
+ * overlapping. */
 
-/* Says whose the device is, and finds the record that overlaps `share`, a saved one for choice. */
+/* Says whose the device is, and finds the record that overlaps `share`, preferring a saved one. */
 int label_inspect(struct device *device, const struct share *share, enum label_owner *owner,
                   struct label_record *record);
 

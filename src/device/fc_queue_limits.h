@@ -5,8 +5,8 @@
 #include "util/fc_base.h"
 
 struct queue_limits {
-    uint32_t requests;      /* that it holds; whoever submits one more has to wait */
-    uint32_t request_bytes; /* that one is sure to carry, however scattered; a power of two */
+    uint32_t requests;      /* how many the queue holds; whoever submits one more has to wait */
+    uint32_t request_bytes; /* what one request can carry from any memory; a power of two */
     uint32_t sector_bytes;  /* zero where it is not known */
 };
 

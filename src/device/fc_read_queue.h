@@ -34,16 +34,16 @@ struct read_client {
 struct read_queue {
     struct list fresh, behind; /* of clients */
     struct list background;    /* of reads */
-    size_t turn_left;          /* reads, for the first of the fresh */
+    size_t turn_left;          /* reads that the first fresh client may still begin */
     uint64_t turn_ends_ns;
-    unsigned since_behind, since_background; /* reads */
+    unsigned since_behind, since_background; /* reads since that list last had a turn */
     uint64_t patience_ns, gave_up_ns;        /* of the last client that gave up on a read */
 };
 
 void read_client_init(struct read_client *client);
 void read_queue_init(struct read_queue *queue);
 
-/* read->progress.queued_ns must be set. */
+/* Queues a read, whose progress.queued_ns must be set. */
 void read_queue_add(struct read_queue *queue, struct device_io *read);
 void read_queue_remove(struct read_queue *queue, struct device_io *read);
 
@@ -55,7 +55,7 @@ bool read_queue_note_given_up(struct read_queue *queue, const struct device_io *
 /* The read whose turn it is, or NULL. It stays queued. `read_ns` is the disk's time for each. */
 struct device_io *read_queue_next(struct read_queue *queue, uint64_t read_ns, uint64_t now_ns);
 
-/* Removes that read, which is to be made, and counts its turn. */
+/* Removes the read that read_queue_next() gave, and counts its turn. */
 void read_queue_take(struct read_queue *queue, struct device_io *read, uint64_t now_ns);
 
 static inline bool read_queue_has_clients(const struct read_queue *queue) {

@@ -7,7 +7,7 @@
 #include "store/fc_store.h"
 
 enum {
-    CACHE_MOST_FAULTS = 4 /* in a row, after which what they began with is given up */
+    CACHE_MOST_FAULTS = 4 /* crashes in a row, after which the cache is given up */
 };
 
 enum warm_restart_mode {
@@ -17,10 +17,10 @@ enum warm_restart_mode {
 };
 
 struct cache_config {
-    struct store_config store; /* but for what depends on the device or on the mode */
+    struct store_config store; /* cache_init() adds what depends on the device or on the mode */
     enum warm_restart_mode mode;
     bool force;               /* use a device that holds something else */
-    bool discards_if_refused; /* a saved cache that these settings cannot open, as memcached does */
+    bool discards_if_refused; /* start empty if these settings cannot open the saved cache */
     bool (*is_interrupted)(void);
 };
 
@@ -54,7 +54,7 @@ void cache_note_time(struct cache *cache);
 /* With --warm-restart, saves the cache, and marks it saved once all of it is durable. */
 bool cache_end(struct cache *cache, struct error *error);
 
-/* Whatever the outcome of the others, and also without them. */
+/* Frees the store. Safe on a zeroed cache, and after any of the calls above has failed. */
 void cache_close(struct cache *cache);
 
 #endif

@@ -15,7 +15,7 @@ struct run {
     char boot_id[RUN_BOOT_ID_BYTES]; /* zeroed where the kernel's cannot be read */
 };
 
-/* A run that begins now. */
+/* Describes a run that begins now. */
 struct run run_describe(uint64_t id, const struct clock *clock);
 
 void run_encode(uint8_t payload[LABEL_PAYLOAD_BYTES], const struct run *run);
@@ -23,8 +23,8 @@ struct run run_decode(const uint8_t payload[LABEL_PAYLOAD_BYTES]);
 
 bool run_is_of_this_boot(const struct run *run);
 
-/* Sets the clock to go on from that run's, whose times are in the image. `wall_offset` is the last
- * that the run saw. */
+/* Sets the clock to go on from the clock of `run`, because the image holds that clock's times.
+ * `wall_offset` is the last one that the run saw. */
 void run_resume_clock(const struct run *run, int64_t wall_offset, struct clock *clock);
 
 #endif

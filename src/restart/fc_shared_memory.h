@@ -30,10 +30,10 @@ unsigned segment_find(struct segment *segment, const struct disk *disk, uint64_t
 /* Removes every segment that overlaps the share. None may be attached. */
 void segments_remove(const struct disk *disk);
 
-/* Lets the user that the daemon is about to become take over what another has left. */
+/* Gives the share's idle segments to the user that the daemon is about to become. */
 void segments_hand_over(const struct disk *disk, uid_t user);
 
-/* Its image is zeroed. */
+/* Creates and attaches a segment, with an image of zeros. */
 bool segment_create(struct segment *segment, const struct disk *disk, size_t image_bytes,
                     unsigned fault_count, struct error *error);
 
@@ -41,21 +41,27 @@ bool segment_create(struct segment *segment, const struct disk *disk, size_t ima
  */
 void segment_count_faults(struct segment *segment);
 
-/* Keeps the clock's wall_offset for the next start, and forgives the faults before a long run. */
+/* Keeps the clock's wall_offset for the next start. Resets the count of faults once the run has
+ * lasted SEGMENT_HEALTHY_SECONDS. */
 void segment_note_time(struct segment *segment, const struct clock *clock);
+
+/* The wall_offset that segment_note_time() last kept. */
 int64_t segment_wall_offset(const struct segment *segment);
 
-/* A run's id goes into the segment, the label and the segment again, so the two match throughout.
- */
+/* Adds a new run's id to the segment. Call it before the id is written to the label, so that the
+ * segment matches the label whenever the process dies. */
 void segment_propose_run(struct segment *segment, uint64_t run_id);
+
+/* Drops the earlier run's id, once the label has the proposed one. */
 void segment_confirm_run(struct segment *segment);
 
-/* Whether it has ever been a run's, and so may be what the next start needs. */
+/* Whether a run has served from the segment, so that the next start may need it. */
 bool segment_has_run(const struct segment *segment);
 
-/* Both are safe to call when there is no segment. A removed segment stays usable until it is
- * detached. */
+/* Marks the segment, if there is one, for removal. It stays usable until it is detached. */
 void segment_remove(const struct segment *segment);
+
+/* Unmaps the segment, if there is one. */
 void segment_detach(struct segment *segment);
 
 #endif

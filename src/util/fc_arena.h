@@ -17,13 +17,13 @@ struct arena {
     uint64_t *taken; /* a bit for each page */
 };
 
-/* `size` is a multiple of a page. NULL if there is no such run. */
+/* Takes a run of `size` bytes, which is a multiple of a page. NULL if no free run is that long. */
 void *arena_take(struct arena *arena, size_t size);
 
-/* False, with nothing done, if the run is not the arena's. */
+/* Frees a run. Returns false, and does nothing, if the run did not come from the arena. */
 bool arena_give_back(struct arena *arena, void *run, size_t size);
 
-/* Unmaps it, with any runs that are out. */
+/* Unmaps the arena, including any runs that are still taken. */
 void arena_clear(struct arena *arena);
 
 #endif

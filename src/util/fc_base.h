@@ -18,7 +18,8 @@
 /* For the few functions that every item passes through. Their callees are small, and inlined they
  * share their loads and drop what the caller does not use. */
 #define INLINE_CALLEES __attribute__((flatten))
-#define NEVER_INLINE __attribute__((noinline)) /* for their rare callees */
+/* For a function that an INLINE_CALLEES function rarely calls. */
+#define NEVER_INLINE __attribute__((noinline))
 
 #define CONTAINER_OF(pointer, type, member)                                                        \
     ((type *)(void *)((char *)(pointer)-offsetof(type, member)))

@@ -15,7 +15,8 @@ static inline bool file_is_at(const struct stat *file, const char *path) {
 /* fcntl() for a lock on a range, tried again if a signal interrupts it. */
 int file_lock_range(int fd, int command, short type, uint64_t offset, uint64_t bytes);
 
-/* For a child process: a socket or a lock that stayed open in it would outlast its parent. */
+/* Closes every descriptor but the three given. A child process calls it, because a socket or a lock
+ * that stayed open in it would outlast its parent. */
 void file_close_all_but(int a, int b, int c);
 
 #endif

@@ -31,7 +31,7 @@ uint64_t histogram_percentile(const struct histogram *histogram, unsigned per_mi
 /* How many values are less than `bound`, which is a power of two. */
 uint64_t histogram_count_below(const struct histogram *histogram, uint64_t bound);
 
-/* Leaves what has been added since `earlier` was copied from it. */
+/* Subtracts an earlier copy of the histogram, which leaves the values added since then. */
 void histogram_subtract(struct histogram *histogram, const struct histogram *earlier);
 
 #endif

@@ -34,7 +34,7 @@ static inline void list_remove(struct list *link) {
     list_init(link);
 }
 
-/* Both of these first take the link out of whichever list it is in. */
+/* Moves the link to the end of the list, out of whichever list it is in. */
 static inline void list_append(struct list *head, struct list *link) {
     list_remove(link);
     link->next = head;
@@ -43,6 +43,7 @@ static inline void list_append(struct list *head, struct list *link) {
     head->previous = link;
 }
 
+/* Moves the link to the front of the list, out of whichever list it is in. */
 static inline void list_prepend(struct list *head, struct list *link) {
     list_remove(link);
     list_append(head->next, link);

@@ -7,7 +7,8 @@
 #define MEMORY_SMALLEST_PAGE_BYTES (4 * KB)
 #define MEMORY_HUGE_PAGE_BYTES (2 * MB)
 
-/* These tell the sanitizer of memory that is recycled without being freed. */
+/* memory_forbid() and memory_allow() tell the sanitizer of memory that is recycled without being
+ * freed. */
 #ifdef FC_SANITIZE
 #include <sanitizer/asan_interface.h>
 #define memory_forbid ASAN_POISON_MEMORY_REGION
@@ -17,13 +18,13 @@
 #define memory_allow(memory, bytes) ((void)0)
 #endif
 
-/* NULL when there is none. */
+/* Maps private memory. NULL if the kernel refuses. */
 void *memory_map(size_t bytes);
 
-/* The same, in huge pages where the kernel has them. */
+/* Maps private memory, in huge pages where the kernel has them. NULL if the kernel refuses. */
 void *memory_map_huge(size_t bytes);
 
-/* Addresses only, from a huge page's boundary on, to map something else over. */
+/* Reserves addresses that begin on a huge page's boundary, for the caller to map memory over. */
 void *memory_reserve_aligned(size_t bytes);
 
 /* Puts shared memory that is resident into huge pages, where the kernel can. */
@@ -38,7 +39,7 @@ void memory_touch(void *memory, size_t bytes);
 /* Gives the whole pages of a range back to the system. They read as zeros afterwards. */
 void memory_discard(void *memory, size_t bytes, bool is_shared);
 
-/* Takes NULL too. */
+/* Unmaps the range. Does nothing if `memory` is NULL. */
 void memory_unmap(void *memory, size_t bytes);
 
 #endif

@@ -7,7 +7,7 @@
 
 enum metric_kind {
     METRIC_COUNTER, /* never falls, until `stats reset` zeroes it */
-    METRIC_PEAK,    /* the same, but it is the greatest of some values and not their sum */
+    METRIC_PEAK,    /* the greatest value seen since the start or `stats reset` */
     METRIC_GAUGE,
 };
 

@@ -10,12 +10,14 @@ enum {
 
 /* The whole of `text` must be digits, after an optional sign. "-0" counts as unsigned. */
 bool number_parse_unsigned(struct span text, uint64_t *value);
+
+/* The whole of `text` must be digits, after an optional sign. */
 bool number_parse_signed(struct span text, int64_t *value);
 
 /* A number with K, M, G or T in either case, or a bare one that counts `bare_unit` bytes. */
 bool number_parse_size(struct span text, uint64_t bare_unit, uint64_t *bytes);
 
-/* Writes no NUL. Returns how many digits it wrote. */
+/* Writes the digits of `value`, with no NUL, and returns how many there are. */
 size_t number_format(char *out, uint64_t value);
 
 #endif

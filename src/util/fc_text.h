@@ -20,11 +20,14 @@ enum text_spaces {
  * if it must, always ends it with a NUL, and returns its length. */
 size_t text_escape_span(char *out, size_t out_size, struct span text, enum text_spaces spaces);
 
-/* `out` needs text.length / 4 * 3 bytes. Returns how many it got: zero for malformed text. */
+/* Decodes into `out`, which needs text.length / 4 * 3 bytes. Returns the decoded length, or zero
+ * for malformed text. */
 size_t text_decode_base64(struct span text, char *out);
 
-/* `out` needs TEXT_BASE64_BYTES() or TEXT_URI_BYTES(). Both return how many it got. */
+/* Encodes into `out`, which needs TEXT_BASE64_BYTES(), and returns the encoded length. */
 size_t text_encode_base64(struct span bytes, char *out);
+
+/* Percent-encodes into `out`, which needs TEXT_URI_BYTES(), and returns the encoded length. */
 size_t text_encode_uri(struct span bytes, char *out);
 
 static inline struct span text_span(const char *text) {
