@@ -26,15 +26,21 @@ static void step_log_level(struct server_state *server, int step) {
     log_write(server->log, LOG_NOTICE, "the log level is now %d", server->log->level);
 }
 
+static bool reload_tls(struct core *core) {
+    bool is_loaded = credentials_reload_tls(core->credentials);
+    core->server->metrics.tls_certificate_expiry_seconds = core->credentials->tls.expiry;
+    return is_loaded;
+}
+
 static void reload(struct core *core) {
     log_reopen(core->server->log);
     credentials_reload_accounts(core->credentials);
     core->server->auth = core->credentials->auth;
-    credentials_reload_tls(core->credentials);
+    reload_tls(core);
 }
 
 static bool on_refresh_certs(struct server_control *control) {
-    return credentials_reload_tls(CONTAINER_OF(control, struct core, control)->credentials);
+    return reload_tls(CONTAINER_OF(control, struct core, control));
 }
 
 /* The stop begins after the turn, when no connection is half-way through its own. */
@@ -81,6 +87,7 @@ bool core_init(struct core *core, struct server_state *server, struct device *de
         .device_handler.on_event = on_device,
     };
     server->control = &core->control;
+    server->metrics.tls_certificate_expiry_seconds = config.net.tls ? config.net.tls->expiry : 0;
     config.net.may_use_uring = strcmp(device->engine->name, "uring") == 0;
     if (net_init(&core->net, server, &config.net, core->epoll_fd) &&
         event_add(core->epoll_fd, core->signal_fd, EPOLLIN, &core->signal_handler) &&
@@ -123,11 +130,8 @@ static int turn(struct core *core, int wait_ms) {
         begin_stop(core, "the shutdown command");
     log_report_suppressed(core->server->log, core->clock->now);
 
-    struct server_metrics *metrics = &core->server->metrics;
     uint64_t end_ns = clock_read_ns(core->clock);
-    uint64_t turn_us = (end_ns - core->clock->now_ns) / NS_PER_US;
-    metrics->longest_turn_us = max_u64(metrics->longest_turn_us, turn_us);
-    histogram_add(&core->server->turn_us, turn_us);
+    server_end_turn(core->server, end_ns);
     if (busy_poll_continues(&core->busy_poll, core->device->reads_in_flight, end_ns))
         return 0;
     return sooner_ms(store_ms, sooner_ms(net_idle_ms(&core->net), device_idle_ms(core->device)));

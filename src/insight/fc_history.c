@@ -24,24 +24,29 @@ static struct history_counts since(const struct history_counts *earlier,
     return difference;
 }
 
+static uint32_t percentile_us(const struct histogram *histogram, unsigned per_mille) {
+    return (uint32_t)min_u64(histogram_percentile(histogram, per_mille), UINT32_MAX);
+}
+
 void history_record(struct history *history, const struct history_counts *totals,
-                    const struct histogram *reads) {
+                    const struct histogram *const latencies[HISTORY_LATENCIES]) {
     const struct clock *clock = history->clock;
-    struct histogram new_reads = *reads;
-    histogram_subtract(&new_reads, &history->reads);
-    history->steps[history->step_count++ % HISTORY_STEPS] = (struct history_step){
-        .ended_ns = clock->now_ns,
-        .counts = since(&history->totals, totals),
-        .read_p50_us = (uint32_t)min_u64(histogram_percentile(&new_reads, 500), UINT32_MAX),
-        .read_p99_us = (uint32_t)min_u64(histogram_percentile(&new_reads, 990), UINT32_MAX),
-    };
-    history->ended_ns = clock->now_ns;
+    struct history_step *step = &history->steps[history->step_count++ % HISTORY_STEPS];
+    step->ended_ns = history->ended_ns = clock->now_ns;
+    step->counts = since(&history->totals, totals);
     history->totals = *totals;
-    history->reads = *reads;
+    for (unsigned latency = 0; latency < HISTORY_LATENCIES; latency++) {
+        struct histogram added = *latencies[latency];
+        histogram_subtract(&added, &history->latencies[latency]);
+        step->p50_us[latency] = percentile_us(&added, 500);
+        step->p99_us[latency] = percentile_us(&added, 990);
+        history->latencies[latency] = *latencies[latency];
+    }
 
     uint32_t period = clock->now / HISTORY_PERIOD_SECONDS;
     for (uint32_t back = 0; back < min_u64(period - history->period, HISTORY_PERIODS); back++)
-        history->reads_at_period[(period - back) % HISTORY_PERIODS] = *reads;
+        memcpy(history->latencies_at_period[(period - back) % HISTORY_PERIODS], history->latencies,
+               sizeof history->latencies);
     history->period = period;
 }
 
@@ -49,8 +54,8 @@ void history_rebase(struct history *history, const struct history_counts *before
                     const struct history_counts *after) {
     struct history_counts change = since(before, after); /* unsigned, so a fall wraps and adds up */
     add(&history->totals, &change);
-    memset(&history->reads, 0, sizeof history->reads);
-    memset(history->reads_at_period, 0, sizeof history->reads_at_period);
+    memset(history->latencies, 0, sizeof history->latencies);
+    memset(history->latencies_at_period, 0, sizeof history->latencies_at_period);
 }
 
 const struct history_step *history_step(const struct history *history, size_t age) {
@@ -70,6 +75,11 @@ struct history_counts history_recent(const struct history *history,
     return sum;
 }
 
-void history_keep_recent_reads(const struct history *history, struct histogram *reads) {
-    histogram_subtract(reads, &history->reads_at_period[(history->period + 1) % HISTORY_PERIODS]);
+struct histogram history_recent_latencies(const struct history *history,
+                                          enum history_latency latency,
+                                          const struct histogram *all) {
+    uint32_t oldest = (history->period + 1) % HISTORY_PERIODS;
+    struct histogram recent = *all;
+    histogram_subtract(&recent, &history->latencies_at_period[oldest][latency]);
+    return recent;
 }

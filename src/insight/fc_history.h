@@ -33,10 +33,17 @@ struct history_counts {
     HISTORY_COUNTS(HISTORY_FIELD)
 };
 
+/* The latencies that the history follows. Each comes from a histogram of microseconds. */
+enum history_latency {
+    HISTORY_REQUESTS,
+    HISTORY_DEVICE_READS,
+    HISTORY_LATENCIES,
+};
+
 struct history_step {
     uint64_t ended_ns;
     struct history_counts counts; /* by how much each rose */
-    uint32_t read_p50_us, read_p99_us;
+    uint32_t p50_us[HISTORY_LATENCIES], p99_us[HISTORY_LATENCIES];
 };
 
 struct history {
@@ -47,13 +54,14 @@ struct history {
     /* As they were when the last step ended: */
     uint64_t ended_ns;
     struct history_counts totals;
-    struct histogram reads;
+    struct histogram latencies[HISTORY_LATENCIES];
 
     uint32_t period;
-    struct histogram reads_at_period[HISTORY_PERIODS]; /* when it began */
+    /* The latencies as they were when each of the last periods began. */
+    struct histogram latencies_at_period[HISTORY_PERIODS][HISTORY_LATENCIES];
 };
 
-/* *history starts zeroed, and no read has been timed yet. */
+/* *history starts zeroed, and nothing has been timed yet. */
 void history_begin(struct history *history, const struct clock *clock,
                    const struct history_counts *totals);
 
@@ -62,9 +70,9 @@ static inline bool history_is_due(const struct history *history) {
            history->ended_ns / (HISTORY_STEP_SECONDS * NS_PER_SECOND);
 }
 
-/* Ends a step. `reads` has the microseconds of every read of the device. */
+/* Ends a step. `totals` and `latencies` hold all that has been counted so far. */
 void history_record(struct history *history, const struct history_counts *totals,
-                    const struct histogram *reads);
+                    const struct histogram *const latencies[HISTORY_LATENCIES]);
 
 /* After `stats reset`, with the totals from just before it and just after. No step loses a count,
  * but the latencies start again. */
@@ -78,7 +86,9 @@ const struct history_step *history_step(const struct history *history, size_t ag
 struct history_counts history_recent(const struct history *history,
                                      const struct history_counts *totals, uint32_t seconds);
 
-/* Leaves in *reads those of the last 50 to 60 seconds. */
-void history_keep_recent_reads(const struct history *history, struct histogram *reads);
+/* The part of `all` that was added in the last 50 to 60 seconds. */
+struct histogram history_recent_latencies(const struct history *history,
+                                          enum history_latency latency,
+                                          const struct histogram *all);
 
 #endif

@@ -1,9 +1,11 @@
 #include "insight/fc_insight.h"
 
+#include <string.h>
+
 #include "util/fc_memory.h"
 
 /* The struct and its tables share one mapping, whose pages become resident as they are used. */
-#define STRUCT_BYTES (256 * KB)
+#define STRUCT_BYTES (384 * KB)
 #define SAMPLE_BYTES (2 * MB)
 #define RING_BYTES (512 * KB)
 #define RANKING_BYTES (384 * KB)
@@ -51,6 +53,7 @@ void insight_tick(struct insight *insight) {
 }
 
 void insight_reset(struct insight *insight) {
+    memset(&insight->request_timer, 0, sizeof insight->request_timer);
     curve_reset(&insight->curve);
     for (unsigned ranking = 0; ranking < INSIGHT_RANKINGS; ranking++)
         hot_keys_reset(&insight->hot_keys[ranking]);

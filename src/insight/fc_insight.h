@@ -6,6 +6,7 @@
 #include "insight/fc_curve.h"
 #include "insight/fc_history.h"
 #include "insight/fc_hot_keys.h"
+#include "insight/fc_request_timer.h"
 #include "insight/fc_watch.h"
 
 /* All that it takes at full size, whatever the load. */
@@ -27,7 +28,9 @@ struct insight {
     struct watch watch;
     struct curve curve;
     struct history history;
-    uint64_t missed_gets; /* of any retrieval, but of no bare touch; it is never reset */
+    struct request_timer request_timer;
+    uint64_t answered_keys; /* of any command; it is never reset */
+    uint64_t missed_gets;   /* of any retrieval, but of no bare touch; it is never reset */
     const struct clock *clock;
     uint32_t ticked_at;
     size_t mapped_bytes;
@@ -50,6 +53,15 @@ void insight_tick(struct insight *insight);
 
 /* For `stats reset`. */
 void insight_reset(struct insight *insight);
+
+/* Call it for each key that any command has been answered for. `began_ns` is when the command began
+ * to be parsed. A get of many keys is timed as one request, which ends with its last key. */
+static inline void insight_note_answer(struct insight *insight, uint64_t began_ns,
+                                       bool is_last_key) {
+    insight->answered_keys++;
+    if (is_last_key)
+        request_timer_count(&insight->request_timer, began_ns, insight->clock->now_ns);
+}
 
 /* `found` is NULL for a miss. */
 static inline void insight_note_get(struct insight *insight, const struct store_request *request,

@@ -199,7 +199,8 @@ bool connection_open(struct connections *set, int fd, struct socket_kind kind, i
     connection->session.waiter.release = release;
     connection->session.on_dump_refused = on_dump_refused;
     connection->session.client = fd;
-    connection->session.dialect = kind.protocol == SOCKET_HTTP ? &http_dialect : NULL;
+    if (kind.protocol == SOCKET_HTTP)
+        connection->session.dialect = kind.is_loopback ? &http_loopback_dialect : &http_dialect;
     address_keep_client(fd, &connection->address);
     list_init(&connection->ready_link);
     list_init(&connection->given_up_link);

@@ -75,8 +75,9 @@ static int bind_address(struct listener *listener, const struct addrinfo *addres
         close(fd);
         return cause;
     }
+    kind.is_loopback = is_loopback(address->ai_addr);
     listener->sockets[listener->count++] = (struct listening_socket){fd, kind};
-    listener->is_public |= !is_loopback(address->ai_addr);
+    listener->is_public |= !kind.is_loopback;
     return 0;
 }
 

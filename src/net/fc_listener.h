@@ -20,6 +20,7 @@ enum socket_protocol {
 struct socket_kind {
     enum socket_protocol protocol;
     bool is_tls;
+    bool is_loopback; /* binding sets it, from the address */
 };
 
 struct listening_socket {

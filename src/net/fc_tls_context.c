@@ -176,6 +176,21 @@ static bool chain_is_outdated(SSL_CTX *context) {
     return false;
 }
 
+static uint64_t expiry_of(const X509 *certificate) {
+    struct tm moment;
+    time_t expiry = ASN1_TIME_to_tm(X509_get0_notAfter(certificate), &moment) ? timegm(&moment) : 0;
+    return expiry > 0 ? (uint64_t)expiry : 1; /* zero would say that there is no certificate */
+}
+
+static uint64_t earliest_expiry(SSL_CTX *context) {
+    uint64_t expiry = expiry_of(SSL_CTX_get0_certificate(context));
+    STACK_OF(X509) *chain = NULL;
+    SSL_CTX_get0_chain_certs(context, &chain);
+    for (int i = 0; i < sk_X509_num(chain); i++)
+        expiry = min_u64(expiry, expiry_of(sk_X509_value(chain, i)));
+    return expiry;
+}
+
 static bool authorities_are_outdated(SSL_CTX *context) {
     STACK_OF(X509_OBJECT) *objects = authorities_and_lists(context);
     for (int i = 0; i < sk_X509_OBJECT_num(objects); i++) {
@@ -284,6 +299,8 @@ bool tls_load(struct tls *tls, const struct log *log, struct error *error) {
         return error_set(error, "cannot set up TLS: %s; check OpenSSL's configuration",
                          tls_take_reason());
     bool is_good = configure(context, &tls->config, error) && check_dates(tls, context, log, error);
+    if (is_good)
+        tls->expiry = earliest_expiry(context);
     ERR_clear_error();
     SSL_CTX_free(is_good ? tls->context : context);
     if (is_good)

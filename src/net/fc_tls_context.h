@@ -28,6 +28,7 @@ struct tls_config {
 struct tls {
     struct tls_config config;
     struct ssl_ctx_st *context;
+    uint64_t expiry; /* Unix time of the earliest expiry in the server's certificate chain */
 };
 
 /* Reads the files, at the start or again. On failure what was read before stays in use. Clients

@@ -52,8 +52,14 @@ struct binary_fields {
 /* What an HTTP request has beyond those. */
 struct http_fields {
     struct span credentials; /* in base64; empty if there are none */
-    bool closes, omits_body;
-    bool is_logged_in; /* so that a request which is run again is not counted again */
+    enum http_method {
+        HTTP_GET,
+        HTTP_HEAD,
+        HTTP_OPTIONS
+    } method;
+    bool closes;
+    bool may_be_rebound; /* see http_loopback_dialect */
+    bool is_logged_in;   /* so that a request which is run again is not counted again */
 };
 
 enum value_fault {
@@ -95,6 +101,7 @@ struct msg {
     struct store_pin *room;        /* where its value is, if not in the input */
     struct pinned_value *pinned;   /* a value that it has secured and not yet sent */
     int client;                    /* its session's */
+    uint64_t began_ns;             /* when its command began to be parsed */
     struct msg_arguments args;
     union {
         struct {

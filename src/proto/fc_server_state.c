@@ -74,7 +74,18 @@ void server_tick(struct server_state *server) {
     if (!history_is_due(history))
         return;
     struct history_counts totals = totals_of(server);
-    history_record(history, &totals, &store_device_metrics(server->store)->read_latency_us);
+    const struct histogram *latencies[HISTORY_LATENCIES] = {
+        [HISTORY_REQUESTS] = &server->insight->request_timer.latency_us,
+        [HISTORY_DEVICE_READS] = &store_device_metrics(server->store)->read_latency_us,
+    };
+    history_record(history, &totals, latencies);
+}
+
+void server_end_turn(struct server_state *server, uint64_t end_ns) {
+    uint64_t turn_us = (end_ns - server->clock->now_ns) / NS_PER_US;
+    server->metrics.longest_turn_us = max_u64(server->metrics.longest_turn_us, turn_us);
+    histogram_add(&server->turn_us, turn_us);
+    request_timer_flush(&server->insight->request_timer, end_ns);
 }
 
 void server_reset(struct server_state *server) {

@@ -19,6 +19,8 @@
     X(hung_up_kicks, COUNTER,                                                                      \
       "connections closed at the limit, as their clients had hung up while waiting")               \
     X(ssl_handshake_errors, COUNTER, "TLS handshakes that failed")                                 \
+    X(tls_certificate_expiry_seconds, GAUGE,                                                       \
+      "Unix time at which the certificate or one in its chain expires; 0 without TLS")             \
     X(conn_yields, COUNTER, "times that a busy connection made way for the others")                \
     X(bytes_read, COUNTER, "bytes received from clients")                                          \
     X(bytes_written, COUNTER, "bytes sent to clients")                                             \
@@ -113,6 +115,9 @@ void server_close(struct server_state *server);
 
 /* Call it whenever the clock may have moved on, before any request. */
 void server_tick(struct server_state *server);
+
+/* Call it once the turn's replies have been sent, with the time at that moment. */
+void server_end_turn(struct server_state *server, uint64_t end_ns);
 
 /* For `stats reset`. */
 void server_reset(struct server_state *server);

@@ -186,6 +186,9 @@ static void enqueue(struct session *session, struct msg *msg) {
     msg->pinned = NULL;
     msg->room = NULL;
     msg->client = session->client;
+    if (!msg->args.follows_keys)
+        session->command_began_ns = session->server->clock->now_ns;
+    msg->began_ns = session->command_began_ns;
     session->parser.diverted_bytes = 0;
     if (session->room_state == ROOM_FILLING) {
         session->room_state = ROOM_WITH_MSG;
@@ -368,6 +371,8 @@ static enum run_result run_msg(struct session *session, struct msg *msg, struct 
     if (msg->pinned)
         pinned_value_release(msg->pinned);
     msg->pinned = NULL;
+    if (result == RUN_DONE && args->key.length)
+        insight_note_answer(server->insight, msg->began_ns, !args->has_more_keys);
     if (result == RUN_BUSY && session->on_dump_refused)
         session->on_dump_refused(session);
 

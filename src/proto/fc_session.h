@@ -48,7 +48,8 @@ struct session {
         ROOM_FILLING,
         ROOM_WITH_MSG
     } room_state;
-    uint32_t last_command_at; /* cache time */
+    uint32_t last_command_at;  /* cache time */
+    uint64_t command_began_ns; /* the began_ns of the last msg parsed */
     bool is_logged_in;
     enum client_presence presence;
     bool is_unheard; /* the owner sets it once the client has surely gone: see session_run() */

@@ -1,9 +1,9 @@
 #include "util/fc_histogram.h"
 
-void histogram_add(struct histogram *histogram, uint64_t value) {
-    histogram->bins[histogram_bin(value)]++;
-    histogram->total++;
-    histogram->sum += value;
+void histogram_add_many(struct histogram *histogram, uint64_t value, uint64_t count) {
+    histogram->bins[histogram_bin(value)] += count;
+    histogram->total += count;
+    histogram->sum += value * count;
 }
 
 static uint64_t middle_of_bin(unsigned bin) {

@@ -23,7 +23,12 @@ static inline unsigned histogram_bin(uint64_t value) {
     return shift * 16 + (unsigned)(value >> shift);
 }
 
-void histogram_add(struct histogram *histogram, uint64_t value);
+/* Adds `value` as many times as `count` says. */
+void histogram_add_many(struct histogram *histogram, uint64_t value, uint64_t count);
+
+static inline void histogram_add(struct histogram *histogram, uint64_t value) {
+    histogram_add_many(histogram, value, 1);
+}
 
 /* The value that `per_mille` thousandths of the samples do not pass; zero if there are none. */
 uint64_t histogram_percentile(const struct histogram *histogram, unsigned per_mille);

@@ -1,5 +1,8 @@
 #include "util/fc_memory.h"
 
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -67,4 +70,14 @@ void memory_discard(void *memory, size_t bytes, bool is_shared) {
 void memory_unmap(void *memory, size_t bytes) {
     if (memory)
         munmap(memory, bytes);
+}
+
+uint64_t memory_resident_bytes(void) {
+    char text[64] = "";
+    int fd = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return 0;
+    const char *second_field = read(fd, text, sizeof text - 1) > 0 ? strchr(text, ' ') : NULL;
+    close(fd);
+    return second_field ? strtoull(second_field, NULL, 10) * page_bytes() : 0;
 }

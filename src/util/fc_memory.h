@@ -42,4 +42,7 @@ void memory_discard(void *memory, size_t bytes, bool is_shared);
 /* Unmaps the range. Does nothing if `memory` is NULL. */
 void memory_unmap(void *memory, size_t bytes);
 
+/* The resident set of the whole process, or zero if /proc cannot be read. */
+uint64_t memory_resident_bytes(void);
+
 #endif

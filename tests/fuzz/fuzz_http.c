@@ -18,9 +18,9 @@ static uint64_t hash_statuses(const char *at, const char *end) {
         assert(header);
         size_t length = strtoul(header + strlen("Content-Length: "), &after, 10);
         at = after + strlen("\r\n\r\n");
-        if (status == 405 && at == end) /* HEAD is sent no body */
-            break;
-        at += length;
+        /* A response to HEAD has no body, and no body begins as a response does. */
+        if (at < end && strncmp(at, "HTTP/1.1 ", strlen("HTTP/1.1 ")) != 0)
+            at += length;
     }
     assert(at == end);
     return hash;
@@ -34,7 +34,7 @@ static uint64_t converse(struct span input, uint64_t split_seed) {
     struct auth *auth = auth_parse(text_span("a:b"), "accounts", &world.error);
     world.server.auth = input.length % 2 ? auth : NULL;
     client_open(&client, &world);
-    client.session.dialect = &http_dialect;
+    client.session.dialect = &http_loopback_dialect;
     fuzz_send(&client, input, split_seed);
     struct span output = client_take_output(&client);
     uint64_t hash = hash_statuses(output.bytes, output.bytes + output.length);

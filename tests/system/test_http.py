@@ -2,13 +2,14 @@
 
 import contextlib
 import os
+import signal
 import socket
 import ssl
 
 import pytest
 
 from harness import (
-    MB, SANITIZED, Endpoint, free_port, make_certificate, read_all, refusal, wait_until,
+    MB, SANITIZED, Endpoint, free_port, make_certificate, read_all, refusal, run, wait_until,
 )
 from web import metrics_of, request, start_with_http
 
@@ -28,6 +29,10 @@ def test_every_number_in_stats_is_a_metric_and_the_histogram_counts_each_read(st
     assert buckets == sorted(buckets) and len(buckets) > 20
     assert buckets[-1] == metrics["fatcache_device_read_seconds_count"] >= stats["hits_device"] > 0
     assert metrics["fatcache_device_write_seconds_count"] >= stats["device_writes"] > 0
+    assert metrics["fatcache_request_seconds_count"] == 40_000
+    assert 0 < stats["request_p50_us"] <= stats["request_p99_us"]
+    assert stats["resident_memory_bytes"] / MB == pytest.approx(server.rss_mb("VmRSS"), rel=0.2)
+    assert stats["tls_certificate_expiry_seconds"] == 0
     assert metrics['fatcache_curve_miss_ratio{size="1"}'] > 0.3
     assert metrics['fatcache_curve_miss_ratio{size="4"}'] < 0.05
 
@@ -59,8 +64,8 @@ def test_a_bare_port_is_on_loopback_and_there_is_none_by_default(start, make_dev
     assert listening(server) == {f"tcp:127.0.0.1:{n}" for n in (server.port, server.http_port)}
     assert len(listening(start())) == 1
     device = make_device(16)
-    for value in ("127.0.0.1", "0", "65536", "127.0.0.1:x", ":9150"):
-        assert "--http=9150" in refusal("-D", device, f"--http={value}")
+    for value in ("127.0.0.1", "0", "65536", "127.0.0.1:x", ":9180"):
+        assert "--http cannot be" in refusal("-D", device, f"--http={value}")
     assert "in use" in refusal("-D", device, f"--http=127.0.0.1:{server.http_port}")
 
 
@@ -80,6 +85,37 @@ def test_it_has_the_caches_login_and_tls(start, folder):
         for login, status in ((None, 401), (b"ann:wrong", 401), (b"ann:secret", 200)):
             assert request(server.http_port, path, login, context)[0] == status
     assert b"HTTP" not in Endpoint(("127.0.0.1", server.http_port)).talk(b"GET / HTTP/1.0\r\n\r\n")
+
+
+def test_the_certificates_expiry_is_the_earliest_in_its_chain_and_follows_a_reload(start, folder):
+    def certify(name, days):
+        run("openssl", "req", "-x509", "-key", folder / "key", "-subj", f"/CN={name}",
+            "-days", days, "-out", folder / name)
+        date = run("openssl", "x509", "-noout", "-enddate", "-in", folder / name).strip()
+        return (folder / name).read_text(), ssl.cert_time_to_seconds(date.partition("=")[2])
+
+    def expiry():
+        return metrics_of(server)["fatcache_tls_certificate_expiry_seconds"]
+
+    make_certificate(folder / "crt", folder / "key")
+    (own, own_expiry), (issuer, issuer_expiry) = certify("own", 90), certify("issuer", 5)
+    (folder / "crt").write_text(own + issuer)
+    port = free_port()
+    server = start(f"--http=notls:{port}", f"--tls-cert={folder}/crt", f"--tls-key={folder}/key")
+    server.http_port = port
+    assert expiry() == issuer_expiry
+    (folder / "crt").write_text(own)
+    server.process.send_signal(signal.SIGHUP)
+    wait_until(lambda: expiry() == own_expiry)
+
+
+def test_a_loopback_port_shows_keys_only_under_its_own_address(start):
+    server = start_with_http(start)
+    server.ask("get secret|" * 100)
+    web = Endpoint(("127.0.0.1", server.http_port))
+    assert "secret" in web.ask(f"GET /status.json HTTP/1.1|Host: localhost:{server.http_port}||")
+    rebound = web.ask(f"GET /status.json HTTP/1.1|Host: other.example:{server.http_port}||")
+    assert '"keys_hidden_by":"host"' in rebound and "secret" not in rebound
 
 
 def test_a_bare_port_may_stay_plain_beside_tls(start, folder):

@@ -3,7 +3,10 @@
 #include "proto/http/fc_http_framing.h"
 #include "unit/unit.h"
 
+static const struct dialect *dialect;
+
 static void start(void) {
+    dialect = &http_loopback_dialect;
     unit_prepare(128);
     unit_start();
 }
@@ -14,7 +17,7 @@ static void reopen(void) {
     if (browser.world)
         client_close(&browser);
     client_open(&browser, &world);
-    browser.session.dialect = &http_dialect;
+    browser.session.dialect = dialect;
 }
 
 static int status_of(const char *request) {
@@ -38,7 +41,15 @@ TEST(each_request_gets_its_status_and_only_a_sound_one_keeps_the_connection) {
         {"GET /health HTTP/1.1|Host: a|", 0, false},
         {"GET /../etc/passwd HTTP/1.1||", 404, false},
         {"POST /metrics HTTP/1.1|", 405, true},
-        {"HEAD / HTTP/1.1|", 405, true},
+        {"head / HTTP/1.1|", 405, true},
+        {"HEAD /health HTTP/1.1||", 200, false},
+        {"HEAD /nothing HTTP/1.1||", 404, false},
+        {"OPTIONS /health HTTP/1.0||", 200, true},
+        {"OPTIONS * HTTP/1.1||", 200, false},
+        {"OPTIONS /metrics HTTP/1.1||", 200, false},
+        {"OPTIONS /nothing HTTP/1.1||", 404, false},
+        {"GET * HTTP/1.1||", 404, false},
+        {"GET /metrics HTTP/1.1|Host: pod||", 200, false},
         {"GET / HTTP/1.1|Content-Length: 5|", 400, true},
         {"GET / HTTP/1.1|Transfer-Encoding: chunked|", 400, true},
         {"GET / HTTP/1.1|Content-Length : 5|", 400, true},
@@ -53,6 +64,72 @@ TEST(each_request_gets_its_status_and_only_a_sound_one_keeps_the_connection) {
         ck_assert_int_eq(browser.status == SESSION_ENDED, cases[i].closes);
     }
     client_close(&browser);
+}
+
+TEST(head_gets_the_headers_of_a_get_and_options_gets_the_methods) {
+    start();
+    reopen();
+    char *whole = strdup(client_ask(&browser, "GET / HTTP/1.1||"));
+    strstr(whole, "||<!doctype html>")[strlen("||")] = '\0';
+    ck_assert_str_eq(client_ask(&browser, "HEAD / HTTP/1.1||"), whole);
+    free(whole);
+    const char *options = client_ask(&browser, "OPTIONS /status.json HTTP/1.1||");
+    EXPECT(strstr(options, "|Allow: GET, HEAD, OPTIONS|"));
+    ck_assert_str_eq(strstr(options, "Content-Length"), "Content-Length: 0||");
+    client_close(&browser);
+}
+
+static bool shows_the_key(const char *request) {
+    reopen();
+    const char *response = client_ask(&browser, "%s||", request);
+    ck_assert_mem_eq(response, "HTTP/1.1 200", 12);
+    return strstr(response, "secret") != NULL;
+}
+
+TEST(on_loopback_keys_are_hidden_from_a_host_name_that_could_have_been_rebound) {
+    static const struct {
+        const char *host;
+        bool sees_keys;
+    } cases[] = {
+        {"localhost", true},
+        {"LocalHost:9180", true},
+        {"cache.localhost:9180", true},
+        {"127.0.0.1:9180", true},
+        {"10.1.2.3", true},
+        {"[::1]:9180", true},
+        {"other.example", false},
+        {"other.example:9180", false},
+        {"localhost.other.example", false},
+        {"notlocalhost", false},
+        {"127.0.0.1.other.example", false},
+        {"[other.example]", false},
+        {"[", false},
+        {"", false},
+        {"other.example|Host: localhost", false},
+    };
+    start();
+    client_ask(&client, "get secret secret|");
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        char request[128];
+        snprintf(request, sizeof request, "GET /status.json HTTP/1.1|Host: %s", cases[i].host);
+        ck_assert_msg(shows_the_key(request) == cases[i].sees_keys, "%s", cases[i].host);
+    }
+    EXPECT(shows_the_key("GET /status.json HTTP/1.0"));
+    EXPECT(!shows_the_key("GET http://other.example/status.json HTTP/1.1|Host: localhost"));
+    client_close(&browser);
+}
+
+TEST(any_host_sees_keys_with_a_login_or_on_a_public_listener) {
+    start();
+    client_ask(&client, "get secret secret|");
+    struct auth *auth = auth_parse(text_span("a:b"), "accounts", &world.error);
+    world.server.auth = auth;
+    EXPECT(shows_the_key("GET /status.json HTTP/1.1|Host: pod|Authorization: Basic YTpi"));
+    world.server.auth = NULL;
+    dialect = &http_dialect;
+    EXPECT(shows_the_key("GET /status.json HTTP/1.1|Host: pod"));
+    client_close(&browser);
+    auth_free(auth);
 }
 
 TEST_RUNS(a_request_may_have_8_kb_and_no_more, 2) {
@@ -83,6 +160,9 @@ TEST(with_accounts_every_request_but_for_health_needs_its_own_login) {
     struct auth *auth = auth_parse(text_span("ann:se:cret"), "accounts", &world.error);
     world.server.auth = auth;
     ck_assert_int_eq(status_of("GET /health HTTP/1.1||"), 200);
+    ck_assert_int_eq(status_of("OPTIONS / HTTP/1.0||"), 200);
+    ck_assert_int_eq(status_of("OPTIONS /metrics HTTP/1.1||"), 401);
+    ck_assert_int_eq(status_of("HEAD / HTTP/1.1||"), 401);
     ck_assert_int_eq(status_of("GET /nothing HTTP/1.1||"), 401);
     ck_assert_uint_eq(world.server.metrics.auth_errors, 0);
     ck_assert_int_eq(status_of("GET / HTTP/1.1|Authorization: Basic YW5uOnNl||"), 401);
@@ -116,8 +196,8 @@ TEST(the_largest_figures_fit_in_a_response) {
                                                                      .misses = many,
                                                                      .sets = many,
                                                                      .elapsed_ns = many * many},
-                                                          .read_p50_us = UINT32_MAX,
-                                                          .read_p99_us = UINT32_MAX};
+                                                          .p50_us = {UINT32_MAX, UINT32_MAX},
+                                                          .p99_us = {UINT32_MAX, UINT32_MAX}};
     ck_assert_int_eq(status_of("GET /status.json HTTP/1.1||"), 200);
     client_close(&browser);
 }
@@ -134,6 +214,9 @@ TEST(health_fails_while_the_device_hangs_and_recovers_with_it) {
     world_pass_seconds(&world, 6);
     world_turn(&world);
     ck_assert_int_eq(status_of("GET /health HTTP/1.1||"), 503);
+    ck_assert_int_eq(status_of("HEAD /health HTTP/1.1||"), 503);
+    ck_assert_int_eq(status_of("OPTIONS /health HTTP/1.0||"), 503);
+    ck_assert_int_eq(status_of("OPTIONS / HTTP/1.0||"), 503);
     world.fake.holds_reads = false;
     client_finish(&client);
     ck_assert_int_eq(status_of("GET /health HTTP/1.1||"), 200);

@@ -9,6 +9,11 @@ enum {
     HTTP_MAX_REQUEST_BYTES = 8192
 };
 
+/* For a listener that other machines can reach. */
 extern const struct dialect http_dialect;
+
+/* For a listener on loopback. It also sets http.may_be_rebound, for a request whose Host is a name
+ * that someone else's DNS server could have pointed at this machine. */
+extern const struct dialect http_loopback_dialect;
 
 #endif

@@ -8,6 +8,7 @@
 #include "util/fc_text.h"
 
 #define PLAIN_TEXT "text/plain; charset=utf-8"
+#define ALLOW_HEADER "Allow: GET, HEAD, OPTIONS\r\n"
 
 /* The page may load and run nothing but its own files, whatever a key holds. */
 #define COMMON_HEADERS                                                                             \
@@ -23,12 +24,15 @@ struct response {
 static const struct route {
     const char *path, *content_type;
     void (*write)(const struct server_state *server, struct body *body);
+    /* Set if `write` shows keys, and used in its place for a request that may not see them. */
+    void (*write_without_keys)(const struct server_state *server, struct body *body);
 } routes[] = {
-    {"/metrics", "text/plain; version=0.0.4; charset=utf-8", prometheus_write},
-    {"/", "text/html; charset=utf-8", status_page_write_html},
-    {"/status.css", "text/css; charset=utf-8", status_page_write_style},
-    {"/status.js", "text/javascript; charset=utf-8", status_page_write_script},
-    {"/status.json", "application/json", status_page_write_figures},
+    {"/metrics", "text/plain; version=0.0.4; charset=utf-8", prometheus_write, NULL},
+    {"/", "text/html; charset=utf-8", status_page_write_html, NULL},
+    {"/status.css", "text/css; charset=utf-8", status_page_write_style, NULL},
+    {"/status.js", "text/javascript; charset=utf-8", status_page_write_script, NULL},
+    {"/status.json", "application/json", status_page_write_figures,
+     status_page_write_figures_without_keys},
 };
 
 static void refuse(struct response *response, const char *status, const char *more_headers,
@@ -42,12 +46,12 @@ static void refuse(struct response *response, const char *status, const char *mo
 }
 
 static void refuse_malformed(struct response *response, const char *status) {
-    if (strcmp(status, HTTP_NOT_GET) == 0)
-        refuse(response, status, "Allow: GET\r\n", "use GET");
+    if (strcmp(status, HTTP_BAD_METHOD) == 0)
+        refuse(response, status, ALLOW_HEADER, "use GET, HEAD or OPTIONS");
     else if (strcmp(status, HTTP_TOO_LARGE) == 0)
         refuse(response, status, "", "send at most 8 KB, cookies included");
     else
-        refuse(response, status, "", "this port takes HTTP/1.1 GET requests with no body");
+        refuse(response, status, "", "this port takes HTTP/1.1 requests with no body");
 }
 
 /* A client's first request has no credentials, and is no failed login. */
@@ -64,6 +68,13 @@ static bool log_in(struct server_state *server, struct msg *msg) {
     return msg->http.is_logged_in = operation_log_in(server, user, password);
 }
 
+/* HAProxy's check is "OPTIONS /" unless it is told otherwise. */
+static bool is_health_check(const struct msg *msg) {
+    struct span path = msg->args.value;
+    return text_is(path, "/health") ||
+           (msg->http.method == HTTP_OPTIONS && (text_is(path, "/") || text_is(path, "*")));
+}
+
 static void answer_health(const struct server_state *server, struct response *response) {
     const char *fault = server_fault(server);
     if (fault)
@@ -72,13 +83,21 @@ static void answer_health(const struct server_state *server, struct response *re
         body_put(&response->body, text_span("ok\n"));
 }
 
-static void answer_path(const struct server_state *server, struct span path,
+/* A web page that has rebound its own name to this machine knows no login. */
+static bool may_see_keys(const struct server_state *server, const struct msg *msg) {
+    return !server->refuses_dumps && (server->auth || !msg->http.may_be_rebound);
+}
+
+static void answer_path(const struct server_state *server, const struct msg *msg,
                         struct response *response) {
     for (const struct route *route = routes; route < routes + COUNT_OF(routes); route++) {
-        if (!text_is(path, route->path))
+        if (!text_is(msg->args.value, route->path))
             continue;
+        if (msg->http.method == HTTP_OPTIONS)
+            return;
         response->content_type = route->content_type;
-        route->write(server, &response->body);
+        bool hides_keys = route->write_without_keys && !may_see_keys(server, msg);
+        (hides_keys ? route->write_without_keys : route->write)(server, &response->body);
         if (response->body.is_cut)
             refuse(response, "500 Internal Server Error", "", "the response is too large");
         return;
@@ -89,7 +108,8 @@ static void answer_path(const struct server_state *server, struct span path,
 static enum run_result send_response(struct server_state *server, struct msg *msg,
                                      const struct response *response, struct reply *reply) {
     bool closes = msg->args.error || msg->http.closes;
-    struct span body = {response->body.bytes, msg->http.omits_body ? 0 : response->body.length};
+    struct span body = {response->body.bytes,
+                        msg->http.method == HTTP_HEAD ? 0 : response->body.length};
     enum run_result secured = value_secure_text(server, msg, body, reply);
     if (secured != RUN_DONE)
         return secured;
@@ -109,18 +129,18 @@ enum run_result http_run(struct server_state *server, struct msg *msg, struct re
     struct response response; /* an initializer would clear all of the body */
     response.status = "200 OK";
     response.content_type = PLAIN_TEXT;
-    response.more_headers = "";
+    response.more_headers = msg->http.method == HTTP_OPTIONS ? ALLOW_HEADER : "";
     response.body.length = 0;
     response.body.is_cut = false;
     if (msg->args.error)
         refuse_malformed(&response, msg->args.error);
-    else if (text_is(msg->args.value, "/health"))
+    else if (is_health_check(msg))
         answer_health(server, &response);
     else if (!log_in(server, msg))
         refuse(&response, "401 Unauthorized",
                "WWW-Authenticate: Basic realm=\"fatcache\", charset=\"UTF-8\"\r\n",
                "log in with an account from the file given to -Y");
     else
-        answer_path(server, msg->args.value, &response);
+        answer_path(server, msg, &response);
     return send_response(server, msg, &response, reply);
 }

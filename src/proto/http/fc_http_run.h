@@ -5,7 +5,7 @@
 #include "proto/fc_command.h"
 
 #define HTTP_BAD_REQUEST "400 Bad Request"
-#define HTTP_NOT_GET "405 Method Not Allowed"
+#define HTTP_BAD_METHOD "405 Method Not Allowed"
 #define HTTP_TOO_LARGE "431 Request Header Fields Too Large"
 
 /* All that a client is sent when it is turned away at the limit on connections. */

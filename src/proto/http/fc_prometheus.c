@@ -76,6 +76,9 @@ void prometheus_write(const struct server_state *server, struct body *body) {
     for (size_t i = 0; i < METRICS_COUNT; i++)
         write_metric(body, &metrics[i]);
 
+    write_histogram(body, "request_seconds",
+                    "how long commands on keys take, from parsing to reply",
+                    &server->insight->request_timer.latency_us);
     const struct device_metrics *device = store_device_metrics(server->store);
     write_histogram(body, "device_read_seconds", "how long device reads take, queueing included",
                     &device->read_latency_us);

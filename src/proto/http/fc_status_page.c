@@ -101,8 +101,8 @@ static void write_history(const struct server_state *server, struct body *body) 
             counts->hits_device,
             counts->misses,
             counts->sets,
-            step->read_p50_us,
-            step->read_p99_us,
+            step->p50_us[HISTORY_DEVICE_READS],
+            step->p99_us[HISTORY_DEVICE_READS],
         };
         put_number(body, age ? ",[" : "[", (server->clock->now_ns - step->ended_ns) / NS_PER_MS);
         for (size_t i = 0; i < COUNT_OF(row); i++)
@@ -114,7 +114,7 @@ static void write_history(const struct server_state *server, struct body *body) 
 
 #define PUT_RECENT(name) put_number(body, ",\"" #name "\":", recent.name);
 
-void status_page_write_figures(const struct server_state *server, struct body *body) {
+static void write_figures(const struct server_state *server, struct body *body) {
     struct metric metrics[METRICS_COUNT];
     metrics_read(server, metrics);
     put(body, "{\"version\":\"" FATCACHE_VERSION "\",\"stats\":{");
@@ -126,7 +126,15 @@ void status_page_write_figures(const struct server_state *server, struct body *b
     put_number(body, "},\"transfer_bytes\":", server->transfer_bytes);
     write_curve(server, body);
     write_history(server, body);
-    if (!server->refuses_dumps)
-        write_hot_keys(server, body);
+}
+
+void status_page_write_figures(const struct server_state *server, struct body *body) {
+    write_figures(server, body);
+    write_hot_keys(server, body);
     put(body, "}\n");
+}
+
+void status_page_write_figures_without_keys(const struct server_state *server, struct body *body) {
+    write_figures(server, body);
+    body_print(body, ",\"keys_hidden_by\":\"%s\"}\n", server->refuses_dumps ? "flag" : "host");
 }

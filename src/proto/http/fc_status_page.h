@@ -12,4 +12,7 @@ void status_page_write_script(const struct server_state *server, struct body *bo
 /* As JSON, which only the page reads, and which may change with it. */
 void status_page_write_figures(const struct server_state *server, struct body *body);
 
+/* The figures with no key in them, and with the reason why the keys are hidden. */
+void status_page_write_figures_without_keys(const struct server_state *server, struct body *body);
+
 #endif

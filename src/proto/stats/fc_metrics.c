@@ -2,6 +2,8 @@
 
 #include <unistd.h>
 
+#include "util/fc_memory.h"
+
 #define ROW(name, kind, value, meaning) {#name, meaning, METRIC_##kind, (uint64_t)(value)},
 #define SERVER_ROW(name, kind, meaning) ROW(name, kind, metrics->name, meaning)
 #define HITS_ROW(name, kind, meaning) ROW(name, kind, hits->name, meaning)
@@ -16,8 +18,11 @@ void metrics_read(const struct server_state *server, struct metric rows[METRICS_
     struct class_hits total_hits = server_total_hits(server), *hits = &total_hits;
     struct store_metrics store_metrics, *store = &store_metrics;
     store_read_metrics(server->store, store);
-    struct histogram recent_reads = device->read_latency_us, *reads = &recent_reads;
-    history_keep_recent_reads(&server->insight->history, reads);
+    const struct insight *insight = server->insight;
+    struct histogram requests = history_recent_latencies(&insight->history, HISTORY_REQUESTS,
+                                                         &insight->request_timer.latency_us);
+    struct histogram reads =
+        history_recent_latencies(&insight->history, HISTORY_DEVICE_READS, &device->read_latency_us);
 
     /* clang-format off */
     const struct metric all[METRICS_COUNT] = {

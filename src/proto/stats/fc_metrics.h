@@ -14,11 +14,16 @@
     X(pointer_size, GAUGE, 8 * sizeof(void *), "bits in a pointer")                                \
     X(threads, GAUGE, 1, "threads that serve requests")                                            \
     X(healthy, GAUGE, !server_fault(server), "1, or 0 while /health fails")                        \
-    X(device_read_p50_us, GAUGE, histogram_percentile(reads, 500),                                 \
+    X(resident_memory_bytes, GAUGE, memory_resident_bytes(), "the resident memory of the process") \
+    X(request_p50_us, GAUGE, histogram_percentile(&requests, 500),                                 \
+      "median microseconds of the last minute's commands on keys")                                 \
+    X(request_p99_us, GAUGE, histogram_percentile(&requests, 990),                                 \
+      "99th percentile, in microseconds, of the last minute's commands on keys")                   \
+    X(device_read_p50_us, GAUGE, histogram_percentile(&reads, 500),                                \
       "median microseconds of the last minute's device reads, queueing included")                  \
-    X(device_read_p99_us, GAUGE, histogram_percentile(reads, 990),                                 \
+    X(device_read_p99_us, GAUGE, histogram_percentile(&reads, 990),                                \
       "99th percentile, in microseconds, of the last minute's device reads")                       \
-    X(device_read_p999_us, GAUGE, histogram_percentile(reads, 999),                                \
+    X(device_read_p999_us, GAUGE, histogram_percentile(&reads, 999),                               \
       "99.9th percentile, in microseconds, of the last minute's device reads")
 
 /* The names that the original used. */

@@ -109,7 +109,6 @@ function bar(title, note, parts, format) {
 }
 
 function drawHotKeys(box, rows, format) {
-  if (!rows) return showNothing(box, "Keys are hidden by --disable-dumping.");
   if (!rows.length) return showNothing(box, "None in the last minute.");
   if (box.contains(getSelection().anchorNode) && !getSelection().isCollapsed) return; // being copied
   const row = ([key, rate]) => {

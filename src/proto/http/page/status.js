@@ -85,6 +85,18 @@ function showUsage({ stats, recent, device_bytes, transfer_bytes }) {
       memory, asBytes));
 }
 
+const WHY_KEYS_ARE_HIDDEN = {
+  flag: "Keys are hidden by --disable-dumping.",
+  host: "Keys are hidden under this host name. Open the page as localhost or 127.0.0.1, or set up a login with -Y.",
+};
+
+function showHotKeys({ hot_keys, keys_hidden_by }) {
+  for (const [ranking, format] of [["gets", asCount], ["sets", asCount], ["bytes", asBytes]]) {
+    if (hot_keys) drawHotKeys(byId(`hot-${ranking}`), hot_keys[ranking], format);
+    else showNothing(byId(`hot-${ranking}`), WHY_KEYS_ARE_HIDDEN[keys_hidden_by]);
+  }
+}
+
 // They are drawn in pixels, to the size that their boxes have now.
 function showCharts(figures) {
   showHistory(figures);
@@ -97,9 +109,7 @@ function show(figures) {
   showHeadlineFigures(figures);
   showCharts(figures);
   showUsage(figures);
-  drawHotKeys(byId("hot-gets"), figures.hot_keys?.gets, asCount);
-  drawHotKeys(byId("hot-sets"), figures.hot_keys?.sets, asCount);
-  drawHotKeys(byId("hot-bytes"), figures.hot_keys?.bytes, asBytes);
+  showHotKeys(figures);
 }
 
 async function fetchFigures() {
