@@ -27,30 +27,32 @@ struct store_dump {
     uint64_t wait_mark_ns; /* each key has a timeout of its own */
 };
 
-void dumps_init(struct dumps *dumps, struct index *index, struct fetches *fetches) {
-    *dumps = (struct dumps){.index = index, .fetches = fetches};
+void dumps_init(struct dumps *dumps, struct entries *entries, struct itemx *index,
+                struct fetches *fetches, struct read_waits *waits, const struct clock *clock) {
+    *dumps = (struct dumps){
+        .entries = entries, .index = index, .fetches = fetches, .waits = waits, .clock = clock};
     list_init(&dumps->paused);
 }
 
 struct store_dump *dump_open(struct dumps *dumps, struct store_waiter *waiter, unsigned class_id) {
-    struct index *index = dumps->index;
     struct store_dump *dump = calloc(1, sizeof *dump);
-    if (!dump || !itemx_walk_begin(&index->table, &dump->walk)) {
+    if (!dump || !itemx_walk_begin(dumps->index, &dump->walk)) {
         free(dump);
         return NULL;
     }
     dump->dumps = dumps;
     dump->waiter = waiter;
     dump->class_id = class_id;
-    dump->wait_mark_ns = read_wait_mark(&dumps->fetches->waits, waiter);
+    dump->wait_mark_ns = read_wait_mark(dumps->waits, waiter);
     dump->buckets_left = BUCKETS_PER_TURN;
     list_init(&dump->link);
     dumps->count++;
 
     /* Tools ask for every class that there might be, one after the other. */
-    const struct class_usage *usage = &index->classes[min_u64(class_id, CLASS_MAX_COUNT - 1)];
+    const struct class_usage *usage =
+        &dumps->entries->classes[min_u64(class_id, CLASS_MAX_COUNT - 1)];
     if (class_id != CLASS_MAX_COUNT && usage->memory_items + usage->device_items == 0)
-        dump->walk.cursor = index->table.bucket_count;
+        dump->walk.cursor = dumps->index->bucket_count;
     return dump;
 }
 
@@ -59,36 +61,35 @@ static void drop_first(struct store_dump *dump) {
     dump->given = dump->due[dump->first].fetch;
     dump->first = (dump->first + 1) % DEPTH;
     dump->count--;
-    dump->wait_mark_ns = read_wait_mark(&dump->dumps->fetches->waits, dump->waiter);
+    dump->wait_mark_ns = read_wait_mark(dump->dumps->waits, dump->waiter);
 }
 
 void dump_close(struct store_dump *dump) {
     while (dump->count)
         drop_first(dump);
     fetch_release(dump->given);
-    itemx_walk_end(&dump->dumps->index->table, &dump->walk);
+    itemx_walk_end(dump->dumps->index, &dump->walk);
     list_remove(&dump->link);
     dump->dumps->count--;
     free(dump);
 }
 
 void dumps_give_way(struct dumps *dumps) {
-    dumps->polite_until_ns = dumps->index->context->clock->now_ns + POLITE_MS * NS_PER_MS;
+    dumps->polite_until_ns = dumps->clock->now_ns + POLITE_MS * NS_PER_MS;
 }
 
 static void look_ahead(struct store_dump *dump) {
-    const struct index *index = dump->dumps->index;
     struct itemx_cell cell;
-    bool is_polite = index->context->clock->now_ns < dump->dumps->polite_until_ns;
+    bool is_polite = dump->dumps->clock->now_ns < dump->dumps->polite_until_ns;
     while (dump->count < (is_polite ? POLITE_DEPTH : DEPTH) &&
-           itemx_walk_next(&index->table, &dump->walk, &dump->buckets_left, &cell)) {
+           itemx_walk_next(dump->dumps->index, &dump->walk, &dump->buckets_left, &cell)) {
         struct index_entry entry;
-        if (!index_peek(index, cell, &entry) ||
+        if (!entries_peek(dump->dumps->entries, cell, &entry) ||
             (dump->class_id != CLASS_MAX_COUNT &&
-             index_class(index, entry.location) != dump->class_id))
+             entries_class(dump->dumps->entries, entry.location) != dump->class_id))
             continue;
         struct due_key *due = &dump->due[(dump->first + dump->count++) % DEPTH];
-        *due = (struct due_key){itemx_key_at(&index->table, cell), NULL};
+        *due = (struct due_key){itemx_key_at(dump->dumps->index, cell), NULL};
         if (entry.location.kind == LOCATION_DEVICE)
             due->fetch =
                 fetch_head_ahead(dump->dumps->fetches, entry.location.on_device, dump->waiter);
@@ -98,13 +99,12 @@ static void look_ahead(struct store_dump *dump) {
 /* The key may have changed, or its item moved, since it was taken in hand. */
 static enum store_result read_head(struct store_dump *dump, struct due_key *due,
                                    struct store_view *found) {
-    struct index *index = dump->dumps->index;
     struct index_entry entry;
-    read_wait_stop(&dump->dumps->fetches->waits, dump->waiter);
-    if (!index_find(index, due->key, &entry))
+    read_wait_stop(dump->dumps->waits, dump->waiter);
+    if (!entries_find(dump->dumps->entries, due->key, &entry))
         return STORE_MISS;
     size_t length;
-    const uint8_t *bytes = index_memory(index, entry.location, &length);
+    const uint8_t *bytes = entries_memory(dump->dumps->entries, entry.location, &length);
     if (!bytes) {
         if (due->fetch && !fetch_is_of(due->fetch, entry.location.on_device)) {
             fetch_release(due->fetch);
@@ -122,10 +122,10 @@ static enum store_result read_head(struct store_dump *dump, struct due_key *due,
     }
     /* The checksum needs the whole value; but only the right key has the entry's tag. */
     if (!item_decode_head(bytes, length, &found->item) ||
-        itemx_hash(&index->table, found->item.key).tag != due->key.tag)
+        itemx_hash(dump->dumps->index, found->item.key).tag != due->key.tag)
         return STORE_MISS;
     found->item.value.bytes = NULL;
-    index_describe(index, &entry, found);
+    entries_describe(dump->dumps->entries, &entry, found);
     return STORE_OK;
 }
 
@@ -138,7 +138,7 @@ enum store_result dump_next(struct store_dump *dump, struct store_view *found) {
             return result;
         dump->buckets_left--;
     }
-    if (!dump->count && itemx_walk_is_over(&dump->dumps->index->table, &dump->walk))
+    if (!dump->count && itemx_walk_is_over(dump->dumps->index, &dump->walk))
         return STORE_MISS;
     list_append(&dump->dumps->paused, &dump->link);
     return STORE_PENDING;

@@ -7,14 +7,19 @@
 #include "store/flash/fc_item_fetch.h"
 
 struct dumps {
-    struct index *index;
+    struct entries *entries;
+    struct itemx *index;
     struct fetches *fetches;
+    struct read_waits *waits;
+    const struct clock *clock;
+
     struct list paused; /* those that have had their share of a turn */
     unsigned count;
     uint64_t polite_until_ns;
 };
 
-void dumps_init(struct dumps *dumps, struct index *index, struct fetches *fetches);
+void dumps_init(struct dumps *dumps, struct entries *entries, struct itemx *index,
+                struct fetches *fetches, struct read_waits *waits, const struct clock *clock);
 
 /* A class_id of CLASS_MAX_COUNT takes every class. NULL if there is no memory. */
 struct store_dump *dump_open(struct dumps *dumps, struct store_waiter *waiter, unsigned class_id);

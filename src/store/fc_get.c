@@ -9,15 +9,14 @@ enum {
 };
 
 static struct hot_id hot_id_of(const struct lookup *lookup, struct device_location on_device) {
-    return (struct hot_id){lookup->index->slabs->table[on_device.slab_id].sequence,
-                           on_device.position};
+    return (struct hot_id){lookup->slabs->table[on_device.slab_id].sequence, on_device.position};
 }
 
 /* The item's bytes, if they are in memory and can be trusted; else NULL. */
 static const uint8_t *find_in_memory(const struct lookup *lookup, const struct index_entry *entry,
                                      size_t *length) {
     if (entry->location.kind != LOCATION_DEVICE)
-        return index_memory(lookup->index, entry->location, length);
+        return entries_memory(lookup->entries, entry->location, length);
     return entry->stored.heat < LEAST_HEAT_OF_A_COPY
                ? NULL
                : hot_find(lookup->hot, hot_id_of(lookup, entry->location.on_device), length);
@@ -27,7 +26,7 @@ static const uint8_t *find_in_memory(const struct lookup *lookup, const struct i
  * checked. */
 static const uint8_t *find_in_stream_buffer(const struct lookup *lookup,
                                             struct device_location on_device, size_t *length) {
-    const struct slabs *slabs = lookup->index->slabs;
+    const struct slabs *slabs = lookup->slabs;
     const struct slab *slab = &slabs->table[on_device.slab_id];
     if (slab->state != SLAB_BUFFERED)
         return NULL;
@@ -35,15 +34,15 @@ static const uint8_t *find_in_stream_buffer(const struct lookup *lookup,
     *length = extent.bytes;
     return slab_extent_spans(slabs, extent)
                ? NULL
-               : slab_writer_buffer_bytes(lookup->fetches->slab_writer, slab) + extent.offset;
+               : slab_writer_buffer_bytes(lookup->slab_writer, slab) + extent.offset;
 }
 
 INLINE_CALLEES bool get_prefetch(const struct lookup *lookup, struct store_request *request,
                                  bool needs_item) {
     struct itemx_cell cell;
     struct index_entry entry;
-    if (request->fetch || !itemx_find(&lookup->index->table, request->hashed, &cell) ||
-        !index_peek(lookup->index, cell, &entry) ||
+    if (request->fetch || !itemx_find(lookup->index, request->hashed, &cell) ||
+        !entries_peek(lookup->entries, cell, &entry) ||
         (!needs_item && entry.location.kind != LOCATION_CHUNK))
         return true;
 
@@ -66,18 +65,17 @@ void get_withdraw(struct store_request *request, bool even_if_begun) {
 
 static enum store_result verify(const struct lookup *lookup, const struct index_entry *entry,
                                 const uint8_t *bytes, size_t length, struct item *item) {
-    struct index *index = lookup->index;
     struct device_location on_device = entry->location.on_device;
-    if (slab_verify(index->slabs, on_device, bytes, length, item))
+    if (slab_verify(lookup->slabs, on_device, bytes, length, item))
         return STORE_OK;
-    struct context *context = index->context;
+    struct context *context = lookup->context;
     context->metrics.checksum_errors++;
     log_limited(context->log, context->clock->now,
                 "the item at device offset %" PRIu64 " fails its checksum and is now a miss; "
                 "check the device, and that nothing else writes to it",
-                slot_offset(index->slabs, index->slabs->table[on_device.slab_id].slot) +
-                    slab_extent(index->slabs, on_device).offset);
-    index_remove(index, entry);
+                slot_offset(lookup->slabs, lookup->slabs->table[on_device.slab_id].slot) +
+                    slab_extent(lookup->slabs, on_device).offset);
+    entries_remove(lookup->entries, entry);
     return STORE_MISS;
 }
 
@@ -95,8 +93,8 @@ static enum store_result read_from_slab(const struct lookup *lookup, struct stor
         return fetched;
     struct fetch *fetch = request->fetch;
     if (fetch->error) {
-        lookup->index->context->metrics.lost_items++;
-        index_remove(lookup->index, entry);
+        lookup->context->metrics.lost_items++;
+        entries_remove(lookup->entries, entry);
         return STORE_MISS;
     }
     found->tier = fetch->part_count ? STORE_FROM_DEVICE : STORE_FROM_MEMORY;
@@ -110,10 +108,10 @@ static enum store_result read_from_slab(const struct lookup *lookup, struct stor
 
 static bool find_live(const struct lookup *lookup, const struct store_request *request,
                       struct index_entry *entry, struct store_view *found) {
-    bool is_live = index_find(lookup->index, request->hashed, entry);
+    bool is_live = entries_find(lookup->entries, request->hashed, entry);
     found->miss = entry->miss;
     if (is_live)
-        index_describe(lookup->index, entry, found);
+        entries_describe(lookup->entries, entry, found);
     return is_live;
 }
 
@@ -131,10 +129,10 @@ static bool keeps_its_read(struct store_request *request, struct location locati
 enum store_result get_item(const struct lookup *lookup, struct store_request *request,
                            struct store_view *found) {
     struct index_entry entry;
-    read_wait_stop(&lookup->fetches->waits, request->waiter);
+    read_wait_stop(lookup->waits, request->waiter);
     request->has_timed_out = false;
     if (!find_live(lookup, request, &entry, found)) {
-        index_note_miss(lookup->index, request->hashed, &entry);
+        entries_note_miss(lookup->entries, request->hashed, &entry);
         return STORE_MISS;
     }
     size_t length;
@@ -160,13 +158,13 @@ enum store_result get_item(const struct lookup *lookup, struct store_request *re
 }
 
 INLINE_CALLEES void get_count_hit(const struct lookup *lookup, const struct store_view *found) {
-    struct store_metrics *metrics = &lookup->index->context->metrics;
+    struct store_metrics *metrics = &lookup->context->metrics;
     struct index_entry entry;
-    index_peek(lookup->index, found->cell, &entry);
+    entries_peek(lookup->entries, found->cell, &entry);
     struct itemx_entry stored = entry.stored;
     stored.heat += stored.heat < ITEMX_MAX_HEAT;
     stored.was_read = true;
-    index_update(lookup->index, &entry, stored);
+    entries_update(lookup->entries, &entry, stored);
     if (found->tier == STORE_FROM_MEMORY) {
         metrics->hits_memory++;
         return;
@@ -191,8 +189,8 @@ static bool find_length(const struct lookup *lookup, const struct store_request 
         return false;
     size_t room;
     uint64_t size = entry->location.kind == LOCATION_DEVICE
-                        ? slab_extent(lookup->index->slabs, entry->location.on_device).bytes
-                        : item_size_at(index_memory(lookup->index, entry->location, &room));
+                        ? slab_extent(lookup->slabs, entry->location.on_device).bytes
+                        : item_size_at(entries_memory(lookup->entries, entry->location, &room));
     found->item.value.length = size - min_u64(size, item_size(request->key.length, 0));
     return true;
 }
@@ -203,14 +201,14 @@ enum store_result touch_item(const struct lookup *lookup, struct store_request *
     if (!find_length(lookup, request, &entry, found))
         return STORE_MISS;
     found->expiry = expiry;
-    if (context_has_passed(lookup->index->context, expiry)) {
-        index_remove(lookup->index, &entry);
+    if (context_has_passed(lookup->context, expiry)) {
+        entries_remove(lookup->entries, &entry);
         return STORE_OK;
     }
     /* A client that extends an item's life wants it kept, as one that reads it does. */
     uint8_t heat = (uint8_t)max_u64(entry.stored.heat, 1);
-    index_update(lookup->index, &entry,
-                 (struct itemx_entry){.expiry = expiry, .heat = heat, .was_read = true});
+    entries_update(lookup->entries, &entry,
+                   (struct itemx_entry){.expiry = expiry, .heat = heat, .was_read = true});
     return STORE_OK;
 }
 
@@ -219,6 +217,6 @@ enum store_result delete_item(const struct lookup *lookup, struct store_request 
     struct index_entry entry;
     if (!find_length(lookup, request, &entry, found))
         return STORE_MISS;
-    index_remove(lookup->index, &entry);
+    entries_remove(lookup->entries, &entry);
     return STORE_OK;
 }

@@ -7,10 +7,16 @@
 #include "store/flash/fc_item_fetch.h"
 #include "store/memory/fc_hot_tier.h"
 
+/* The parts that these operations use. They keep no state of their own. */
 struct lookup {
-    struct index *index;
+    struct entries *entries;
+    const struct itemx *index;
+    const struct slabs *slabs;
+    const struct slab_writer *slab_writer;
     struct fetches *fetches;
+    struct read_waits *waits;
     struct hot *hot;
+    struct context *context;
 };
 
 bool get_prefetch(const struct lookup *lookup, struct store_request *request, bool needs_item);

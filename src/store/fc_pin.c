@@ -23,7 +23,7 @@ static void pin_new_chunk(struct store_pin *pin, struct memory_slabs *memory_sla
     memory_slabs_pin(memory_slabs, pin);
 }
 
-bool pin_value(struct memory_slabs *memory_slabs, struct store_waiter *waiter,
+bool pin_value(const struct pin_source *source, struct store_waiter *waiter,
                const struct store_view *found, struct store_pin *pin) {
     struct span value = found->item.value;
     if (found->buffer && found->buffer->charge.payer == waiter)
@@ -35,27 +35,26 @@ bool pin_value(struct memory_slabs *memory_slabs, struct store_waiter *waiter,
     pin->bytes = (char *)value.bytes;
     if (found->buffer) {
         pin->buffer = shared_buffer_hold(found->buffer);
-    } else if (value.length && memory_slabs_contain(memory_slabs, value.bytes)) {
-        memory_slabs_pin(memory_slabs, pin);
+    } else if (value.length && memory_slabs_contain(source->memory_slabs, value.bytes)) {
+        memory_slabs_pin(source->memory_slabs, pin);
     } else {
         /* A stream buffer, or the hot tier: both reuse their memory too often to be pinned. */
-        pin_new_block(pin, memory_slabs->pool, 0);
+        pin_new_block(pin, source->pool, 0);
         if (pin->bytes)
             memcpy(pin->bytes, value.bytes, value.length);
     }
     return true;
 }
 
-bool pin_room(struct write_queue *queue, struct store_waiter *waiter, size_t key_length,
+bool pin_room(const struct pin_source *source, struct store_waiter *waiter, size_t key_length,
               size_t value_length, struct store_pin *pin) {
-    struct memory_slabs *memory_slabs = queue->index->memory_slabs;
     size_t lead_bytes = item_size(key_length, 0);
     if (!begin(pin, waiter, STORE_FOR_REQUEST, lead_bytes, value_length))
         return false;
-    if (value_length && write_queue_can_pin(queue, lead_bytes + value_length))
-        pin_new_chunk(pin, memory_slabs, lead_bytes);
+    if (value_length && write_queue_can_pin(source->queue, lead_bytes + value_length))
+        pin_new_chunk(pin, source->memory_slabs, lead_bytes);
     else
-        pin_new_block(pin, memory_slabs->pool, lead_bytes);
+        pin_new_block(pin, source->pool, lead_bytes);
     return true;
 }
 

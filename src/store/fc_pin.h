@@ -4,10 +4,17 @@
 
 #include "store/space/fc_write_queue.h"
 
+/* Where pins get their memory. */
+struct pin_source {
+    struct memory_slabs *memory_slabs;
+    struct pool *pool;
+    const struct write_queue *queue;
+};
+
 /* These are false, with nothing pinned, if the waiter will not pay. */
-bool pin_value(struct memory_slabs *memory_slabs, struct store_waiter *waiter,
+bool pin_value(const struct pin_source *source, struct store_waiter *waiter,
                const struct store_view *found, struct store_pin *pin);
-bool pin_room(struct write_queue *queue, struct store_waiter *waiter, size_t key_length,
+bool pin_room(const struct pin_source *source, struct store_waiter *waiter, size_t key_length,
               size_t value_length, struct store_pin *pin);
 bool pin_copy(struct pool *pool, struct store_waiter *waiter, struct span bytes,
               struct store_pin *pin);

@@ -6,10 +6,6 @@
 #include "store/fc_pin.h"
 #include "util/fc_number.h"
 
-enum {
-    CAS_VALUES_PER_CEILING = 1 << 20
-};
-
 /* The value that is to be stored: `front`, `back`, and then so many spaces. */
 struct draft {
     struct span front, back;
@@ -24,15 +20,7 @@ static size_t length_of(const struct draft *draft) {
 }
 
 static bool fits(const struct writer *writer, struct span key, uint64_t value_length) {
-    return item_size(key.length, value_length) <= writer->index->layout->max_item_bytes;
-}
-
-static uint64_t take_cas(struct writer *writer) {
-    struct index *index = writer->index;
-    if (writer->next_cas >= index->header->cas_ceiling)
-        UNDO_LOG_SET(index->undo_log, index->header->cas_ceiling,
-                     writer->next_cas + CAS_VALUES_PER_CEILING);
-    return writer->next_cas++;
+    return item_size(key.length, value_length) <= writer->layout->max_item_bytes;
 }
 
 static void fill(uint8_t *bytes, struct item *item, const struct draft *draft) {
@@ -46,63 +34,55 @@ static void fill(uint8_t *bytes, struct item *item, const struct draft *draft) {
         memset(to + draft->front.length + draft->back.length, ' ', draft->blank_count);
 }
 
-static bool can_write_over(const struct index *index, const struct index_entry *old,
+static bool can_write_over(const struct writer *writer, const struct index_entry *old,
                            const struct draft *draft, uint64_t size) {
     if (old->location.kind != LOCATION_CHUNK || draft->uses_old_item ||
-        memory_slabs_first_pin(index->memory_slabs, old->location.chunk))
+        memory_slabs_first_pin(writer->memory_slabs, old->location.chunk))
         return false;
     const struct memory_slab *memory_slab =
-        &index->memory_slabs->all[old->location.chunk.memory_slab];
+        &writer->memory_slabs->all[old->location.chunk.memory_slab];
     return !memory_slab->is_closed &&
-           memory_slabs_suit(index->memory_slabs, old->location.chunk.memory_slab,
-                             classes_find(&index->layout->classes, size), size);
+           memory_slabs_suit(writer->memory_slabs, old->location.chunk.memory_slab,
+                             classes_find(&writer->layout->classes, size), size);
 }
 
 /* An item that grows within its chunk takes no more memory, but a save has more to write. */
-static bool may_grow(struct writer *writer, struct store_request *request,
+static bool may_grow(const struct writer *writer, struct store_request *request,
                      const struct index_entry *old, uint64_t size) {
-    if (!writer->index->layout->keeps_room_to_save)
+    if (!writer->layout->keeps_room_to_save)
         return true;
-    uint64_t old_size =
-        item_size_at(memory_slabs_chunk(writer->index->memory_slabs, old->location.chunk));
+    uint64_t old_size = item_size_at(memory_slabs_chunk(writer->memory_slabs, old->location.chunk));
     return size <= old_size ||
            write_queue_admit(writer->queue, request,
                              (struct space_request){.item_bytes = size - old_size});
 }
 
-static bool find_oversized_memory(struct writer *writer, struct store_request *request,
+static bool find_oversized_memory(const struct writer *writer, struct store_request *request,
                                   const struct draft *draft, uint64_t size,
                                   struct location *target) {
-    struct index *index = writer->index;
     struct shared_buffer *buffer =
         draft->pin ? pin_take_block(draft->pin, request->key.length) : NULL;
-    if (!buffer &&
-        !(buffer = shared_buffer_create(index->memory_slabs->pool, sizeof *buffer, size))) {
-        fetches_wake_later(writer->lookup->fetches, request->waiter);
+    if (!buffer && !(buffer = shared_buffer_create(writer->pool, sizeof *buffer, size))) {
+        fetches_wake_later(writer->fetches, request->waiter);
         return false;
     }
-    struct oversized_item item = {.buffer = buffer,
-                                  .size = size,
-                                  .sequence = image_take_sequence(index->header, index->undo_log),
-                                  .written_at = index->context->clock->now};
-    *target =
-        (struct location){LOCATION_OVERSIZED, .number = oversized_add(index->oversized, &item)};
+    uint32_t number = oversized_add(writer->oversized, buffer, size, writer->context->clock->now);
+    *target = (struct location){LOCATION_OVERSIZED, .number = number};
     return true;
 }
 
 /* False if the writer has to wait. `old` is the key's live entry, or NULL; *target may be the chunk
  * that the old item has. */
-static bool find_memory(struct writer *writer, struct store_request *request,
+static bool find_memory(const struct writer *writer, struct store_request *request,
                         const struct draft *draft, const struct index_entry *old,
                         struct location *target) {
-    struct index *index = writer->index;
     uint64_t size = item_size(request->key.length, length_of(draft));
     bool has_arrived = draft->pin && pin_has_chunk(draft->pin);
-    if (!has_arrived && old && can_write_over(index, old, draft, size)) {
+    if (!has_arrived && old && can_write_over(writer, old, draft, size)) {
         if (!may_grow(writer, request, old, size))
             return false;
         *target = old->location;
-        index_count_in_memory(index, *target, -1);
+        entries_count_in_memory(writer->entries, *target, -1);
     } else if (!write_queue_admit(writer->queue, request,
                                   (struct space_request){.item_bytes = size,
                                                          .needs_entry = !old,
@@ -110,62 +90,63 @@ static bool find_memory(struct writer *writer, struct store_request *request,
         return false;
     } else if (has_arrived) {
         *target = (struct location){LOCATION_CHUNK, .chunk = pin_take_chunk(draft->pin)};
-    } else if (size <= classes_largest_chunk(&index->layout->classes)) {
-        unsigned class_id = classes_find(&index->layout->classes, size);
+    } else if (size <= classes_largest_chunk(&writer->layout->classes)) {
+        unsigned class_id = classes_find(&writer->layout->classes, size);
         *target = (struct location){
-            LOCATION_CHUNK, .chunk = memory_slabs_take(index->memory_slabs, class_id, size)};
+            LOCATION_CHUNK, .chunk = memory_slabs_take(writer->memory_slabs, class_id, size)};
     } else {
         return find_oversized_memory(writer, request, draft, size, target);
     }
-    index->memory_slabs->all[target->chunk.memory_slab].written_at = index->context->clock->now;
+    writer->memory_slabs->all[target->chunk.memory_slab].written_at = writer->context->clock->now;
     return true;
 }
 
 /* Makes the draft, with the flags, marks, cas value and expiry of *view, the key's item. */
-static enum store_result put(struct writer *writer, struct store_request *request,
+static enum store_result put(const struct writer *writer, struct store_request *request,
                              struct store_view *view, const struct draft *draft) {
-    struct index *index = writer->index;
     struct item *item = &view->item;
     struct index_entry entry;
-    const struct index_entry *old = index_find(index, request->hashed, &entry) ? &entry : NULL;
+    const struct index_entry *old =
+        entries_find(writer->entries, request->hashed, &entry) ? &entry : NULL;
     struct location target;
-    bool is_already_expired = context_has_passed(index->context, view->expiry);
+    bool is_already_expired = context_has_passed(writer->context, view->expiry);
     if (!is_already_expired && !find_memory(writer, request, draft, old, &target))
         return STORE_PENDING;
     item->key = request->key;
     item->value.length = length_of(draft);
-    item->cas = item->cas ? item->cas : take_cas(writer);
+    item->cas = item->cas ? item->cas : cas_counter_take(writer->cas_counter);
     if (is_already_expired) {
-        view->class_id = classes_find(&index->layout->classes, item_size_of(item));
+        view->class_id = classes_find(&writer->layout->classes, item_size_of(item));
         if (old)
-            index_remove(index, old);
+            entries_remove(writer->entries, old);
         return STORE_OK;
     }
 
     size_t room;
-    uint8_t *bytes = index_memory(index, target, &room);
+    uint8_t *bytes = entries_memory(writer->entries, target, &room);
     *notes_of(bytes) =
-        (struct item_notes){index->write_count++, index_take_interest(index, request->hashed, old)};
+        (struct item_notes){writer->entries->write_count++,
+                            entries_take_interest(writer->entries, request->hashed, old)};
     fill(bytes, item, draft);
     struct itemx_entry stored = {.expiry = view->expiry,
                                  .heat = old ? old->stored.heat : 0,
                                  .was_read = old && draft->keeps_was_read && old->stored.was_read};
     if (!old) {
-        index_add(index, request->hashed, &entry, target, stored);
-    } else if (old->stored.address == index_address_of(index, target)) {
-        index_count_in_memory(index, target, 1);
-        index_update(index, &entry, stored);
+        entries_add(writer->entries, request->hashed, &entry, target, stored);
+    } else if (old->stored.address == entries_address_of(writer->entries, target)) {
+        entries_count_in_memory(writer->entries, target, 1);
+        entries_update(writer->entries, &entry, stored);
     } else {
-        index_replace(index, request->hashed, &entry, target, stored);
+        entries_replace(writer->entries, request->hashed, &entry, target, stored);
     }
-    index_describe(index, &entry, view);
+    entries_describe(writer->entries, &entry, view);
     view->tier = STORE_FROM_MEMORY;
-    index->context->metrics.stored_bytes += item_size_of(item);
+    writer->context->metrics.stored_bytes += item_size_of(item);
     return STORE_OK;
 }
 
 /* Turns `new` and the draft, so far just what the client sent, into what is to be stored. */
-static enum store_result merge_with_old(struct writer *writer, struct store_request *request,
+static enum store_result merge_with_old(const struct writer *writer, struct store_request *request,
                                         const struct store_write *write, struct store_view *new,
                                         struct draft *draft) {
     bool joins = write->mode == STORE_APPEND || write->mode == STORE_PREPEND;
@@ -195,7 +176,7 @@ static enum store_result merge_with_old(struct writer *writer, struct store_requ
     return STORE_OK;
 }
 
-enum store_result set_item(struct writer *writer, struct store_request *request,
+enum store_result set_item(const struct writer *writer, struct store_request *request,
                            const struct store_write *write, struct store_view *result) {
     struct store_pin *pin = write->pin;
     struct draft draft = {.front = pin ? (struct span){pin->bytes, pin->length} : write->value,
@@ -212,15 +193,15 @@ enum store_result set_item(struct writer *writer, struct store_request *request,
     else if (store_write_needs_item(write->mode, write->compares_cas))
         outcome = merge_with_old(writer, request, write, result, &draft);
     else if (write->mode != STORE_SET &&
-             index_find(writer->index, request->hashed, &old) != (write->mode == STORE_REPLACE))
+             entries_find(writer->entries, request->hashed, &old) != (write->mode == STORE_REPLACE))
         outcome = STORE_NOT_STORED;
 
     if (outcome == STORE_OK)
         outcome = put(writer, request, result, &draft);
     if (outcome == STORE_OK)
-        writer->index->context->metrics.total_items++;
+        writer->context->metrics.total_items++;
     else
-        result->class_id = classes_find(&writer->index->layout->classes,
+        result->class_id = classes_find(&writer->layout->classes,
                                         item_size(request->key.length, result->item.value.length));
     return outcome;
 }
@@ -236,7 +217,7 @@ static bool parse_counter(struct span value, uint64_t *number) {
     return number_parse_unsigned((struct span){value.bytes + start, end - start}, number);
 }
 
-enum store_result set_delta(struct writer *writer, struct store_request *request,
+enum store_result set_delta(const struct writer *writer, struct store_request *request,
                             const struct store_delta *delta, struct store_view *result,
                             struct store_sum *sum) {
     enum store_result found = get_item(writer->lookup, request, result);
@@ -266,7 +247,7 @@ enum store_result set_delta(struct writer *writer, struct store_request *request
     return put(writer, request, result, &draft);
 }
 
-enum store_result set_amended(struct writer *writer, struct store_request *request,
+enum store_result set_amended(const struct writer *writer, struct store_request *request,
                               struct store_view *view) {
     /* The value stays as it is, so in its own chunk there is nothing to copy. */
     struct draft draft = {.front = view->item.value, .keeps_was_read = true};

@@ -60,7 +60,7 @@ enum store_result spool_fill(struct store_spool *spool) {
 }
 
 static enum store_result restore_in_time(struct store_spool *spool, uint64_t wait_mark_ns) {
-    struct read_waits *waits = &spool->sender->fetches->waits;
+    struct read_waits *waits = spool->sender->waits;
     struct store_waiter *waiter = spool->request.waiter;
     enum store_result result = value_sender_restore(spool->values[spool->first]);
     read_wait_stop(waits, waiter);

@@ -23,19 +23,27 @@ struct store {
     struct device *device;
     uint8_t *image;
     bool owns_image;
+    struct image_header *header;
+    struct undo_log *undo_log; /* NULL if the image does not outlive the process */
+    struct cas_counter cas_counter;
     struct pool pool;
 
+    /* The layers, from the bottom up. */
+    struct itemx index;
     struct slab_pool slab_pool;
     struct memory_slabs memory_slabs;
     struct oversized_items oversized;
     struct hot hot;
     struct regions regions;
     struct slabs slabs;
-    struct policy policy;
     struct slab_writer slab_writer;
+    struct read_waits waits;
     struct fetches fetches;
-    struct index index;
+    struct policy policy;
+    struct entries entries;
     struct space_manager space;
+    struct saved_parts saved;
+    struct gauges gauges;
     struct lookup lookup;
     struct writer writer;
     struct dumps dumps;
@@ -59,7 +67,7 @@ uint64_t store_least_memory_bytes(const struct store_config *config) {
 }
 
 void store_warn_of_small_index(const struct store *store) {
-    index_advise_at_start(&store->index);
+    index_advise_at_start(&store->space.index_advice);
 }
 
 size_t store_image_bytes(const struct store_config *config, struct error *error) {
@@ -67,81 +75,195 @@ size_t store_image_bytes(const struct store_config *config, struct error *error)
     return layout_make(&layout, config, true, error) ? layout.image_bytes : 0;
 }
 
-static bool build_memory(struct store *store, struct image_header *header,
-                         struct undo_log *undo_log) {
+static struct image *image_of(const struct store *store) {
+    return (struct image *)store->image;
+}
+
+static bool build_memory(struct store *store) {
     const struct layout *layout = &store->layout;
     const struct memory_budget *memory = &layout->memory;
-    uint32_t pool_slabs = layout_pool_slabs(
-        layout, itemx_shape_buckets(&((struct image *)store->image)->index_shape));
+    uint32_t pool_slabs =
+        layout_pool_slabs(layout, itemx_shape_buckets(&image_of(store)->index_shape));
     store->pool =
         (struct pool){.kept_bytes = memory->kept_block_bytes, .arena.bytes = memory->arena_bytes};
-    store->oversized = (struct oversized_items){.limit_bytes = memory->oversized_bytes};
+    oversized_init(&store->oversized, store->header, store->undo_log, memory->oversized_bytes);
     return slab_pool_init(&store->slab_pool, pool_slabs, layout->slab_bytes) &&
-           memory_slabs_init(&store->memory_slabs, &layout->classes, &store->slab_pool, header,
-                             undo_log, &store->pool) &&
+           memory_slabs_init(&store->memory_slabs, &layout->classes, &store->slab_pool,
+                             store->header, store->undo_log, &store->pool) &&
            hot_init(&store->hot, &store->slab_pool);
 }
 
-static bool build_flash(struct store *store, const struct store_config *config,
-                        struct image_header *header, struct undo_log *undo_log) {
+static bool build_flash(struct store *store, const struct store_config *config) {
     const struct layout *layout = &store->layout;
-    if (!regions_init(&store->regions, layout->slot_count, layout->region_slots))
-        return false;
     struct slabs_config slabs = {
         .id_count = layout->id_count,
         .area_offset = config->area_offset,
         .extents = layout->extents,
         .slab_bytes = layout->slab_bytes,
         .table = (struct slab *)(store->image + layout->table_at),
-        .header = header,
-        .undo_log = undo_log,
+        .header = store->header,
+        .undo_log = store->undo_log,
     };
-    struct policy_config policy = {
-        .slab_bytes = layout->slab_bytes,
-        .stream_count = layout->stream_count,
-        .is_fifo = config->eviction == STORE_EVICT_FIFO,
-        .write_rate = config->max_write_rate,
-    };
-    if (!slabs_init(&store->slabs, &slabs, &store->regions, &store->context))
+    if (!regions_init(&store->regions, layout->slot_count, layout->region_slots) ||
+        !slabs_init(&store->slabs, &slabs, &store->regions, &store->context))
         return false;
-    policy_init(&store->policy, &policy, &store->regions, store->context.clock);
-    slab_writer_init(&store->slab_writer, &store->slabs, &store->policy, store->device,
-                     store->image + layout->buffers_at, layout->memory.buffer_count);
-    fetches_init(&store->fetches, &store->slab_writer, &store->pool, layout->memory.abandoned_bytes,
-                 config->request_timeout_ms);
+    slab_writer_init(&store->slab_writer, &store->slabs, &store->regions, store->device,
+                     &store->context, store->image + layout->buffers_at,
+                     layout->memory.buffer_count);
+    read_waits_init(&store->waits, store->device, &store->context, config->request_timeout_ms);
+    struct slab_source source = {
+        .slabs = &store->slabs,
+        .slab_writer = &store->slab_writer,
+        .device = store->device,
+        .context = &store->context,
+    };
+    fetches_init(&store->fetches, &source, &store->regions, &store->pool, &store->waits,
+                 layout->memory.abandoned_bytes);
     return true;
 }
 
-static bool build(struct store *store, const struct store_config *config) {
-    struct image *head = (struct image *)store->image;
-    struct undo_log *undo_log = store->owns_image ? NULL : &head->undo_log;
-    struct index *index = &store->index;
-    struct index_parts parts = {
-        .layout = &store->layout,
+static bool build_index(struct store *store) {
+    const struct layout *layout = &store->layout;
+    struct itemx_config index = {
+        .max_buckets = layout->memory.max_buckets,
+        .shape = &image_of(store)->index_shape,
+        .address_bits = layout->address_map.bits,
+        .salt = store->header->secret.salt,
+        .expiry_floor = &store->header->expiry_floor,
+        .undo_log = store->undo_log,
+        .reclaim = entries_reclaim_cell,
+        .evict = entries_evict_cell,
+        .owner = &store->entries,
+    };
+    itemx_init(&store->index, &index, store->image + layout->index_at);
+    struct entries_parts parts = {
+        .index = &store->index,
+        .header = store->header,
+        .undo_log = store->undo_log,
+        .slab_pool = &store->slab_pool,
         .memory_slabs = &store->memory_slabs,
         .oversized = &store->oversized,
         .slabs = &store->slabs,
+        .regions = &store->regions,
         .policy = &store->policy,
+        .context = &store->context,
     };
-    if (!build_memory(store, &head->header, undo_log) ||
-        !build_flash(store, config, &head->header, undo_log) || !index_init(index, &parts, head))
-        return false;
+    struct entries_config entries = {
+        .classes = &layout->classes,
+        .address_map = layout->address_map,
+        .counts_packed_bytes = layout->keeps_room_to_save,
+    };
+    return entries_init(&store->entries, &parts, &entries);
+}
 
-    store->lookup = (struct lookup){.index = index, .fetches = &store->fetches, .hot = &store->hot};
+static bool build_space(struct store *store, const struct store_config *config) {
+    struct policy_config policy = {
+        .slab_bytes = store->layout.slab_bytes,
+        .stream_count = store->layout.stream_count,
+        .is_fifo = config->eviction == STORE_EVICT_FIFO,
+        .write_rate = config->max_write_rate,
+    };
+    policy_init(&store->policy, &policy, &store->regions, store->context.clock);
+    struct space_parts parts = {
+        .layout = &store->layout,
+        .policy = &store->policy,
+        .entries = &store->entries,
+        .slab_writer = &store->slab_writer,
+        .slabs = &store->slabs,
+        .regions = &store->regions,
+        .slab_pool = &store->slab_pool,
+        .memory_slabs = &store->memory_slabs,
+        .oversized = &store->oversized,
+        .hot = &store->hot,
+        .index = &store->index,
+        .header = store->header,
+        .undo_log = store->undo_log,
+        .device = store->device,
+        .context = &store->context,
+    };
+    return space_manager_init(&store->space, &parts, config->request_timeout_ms);
+}
+
+static void build_operations(struct store *store) {
+    store->lookup = (struct lookup){
+        .entries = &store->entries,
+        .index = &store->index,
+        .slabs = &store->slabs,
+        .slab_writer = &store->slab_writer,
+        .fetches = &store->fetches,
+        .waits = &store->waits,
+        .hot = &store->hot,
+        .context = &store->context,
+    };
     store->writer = (struct writer){
-        .index = index, .lookup = &store->lookup, .queue = &store->space.write_queue};
+        .layout = &store->layout,
+        .lookup = &store->lookup,
+        .queue = &store->space.write_queue,
+        .entries = &store->entries,
+        .fetches = &store->fetches,
+        .memory_slabs = &store->memory_slabs,
+        .oversized = &store->oversized,
+        .pool = &store->pool,
+        .cas_counter = &store->cas_counter,
+        .context = &store->context,
+    };
+    dumps_init(&store->dumps, &store->entries, &store->index, &store->fetches, &store->waits,
+               store->context.clock);
+    struct value_sender_parts sender = {
+        .queue = &store->space.write_queue,
+        .fetches = &store->fetches,
+        .waits = &store->waits,
+        .pool = &store->pool,
+        .entries = &store->entries,
+        .slabs = &store->slabs,
+        .memory_slabs = &store->memory_slabs,
+        .oversized = &store->oversized,
+        .context = &store->context,
+    };
+    value_sender_init(&store->sender, &sender);
+}
 
-    dumps_init(&store->dumps, index, &store->fetches);
-    if (!space_manager_init(&store->space, index, &store->slab_writer, &store->hot,
-                            config->request_timeout_ms))
+static bool build(struct store *store, const struct store_config *config) {
+    store->header = &image_of(store)->header;
+    store->undo_log = store->owns_image ? NULL : &image_of(store)->undo_log;
+    if (!build_memory(store) || !build_flash(store, config) || !build_index(store) ||
+        !build_space(store, config))
         return false;
-    value_sender_init(&store->sender, &store->space.write_queue, &store->fetches);
+    build_operations(store);
+    store->gauges = (struct gauges){
+        .layout = &store->layout,
+        .index_growth = &store->space.index_growth,
+        .policy = &store->policy,
+        .entries = &store->entries,
+        .slab_writer = &store->slab_writer,
+        .slabs = &store->slabs,
+        .regions = &store->regions,
+        .slab_pool = &store->slab_pool,
+        .memory_slabs = &store->memory_slabs,
+        .hot = &store->hot,
+        .index = &store->index,
+        .pool = &store->pool,
+        .context = &store->context,
+    };
+    store->saved = (struct saved_parts){
+        .layout = &store->layout,
+        .image = image_of(store),
+        .header = store->header,
+        .undo_log = store->undo_log,
+        .entries = &store->entries,
+        .slabs = &store->slabs,
+        .regions = &store->regions,
+        .index = &store->index,
+        .device = store->device,
+        .context = &store->context,
+    };
     return true;
 }
 
 /* Once the image header, the slabs and the index are what they will be. */
 static void begin_serving(struct store *store) {
-    store->writer.next_cas = store->index.header->cas_ceiling;
+    store->cas_counter = (struct cas_counter){
+        .header = store->header, .undo_log = store->undo_log, .next = store->header->cas_ceiling};
     space_manager_start(&store->space);
 }
 
@@ -175,7 +297,7 @@ static struct store *assemble(const struct layout *layout, const struct store_co
         store->owns_image = !config->image;
         store->image = config->image ? config->image : memory_map_huge(layout->image_bytes);
         if (store->image && is_new)
-            write_new_image((struct image *)store->image, layout, config, clock->now);
+            write_new_image(image_of(store), layout, config, clock->now);
         if (store->image && build(store, config)) {
             /* The first few far expiry times would fault in all of this table. */
             memory_keep_small(store->image + layout->overflow_at,
@@ -201,13 +323,13 @@ struct store *store_create(const struct store_config *config, struct device *dev
     struct store *store = assemble(&layout, config, true, device, clock, log, error);
     if (!store)
         return NULL;
-    index_make_resident(&store->index, 0, store->index.table.bucket_count);
+    index_growth_make_resident(&store->space.index_growth, 0, store->index.bucket_count);
     if (config->image) {
         size_t buffer_bytes = (size_t)layout.memory.buffer_count * layout.slab_bytes;
         memory_touch(store->image + layout.buffers_at, buffer_bytes);
         memory_make_huge(store->image + layout.buffers_at, buffer_bytes);
-        memory_make_huge(store->image, layout.index_at + (size_t)store->index.table.bucket_count *
-                                                             ITEMX_BUCKET_BYTES);
+        memory_make_huge(store->image,
+                         layout.index_at + (size_t)store->index.bucket_count * ITEMX_BUCKET_BYTES);
     }
     begin_serving(store);
     return store;
@@ -221,7 +343,7 @@ void store_destroy(struct store *store) {
     while (store->oversized.count)
         oversized_drop(&store->oversized, store->oversized.first);
     space_manager_free(&store->space);
-    index_free(&store->index);
+    entries_free(&store->entries);
     slabs_free(&store->slabs);
     regions_free(&store->regions);
     hot_free(&store->hot);
@@ -234,10 +356,11 @@ void store_destroy(struct store *store) {
 }
 
 int store_maintain(struct store *store) {
-    index_flush_if_due(&store->index);
+    entries_flush_if_due(&store->entries);
     int idle_ms = space_manager_step(&store->space);
     dumps_maintain(&store->dumps);
-    return sooner_ms(idle_ms, fetches_maintain(&store->fetches));
+    idle_ms = sooner_ms(idle_ms, fetches_maintain(&store->fetches));
+    return sooner_ms(idle_ms, read_waits_maintain(&store->waits));
 }
 
 void store_waiter_init(struct store_waiter *waiter, void (*wake)(struct store_waiter *waiter)) {
@@ -254,17 +377,16 @@ void store_waiter_cancel(struct store_waiter *waiter) {
 }
 
 void store_waiter_pause(struct store *store, struct store_waiter *waiter) {
-    read_wait_stop(&store->fetches.waits, waiter);
+    read_wait_stop(&store->waits, waiter);
 }
 
 void store_request_init(struct store *store, struct store_request *request, struct span key,
                         struct store_waiter *waiter) {
     dumps_give_way(&store->dumps);
-    *request =
-        (struct store_request){.key = key,
-                               .hashed = itemx_hash(&store->index.table, key),
-                               .waiter = waiter,
-                               .wait_mark_ns = read_wait_mark(&store->fetches.waits, waiter)};
+    *request = (struct store_request){.key = key,
+                                      .hashed = itemx_hash(&store->index, key),
+                                      .waiter = waiter,
+                                      .wait_mark_ns = read_wait_mark(&store->waits, waiter)};
 }
 
 void store_request_release(struct store_request *request) {
@@ -319,7 +441,7 @@ enum store_result store_amend(struct store *store, struct store_request *request
 }
 
 void store_flush(struct store *store, uint32_t when) {
-    index_flush(&store->index, when);
+    entries_flush(&store->entries, when);
 }
 
 uint64_t store_max_item_bytes(const struct store *store) {
@@ -384,10 +506,11 @@ void store_limit_copies(struct store *store, size_t bytes) {
 
 enum store_result store_pin_room(struct store *store, struct store_waiter *waiter,
                                  size_t key_length, size_t value_length, struct store_pin *pin) {
-    index_flush_if_due(&store->index);
-    return pin_room(&store->space.write_queue, waiter, key_length, value_length, pin)
-               ? STORE_OK
-               : STORE_PENDING;
+    entries_flush_if_due(&store->entries);
+    struct pin_source source = {.memory_slabs = &store->memory_slabs,
+                                .pool = &store->pool,
+                                .queue = &store->space.write_queue};
+    return pin_room(&source, waiter, key_length, value_length, pin) ? STORE_OK : STORE_PENDING;
 }
 
 void store_pin_release(struct store_pin *pin) {
@@ -420,12 +543,12 @@ const struct classes *store_classes(const struct store *store) {
 }
 
 void store_read_metrics(const struct store *store, struct store_metrics *metrics) {
-    gauges_of_store(&store->index, &store->slab_writer, &store->hot, metrics);
+    gauges_of_store(&store->gauges, metrics);
 }
 
 void store_read_class_metrics(struct store *store, unsigned class_id,
                               struct store_class_metrics *metrics) {
-    gauges_of_class(&store->index, class_id, metrics);
+    gauges_of_class(&store->gauges, class_id, metrics);
 }
 
 uint64_t store_stored_bytes(const struct store *store) {
@@ -437,18 +560,18 @@ const struct device_metrics *store_device_metrics(const struct store *store) {
 }
 
 void store_reset_metrics(struct store *store) {
-    gauges_reset_counters(&store->index);
+    gauges_reset_counters(&store->gauges);
     device_reset_metrics(store->device);
 }
 
 bool store_save(struct store *store, uint8_t summary[LABEL_PAYLOAD_BYTES], struct error *error) {
     assert(store->layout.keeps_room_to_save);
     uint64_t lost_before = store->context.metrics.lost_items;
-    index_flush_if_due(&store->index);
+    entries_flush_if_due(&store->entries);
     space_manager_drain_all(&store->space);
     if (store->context.metrics.lost_items != lost_before)
         return error_set(error, "a slab could not be written");
-    return save_index(&store->index, store->device, store->writer.next_cas, summary, error);
+    return save_index(&store->saved, store->cas_counter.next, summary, error);
 }
 
 void store_prepare_load(struct store_config *config, const uint8_t summary[LABEL_PAYLOAD_BYTES],
@@ -457,8 +580,8 @@ void store_prepare_load(struct store_config *config, const uint8_t summary[LABEL
 }
 
 static enum store_load_result serve_restored(struct store *store, struct error *error) {
-    uint64_t item_bytes = rebuild_largest_item(&store->index);
-    uint32_t bucket_count = store->index.table.bucket_count;
+    uint64_t item_bytes = rebuild_largest_item(&store->saved);
+    uint32_t bucket_count = store->index.bucket_count;
     if (!layout_allow_for_item(&store->layout, item_bytes, bucket_count)) {
         error_set(error,
                   "holds an item of %" PRIu64 " KB, which --total-memory has no room to serve",
@@ -467,7 +590,6 @@ static enum store_load_result serve_restored(struct store *store, struct error *
     }
     slab_pool_shrink(&store->slab_pool,
                      layout_pool_slabs(&store->layout, bucket_count) * UNITS_PER_SLAB);
-    index_note_limit(&store->index);
     begin_serving(store);
     return STORE_LOADED;
 }
@@ -477,7 +599,7 @@ enum store_load_result store_load(struct store *store, uint32_t version,
                                   bool (*is_interrupted)(void), struct error *error) {
     assert(store->layout.keeps_room_to_save && store->slabs.spare.never_used == 0);
     enum store_load_result result =
-        load_cache(&store->index, store->device, version, summary, is_interrupted, error);
+        load_cache(&store->saved, version, summary, is_interrupted, error);
     return result == STORE_LOADED ? serve_restored(store, error) : result;
 }
 
@@ -492,7 +614,7 @@ enum store_load_result store_recover(const struct store_config *config, struct d
     *store = assemble(&layout, config, false, device, clock, log, error);
     if (!*store)
         return STORE_LOAD_REFUSED;
-    if (!recover_image(&(*store)->index, &(*store)->slab_writer, error))
+    if (!recover_image(&(*store)->saved, &(*store)->slab_writer, error))
         return STORE_LOAD_DAMAGED;
     return serve_restored(*store, error);
 }

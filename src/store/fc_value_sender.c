@@ -35,14 +35,23 @@ struct store_value {
     struct placed_slab slabs[];
 };
 
-void value_sender_init(struct value_sender *sender, struct write_queue *queue,
-                       struct fetches *fetches) {
-    *sender = (struct value_sender){.index = queue->index, .queue = queue, .fetches = fetches};
+void value_sender_init(struct value_sender *sender, const struct value_sender_parts *parts) {
+    *sender = (struct value_sender){
+        .queue = parts->queue,
+        .fetches = parts->fetches,
+        .waits = parts->waits,
+        .pool = parts->pool,
+        .entries = parts->entries,
+        .slabs = parts->slabs,
+        .memory_slabs = parts->memory_slabs,
+        .oversized = parts->oversized,
+        .context = parts->context,
+    };
     list_init(&sender->copied);
 }
 
 static uint64_t now_of(const struct store_value *value) {
-    return value->sender->index->context->clock->now_ns;
+    return value->sender->context->clock->now_ns;
 }
 
 static void place(struct store_value *value, struct device_location on_device) {
@@ -83,7 +92,7 @@ static struct store_value *create(struct value_sender *sender, struct store_wait
         .sender = sender,
         .waiter = waiter,
         .head_bytes = (uint32_t)item_size(key_length, 0),
-        .taken_ns = sender->index->context->clock->now_ns,
+        .taken_ns = sender->context->clock->now_ns,
         .place.slabs = value->slabs,
     };
     list_init(&value->copy_link);
@@ -92,26 +101,26 @@ static struct store_value *create(struct value_sender *sender, struct store_wait
 
 enum store_result value_sender_open(struct value_sender *sender, struct store_request *request,
                                     const struct store_view *found, struct store_value **opened) {
-    struct index *index = sender->index;
     struct store_value *value =
         create(sender, request->waiter, found->item.key.length, found->item.value.length);
     if (!value)
         return STORE_MISS;
     value->key = request->hashed;
-    if (!pin_value(index->memory_slabs, request->waiter, found, &value->pin)) {
+    struct pin_source source = {.memory_slabs = sender->memory_slabs, .pool = sender->pool};
+    if (!pin_value(&source, request->waiter, found, &value->pin)) {
         free(value);
         return STORE_PENDING;
     }
     if (!value->pin.memory_slabs)
         list_init(&value->pin.link);
     struct index_entry entry;
-    index_peek(index, found->cell, &entry);
+    entries_peek(sender->entries, found->cell, &entry);
     if (entry.location.kind == LOCATION_DEVICE)
         place(value, entry.location.on_device);
     else
         value->pin.on_written = on_written;
     if (entry.location.kind == LOCATION_OVERSIZED)
-        list_append(&index->oversized->items[entry.location.number].pins, &value->pin.link);
+        list_append(&sender->oversized->items[entry.location.number].pins, &value->pin.link);
     *opened = value;
     return STORE_OK;
 }
@@ -208,8 +217,7 @@ static struct shared_buffer *make_copy(struct store_value *value) {
     }
     if (sender->copy_bytes + size > sender->copy_limit_bytes)
         return NULL;
-    struct shared_buffer *copy =
-        shared_buffer_create(sender->fetches->pool, sizeof *copy, value->length);
+    struct shared_buffer *copy = shared_buffer_create(sender->pool, sizeof *copy, value->length);
     if (copy) {
         memcpy(copy->bytes, value->pin.bytes, value->length);
         sender->copy_bytes += copy->size;
@@ -240,7 +248,7 @@ enum store_result value_sender_copy(struct value_sender *sender, struct store_wa
     struct store_value *value = create(sender, waiter, BLANK_KEY_BYTES, bytes.length);
     if (!value)
         return STORE_MISS;
-    if (!pin_copy(sender->fetches->pool, waiter, bytes, &value->pin)) {
+    if (!pin_copy(sender->pool, waiter, bytes, &value->pin)) {
         free(value);
         return STORE_PENDING;
     }
@@ -251,7 +259,7 @@ enum store_result value_sender_copy(struct value_sender *sender, struct store_wa
 }
 
 static void put_in_chunk(struct store_value *value, const char *bytes) {
-    pin_copy_in_chunk(value->sender->index->memory_slabs, BLANK_KEY_BYTES,
+    pin_copy_in_chunk(value->sender->memory_slabs, BLANK_KEY_BYTES,
                       (struct span){bytes, value->length}, &value->pin);
     value->pin.on_written = on_written;
     value->pin.on_displaced = on_displaced;
@@ -276,7 +284,7 @@ struct store_value *value_sender_put(struct value_sender *sender, struct store_r
 }
 
 size_t value_sender_largest_keyless(const struct value_sender *sender) {
-    return classes_largest_chunk(&sender->index->layout->classes) - item_size(BLANK_KEY_BYTES, 0);
+    return classes_largest_chunk(sender->memory_slabs->classes) - item_size(BLANK_KEY_BYTES, 0);
 }
 
 size_t value_sender_overhead(size_t length) {
@@ -319,15 +327,15 @@ void value_sender_let_go(struct store_value *value) {
 
 /* Looks for the value under its key, once its old place has failed. */
 static bool follow_key(struct store_value *value) {
-    struct index *index = value->sender->index;
+    const struct value_sender *sender = value->sender;
     struct index_entry entry;
-    if (value->is_keyless || !index_find(index, value->key, &entry))
+    if (value->is_keyless || !entries_find(sender->entries, value->key, &entry))
         return false;
     if (entry.location.kind == LOCATION_DEVICE) {
         struct device_location on_device = entry.location.on_device;
-        struct extent extent = slab_extent(index->slabs, on_device);
+        struct extent extent = slab_extent(sender->slabs, on_device);
         bool is_old_place =
-            index->slabs->table[on_device.slab_id].sequence == value->slabs[0].sequence &&
+            sender->slabs->table[on_device.slab_id].sequence == value->slabs[0].sequence &&
             extent.offset == value->place.offset;
         if (is_old_place || extent.bytes < value->head_bytes + value->length)
             return false;
@@ -337,7 +345,7 @@ static bool follow_key(struct store_value *value) {
     /* A meta command that changes an item's marks writes it into memory again. */
     struct item item;
     size_t length, from = first_unsent_piece_at(value);
-    const uint8_t *bytes = index_memory(index, entry.location, &length);
+    const uint8_t *bytes = entries_memory(sender->entries, entry.location, &length);
     if (entry.location.kind != LOCATION_CHUNK || !item_decode(bytes, length, &item) ||
         item.value.length != value->length ||
         !are_its_own(value, item.value.bytes + from, value->length - from))
@@ -348,7 +356,7 @@ static bool follow_key(struct store_value *value) {
                                     .on_displaced = on_displaced};
     value->pinned_from = 0;
     item_place_forget(&value->place, value->sender->fetches);
-    memory_slabs_pin(index->memory_slabs, &value->pin);
+    memory_slabs_pin(sender->memory_slabs, &value->pin);
     return true;
 }
 

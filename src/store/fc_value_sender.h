@@ -25,16 +25,34 @@ enum {
     SENDER_MOST_PIECES = 64,
 };
 
-struct value_sender {
-    struct index *index;
+struct value_sender_parts {
     struct write_queue *queue;
     struct fetches *fetches;
+    struct read_waits *waits;
+    struct pool *pool;
+    struct entries *entries;
+    const struct slabs *slabs;
+    struct memory_slabs *memory_slabs;
+    struct oversized_items *oversized;
+    const struct context *context;
+};
+
+struct value_sender {
+    struct write_queue *queue;
+    struct fetches *fetches;
+    struct read_waits *waits;
+    struct pool *pool;
+    struct entries *entries;
+    const struct slabs *slabs;
+    struct memory_slabs *memory_slabs;
+    struct oversized_items *oversized;
+    const struct context *context;
+
     struct list copied; /* values, the one whose reader has been idle longest first */
     size_t copy_bytes, copy_limit_bytes;
 };
 
-void value_sender_init(struct value_sender *sender, struct write_queue *queue,
-                       struct fetches *fetches);
+void value_sender_init(struct value_sender *sender, const struct value_sender_parts *parts);
 
 enum store_result value_sender_open(struct value_sender *sender, struct store_request *request,
                                     const struct store_view *found, struct store_value **opened);

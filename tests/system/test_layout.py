@@ -59,7 +59,7 @@ def test_a_folder_includes_only_those_below_it_and_the_store_only_by_its_interfa
 
 
 def test_the_policy_can_reach_no_device():
-    graph, reached, frontier = includes(), set(), {"store/space/fc_policy"}
+    graph, reached, frontier = includes(), set(), {"store/policy/fc_policy"}
     while frontier:
         reached |= frontier
         frontier = set().union(*(graph[name] for name in frontier)) - reached

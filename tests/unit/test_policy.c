@@ -164,7 +164,8 @@ TEST_RUNS(a_large_device_saves_up_32_mb_or_one_slab_to_cool, 2) {
 TEST(streams_go_by_life_against_the_time_that_a_lap_takes) {
     fill_device(0);
     fake_clock.now_ns += 10 * NS_PER_SECOND;
-    policy_note_slab(&policy); /* so a lap takes 1000 seconds */
+    policy.noted_slots = regions.used_slots - 1;
+    policy_note_slabs(&policy); /* so a lap takes 1000 seconds */
     const uint32_t now = WORLD_START_TIME;
     ck_assert_int_eq(policy_stream(&policy, INTEREST_ASKED, 3, now + 60), STREAM_BRIEF);
     ck_assert_int_eq(policy_stream(&policy, INTEREST_NONE, 0, now + 900), STREAM_MORTAL);

@@ -29,4 +29,23 @@ static inline uint64_t image_take_sequence(struct image_header *header, struct u
     return header->next_sequence - 1;
 }
 
+/* Gives out cas values. Only a ceiling above them is kept in the image, and it rises in large
+ * steps, so that a write seldom has to change the image's header. */
+struct cas_counter {
+    struct image_header *header;
+    struct undo_log *undo_log;
+    uint64_t next;
+};
+
+enum {
+    CAS_VALUES_PER_CEILING = 1 << 20
+};
+
+static inline uint64_t cas_counter_take(struct cas_counter *counter) {
+    if (counter->next >= counter->header->cas_ceiling)
+        UNDO_LOG_SET(counter->undo_log, counter->header->cas_ceiling,
+                     counter->next + CAS_VALUES_PER_CEILING);
+    return counter->next++;
+}
+
 #endif

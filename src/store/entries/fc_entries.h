@@ -6,29 +6,13 @@
 #ifndef FC_ENTRIES_H
 #define FC_ENTRIES_H
 
+#include "store/entries/fc_location.h"
+#include "store/index/fc_itemx.h"
 #include "store/memory/fc_memory_balance.h"
 #include "store/memory/fc_oversized.h"
 #include "store/policy/fc_policy.h"
-#include "store/sizing/fc_store_layout.h"
 
-enum location_kind {
-    LOCATION_DEVICE,
-    LOCATION_GHOST,
-    LOCATION_OVERSIZED,
-    LOCATION_CHUNK,
-};
-
-struct location {
-    enum location_kind kind;
-    union {
-        _Alignas(
-            8) struct device_location on_device; /* so that it is passed in a register of its own */
-        struct chunk chunk;
-        uint32_t number; /* of an oversized item; or the ghost */
-    };
-};
-
-/* An entry, as found. It holds until the next index_add(), or a change to that entry. */
+/* An entry, as found. It holds until the next entries_add(), or a change to that entry. */
 struct index_entry {
     struct itemx_cell cell;
     struct itemx_entry stored;
@@ -51,21 +35,42 @@ struct expiries {
     uint32_t earliest_seen; /* since the sweep last cleared it */
 };
 
-struct index {
-    const struct layout *layout;
-    struct image *image;
+/* The index, and the modules whose usage counters follow its entries. */
+struct entries_parts {
+    struct itemx *index;
     struct image_header *header;
     struct undo_log *undo_log;
+    const struct slab_pool *slab_pool;
     struct memory_slabs *memory_slabs;
     struct oversized_items *oversized;
     struct slabs *slabs;
+    struct regions *regions;
     struct policy *policy;
     struct context *context;
+};
 
-    struct itemx table;
+struct entries_config {
+    const struct classes *classes;
+    struct address_map address_map;
+    bool counts_packed_bytes; /* for a cache that keeps room to save */
+};
+
+/* Other modules may read the counters. The parts are for this module alone. */
+struct entries {
+    struct itemx *index;
+    struct image_header *header;
+    struct undo_log *undo_log;
+    const struct slab_pool *slab_pool;
+    struct memory_slabs *memory_slabs;
+    struct oversized_items *oversized;
+    struct slabs *slabs;
+    struct regions *regions;
+    struct policy *policy;
+    struct context *context;
+    struct entries_config config;
+
     uint16_t *misses; /* keys that gets have missed lately, by a part of their tag */
     struct expiries expiries;
-    uint64_t max_capacity;
     uint32_t write_count;   /* wraps */
     uint64_t drained_bytes; /* ever */
     struct use_after_drain after_drain;
@@ -75,71 +80,69 @@ struct index {
     struct class_usage classes[CLASS_MAX_COUNT];
 };
 
-/* The modules whose usage counters the index keeps in step. */
-struct index_parts {
-    const struct layout *layout;
-    struct memory_slabs *memory_slabs;
-    struct oversized_items *oversized;
-    struct slabs *slabs;
-    struct policy *policy;
-};
+/* False if there is no memory. The index is set up afterwards, with the next two functions. */
+bool entries_init(struct entries *entries, const struct entries_parts *parts,
+                  const struct entries_config *config);
+void entries_free(struct entries *entries);
 
-bool index_init(struct index *index, const struct index_parts *parts, struct image *image);
+/* The index's `reclaim` and `evict`. Their `owner` is the struct entries. */
+bool entries_reclaim_cell(void *owner, struct itemx_cell cell, bool is_in_the_way);
+void entries_evict_cell(void *owner, struct itemx_cell cell);
 
-/* Makes these buckets resident now, so that no request pays for the page faults. */
-void index_make_resident(struct index *index, uint32_t from, uint32_t to);
-void index_free(struct index *index);
-
-/* Works out max_capacity. Call it again if the layout's limit has changed. */
-void index_note_limit(struct index *index);
-
-static inline uint64_t index_item_count(const struct index *index) {
-    return index->memory_items + index->slabs->item_count;
+static inline uint64_t entries_item_count(const struct entries *entries) {
+    return entries->memory_items + entries->slabs->item_count;
 }
 
 /* How many more items the index takes. */
-static inline uint64_t index_free_entries(const struct index *index) {
-    uint64_t capacity = itemx_capacity(&index->table);
-    return capacity - min_u64(index_item_count(index), capacity);
+static inline uint64_t entries_free_count(const struct entries *entries) {
+    uint64_t capacity = itemx_capacity(entries->index);
+    return capacity - min_u64(entries_item_count(entries), capacity);
 }
 
-struct location index_location_of(const struct index *index, uint64_t address);
-uint64_t index_address_of(const struct index *index, struct location location);
+static inline struct location entries_location_of(const struct entries *entries, uint64_t address) {
+    return location_of_address(&entries->config.address_map, address);
+}
+
+static inline uint64_t entries_address_of(const struct entries *entries, struct location location) {
+    return location_address(&entries->config.address_map, location);
+}
 
 /* Looking. */
 
 /* True if the key is live. Clears a dead entry on the way. */
-bool index_find(struct index *index, struct itemx_key key, struct index_entry *found);
+bool entries_find(struct entries *entries, struct itemx_key key, struct index_entry *found);
 
 /* The same, if its item is the one at `location`. */
-bool index_find_at(struct index *index, struct itemx_key key, struct location location,
-                   struct index_entry *found);
+bool entries_find_at(struct entries *entries, struct itemx_key key, struct location location,
+                     struct index_entry *found);
 
 /* Whether the entry in the cell is live. Changes nothing. */
-bool index_peek(const struct index *index, struct itemx_cell cell, struct index_entry *found);
+bool entries_peek(const struct entries *entries, struct itemx_cell cell, struct index_entry *found);
 
 /* Of a live item: its bytes if it lies in a chunk or is oversized, and else NULL. */
-uint8_t *index_memory(const struct index *index, struct location location, size_t *length);
-uint64_t index_sequence_of(const struct index *index, struct location location); /* of its slab */
-uint32_t index_written_at(const struct index *index, struct location location);
-unsigned index_class(const struct index *index, struct location location);
+uint8_t *entries_memory(const struct entries *entries, struct location location, size_t *length);
+uint64_t entries_sequence_of(const struct entries *entries,
+                             struct location location); /* of its slab */
+uint32_t entries_written_at(const struct entries *entries, struct location location);
+unsigned entries_class(const struct entries *entries, struct location location);
 
 /* Sets all of *view but the item and the tier. */
-void index_describe(const struct index *index, const struct index_entry *entry,
-                    struct store_view *view);
+void entries_describe(const struct entries *entries, const struct index_entry *entry,
+                      struct store_view *view);
 
 /* Interest. */
 
-/* A get has missed the key, for which index_find() gave `missed`. */
-void index_note_miss(struct index *index, struct itemx_key key, const struct index_entry *missed);
+/* A get has missed the key, for which entries_find() gave `missed`. */
+void entries_note_miss(struct entries *entries, struct itemx_key key,
+                       const struct index_entry *missed);
 
 /* For a key that is being written. `old` is its live entry, or NULL. */
-enum interest index_take_interest(struct index *index, struct itemx_key key,
-                                  const struct index_entry *old);
+enum interest entries_take_interest(struct entries *entries, struct itemx_key key,
+                                    const struct index_entry *old);
 
 /* What an item in memory keeps where its checksum will be. */
 struct __attribute__((packed, may_alias)) item_notes {
-    uint32_t write_number; /* index->write_count as it was written */
+    uint32_t write_number; /* entries->write_count as it was written */
     uint8_t interest;
 };
 
@@ -148,36 +151,37 @@ static inline struct item_notes *notes_of(uint8_t *item_bytes) {
 }
 
 /* Values that are being sent from the item's memory can be read from the device from now on.
- * index_replace() does this for a live item. */
-void index_tell_pins(struct index *index, struct location from, struct device_location to);
+ * entries_replace() does this for a live item. */
+void entries_tell_pins(struct entries *entries, struct location from, struct device_location to);
 
 /* Changing. */
 
-/* Lists an item for a key that index_find() has just not found. The index must have room. */
-void index_add(struct index *index, struct itemx_key key, struct index_entry *missed,
-               struct location location, struct itemx_entry stored);
+/* Lists an item for a key that entries_find() has just not found. The index must have room. */
+void entries_add(struct entries *entries, struct itemx_key key, struct index_entry *missed,
+                 struct location location, struct itemx_entry stored);
 
 /* Points a live key at another item, or a moved one, and gives up the place that it had. */
-void index_replace(struct index *index, struct itemx_key key, struct index_entry *entry,
-                   struct location location, struct itemx_entry stored);
+void entries_replace(struct entries *entries, struct itemx_key key, struct index_entry *entry,
+                     struct location location, struct itemx_entry stored);
 
 /* An item that is written over in its chunk is taken off the usage counters (-1), and then put on
  * (1). */
-void index_count_in_memory(struct index *index, struct location location, int sign);
+void entries_count_in_memory(struct entries *entries, struct location location, int sign);
 
 /* Changes the expiry, the heat or whether it was read. Heat that does not fall counts as a hit. */
-void index_update(struct index *index, struct index_entry *entry, struct itemx_entry stored);
-void index_remove(struct index *index, const struct index_entry *entry);
+void entries_update(struct entries *entries, struct index_entry *entry, struct itemx_entry stored);
+void entries_remove(struct entries *entries, const struct index_entry *entry);
 
 /* The same, counted as an eviction. `ghost` may be zero. */
-void index_evict(struct index *index, const struct index_entry *entry, uint16_t ghost);
+void entries_evict(struct entries *entries, const struct index_entry *entry, uint16_t ghost);
 
 /* For a restart: counts an entry that is in the index, and names a device location that its slab
  * holds. */
-void index_adopt(struct index *index, struct itemx_cell cell, const struct itemx_entry *stored);
+void entries_adopt(struct entries *entries, struct itemx_cell cell,
+                   const struct itemx_entry *stored);
 
 /* Drops, at `when`, every item stored until then. Replaces a flush that is still to come. */
-void index_flush(struct index *index, uint32_t when);
-void index_flush_if_due(struct index *index);
+void entries_flush(struct entries *entries, uint32_t when);
+void entries_flush_if_due(struct entries *entries);
 
 #endif

@@ -10,15 +10,18 @@ enum {
     RETRY_MS = 10
 };
 
-void fetches_init(struct fetches *fetches, const struct slab_writer *slab_writer, struct pool *pool,
-                  size_t most_abandoned_bytes, uint64_t timeout_ms) {
-    *fetches = (struct fetches){.slabs = slab_writer->slabs,
-                                .slab_writer = slab_writer,
-                                .device = slab_writer->device,
+void fetches_init(struct fetches *fetches, const struct slab_source *source,
+                  struct regions *regions, struct pool *pool, struct read_waits *waits,
+                  size_t most_abandoned_bytes) {
+    *fetches = (struct fetches){.slabs = source->slabs,
+                                .slab_writer = source->slab_writer,
+                                .device = source->device,
+                                .context = source->context,
+                                .regions = regions,
                                 .pool = pool,
+                                .waits = waits,
                                 .most_abandoned_bytes = most_abandoned_bytes};
     list_init(&fetches->waiters);
-    read_waits_init(&fetches->waits, fetches->device, fetches->slabs->context, timeout_ms);
 }
 
 static size_t own_size(uint64_t part_count) {
@@ -54,7 +57,7 @@ static void read_done(struct device_io *read, int error) {
     if (error == ETIME) {
         part->fetch->error = part->fetch->error ? part->fetch->error : ETIME;
     } else if (error) {
-        struct context *context = part->fetch->fetches->slabs->context;
+        struct context *context = part->fetch->fetches->context;
         log_limited(context->log, context->clock->now,
                     "reading the device at offset %" PRIu64 " failed: %s; the item is now a miss",
                     read->offset, strerror(error));
@@ -65,7 +68,7 @@ static void read_done(struct device_io *read, int error) {
 
 void fetches_wake_later(struct fetches *fetches, struct store_waiter *waiter) {
     if (list_is_empty(&fetches->waiters))
-        fetches->retry_at_ns = fetches->slabs->context->clock->now_ns + RETRY_MS * NS_PER_MS;
+        fetches->retry_at_ns = fetches->context->clock->now_ns + RETRY_MS * NS_PER_MS;
     list_append(&fetches->waiters, &waiter->link);
 }
 
@@ -83,7 +86,7 @@ struct purpose {
 static struct fetch *create(struct fetches *fetches, struct extent extent, struct purpose purpose) {
     struct store_waiter *waiter = purpose.waiter;
     bool is_ahead = purpose.need == STORE_FOR_AHEAD;
-    if (is_ahead ? waiter->is_last : !read_wait_take_turn(&fetches->waits, waiter))
+    if (is_ahead ? waiter->is_last : !read_wait_take_turn(fetches->waits, waiter))
         return NULL;
     uint32_t sector_bytes = fetches->device->sector_bytes, slab_bytes = fetches->slabs->slab_bytes;
     uint32_t first = extent.offset & ~(sector_bytes - 1);
@@ -191,13 +194,13 @@ void item_place_record(struct item_place *place, const struct fetches *fetches,
                                  .id = id,
                                  .slot = slab->slot,
                                  .region_lap = regions_add_reader(
-                                     slabs->regions, region_of(slabs->regions, slab->slot))};
+                                     fetches->regions, region_of(fetches->regions, slab->slot))};
         id = slab->next;
     }
 }
 
 void item_place_forget(struct item_place *place, const struct fetches *fetches) {
-    struct regions *regions = fetches->slabs->regions;
+    struct regions *regions = fetches->regions;
     while (place->slab_count) {
         const struct placed_slab *placed = &place->slabs[--place->slab_count];
         regions_drop_reader(regions, region_of(regions, placed->slot), placed->region_lap);
@@ -226,9 +229,9 @@ NEVER_INLINE bool fetch_ahead(struct fetches *fetches, struct device_location on
     struct purpose purpose = {
         .waiter = request->waiter,
         .need = STORE_FOR_AHEAD,
-        .left_ns = read_wait_left_ns(&fetches->waits, request->waiter, request->wait_mark_ns),
+        .left_ns = read_wait_left_ns(fetches->waits, request->waiter, request->wait_mark_ns),
     };
-    if (!purpose.left_ns || read_waits_are_futile(&fetches->waits))
+    if (!purpose.left_ns || read_waits_are_futile(fetches->waits))
         return true;
     request->fetch = start(fetches, on_device, purpose);
     return request->fetch != NULL;
@@ -252,7 +255,7 @@ static enum store_result time_out(struct fetches *fetches, struct store_request 
 
 static enum store_result obtain(struct fetches *fetches, struct device_location on_device,
                                 struct store_request *request, bool is_head) {
-    struct read_waits *waits = &fetches->waits;
+    struct read_waits *waits = fetches->waits;
     struct fetch *fetch = request->fetch;
     bool has_ended = fetch && fetch_await(fetch);
     if (has_ended && fetch->error != ETIME)
@@ -308,10 +311,10 @@ void fetch_release(struct fetch *fetch) {
     }
 }
 
-static int wake_to_retry(struct fetches *fetches) {
+int fetches_maintain(struct fetches *fetches) {
     if (list_is_empty(&fetches->waiters))
         return STORE_IDLE_MS;
-    if (fetches->slabs->context->clock->now_ns < fetches->retry_at_ns)
+    if (fetches->context->clock->now_ns < fetches->retry_at_ns)
         return RETRY_MS;
     while (!list_is_empty(&fetches->waiters)) {
         struct store_waiter *waiter =
@@ -320,9 +323,4 @@ static int wake_to_retry(struct fetches *fetches) {
         waiter->wake(waiter);
     }
     return 0;
-}
-
-int fetches_maintain(struct fetches *fetches) {
-    int retry_ms = wake_to_retry(fetches);
-    return sooner_ms(retry_ms, read_waits_maintain(&fetches->waits));
 }

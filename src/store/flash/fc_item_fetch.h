@@ -44,16 +44,19 @@ struct fetches {
     const struct slabs *slabs;
     const struct slab_writer *slab_writer;
     struct device *device;
+    struct context *context;
+    struct regions *regions;
     struct pool *pool;
-    struct read_waits waits;
+    struct read_waits *waits;
 
     size_t abandoned_bytes, most_abandoned_bytes; /* still being read into, for no one */
     struct list waiters; /* that could not have memory, though they would pay for it */
     uint64_t retry_at_ns;
 };
 
-void fetches_init(struct fetches *fetches, const struct slab_writer *slab_writer, struct pool *pool,
-                  size_t most_abandoned_bytes, uint64_t timeout_ms);
+void fetches_init(struct fetches *fetches, const struct slab_source *source,
+                  struct regions *regions, struct pool *pool, struct read_waits *waits,
+                  size_t most_abandoned_bytes);
 
 /* The most that the read of an item of this size is charged. */
 size_t fetch_largest_cost(const struct fetches *fetches, uint64_t item_bytes);

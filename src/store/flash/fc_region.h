@@ -15,6 +15,23 @@ enum queue {
     QUEUE_COUNT
 };
 
+/* Items that will die together are written together. A small cache has only the first one or two.
+ */
+enum stream_id {
+    STREAM_ASKED,
+    STREAM_MOVED,
+    STREAM_UNASKED,
+    STREAM_MOVED_UNASKED,
+    STREAM_BRIEF, /* this and the next expire before they would be evicted */
+    STREAM_MORTAL,
+    STREAM_COUNT
+};
+
+static inline enum queue stream_queue(enum stream_id stream) {
+    return stream == STREAM_UNASKED || stream == STREAM_MOVED_UNASKED ? QUEUE_PROBATION
+                                                                      : QUEUE_MAIN;
+}
+
 /* Bytes of live items. */
 struct load {
     uint64_t live, heated;

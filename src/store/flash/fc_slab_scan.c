@@ -16,9 +16,11 @@ static size_t window_bytes(const struct scan *scan) {
     return bytes < MEMORY_HUGE_PAGE_BYTES / 2 ? bytes : align_up(bytes, MEMORY_HUGE_PAGE_BYTES);
 }
 
-bool scan_init(struct scan *scan, const struct slab_writer *slab_writer) {
-    *scan = (struct scan){
-        .slabs = slab_writer->slabs, .slab_writer = slab_writer, .device = slab_writer->device};
+bool scan_init(struct scan *scan, const struct slab_source *source) {
+    *scan = (struct scan){.slabs = source->slabs,
+                          .slab_writer = source->slab_writer,
+                          .device = source->device,
+                          .context = source->context};
     scan->window = memory_map_huge(window_bytes(scan));
     return scan->window != NULL;
 }
@@ -30,7 +32,7 @@ void scan_free(struct scan *scan) {
 
 static void read_done(struct device_io *read, int error) {
     struct scan *scan = CONTAINER_OF(read, struct scan, read);
-    struct context *context = scan->slabs->context;
+    struct context *context = scan->context;
     scan->is_reading = false;
     scan->has_failed = error != 0;
     if (error)

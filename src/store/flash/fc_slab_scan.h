@@ -21,6 +21,7 @@ struct scan {
     const struct slabs *slabs;
     const struct slab_writer *slab_writer;
     struct device *device;
+    struct context *context;
 
     uint8_t *window; /* a slab's bytes lie here at their own offsets */
     uint32_t slab_id;
@@ -31,7 +32,7 @@ struct scan {
     bool is_reading, has_failed;
 };
 
-bool scan_init(struct scan *scan, const struct slab_writer *slab_writer);
+bool scan_init(struct scan *scan, const struct slab_source *source);
 void scan_free(struct scan *scan);
 
 /* These two need the last read to be over. The second takes the items that lie wholly within the

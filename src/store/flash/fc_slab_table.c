@@ -166,6 +166,10 @@ void slab_change(struct slabs *slabs, uint32_t slab_id, const struct slab *chang
     UNDO_LOG_SET(slabs->undo_log, slabs->table[slab_id], *changed);
 }
 
+void slab_set_state(struct slabs *slabs, uint32_t slab_id, enum slab_state state) {
+    UNDO_LOG_SET(slabs->undo_log, slabs->table[slab_id].state, state);
+}
+
 void slab_adopt(struct slabs *slabs, uint32_t slab_id) {
     const struct slab *slab = &slabs->table[slab_id];
     slabs->usage[slab_id] = (struct slab_usage){0};
@@ -266,7 +270,7 @@ uint32_t slab_drop(struct slabs *slabs, uint32_t slab_id, enum slab_fate fate) {
         slabs->context->metrics.device_evicted_items += count;
         slabs->context->metrics.device_evicted_bytes += live_before - slabs->live_bytes;
     }
-    UNDO_LOG_SET(slabs->undo_log, slab->state, SLAB_GONE);
+    slab_set_state(slabs, slab_id, SLAB_GONE);
     leave_list(slabs, slab_id);
     slabs->by_slot[slab->slot] = 0;
     slabs->spare.ids[slabs->spare.retired++ % slabs->id_count] = slab_id;

@@ -128,6 +128,11 @@ static inline uint32_t live_slab_in_slot(const struct slabs *slabs, uint32_t slo
                                                                                 : SLAB_NONE;
 }
 
+/* Whether the device has evicted live items within the last lap. */
+static inline bool slabs_are_full(const struct slabs *slabs) {
+    return slabs->regions->used_slots < slabs->full_until;
+}
+
 static inline uint64_t slot_offset(const struct slabs *slabs, uint32_t slot) {
     return slabs->area_offset + (uint64_t)slot * slabs->slab_bytes;
 }
@@ -194,6 +199,7 @@ static inline uint64_t slabs_ids_left(const struct slabs *slabs) {
 /* An id must be left. Gives the slab its sequence. */
 uint32_t slab_open(struct slabs *slabs, struct slab slab);
 void slab_change(struct slabs *slabs, uint32_t slab_id, const struct slab *changed);
+void slab_set_state(struct slabs *slabs, uint32_t slab_id, enum slab_state state);
 
 /* Makes `slab_id` the next part of the spanning item that starts in `head_id`. */
 void slab_chain(struct slabs *slabs, uint32_t head_id, uint32_t previous_id, uint32_t slab_id);

@@ -11,10 +11,12 @@ enum {
     FAILURES_PER_LATER_SKIP = 16,
 };
 
-void slab_writer_init(struct slab_writer *slab_writer, struct slabs *slabs, struct policy *policy,
-                      struct device *device, uint8_t *memory, uint32_t buffer_count) {
+void slab_writer_init(struct slab_writer *slab_writer, struct slabs *slabs, struct regions *regions,
+                      struct device *device, struct context *context, uint8_t *memory,
+                      uint32_t buffer_count) {
     *slab_writer = (struct slab_writer){.slabs = slabs,
-                                        .policy = policy,
+                                        .regions = regions,
+                                        .context = context,
                                         .device = device,
                                         .memory = memory,
                                         .buffer_count = buffer_count};
@@ -36,12 +38,12 @@ uint32_t slab_writer_usable_bytes(uint32_t slab_bytes) {
 static void write_failed(struct slab_writer *slab_writer, struct stream_buffer *buffer,
                          struct region *region, int error) {
     struct slabs *slabs = slab_writer->slabs;
-    struct context *context = slabs->context;
+    struct context *context = slab_writer->context;
     uint64_t failures = ++slab_writer->failures_in_a_row;
     if (error == ENOSPC || error == EFBIG || error == EDQUOT)
         region->was_refused = true;
     else if (failures <= FAILURES_THAT_ALL_SKIP || failures % FAILURES_PER_LATER_SKIP == 0)
-        region->skipped_until = slabs->regions->used_slots + slabs->regions->slot_count;
+        region->skipped_until = slab_writer->regions->used_slots + slab_writer->regions->slot_count;
     uint32_t lost = slab_drop(slabs, buffer->slab_id, SLAB_LOST);
     log_limited(context->log, context->clock->now,
                 "writing the device at offset %" PRIu64 " failed: %s; dropped that slab's %" PRIu32
@@ -54,22 +56,22 @@ static void write_done(struct device_io *write, int error) {
     struct slab_writer *slab_writer = buffer->slab_writer;
     struct slabs *slabs = slab_writer->slabs;
     struct slab *slab = &slabs->table[buffer->slab_id];
-    struct region *region = region_of(slabs->regions, slab->slot);
+    struct region *region = region_of(slab_writer->regions, slab->slot);
     if (error) {
         write_failed(slab_writer, buffer, region, error);
     } else {
         if (slab_writer->failures_in_a_row >= FAILURES_THAT_ALL_SKIP)
-            log_write(slabs->context->log, LOG_NOTICE,
+            log_write(slab_writer->context->log, LOG_NOTICE,
                       "the device takes writes again, after %" PRIu64 " failed",
                       slab_writer->failures_in_a_row);
         slab_writer->failures_in_a_row = 0;
-        slab_writer->written_ns = slabs->context->clock->now_ns;
-        UNDO_LOG_SET(slabs->undo_log, slab->state, SLAB_ON_DEVICE);
+        slab_writer->written_ns = slab_writer->context->clock->now_ns;
+        slab_set_state(slabs, buffer->slab_id, SLAB_ON_DEVICE);
     }
     buffer->slab_id = SLAB_NONE;
     slab_writer->writes_in_flight--;
     region->writes_in_flight--;
-    regions_review(slabs->regions, region);
+    regions_review(slab_writer->regions, region);
 }
 
 static enum stream_id id_of(const struct slab_writer *slab_writer,
@@ -79,7 +81,7 @@ static enum stream_id id_of(const struct slab_writer *slab_writer,
 
 static void enqueue_filled_regions(struct slab_writer *slab_writer, struct slab_stream *stream) {
     while (!list_is_empty(&stream->filled))
-        regions_enqueue(slab_writer->slabs->regions,
+        regions_enqueue(slab_writer->regions,
                         CONTAINER_OF(stream->filled.next, struct region, link),
                         stream_queue(id_of(slab_writer, stream)));
 }
@@ -99,7 +101,7 @@ static void start_write(struct slab_writer *slab_writer, struct slab_stream *str
     slab_writer->writes_in_flight++;
     stream->region->writes_in_flight++;
     device_queue(slab_writer->device, &buffer->write);
-    log_write(slabs->context->log, LOG_SLABS, "writing slab %" PRIu64 " to slot %" PRIu32,
+    log_write(slab_writer->context->log, LOG_SLABS, "writing slab %" PRIu64 " to slot %" PRIu32,
               slab->sequence, slab->slot);
 }
 
@@ -134,10 +136,11 @@ NEVER_INLINE static bool open_slab(struct slab_writer *slab_writer, struct slab_
         !slabs_ids_left(slabs))
         return false;
     if (!stream->region) {
-        stream->region = regions_take(slabs->regions, stream_queue(id_of(slab_writer, stream)),
-                                      slabs->context->clock->now);
+        stream->region =
+            regions_take(slab_writer->regions, stream_queue(id_of(slab_writer, stream)),
+                         slab_writer->context->clock->now);
         stream->used_slots = 0;
-        slabs->context->metrics.regions_allocated++;
+        slab_writer->context->metrics.regions_allocated++;
     }
 
     struct slab slab = {
@@ -148,8 +151,7 @@ NEVER_INLINE static bool open_slab(struct slab_writer *slab_writer, struct slab_
         .buffer = (uint8_t)(buffer - slab_writer->buffers),
         .queue = stream_queue(id_of(slab_writer, stream)),
     };
-    regions_use_slots(slabs->regions, 1);
-    policy_note_slab(slab_writer->policy);
+    regions_use_slots(slab_writer->regions, 1);
     buffer->slab_id = slab_open(slabs, slab);
     buffer->used = 0;
     stream->buffer = buffer;
@@ -247,7 +249,7 @@ bool slab_writer_end(struct slab_writer *slab_writer, enum stream_id stream_id, 
 
 void slab_writer_resume(struct slab_writer *slab_writer, enum stream_id stream_id,
                         struct region *region, uint32_t empty_slots) {
-    regions_reopen(slab_writer->slabs->regions, region, empty_slots);
+    regions_reopen(slab_writer->regions, region, empty_slots);
     slab_writer->streams[stream_id].region = region;
     slab_writer->streams[stream_id].used_slots = region->slot_count - empty_slots;
 }

@@ -9,7 +9,6 @@
 
 #include "device/fc_device.h"
 #include "store/flash/fc_slab_table.h"
-#include "store/policy/fc_policy.h"
 
 enum {
     MAX_STREAM_BUFFERS = STREAM_COUNT + 4
@@ -43,8 +42,9 @@ struct slab_stream {
 
 struct slab_writer {
     struct slabs *slabs;
-    struct policy *policy;
+    struct regions *regions;
     struct device *device;
+    struct context *context;
     uint8_t *memory; /* for the stream buffers */
     uint32_t buffer_count;
 
@@ -55,9 +55,18 @@ struct slab_writer {
     uint64_t written_ns; /* when a write last succeeded */
 };
 
+/* What is needed to read a slab, whether it is on the device or still in a stream buffer. */
+struct slab_source {
+    const struct slabs *slabs;
+    const struct slab_writer *slab_writer;
+    struct device *device;
+    struct context *context;
+};
+
 /* `memory` has one slab for each stream buffer. */
-void slab_writer_init(struct slab_writer *slab_writer, struct slabs *slabs, struct policy *policy,
-                      struct device *device, uint8_t *memory, uint32_t buffer_count);
+void slab_writer_init(struct slab_writer *slab_writer, struct slabs *slabs, struct regions *regions,
+                      struct device *device, struct context *context, uint8_t *memory,
+                      uint32_t buffer_count);
 
 /* The bytes of any slab that items can be sure to fill, with their padding. */
 uint32_t slab_writer_usable_bytes(uint32_t slab_bytes);
@@ -71,15 +80,14 @@ static inline uint8_t *slab_writer_buffer_bytes(const struct slab_writer *slab_w
 static inline uint64_t slab_writer_slots(const struct slab_writer *slab_writer,
                                          enum stream_id stream_id) {
     const struct slab_stream *stream = &slab_writer->streams[stream_id];
-    return slab_writer->slabs->regions->free_slots +
+    return slab_writer->regions->free_slots +
            (stream->region ? stream->region->slot_count - stream->used_slots : 0);
 }
 
 /* If not, a stream that needs a slab waits for reclaiming; else for a write, or for the sweep. */
 static inline bool slab_writer_has_slot(const struct slab_writer *slab_writer,
                                         enum stream_id stream, uint64_t kept_slots) {
-    return slab_writer->slabs->regions->spare_slots > kept_slots &&
-           slab_writer_slots(slab_writer, stream);
+    return slab_writer->regions->spare_slots > kept_slots && slab_writer_slots(slab_writer, stream);
 }
 
 /* What is left of the stream's slab. */

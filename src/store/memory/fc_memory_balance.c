@@ -23,13 +23,7 @@ static uint32_t first_hot_share(const struct memory_balance *balance) {
     return (uint32_t)min_u64(divide_up(all, FIRST_HOT_DIVISOR), all - LEAST_MEMORY_SLABS);
 }
 
-/* The slabs that the hot tier may have beyond its first share. */
-static uint32_t spare_slabs_beside(const struct slabs *device_slabs) {
-    const struct regions *regions = device_slabs->regions;
-    bool is_full = regions->used_slots < device_slabs->full_until;
-    return is_full ? regions->slot_count / SLOTS_PER_SPARE_SLAB : UINT32_MAX;
-}
-
+/* `spare_slabs` is how many slabs the hot tier may have beyond its first share. */
 static void set_shares(struct memory_balance *balance, uint32_t spare_slabs) {
     uint32_t all = pool_slabs(balance), least = first_hot_share(balance), most = least;
     if (!balance->is_fixed) {
@@ -51,10 +45,11 @@ static void set_shares(struct memory_balance *balance, uint32_t spare_slabs) {
     balance->memory_slabs->most_units = slab_units;
 }
 
-void memory_balance_init(struct memory_balance *balance, struct memory_slabs *memory_slabs,
-                         struct hot *hot, uint32_t most_slabs, bool is_fixed) {
+void memory_balance_init(struct memory_balance *balance, struct slab_pool *pool,
+                         struct memory_slabs *memory_slabs, struct hot *hot, uint32_t most_slabs,
+                         bool is_fixed) {
     *balance = (struct memory_balance){
-        .pool = hot->pool,
+        .pool = pool,
         .memory_slabs = memory_slabs,
         .hot = hot,
         .most_slab_units = most_slabs * UNITS_PER_SLAB,
@@ -64,7 +59,7 @@ void memory_balance_init(struct memory_balance *balance, struct memory_slabs *me
     set_shares(balance, UINT32_MAX);
 }
 
-bool memory_balance_update(struct memory_balance *balance, const struct slabs *device_slabs,
+bool memory_balance_update(struct memory_balance *balance, uint32_t full_slots,
                            struct use_after_drain after_drain) {
     struct hot *hot = balance->hot;
     balance->hot_bytes += (int64_t)(hot->reread_bytes - balance->reread_bytes);
@@ -77,7 +72,7 @@ bool memory_balance_update(struct memory_balance *balance, const struct slabs *d
         (int64_t)(after_drain.rewritten_bytes - balance->after_drain.rewritten_bytes);
     balance->reread_bytes = hot->reread_bytes;
     balance->after_drain = after_drain;
-    set_shares(balance, spare_slabs_beside(device_slabs));
+    set_shares(balance, full_slots ? full_slots / SLOTS_PER_SPARE_SLAB : UINT32_MAX);
     /* A target that wavers within a slab must not cost a segment each time. */
     if (hot_units(hot) <= align_up(hot->target_units, UNITS_PER_SLAB))
         return false;

@@ -15,7 +15,6 @@
 #ifndef FC_MEMORY_BALANCE_H
 #define FC_MEMORY_BALANCE_H
 
-#include "store/flash/fc_slab_table.h"
 #include "store/memory/fc_hot_tier.h"
 #include "store/memory/fc_memory_slab.h"
 
@@ -32,17 +31,19 @@ struct memory_balance {
     uint32_t most_slab_units; /* that a save has slots for */
     bool is_fixed;
 
-    int64_t hot_bytes;     /* the target */
-    uint64_t reread_bytes; /* this and the next as of the last update */
-    struct use_after_drain after_drain;
+    int64_t hot_bytes;                  /* the target */
+    uint64_t reread_bytes;              /* the hot tier's count, as of the last update */
+    struct use_after_drain after_drain; /* as of the last update */
 };
 
 /* `most_slabs` limits the memory slabs, whatever is free. */
-void memory_balance_init(struct memory_balance *balance, struct memory_slabs *memory_slabs,
-                         struct hot *hot, uint32_t most_slabs, bool is_fixed);
+void memory_balance_init(struct memory_balance *balance, struct slab_pool *pool,
+                         struct memory_slabs *memory_slabs, struct hot *hot, uint32_t most_slabs,
+                         bool is_fixed);
 
-/* Moves the target. Returns true if the hot tier was over it, and has given back a segment. */
-bool memory_balance_update(struct memory_balance *balance, const struct slabs *device_slabs,
+/* Moves the target. `full_slots` is the number of the device's slots if it is evicting, and zero if
+ * it has room. Returns true if the hot tier was over the target, and has given back a segment. */
+bool memory_balance_update(struct memory_balance *balance, uint32_t full_slots,
                            struct use_after_drain after_drain);
 
 /* A writer has waited for a slab that was mostly empty, so the classes in use need more. */

@@ -3,6 +3,7 @@
 #ifndef FC_OVERSIZED_H
 #define FC_OVERSIZED_H
 
+#include "store/common/fc_image_header.h"
 #include "store/common/fc_shared_buffer.h"
 
 enum {
@@ -13,15 +14,22 @@ struct oversized_item {
     struct shared_buffer *buffer;
     uint64_t size, sequence;
     uint32_t written_at;
-    struct list pins; /* of its value; oversized_add() sets it up */
+    struct list pins; /* of its value */
 };
 
-/* Starts zeroed but for limit_bytes. */
 struct oversized_items {
+    struct image_header *header;
+    struct undo_log *undo_log;
     uint64_t limit_bytes, bytes;
     uint32_t first, count;
     struct oversized_item items[OVERSIZED_MAX_ITEMS];
 };
+
+static inline void oversized_init(struct oversized_items *oversized, struct image_header *header,
+                                  struct undo_log *undo_log, uint64_t limit_bytes) {
+    *oversized = (struct oversized_items){
+        .header = header, .undo_log = undo_log, .limit_bytes = limit_bytes};
+}
 
 /* Whether one more would fit, after this many others. One alone may be of any size. */
 static inline bool oversized_has_room(const struct oversized_items *oversized, uint64_t size,
@@ -33,11 +41,15 @@ static inline bool oversized_has_room(const struct oversized_items *oversized, u
 
 /* Takes over the caller's use of the buffer. Returns the item's number. */
 static inline uint32_t oversized_add(struct oversized_items *oversized,
-                                     const struct oversized_item *item) {
+                                     struct shared_buffer *buffer, uint64_t size, uint32_t now) {
     uint32_t number = (oversized->first + oversized->count++) % OVERSIZED_MAX_ITEMS;
-    oversized->items[number] = *item;
+    oversized->items[number] = (struct oversized_item){
+        .buffer = buffer,
+        .size = size,
+        .sequence = image_take_sequence(oversized->header, oversized->undo_log),
+        .written_at = now};
     list_init(&oversized->items[number].pins);
-    oversized->bytes += item->size;
+    oversized->bytes += size;
     return number;
 }
 

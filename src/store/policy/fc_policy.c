@@ -56,6 +56,7 @@ void policy_init(struct policy *policy, const struct policy_config *config,
 static bool is_allowed(struct policy *policy, uint64_t bytes) {
     if (!policy->write_rate)
         return true;
+    policy_note_slabs(policy);
     uint64_t elapsed_ns = policy->clock->now_ns - policy->allowance_ns;
     double earned = (double)elapsed_ns * (double)policy->write_rate / (double)NS_PER_SECOND;
     double missing = (double)((int64_t)policy->device_bytes - policy->quota_bytes);
@@ -262,7 +263,7 @@ struct decision policy_choose_eviction(const struct policy *policy) {
                              .region = region};
 }
 
-void policy_note_slab(struct policy *policy) {
+static void note_slab(struct policy *policy) {
     uint64_t slot_count = policy->regions->slot_count;
     policy->quota_bytes -= policy->write_rate ? (int64_t)policy->slab_bytes : 0;
     policy->recent_ns += policy->clock->now_ns - policy->last_slab_ns;
@@ -274,6 +275,11 @@ void policy_note_slab(struct policy *policy) {
         policy->recent_slabs /= 2;
         policy->recent_ns /= 2;
     }
+}
+
+void policy_note_slabs(struct policy *policy) {
+    for (; policy->noted_slots < policy->regions->used_slots; policy->noted_slots++)
+        note_slab(policy);
 }
 
 void policy_note_cooled(struct policy *policy) {

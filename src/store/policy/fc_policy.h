@@ -11,18 +11,6 @@
 #include "store/flash/fc_region.h"
 #include "util/fc_clock.h"
 
-/* Items that will die together are written together. A small cache has only the first one or two.
- */
-enum stream_id {
-    STREAM_ASKED,
-    STREAM_MOVED,
-    STREAM_UNASKED,
-    STREAM_MOVED_UNASKED,
-    STREAM_BRIEF, /* this and the next expire before they would be evicted */
-    STREAM_MORTAL,
-    STREAM_COUNT
-};
-
 /* What is known of a key when its item is written. */
 enum interest {
     INTEREST_NONE,
@@ -77,6 +65,7 @@ struct policy {
     uint64_t dropped_bytes[ORIGIN_COUNT];
     int64_t quota_bytes;   /* what --max-write-rate still lets through */
     uint64_t allowance_ns; /* when that was worked out */
+    uint64_t noted_slots;  /* the regions' used_slots, as of policy_note_slabs() */
     uint64_t recent_slabs, recent_ns, last_slab_ns;
     uint64_t lap_seconds; /* to write a device's worth, at the recent rate */
 };
@@ -90,11 +79,6 @@ struct policy_config {
 
 void policy_init(struct policy *policy, const struct policy_config *config,
                  const struct regions *regions, const struct clock *clock);
-
-static inline enum queue stream_queue(enum stream_id stream) {
-    return stream == STREAM_UNASKED || stream == STREAM_MOVED_UNASKED ? QUEUE_PROBATION
-                                                                      : QUEUE_MAIN;
-}
 
 /* Where compaction puts the items of a region. */
 static inline enum stream_id policy_moved_stream(const struct policy *policy, enum queue queue) {
@@ -134,9 +118,10 @@ bool policy_may_reinsert(struct policy *policy, uint64_t bytes);
 /* The heat that an item has left once that has saved it. */
 uint8_t policy_cool(uint8_t heat);
 
-/* A slab has been begun; an item has come from memory; one has been moved; a slab has been cooled.
+/* Slabs may have been begun; an item has come from memory; one has been moved; a slab has been
+ * cooled.
  */
-void policy_note_slab(struct policy *policy);
+void policy_note_slabs(struct policy *policy);
 void policy_note_drained(struct policy *policy, uint64_t bytes);
 void policy_note_moved(struct policy *policy, uint64_t bytes);
 void policy_note_cooled(struct policy *policy);

@@ -63,51 +63,52 @@ enum store_load_result recover_layout(struct layout *layout, const struct store_
 
 /* The end of a stream buffer that was still filling is left from an earlier slab, and fails its
  * checksums. */
-static void write_stream_buffer(struct slabs *slabs, const struct slab_writer *slab_writer,
-                                struct slab *slab) {
+static void write_stream_buffer(const struct saved_parts *parts,
+                                const struct slab_writer *slab_writer, struct slab *slab) {
+    const struct slabs *slabs = parts->slabs;
     uint64_t offset = slot_offset(slabs, slab->slot);
-    int error = device_write(slab_writer->device, slab_writer_buffer_bytes(slab_writer, slab),
+    int error = device_write(parts->device, slab_writer_buffer_bytes(slab_writer, slab),
                              slabs->slab_bytes, offset);
     if (error)
-        log_write(slabs->context->log, LOG_WARN,
+        log_write(parts->context->log, LOG_WARN,
                   "writing the device at offset %" PRIu64 " failed: %s; that slab is dropped",
                   offset, strerror(error));
-    UNDO_LOG_SET(slabs->undo_log, slab->state, error ? SLAB_GONE : SLAB_ON_DEVICE);
+    UNDO_LOG_SET(parts->undo_log, slab->state, error ? SLAB_GONE : SLAB_ON_DEVICE);
 }
 
-static void adopt_or_clear(struct index *index, struct itemx_cell cell) {
-    struct itemx_entry stored = itemx_read(&index->table, cell);
-    struct location location = index_location_of(index, stored.address);
-    if (location.kind == LOCATION_DEVICE && rebuild_has_location(index, location.on_device) &&
-        !context_has_passed(index->context, stored.expiry))
-        index_adopt(index, cell, &stored);
+static void adopt_or_clear(const struct saved_parts *parts, struct itemx_cell cell) {
+    struct itemx_entry stored = itemx_read(parts->index, cell);
+    struct location location = entries_location_of(parts->entries, stored.address);
+    if (location.kind == LOCATION_DEVICE && rebuild_has_location(parts, location.on_device) &&
+        !context_has_passed(parts->context, stored.expiry))
+        entries_adopt(parts->entries, cell, &stored);
     else
-        itemx_clear(&index->table, cell);
+        itemx_clear(parts->index, cell);
 }
 
-bool recover_image(struct index *index, const struct slab_writer *slab_writer,
+bool recover_image(const struct saved_parts *parts, const struct slab_writer *slab_writer,
                    struct error *error) {
-    struct slabs *slabs = index->slabs;
-    if (!classes_from_sizes(&slabs->format_1_classes, &index->image->format_1_chunks,
+    struct slabs *slabs = parts->slabs;
+    if (!classes_from_sizes(&slabs->format_1_classes, &parts->image->format_1_chunks,
                             slabs->slab_bytes))
         return error_set(error, "it lists a class that cannot exist");
     for (struct slab *slab = slabs->table; slab < slabs->table + slabs->id_count; slab++)
         if (slab->state == SLAB_BUFFERED && slab_is_alive(slabs, slab) &&
-            slab->buffer < MAX_STREAM_BUFFERS && slab->slot < index->layout->slot_count)
-            write_stream_buffer(slabs, slab_writer, slab);
-    if (!rebuild_slabs(index, slabs->id_count, REBUILD_BY_SEQUENCE, error))
+            slab->buffer < MAX_STREAM_BUFFERS && slab->slot < parts->layout->slot_count)
+            write_stream_buffer(parts, slab_writer, slab);
+    if (!rebuild_slabs(parts, slabs->id_count, REBUILD_BY_SEQUENCE, error))
         return false;
-    for (uint32_t bucket = 0; bucket < index->table.bucket_count; bucket++) {
+    for (uint32_t bucket = 0; bucket < parts->index->bucket_count; bucket++) {
         for (unsigned way = 0; way < ITEMX_WAYS; way++) {
-            struct itemx_cell cell = itemx_cell_at(&index->table, bucket, way);
+            struct itemx_cell cell = itemx_cell_at(parts->index, bucket, way);
             if (!itemx_is_empty(cell))
-                adopt_or_clear(index, cell);
+                adopt_or_clear(parts, cell);
         }
     }
     /* The dead run may have been making the next part of the index resident. */
-    size_t used_bytes = (size_t)index->table.bucket_count * ITEMX_BUCKET_BYTES;
-    memory_discard((uint8_t *)index->table.buckets + used_bytes,
-                   index->layout->overflow_at - index->layout->index_at - used_bytes, true);
-    rebuild_finish(index);
+    size_t used_bytes = (size_t)parts->index->bucket_count * ITEMX_BUCKET_BYTES;
+    memory_discard((uint8_t *)parts->index->buckets + used_bytes,
+                   parts->layout->overflow_at - parts->layout->index_at - used_bytes, true);
+    rebuild_finish(parts);
     return true;
 }

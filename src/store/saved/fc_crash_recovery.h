@@ -4,8 +4,8 @@
 #ifndef FC_CRASH_RECOVERY_H
 #define FC_CRASH_RECOVERY_H
 
-#include "store/entries/fc_entries.h"
 #include "store/flash/fc_slab_writer.h"
+#include "store/saved/fc_saved_parts.h"
 
 /* Checks the start of the image, and lays out a store that can take it as it is. That is the
  * config's own layout, unless *is_reshaped. */
@@ -13,6 +13,7 @@ enum store_load_result recover_layout(struct layout *layout, const struct store_
                                       bool *is_reshaped, struct error *error);
 
 /* False if the image makes no sense. */
-bool recover_image(struct index *index, const struct slab_writer *slab_writer, struct error *error);
+bool recover_image(const struct saved_parts *parts, const struct slab_writer *slab_writer,
+                   struct error *error);
 
 #endif

@@ -11,6 +11,7 @@ bool reader_init(struct reader *reader, const struct format *format, const struc
         .layout = layout,
         .slabs = source->slabs,
         .device = source->device,
+        .clock = source->clock,
         .block = memory_map(layout->slab_bytes),
         .is_interrupted = source->is_interrupted,
         .error = source->error,
@@ -77,7 +78,7 @@ static const uint8_t *next_row(struct reader *reader) {
 
 uint32_t reader_cache_time(const struct reader *reader, uint32_t unix_time) {
     /* A wall clock that has gone back counts as no time down, so that no item's life grows. */
-    const struct clock *clock = reader->slabs->context->clock;
+    const struct clock *clock = reader->clock;
     int64_t wall = clock_wall(clock), saved_at = reader->summary->saved_at;
     int64_t time = (int64_t)clock->now + unix_time - (wall > saved_at ? wall : saved_at);
     return unix_time == 0 ? 0 : clock_clamp(time);

@@ -17,6 +17,7 @@ struct reader {
     const struct layout *layout;
     const struct slabs *slabs;
     struct device *device;
+    const struct clock *clock;
     uint8_t *block; /* one slab's worth */
     bool (*is_interrupted)(void);
     struct error *error;
@@ -29,6 +30,7 @@ struct reader {
 struct reader_source {
     const struct slabs *slabs;
     struct device *device;
+    const struct clock *clock;
     bool (*is_interrupted)(void);
     struct error *error;
 };

@@ -5,15 +5,15 @@
 #include "store/saved/fc_format.h"
 #include "util/fc_memory.h"
 
-static bool is_possible(const struct index *index, const struct slab *slab) {
-    const struct layout *layout = index->layout;
+static bool is_possible(const struct saved_parts *parts, const struct slab *slab) {
+    const struct layout *layout = parts->layout;
     bool spans = (uint64_t)slab->spanning_at + slab->spanning_bytes > layout->slab_bytes &&
                  (uint64_t)slab->spanning_at + ITEM_HEADER_BYTES <= layout->slab_bytes;
-    return slab->state == SLAB_ON_DEVICE && slab->sequence < index->header->next_sequence &&
+    return slab->state == SLAB_ON_DEVICE && slab->sequence < parts->header->next_sequence &&
            slab->slot < layout->slot_count && slab->first_item_at <= layout->slab_bytes &&
            (slab->next == SLAB_NONE || slab->next < layout->id_count) &&
            (!slab->spanning_bytes || spans) &&
-           slab->chunk_class <= index->slabs->format_1_classes.count &&
+           slab->chunk_class <= parts->slabs->format_1_classes.count &&
            !(slab->chunk_class && format_slab_has_links(slab));
 }
 
@@ -24,20 +24,20 @@ static int compare_sequences(const void *a, const void *b, void *table) {
     return (first > second) - (first < second);
 }
 
-static bool adopt(struct index *index, uint32_t slab_id) {
-    struct slabs *slabs = index->slabs;
+static bool adopt(const struct saved_parts *parts, uint32_t slab_id) {
+    struct slabs *slabs = parts->slabs;
     const struct slab *slab = &slabs->table[slab_id];
-    if (!is_possible(index, slab) || slab_in_slot(slabs, slab->slot) != SLAB_NONE)
+    if (!is_possible(parts, slab) || slab_in_slot(slabs, slab->slot) != SLAB_NONE)
         return false;
-    uint32_t now = index->context->clock->now;
+    uint32_t now = parts->context->clock->now;
     if (slab->written_at > now)
-        UNDO_LOG_SET(slabs->undo_log, slabs->table[slab_id].written_at, now);
+        UNDO_LOG_SET(parts->undo_log, slabs->table[slab_id].written_at, now);
     slab_adopt(slabs, slab_id);
-    struct region *region = region_of(slabs->regions, slab->slot);
+    struct region *region = region_of(parts->regions, slab->slot);
     if (!region->is_queued) {
-        regions_take_this(slabs->regions, region, slab->queue, now);
-        regions_use_slots(slabs->regions, region->slot_count);
-        regions_enqueue(slabs->regions, region, slab->queue);
+        regions_take_this(parts->regions, region, slab->queue, now);
+        regions_use_slots(parts->regions, region->slot_count);
+        regions_enqueue(parts->regions, region, slab->queue);
     }
     return true;
 }
@@ -62,9 +62,9 @@ static void join_parts(struct slabs *slabs, uint32_t head_id) {
     }
 }
 
-bool rebuild_slabs(struct index *index, uint32_t id_count, enum rebuild_order by,
+bool rebuild_slabs(const struct saved_parts *parts, uint32_t id_count, enum rebuild_order by,
                    struct error *error) {
-    struct slabs *slabs = index->slabs;
+    struct slabs *slabs = parts->slabs;
     size_t bytes = (id_count + (size_t)1) * sizeof(uint32_t), count = 0, adopted = 0;
     uint32_t *order = memory_map(bytes);
     if (!order)
@@ -74,11 +74,11 @@ bool rebuild_slabs(struct index *index, uint32_t id_count, enum rebuild_order by
         if (slab_is_alive(slabs, slab))
             order[count++] = slab_id;
         else if (slab->state != SLAB_GONE)
-            UNDO_LOG_SET(slabs->undo_log, slab->state, SLAB_GONE);
+            UNDO_LOG_SET(parts->undo_log, slab->state, SLAB_GONE);
     }
     if (by == REBUILD_BY_SEQUENCE)
         qsort_r(order, count, sizeof *order, compare_sequences, slabs->table);
-    while (adopted < count && adopt(index, order[adopted]))
+    while (adopted < count && adopt(parts, order[adopted]))
         adopted++;
     memory_unmap(order, bytes);
     if (adopted < count)
@@ -91,9 +91,9 @@ bool rebuild_slabs(struct index *index, uint32_t id_count, enum rebuild_order by
     return true;
 }
 
-bool rebuild_has_location(const struct index *index, struct device_location on_device) {
-    const struct slabs *slabs = index->slabs;
-    if (!rebuild_has_slab(index, on_device.slab_id))
+bool rebuild_has_location(const struct saved_parts *parts, struct device_location on_device) {
+    const struct slabs *slabs = parts->slabs;
+    if (!rebuild_has_slab(parts, on_device.slab_id))
         return false;
     const struct slab *slab = &slabs->table[on_device.slab_id];
     const struct slab_usage *usage = &slabs->usage[on_device.slab_id];
@@ -109,8 +109,8 @@ bool rebuild_has_location(const struct index *index, struct device_location on_d
            on_device.position == slab_spanning_location(slabs, on_device.slab_id).position;
 }
 
-void rebuild_finish(struct index *index) {
-    struct slabs *slabs = index->slabs;
+void rebuild_finish(const struct saved_parts *parts) {
+    struct slabs *slabs = parts->slabs;
     for (uint32_t slab_id = slabs->oldest; slab_id != SLAB_NONE;
          slab_id = slabs->usage[slab_id].newer) {
         const struct slab *slab = &slabs->table[slab_id];
@@ -118,12 +118,12 @@ void rebuild_finish(struct index *index) {
             slab_cut(slabs, slab_id);
     }
     slabs_release_ids(slabs);
-    index_flush_if_due(index);
-    index->context->metrics.restored_items = index_item_count(index);
+    entries_flush_if_due(parts->entries);
+    parts->context->metrics.restored_items = entries_item_count(parts->entries);
 }
 
-uint64_t rebuild_largest_item(const struct index *index) {
-    const struct slabs *slabs = index->slabs;
+uint64_t rebuild_largest_item(const struct saved_parts *parts) {
+    const struct slabs *slabs = parts->slabs;
     uint64_t largest = 0;
     for (uint32_t slab_id = slabs->oldest; slab_id != SLAB_NONE;
          slab_id = slabs->usage[slab_id].newer)

@@ -3,7 +3,7 @@
 #ifndef FC_REBUILD_SLABS_H
 #define FC_REBUILD_SLABS_H
 
-#include "store/entries/fc_entries.h"
+#include "store/saved/fc_saved_parts.h"
 
 /* What tells an older slab from a younger one. */
 enum rebuild_order {
@@ -13,21 +13,21 @@ enum rebuild_order {
 
 /* Enters the live slabs among the table's first `id_count` in the usage counters and the regions.
  */
-bool rebuild_slabs(struct index *index, uint32_t id_count, enum rebuild_order by,
+bool rebuild_slabs(const struct saved_parts *parts, uint32_t id_count, enum rebuild_order by,
                    struct error *error);
 
-static inline bool rebuild_has_slab(const struct index *index, uint32_t slab_id) {
-    const struct slabs *slabs = index->slabs;
+static inline bool rebuild_has_slab(const struct saved_parts *parts, uint32_t slab_id) {
+    const struct slabs *slabs = parts->slabs;
     return slab_id < slabs->id_count && slab_is_alive(slabs, &slabs->table[slab_id]);
 }
 
 /* Whether an item can be at this device location, beside those that have been adopted. */
-bool rebuild_has_location(const struct index *index, struct device_location on_device);
+bool rebuild_has_location(const struct saved_parts *parts, struct device_location on_device);
 
 /* Once every entry has been adopted. */
-void rebuild_finish(struct index *index);
+void rebuild_finish(const struct saved_parts *parts);
 
 /* The size of the largest item that spans slabs; zero if none does. */
-uint64_t rebuild_largest_item(const struct index *index);
+uint64_t rebuild_largest_item(const struct saved_parts *parts);
 
 #endif

@@ -19,7 +19,7 @@ struct row {
 };
 
 struct reindex {
-    struct index *index;
+    const struct saved_parts *parts;
     struct reader *reader;
     struct row_cursor first_item;
     uint8_t *slab_bytes;
@@ -44,9 +44,9 @@ static bool read_rows(struct reindex *reindex) {
         if (!reader_next_item(reader, &item))
             return false;
         uint32_t slab_id = item.on_device.slab_id;
-        if (!rebuild_has_slab(reindex->index, slab_id) ||
+        if (!rebuild_has_slab(reindex->parts, slab_id) ||
             (reindex->first == reindex->end &&
-             ++reindex->counts[slab_id] > reindex->index->layout->slab_bytes / ITEM_MIN_BYTES))
+             ++reindex->counts[slab_id] > reindex->parts->layout->slab_bytes / ITEM_MIN_BYTES))
             return reader_fail(reader, STORE_LOAD_DAMAGED, "it lists an item that lies in no slab");
         if (slab_id >= reindex->first && slab_id < reindex->end &&
             reindex->ends[slab_id] < reindex->row_limit)
@@ -72,24 +72,26 @@ static bool next_window(struct reindex *reindex) {
 }
 
 static void restore_row(struct reindex *reindex, uint32_t slab_id, const struct row *row) {
-    struct index *index = reindex->index;
     struct device_location on_device = {slab_id, row->position};
-    if (context_has_passed(index->context, row->expiry) || !rebuild_has_location(index, on_device))
+    if (context_has_passed(reindex->parts->context, row->expiry) ||
+        !rebuild_has_location(reindex->parts, on_device))
         return;
-    uint32_t offset = slab_extent(index->slabs, on_device).offset;
+    uint32_t offset = slab_extent(reindex->parts->slabs, on_device).offset;
     struct item item;
     struct itemx_key key = {0};
-    if (item_decode_head(reindex->slab_bytes + offset, index->layout->slab_bytes - offset, &item))
-        key = itemx_hash(&index->table, item.key);
+    if (item_decode_head(reindex->slab_bytes + offset, reindex->parts->layout->slab_bytes - offset,
+                         &item))
+        key = itemx_hash(reindex->parts->index, item.key);
     if (!key.tag || tag_bits_of(key.tag) != row->tag_bits) {
-        index->context->metrics.checksum_errors++;
+        reindex->parts->context->metrics.checksum_errors++;
         return;
     }
     struct index_entry entry;
-    if (!index_find(index, key, &entry))
-        index_add(index, key, &entry, (struct location){LOCATION_DEVICE, .on_device = on_device},
-                  (struct itemx_entry){
-                      .expiry = row->expiry, .heat = row->heat, .was_read = row->was_read});
+    if (!entries_find(reindex->parts->entries, key, &entry))
+        entries_add(reindex->parts->entries, key, &entry,
+                    (struct location){LOCATION_DEVICE, .on_device = on_device},
+                    (struct itemx_entry){
+                        .expiry = row->expiry, .heat = row->heat, .was_read = row->was_read});
 }
 
 static int compare_rows(const void *a, const void *b) {
@@ -99,15 +101,14 @@ static int compare_rows(const void *a, const void *b) {
 
 /* A slab that cannot be read costs its own items, as it would in the running cache. */
 static void scan_slab(struct reindex *reindex, uint32_t slab_id) {
-    const struct slabs *slabs = reindex->index->slabs;
+    const struct slabs *slabs = reindex->parts->slabs;
     uint64_t count = reindex->counts[slab_id];
     if (count == 0)
         return;
     uint64_t offset = slot_offset(slabs, slabs->table[slab_id].slot);
-    int error =
-        device_read(reindex->reader->device, reindex->slab_bytes, slabs->slab_bytes, offset);
+    int error = device_read(reindex->parts->device, reindex->slab_bytes, slabs->slab_bytes, offset);
     if (error) {
-        struct context *context = slabs->context;
+        struct context *context = reindex->parts->context;
         context->metrics.lost_items += count;
         log_limited(context->log, context->clock->now,
                     "reading the device at offset %" PRIu64 " failed: %s; that slab is dropped",
@@ -115,14 +116,14 @@ static void scan_slab(struct reindex *reindex, uint32_t slab_id) {
         return;
     }
     struct row *rows = reindex->rows + (max_u64(reindex->ends[slab_id], count) - count);
-    if (count > index_free_entries(reindex->index))
+    if (count > entries_free_count(reindex->parts->entries))
         qsort(rows, count, sizeof *rows, compare_rows);
-    while (count-- > 0 && index_free_entries(reindex->index))
+    while (count-- > 0 && entries_free_count(reindex->parts->entries))
         restore_row(reindex, slab_id, &rows[count]);
 }
 
 static void report_progress(struct reindex *reindex, uint32_t slabs_left) {
-    const struct context *context = reindex->index->context;
+    const struct context *context = reindex->parts->context;
     uint32_t slab_count = reindex->reader->summary->slab_count;
     uint64_t now_ns = clock_read_ns(context->clock);
     if (now_ns < reindex->next_report_ns)
@@ -131,17 +132,17 @@ static void report_progress(struct reindex *reindex, uint32_t slabs_left) {
     log_write(context->log, LOG_INFO,
               "the saved index does not fit this one, so the device is being scanned: %" PRIu32
               " of %" PRIu32 " slabs done, %" PRIu64 " items",
-              slab_count - slabs_left, slab_count, index_item_count(reindex->index));
+              slab_count - slabs_left, slab_count, entries_item_count(reindex->parts->entries));
 }
 
 static bool scan_windows(struct reindex *reindex) {
     if (!read_rows(reindex))
         return false;
-    while (reindex->first && index_free_entries(reindex->index)) {
+    while (reindex->first && entries_free_count(reindex->parts->entries)) {
         if (!next_window(reindex))
             return false;
         for (uint32_t id = reindex->end;
-             id-- > reindex->first && index_free_entries(reindex->index);) {
+             id-- > reindex->first && entries_free_count(reindex->parts->entries);) {
             if (!reader_may_go_on(reindex->reader))
                 return false;
             report_progress(reindex, id + 1);
@@ -151,15 +152,15 @@ static bool scan_windows(struct reindex *reindex) {
     return true;
 }
 
-bool reindex_slabs(struct index *index, struct reader *reader) {
-    const struct layout *layout = index->layout;
+bool reindex_slabs(const struct saved_parts *parts, struct reader *reader) {
+    const struct layout *layout = parts->layout;
     uint32_t slab_count = reader->summary->slab_count;
     /* The memory slabs are still untouched, so a table of their size costs nothing extra. */
     size_t rows_bytes =
-        (size_t)layout_pool_slabs(layout, index->table.bucket_count) * layout->slab_bytes;
+        (size_t)layout_pool_slabs(layout, parts->index->bucket_count) * layout->slab_bytes;
     size_t counts_bytes = 2 * (slab_count + (size_t)1) * sizeof(uint64_t);
     struct reindex reindex = {
-        .index = index,
+        .parts = parts,
         .reader = reader,
         .first_item = reader->cursor,
         .slab_bytes = memory_map(layout->slab_bytes),

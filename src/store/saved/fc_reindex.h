@@ -7,10 +7,10 @@
 #ifndef FC_REINDEX_H
 #define FC_REINDEX_H
 
-#include "store/entries/fc_entries.h"
 #include "store/saved/fc_format_reader.h"
+#include "store/saved/fc_saved_parts.h"
 
 /* The slabs have been restored, and the reader is at the first item. */
-bool reindex_slabs(struct index *index, struct reader *reader);
+bool reindex_slabs(const struct saved_parts *parts, struct reader *reader);
 
 #endif

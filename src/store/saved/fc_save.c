@@ -9,9 +9,7 @@
 #include "util/fc_memory.h"
 
 struct saver {
-    struct index *index;
-    struct slabs *slabs;
-    struct device *device;
+    const struct saved_parts *parts;
     struct summary summary;
     uint32_t *rows; /* by slab id */
     uint8_t *block;
@@ -21,57 +19,57 @@ struct saver {
 };
 
 static uint32_t to_unix_time(const struct saver *saver, uint32_t time) {
-    return time == 0 ? 0 : clock_clamp(time + saver->index->context->clock->wall_offset);
+    return time == 0 ? 0 : clock_clamp(time + saver->parts->context->clock->wall_offset);
 }
 
 /* The slot count if there is none. */
-static uint32_t empty_slot_from(const struct slabs *slabs, uint32_t slot) {
-    while (slot < slabs->regions->slot_count && live_slab_in_slot(slabs, slot) != SLAB_NONE)
+static uint32_t empty_slot_from(const struct saver *saver, uint32_t slot) {
+    const struct slabs *slabs = saver->parts->slabs;
+    while (slot < saver->parts->regions->slot_count && live_slab_in_slot(slabs, slot) != SLAB_NONE)
         slot++;
     return slot;
 }
 
 /* The reserve has seen to the room, unless what was loaded had none. Then the oldest slabs go. */
 static void make_room(struct saver *saver) {
-    struct slabs *slabs = saver->slabs;
+    struct slabs *slabs = saver->parts->slabs;
     uint64_t link_rows = 0;
     for (uint32_t id = slabs->oldest; id != SLAB_NONE; id = slabs->usage[id].newer)
         link_rows +=
             slab_is_alive(slabs, &slabs->table[id]) && format_slab_has_links(&slabs->table[id]);
     while (slabs->alive_count && divide_up(slabs->alive_count + link_rows + slabs->item_count,
                                            saved_rows_per_block(slabs->slab_bytes)) >
-                                     slabs->regions->slot_count - slabs->alive_count)
+                                     saver->parts->regions->slot_count - slabs->alive_count)
         slab_drop(slabs, slabs->oldest, SLAB_EVICTED);
 }
 
 static void summarise(struct saver *saver, uint64_t next_cas) {
-    struct index *index = saver->index;
-    const struct layout *layout = index->layout;
+    const struct layout *layout = saver->parts->layout;
     saver->summary = (struct summary){
-        .secret = index->header->secret,
-        .sequence = image_take_sequence(index->header, index->undo_log),
+        .secret = saver->parts->header->secret,
+        .sequence = image_take_sequence(saver->parts->header, saver->parts->undo_log),
         .next_cas = next_cas,
-        .saved_at = to_unix_time(saver, index->context->clock->now),
-        .flush_at = to_unix_time(saver, index->header->flush_at),
+        .saved_at = to_unix_time(saver, saver->parts->context->clock->now),
+        .flush_at = to_unix_time(saver, saver->parts->header->flush_at),
         .first_slot = saver->slot,
         .index_scheme = SUMMARY_INDEX_SCHEME,
-        .bucket_count = index->table.bucket_count,
+        .bucket_count = saver->parts->index->bucket_count,
         .settings = layout->settings,
-        .chunks = classes_sizes(&index->slabs->format_1_classes),
+        .chunks = classes_sizes(&saver->parts->slabs->format_1_classes),
         .position_slots = layout->position_slots,
-        .index_shape = *index->table.config.shape,
+        .index_shape = *saver->parts->index->config.shape,
     };
 }
 
 static void write_block(struct saver *saver) {
-    const struct slabs *slabs = saver->slabs;
-    assert(saver->slot < slabs->regions->slot_count);
-    uint32_t next_slot = empty_slot_from(slabs, saver->slot + 1);
+    const struct slabs *slabs = saver->parts->slabs;
+    assert(saver->slot < saver->parts->regions->slot_count);
+    uint32_t next_slot = empty_slot_from(saver, saver->slot + 1);
     format_link_block(saver->block, next_slot);
     bytes_store(saver->block, 8,
                 summary_block_checksum(&saver->summary, saver->block, saver->block_number++));
     if (!saver->error)
-        saver->error = device_write(saver->device, saver->block, slabs->slab_bytes,
+        saver->error = device_write(saver->parts->device, saver->block, slabs->slab_bytes,
                                     slot_offset(slabs, saver->slot));
     memset(saver->block, 0, slabs->slab_bytes);
     saver->slot = next_slot;
@@ -79,13 +77,13 @@ static void write_block(struct saver *saver) {
 }
 
 static uint8_t *next_row(struct saver *saver) {
-    if (saver->rows_in_block == saved_rows_per_block(saver->slabs->slab_bytes))
+    if (saver->rows_in_block == saved_rows_per_block(saver->parts->slabs->slab_bytes))
         write_block(saver);
     return saver->block + SAVED_BLOCK_HEADER_BYTES + saver->rows_in_block++ * SAVED_ROW_BYTES;
 }
 
 static void save_slabs(struct saver *saver) {
-    const struct slabs *slabs = saver->slabs;
+    const struct slabs *slabs = saver->parts->slabs;
     for (uint32_t id = slabs->oldest; id != SLAB_NONE; id = slabs->usage[id].newer)
         if (slab_is_alive(slabs, &slabs->table[id]))
             saver->rows[id] = saver->summary.slab_count++;
@@ -104,9 +102,8 @@ static void save_slabs(struct saver *saver) {
 }
 
 static void save_entry(struct saver *saver, uint32_t bucket, struct itemx_cell cell) {
-    const struct index *index = saver->index;
     struct index_entry entry;
-    if (!index_peek(index, cell, &entry))
+    if (!entries_peek(saver->parts->entries, cell, &entry))
         return;
     assert(entry.location.kind == LOCATION_DEVICE);
     struct saved_item item = {
@@ -118,14 +115,14 @@ static void save_entry(struct saver *saver, uint32_t bucket, struct itemx_cell c
         .tag = itemx_tag_at(cell),
         .bucket = bucket,
     };
-    format_encode_item(next_row(saver), &item, index->layout);
+    format_encode_item(next_row(saver), &item, saver->parts->layout);
     saver->summary.item_count++;
 }
 
 static void save_rows(struct saver *saver, uint64_t next_cas) {
-    const struct itemx *index = &saver->index->table;
+    const struct itemx *index = saver->parts->index;
     make_room(saver);
-    saver->slot = empty_slot_from(saver->slabs, 0);
+    saver->slot = empty_slot_from(saver, 0);
     summarise(saver, next_cas);
     save_slabs(saver);
     for (uint32_t bucket = 0; bucket < index->bucket_count && !saver->error; bucket++) {
@@ -138,18 +135,15 @@ static void save_rows(struct saver *saver, uint64_t next_cas) {
     if (saver->rows_in_block)
         write_block(saver);
     if (!saver->error)
-        saver->error = device_sync(saver->device);
+        saver->error = device_sync(saver->parts->device);
 }
 
-bool save_index(struct index *index, struct device *device, uint64_t next_cas,
+bool save_index(const struct saved_parts *parts, uint64_t next_cas,
                 uint8_t summary[LABEL_PAYLOAD_BYTES], struct error *error) {
-    struct slabs *slabs = index->slabs;
+    const struct slabs *slabs = parts->slabs;
     size_t rows_bytes = slabs->id_count * sizeof(uint32_t);
-    struct saver saver = {.index = index,
-                          .slabs = slabs,
-                          .device = device,
-                          .rows = memory_map(rows_bytes),
-                          .block = memory_map(slabs->slab_bytes)};
+    struct saver saver = {
+        .parts = parts, .rows = memory_map(rows_bytes), .block = memory_map(slabs->slab_bytes)};
     if (saver.rows && saver.block)
         save_rows(&saver, next_cas);
     else

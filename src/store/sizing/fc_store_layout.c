@@ -7,6 +7,7 @@
 #include "store/flash/fc_slab_writer.h"
 #include "store/memory/fc_memory_slab.h"
 #include "store/memory/fc_oversized.h"
+#include "store/policy/fc_policy.h"
 
 enum {
     COPIES_OF_LARGEST_ITEM = 5, /* in overdrafts and an abandoned read, with their rounding */

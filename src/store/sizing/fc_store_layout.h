@@ -4,7 +4,8 @@
 #define FC_STORE_LAYOUT_H
 
 #include "store/common/fc_store_config.h"
-#include "store/flash/fc_slab_table.h"
+#include "store/entries/fc_location.h"
+#include "store/index/fc_itemx.h"
 #include "store/sizing/fc_memory_budget.h"
 
 enum {
@@ -23,12 +24,6 @@ struct image {
     uint64_t slab_bytes, area_offset, area_bytes;
     uint32_t max_buckets, position_slots;
     uint64_t address_bits;
-};
-
-/* A location is one number for any place: slab ids and positions come first, then these. */
-struct address_map {
-    unsigned bits, position_bits, chunk_bits;
-    uint64_t ghosts_from, oversized_from, chunks_from;
 };
 
 struct layout {

@@ -9,8 +9,16 @@ struct step {
     uint64_t kept_slots;
 };
 
-void drain_init(struct drain *drain, struct index *index, struct slab_writer *slab_writer) {
-    *drain = (struct drain){.index = index, .move = {.index = index, .slab_writer = slab_writer}};
+void drain_init(struct drain *drain, const struct space_parts *parts) {
+    *drain = (struct drain){
+        .policy = parts->policy,
+        .entries = parts->entries,
+        .memory_slabs = parts->memory_slabs,
+        .oversized = parts->oversized,
+        .index = parts->index,
+        .context = parts->context,
+    };
+    item_move_init(&drain->move, parts);
 }
 
 static bool gives_up(const struct drain *drain, const struct step *step, enum progress progress) {
@@ -23,17 +31,17 @@ static bool gives_up(const struct drain *drain, const struct step *step, enum pr
 static void give_up(struct drain *drain, const struct step *step, struct itemx_key key,
                     struct location from) {
     struct index_entry entry;
-    if (!index_find_at(drain->index, key, from, &entry))
+    if (!entries_find_at(drain->entries, key, from, &entry))
         return;
-    drain->index->context->metrics.timeout_dropped_items += step->mode >= DRAIN_OR_DROP_UNPROMISING;
-    index_evict(drain->index, &entry, 0);
+    drain->context->metrics.timeout_dropped_items += step->mode >= DRAIN_OR_DROP_UNPROMISING;
+    entries_evict(drain->entries, &entry, 0);
 }
 
 /* Whether a client is being sent the value that lies there. */
-static bool has_readers(const struct index *index, struct location from) {
+static bool has_readers(const struct drain *drain, struct location from) {
     if (from.kind == LOCATION_OVERSIZED)
-        return !list_is_empty(&index->oversized->items[from.number].pins);
-    const struct store_pin *pin = memory_slabs_first_pin(index->memory_slabs, from.chunk);
+        return !list_is_empty(&drain->oversized->items[from.number].pins);
+    const struct store_pin *pin = memory_slabs_first_pin(drain->memory_slabs, from.chunk);
     return pin && pin->on_written;
 }
 
@@ -46,36 +54,32 @@ static enum progress go_on(struct drain *drain, struct step *step) {
         return progress;
 
     struct index_entry entry;
-    bool is_whole =
-        !item_move_bytes_left(move) && !slab_writer_has_lost_item(move->slab_writer, move->stream);
+    bool is_whole = item_move_is_whole(move);
     if (item_move_end(move, true, false)) {
-        policy_note_drained(drain->index->policy, move->size);
+        policy_note_drained(drain->policy, move->size);
     } else if (is_whole) {
-        index_tell_pins(drain->index, move->from,
-                        move->slab_writer->streams[move->stream].on_device);
+        entries_tell_pins(drain->entries, move->from, item_move_target(move));
     } else if (progress != PROGRESS_DONE) {
         give_up(drain, step, move->key, move->from);
-    } else if (index_find_at(drain->index, move->key, move->from, &entry)) {
-        drain->index->context->metrics.lost_items++;
-        index_remove(drain->index, &entry);
+    } else if (entries_find_at(drain->entries, move->key, move->from, &entry)) {
+        drain->context->metrics.lost_items++;
+        entries_remove(drain->entries, &entry);
     }
     return PROGRESS_DONE;
 }
 
 static void turn_away(struct drain *drain, const struct index_entry *entry, uint64_t size) {
-    struct index *index = drain->index;
-    index->context->metrics.not_admitted_items++;
-    index->context->metrics.not_admitted_bytes += size;
-    index_evict(index, entry, policy_note_dropped(index->policy, ORIGIN_MEMORY, size));
+    drain->context->metrics.not_admitted_items++;
+    drain->context->metrics.not_admitted_bytes += size;
+    entries_evict(drain->entries, entry, policy_note_dropped(drain->policy, ORIGIN_MEMORY, size));
 }
 
 /* DONE once the index no longer points at `from`. */
 static enum progress drain_item(struct drain *drain, struct step *step, struct itemx_key key,
                                 struct location from, const struct item *item) {
-    struct index *index = drain->index;
     struct index_entry entry;
-    bool is_live = index_find_at(index, key, from, &entry);
-    if (!is_live && !has_readers(index, from))
+    bool is_live = entries_find_at(drain->entries, key, from, &entry);
+    if (!is_live && !has_readers(drain, from))
         return PROGRESS_DONE;
     uint8_t *bytes = (uint8_t *)item->key.bytes - ITEM_HEADER_BYTES;
     /* A dead item is written only for a reader that is waiting for it. */
@@ -85,16 +89,17 @@ static enum progress drain_item(struct drain *drain, struct step *step, struct i
     enum stream_id stream = STREAM_ASKED;
     drain->is_promising = policy_is_promising(interest, stored.heat);
     if (step->mode != DRAIN_FOR_SAVE) {
-        if (!policy_admits(index->policy, interest, stored.heat, size)) {
+        if (!policy_admits(drain->policy, interest, stored.heat, size)) {
             if (is_live)
                 turn_away(drain, &entry, size);
             return PROGRESS_DONE;
         }
-        stream = policy_stream(index->policy, interest, stored.heat, stored.expiry);
+        stream = policy_stream(drain->policy, interest, stored.heat, stored.expiry);
     }
 
-    struct incoming_item incoming = {
-        .size = size, .written_at = index_written_at(index, from), .kept_slots = step->kept_slots};
+    struct incoming_item incoming = {.size = size,
+                                     .written_at = entries_written_at(drain->entries, from),
+                                     .kept_slots = step->kept_slots};
     enum progress progress = item_move_begin(&drain->move, stream, key, from, &incoming);
     if (gives_up(drain, step, progress))
         give_up(drain, step, key, from);
@@ -109,14 +114,14 @@ static enum progress drain_item(struct drain *drain, struct step *step, struct i
 /* The item may have died since the last step. */
 static enum progress resume(struct drain *drain, struct step *step) {
     struct index_entry entry;
-    if (!index_find_at(drain->index, drain->move.key, drain->move.from, &entry) &&
-        !has_readers(drain->index, drain->move.from))
+    if (!entries_find_at(drain->entries, drain->move.key, drain->move.from, &entry) &&
+        !has_readers(drain, drain->move.from))
         drain->move.length = 0;
     return go_on(drain, step);
 }
 
 static enum progress drain_oversized(struct drain *drain, struct step *step) {
-    struct oversized_items *oversized = drain->index->oversized;
+    struct oversized_items *oversized = drain->oversized;
     struct location from = {LOCATION_OVERSIZED, .number = oversized->first};
     enum progress progress;
     if (drain->move.is_active) {
@@ -124,7 +129,7 @@ static enum progress drain_oversized(struct drain *drain, struct step *step) {
     } else {
         struct item item;
         item_decode(oversized->items[oversized->first].buffer->bytes, SIZE_MAX, &item);
-        progress = drain_item(drain, step, itemx_hash(&drain->index->table, item.key), from, &item);
+        progress = drain_item(drain, step, itemx_hash(drain->index, item.key), from, &item);
     }
     if (progress == PROGRESS_DONE)
         oversized_drop(oversized, oversized->first);
@@ -132,25 +137,24 @@ static enum progress drain_oversized(struct drain *drain, struct step *step) {
 }
 
 bool drain_drop_last_oversized(struct drain *drain, enum drain_mode mode) {
-    struct index *index = drain->index;
-    if (index->oversized->count < 2)
+    if (drain->oversized->count < 2)
         return false;
-    struct location from = {LOCATION_OVERSIZED, .number = oversized_last(index->oversized)};
-    uint8_t *bytes = index->oversized->items[from.number].buffer->bytes;
+    struct location from = {LOCATION_OVERSIZED, .number = oversized_last(drain->oversized)};
+    uint8_t *bytes = drain->oversized->items[from.number].buffer->bytes;
     struct item item;
     struct index_entry entry;
     item_decode(bytes, SIZE_MAX, &item);
-    struct itemx_key key = itemx_hash(&index->table, item.key);
-    if (mode == DRAIN_OR_DROP_UNPROMISING && index_find_at(index, key, from, &entry) &&
+    struct itemx_key key = itemx_hash(drain->index, item.key);
+    if (mode == DRAIN_OR_DROP_UNPROMISING && entries_find_at(drain->entries, key, from, &entry) &&
         policy_is_promising(notes_of(bytes)->interest, entry.stored.heat))
         return false;
     give_up(drain, &(struct step){.mode = mode}, key, from);
-    oversized_drop(index->oversized, from.number);
+    oversized_drop(drain->oversized, from.number);
     return true;
 }
 
 static bool decode_chunk(const struct drain *drain, uint32_t number, struct item *item) {
-    const struct memory_slabs *memory_slabs = drain->index->memory_slabs;
+    const struct memory_slabs *memory_slabs = drain->memory_slabs;
     struct chunk chunk = {memory_slabs_number(memory_slabs, drain->memory_slab), number};
     return item_decode(memory_slabs_chunk(memory_slabs, chunk),
                        memory_slabs_chunk_bytes(memory_slabs, chunk.memory_slab), item);
@@ -159,8 +163,8 @@ static bool decode_chunk(const struct drain *drain, uint32_t number, struct item
 /* A hole keeps its key and its value, but not their lengths, which a reader's pin gives. */
 static bool decode_hole_with_readers(const struct drain *drain, struct location hole,
                                      struct item *item) {
-    const struct memory_slabs *memory_slabs = drain->index->memory_slabs;
-    if (!has_readers(drain->index, hole))
+    const struct memory_slabs *memory_slabs = drain->memory_slabs;
+    if (!has_readers(drain, hole))
         return false;
     const struct store_pin *pin = memory_slabs_first_pin(memory_slabs, hole.chunk);
     uint8_t *bytes = memory_slabs_chunk(memory_slabs, hole.chunk);
@@ -174,7 +178,7 @@ static bool decode_hole_with_readers(const struct drain *drain, struct location 
 
 /* The oldest memory slab has long left the processor's caches. */
 static void prefetch_chunk(const struct drain *drain, uint32_t number, size_t most_bytes) {
-    const struct memory_slabs *memory_slabs = drain->index->memory_slabs;
+    const struct memory_slabs *memory_slabs = drain->memory_slabs;
     struct chunk chunk = {memory_slabs_number(memory_slabs, drain->memory_slab), number};
     if (number < drain->memory_slab->used_chunks)
         prefetch(memory_slabs_chunk(memory_slabs, chunk),
@@ -188,11 +192,11 @@ static void hash_ahead(struct drain *drain) {
     for (struct item item; drain->next_hashed < end; drain->next_hashed++)
         if (decode_chunk(drain, drain->next_hashed, &item))
             drain->hashed[drain->next_hashed % DRAIN_LOOK_AHEAD] =
-                itemx_hash(&drain->index->table, item.key);
+                itemx_hash(drain->index, item.key);
 }
 
 static enum progress drain_memory_slab(struct drain *drain, struct step *step) {
-    struct memory_slabs *memory_slabs = drain->index->memory_slabs;
+    struct memory_slabs *memory_slabs = drain->memory_slabs;
     for (; drain->next_chunk < drain->memory_slab->used_chunks; drain->next_chunk++) {
         if (!step->work_left)
             return PROGRESS_PAUSED;

@@ -26,7 +26,12 @@ struct drain_order {
 };
 
 struct drain {
-    struct index *index;
+    struct policy *policy;
+    struct entries *entries;
+    struct memory_slabs *memory_slabs;
+    struct oversized_items *oversized;
+    const struct itemx *index;
+    struct context *context;
     struct item_move move;
     bool is_promising;               /* the item that is being moved */
     struct memory_slab *memory_slab; /* NULL between slabs */
@@ -34,7 +39,7 @@ struct drain {
     struct itemx_key hashed[DRAIN_LOOK_AHEAD];
 };
 
-void drain_init(struct drain *drain, struct index *index, struct slab_writer *slab_writer);
+void drain_init(struct drain *drain, const struct space_parts *parts);
 
 static inline bool drain_is_busy(const struct drain *drain) {
     return drain->memory_slab || drain->move.is_active;

@@ -11,44 +11,55 @@ enum {
 };
 
 static uint32_t now_of(const struct sweep *sweep) {
-    return sweep->index->context->clock->now;
+    return sweep->context->clock->now;
 }
 
 static void begin_pass(struct sweep *sweep) {
     sweep->cursor = 0;
     sweep->began_at = now_of(sweep);
-    sweep->ids_retired_before = sweep->index->slabs->spare.retired;
-    sweep->index->expiries.earliest_seen = UINT32_MAX;
+    sweep->ids_retired_before = sweep->slabs->spare.retired;
+    sweep->entries->expiries.earliest_seen = UINT32_MAX;
 }
 
-void sweep_init(struct sweep *sweep, struct index *index) {
-    *sweep = (struct sweep){.index = index, .used_slots = index->slabs->regions->used_slots};
+void sweep_init(struct sweep *sweep, const struct space_parts *parts) {
+    *sweep = (struct sweep){
+        .entries = parts->entries,
+        .slabs = parts->slabs,
+        .regions = parts->regions,
+        .index = parts->index,
+        .header = parts->header,
+        .undo_log = parts->undo_log,
+        .context = parts->context,
+    };
+}
+
+void sweep_start(struct sweep *sweep) {
+    sweep->used_slots = sweep->regions->used_slots;
     begin_pass(sweep);
 }
 
 static void advance(struct sweep *sweep, uint32_t bucket_count) {
-    struct index *index = sweep->index;
-    bucket_count = (uint32_t)min_u64(bucket_count, index->table.bucket_count - sweep->cursor);
-    itemx_sweep(&index->table, sweep->cursor, bucket_count);
+    bucket_count = (uint32_t)min_u64(bucket_count, sweep->index->bucket_count - sweep->cursor);
+    itemx_sweep(sweep->index, sweep->cursor, bucket_count);
     sweep->cursor += bucket_count;
-    if (sweep->cursor < index->table.bucket_count)
+    if (sweep->cursor < sweep->index->bucket_count)
         return;
-    index->slabs->spare.released = sweep->ids_retired_before;
-    index->expiries.earliest = index->expiries.earliest_seen;
-    UNDO_LOG_SET(index->undo_log, index->header->expiry_floor, sweep->began_at);
+    sweep->slabs->spare.released = sweep->ids_retired_before;
+    sweep->entries->expiries.earliest = sweep->entries->expiries.earliest_seen;
+    UNDO_LOG_SET(sweep->undo_log, sweep->header->expiry_floor, sweep->began_at);
     begin_pass(sweep);
 }
 
 bool sweep_may_find_expired(const struct sweep *sweep) {
-    return sweep->index->expiries.earliest <= now_of(sweep);
+    return sweep->entries->expiries.earliest <= now_of(sweep);
 }
 
 bool sweep_for_room(struct sweep *sweep) {
-    uint64_t before = index_item_count(sweep->index);
+    uint64_t before = entries_item_count(sweep->entries);
     for (int swept = 0; swept < SEARCH_BUCKETS && sweep_may_find_expired(sweep);
          swept += SMALL_STEP_BUCKETS) {
         advance(sweep, SMALL_STEP_BUCKETS);
-        if (index_item_count(sweep->index) < before)
+        if (entries_item_count(sweep->entries) < before)
             return true;
     }
     return false;
@@ -60,18 +71,17 @@ size_t sweep_hurry(struct sweep *sweep) {
 }
 
 int sweep_maintain(struct sweep *sweep) {
-    const struct index *index = sweep->index;
-    const struct slabs *slabs = index->slabs;
-    const struct clock *clock = index->context->clock;
+    const struct slabs *slabs = sweep->slabs;
+    const struct clock *clock = sweep->context->clock;
     uint64_t waiting_ids = slabs->spare.retired - slabs->spare.released;
-    uint64_t new_slabs = slabs->regions->used_slots - sweep->used_slots;
-    sweep->used_slots = slabs->regions->used_slots;
-    if (waiting_ids > (slabs->id_count - slabs->regions->slot_count) / 2) {
+    uint64_t new_slabs = sweep->regions->used_slots - sweep->used_slots;
+    sweep->used_slots = sweep->regions->used_slots;
+    if (waiting_ids > (slabs->id_count - sweep->regions->slot_count) / 2) {
         advance(sweep, (uint32_t)max_u64(STEP_BUCKETS, new_slabs * BUCKETS_PER_NEW_SLAB));
         return 0;
     }
     if (!waiting_ids && !sweep_may_find_expired(sweep) &&
-        clock->now - index->header->expiry_floor < MAX_SECONDS_BETWEEN_PASSES)
+        clock->now - sweep->header->expiry_floor < MAX_SECONDS_BETWEEN_PASSES)
         return STORE_IDLE_MS;
     int step_ms = sweep_may_find_expired(sweep) ? STEP_MS : SLOW_STEP_MS;
     if (clock->now_ns >= sweep->next_step_ns) {

@@ -7,10 +7,16 @@
 #ifndef FC_EXPIRY_SWEEP_H
 #define FC_EXPIRY_SWEEP_H
 
-#include "store/entries/fc_entries.h"
+#include "store/space/fc_space_parts.h"
 
 struct sweep {
-    struct index *index;
+    struct entries *entries;
+    struct slabs *slabs;
+    const struct regions *regions;
+    struct itemx *index;
+    struct image_header *header;
+    struct undo_log *undo_log;
+    const struct context *context;
     uint32_t cursor;
     uint64_t next_step_ns;
     uint64_t used_slots; /* the regions' count, at the last turn */
@@ -19,7 +25,10 @@ struct sweep {
     uint64_t ids_retired_before;
 };
 
-void sweep_init(struct sweep *sweep, struct index *index);
+void sweep_init(struct sweep *sweep, const struct space_parts *parts);
+
+/* Begins the first pass, once the index has been filled by any load or recovery. */
+void sweep_start(struct sweep *sweep);
 
 /* Looks a short way for expired items, and says whether it found any. */
 bool sweep_for_room(struct sweep *sweep);

@@ -11,24 +11,24 @@ enum {
     VICTIM_COUNT = 2,
 };
 
-void free_space_init(struct free_space *space, const struct index *index,
+void free_space_init(struct free_space *space, const struct space_parts *parts,
                      const struct item_move *draining) {
-    *space = (struct free_space){
-        .index = index, .slab_writer = draining->slab_writer, .draining = draining};
-}
-
-static const struct regions *regions_of(const struct free_space *space) {
-    return space->index->slabs->regions;
+    *space = (struct free_space){.layout = parts->layout,
+                                 .entries = parts->entries,
+                                 .slabs = parts->slabs,
+                                 .regions = parts->regions,
+                                 .slab_writer = parts->slab_writer,
+                                 .draining = draining};
 }
 
 static uint64_t slots_for_save(const struct free_space *space, uint64_t item_bytes) {
-    const struct index *index = space->index;
-    const struct layout *layout = index->layout;
+    const struct layout *layout = space->layout;
     if (!layout->keeps_room_to_save)
         return 0;
     uint64_t coming_items = space->promised_items + 1;
-    uint64_t rows = 2 * (uint64_t)layout->slot_count + index_item_count(index) + coming_items;
-    uint64_t bytes = index->memory_packed_bytes + space->promised_bytes + item_bytes;
+    uint64_t rows =
+        2 * (uint64_t)layout->slot_count + entries_item_count(space->entries) + coming_items;
+    uint64_t bytes = space->entries->memory_packed_bytes + space->promised_bytes + item_bytes;
     if (space->draining->is_active)
         bytes -= min_u64(bytes, space->draining->size - item_move_bytes_left(space->draining));
     /* One more, for the item that the drain has in hand and the rounding of the next one. */
@@ -38,12 +38,12 @@ static uint64_t slots_for_save(const struct free_space *space, uint64_t item_byt
 
 /* For one slab's live items, and the two that span its ends. */
 static uint64_t slots_for_moving(const struct free_space *space) {
-    const struct layout *layout = space->index->layout;
+    const struct layout *layout = space->layout;
     if (layout->stream_count <= STREAM_MOVED)
         return 0;
     /* A region that is worth compacting is under two thirds live, but a slab of it may be full. */
     uint64_t inside = layout->region_slots > 1 ? layout->slab_bytes : layout->slab_bytes / 3 * 2;
-    uint64_t wanted = divide_up(inside + 2 * space->index->slabs->largest_spanning_bytes,
+    uint64_t wanted = divide_up(inside + 2 * space->slabs->largest_spanning_bytes,
                                 slab_writer_usable_bytes(layout->slab_bytes));
     uint64_t most =
         max_u64(layout->slot_count / MOVABLE_DIVISOR,
@@ -54,7 +54,7 @@ static uint64_t slots_for_moving(const struct free_space *space) {
 /* An advance is largest, a quarter of the region, when half of the slots are full and half empty.
  */
 static uint64_t slots_for_advance(const struct free_space *space, const struct victim *victim) {
-    const struct layout *layout = space->index->layout;
+    const struct layout *layout = space->layout;
     int64_t most = layout->region_slots / 4, advance = victim->advance_bytes / layout->slab_bytes;
     return (uint64_t)(most - (advance > most ? most : advance < -most ? -most : advance));
 }
@@ -64,7 +64,7 @@ uint64_t free_space_kept_from_reclaimer(const struct free_space *space) {
 }
 
 uint64_t free_space_kept_from_drain(const struct free_space *space, uint64_t item_bytes) {
-    const struct layout *layout = space->index->layout;
+    const struct layout *layout = space->layout;
     uint64_t stranded =
         (layout->stream_count + VICTIM_COUNT) * (uint64_t)(layout->region_slots - 1);
     return stranded + slots_for_save(space, item_bytes) + slots_for_moving(space) +
@@ -73,13 +73,13 @@ uint64_t free_space_kept_from_drain(const struct free_space *space, uint64_t ite
 }
 
 bool free_space_is_short(const struct free_space *space, uint64_t item_bytes) {
-    const struct regions *regions = regions_of(space);
+    const struct regions *regions = space->regions;
     return regions->spare_slots <= free_space_kept_from_drain(space, item_bytes) +
                                        regions->slot_count / SLOTS_PER_EARLY_SLOT;
 }
 
 bool free_space_is_exhausted(const struct free_space *space) {
-    const struct regions *regions = regions_of(space);
+    const struct regions *regions = space->regions;
     return !regions->queued_slots[QUEUE_MAIN] && !regions->queued_slots[QUEUE_PROBATION] &&
            !space->compacting.region && !space->evicting.region &&
            !space->slab_writer->writes_in_flight;
@@ -87,17 +87,17 @@ bool free_space_is_exhausted(const struct free_space *space) {
 
 bool free_space_can_save(const struct free_space *space, uint64_t item_bytes) {
     /* If nothing is left to give way, the writer goes ahead, and what does not fit is evicted. */
-    return regions_of(space)->spare_slots >= free_space_kept_from_drain(space, item_bytes) ||
-           (free_space_is_exhausted(space) && !space->index->memory_items);
+    return space->regions->spare_slots >= free_space_kept_from_drain(space, item_bytes) ||
+           (free_space_is_exhausted(space) && !space->entries->memory_items);
 }
 
 uint64_t free_space_movable_bytes(const struct free_space *space, enum stream_id stream) {
     const struct slab_writer *slab_writer = space->slab_writer;
-    const struct layout *layout = space->index->layout;
+    const struct layout *layout = space->layout;
     /* Items that are moved onto a device whose writes fail are lost. */
     if (slab_writer->failures_in_a_row || stream >= layout->stream_count)
         return 0;
-    uint64_t spare = regions_of(space)->spare_slots;
+    uint64_t spare = space->regions->spare_slots;
     uint64_t slots = min_u64(spare - min_u64(spare, free_space_kept_from_reclaimer(space)),
                              slab_writer_slots(slab_writer, stream));
     return slots * slab_writer_usable_bytes(layout->slab_bytes) +

@@ -32,7 +32,10 @@ struct victim {
 };
 
 struct free_space {
-    const struct index *index;
+    const struct layout *layout;
+    const struct entries *entries;
+    const struct slabs *slabs;
+    const struct regions *regions;
     const struct slab_writer *slab_writer;
     const struct item_move *draining; /* its item is still listed in memory */
     struct victim compacting, evicting;
@@ -43,7 +46,7 @@ static inline uint64_t saved_rows_per_block(uint64_t block_bytes) {
     return (block_bytes - SAVED_BLOCK_HEADER_BYTES) / SAVED_ROW_BYTES;
 }
 
-void free_space_init(struct free_space *space, const struct index *index,
+void free_space_init(struct free_space *space, const struct space_parts *parts,
                      const struct item_move *draining);
 
 /* How many slots must stay spare whatever the reclaimer moves, and whatever the drain writes.

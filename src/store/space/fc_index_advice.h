@@ -2,16 +2,29 @@
 #ifndef FC_INDEX_ADVICE_H
 #define FC_INDEX_ADVICE_H
 
-#include "store/entries/fc_entries.h"
+#include "store/space/fc_index_growth.h"
 
 enum {
     INDEX_ADVICE_SECONDS = 3600 /* between two warnings */
 };
 
-/* For the start: warns if the index could not fill the device even with items of 4 KB. */
-void index_advise_at_start(const struct index *index);
+struct index_advice {
+    const struct layout *layout;
+    const struct entries *entries;
+    const struct slabs *slabs;
+    const struct itemx *index;
+    const struct context *context;
+    const struct index_growth *growth;
+    uint32_t next_at; /* no warning of evictions is given before this time */
+};
 
-/* For an eviction from the index: warns if the device has room. *next_at starts at zero. */
-void index_advise_on_eviction(const struct index *index, uint32_t *next_at);
+void index_advice_init(struct index_advice *advice, const struct space_parts *parts,
+                       const struct index_growth *growth);
+
+/* For the start: warns if the index could not fill the device even with items of 4 KB. */
+void index_advise_at_start(const struct index_advice *advice);
+
+/* For an eviction from the index: warns if the device has room. */
+void index_advise_on_eviction(struct index_advice *advice);
 
 #endif

@@ -1,7 +1,5 @@
 #include "store/space/fc_index_eviction.h"
 
-#include "store/space/fc_index_advice.h"
-
 enum {
     ROUND_DIVISOR = 32, /* of the index */
     YOUNG_DIVISOR =
@@ -13,10 +11,17 @@ enum {
     SAMPLE_COST = 8192, /* of a turn's work */
 };
 
-bool index_eviction_init(struct index_eviction *eviction, struct index *index,
-                         struct slab_writer *slab_writer) {
-    *eviction = (struct index_eviction){.index = index};
-    return scan_init(&eviction->scan, slab_writer);
+bool index_eviction_init(struct index_eviction *eviction, const struct space_parts *parts,
+                         struct index_advice *advice) {
+    *eviction = (struct index_eviction){.policy = parts->policy,
+                                        .entries = parts->entries,
+                                        .slabs = parts->slabs,
+                                        .memory_slabs = parts->memory_slabs,
+                                        .index = parts->index,
+                                        .context = parts->context,
+                                        .advice = advice};
+    struct slab_source source = space_slab_source(parts);
+    return scan_init(&eviction->scan, &source);
 }
 
 void index_eviction_free(struct index_eviction *eviction) {
@@ -24,67 +29,66 @@ void index_eviction_free(struct index_eviction *eviction) {
 }
 
 static uint64_t round_items(const struct index_eviction *eviction) {
-    return divide_up(itemx_capacity(&eviction->index->table), ROUND_DIVISOR);
+    return divide_up(itemx_capacity(eviction->index), ROUND_DIVISOR);
 }
 
 static void evict(struct index_eviction *eviction, const struct index_entry *entry) {
-    index_evict(eviction->index, entry, 0);
+    entries_evict(eviction->entries, entry, 0);
     eviction->evicted_count++;
 }
 
 static void evict_or_cool(struct index_eviction *eviction, struct index_entry *entry) {
     struct itemx_entry stored = entry->stored;
-    if (!stored.heat || eviction->index->policy->is_fifo) {
+    if (!stored.heat || eviction->policy->is_fifo) {
         evict(eviction, entry);
         return;
     }
     stored.heat = policy_cool(stored.heat);
-    index_update(eviction->index, entry, stored);
+    entries_update(eviction->entries, entry, stored);
     eviction->spared_count++;
 }
 
 /* The clock hand. */
 
-static bool is_young_slab(const struct index *index, uint32_t slab_id) {
-    return !index->policy->is_fifo &&
-           index->write_count - index->slabs->usage[slab_id].write_number <
-               itemx_capacity(&index->table) / YOUNG_DIVISOR;
+static bool is_young_slab(const struct index_eviction *eviction, uint32_t slab_id) {
+    return !eviction->policy->is_fifo &&
+           eviction->entries->write_count - eviction->slabs->usage[slab_id].write_number <
+               itemx_capacity(eviction->index) / YOUNG_DIVISOR;
 }
 
 /* The entry with the lowest is evicted first: old before young, then by heat, then by age. */
-static uint64_t worth_of(const struct index *index, const struct index_entry *entry) {
+static uint64_t worth_of(const struct index_eviction *eviction, const struct index_entry *entry) {
     bool is_young = entry->location.kind != LOCATION_DEVICE ||
-                    is_young_slab(index, entry->location.on_device.slab_id);
-    uint64_t heat = index->policy->is_fifo ? 0 : entry->stored.heat;
+                    is_young_slab(eviction, entry->location.on_device.slab_id);
+    uint64_t heat = eviction->policy->is_fifo ? 0 : entry->stored.heat;
     return (uint64_t)is_young << 62 | heat << 60 |
-           (index_sequence_of(index, entry->location) & (UINT64_MAX >> 4));
+           (entries_sequence_of(eviction->entries, entry->location) & (UINT64_MAX >> 4));
 }
 
 static void move_hand(struct index_eviction *eviction, bool must_evict) {
-    const struct index *index = eviction->index;
     struct index_entry entry, coldest;
     uint64_t least = UINT64_MAX;
-    for (uint64_t left = min_u64(SAMPLE_BUCKETS, index->table.bucket_count); left; left--) {
+    for (uint64_t left = min_u64(SAMPLE_BUCKETS, eviction->index->bucket_count); left; left--) {
         for (unsigned way = 0; way < ITEMX_WAYS; way++) {
-            struct itemx_cell cell = itemx_cell_at(&index->table, eviction->hand, way);
-            if (itemx_is_empty(cell) || !index_peek(index, cell, &entry))
+            struct itemx_cell cell = itemx_cell_at(eviction->index, eviction->hand, way);
+            if (itemx_is_empty(cell) || !entries_peek(eviction->entries, cell, &entry))
                 continue;
             if (entry.location.kind == LOCATION_DEVICE &&
-                index->slabs->usage[entry.location.on_device.slab_id].due_until >
+                eviction->slabs->usage[entry.location.on_device.slab_id].due_until >
                     eviction->hand_moved) {
-                bool stays = entry.stored.heat && !index->policy->is_fifo;
+                bool stays = entry.stored.heat && !eviction->policy->is_fifo;
                 evict_or_cool(eviction, &entry);
                 if (!stays)
                     continue;
             } else {
                 eviction->spared_count++;
             }
-            if (must_evict && worth_of(index, &entry) < least) {
-                least = worth_of(index, &entry);
+            if (must_evict && worth_of(eviction, &entry) < least) {
+                least = worth_of(eviction, &entry);
                 coldest = entry;
             }
         }
-        eviction->hand = (eviction->hand + 1) % index->table.bucket_count;
+        eviction->hand = (eviction->hand + 1) % eviction->index->bucket_count;
         eviction->hand_moved++;
     }
     if (least != UINT64_MAX)
@@ -96,7 +100,7 @@ static void move_hand(struct index_eviction *eviction, bool must_evict) {
 static void visit_key(struct index_eviction *eviction, struct itemx_key key,
                       struct location location) {
     struct index_entry entry;
-    if (!index_find_at(eviction->index, key, location, &entry))
+    if (!entries_find_at(eviction->entries, key, location, &entry))
         return;
     eviction->has_found_item = true;
     evict_or_cool(eviction, &entry);
@@ -104,12 +108,12 @@ static void visit_key(struct index_eviction *eviction, struct itemx_key key,
 
 /* A hole, or an overwrite, may have put it in a memory slab that is far older than itself. */
 static bool is_young(const struct index_eviction *eviction, uint8_t *item_bytes) {
-    uint32_t age = eviction->index->write_count - notes_of(item_bytes)->write_number;
-    return age < itemx_capacity(&eviction->index->table) / 2;
+    uint32_t age = eviction->entries->write_count - notes_of(item_bytes)->write_number;
+    return age < itemx_capacity(eviction->index) / 2;
 }
 
 static void visit_chunk(struct index_eviction *eviction, struct chunk chunk) {
-    const struct memory_slabs *memory_slabs = eviction->index->memory_slabs;
+    const struct memory_slabs *memory_slabs = eviction->memory_slabs;
     uint8_t *bytes = memory_slabs_chunk(memory_slabs, chunk);
     struct item item;
     if (!item_decode(bytes, memory_slabs_chunk_bytes(memory_slabs, chunk.memory_slab), &item))
@@ -117,12 +121,12 @@ static void visit_chunk(struct index_eviction *eviction, struct chunk chunk) {
     if (is_young(eviction, bytes))
         eviction->spared_count++;
     else
-        visit_key(eviction, itemx_hash(&eviction->index->table, item.key),
+        visit_key(eviction, itemx_hash(eviction->index, item.key),
                   (struct location){LOCATION_CHUNK, .chunk = chunk});
 }
 
 static enum progress visit_memory_slab(struct index_eviction *eviction, uint64_t *work_left) {
-    struct memory_slabs *memory_slabs = eviction->index->memory_slabs;
+    struct memory_slabs *memory_slabs = eviction->memory_slabs;
     struct memory_slab *memory_slab = eviction->memory_slab;
     while (memory_slab->sequence == eviction->memory_slab_sequence) {
         if (eviction->next_chunk == memory_slab->used_chunks) {
@@ -140,7 +144,7 @@ static enum progress visit_memory_slab(struct index_eviction *eviction, uint64_t
 
 /* Items that a scan cannot find are damaged. They go with the slab, once they are all it has. */
 static void end_slab(struct index_eviction *eviction, uint32_t slab_id) {
-    struct slabs *slabs = eviction->index->slabs;
+    struct slabs *slabs = eviction->slabs;
     const struct slab *slab = &slabs->table[slab_id];
     if (slab->sequence != eviction->scan.sequence || slab->state == SLAB_GONE)
         return;
@@ -165,7 +169,7 @@ static enum progress visit_device_slab(struct index_eviction *eviction, uint64_t
         }
         if (result != SCAN_READY)
             return result == SCAN_WAITING ? PROGRESS_WAITING : PROGRESS_PAUSED;
-        visit_key(eviction, itemx_hash(&eviction->index->table, found.item.key),
+        visit_key(eviction, itemx_hash(eviction->index, found.item.key),
                   (struct location){LOCATION_DEVICE, .on_device = found.on_device});
         scan_pass(&eviction->scan, &found);
     }
@@ -173,22 +177,21 @@ static enum progress visit_device_slab(struct index_eviction *eviction, uint64_t
 }
 
 static void leave_to_hand(struct index_eviction *eviction, uint32_t slab_id) {
-    struct slab_usage *usage = &eviction->index->slabs->usage[slab_id];
-    usage->due_until = eviction->hand_moved + eviction->index->table.bucket_count;
+    struct slab_usage *usage = &eviction->slabs->usage[slab_id];
+    usage->due_until = eviction->hand_moved + eviction->index->bucket_count;
     eviction->hand_target =
-        eviction->hand_moved + min_u64((uint64_t)usage->item_count * HAND_BUCKETS_PER_ITEM,
-                                       eviction->index->table.bucket_count);
-    slab_renew(eviction->index->slabs, slab_id);
+        eviction->hand_moved +
+        min_u64((uint64_t)usage->item_count * HAND_BUCKETS_PER_ITEM, eviction->index->bucket_count);
+    slab_renew(eviction->slabs, slab_id);
 }
 
 /* A slab that a younger item reaches into is not dropped whole, as that item would go too. */
 static void begin_slab(struct index_eviction *eviction, uint32_t slab_id) {
-    struct slabs *slabs = eviction->index->slabs;
+    struct slabs *slabs = eviction->slabs;
     const struct slab *slab = &slabs->table[slab_id];
     const struct slab_usage *usage = &slabs->usage[slab_id];
-    uint32_t cold_count =
-        usage->item_count - (eviction->index->policy->is_fifo ? 0 : usage->heated_count);
-    bool is_spared = eviction->spared_count && is_young_slab(eviction->index, slab_id);
+    uint32_t cold_count = usage->item_count - (eviction->policy->is_fifo ? 0 : usage->heated_count);
+    bool is_spared = eviction->spared_count && is_young_slab(eviction, slab_id);
     bool goes_whole = cold_count == usage->item_count && !usage->entered_from &&
                       usage->item_count <= round_items(eviction) && !is_spared;
     bool is_worth_reading =
@@ -218,10 +221,10 @@ static struct memory_slab *oldest_live_memory_slab(const struct memory_slabs *me
 
 /* WAITING if all that is left to evict is on its way out of memory. */
 static enum progress choose(struct index_eviction *eviction) {
-    const struct slabs *slabs = eviction->index->slabs;
-    struct memory_slab *memory_slab = oldest_live_memory_slab(eviction->index->memory_slabs);
+    const struct slabs *slabs = eviction->slabs;
+    struct memory_slab *memory_slab = oldest_live_memory_slab(eviction->memory_slabs);
     bool is_slab_older =
-        slabs->item_count && (!memory_slab || eviction->index->policy->is_fifo ||
+        slabs->item_count && (!memory_slab || eviction->policy->is_fifo ||
                               slabs->usage[slabs->oldest].renewed_at <= memory_slab->sequence);
     if (is_slab_older) {
         begin_slab(eviction, slabs->oldest);
@@ -263,13 +266,13 @@ static bool round_is_over(const struct index_eviction *eviction, bool is_impatie
 }
 
 enum progress index_eviction_step(struct index_eviction *eviction, bool cannot_wait) {
-    struct store_metrics *metrics = &eviction->index->context->metrics;
+    struct store_metrics *metrics = &eviction->context->metrics;
     for (uint64_t work_left = TURN_WORK_BYTES; work_left;) {
         bool is_impatient = eviction->spared_count >= INDEX_EVICTION_PATIENCE;
         enum progress progress = advance(eviction, is_impatient, &work_left);
         if (round_is_over(eviction, is_impatient) ||
-            (is_impatient && !index_item_count(eviction->index))) {
-            index_advise_on_eviction(eviction->index, &eviction->next_advice_at);
+            (is_impatient && !entries_item_count(eviction->entries))) {
+            index_advise_on_eviction(eviction->advice);
             metrics->evict_time++;
             metrics->index_full_evictions++;
             metrics->index_evictions += eviction->evicted_count;

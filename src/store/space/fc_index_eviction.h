@@ -11,6 +11,7 @@
 #define FC_INDEX_EVICTION_H
 
 #include "store/flash/fc_slab_scan.h"
+#include "store/space/fc_index_advice.h"
 #include "store/space/fc_item_move.h"
 
 enum {
@@ -24,7 +25,14 @@ enum eviction_task {
 };
 
 struct index_eviction {
-    struct index *index;
+    const struct policy *policy;
+    struct entries *entries;
+    struct slabs *slabs;
+    struct memory_slabs *memory_slabs;
+    const struct itemx *index;
+    struct context *context;
+    struct index_advice *advice;
+
     struct scan scan;
     enum eviction_task task; /* which stays between rounds, if one ends partway through a slab */
     struct memory_slab *memory_slab;
@@ -39,11 +47,10 @@ struct index_eviction {
     uint64_t
         evicted_count; /* in this round, which ends with a slab or at a small share of the index */
     uint64_t spared_count; /* since the last round that evicted */
-    uint32_t next_advice_at;
 };
 
-bool index_eviction_init(struct index_eviction *eviction, struct index *index,
-                         struct slab_writer *slab_writer);
+bool index_eviction_init(struct index_eviction *eviction, const struct space_parts *parts,
+                         struct index_advice *advice);
 void index_eviction_free(struct index_eviction *eviction);
 
 static inline bool index_eviction_is_busy(const struct index_eviction *eviction) {

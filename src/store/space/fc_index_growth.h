@@ -6,17 +6,28 @@
 #ifndef FC_INDEX_GROWTH_H
 #define FC_INDEX_GROWTH_H
 
-#include "store/entries/fc_entries.h"
+#include "store/space/fc_space_parts.h"
 
 struct index_growth {
-    struct index *index;
+    const struct layout *layout;
+    const struct entries *entries;
+    struct itemx *index;
+    const struct context *context;
+    bool is_shared; /* the index lies in shared memory */
+
+    uint64_t max_capacity; /* the keys that the index can grow to hold */
     struct itemx_shape next;
     uint32_t next_buckets; /* of that shape; the index's own count once it can grow no more */
     uint32_t resident_buckets;
 };
 
-/* Ends a split that a kill has cut short. */
-void index_growth_init(struct index_growth *growth, struct index *index);
+void index_growth_init(struct index_growth *growth, const struct space_parts *parts);
+
+/* Makes these buckets resident now, so that no request pays for the page faults. */
+void index_growth_make_resident(const struct index_growth *growth, uint32_t from, uint32_t to);
+
+/* Call this once the index and its limit are final. It ends a split that a kill has cut short. */
+void index_growth_start(struct index_growth *growth);
 
 /* Whether it has work to do: the index is nearly full, and can grow. */
 bool index_growth_is_due(const struct index_growth *growth);

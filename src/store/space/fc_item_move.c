@@ -1,5 +1,10 @@
 #include "store/space/fc_item_move.h"
 
+void item_move_init(struct item_move *move, const struct space_parts *parts) {
+    *move = (struct item_move){
+        .entries = parts->entries, .context = parts->context, .slab_writer = parts->slab_writer};
+}
+
 static enum progress why_stuck(const struct item_move *move, uint64_t kept_slots) {
     return slab_writer_has_slot(move->slab_writer, move->stream, kept_slots) ? PROGRESS_WAITING
                                                                              : PROGRESS_NO_SLOT;
@@ -38,13 +43,13 @@ INLINE_CALLEES enum progress item_move_copy(struct item_move *move, uint64_t kep
 INLINE_CALLEES bool item_move_end(struct item_move *move, bool is_wanted, bool cools) {
     struct index_entry entry;
     struct location to = {.kind = LOCATION_DEVICE};
-    is_wanted = is_wanted && index_find_at(move->index, move->key, move->from, &entry);
+    is_wanted = is_wanted && entries_find_at(move->entries, move->key, move->from, &entry);
     move->is_active = false;
     if (!slab_writer_end(move->slab_writer, move->stream, is_wanted, &to.on_device) || !is_wanted)
         return false;
     struct itemx_entry stored = entry.stored;
     stored.heat = cools ? policy_cool(stored.heat) : stored.heat;
-    move->index->context->metrics.device_written_items++;
-    index_replace(move->index, move->key, &entry, to, stored);
+    move->context->metrics.device_written_items++;
+    entries_replace(move->entries, move->key, &entry, to, stored);
     return true;
 }

@@ -3,8 +3,7 @@
 #ifndef FC_ITEM_MOVE_H
 #define FC_ITEM_MOVE_H
 
-#include "store/entries/fc_entries.h"
-#include "store/flash/fc_slab_writer.h"
+#include "store/space/fc_space_parts.h"
 
 /* How far a job has got with its share of a turn. */
 enum progress {
@@ -15,7 +14,8 @@ enum progress {
 };
 
 struct item_move {
-    struct index *index;
+    struct entries *entries;
+    struct context *context;
     struct slab_writer *slab_writer;
 
     bool is_active;
@@ -29,6 +29,8 @@ struct item_move {
     size_t length;
 };
 
+void item_move_init(struct item_move *move, const struct space_parts *parts);
+
 /* DONE if it has begun. */
 enum progress item_move_begin(struct item_move *move, enum stream_id stream, struct itemx_key key,
                               struct location from, const struct incoming_item *incoming);
@@ -38,6 +40,17 @@ enum progress item_move_copy(struct item_move *move, uint64_t kept_slots, uint64
 
 static inline uint64_t item_move_bytes_left(const struct item_move *move) {
     return move->is_active ? move->slab_writer->streams[move->stream].bytes_left : 0;
+}
+
+/* Whether the item has all been copied, and none of its new slabs has been dropped. */
+static inline bool item_move_is_whole(const struct item_move *move) {
+    return !item_move_bytes_left(move) &&
+           !slab_writer_has_lost_item(move->slab_writer, move->stream);
+}
+
+/* Where the item is being copied to. */
+static inline struct device_location item_move_target(const struct item_move *move) {
+    return move->slab_writer->streams[move->stream].on_device;
 }
 
 /* True if the item was whole and `is_wanted`, and is now listed in its new place. */

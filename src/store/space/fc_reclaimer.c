@@ -11,16 +11,22 @@ enum {
     CHOICE_COST = 16384,
 };
 
-bool reclaimer_init(struct reclaimer *reclaimer, struct index *index,
-                    struct slab_writer *slab_writer, struct free_space *space,
-                    struct sweep *sweep) {
-    *reclaimer = (struct reclaimer){
-        .index = index, .regions = index->slabs->regions, .space = space, .sweep = sweep};
-    return slab_evacuation_init(&reclaimer->slot, index, slab_writer, space);
+bool reclaimer_init(struct reclaimer *reclaimer, const struct space_parts *parts,
+                    struct free_space *space, struct sweep *sweep) {
+    *reclaimer = (struct reclaimer){.policy = parts->policy,
+                                    .entries = parts->entries,
+                                    .slab_writer = parts->slab_writer,
+                                    .slabs = parts->slabs,
+                                    .regions = parts->regions,
+                                    .header = parts->header,
+                                    .context = parts->context,
+                                    .space = space,
+                                    .sweep = sweep};
+    return slab_evacuation_init(&reclaimer->evacuation, parts, space);
 }
 
 void reclaimer_free(struct reclaimer *reclaimer) {
-    slab_evacuation_free(&reclaimer->slot);
+    slab_evacuation_free(&reclaimer->evacuation);
 }
 
 /* Restarts. */
@@ -36,7 +42,7 @@ static struct region *find_emptiest_end(const struct reclaimer *reclaimer, enum 
             continue;
         uint32_t count = 0, last = region->first_slot + region->slot_count - 1;
         while (count < region->slot_count - 1 &&
-               slab_in_slot(reclaimer->index->slabs,
+               slab_in_slot(reclaimer->slabs,
                             is_start ? region->first_slot + count : last - count) == SLAB_NONE)
             count++;
         if (count > *most) {
@@ -48,13 +54,13 @@ static struct region *find_emptiest_end(const struct reclaimer *reclaimer, enum 
 }
 
 void reclaimer_resume(struct reclaimer *reclaimer) {
-    const struct policy *policy = reclaimer->index->policy;
+    const struct policy *policy = reclaimer->policy;
     struct free_space *space = reclaimer->space;
     struct region *region;
     uint32_t count;
     for (unsigned stream = 0; stream < policy->stream_count; stream++)
         if ((region = find_emptiest_end(reclaimer, stream_queue(stream), false, &count)))
-            slab_writer_resume(reclaimer->slot.move.slab_writer, stream, region, count);
+            slab_writer_resume(reclaimer->slab_writer, stream, region, count);
 
     while ((region = find_emptiest_end(reclaimer, QUEUE_COUNT, true, &count))) {
         bool compacts =
@@ -74,11 +80,10 @@ void reclaimer_resume(struct reclaimer *reclaimer) {
 /* Choosing a slot. */
 
 static struct device_usage usage_of(const struct reclaimer *reclaimer) {
-    const struct index *index = reclaimer->index;
-    enum stream_id for_probation = policy_moved_stream(index->policy, QUEUE_PROBATION);
+    enum stream_id for_probation = policy_moved_stream(reclaimer->policy, QUEUE_PROBATION);
     return (struct device_usage){
-        .live_bytes = index->slabs->live_bytes + index->memory_packed_bytes,
-        .swept_until = index->header->expiry_floor,
+        .live_bytes = reclaimer->slabs->live_bytes + reclaimer->entries->memory_packed_bytes,
+        .swept_until = reclaimer->header->expiry_floor,
         .movable_bytes = {[QUEUE_MAIN] = free_space_movable_bytes(reclaimer->space, STREAM_MOVED),
                           [QUEUE_PROBATION] =
                               free_space_movable_bytes(reclaimer->space, for_probation)},
@@ -88,8 +93,8 @@ static struct device_usage usage_of(const struct reclaimer *reclaimer) {
 /* What the victim has yet to move, and to pay back, if it goes on with this action. */
 static uint64_t bytes_to_move(const struct reclaimer *reclaimer, const struct victim *victim,
                               enum action action) {
-    const struct index *index = reclaimer->index;
-    uint64_t live = policy_live_bytes(index->policy, victim->region, index->header->expiry_floor);
+    uint64_t live =
+        policy_live_bytes(reclaimer->policy, victim->region, reclaimer->header->expiry_floor);
     uint64_t bytes = action == ACTION_COMPACT    ? live
                      : action == ACTION_REINSERT ? min_u64(live, victim->region->inside.heated)
                                                  : 0;
@@ -104,11 +109,12 @@ static uint32_t slots_left(const struct region *region) {
 static enum progress begin_slot(struct reclaimer *reclaimer, struct victim *victim,
                                 enum action action) {
     const struct region *region = victim->region;
-    if (region_has_expired(region, reclaimer->index->context->clock->now))
+    if (region_has_expired(region, reclaimer->context->clock->now))
         action = ACTION_EXPIRE;
     reclaimer->victim = victim;
     reclaimer->due_bytes = bytes_to_move(reclaimer, victim, action) / slots_left(region);
-    slab_evacuation_begin(&reclaimer->slot, region->first_slot + region->cleared_count, action);
+    slab_evacuation_begin(&reclaimer->evacuation, region->first_slot + region->cleared_count,
+                          action);
     return PROGRESS_DONE;
 }
 
@@ -122,12 +128,12 @@ static enum progress begin_region(struct reclaimer *reclaimer, struct victim *vi
 static enum progress cool(struct reclaimer *reclaimer, struct decision decision) {
     struct region *region = decision.region;
     if (decision.action == ACTION_PROMOTE) {
-        reclaimer->index->context->metrics.kept_slabs += region->slot_count;
+        reclaimer->context->metrics.kept_slabs += region->slot_count;
         regions_dequeue(reclaimer->regions, region);
         regions_enqueue(reclaimer->regions, region, QUEUE_MAIN);
     } else {
         reclaimer->victim = NULL;
-        slab_evacuation_begin(&reclaimer->slot, region->first_slot + region->cooled_count,
+        slab_evacuation_begin(&reclaimer->evacuation, region->first_slot + region->cooled_count,
                               ACTION_COOL);
     }
     return PROGRESS_DONE;
@@ -137,13 +143,12 @@ static enum progress cool(struct reclaimer *reclaimer, struct decision decision)
  * which of them have expired. That matters only where memory is a large part of the device. */
 static bool sweeps_first(struct reclaimer *reclaimer, struct device_usage usage,
                          uint64_t *work_left) {
-    struct index *index = reclaimer->index;
-    if (reclaimer->swept_at != index->context->clock->now)
+    if (reclaimer->swept_at != reclaimer->context->clock->now)
         reclaimer->swept_bytes = 0;
-    reclaimer->swept_at = index->context->clock->now;
-    usage.live_bytes -= index->memory_packed_bytes;
-    if (!index->memory_packed_bytes || !sweep_may_find_expired(reclaimer->sweep) ||
-        reclaimer->swept_bytes >= MOST_SWEPT_BYTES || !policy_must_keep(index->policy, &usage))
+    reclaimer->swept_at = reclaimer->context->clock->now;
+    usage.live_bytes -= reclaimer->entries->memory_packed_bytes;
+    if (!reclaimer->entries->memory_packed_bytes || !sweep_may_find_expired(reclaimer->sweep) ||
+        reclaimer->swept_bytes >= MOST_SWEPT_BYTES || !policy_must_keep(reclaimer->policy, &usage))
         return false;
     size_t bytes = sweep_hurry(reclaimer->sweep);
     reclaimer->swept_bytes += bytes;
@@ -157,14 +162,14 @@ static enum action eviction_action(const struct reclaimer *reclaimer, bool must_
     if (must_keep)
         return ACTION_COMPACT;
     uint64_t bytes = bytes_to_move(reclaimer, victim, victim->action);
-    return policy_frees_little(reclaimer->index->policy, bytes, slots_left(victim->region))
+    return policy_frees_little(reclaimer->policy, bytes, slots_left(victim->region))
                ? ACTION_EVICT
                : victim->action;
 }
 
 /* DONE if it has got on, with or without a slot in hand. */
 static enum progress choose_slot(struct reclaimer *reclaimer, uint64_t *work_left) {
-    struct policy *policy = reclaimer->index->policy;
+    struct policy *policy = reclaimer->policy;
     struct victim *compacting = &reclaimer->space->compacting,
                   *evicting = &reclaimer->space->evicting;
     if (evicting->region && !evicting->region->inside.live)
@@ -198,13 +203,12 @@ static enum progress choose_slot(struct reclaimer *reclaimer, uint64_t *work_lef
 /* Finishing one. */
 
 static void finish_cooling(struct reclaimer *reclaimer) {
-    struct index *index = reclaimer->index;
-    struct region *region = region_of(reclaimer->regions, reclaimer->slot.slot);
-    uint32_t slab_id = live_slab_in_slot(index->slabs, reclaimer->slot.slot);
-    policy_note_cooled(index->policy);
+    struct region *region = region_of(reclaimer->regions, reclaimer->evacuation.slot);
+    uint32_t slab_id = live_slab_in_slot(reclaimer->slabs, reclaimer->evacuation.slot);
+    policy_note_cooled(reclaimer->policy);
     if (slab_id != SLAB_NONE) {
-        slab_renew(index->slabs, slab_id);
-        index->context->metrics.kept_slabs++;
+        slab_renew(reclaimer->slabs, slab_id);
+        reclaimer->context->metrics.kept_slabs++;
     }
     if (++region->cooled_count == region->slot_count) {
         region->was_cooled = true;
@@ -214,28 +218,28 @@ static void finish_cooling(struct reclaimer *reclaimer) {
 }
 
 static void drop_slab(struct reclaimer *reclaimer, uint32_t slab_id, const struct region *region) {
-    struct index *index = reclaimer->index;
-    struct slabs *slabs = index->slabs;
-    struct store_metrics *metrics = &index->context->metrics;
-    bool has_expired = region_has_expired(region, index->context->clock->now);
+    struct slabs *slabs = reclaimer->slabs;
+    struct store_metrics *metrics = &reclaimer->context->metrics;
+    bool has_expired = region_has_expired(region, reclaimer->context->clock->now);
     if (!has_expired && region->inside.live && slabs->usage[slab_id].item_count)
         slabs->usage[slab_id].ghost =
-            policy_note_dropped(index->policy, region->queue, slabs->slab_bytes);
+            policy_note_dropped(reclaimer->policy, region->queue, slabs->slab_bytes);
     uint32_t count = slab_drop(slabs, slab_id, has_expired ? SLAB_EXPIRED : SLAB_EVICTED);
     if (has_expired || !count)
         return;
     metrics->evict_time++;
-    metrics->compaction_lost_items += reclaimer->slot.action == ACTION_COMPACT ? count : 0;
-    log_write(index->context->log, LOG_SLABS, "evicted slab %" PRIu64 " with %" PRIu32 " items",
+    metrics->compaction_lost_items += reclaimer->evacuation.action == ACTION_COMPACT ? count : 0;
+    log_write(reclaimer->context->log, LOG_SLABS, "evicted slab %" PRIu64 " with %" PRIu32 " items",
               slabs->table[slab_id].sequence, count);
 }
 
 static void free_slot(struct reclaimer *reclaimer, struct victim *victim) {
-    struct store_metrics *metrics = &reclaimer->index->context->metrics;
-    uint32_t slab_id = slab_in_slot(reclaimer->index->slabs, reclaimer->slot.slot);
+    struct store_metrics *metrics = &reclaimer->context->metrics;
+    uint32_t slab_id = slab_in_slot(reclaimer->slabs, reclaimer->evacuation.slot);
     if (slab_id != SLAB_NONE)
         drop_slab(reclaimer, slab_id, victim->region);
-    victim->advance_bytes += (int64_t)reclaimer->slot.moved_bytes - (int64_t)reclaimer->due_bytes;
+    victim->advance_bytes +=
+        (int64_t)reclaimer->evacuation.moved_bytes - (int64_t)reclaimer->due_bytes;
     if (!regions_clear_slot(reclaimer->regions, victim->region))
         return;
     ++*(victim == &reclaimer->space->evicting ? &metrics->regions_evicted
@@ -246,7 +250,7 @@ static void free_slot(struct reclaimer *reclaimer, struct victim *victim) {
 bool reclaimer_has_easy_work(struct reclaimer *reclaimer) {
     struct victim *compacting = &reclaimer->space->compacting;
     const struct region *evicting = reclaimer->space->evicting.region;
-    if (slab_evacuation_is_busy(&reclaimer->slot) || (evicting && !evicting->inside.live))
+    if (slab_evacuation_is_busy(&reclaimer->evacuation) || (evicting && !evicting->inside.live))
         return true;
     if (!compacting->region)
         *compacting = (struct victim){.region = regions_dequeue_empty(reclaimer->regions),
@@ -255,12 +259,12 @@ bool reclaimer_has_easy_work(struct reclaimer *reclaimer) {
 }
 
 enum progress reclaimer_step(struct reclaimer *reclaimer, uint64_t *work_left) {
-    if (!slab_evacuation_is_busy(&reclaimer->slot)) {
+    if (!slab_evacuation_is_busy(&reclaimer->evacuation)) {
         enum progress progress = choose_slot(reclaimer, work_left);
-        if (progress != PROGRESS_DONE || !slab_evacuation_is_busy(&reclaimer->slot))
+        if (progress != PROGRESS_DONE || !slab_evacuation_is_busy(&reclaimer->evacuation))
             return progress;
     }
-    enum progress progress = slab_evacuation_step(&reclaimer->slot, work_left);
+    enum progress progress = slab_evacuation_step(&reclaimer->evacuation, work_left);
     if (progress != PROGRESS_DONE)
         return progress;
     if (reclaimer->victim)

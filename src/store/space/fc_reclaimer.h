@@ -10,19 +10,24 @@
 #include "store/space/fc_slab_evacuation.h"
 
 struct reclaimer {
-    struct index *index;
+    struct policy *policy;
+    const struct entries *entries;
+    struct slab_writer *slab_writer;
+    struct slabs *slabs;
     struct regions *regions;
+    const struct image_header *header;
+    struct context *context;
     struct free_space *space;
     struct sweep *sweep;
-    struct slab_evacuation slot;
+    struct slab_evacuation evacuation;
     struct victim *victim; /* whose slot is in hand; NULL if the slot is being cooled */
     uint64_t due_bytes;    /* that slot's even part of what the victim has to move */
     uint32_t swept_at;     /* the second in which it has swept `swept_bytes` of the index */
     uint64_t swept_bytes;
 };
 
-bool reclaimer_init(struct reclaimer *reclaimer, struct index *index,
-                    struct slab_writer *slab_writer, struct free_space *space, struct sweep *sweep);
+bool reclaimer_init(struct reclaimer *reclaimer, const struct space_parts *parts,
+                    struct free_space *space, struct sweep *sweep);
 void reclaimer_free(struct reclaimer *reclaimer);
 
 /* For a restart: gives the empty ends of part-filled regions back to the streams, and goes on with

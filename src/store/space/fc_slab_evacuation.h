@@ -10,16 +10,17 @@
 #include "store/space/fc_free_space.h"
 
 enum {
-    RECLAIM_LOOK_AHEAD = 8 /* items whose keys are hashed early, so that their look-ups overlap */
+    EVACUATION_LOOK_AHEAD =
+        8 /* items whose keys are hashed early, so that their look-ups overlap */
 };
 
 /* The parts of a slab, in the order that they are dealt with. */
-enum reclaim_phase {
-    RECLAIM_ENTERING_ITEM,
-    RECLAIM_SPANNING_ITEM,
-    RECLAIM_BEGIN_SCAN,
-    RECLAIM_INNER_ITEMS,
-    RECLAIM_IDLE,
+enum evacuation_phase {
+    EVACUATION_ENTERING_ITEM,
+    EVACUATION_SPANNING_ITEM,
+    EVACUATION_BEGIN_SCAN,
+    EVACUATION_INNER_ITEMS,
+    EVACUATION_IDLE,
 };
 
 /* A spanning item is moved one part at a time. */
@@ -36,7 +37,13 @@ struct upcoming_item {
 };
 
 struct slab_evacuation {
-    struct index *index;
+    struct policy *policy;
+    struct entries *entries;
+    const struct slab_writer *slab_writer;
+    const struct slabs *slabs;
+    const struct regions *regions;
+    const struct itemx *index;
+    struct context *context;
     const struct free_space *space;
     struct scan scan;
     struct item_move move;
@@ -45,26 +52,26 @@ struct slab_evacuation {
     uint32_t slot;
     enum action action;
     enum stream_id stream;
-    enum reclaim_phase phase;
+    enum evacuation_phase phase;
     uint64_t moved_bytes;
-    struct upcoming_item upcoming[RECLAIM_LOOK_AHEAD];
+    struct upcoming_item upcoming[EVACUATION_LOOK_AHEAD];
     uint32_t found_count, done_count; /* of the slab's items */
 };
 
-bool slab_evacuation_init(struct slab_evacuation *reclaim, struct index *index,
-                          struct slab_writer *slab_writer, const struct free_space *space);
-void slab_evacuation_free(struct slab_evacuation *reclaim);
+bool slab_evacuation_init(struct slab_evacuation *evacuation, const struct space_parts *parts,
+                          const struct free_space *space);
+void slab_evacuation_free(struct slab_evacuation *evacuation);
 
-static inline bool slab_evacuation_is_busy(const struct slab_evacuation *reclaim) {
-    return reclaim->phase != RECLAIM_IDLE;
+static inline bool slab_evacuation_is_busy(const struct slab_evacuation *evacuation) {
+    return evacuation->phase != EVACUATION_IDLE;
 }
 
-void slab_evacuation_begin(struct slab_evacuation *reclaim, uint32_t slot, enum action action);
+void slab_evacuation_begin(struct slab_evacuation *evacuation, uint32_t slot, enum action action);
 
 /* DONE once the slab's items have been dealt with. Those that found no room stay in the slab. */
-enum progress slab_evacuation_step(struct slab_evacuation *reclaim, uint64_t *work_left);
+enum progress slab_evacuation_step(struct slab_evacuation *evacuation, uint64_t *work_left);
 
 /* Leaves the item that is being moved where it was. */
-void slab_evacuation_stop(struct slab_evacuation *reclaim);
+void slab_evacuation_stop(struct slab_evacuation *evacuation);
 
 #endif

@@ -2,21 +2,31 @@
 
 #define BEHIND_NS NS_PER_SECOND
 
-bool space_manager_init(struct space_manager *manager, struct index *index,
-                        struct slab_writer *slab_writer, struct hot *hot,
+bool space_manager_init(struct space_manager *manager, const struct space_parts *parts,
                         uint64_t request_timeout_ms) {
-    *manager = (struct space_manager){.index = index,
-                                      .slab_writer = slab_writer,
+    *manager = (struct space_manager){.policy = parts->policy,
+                                      .entries = parts->entries,
+                                      .slab_writer = parts->slab_writer,
+                                      .slabs = parts->slabs,
+                                      .regions = parts->regions,
+                                      .slab_pool = parts->slab_pool,
+                                      .memory_slabs = parts->memory_slabs,
+                                      .oversized = parts->oversized,
+                                      .hot = parts->hot,
+                                      .device = parts->device,
+                                      .context = parts->context,
                                       .gap_unit = UNIT_NONE,
                                       .timeout_ns = request_timeout_ms * NS_PER_MS};
-    memory_balance_init(&manager->balance, index->memory_slabs, hot,
-                        index->layout->most_memory_slabs, index->policy->is_fifo);
-    drain_init(&manager->drain, index, slab_writer);
-    free_space_init(&manager->free_space, index, &manager->drain.move);
-    write_queue_init(&manager->write_queue, index, &manager->free_space, &manager->sweep);
-    return reclaimer_init(&manager->reclaimer, index, slab_writer, &manager->free_space,
-                          &manager->sweep) &&
-           index_eviction_init(&manager->index_eviction, index, slab_writer);
+    memory_balance_init(&manager->balance, parts->slab_pool, parts->memory_slabs, parts->hot,
+                        parts->layout->most_memory_slabs, parts->policy->is_fifo);
+    sweep_init(&manager->sweep, parts);
+    drain_init(&manager->drain, parts);
+    free_space_init(&manager->free_space, parts, &manager->drain.move);
+    write_queue_init(&manager->write_queue, parts, &manager->free_space, &manager->sweep);
+    index_growth_init(&manager->index_growth, parts);
+    index_advice_init(&manager->index_advice, parts, &manager->index_growth);
+    return reclaimer_init(&manager->reclaimer, parts, &manager->free_space, &manager->sweep) &&
+           index_eviction_init(&manager->index_eviction, parts, &manager->index_advice);
 }
 
 void space_manager_free(struct space_manager *manager) {
@@ -25,19 +35,20 @@ void space_manager_free(struct space_manager *manager) {
 }
 
 void space_manager_start(struct space_manager *manager) {
-    index_growth_init(&manager->index_growth, manager->index);
-    sweep_init(&manager->sweep, manager->index);
+    manager->policy->noted_slots = manager->regions->used_slots;
+    index_growth_start(&manager->index_growth);
+    sweep_start(&manager->sweep);
     reclaimer_resume(&manager->reclaimer);
 }
 
 static uint64_t now_ns(const struct space_manager *manager) {
-    return manager->index->context->clock->now_ns;
+    return manager->context->clock->now_ns;
 }
 
 /* Each of the jobs returns whether it got any work done. */
 
 static bool run_reclaimer(struct space_manager *manager, const struct write_demand *demand) {
-    manager->has_been_written |= manager->index->memory_items || demand->shortages;
+    manager->has_been_written |= manager->entries->memory_items || demand->shortages;
     uint64_t work_left = TURN_WORK_BYTES;
     enum progress progress = PROGRESS_DONE;
     while (progress == PROGRESS_DONE && work_left &&
@@ -74,8 +85,8 @@ static struct memory_slab *oldest_to_drain(const struct memory_slabs *memory_sla
 /* A large item leaves a gap of less than a slab. Its neighbours go next, or any number of the
  * oldest might have to go before two gaps met. */
 static struct memory_slab *choose_memory_slab(struct space_manager *manager, uint32_t wanted_free) {
-    const struct memory_slabs *memory_slabs = manager->index->memory_slabs;
-    const struct slab_pool *pool = memory_slabs->slab_pool;
+    const struct memory_slabs *memory_slabs = manager->memory_slabs;
+    const struct slab_pool *pool = manager->slab_pool;
     bool is_needed = memory_slabs_free_count(memory_slabs) < wanted_free;
     struct memory_slab *chosen = NULL;
     if (pool->top > pool->limit && (manager->is_top_next || !is_needed))
@@ -88,12 +99,11 @@ static struct memory_slab *choose_memory_slab(struct space_manager *manager, uin
 
 /* False if there is nothing to drain. */
 static bool begin_drain(struct space_manager *manager, uint32_t wanted_free) {
-    const struct index *index = manager->index;
-    if (drain_is_busy(&manager->drain) || (index->oversized->count && manager->is_oversized_next))
+    if (drain_is_busy(&manager->drain) || (manager->oversized->count && manager->is_oversized_next))
         return true;
     struct memory_slab *memory_slab = choose_memory_slab(manager, wanted_free);
     if (!memory_slab)
-        return index->oversized->count;
+        return manager->oversized->count;
     if (manager->was_awaited && memory_slab->used_chunks < memory_slab->chunk_count / 2)
         memory_balance_note_thrash(&manager->balance);
     drain_begin(&manager->drain, memory_slab);
@@ -124,14 +134,14 @@ static bool run_drain(struct space_manager *manager, uint32_t wanted_free, enum 
 /* Hot copies of large items can lie so that no gap between them is a slab long, however much is
  * drained. So for a writer that waits, those beside the last gap go, or else the oldest. */
 static bool widen_gap(struct space_manager *manager) {
-    const struct slab_pool *pool = manager->balance.pool;
-    struct hot *hot = manager->balance.hot;
+    const struct slab_pool *pool = manager->slab_pool;
+    struct hot *hot = manager->hot;
     uint32_t units_before = hot_units(hot);
     while (hot_units(hot) && !slab_pool_free_slabs(pool)) {
         const struct unit_tag *neighbour = slab_pool_beside_gap(pool, manager->gap_unit);
         if (neighbour && neighbour->user == POOL_HOT_SEGMENT)
             hot_drop_segment(hot, neighbour->number);
-        else if (!memory_slabs_oldest(manager->index->memory_slabs))
+        else if (!memory_slabs_oldest(manager->memory_slabs))
             manager->gap_unit = hot_drop_oldest(hot);
         else
             break;
@@ -171,21 +181,22 @@ static enum drain_mode choose_drain_mode(const struct space_manager *manager,
 static bool run_growth(struct space_manager *manager) {
     struct index_growth *growth = &manager->index_growth;
     const struct unit_tag *in_the_way =
-        slab_pool_shrink(manager->balance.pool, index_growth_pool_limit(growth));
+        slab_pool_shrink(manager->slab_pool, index_growth_pool_limit(growth));
     if (!in_the_way)
         index_growth_step(growth);
     else if (in_the_way->user == POOL_HOT_SEGMENT)
-        hot_drop_segment(manager->balance.hot, in_the_way->number);
+        hot_drop_segment(manager->hot, in_the_way->number);
     else
         return false;
     return true;
 }
 
 static bool run_jobs(struct space_manager *manager, const struct write_demand *demand) {
-    const struct index *index = manager->index;
     bool grows = index_growth_is_due(&manager->index_growth),
          has_worked = grows && run_growth(manager);
-    has_worked |= memory_balance_update(&manager->balance, index->slabs, index->after_drain);
+    uint32_t full_slots = slabs_are_full(manager->slabs) ? manager->regions->slot_count : 0;
+    has_worked |=
+        memory_balance_update(&manager->balance, full_slots, manager->entries->after_drain);
     has_worked |= (demand->shortages & LACKS_MEMORY_SLAB) && widen_gap(manager);
     has_worked |= run_reclaimer(manager, demand);
 
@@ -198,7 +209,7 @@ static bool run_jobs(struct space_manager *manager, const struct write_demand *d
     /* When the reclaimer can give no slots in time, room to save comes from emptying memory. */
     bool empties_memory = mode != DRAIN_OR_WAIT && (demand->shortages & LACKS_SLOTS) &&
                           !free_space_can_save(&manager->free_space, demand->save_bytes);
-    uint32_t wanted_free = empties_memory ? memory_slabs_free_count(index->memory_slabs) + 1
+    uint32_t wanted_free = empties_memory ? memory_slabs_free_count(manager->memory_slabs) + 1
                                           : memory_balance_headroom(&manager->balance);
     has_worked |= run_drain(manager, wanted_free, mode);
 
@@ -220,19 +231,21 @@ static int ms_until_late(const struct space_manager *manager, const struct write
 
 int space_manager_step(struct space_manager *manager) {
     struct write_queue *queue = &manager->write_queue;
-    const struct store_metrics *metrics = &manager->index->context->metrics;
+    const struct store_metrics *metrics = &manager->context->metrics;
     int idle_ms = sooner_ms(sweep_maintain(&manager->sweep), write_queue_expire_grants(queue));
     struct write_demand demand = write_queue_serve(queue, false);
     note_waiting(manager, &demand);
     uint64_t dropped_before = metrics->timeout_dropped_items;
     bool was_late = is_late(manager, &demand), has_worked = run_jobs(manager, &demand);
+    policy_note_slabs(manager->policy);
     if (was_late && (metrics->timeout_dropped_items > dropped_before ||
                      demand.waited_ns >= manager->timeout_ns / 2)) {
         manager->behind_until_ns = now_ns(manager) + BEHIND_NS;
-        device_note_overload(manager->slab_writer->device);
+        device_note_overload(manager->device);
     }
 
-    struct write_demand next = write_queue_serve(queue, was_late && !manager->index->memory_items);
+    struct write_demand next =
+        write_queue_serve(queue, was_late && !manager->entries->memory_items);
     manager->was_awaited = next.shortages != 0;
     if (has_worked || next.shortages != demand.shortages || next.save_bytes != demand.save_bytes)
         return 0;
@@ -240,12 +253,11 @@ int space_manager_step(struct space_manager *manager) {
 }
 
 void space_manager_drain_all(struct space_manager *manager) {
-    struct index *index = manager->index;
-    struct device *device = manager->slab_writer->device;
+    struct device *device = manager->device;
     index_growth_finish(&manager->index_growth);
-    slab_evacuation_stop(&manager->reclaimer.slot);
-    while (memory_slabs_oldest(index->memory_slabs) || index->oversized->count) {
-        if (!slabs_ids_left(index->slabs))
+    slab_evacuation_stop(&manager->reclaimer.evacuation);
+    while (memory_slabs_oldest(manager->memory_slabs) || manager->oversized->count) {
+        if (!slabs_ids_left(manager->slabs))
             sweep_hurry(&manager->sweep);
         if (!run_drain(manager, UINT32_MAX, DRAIN_FOR_SAVE))
             device_wait(device);

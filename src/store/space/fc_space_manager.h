@@ -26,8 +26,17 @@
 #include "store/space/fc_write_queue.h"
 
 struct space_manager {
-    struct index *index;
+    struct policy *policy;
+    const struct entries *entries;
     struct slab_writer *slab_writer;
+    const struct slabs *slabs;
+    const struct regions *regions;
+    struct slab_pool *slab_pool;
+    struct memory_slabs *memory_slabs;
+    const struct oversized_items *oversized;
+    struct hot *hot;
+    struct device *device;
+    struct context *context;
     uint64_t timeout_ns; /* zero for none */
 
     struct sweep sweep;
@@ -37,6 +46,7 @@ struct space_manager {
     struct reclaimer reclaimer;
     struct index_eviction index_eviction;
     struct index_growth index_growth;
+    struct index_advice index_advice;
     struct memory_balance balance;
 
     bool has_been_written; /* until then, nothing that was loaded is evicted to build the reserve */
@@ -50,8 +60,7 @@ struct space_manager {
     uint64_t stepped_ns, lag_ns, behind_until_ns;
 };
 
-bool space_manager_init(struct space_manager *manager, struct index *index,
-                        struct slab_writer *slab_writer, struct hot *hot,
+bool space_manager_init(struct space_manager *manager, const struct space_parts *parts,
                         uint64_t request_timeout_ms);
 void space_manager_free(struct space_manager *manager);
 

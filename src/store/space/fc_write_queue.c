@@ -1,8 +1,14 @@
 #include "store/space/fc_write_queue.h"
 
-void write_queue_init(struct write_queue *queue, struct index *index, struct free_space *space,
-                      struct sweep *sweep) {
-    *queue = (struct write_queue){.index = index, .space = space, .sweep = sweep};
+void write_queue_init(struct write_queue *queue, const struct space_parts *parts,
+                      struct free_space *space, struct sweep *sweep) {
+    *queue = (struct write_queue){.layout = parts->layout,
+                                  .entries = parts->entries,
+                                  .memory_slabs = parts->memory_slabs,
+                                  .oversized = parts->oversized,
+                                  .context = parts->context,
+                                  .space = space,
+                                  .sweep = sweep};
     list_init(&queue->waiting);
     list_init(&queue->granted);
 }
@@ -14,38 +20,37 @@ static struct space_request request_of(const struct store_ticket *ticket) {
 }
 
 static bool is_oversized(const struct write_queue *queue, uint64_t item_bytes) {
-    return item_bytes > classes_largest_chunk(&queue->index->layout->classes);
+    return item_bytes > classes_largest_chunk(&queue->layout->classes);
 }
 
 static unsigned class_of(const struct write_queue *queue, uint64_t item_bytes) {
-    return classes_find(&queue->index->layout->classes, item_bytes);
+    return classes_find(&queue->layout->classes, item_bytes);
 }
 
 /* What the request would take of the things that can run short. */
 static unsigned takes(const struct write_queue *queue, struct space_request wanted) {
     unsigned taken = (wanted.needs_entry ? LACKS_ENTRY : 0) |
-                     (queue->index->layout->keeps_room_to_save ? LACKS_SLOTS : 0);
+                     (queue->layout->keeps_room_to_save ? LACKS_SLOTS : 0);
     if (!wanted.needs_memory)
         return taken;
     if (is_oversized(queue, wanted.item_bytes))
         return taken | LACKS_OVERSIZED_ROOM;
-    return memory_slabs_have_chunk(queue->index->memory_slabs, class_of(queue, wanted.item_bytes))
+    return memory_slabs_have_chunk(queue->memory_slabs, class_of(queue, wanted.item_bytes))
                ? taken
                : taken | LACKS_MEMORY_SLAB;
 }
 
 static unsigned lacks(struct write_queue *queue, struct space_request wanted, unsigned taken) {
-    const struct index *index = queue->index;
     unsigned lacked = 0;
-    if ((taken & LACKS_ENTRY) && index_free_entries(index) <= queue->promised_entries &&
+    if ((taken & LACKS_ENTRY) && entries_free_count(queue->entries) <= queue->promised_entries &&
         !sweep_for_room(queue->sweep))
         lacked |= LACKS_ENTRY;
     if ((taken & LACKS_MEMORY_SLAB) &&
-        !memory_slabs_can_open(index->memory_slabs, class_of(queue, wanted.item_bytes),
+        !memory_slabs_can_open(queue->memory_slabs, class_of(queue, wanted.item_bytes),
                                wanted.item_bytes))
         lacked |= LACKS_MEMORY_SLAB;
     if ((taken & LACKS_OVERSIZED_ROOM) &&
-        !oversized_has_room(index->oversized, wanted.item_bytes, queue->promised_oversized_items,
+        !oversized_has_room(queue->oversized, wanted.item_bytes, queue->promised_oversized_items,
                             queue->promised_oversized_bytes))
         lacked |= LACKS_OVERSIZED_ROOM;
     if ((taken & LACKS_SLOTS) && !free_space_can_save(queue->space, wanted.item_bytes))
@@ -62,18 +67,18 @@ static void promise(struct write_queue *queue, const struct store_ticket *ticket
     queue->space->promised_items += (uint64_t)sign;
     queue->space->promised_bytes += (uint64_t)sign * ticket->item_bytes;
     if (ticket->chunk != CHUNK_NONE)
-        queue->index->memory_slabs->all[ticket->memory_slab].kept_count += (uint32_t)sign;
+        queue->memory_slabs->all[ticket->memory_slab].kept_count += (uint32_t)sign;
 }
 
 static void grant(struct write_queue *queue, struct store_ticket *ticket) {
     struct chunk chunk = {0, CHUNK_NONE};
     if (ticket->needs_memory && !is_oversized(queue, ticket->item_bytes))
-        chunk = memory_slabs_take(queue->index->memory_slabs, class_of(queue, ticket->item_bytes),
+        chunk = memory_slabs_take(queue->memory_slabs, class_of(queue, ticket->item_bytes),
                                   ticket->item_bytes);
     ticket->memory_slab = chunk.memory_slab;
     ticket->chunk = chunk.number;
     ticket->is_granted = true;
-    ticket->since_ns = queue->index->context->clock->now_ns;
+    ticket->since_ns = queue->context->clock->now_ns;
     promise(queue, ticket, 1);
     list_append(&queue->granted, &ticket->link);
     struct store_waiter *waiter = CONTAINER_OF(ticket, struct store_waiter, ticket);
@@ -93,7 +98,7 @@ void write_queue_cancel(struct store_ticket *ticket) {
     ticket->is_granted = false;
     promise(queue, ticket, -1);
     if (ticket->chunk != CHUNK_NONE)
-        memory_slabs_give_back(queue->index->memory_slabs,
+        memory_slabs_give_back(queue->memory_slabs,
                                (struct chunk){ticket->memory_slab, ticket->chunk});
 }
 
@@ -113,8 +118,8 @@ bool write_queue_admit(struct write_queue *queue, struct store_request *request,
         return true;
     }
     if (!ticket->queue) {
-        queue->index->context->metrics.writer_waits++;
-        ticket->since_ns = queue->index->context->clock->now_ns;
+        queue->context->metrics.writer_waits++;
+        ticket->since_ns = queue->context->clock->now_ns;
         list_init(&ticket->link);
         (has_turn ? list_prepend : list_append)(&queue->waiting, &ticket->link);
     }
@@ -131,7 +136,7 @@ bool write_queue_admit(struct write_queue *queue, struct store_request *request,
 bool write_queue_can_pin(const struct write_queue *queue, uint64_t item_bytes) {
     if (is_oversized(queue, item_bytes))
         return false;
-    const struct memory_slabs *memory_slabs = queue->index->memory_slabs;
+    const struct memory_slabs *memory_slabs = queue->memory_slabs;
     unsigned class_id = class_of(queue, item_bytes);
     return memory_slabs_have_chunk(memory_slabs, class_id) ||
            (memory_slabs_can_open(memory_slabs, class_id, item_bytes) &&
@@ -148,7 +153,7 @@ struct write_demand write_queue_serve(struct write_queue *queue, bool ignores_sa
             return (struct write_demand){
                 .shortages = lacked,
                 .save_bytes = queue->held_for_first & LACKS_SLOTS ? ticket->item_bytes : 0,
-                .waited_ns = queue->index->context->clock->now_ns - ticket->since_ns,
+                .waited_ns = queue->context->clock->now_ns - ticket->since_ns,
             };
         queue->held_for_first = 0;
         grant(queue, ticket);
@@ -159,7 +164,7 @@ struct write_demand write_queue_serve(struct write_queue *queue, bool ignores_sa
 int write_queue_expire_grants(struct write_queue *queue) {
     for (struct store_ticket *ticket;
          (ticket = LIST_FIRST_OF(&queue->granted, struct store_ticket, link));) {
-        uint64_t held_ms = (queue->index->context->clock->now_ns - ticket->since_ns) / NS_PER_MS;
+        uint64_t held_ms = (queue->context->clock->now_ns - ticket->since_ns) / NS_PER_MS;
         if (held_ms < WRITE_GRANT_MS)
             return (int)(WRITE_GRANT_MS - held_ms);
         write_queue_cancel(ticket);

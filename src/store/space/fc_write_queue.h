@@ -24,7 +24,11 @@ enum shortage {
 };
 
 struct write_queue {
-    struct index *index;
+    const struct layout *layout;
+    const struct entries *entries;
+    struct memory_slabs *memory_slabs;
+    const struct oversized_items *oversized;
+    struct context *context;
     struct free_space *space;
     struct sweep *sweep;
     struct list waiting, granted; /* tickets, oldest first */
@@ -47,8 +51,8 @@ struct write_demand {
     uint64_t waited_ns;
 };
 
-void write_queue_init(struct write_queue *queue, struct index *index, struct free_space *space,
-                      struct sweep *sweep);
+void write_queue_init(struct write_queue *queue, const struct space_parts *parts,
+                      struct free_space *space, struct sweep *sweep);
 
 /* True if the writer may now take what it needs. If not, its waiter will be woken. */
 bool write_queue_admit(struct write_queue *queue, struct store_request *request,
