@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "store/entries/fc_recount.h"
 #include "store/fc_dump.h"
 #include "store/fc_gauges.h"
 #include "store/fc_pin.h"
@@ -122,6 +123,21 @@ static bool build_flash(struct store *store, const struct store_config *config) 
     return true;
 }
 
+static struct entries_parts entries_parts_of(struct store *store) {
+    return (struct entries_parts){
+        .index = &store->index,
+        .header = store->header,
+        .undo_log = store->undo_log,
+        .slab_pool = &store->slab_pool,
+        .memory_slabs = &store->memory_slabs,
+        .oversized = &store->oversized,
+        .slabs = &store->slabs,
+        .regions = &store->regions,
+        .policy = &store->policy,
+        .context = &store->context,
+    };
+}
+
 static bool build_index(struct store *store) {
     const struct layout *layout = &store->layout;
     struct itemx_config index = {
@@ -136,18 +152,7 @@ static bool build_index(struct store *store) {
         .owner = &store->entries,
     };
     itemx_init(&store->index, &index, store->image + layout->index_at);
-    struct entries_parts parts = {
-        .index = &store->index,
-        .header = store->header,
-        .undo_log = store->undo_log,
-        .slab_pool = &store->slab_pool,
-        .memory_slabs = &store->memory_slabs,
-        .oversized = &store->oversized,
-        .slabs = &store->slabs,
-        .regions = &store->regions,
-        .policy = &store->policy,
-        .context = &store->context,
-    };
+    struct entries_parts parts = entries_parts_of(store);
     struct entries_config entries = {
         .classes = &layout->classes,
         .address_map = layout->address_map,
@@ -562,6 +567,11 @@ const struct device_metrics *store_device_metrics(const struct store *store) {
 void store_reset_metrics(struct store *store) {
     gauges_reset_counters(&store->gauges);
     device_reset_metrics(store->device);
+}
+
+bool store_recount(struct store *store, struct error *error) {
+    struct entries_parts parts = entries_parts_of(store);
+    return recount_matches(&store->entries, &parts, error);
 }
 
 bool store_save(struct store *store, uint8_t summary[LABEL_PAYLOAD_BYTES], struct error *error) {

@@ -162,6 +162,10 @@ uint64_t store_stored_bytes(const struct store *store); /* that one metric, chea
 const struct device_metrics *store_device_metrics(const struct store *store);
 void store_reset_metrics(struct store *store);
 
+/* For tests: counts every usage counter afresh from the index. If one is wrong, returns false and
+ * names it in the error. */
+bool store_recount(struct store *store, struct error *error);
+
 /* Warm restart. All of these block, and none touches the label: the caller keeps `summary` there.
  */
 

@@ -127,6 +127,13 @@ struct store_metrics world_metrics(const struct world *world) {
     return metrics;
 }
 
+void world_recount(struct world *world) {
+    if (store_recount(world->cache.store, &world->error))
+        return;
+    fprintf(stderr, "%s\n", world->error.text);
+    abort();
+}
+
 uint64_t world_reclaimed_slabs(const struct world *world) {
     struct store_metrics metrics = world_metrics(world);
     uint64_t moved_bytes = metrics.carried_bytes + metrics.compacted_bytes;

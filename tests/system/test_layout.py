@@ -7,6 +7,8 @@ from harness import ROOT
 
 SOURCE = ROOT / "src"
 FOLDERS = ["", "config", "restart", "net", "proto", "insight", "store", "device", "util"]
+STORE_FOLDERS = ["", "saved", "space", "sizing", "entries", "policy", "flash", "memory", "index",
+                 "common"]
 
 
 def includes():
@@ -56,6 +58,30 @@ def test_a_folder_includes_only_those_below_it_and_the_store_only_by_its_interfa
             assert FOLDERS.index(folder_of(name)) >= FOLDERS.index(folder_of(module)), module
             if folder_of(name) == "store" != folder_of(module):
                 assert name == "store/fc_store", module
+
+
+def test_a_folder_of_the_store_includes_only_those_below_it():
+    def depth(module):
+        return STORE_FOLDERS.index(folder_of(module.removeprefix("store/")))
+
+    for module, names in includes().items():
+        for name in names:
+            if folder_of(module) == folder_of(name) == "store":
+                assert depth(name) >= depth(module), f"{module} includes {name}"
+
+
+def test_no_module_of_the_store_reaches_one_part_through_another():
+    owners = {"entries": "entries", "slabs": "slab_table", "regions": "region", "hot": "hot_tier",
+              "memory_slabs": "memory_slab", "oversized": "oversized", "slab_writer": "slab_writer",
+              "fetches": "item_fetch", "waits": "read_wait", "policy": "policy", "index": "itemx"}
+    parts = "|".join([*owners, "slab_pool", "pool", "context", "device", "undo_log", "header"])
+    found = [(path, holder, part) for path in SOURCE.glob("store/**/*.[ch]")
+             for holder, part in re.findall(rf"\b({'|'.join(owners)})(?=(?:->|\.)({parts})\b)",
+                                            path.read_text())]
+    assert len(found) > 100
+    for path, holder, part in found:
+        is_own = owners[holder] == path.stem.removeprefix("fc_")
+        assert is_own, f"{path.name}: {holder}->{part}"
 
 
 def test_the_policy_can_reach_no_device():

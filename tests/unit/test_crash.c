@@ -76,6 +76,7 @@ static void copy_disk(struct fake_disk *to, const struct fake_disk *from) {
 static void check_survivor(struct world *survivor) {
     struct caller checker;
     caller_open(&checker, survivor);
+    world_recount(survivor);
     /* All that had left the memory slabs is there, but for what the interrupted step was dropping.
      */
     EXPECT(world_metrics(survivor).device_live_bytes + SLAB_BYTES + 2 * (size_t)LARGEST >=
@@ -166,6 +167,7 @@ TEST_RUNS(a_death_at_any_step_of_serving_saving_or_recovering_brings_nothing_old
     for (uint32_t version = 1; version < (run == 2 ? 6000 : 1200); version++) {
         change_a_key(version);
         world_turn(&world);
+        world_recount(&world);
         if (version == 400) {
             is_flushing = true;
             store_flush(world.cache.store, 0);

@@ -241,6 +241,7 @@ static void restart(void) {
         unit_stop();
     world.cache.config.index_bytes = (64 + 64 * pick(2)) * KB;
     unit_start();
+    world_recount(&world);
     for (size_t i = 0; i < CLIENTS; i++) {
         client_open(&players[i].client, &world);
         players[i].answered = players[i].sent;
@@ -252,6 +253,7 @@ static void check_usage_counters(void) {
     unit_allocation_failure_per_mille = world.fake.read_error_per_mille = 0;
     world.fake.garble_per_mille = 0;
     world_settle(&world);
+    world_recount(&world);
     uint64_t found = 0;
     for (unsigned key = 0; key < KEYS; key++)
         found += client_ask(&client, "mg k%03u u|", key)[0] == 'H';
@@ -276,11 +278,14 @@ static void run_model(int seed, bool restarts) {
     world.fake.delay_per_mille = (unsigned[]){300, 800, 970}[seed % 3];
     for (size_t i = 0; i < CLIENTS; i++)
         client_open(&players[i].client, &world);
+    uint64_t turns_per_recount = world.cache.config.index_bytes / (4 * KB); /* it walks the index */
     for (uint64_t turns = 0; answered_count < COMMANDS; turns++) {
         EXPECT(turns < (uint64_t)200 * COMMANDS);
         for (unsigned plays = pick(CLIENTS); plays; plays--)
             play(&players[pick(CLIENTS)]);
         turn();
+        if (turns % turns_per_recount == 0)
+            world_recount(&world);
         if (pick(300) == 0)
             world_pass_seconds(&world, 1);
         if (restarts && pick(400) == 0)

@@ -67,8 +67,9 @@ void entries_describe(const struct entries *entries, const struct index_entry *e
                        : NULL;
 }
 
-/* The item, and the padding before and after it. */
-static uint64_t packed_size(const struct entries *entries, uint64_t size) {
+uint64_t entries_packed_bytes(const struct entries *entries, uint64_t size) {
+    if (!entries->config.counts_packed_bytes)
+        return 0;
     const struct extents *extents = &entries->slabs->extents;
     uint64_t granule = extent_granule(extents, size);
     return align_up(size, granule) + granule - ((uint64_t)1 << extents->finest_bits);
@@ -77,10 +78,11 @@ static uint64_t packed_size(const struct entries *entries, uint64_t size) {
 void entries_count_in_memory(struct entries *entries, struct location location, int sign) {
     size_t room = 0;
     const uint8_t *bytes = entries_memory(entries, location, &room);
+    assert(sign > 0 || (entries->memory_items > 0 && entries->memory_bytes >= room));
     entries->memory_items += (uint64_t)sign;
     entries->memory_bytes += (uint64_t)sign * room;
-    if (entries->config.counts_packed_bytes)
-        entries->memory_packed_bytes += (uint64_t)sign * packed_size(entries, item_size_at(bytes));
+    entries->memory_packed_bytes +=
+        (uint64_t)sign * entries_packed_bytes(entries, item_size_at(bytes));
     entries->classes[entries_class(entries, location)].memory_items += (uint64_t)sign;
 }
 

@@ -126,6 +126,10 @@ uint64_t entries_sequence_of(const struct entries *entries,
 uint32_t entries_written_at(const struct entries *entries, struct location location);
 unsigned entries_class(const struct entries *entries, struct location location);
 
+/* What an item of this size adds to memory_packed_bytes: its bytes, and the most padding that it
+ * can have before and after it on the device. */
+uint64_t entries_packed_bytes(const struct entries *entries, uint64_t size);
+
 /* Sets all of *view but the item and the tier. */
 void entries_describe(const struct entries *entries, const struct index_entry *entry,
                       struct store_view *view);

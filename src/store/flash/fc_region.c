@@ -94,6 +94,7 @@ struct region *regions_take(struct regions *regions, enum queue queue, uint32_t 
 }
 
 void regions_enqueue(struct regions *regions, struct region *region, enum queue queue) {
+    assert(!region->is_queued);
     region->is_queued = true;
     region->queue = queue;
     list_append(&regions->queues[queue], &region->link);
@@ -102,6 +103,7 @@ void regions_enqueue(struct regions *regions, struct region *region, enum queue 
 }
 
 void regions_dequeue(struct regions *regions, struct region *region) {
+    assert(region->is_queued);
     region->is_queued = false;
     region->cooled_count = 0;
     list_remove(&region->link);
@@ -115,6 +117,7 @@ void regions_reopen(struct regions *regions, struct region *region, uint32_t cou
 }
 
 bool regions_clear_slot(struct regions *regions, struct region *region) {
+    assert(!region->is_queued && regions->spare_slots < regions->slot_count);
     regions->spare_slots++;
     if (++region->cleared_count < region->slot_count)
         return false;

@@ -114,6 +114,7 @@ void regions_take_this(struct regions *regions, struct region *region, enum queu
                        uint32_t now);
 
 static inline void regions_use_slots(struct regions *regions, uint32_t count) {
+    assert(regions->spare_slots >= count);
     regions->spare_slots -= count;
     regions->used_slots += count;
 }

@@ -55,6 +55,7 @@ bool slab_verify(const struct slabs *slabs, struct device_location on_device, co
 }
 
 static void add_load(struct load *load, struct change change, uint64_t bytes) {
+    assert(change.live >= 0 || load->live >= bytes);
     load->live += (uint64_t)change.live * bytes;
     load->heated += (uint64_t)change.heated * bytes;
 }
@@ -84,6 +85,7 @@ static uint64_t find_largest_spanning(const struct slabs *slabs) {
 static void count_spanning(struct slabs *slabs, uint32_t head_id, struct change change) {
     const struct slab *head = &slabs->table[head_id];
     struct slab_usage *usage = &slabs->usage[head_id];
+    assert(usage->counts_spanning == (change.live <= 0));
     usage->counts_spanning += change.live;
     usage->is_spanning_heated += change.heated;
     slabs->spanning_counts[bits_for(head->spanning_bytes)] += (uint32_t)change.live;
@@ -108,6 +110,8 @@ static bool count_usage(struct slabs *slabs, struct device_location on_device,
                         struct change change) {
     struct slab_usage *usage = &slabs->usage[on_device.slab_id];
     struct extent extent = slab_extent(slabs, on_device);
+    assert(change.live >= 0 || (usage->item_count > 0 && slabs->item_count > 0));
+    assert(change.heated >= 0 || usage->heated_count > 0);
     usage->item_count += (uint32_t)change.live;
     usage->heated_count += (uint32_t)change.heated;
     slabs->item_count += (uint64_t)change.live;
@@ -189,6 +193,7 @@ void slabs_release_ids(struct slabs *slabs) {
 }
 
 uint32_t slab_open(struct slabs *slabs, struct slab slab) {
+    assert(slabs_ids_left(slabs) > 0 && slab_in_slot(slabs, slab.slot) == SLAB_NONE);
     /* A used id comes first, so that the tables' unused ends are never touched. */
     struct id_queue *spare = &slabs->spare;
     uint32_t slab_id = spare->taken < spare->released ? spare->ids[spare->taken++ % slabs->id_count]
@@ -256,6 +261,7 @@ static uint32_t drop_items(struct slabs *slabs, uint32_t slab_id, enum slab_fate
         count += drop_spanning(slabs, slab_id, fate);
     count_part(slabs, slab_id, (struct change){.heated = -1}, usage->heated_bytes);
     count_part(slabs, slab_id, (struct change){.live = -1}, usage->live_bytes);
+    assert(slabs->item_count >= usage->item_count && slabs->alive_count > 0);
     slabs->item_count -= usage->item_count;
     slabs->alive_count--;
     return count + count_fate(slabs, fate, usage->item_count, usage->heated_count);

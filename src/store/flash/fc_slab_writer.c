@@ -69,6 +69,7 @@ static void write_done(struct device_io *write, int error) {
         slab_set_state(slabs, buffer->slab_id, SLAB_ON_DEVICE);
     }
     buffer->slab_id = SLAB_NONE;
+    assert(slab_writer->writes_in_flight > 0 && region->writes_in_flight > 0);
     slab_writer->writes_in_flight--;
     region->writes_in_flight--;
     regions_review(slab_writer->regions, region);

@@ -102,6 +102,7 @@ static void open_memory_slab(struct memory_slabs *memory_slabs, unsigned class_i
 }
 
 static void free_memory_slab(struct memory_slabs *memory_slabs, struct memory_slab *memory_slab) {
+    assert(list_is_empty(&memory_slab->pins) && memory_slab->kept_count == 0);
     memory_slab->sequence = 0;
     list_remove(&memory_slab->partial_link);
     list_prepend(&memory_slabs->free, &memory_slab->link);
@@ -130,6 +131,7 @@ struct chunk memory_slabs_take(struct memory_slabs *memory_slabs, unsigned class
     }
     if (memory_slab->first_hole == CHUNK_NONE && !is_filling(memory_slab))
         list_remove(&memory_slab->partial_link);
+    assert(memory_slab->taken_count < memory_slab->used_chunks);
     memory_slab->taken_count++;
     return chunk;
 }
@@ -170,6 +172,7 @@ void memory_slabs_give_back(struct memory_slabs *memory_slabs, struct chunk chun
         pin->owns_chunk = true;
         return;
     }
+    assert(memory_slab->taken_count > 0);
     memory_slab->first_hole = chunk.number;
     if (--memory_slab->taken_count == 0 && !memory_slab->is_draining)
         free_memory_slab(memory_slabs, memory_slab);

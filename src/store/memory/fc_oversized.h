@@ -42,6 +42,7 @@ static inline bool oversized_has_room(const struct oversized_items *oversized, u
 /* Takes over the caller's use of the buffer. Returns the item's number. */
 static inline uint32_t oversized_add(struct oversized_items *oversized,
                                      struct shared_buffer *buffer, uint64_t size, uint32_t now) {
+    assert(oversized->count < OVERSIZED_MAX_ITEMS);
     uint32_t number = (oversized->first + oversized->count++) % OVERSIZED_MAX_ITEMS;
     oversized->items[number] = (struct oversized_item){
         .buffer = buffer,
@@ -69,6 +70,7 @@ static inline uint32_t oversized_last(const struct oversized_items *oversized) {
 /* `number` is the first or the last. */
 static inline void oversized_drop(struct oversized_items *oversized, uint32_t number) {
     struct oversized_item *item = &oversized->items[number];
+    assert(oversized->count > 0 && oversized->bytes >= item->size);
     list_remove(&item->pins); /* they keep the buffer */
     shared_buffer_drop(item->buffer);
     oversized->bytes -= item->size;

@@ -61,6 +61,7 @@ static unsigned lacks(struct write_queue *queue, struct space_request wanted, un
 /* `sign` is 1 or -1. */
 static void promise(struct write_queue *queue, const struct store_ticket *ticket, int sign) {
     bool is_oversized_item = ticket->needs_memory && is_oversized(queue, ticket->item_bytes);
+    assert(sign > 0 || queue->space->promised_items > 0);
     queue->promised_entries += (uint32_t)(sign * ticket->needs_entry);
     queue->promised_oversized_items += (uint32_t)(sign * is_oversized_item);
     queue->promised_oversized_bytes += (uint64_t)(sign * is_oversized_item) * ticket->item_bytes;
