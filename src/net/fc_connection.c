@@ -28,8 +28,8 @@ void connection_note_activity(struct connection *connection) {
 
 /* Has a session that is waiting, for the store or for a reply's memory, ask again. */
 static void rouse(struct connection *connection) {
-    if (connection->status == SESSION_WAITING)
-        connection->status = SESSION_YIELDED;
+    if (run_awaits_store(connection->status))
+        connection->status = RUN_UNFINISHED;
     if (connection_account(connection)->wanted_use == FOR_REPLY)
         account_leave_queue(connection_account(connection));
     connection->awaits_value = false;
@@ -108,11 +108,9 @@ static bool reserve(struct store_waiter *waiter, enum store_need need, size_t by
     struct connection *connection = CONTAINER_OF(waiter, struct connection, session.waiter);
     if (need == STORE_FOR_AHEAD)
         return account_take_spare(connection_account(connection), uses[need], bytes);
-    bool is_granted = need == STORE_FOR_REPLY
-                          ? output_reserve(&connection->output, bytes)
-                          : account_take(connection_account(connection), uses[need], bytes);
-    connection->was_refused |= !is_granted;
-    return is_granted;
+    return need == STORE_FOR_REPLY
+               ? output_reserve(&connection->output, bytes)
+               : account_take(connection_account(connection), uses[need], bytes);
 }
 
 static void release(struct store_waiter *waiter, enum store_need need, size_t bytes) {
@@ -128,13 +126,13 @@ static void on_dump_refused(struct session *session) {
 }
 
 static enum conn_state state_of(const struct connection *connection) {
-    if (connection->status == SESSION_ENDED)
+    if (connection->status == RUN_CLOSE)
         return CONN_CLOSING;
     if (connection->session.watch)
         return CONN_WATCHING;
     if (connection_is_blocked(connection) || connection->awaits_reader)
         return CONN_SENDING;
-    if (connection->status == SESSION_WAITING)
+    if (run_awaits_store(connection->status))
         return CONN_AWAITING_DEVICE;
     if (!session_is_idle(&connection->session))
         return CONN_RUNNING;
@@ -157,7 +155,7 @@ static const char *reason_for_close(const struct connection *connection) {
         return "idle_timeout";
     if (connection->is_winding_down)
         return "shutdown";
-    bool is_finished = connection->is_at_end || connection->status == SESSION_ENDED;
+    bool is_finished = connection->is_at_end || connection->status == RUN_CLOSE;
     return is_finished && !connection->has_failed ? "normal" : "error";
 }
 
@@ -186,7 +184,7 @@ bool connection_open(struct connections *set, int fd, struct socket_kind kind, i
         .channel.fd = fd,
         .active_ns = set->server->clock->now_ns,
         .receivable_bytes = SIZE_MAX,
-        .status = SESSION_NEEDS_INPUT,
+        .status = RUN_NEEDS_INPUT,
         .is_handshaking = kind.is_tls,
         .source.pool = &set->pool,
         .info.describe = describe,
@@ -313,7 +311,7 @@ bool connection_prepare_receive(struct connection *connection, struct transfer *
         return false;
     struct iovec value = session_room(session);
     struct iovec rest =
-        connection->status == SESSION_NEEDS_INPUT
+        connection->status == RUN_NEEDS_INPUT
             ? input_make_room(&connection->input, session_need(session), &connection->channel)
             : input_spare_room(&connection->input);
     size_t most_bytes = min_u64(connection->receivable_bytes, VALUE_BYTES_PER_TURN);
@@ -348,17 +346,17 @@ void connection_received(struct connection *connection, const struct transfer *t
     connection->channel.received_bytes += bytes;
     connection->set->server->metrics.bytes_read += bytes;
     connection_note_activity(connection);
-    if (connection->status == SESSION_NEEDS_INPUT)
+    if (connection->status == RUN_NEEDS_INPUT)
         session_parse(session, input_span(&connection->input));
-    else if (connection->status == SESSION_WAITING)
+    else if (run_awaits_store(connection->status))
         session_look_ahead(session, input_span(&connection->input));
     /* It may not get to run in this turn, and the input must not move under its msgs. */
-    if (connection->status == SESSION_NEEDS_INPUT && !session_is_idle(session))
-        connection->status = SESSION_YIELDED;
+    if (connection->status == RUN_NEEDS_INPUT && !session_is_idle(session))
+        connection->status = RUN_UNFINISHED;
 }
 
 /* Room is asked for only by a client that has shown that it means to fill it. */
-static enum session_status await_input(struct connection *connection) {
+static enum run_result await_input(struct connection *connection) {
     struct session *session = &connection->session;
     struct span input = input_span(&connection->input);
     struct span beginning = session_large_value(session, input);
@@ -367,12 +365,12 @@ static enum session_status await_input(struct connection *connection) {
         beginning.length + channel_arrived_bytes(&connection->channel) < SESSION_LARGE_BYTES) {
         if (!connection->is_readable)
             input_rest(&connection->input);
-        return SESSION_NEEDS_INPUT;
+        return RUN_NEEDS_INPUT;
     }
     if (!session_take_room(session, beginning))
-        return SESSION_WAITING;
+        return RUN_AWAITS_MEMORY;
     input_cut(&connection->input, (size_t)(beginning.bytes - input.bytes), beginning.length);
-    return session_has_lost_room(session) ? SESSION_YIELDED : SESSION_NEEDS_INPUT;
+    return session_has_lost_room(session) ? RUN_UNFINISHED : RUN_NEEDS_INPUT;
 }
 
 static bool needs_restoring(const struct connection *connection) {
@@ -383,7 +381,7 @@ static bool needs_restoring(const struct connection *connection) {
 /* Gets back the value that is next to be sent, now that the socket has room for it. */
 static void restore(struct connection *connection) {
     enum store_result result = output_restore(&connection->output);
-    connection->awaits_value = result == STORE_PENDING;
+    connection->awaits_value = store_must_wait(result);
     if (result != STORE_MISS)
         return;
     struct server_state *server = connection->set->server;
@@ -396,7 +394,7 @@ static void restore(struct connection *connection) {
 }
 
 static bool can_run(const struct connection *connection) {
-    return connection->status != SESSION_ENDED && connection->status != SESSION_WAITING &&
+    return connection->status != RUN_CLOSE && !run_awaits_store(connection->status) &&
            !connection_is_queued(connection) &&
            !(connection->awaits_reader &&
              (connection_is_blocked(connection) || connection->awaits_value));
@@ -411,9 +409,8 @@ void connection_run(struct connection *connection) {
         return;
     if (session_has_lost_room(session))
         session_refuse_value(session);
-    connection->was_refused = false;
     output_begin(&connection->output);
-    enum session_status status =
+    enum run_result status =
         session_run(session, input_span(&connection->input), &connection->output.reply);
     output_end(&connection->output);
     if (session->is_unheard)
@@ -424,14 +421,13 @@ void connection_run(struct connection *connection) {
         input_consume(&connection->input, consumed);
     if (consumed)
         account_begin_request(connection_account(connection));
-    if (consumed && status == SESSION_NEEDS_INPUT && connection->is_writable)
+    if (consumed && status == RUN_NEEDS_INPUT && connection->is_writable)
         account_note_progress(connection_account(connection));
-    if (status == SESSION_NEEDS_INPUT && connection->input.mbuf)
+    if (status == RUN_NEEDS_INPUT && connection->input.mbuf)
         status = await_input(connection);
-    connection->status =
-        status == SESSION_WAITING && connection->was_refused ? SESSION_NEEDS_ROOM : status;
+    connection->status = status;
     connection->awaits_reader =
-        connection->status == SESSION_NEEDS_ROOM && !connection_is_queued(connection);
+        connection->status == RUN_AWAITS_MEMORY && !connection_is_queued(connection);
     if (connection->awaits_reader)
         store_waiter_pause(connection->set->server->store, &session->waiter);
     if (connection->awaits_reader && session_is_dumping(session))
@@ -442,7 +438,7 @@ static bool wants_to_send(const struct connection *connection) {
     if (!connection->output.unsent_bytes || !connection->is_writable ||
         output_lacks_value(&connection->output))
         return false;
-    return connection->status != SESSION_WAITING || connection->has_hung_up ||
+    return !run_awaits_store(connection->status) || connection->has_hung_up ||
            connection->output.unsent_bytes >= HELD_REPLY_BYTES ||
            !session_is_within_reply(&connection->session);
 }
@@ -474,7 +470,7 @@ void connection_sent(struct connection *connection, const struct transfer *trans
 }
 
 static bool can_go_on(const struct connection *connection) {
-    return can_run(connection) && (connection->status != SESSION_NEEDS_INPUT ||
+    return can_run(connection) && (connection->status != RUN_NEEDS_INPUT ||
                                    (connection->is_readable && !connection->is_at_end));
 }
 
@@ -483,12 +479,12 @@ void connection_settle(struct connection *connection) {
     note_tls_activity(connection);
     if (connection_is_blocked(connection))
         account_note_full(connection_account(connection));
-    if (connection->status == SESSION_ENDED) {
+    if (connection->status == RUN_CLOSE) {
         session_end(&connection->session);
         input_clear(&connection->input);
     }
-    bool is_finished = connection->status == SESSION_ENDED ||
-                       (connection->status == SESSION_NEEDS_INPUT && connection->is_at_end);
+    bool is_finished = connection->status == RUN_CLOSE ||
+                       (connection->status == RUN_NEEDS_INPUT && connection->is_at_end);
     if (connection->has_failed || connection->source.has_failed ||
         (is_finished && !connection->output.unsent_bytes))
         connection_close(connection);

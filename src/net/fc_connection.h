@@ -35,7 +35,7 @@ struct connection {
     struct channel channel;
     uint64_t active_ns;      /* when bytes last moved */
     size_t receivable_bytes; /* unlimited until the server stops */
-    enum session_status status;
+    enum run_result status;
 
     /* The socket is edge-triggered, so these say what it has not yet refused to do. */
     bool is_readable, is_writable;
@@ -44,7 +44,6 @@ struct connection {
     bool has_urgent_data; /* with either of these, a short receive does not show that it is dry */
     bool is_at_end, has_failed;
     bool is_handshaking, is_winding_down;
-    bool was_refused;   /* memory, in the run under way */
     bool awaits_reader; /* its session cannot go on until it takes its replies */
     bool awaits_value;  /* it cannot send until the store has read more of a value again */
 
@@ -97,7 +96,7 @@ static inline bool connection_is_blocked(const struct connection *connection) {
 
 /* It is for the client to send more. */
 static inline bool connection_is_awaited(const struct connection *connection) {
-    return connection->status == SESSION_NEEDS_INPUT && !connection_is_queued(connection) &&
+    return connection->status == RUN_NEEDS_INPUT && !connection_is_queued(connection) &&
            !connection->awaits_value;
 }
 

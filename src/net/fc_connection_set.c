@@ -20,7 +20,7 @@ static void let_go(struct account *account) {
     if (!connection_is_blocked(connection))
         return;
     output_let_go(&connection->output);
-    if (connection->status != SESSION_WAITING)
+    if (!run_awaits_store(connection->status))
         session_let_go(&connection->session);
     connection->set->server->metrics.buffer_releases += account->total_bytes < held_bytes;
 }
@@ -40,7 +40,7 @@ static bool is_between_replies(const struct connection *connection) {
 }
 
 static bool is_our_move(const struct connection *connection) {
-    if (connection->status == SESSION_WAITING)
+    if (run_awaits_store(connection->status))
         return true;
     if (!is_between_replies(connection))
         return !connection_is_blocked(connection);

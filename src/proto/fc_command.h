@@ -5,17 +5,38 @@
 #include "proto/fc_msg.h"
 #include "proto/fc_server_state.h"
 
+/* What came of running a command, or a session's commands. */
 enum run_result {
+    /* The store's three waits. A reply that has no room waits for transfer memory too, which its
+     * own client may have to free by reading. Run the command again once the wait is over. */
+    RUN_AWAITS_DEVICE = STORE_AWAITS_DEVICE,
+    RUN_AWAITS_SPACE = STORE_AWAITS_SPACE,
+    RUN_AWAITS_MEMORY = STORE_AWAITS_MEMORY,
+
+    RUN_UNFINISHED, /* it has had its share of this turn; run it again in the next */
+    RUN_CLOSE,      /* close the connection once the replies so far are sent */
+
+    /* Only a session answers this: it has run every command that has arrived whole. */
+    RUN_NEEDS_INPUT,
+
+    /* Only a command answers these, which all say that it is done. */
     RUN_DONE,
-    RUN_PENDING,    /* on the store; run it again once the waiter is woken */
-    RUN_NO_ROOM,    /* for the reply; run it again once there may be some */
-    RUN_UNFINISHED, /* its long reply has had its share of this turn; run it again in the next */
-    RUN_BUSY,       /* done, but refused because too many dumps are running */
-    RUN_LOGGED_IN,  /* done, and the client is now logged in */
-    RUN_LOGGED_OUT, /* done, and the client is no longer logged in */
-    RUN_WATCHING,   /* done, and no more commands follow: see text/fc_text_watch.h */
-    RUN_CLOSE,      /* once the replies so far are sent */
+    RUN_BUSY,       /* it was refused because too many dumps are running */
+    RUN_LOGGED_IN,  /* the client is now logged in */
+    RUN_LOGGED_OUT, /* the client is no longer logged in */
+    RUN_WATCHING,   /* no more commands follow: see text/fc_text_watch.h */
 };
+
+/* Passes on a result for which store_must_wait() is true. */
+static inline enum run_result run_wait(enum store_result result) {
+    assert(store_must_wait(result));
+    return (enum run_result)result;
+}
+
+/* Whether the wait is one that the store ends, by waking the waiter. */
+static inline bool run_awaits_store(enum run_result result) {
+    return result == RUN_AWAITS_DEVICE || result == RUN_AWAITS_SPACE;
+}
 
 enum command_traits {
     TAKES_KEYS = 1 << 0, /* any number of them, on a line that may be long */

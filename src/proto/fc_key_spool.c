@@ -94,7 +94,7 @@ bool key_spool_next(struct key_spool *spool, struct msg_arguments *args) {
     return true;
 }
 
-bool key_spool_read(struct key_spool *spool, uint64_t wait_mark_ns) {
+enum run_result key_spool_read(struct key_spool *spool, uint64_t wait_mark_ns) {
     struct server_state *server = spool->server;
     spool->last_read = store_spool_read(spool->stored, &spool->window, wait_mark_ns);
     server->metrics.get_timeouts += spool->last_read == STORE_TIMED_OUT;
@@ -104,7 +104,7 @@ bool key_spool_read(struct key_spool *spool, uint64_t wait_mark_ns) {
                     "ended the reply to a long get whose keys left the cache before its client had "
                     "read on, while transfer memory was short; raise --transfer-memory");
     }
-    return spool->last_read != STORE_PENDING;
+    return store_must_wait(spool->last_read) ? run_wait(spool->last_read) : RUN_DONE;
 }
 
 bool key_spool_is_spent(const struct key_spool *spool) {

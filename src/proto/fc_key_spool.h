@@ -23,9 +23,9 @@ bool key_spool_is_filled(const struct key_spool *spool);
  * reply: with an error if they are lost, and as misses if their read has timed out. */
 bool key_spool_next(struct key_spool *spool, struct msg_arguments *args);
 
-/* Reads more keys, which overwrites those that it has given. False until the waiter is woken. The
+/* Reads more keys, which overwrites those that it has given. RUN_DONE, or a wait. The
  * mark is that of its command's requests. */
-bool key_spool_read(struct key_spool *spool, uint64_t wait_mark_ns);
+enum run_result key_spool_read(struct key_spool *spool, uint64_t wait_mark_ns);
 
 /* Whether it has given all of its keys. */
 bool key_spool_is_spent(const struct key_spool *spool);

@@ -74,7 +74,7 @@ struct store_write operation_plan_write(const struct server_state *server, struc
 enum store_result operation_create(struct server_state *server, struct msg *msg,
                                    const struct store_write *write, struct store_view *result) {
     enum store_result outcome = store_write(server->store, &msg->request, write, result);
-    if (outcome != STORE_PENDING)
+    if (!store_must_wait(outcome))
         event_of_write(server, msg, write, outcome, result);
     return outcome;
 }
@@ -82,7 +82,7 @@ enum store_result operation_create(struct server_state *server, struct msg *msg,
 enum store_result operation_write(struct server_state *server, struct msg *msg,
                                   const struct store_write *write, struct store_view *result) {
     enum store_result outcome = operation_create(server, msg, write, result);
-    if (outcome == STORE_PENDING)
+    if (store_must_wait(outcome))
         return outcome;
     struct class_hits *hits = &server->class_hits[result->class_id];
     server->metrics.cmd_set++;
@@ -99,7 +99,7 @@ void operation_count_delete(struct server_state *server, const struct msg *msg,
                             enum store_result result, const struct store_view *view) {
     if (result == STORE_OK)
         server->class_hits[view->class_id].delete_hits++;
-    else if (result != STORE_PENDING && result != STORE_TIMED_OUT)
+    else if (!store_must_wait(result) && result != STORE_TIMED_OUT)
         server->metrics.delete_misses++;
     event_of_delete(server, msg, result, view);
 }
@@ -135,7 +135,7 @@ void operation_count_delta(struct server_state *server, const struct msg *msg,
     } else if (result == STORE_MISS) {
         (*(is_decrement ? &server->metrics.decr_misses : &server->metrics.incr_misses))++;
     }
-    if (result != STORE_PENDING)
+    if (!store_must_wait(result))
         event_of_delta(server, msg, result, view);
 }
 

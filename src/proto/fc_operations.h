@@ -39,7 +39,7 @@ enum store_result operation_write(struct server_state *server, struct msg *msg,
 enum store_result operation_create(struct server_state *server, struct msg *msg,
                                    const struct store_write *write, struct store_view *result);
 
-/* Counts nothing for STORE_PENDING. */
+/* Counts a delete's result, unless that is a wait. */
 void operation_count_delete(struct server_state *server, const struct msg *msg,
                             enum store_result result, const struct store_view *view);
 
@@ -49,7 +49,7 @@ enum store_result operation_find_to_delete(struct server_state *server, struct m
                                            struct store_view *found);
 enum store_result operation_delete(struct server_state *server, struct msg *msg);
 
-/* Counts nothing for STORE_PENDING. */
+/* Counts an increment's or a decrement's result, unless that is a wait. */
 void operation_count_delta(struct server_state *server, const struct msg *msg,
                            enum store_result result, const struct store_view *view,
                            bool is_decrement);

@@ -360,7 +360,7 @@ static enum run_result run_msg(struct session *session, struct msg *msg, struct 
     if (session->is_unheard && (msg->long_reply || changes_nothing(msg)))
         return msg->long_reply ? RUN_CLOSE : RUN_DONE;
     if (!reply_reserve(reply, REPLY_LINE_BYTES))
-        return RUN_NO_ROOM;
+        return RUN_AWAITS_MEMORY;
     session->last_command_at = server->clock->now;
     if (!session->is_logged_in)
         return session->dialect->run_before_login(server, msg, reply);
@@ -381,13 +381,11 @@ static enum run_result run_msg(struct session *session, struct msg *msg, struct 
     return result;
 }
 
-static enum session_status go_on_watching(struct session *session, struct span input,
-                                          struct reply *reply) {
+static enum run_result go_on_watching(struct session *session, struct span input,
+                                      struct reply *reply) {
     session->parsed_bytes = input.length;
     enum run_result result = text_watch_go_on(session->server, session->watch, reply);
-    if (result == RUN_NO_ROOM)
-        return SESSION_NEEDS_ROOM;
-    return result == RUN_DONE ? SESSION_NEEDS_INPUT : SESSION_YIELDED;
+    return result == RUN_DONE ? RUN_NEEDS_INPUT : result;
 }
 
 static void begin_watching(struct session *session) {
@@ -400,29 +398,28 @@ static void begin_watching(struct session *session) {
 }
 
 /* The queued msgs keep the input in place until the spool can give them again. */
-static enum session_status fill_spool(struct session *session) {
+static enum run_result fill_spool(struct session *session) {
     if (!key_spool_fill(session->spool))
-        return SESSION_WAITING;
+        return RUN_AWAITS_SPACE;
     drop_msgs(session);
-    return SESSION_YIELDED;
+    return RUN_UNFINISHED;
 }
 
-/* For an idle session. SESSION_YIELDED if it has queued some msgs, or may if it is called again. */
-static enum session_status queue_more(struct session *session, struct span input,
-                                      struct reply *reply) {
+/* For an idle session. RUN_UNFINISHED if it has queued some msgs, or may if it is called again. */
+static enum run_result queue_more(struct session *session, struct span input, struct reply *reply) {
     if (!parse_ahead(session, input))
-        return SESSION_ENDED;
+        return RUN_CLOSE;
     if (!session_is_idle(session))
-        return SESSION_YIELDED;
+        return RUN_UNFINISHED;
     if (!session->spool)
-        return SESSION_NEEDS_INPUT;
+        return RUN_NEEDS_INPUT;
     if (!reply_reserve(reply, REPLY_LINE_BYTES))
-        return SESSION_NEEDS_ROOM;
-    return key_spool_read(session->spool, session->command_mark_ns) ? SESSION_YIELDED
-                                                                    : SESSION_WAITING;
+        return RUN_AWAITS_MEMORY;
+    enum run_result result = key_spool_read(session->spool, session->command_mark_ns);
+    return result == RUN_DONE ? RUN_UNFINISHED : result;
 }
 
-enum session_status session_run(struct session *session, struct span input, struct reply *reply) {
+enum run_result session_run(struct session *session, struct span input, struct reply *reply) {
     if (session->watch)
         return go_on_watching(session, input, reply);
     if (session->spool && session->is_unheard && !key_spool_touches(session->spool)) {
@@ -437,8 +434,8 @@ enum session_status session_run(struct session *session, struct span input, stru
          done < MSGS_PER_TURN && store_stored_bytes(store) - stored_before < STORED_BYTES_PER_TURN;
          done++) {
         if (session_is_idle(session)) {
-            enum session_status status = queue_more(session, input, reply);
-            if (status != SESSION_YIELDED)
+            enum run_result status = queue_more(session, input, reply);
+            if (status != RUN_UNFINISHED)
                 return status;
             if (session_is_idle(session))
                 continue;
@@ -454,26 +451,23 @@ enum session_status session_run(struct session *session, struct span input, stru
             session->is_logged_in = result == RUN_LOGGED_IN;
             drop_first_msg(session);
             break;
-        case RUN_UNFINISHED:
-            return SESSION_YIELDED;
         case RUN_DONE:
         case RUN_BUSY:
             drop_first_msg(session);
             break;
-        case RUN_PENDING:
+        case RUN_AWAITS_DEVICE:
+        case RUN_AWAITS_SPACE:
             session_look_ahead(session, input);
-            return SESSION_WAITING;
-        case RUN_NO_ROOM:
-            return SESSION_NEEDS_ROOM;
+            return result;
         case RUN_WATCHING:
             begin_watching(session);
             return go_on_watching(session, input, reply);
-        case RUN_CLOSE:
-            return SESSION_ENDED;
+        default:
+            return result;
         }
     }
     session->server->metrics.conn_yields++;
-    return SESSION_YIELDED;
+    return RUN_UNFINISHED;
 }
 
 size_t session_take_consumed(struct session *session) {

@@ -19,14 +19,6 @@
 /* Msgs that are not in use are kept up to this. */
 #define SESSION_IDLE_MSG_BYTES (512 * KB)
 
-enum session_status {
-    SESSION_NEEDS_INPUT,
-    SESSION_WAITING, /* on the store, which will call `wake`, or on a `reserve` that refused */
-    SESSION_NEEDS_ROOM,
-    SESSION_YIELDED, /* it has had its share of this turn, and has more to do */
-    SESSION_ENDED,
-};
-
 struct session {
     struct server_state *server;
     struct store_waiter waiter;
@@ -95,17 +87,17 @@ void session_note_backlog(struct session *session, size_t arrived_bytes);
 void session_set_presence(struct session *session, enum client_presence presence);
 
 /* For a client that is not taking its replies: gives up the items that have been read for its
- * later commands. They are read again when it goes on. Not for after SESSION_WAITING. */
+ * later commands. They are read again when it goes on. Not while it awaits the store. */
 void session_let_go(struct session *session);
 
-/* For a client that has long taken no reply, after SESSION_NEEDS_ROOM. If the input is a get line,
+/* For a client that has long taken no reply, after RUN_AWAITS_MEMORY. If the input is a get line,
  * this begins to move its keys to the store, and the session must then be run. It finishes with the
  * input when that is done. True from the beginning until then. */
 bool session_spool_keys(struct session *session, struct span input);
 
 /* Runs commands until one has to wait. If the session is_unheard, retrievals are skipped, and a
  * long reply ends the session. */
-enum session_status session_run(struct session *session, struct span input, struct reply *reply);
+enum run_result session_run(struct session *session, struct span input, struct reply *reply);
 
 static inline bool session_is_idle(const struct session *session) {
     return session->queued_count == 0;
@@ -114,13 +106,13 @@ static inline bool session_is_idle(const struct session *session) {
 /* How many bytes at the front of the input it has finished with. None unless it is idle. */
 size_t session_take_consumed(struct session *session);
 
-/* After SESSION_WAITING: whether the client can do nothing with the replies so far. */
+/* While it awaits the store: whether the client can do nothing with the replies so far. */
 bool session_is_within_reply(const struct session *session);
 
 /* Whether the session is running a key dump, of which there may be only a few at a time. */
 bool session_is_dumping(const struct session *session);
 
-/* The rest are for after SESSION_NEEDS_INPUT. */
+/* The rest are for after RUN_NEEDS_INPUT. */
 
 struct session_need {
     size_t bytes; /* how long the input must be for the request to be whole */
@@ -136,7 +128,7 @@ size_t session_longest_line_bytes(void);
 struct span session_large_value(const struct session *session, struct span input);
 
 /* Takes room in the store, and copies that part there; the caller must then cut it out of the
- * input. False as for SESSION_WAITING. */
+ * input. False if it has to wait for transfer memory. */
 bool session_take_room(struct session *session, struct span beginning);
 
 /* Where the client's next bytes go, before any more go to the input. It is empty if there is no

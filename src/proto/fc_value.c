@@ -42,7 +42,7 @@ static enum run_result pin(struct server_state *server, struct msg *msg, struct 
               : store_value_copy(server->store, msg->request.waiter, bytes, &pinned->value);
     if (result != STORE_OK) {
         free(pinned);
-        return result == STORE_PENDING ? RUN_PENDING : RUN_CLOSE;
+        return store_must_wait(result) ? run_wait(result) : RUN_CLOSE;
     }
     list_init(&pinned->link);
     pinned->unsent_bytes = bytes.length;
@@ -55,13 +55,13 @@ static enum run_result secure(struct server_state *server, struct msg *msg, stru
                               const struct store_view *found, struct reply *reply) {
     size_t bytes = REPLY_LINE_BYTES + value.length;
     if (bytes <= REPLY_SMALL_BYTES)
-        return reply_reserve(reply, bytes) ? RUN_DONE : RUN_NO_ROOM;
+        return reply_reserve(reply, bytes) ? RUN_DONE : RUN_AWAITS_MEMORY;
     if ((!found || value.length <= COPIED_BYTES) &&
         (reply_room(reply) >= bytes || reply->grow_if_spare(reply, bytes)))
         return RUN_DONE;
     return reply->pinned_count < REPLY_MOST_PINNED && reply_reserve(reply, REPLY_LINE_BYTES)
                ? pin(server, msg, value, found)
-               : RUN_NO_ROOM;
+               : RUN_AWAITS_MEMORY;
 }
 
 enum run_result value_secure(struct server_state *server, struct msg *msg,

@@ -25,7 +25,7 @@ static inline void value_give(struct msg *msg, struct store_write *write) {
 
 /* Makes sure that the value which store_get() has just found can be sent, with REPLY_LINE_BYTES
  * round it. Call it before changing or writing anything, and return any result but RUN_DONE. The
- * command may still end in RUN_PENDING with the value unsent, and then starts afresh. */
+ * command may still have to wait with the value unsent, and then starts afresh. */
 enum run_result value_secure(struct server_state *server, struct msg *msg,
                              const struct store_view *found, struct reply *reply);
 

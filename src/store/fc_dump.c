@@ -17,7 +17,6 @@ struct due_key {
 struct store_dump {
     struct dumps *dumps;
     struct store_waiter *waiter;
-    struct list link;
     unsigned class_id;
     struct itemx_walk walk;
     uint32_t buckets_left;
@@ -31,7 +30,6 @@ void dumps_init(struct dumps *dumps, struct entries *entries, struct itemx *inde
                 struct fetches *fetches, struct read_waits *waits, const struct clock *clock) {
     *dumps = (struct dumps){
         .entries = entries, .index = index, .fetches = fetches, .waits = waits, .clock = clock};
-    list_init(&dumps->paused);
 }
 
 struct store_dump *dump_open(struct dumps *dumps, struct store_waiter *waiter, unsigned class_id) {
@@ -45,7 +43,6 @@ struct store_dump *dump_open(struct dumps *dumps, struct store_waiter *waiter, u
     dump->class_id = class_id;
     dump->wait_mark_ns = read_wait_mark(dumps->waits, waiter);
     dump->buckets_left = BUCKETS_PER_TURN;
-    list_init(&dump->link);
     dumps->count++;
 
     /* Tools ask for every class that there might be, one after the other. */
@@ -69,7 +66,6 @@ void dump_close(struct store_dump *dump) {
         drop_first(dump);
     fetch_release(dump->given);
     itemx_walk_end(dump->dumps->index, &dump->walk);
-    list_remove(&dump->link);
     dump->dumps->count--;
     free(dump);
 }
@@ -132,7 +128,7 @@ static enum store_result read_head(struct store_dump *dump, struct due_key *due,
 enum store_result dump_next(struct store_dump *dump, struct store_view *found) {
     for (look_ahead(dump); dump->count && dump->buckets_left; look_ahead(dump)) {
         enum store_result result = read_head(dump, &dump->due[dump->first], found);
-        if (result != STORE_PENDING)
+        if (!store_must_wait(result))
             drop_first(dump);
         if (result != STORE_MISS)
             return result;
@@ -140,15 +136,6 @@ enum store_result dump_next(struct store_dump *dump, struct store_view *found) {
     }
     if (!dump->count && itemx_walk_is_over(dump->dumps->index, &dump->walk))
         return STORE_MISS;
-    list_append(&dump->dumps->paused, &dump->link);
-    return STORE_PENDING;
-}
-
-void dumps_maintain(struct dumps *dumps) {
-    while (!list_is_empty(&dumps->paused)) {
-        struct store_dump *dump = CONTAINER_OF(dumps->paused.next, struct store_dump, link);
-        list_remove(&dump->link);
-        dump->buckets_left = BUCKETS_PER_TURN;
-        dump->waiter->wake(dump->waiter);
-    }
+    dump->buckets_left = BUCKETS_PER_TURN;
+    return STORE_UNFINISHED;
 }

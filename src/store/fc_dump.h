@@ -13,7 +13,6 @@ struct dumps {
     struct read_waits *waits;
     const struct clock *clock;
 
-    struct list paused; /* those that have had their share of a turn */
     unsigned count;
     uint64_t polite_until_ns;
 };
@@ -28,8 +27,5 @@ void dump_close(struct store_dump *dump);
 
 /* For each request of a client: dumps then keep few reads in flight for a while. */
 void dumps_give_way(struct dumps *dumps);
-
-/* Wakes the paused ones. */
-void dumps_maintain(struct dumps *dumps);
 
 #endif

@@ -111,7 +111,7 @@ static enum store_result put(const struct writer *writer, struct store_request *
     struct location target;
     bool is_already_expired = context_has_passed(writer->context, view->expiry);
     if (!is_already_expired && !find_memory(writer, request, draft, old, &target))
-        return STORE_PENDING;
+        return STORE_AWAITS_SPACE;
     item->key = request->key;
     item->value.length = length_of(draft);
     item->cas = item->cas ? item->cas : cas_counter_take(writer->cas_counter);

@@ -52,7 +52,7 @@ enum store_result spool_fill(struct store_spool *spool) {
         struct span part = {unfilled->bytes, min_u64(unfilled->length, spool->value_bytes)};
         struct store_value *value = value_sender_put(spool->sender, &spool->request, part);
         if (!value)
-            return STORE_PENDING;
+            return STORE_AWAITS_SPACE;
         spool->values[spool->filled++] = value;
         *unfilled = (struct span){part.bytes + part.length, unfilled->length - part.length};
     }
@@ -64,12 +64,12 @@ static enum store_result restore_in_time(struct store_spool *spool, uint64_t wai
     struct store_waiter *waiter = spool->request.waiter;
     enum store_result result = value_sender_restore(spool->values[spool->first]);
     read_wait_stop(waits, waiter);
-    if (result != STORE_PENDING)
+    if (!store_must_wait(result))
         return result;
     if (!read_wait_left_ns(waits, waiter, wait_mark_ns))
         return STORE_TIMED_OUT;
     read_wait_start(waits, waiter, wait_mark_ns);
-    return STORE_PENDING;
+    return result;
 }
 
 enum store_result spool_read(struct store_spool *spool, struct span *window,

@@ -363,7 +363,6 @@ void store_destroy(struct store *store) {
 int store_maintain(struct store *store) {
     entries_flush_if_due(&store->entries);
     int idle_ms = space_manager_step(&store->space);
-    dumps_maintain(&store->dumps);
     idle_ms = sooner_ms(idle_ms, fetches_maintain(&store->fetches));
     return sooner_ms(idle_ms, read_waits_maintain(&store->waits));
 }
@@ -515,7 +514,8 @@ enum store_result store_pin_room(struct store *store, struct store_waiter *waite
     struct pin_source source = {.memory_slabs = &store->memory_slabs,
                                 .pool = &store->pool,
                                 .queue = &store->space.write_queue};
-    return pin_room(&source, waiter, key_length, value_length, pin) ? STORE_OK : STORE_PENDING;
+    return pin_room(&source, waiter, key_length, value_length, pin) ? STORE_OK
+                                                                    : STORE_AWAITS_MEMORY;
 }
 
 void store_pin_release(struct store_pin *pin) {

@@ -1,10 +1,10 @@
 /* The store: items by key, in memory and on the device. Code outside src/store includes only this
  * header.
  *
- * Every operation is synchronous and atomic. One that needs bytes from the device, or room that a
- * write has yet to free, answers STORE_PENDING; the caller makes the same call again once its
- * waiter is woken. Times are cache time (util/fc_clock.h), in seconds. The types are in
- * fc_request.h and fc_store_config.h. */
+ * Every operation is synchronous and atomic. An operation that cannot be done yet changes nothing,
+ * and answers what it waits for: the device, free space or transfer memory. The caller makes the
+ * same call again once that wait is over. Times are cache time (util/fc_clock.h), in seconds. The
+ * types are in fc_request.h and fc_store_config.h. */
 #ifndef FC_STORE_H
 #define FC_STORE_H
 
@@ -40,7 +40,7 @@ int store_maintain(struct store *store);
 void store_waiter_init(struct store_waiter *waiter, void (*wake)(struct store_waiter *waiter));
 void store_waiter_cancel(struct store_waiter *waiter);
 
-/* After STORE_PENDING: it is waiting for its own client, which does not count towards a timeout. */
+/* Stops the waiter's timeout from counting, as it now waits for its own client to read. */
 void store_waiter_pause(struct store *store, struct store_waiter *waiter);
 
 /* The key has 1 to ITEM_MAX_KEY_BYTES bytes. */
@@ -55,14 +55,15 @@ void store_request_withdraw(struct store_request *request, bool even_if_begun);
  * it `needs_item`, starts reading it. False if the client may look no further ahead for now. */
 bool store_prefetch(struct store *store, struct store_request *request, bool needs_item);
 
-/* OK, MISS, PENDING or TIMED_OUT. Heats nothing; a miss counts as interest in the key. */
+/* OK, MISS, TIMED_OUT, or a wait for the device or for memory. Heats nothing; a miss counts as
+ * interest in the key. */
 enum store_result store_get(struct store *store, struct store_request *request,
                             struct store_view *found);
 
 /* Records that a client was served what store_get() has just found. */
 void store_count_hit(struct store *store, const struct store_view *found);
 
-/* These two need only the index, so they are never PENDING. Of found->item they set only
+/* These two need only the index, so they never wait. Of found->item they set only
  * value.length, which for an item on the device includes its padding. */
 enum store_result store_touch(struct store *store, struct store_request *request, uint32_t expiry,
                               struct store_view *found);
@@ -80,7 +81,7 @@ enum store_result store_add_delta(struct store *store, struct store_request *req
                                   struct store_sum *sum);
 
 /* Writes what store_get() has just found back with the marks, cas value and expiry that the caller
- * has put in *view. A cas value of zero asks for a new one. OK or PENDING. */
+ * has put in *view. A cas value of zero asks for a new one. OK, or a wait for space. */
 enum store_result store_amend(struct store *store, struct store_request *request,
                               struct store_view *view);
 
@@ -91,7 +92,7 @@ void store_flush(struct store *store, uint32_t when);
 uint64_t store_max_item_bytes(const struct store *store);
 
 /* Holds the value that store_get() has just found, for sending, whatever becomes of its item. OK,
- * PENDING, or MISS if the system has no memory. It must be closed before its waiter goes. */
+ * a wait for memory, or MISS if the system has none. It must be closed before its waiter goes. */
 enum store_result store_value_open(struct store *store, struct store_request *request,
                                    const struct store_view *found, struct store_value **value);
 void store_value_close(struct store_value *value);
@@ -108,7 +109,7 @@ void store_value_advance(struct store_value *value, size_t bytes);
 /* Gives back the memory that the value was paid for with, if the store can do without it. */
 void store_value_let_go(struct store_value *value);
 
-/* Brings the next bytes to hand: 32 KB at least, or all that are left. OK, PENDING, or MISS if the
+/* Brings the next bytes to hand: 32 KB at least, or all that are left. OK, a wait, or MISS if the
  * value has left the cache altogether. */
 enum store_result store_value_restore(struct store_value *value);
 
@@ -119,7 +120,7 @@ struct store_spool *store_spool_open(struct store *store, struct store_waiter *w
                                      struct span bytes);
 void store_spool_close(struct store_spool *spool);
 
-/* OK, or PENDING as a write may be. The waiter may have no write under way. */
+/* OK, or a wait for space. The waiter may have no write under way. */
 enum store_result store_spool_fill(struct store_spool *spool);
 
 /* *window is what the caller has not used of the last one, and is shorter than
@@ -134,7 +135,7 @@ void store_spool_let_go(struct store_spool *spool);
  * of spools. It starts at zero. */
 void store_limit_copies(struct store *store, size_t bytes);
 
-/* Pins room to receive a value into. OK, or PENDING with nothing pinned. */
+/* Pins room to receive a value into. OK, or a wait for memory with nothing pinned. */
 enum store_result store_pin_room(struct store *store, struct store_waiter *waiter,
                                  size_t key_length, size_t value_length, struct store_pin *pin);
 void store_pin_release(struct store_pin *pin);
@@ -147,7 +148,8 @@ size_t store_largest_reservation(const struct store *store);
 struct store_dump *store_dump_open(struct store *store, struct store_waiter *waiter,
                                    unsigned class_id);
 
-/* OK, PENDING, TIMED_OUT, or MISS at the end. Of the value, *found has only the length. */
+/* OK, UNFINISHED, a wait for the device, TIMED_OUT, or MISS at the end. Of the value, *found has
+ * only the length. */
 enum store_result store_dump_next(struct store_dump *dump, struct store_view *found);
 void store_dump_close(struct store_dump *dump);
 

@@ -109,7 +109,7 @@ enum store_result value_sender_open(struct value_sender *sender, struct store_re
     struct pin_source source = {.memory_slabs = sender->memory_slabs, .pool = sender->pool};
     if (!pin_value(&source, request->waiter, found, &value->pin)) {
         free(value);
-        return STORE_PENDING;
+        return STORE_AWAITS_MEMORY;
     }
     if (!value->pin.memory_slabs)
         list_init(&value->pin.link);
@@ -250,7 +250,7 @@ enum store_result value_sender_copy(struct value_sender *sender, struct store_wa
         return STORE_MISS;
     if (!pin_copy(sender->pool, waiter, bytes, &value->pin)) {
         free(value);
-        return STORE_PENDING;
+        return STORE_AWAITS_MEMORY;
     }
     value->is_keyless = true;
     list_init(&value->pin.link);
@@ -385,11 +385,15 @@ enum store_result value_sender_restore(struct store_value *value) {
             return STORE_MISS;
         size_t from = first_unsent_piece_at(value);
         size_t length = min_u64(value->read_pieces * piece_bytes(value), value->length - from);
-        if (!value->fetch)
-            value->fetch = fetch_range(value->sender->fetches, &value->place,
-                                       value->head_bytes + from, length, value->waiter);
-        if (!value->fetch || !fetch_await(value->fetch))
-            return STORE_PENDING;
+        enum store_result started =
+            value->fetch
+                ? STORE_OK
+                : fetch_range(value->sender->fetches, &value->place, value->head_bytes + from,
+                              length, value->waiter, &value->fetch);
+        if (started != STORE_OK)
+            return started;
+        if (!fetch_await(value->fetch))
+            return STORE_AWAITS_DEVICE;
         if (!accept_read(value) && !follow_key(value))
             item_place_forget(&value->place, value->sender->fetches);
     }

@@ -45,7 +45,7 @@ static inline void fuzz_start_unlabelled(struct world *world) {
 
 /* Sends the input whole if the seed is zero, and else in random pieces. */
 static inline void fuzz_send(struct client *client, struct span input, uint64_t split_seed) {
-    while (input.length && client->status != SESSION_ENDED) {
+    while (input.length && client->status != RUN_CLOSE) {
         size_t piece = split_seed ? 1 + random_below(&split_seed, 24) : input.length;
         piece = min_u64(piece, input.length);
         client_send(client, (struct span){input.bytes, piece});

@@ -82,7 +82,7 @@ static uint64_t converse(const struct conversation *conversation, uint64_t split
         piece = min_u64(piece, conversation->length - at);
         client_send(&client, (struct span){conversation->bytes + at, piece});
         client_finish(&client);
-        if (client.status == SESSION_ENDED)
+        if (client.status == RUN_CLOSE)
             break;
     }
     struct span output = client_take_output(&client);

@@ -44,12 +44,12 @@ struct store_request *caller_request(struct caller *caller, unsigned key) {
 }
 
 bool caller_waits(struct caller *caller, enum store_result result) {
-    caller->is_woken = result != STORE_PENDING;
+    caller->is_woken = !store_must_wait(result);
     for (int turns = 0; !caller->is_woken; turns++) {
         assert(turns < WORLD_MOST_TURNS);
         world_turn(caller->world);
     }
-    return result == STORE_PENDING;
+    return store_must_wait(result) || result == STORE_UNFINISHED;
 }
 
 struct span caller_value(unsigned key, uint32_t version, size_t length) {

@@ -19,7 +19,7 @@ void caller_open(struct caller *caller, struct world *world);
 /* For a test's own calls: makes caller->request one for this key. */
 struct store_request *caller_request(struct caller *caller, unsigned key);
 
-/* Turns the world until the waiter is woken, if `result` is STORE_PENDING. Returns whether it was.
+/* Turns the world until the waiter is woken, if `result` is a wait. Returns whether to call again.
  */
 bool caller_waits(struct caller *caller, enum store_result result);
 

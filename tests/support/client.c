@@ -8,8 +8,8 @@
 
 static void wake(struct store_waiter *waiter) {
     struct client *client = CONTAINER_OF(waiter, struct client, session.waiter);
-    if (client->status == SESSION_WAITING)
-        client->status = SESSION_YIELDED;
+    if (run_awaits_store(client->status))
+        client->status = RUN_UNFINISHED;
 }
 
 static void *resize(void *memory, size_t size) {
@@ -67,9 +67,9 @@ void client_send(struct client *client, struct span bytes) {
 
 void client_step(struct client *client) {
     struct span input = {client->input, client->input_length};
-    if (client->status == SESSION_WAITING)
+    if (run_awaits_store(client->status))
         session_look_ahead(&client->session, input);
-    if (client->status == SESSION_WAITING || client->status == SESSION_ENDED)
+    if (run_awaits_store(client->status) || client->status == RUN_CLOSE)
         return;
     client->status = session_run(&client->session, input, &client->reply);
     size_t consumed = session_take_consumed(&client->session);
@@ -83,7 +83,7 @@ void client_finish(struct client *client) {
         assert(turns++ < WORLD_MOST_TURNS);
         client_step(client);
         world_turn(client->world);
-    } while (client->status != SESSION_NEEDS_INPUT && client->status != SESSION_ENDED);
+    } while (client->status != RUN_NEEDS_INPUT && client->status != RUN_CLOSE);
 }
 
 struct span client_take_output(struct client *client) {

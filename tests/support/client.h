@@ -11,7 +11,7 @@ struct client {
     struct reply reply;
     char *input, *output;
     size_t input_length, input_size, output_size;
-    enum session_status status;
+    enum run_result status;
     bool refuses_room;
 };
 

@@ -106,7 +106,7 @@ TEST(lengths_that_do_not_add_up_never_wait_for_a_body) {
         client_send(&client, (struct span){bytes, sizeof bytes});
         struct span output = finish();
         ck_assert_int_ne(packet_take_response(&output).status, BINARY_OK);
-        ck_assert_int_eq(client.status, SESSION_ENDED);
+        ck_assert_int_eq(client.status, RUN_CLOSE);
     }
 }
 
@@ -116,7 +116,7 @@ TEST(only_the_first_byte_chooses_the_dialect) {
     reconnect();
     ck_assert_int_eq(ask(OPCODE_NOOP, "", BYTES("")).status, BINARY_OK);
     EXPECT_REPLY("m", "");
-    ck_assert_int_eq(client.status, SESSION_ENDED);
+    ck_assert_int_eq(client.status, RUN_CLOSE);
 }
 
 static struct auth *start_with_login(void) {
@@ -137,7 +137,7 @@ TEST(no_packet_is_served_before_a_login) {
         for (int has_key = 0; has_key < 2 && opcode != OPCODE_VERSION; has_key++) {
             reconnect();
             EXPECT(ask(opcode, has_key ? "a" : "", BYTES("")).status == BINARY_FORBIDDEN);
-            EXPECT(client.status == SESSION_ENDED);
+            EXPECT(client.status == RUN_CLOSE);
         }
     }
     reconnect();

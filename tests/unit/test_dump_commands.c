@@ -70,7 +70,7 @@ TEST(a_dump_lists_at_most_four_keys_a_turn) {
     for (int turn = 0; turn < 10; turn++) {
         client_step(&client);
         world_turn(&world);
-        ck_assert_int_ne(client.status, SESSION_NEEDS_INPUT);
+        ck_assert_int_ne(client.status, RUN_NEEDS_INPUT);
     }
     EXPECT(count_of(client_ask(&client, "%s", ""), "ITEM ") == 40);
 }
@@ -89,7 +89,7 @@ TEST_RUNS(a_dump_keeps_few_reads_in_flight_while_others_are_served, 2) {
         device_submit(&world.device);
         most_reads = max_u64(most_reads, world.device.reads_in_flight);
         world_turn(&world);
-    } while (reader.status != SESSION_NEEDS_INPUT);
+    } while (reader.status != RUN_NEEDS_INPUT);
     ck_assert(run ? most_reads == 2 : most_reads > 8 && most_reads <= 16);
     client_close(&reader);
 }
@@ -113,7 +113,7 @@ TEST(a_dump_waits_for_its_reader_and_loses_no_key) {
             if (number < KEY_COUNT)
                 times_listed[number]++;
         }
-    } while (client.status != SESSION_NEEDS_INPUT);
+    } while (client.status != RUN_NEEDS_INPUT);
     for (unsigned number = 0; number < KEY_COUNT; number++)
         EXPECT(times_listed[number] == 1);
 }

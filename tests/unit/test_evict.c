@@ -80,7 +80,7 @@ TEST_RUNS(expired_and_flushed_entries_go_before_any_live_one, 2) {
         snprintf(request, sizeof request, "set k%u 0 0 10 noreply\r\n%010u\r\n", i, i);
         client_send(&client, text_span(request));
         client_step(&client);
-        if (client.status != SESSION_NEEDS_INPUT)
+        if (client.status != RUN_NEEDS_INPUT)
             client_finish(&client);
     }
     ck_assert_uint_eq(world_metrics(&world).evictions, 0);
@@ -195,7 +195,7 @@ TEST(writers_cannot_take_the_room_that_a_reinsert_needs) {
         for (size_t i = 0; i < COUNT_OF(writers); i++) {
             char request[4096];
             snprintf(request, sizeof request, "set w%u 0 0 4000\r\n%04000d\r\n", sent, 0);
-            if (writers[i].status == SESSION_NEEDS_INPUT && ++sent)
+            if (writers[i].status == RUN_NEEDS_INPUT && ++sent)
                 client_send(&writers[i], text_span(request));
             client_step(&writers[i]);
         }

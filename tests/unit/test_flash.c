@@ -166,7 +166,7 @@ TEST(a_new_key_waits_for_a_bounded_amount_of_reclaiming_whatever_others_do) {
     for (unsigned key = 1200; key < 1300; key++) {
         uint64_t before = world.device.metrics.device_reads;
         struct store_request *request = caller_request(&caller, key);
-        while (store_write(world.cache.store, request, &write, &view) == STORE_PENDING) {
+        while (store_must_wait(store_write(world.cache.store, request, &write, &view))) {
             for (unsigned touched = 0; touched < key; touched++)
                 store_touch(world.cache.store, caller_request(&other, touched), 0, &view);
             store_write(world.cache.store, caller_request(&other, 9999), &small, &view);
@@ -190,7 +190,7 @@ TEST(a_woken_writer_that_never_comes_back_holds_no_one_up_for_long) {
     unsigned key = 0;
     while (store_write(world.cache.store, caller_request(&absent, key), &write, &view) == STORE_OK)
         key++;
-    caller_waits(&absent, STORE_PENDING);
+    caller_waits(&absent, STORE_AWAITS_SPACE);
     caller_fill(&caller, 1000, 100, 900);
     world_pass_seconds(&world, 1);
     world_turn(&world);

@@ -61,7 +61,7 @@ TEST(each_request_gets_its_status_and_only_a_sound_one_keeps_the_connection) {
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         int status = status_of(cases[i].request);
         ck_assert_msg(status == cases[i].status, "%d for %s", status, cases[i].request);
-        ck_assert_int_eq(browser.status == SESSION_ENDED, cases[i].closes);
+        ck_assert_int_eq(browser.status == RUN_CLOSE, cases[i].closes);
     }
     client_close(&browser);
 }
@@ -151,7 +151,7 @@ TEST(headers_that_never_end_are_refused_as_they_reach_8_kb) {
     for (size_t sent = 16; sent < 8 * KB - 8; sent += 8)
         EXPECT(!*client_ask(&browser, "A: bcd|"));
     ck_assert_mem_eq(client_ask(&browser, "A: bcd|"), "HTTP/1.1 431", 12);
-    ck_assert_int_eq(browser.status, SESSION_ENDED);
+    ck_assert_int_eq(browser.status, RUN_CLOSE);
     client_close(&browser);
 }
 

@@ -72,7 +72,7 @@ static void begin_get(struct caller *reader, unsigned key) {
     struct store_view view;
     caller_open(reader, &world);
     ck_assert_int_eq(store_get(world.cache.store, caller_request(reader, key), &view),
-                     STORE_PENDING);
+                     STORE_AWAITS_DEVICE);
     device_submit(&world.device);
 }
 

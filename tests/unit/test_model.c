@@ -212,7 +212,7 @@ static void reconnect(struct player *player) {
 
 static void check_wait(struct player *player, bool has_answer) {
     uint64_t work = world_reclaimed_slabs(&world);
-    if (has_answer || player->client.status != SESSION_WAITING ||
+    if (has_answer || !run_awaits_store(player->client.status) ||
         work < player->work_at_last_answer)
         player->work_at_last_answer = work;
     EXPECT(work - player->work_at_last_answer <= MOST_WAITED_SLABS);
@@ -228,7 +228,7 @@ static void play(struct player *player) {
     check_wait(player, client_take_output(conversation).length > 0);
     for (char *output = conversation->output; *output; answered_count++)
         check_reply(&player->queue[player->answered++ % DEPTH], &output);
-    if (conversation->status == SESSION_ENDED || pick(300) == 0)
+    if (conversation->status == RUN_CLOSE || pick(300) == 0)
         reconnect(player);
 }
 

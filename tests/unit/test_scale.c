@@ -216,7 +216,7 @@ TEST(a_slow_device_gets_the_items_that_were_read_and_drops_others) {
             world.fake.holds_writes = world.clock.now_ns / NS_PER_MS % 40 != 0;
             if (key % 2 || request->has_ticket)
                 world_turn(&world);
-        } while (store_write(world.cache.store, request, &write, &view) == STORE_PENDING);
+        } while (store_must_wait(store_write(world.cache.store, request, &write, &view)));
         if (key % 10 == 0)
             caller_get(&caller, key);
     }

@@ -77,12 +77,12 @@ TEST(a_busy_session_yields_after_512_commands_or_1_mb_stored) {
     start();
     send_repeated("mn\r\n", 2000);
     client_step(&client);
-    ck_assert_int_eq(client.status, SESSION_YIELDED);
+    ck_assert_int_eq(client.status, RUN_UNFINISHED);
     ck_assert_uint_eq(client_take_output(&client).length, 512 * strlen("MN\r\n"));
     client_ask(&client, "set a 0 0 4000|%04000d|", 1);
     send_repeated("append a 0 0 0\r\n\r\n", 400);
     client_step(&client);
-    ck_assert_int_eq(client.status, SESSION_YIELDED);
+    ck_assert_int_eq(client.status, RUN_UNFINISHED);
     ck_assert_uint_le(client_take_output(&client).length / strlen("STORED\r\n"),
                       divide_up(MB, 4000));
 }

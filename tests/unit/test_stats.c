@@ -63,7 +63,7 @@ TEST(each_socket_that_stays_is_listed_once_and_a_few_in_a_turn) {
             times_listed[fd] += strncmp(name, ":state", strlen(":state")) == 0;
             at = name;
         }
-    } while (client.status != SESSION_NEEDS_INPUT);
+    } while (client.status != RUN_NEEDS_INPUT);
     for (unsigned fd = 0; fd < SOCKET_COUNT; fd++)
         EXPECT(times_listed[fd] == 1 || (fd % 2 && times_listed[fd] == 0));
 

@@ -151,7 +151,7 @@ TEST(a_read_that_gets_no_memory_is_tried_again_later_not_at_once) {
     unit_allocation_failure_per_mille = 1000;
     client_step(&client);
     world_turn(&world);
-    ck_assert_int_eq(client.status, SESSION_WAITING);
+    ck_assert_int_eq(client.status, RUN_AWAITS_DEVICE);
     unit_allocation_failure_per_mille = 0;
     EXPECT_REPLY("mn|", "VALUE a 0 1|x|END|MN|");
 }
@@ -169,7 +169,7 @@ TEST_RUNS(a_key_that_the_index_takes_for_another_is_a_miss, 2) {
     store_waiter_init(&waiter, ignore_wake);
     store_request_init(store, &request, text_span("a"), &waiter);
     request.key = text_span("b");
-    while (store_get(store, &request, &view) == STORE_PENDING)
+    while (store_must_wait(store_get(store, &request, &view)))
         world_turn(&world);
     ck_assert_int_eq(store_get(store, &request, &view), STORE_MISS);
     store_request_release(&request);

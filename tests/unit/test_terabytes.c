@@ -52,7 +52,7 @@ static void measure_set(unsigned key, struct costs *costs) {
     struct store_view view;
     struct work before = work_since((struct work){0}, 0);
     uint64_t turns = 0;
-    while (store_write(world.cache.store, request, &write, &view) == STORE_PENDING) {
+    while (store_must_wait(store_write(world.cache.store, request, &write, &view))) {
         for (caller.is_woken = false; !caller.is_woken; turns++) {
             EXPECT(turns < WORLD_MOST_TURNS);
             measure_turn(costs);

@@ -39,7 +39,7 @@ static enum run_result fail_as(const struct msg *msg, enum store_result result,
         [STORE_EXISTS] = BINARY_EXISTS,           [STORE_TOO_LARGE] = BINARY_TOO_LARGE,
         [STORE_NOT_NUMERIC] = BINARY_NOT_NUMERIC, [STORE_TIMED_OUT] = BINARY_TEMPORARY_FAILURE,
     };
-    return result == STORE_PENDING ? RUN_PENDING : fail(msg, statuses[result], reply);
+    return store_must_wait(result) ? run_wait(result) : fail(msg, statuses[result], reply);
 }
 
 static struct span shown_key(const struct msg *msg) {
@@ -72,8 +72,8 @@ static enum run_result answer_miss(const struct msg *msg, struct reply *reply) {
 enum run_result binary_get(struct server_state *server, struct msg *msg, struct reply *reply) {
     struct store_view view;
     enum store_result result = store_get(server->store, &msg->request, &view);
-    if (result == STORE_PENDING)
-        return RUN_PENDING;
+    if (store_must_wait(result))
+        return run_wait(result);
     if (result != STORE_OK) {
         operation_count_get(server, msg, result, &view, msg_has_trait(msg, TOUCHES));
         return answer_miss(msg, reply);

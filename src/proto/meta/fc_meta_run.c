@@ -86,8 +86,8 @@ static enum run_result answer(const struct server_state *server, const struct ms
     static const char *const errors[] = {[STORE_TOO_LARGE] = ERROR_TOO_LARGE,
                                          [STORE_NOT_NUMERIC] = ERROR_NOT_NUMERIC,
                                          [STORE_TIMED_OUT] = ERROR_TIMED_OUT};
-    if (result == STORE_PENDING)
-        return RUN_PENDING;
+    if (store_must_wait(result))
+        return run_wait(result);
     if (errors[result]) {
         reply_line(reply, errors[result]);
     } else if (result != STORE_OK || !meta_has(&msg->meta, 'q')) {
@@ -145,8 +145,8 @@ static enum run_result get_missing(struct server_state *server, struct msg *msg,
     enum store_result result = meta_has(&msg->meta, 'N')
                                    ? vivify(server, msg, (struct span){"", 0}, ITEM_CLAIMED, &view)
                                    : STORE_MISS;
-    if (result == STORE_PENDING)
-        return RUN_PENDING;
+    if (store_must_wait(result))
+        return run_wait(result);
     operation_count_get(server, msg, outcome, missed, false);
     if (result == STORE_OK) {
         answer_with_own_value(server, msg, "cfhlst", &view, " W", reply);
@@ -182,7 +182,7 @@ enum run_result meta_get(struct server_state *server, struct msg *msg, struct re
     struct store_view view;
     enum store_result result = store_get(server->store, &msg->request, &view);
     /* N must not put an empty item in the place of one that is only slow to read. */
-    if (result == STORE_PENDING || (result == STORE_TIMED_OUT && meta_has(meta, 'N')))
+    if (store_must_wait(result) || (result == STORE_TIMED_OUT && meta_has(meta, 'N')))
         return answer(server, msg, result, "", NULL, reply);
     if (result != STORE_OK)
         return get_missing(server, msg, result, &view, reply);
@@ -196,8 +196,9 @@ enum run_result meta_get(struct server_state *server, struct msg *msg, struct re
     bool has_won = wins_refresh(server, msg, &view);
     if (has_won) {
         view.item.marks |= ITEM_CLAIMED;
-        if (store_amend(server->store, &msg->request, &view) == STORE_PENDING)
-            return RUN_PENDING;
+        result = store_amend(server->store, &msg->request, &view);
+        if (store_must_wait(result))
+            return run_wait(result);
         shown.item = view.item;
     }
     shown.expiry = expiry_before(server, msg, 't', false, view.expiry);
@@ -297,7 +298,7 @@ enum run_result meta_arithmetic(struct server_state *server, struct msg *msg, st
 
     bool is_new = found == STORE_MISS && meta_has(meta, 'N');
     enum store_result result = is_new ? vivify(server, msg, value, 0, &view) : found;
-    if (result != STORE_PENDING)
+    if (!store_must_wait(result))
         operation_count_delta(server, msg, found, &view, delta.is_decrement);
     /* memcached reports an item that it has just made even in quiet mode. */
     if (result != STORE_OK || (meta_has(meta, 'q') && !is_new))
@@ -312,8 +313,8 @@ enum run_result meta_arithmetic(struct server_state *server, struct msg *msg, st
 enum run_result meta_debug(struct server_state *server, struct msg *msg, struct reply *reply) {
     struct store_view view;
     enum store_result result = store_get(server->store, &msg->request, &view);
-    if (result == STORE_PENDING)
-        return RUN_PENDING;
+    if (store_must_wait(result))
+        return run_wait(result);
     server->metrics.cmd_meta++;
     if (result != STORE_OK) {
         reply_line(reply, "EN");

@@ -103,27 +103,30 @@ static bool is_batch_ready(const struct dump *dump) {
     return dump->is_over || reply_room(&dump->batch) < LINE_BYTES;
 }
 
-/* Does one turn's work. False if it waits on the store. */
-static bool gather(struct server_state *server, struct dump *dump,
-                   const struct dump_format *format) {
+/* Does one turn's work. STORE_OK, or a wait. */
+static enum store_result gather(struct server_state *server, struct dump *dump,
+                                const struct dump_format *format) {
     for (int done = 0; done < DUMP_KEYS_PER_TURN && !is_batch_ready(dump); done++) {
         struct store_view view;
         enum store_result result = store_dump_next(dump->keys, &view);
-        if (result == STORE_PENDING)
-            return false;
+        if (store_must_wait(result))
+            return result;
+        if (result == STORE_UNFINISHED)
+            break;
         if (result == STORE_OK && dump->left.classes[view.class_id])
             dump->left.most_keys -= format->put(server, &view, &dump->batch);
         dump->has_timed_out = result == STORE_TIMED_OUT;
         dump->is_over = result != STORE_OK || dump->left.most_keys == 0;
     }
-    return true;
+    return STORE_OK;
 }
 
 static enum run_result go_on(struct server_state *server, struct msg *msg,
                              const struct dump_format *format, struct reply *reply) {
     struct dump *dump = CONTAINER_OF(msg->long_reply, struct dump, long_reply);
-    if (!gather(server, dump, format))
-        return RUN_PENDING;
+    enum store_result gathered = gather(server, dump, format);
+    if (gathered != STORE_OK)
+        return run_wait(gathered);
     if (!is_batch_ready(dump))
         return RUN_UNFINISHED;
     struct span lines = {dump->lines, (size_t)(dump->batch.at - dump->lines)};

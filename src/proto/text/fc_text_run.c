@@ -23,8 +23,8 @@ static enum run_result answer_result(const struct msg *msg, struct reply *reply,
         [STORE_NOT_NUMERIC] = ERROR_NOT_NUMERIC,
         [STORE_TIMED_OUT] = ERROR_TIMED_OUT,
     };
-    if (result == STORE_PENDING)
-        return RUN_PENDING;
+    if (store_must_wait(result))
+        return run_wait(result);
     return result == STORE_OK ? answer(msg, reply, success) : answer(msg, reply, failures[result]);
 }
 
@@ -32,8 +32,8 @@ static enum run_result get_one(struct server_state *server, struct msg *msg, str
     unsigned traits = msg->args.command->traits;
     struct store_view view;
     enum store_result result = store_get(server->store, &msg->request, &view);
-    if (result == STORE_PENDING)
-        return RUN_PENDING;
+    if (store_must_wait(result))
+        return run_wait(result);
     if (result != STORE_OK) {
         operation_count_get(server, msg, result, &view, traits & TOUCHES);
         return RUN_DONE;

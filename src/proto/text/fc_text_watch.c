@@ -151,7 +151,7 @@ enum run_result text_watch_go_on(struct server_state *server, struct long_reply 
     struct watcher *watcher = CONTAINER_OF(long_reply, struct watching, long_reply)->watcher;
     for (unsigned done = 0; done < LINES_PER_TURN / watcher->watch->watcher_count; done++) {
         if (!reply_reserve(reply, LINE_BYTES))
-            return RUN_NO_ROOM;
+            return RUN_AWAITS_MEMORY;
         uint64_t lost = watcher_take_lost(watcher);
         server->metrics.log_watcher_skipped += lost;
         if (lost) {

@@ -10,13 +10,23 @@
 enum store_result {
     STORE_OK,
     STORE_MISS,
-    STORE_PENDING,    /* The key is unchanged. Call again once the waiter is woken. */
     STORE_NOT_STORED, /* the write's mode rules it out */
     STORE_EXISTS,     /* the cas value differs */
     STORE_TOO_LARGE,
     STORE_NOT_NUMERIC,
     STORE_TIMED_OUT, /* the item could not be read within --request-timeout, and is unchanged */
+
+    /* A command waits for one of three things. The key is unchanged; make the same call again. */
+    STORE_AWAITS_DEVICE, /* a read, or its turn to make one; the store then wakes the waiter */
+    STORE_AWAITS_SPACE,  /* free space for what it writes; the store then wakes the waiter */
+    STORE_AWAITS_MEMORY, /* transfer memory that `reserve` refused; the store wakes no one */
+
+    STORE_UNFINISHED, /* a dump has done a turn's work and found no key; call again next turn */
 };
+
+static inline bool store_must_wait(enum store_result result) {
+    return result >= STORE_AWAITS_DEVICE && result <= STORE_AWAITS_MEMORY;
+}
 
 /* What the store holds a client's memory for. */
 enum store_need {
@@ -52,8 +62,8 @@ struct store_stopwatch {
 /* One client. Its calls must only take note: they may not call into the store.
  *
  * Every read and every pin is paid for through `reserve` first, and given back through `release`
- * with the same need and size. A refusal makes the store's answer STORE_PENDING, and it is then for
- * the refuser to see that the call is made again. With no `reserve`, all is granted. */
+ * with the same need and size. A refusal makes the store's answer STORE_AWAITS_MEMORY, and it is
+ * then for the refuser to see that the call is made again. With no `reserve`, all is granted. */
 struct store_waiter {
     void (*wake)(struct store_waiter *waiter);
     bool (*reserve)(struct store_waiter *waiter, enum store_need need, size_t bytes);

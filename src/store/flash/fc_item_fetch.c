@@ -80,14 +80,14 @@ struct purpose {
     uint64_t left_ns; /* as read_wait_left_ns() gives it */
 };
 
-/* A fetch with no parts yet, of the sectors that cover an extent. NULL if it is not the waiter's
- * turn, or there is no memory yet. Unless the read is ahead of need, the waiter is then woken to
- * try again. */
-static struct fetch *create(struct fetches *fetches, struct extent extent, struct purpose purpose) {
+/* Makes a fetch with no parts yet, of the sectors that cover an extent; or says what it waits for.
+ * After a wait for the device the waiter is woken, unless the read is ahead of need. */
+static enum store_result create(struct fetches *fetches, struct extent extent,
+                                struct purpose purpose, struct fetch **created) {
     struct store_waiter *waiter = purpose.waiter;
     bool is_ahead = purpose.need == STORE_FOR_AHEAD;
     if (is_ahead ? waiter->is_last : !read_wait_take_turn(fetches->waits, waiter))
-        return NULL;
+        return STORE_AWAITS_DEVICE;
     uint32_t sector_bytes = fetches->device->sector_bytes, slab_bytes = fetches->slabs->slab_bytes;
     uint32_t first = extent.offset & ~(sector_bytes - 1);
     uint64_t end = align_up((uint64_t)extent.offset + extent.bytes, sector_bytes);
@@ -98,14 +98,14 @@ static struct fetch *create(struct fetches *fetches, struct extent extent, struc
     if (fetches->abandoned_bytes <= fetches->most_abandoned_bytes) {
         if (!purpose.is_head && !charge_begin(&charge, waiter, purpose.need,
                                               shared_buffer_cost(struct_size, end - first)))
-            return NULL;
+            return STORE_AWAITS_MEMORY;
         buffer = shared_buffer_create(fetches->pool, struct_size, end - first);
     }
     if (!buffer) {
         charge_end(&charge);
         if (!is_ahead)
             fetches_wake_later(fetches, waiter);
-        return NULL;
+        return STORE_AWAITS_DEVICE;
     }
     waiter->has_last_turn = false;
     buffer->charge = charge;
@@ -117,7 +117,8 @@ static struct fetch *create(struct fetches *fetches, struct extent extent, struc
         .length = extent.bytes,
         .bytes = buffer->bytes + (extent.offset - first),
     };
-    return fetch;
+    *created = fetch;
+    return STORE_OK;
 }
 
 /* How far the making of a fetch's parts has come. */
@@ -164,21 +165,23 @@ static void add_part(struct fetch *fetch, struct cursor *cursor, const struct sl
     cursor->start = 0;
 }
 
-static struct fetch *start(struct fetches *fetches, struct device_location on_device,
-                           struct purpose purpose) {
+/* Sets *started only on STORE_OK. */
+static enum store_result start(struct fetches *fetches, struct device_location on_device,
+                               struct purpose purpose, struct fetch **started) {
     const struct slabs *slabs = fetches->slabs;
     struct extent extent = slab_extent(slabs, on_device);
     if (purpose.is_head)
         extent.bytes = (uint32_t)min_u64(extent.bytes, ITEM_MAX_HEAD_BYTES);
-    struct fetch *fetch = create(fetches, extent, purpose);
-    if (!fetch)
-        return NULL;
+    enum store_result result = create(fetches, extent, purpose, started);
+    if (result != STORE_OK)
+        return result;
+    struct fetch *fetch = *started;
     fetch->slab_sequence = slabs->table[on_device.slab_id].sequence;
     fetch->position = on_device.position;
     struct cursor cursor = cursor_of(fetch, extent.offset, purpose.left_ns);
     for (uint32_t id = on_device.slab_id; cursor.bytes_left; id = slabs->table[id].next)
         add_part(fetch, &cursor, &slabs->table[id], slabs->table[id].slot);
-    return fetch;
+    return STORE_OK;
 }
 
 void item_place_record(struct item_place *place, const struct fetches *fetches,
@@ -207,21 +210,22 @@ void item_place_forget(struct item_place *place, const struct fetches *fetches) 
     }
 }
 
-struct fetch *fetch_range(struct fetches *fetches, const struct item_place *place, uint64_t at,
-                          size_t length, struct store_waiter *waiter) {
+enum store_result fetch_range(struct fetches *fetches, const struct item_place *place, uint64_t at,
+                              size_t length, struct store_waiter *waiter, struct fetch **started) {
     const struct slabs *slabs = fetches->slabs;
     struct extent extent = {(uint32_t)((place->offset + at) % slabs->slab_bytes), (uint32_t)length};
-    struct fetch *fetch =
-        create(fetches, extent, (struct purpose){.waiter = waiter, .need = STORE_FOR_RESEND});
-    if (!fetch)
-        return NULL;
+    struct purpose purpose = {.waiter = waiter, .need = STORE_FOR_RESEND};
+    enum store_result result = create(fetches, extent, purpose, started);
+    if (result != STORE_OK)
+        return result;
+    struct fetch *fetch = *started;
     struct cursor cursor = cursor_of(fetch, extent.offset, UINT64_MAX);
     for (size_t i = (place->offset + at) / slabs->slab_bytes; cursor.bytes_left; i++) {
         const struct placed_slab *placed = &place->slabs[i];
         const struct slab *slab = &slabs->table[placed->id];
         add_part(fetch, &cursor, slab->sequence == placed->sequence ? slab : NULL, placed->slot);
     }
-    return fetch;
+    return STORE_OK;
 }
 
 NEVER_INLINE bool fetch_ahead(struct fetches *fetches, struct device_location on_device,
@@ -233,15 +237,16 @@ NEVER_INLINE bool fetch_ahead(struct fetches *fetches, struct device_location on
     };
     if (!purpose.left_ns || read_waits_are_futile(fetches->waits))
         return true;
-    request->fetch = start(fetches, on_device, purpose);
-    return request->fetch != NULL;
+    return start(fetches, on_device, purpose, &request->fetch) == STORE_OK;
 }
 
 struct fetch *fetch_head_ahead(struct fetches *fetches, struct device_location on_device,
                                struct store_waiter *waiter) {
     struct purpose purpose = {
         .waiter = waiter, .need = STORE_FOR_AHEAD, .is_head = true, .left_ns = UINT64_MAX};
-    return start(fetches, on_device, purpose);
+    struct fetch *fetch = NULL;
+    start(fetches, on_device, purpose, &fetch);
+    return fetch;
 }
 
 /* The waiter stays in any list that it is in: it may also be there for the rest of a value. */
@@ -264,20 +269,22 @@ static enum store_result obtain(struct fetches *fetches, struct device_location 
     /* A read that the device has dropped is tried again only if its client was busy elsewhere. */
     if (left_ns <= (has_ended ? waits->timeout_ns / 2 : 0))
         return time_out(fetches, request);
+    enum store_result started = STORE_OK;
     if (!fetch || has_ended) {
         if (read_waits_are_futile(waits) && !read_waits_take_probe(waits))
             return time_out(fetches, request);
         fetch_release(fetch);
+        request->fetch = NULL;
         struct purpose purpose = {.waiter = request->waiter,
                                   .need = STORE_FOR_REPLY,
                                   .is_head = is_head,
                                   .left_ns = left_ns};
-        request->fetch = start(fetches, on_device, purpose);
-        if (request->fetch && fetch_await(request->fetch))
+        started = start(fetches, on_device, purpose, &request->fetch);
+        if (started == STORE_OK && fetch_await(request->fetch))
             return STORE_OK;
     }
     read_wait_start(waits, request->waiter, request->wait_mark_ns);
-    return STORE_PENDING;
+    return started == STORE_OK ? STORE_AWAITS_DEVICE : started;
 }
 
 enum store_result fetch_item(struct fetches *fetches, struct device_location on_device,

@@ -24,7 +24,7 @@ struct fetch {
     uint32_t part_count, pending_count;
     int error;        /* ETIME if it was not made, as it would have ended too late */
     bool is_awaited;  /* its waiter is to be woken when it is done */
-    bool is_verified; /* its user's */
+    bool is_verified; /* the caller sets it once the item has passed its checksum */
     struct fetch_part parts[];
 };
 
@@ -50,7 +50,7 @@ struct fetches {
     struct read_waits *waits;
 
     size_t abandoned_bytes, most_abandoned_bytes; /* still being read into, for no one */
-    struct list waiters; /* that could not have memory, though they would pay for it */
+    struct list waiters; /* that the system or the limit above refused a buffer */
     uint64_t retry_at_ns;
 };
 
@@ -67,14 +67,15 @@ bool fetch_ahead(struct fetches *fetches, struct device_location on_device,
                  struct store_request *request);
 
 /* Starts the request's read if it has none, and sees to its wait. STORE_OK once it has ended, well
- * or badly; else STORE_PENDING or STORE_TIMED_OUT. The first reads the item and charges the waiter;
- * the second reads only the header and the key, for nothing. */
+ * or badly; else a wait, or STORE_TIMED_OUT. The waiter is charged for the item's buffer. */
 enum store_result fetch_item(struct fetches *fetches, struct device_location on_device,
                              struct store_request *request);
+
+/* As fetch_item(), but reads only the header and the key, and charges nothing. */
 enum store_result fetch_head(struct fetches *fetches, struct device_location on_device,
                              struct store_request *request);
 
-/* The same for a head that is needed later. NULL if it has not been started. */
+/* Starts the read of a header and key that are needed later. NULL if it has not been started. */
 struct fetch *fetch_head_ahead(struct fetches *fetches, struct device_location on_device,
                                struct store_waiter *waiter);
 
@@ -89,10 +90,10 @@ void item_place_record(struct item_place *place, const struct fetches *fetches,
 /* Safe to call twice. */
 void item_place_forget(struct item_place *place, const struct fetches *fetches);
 
-/* Reads `length` bytes from `at` in an item, with no timeout. NULL if it has to wait for memory or
- * for its turn; the waiter is then woken to try again. */
-struct fetch *fetch_range(struct fetches *fetches, const struct item_place *place, uint64_t at,
-                          size_t length, struct store_waiter *waiter);
+/* Starts to read `length` bytes from `at` in an item, with no timeout. STORE_OK, which sets
+ * *started, or a wait. */
+enum store_result fetch_range(struct fetches *fetches, const struct item_place *place, uint64_t at,
+                              size_t length, struct store_waiter *waiter, struct fetch **started);
 
 static inline bool fetch_is_of(const struct fetch *fetch, struct device_location on_device) {
     return fetch->position == on_device.position &&
