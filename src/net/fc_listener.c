@@ -177,8 +177,8 @@ bool listener_bind_http(struct listener *listener, const char *endpoints, bool i
         if (!address_next_endpoint(&rest, &endpoint) || !endpoint.port)
             return error_set(
                 error,
-                "--http cannot be '%s'; give a port from 1 to 65535, as in --http=9150 "
-                "for this machine or --http=0.0.0.0:9150 for all",
+                "--http cannot be '%s'; give a port from 1 to 65535, as in --http=9180 "
+                "for this machine or --http=0.0.0.0:9180 for all",
                 endpoints);
     return listener_bind_tcp(listener, endpoints, 0, kind, error);
 }

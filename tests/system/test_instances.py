@@ -34,7 +34,7 @@ def test_the_guides_machine_uses_all_of_both_drives(line_of):
         assert line_of(number, **settings).startswith(
             f"--port={11211 + number}|--server-id={number % 4}/4|--ssd-device=/dev/disk/"
             f"by-partlabel/fatcache{number // 4}|--total-memory=6144M|"
-            f"--http=10.0.0.5:{9150 + number}|")
+            f"--http=10.0.0.5:{9180 + number}|")
     assert "there is no instance 8, as the settings give 0 to 7" in line_of(8, **settings)
     assert "run fatcache@0" in line_of(**settings)
 
@@ -48,8 +48,8 @@ def test_each_device_may_have_its_own_number_of_instances(line_of):
 
 @pytest.mark.parametrize("address", ["", "[::1]:", "notls:0.0.0.0:"])
 def test_each_instance_has_an_http_port_of_its_own(line_of, address):
-    assert line_of(HTTP=f"{address}9150") == f"--port=11211|--http={address}9150|"
-    assert line_of(2, HTTP=f"{address}9150", INSTANCES="3").endswith(f"|--http={address}9152|")
+    assert line_of(HTTP=f"{address}9180") == f"--port=11211|--http={address}9180|"
+    assert line_of(2, HTTP=f"{address}9180", INSTANCES="3").endswith(f"|--http={address}9152|")
 
 
 def test_auto_is_half_of_the_machine_for_all_instances_together(line_of):
