@@ -3,12 +3,12 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "config/fc_options_memcached.h"
 #include "config/fc_process.h"
 #include "config/fc_report.h"
 #include "fc_core.h"
 #include "restart/fc_cache_start.h"
 #include "restart/fc_shared_memory.h"
+#include "util/fc_path.h"
 #include "util/fc_text.h"
 #include "util/fc_version.h"
 
@@ -18,6 +18,7 @@ struct daemon {
     bool (*stop_is_pending)(void);
     int ready_fd;
     bool has_pid_file;
+    struct user user;
     struct clock clock;
     struct log log;
     struct credentials credentials;
@@ -35,6 +36,7 @@ static bool open_disk(struct daemon *daemon, struct error *error) {
     struct disk_config config = {
         .path = options->device_path,
         .create_bytes = options->device_bytes,
+        .user = daemon->user,
         .share_id = options->share.id,
         .share_count = options->share.count,
         .least_data_bytes = store_least_area_bytes(options->classes.slab_bytes,
@@ -58,28 +60,49 @@ static bool open_device(struct daemon *daemon, struct error *error) {
     return true;
 }
 
+static struct socket_kind memcache_kind(const struct options *options) {
+    return (struct socket_kind){.protocol = SOCKET_MEMCACHE,
+                                .is_tls = options->tls.cert_path != NULL};
+}
+
+/* A port below 1024 needs root. */
+static bool bind_ports(struct daemon *daemon, struct error *error) {
+    const struct options *options = daemon->options;
+    struct listener *listener = &daemon->listener;
+    struct socket_kind kind = memcache_kind(options);
+    user_borrow_root(&daemon->user);
+    bool is_bound =
+        (options->unix_path ||
+         listener_bind_tcp(listener, options->address, (uint16_t)options->port, kind, error)) &&
+        (!options->http || listener_bind_http(listener, options->http, kind.is_tls, error));
+    user_return_root(&daemon->user);
+    return is_bound;
+}
+
 /* A busy port is refused before a cache file is made. A socket file waits for the share's lock, as
  * that of an instance which is still loading looks just like a stale one. */
 static bool open_listener_and_disk(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
-    struct listener *listener = &daemon->listener;
-    struct socket_kind kind = {.protocol = SOCKET_MEMCACHE,
-                               .is_tls = options->tls.cert_path != NULL};
-    listener->backlog = (int)options->backlog;
-    return (options->unix_path ||
-            listener_bind_tcp(listener, options->address, (uint16_t)options->port, kind, error)) &&
-           (!options->http || listener_bind_http(listener, options->http, kind.is_tls, error)) &&
-           open_disk(daemon, error) &&
-           (!options->unix_path || listener_bind_unix(listener, options->unix_path,
-                                                      (mode_t)options->unix_mask, kind, error));
+    daemon->listener.backlog = (int)options->backlog;
+    return bind_ports(daemon, error) && open_disk(daemon, error) &&
+           (!options->unix_path ||
+            listener_bind_unix(&daemon->listener, options->unix_path, (mode_t)options->unix_mask,
+                               memcache_kind(options), error));
+}
+
+static bool find_user(struct daemon *daemon, struct error *error) {
+    const struct options *options = daemon->options;
+    return !options->user || (user_find(&daemon->user, options->user, error) &&
+                              (!options->is_memcached || user_start_acting(&daemon->user, error)));
 }
 
 static bool become_user(struct daemon *daemon, struct error *error) {
-    const struct options *options = daemon->options;
-    uid_t uid;
-    if (process_find_user(options->user, &uid))
-        segments_hand_over(&daemon->disk, uid);
-    if (!process_become(options->user, options->unix_path, error))
+    const char *unix_path = daemon->options->unix_path;
+    if (unix_path && !process_hand_over_socket(unix_path, &daemon->user, error))
+        return false;
+    user_borrow_root(&daemon->user);
+    segments_hand_over(&daemon->disk, daemon->user.uid);
+    if (!user_become(&daemon->user, error))
         return false;
     credentials_warn_if_unreadable(&daemon->credentials);
     return true;
@@ -94,15 +117,15 @@ static bool write_pid_file(struct daemon *daemon, struct error *error) {
     return daemon->has_pid_file || options->is_memcached;
 }
 
-/* Everything that may need root. */
+/* Opens everything that may need root, and then gives root up. */
 static bool open_resources(struct daemon *daemon, struct error *error) {
     const struct options *options = daemon->options;
     daemon->server.metrics.max_connections = process_allow_connections(options->max_conns);
     if (options->dumps_core)
         process_allow_core_dumps();
-    return process_check_outputs(options, error) &&
+    return find_user(daemon, error) && process_check_outputs(options, error) &&
            log_open(&daemon->log, options->log_path, (int)options->verbosity, error) &&
-           credentials_load(&daemon->credentials, options, &daemon->log, error) &&
+           credentials_load(&daemon->credentials, options, &daemon->user, &daemon->log, error) &&
            open_listener_and_disk(daemon, error) &&
            (!options->pid_path || write_pid_file(daemon, error)) &&
            (!options->user || become_user(daemon, error));
@@ -119,7 +142,7 @@ static bool open_cache(struct daemon *daemon, struct error *error) {
         .store.request_timeout_ms = options->request_timeout_ms,
         .mode = options->warm_restart,
         .force = options->force,
-        .discards_if_refused = options->memory_file != NULL,
+        .memory_file = options->memory_file,
         .is_interrupted = daemon->stop_is_pending,
     };
     cache_init(&daemon->cache, &config, &daemon->disk, &daemon->device, &daemon->clock,
@@ -172,7 +195,6 @@ static bool serve(struct daemon *daemon, struct error *error) {
     if (has_begun) {
         device_reset_metrics(&daemon->device);
         server_begin(server);
-        memcached_forget_own_cache(daemon->options);
         report_start(server);
         /* Only memcached's -v is counted, and there `-d -v 2>FILE` is the way to keep a log. */
         process_announce_ready(daemon->ready_fd, daemon->options->verbose_count > 0);
@@ -189,7 +211,7 @@ static void close_daemon(struct daemon *daemon) {
     listener_close(&daemon->listener);
     /* Before the share is let go: after that, the file may be the next instance's. */
     if (daemon->has_pid_file)
-        unlink(daemon->options->pid_path);
+        path_unlink(daemon->options->pid_path);
     disk_close(&daemon->disk);
     credentials_close(&daemon->credentials);
     log_close(&daemon->log);

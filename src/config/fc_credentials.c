@@ -1,17 +1,33 @@
 #include "config/fc_credentials.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+static bool is_unreadable(const char *path) {
+    return path && faccessat(AT_FDCWD, path, R_OK, AT_EACCESS) < 0;
+}
+
+static bool load_tls(struct credentials *credentials, const struct user *user,
+                     struct error *error) {
+    const struct tls_config *config = &credentials->tls.config;
+    if (is_unreadable(config->cert_path) || is_unreadable(config->key_path) ||
+        is_unreadable(config->ca_path))
+        user_borrow_root(user);
+    bool is_loaded = tls_load(&credentials->tls, credentials->log, error);
+    user_return_root(user);
+    return is_loaded;
+}
+
 bool credentials_load(struct credentials *credentials, const struct options *options,
-                      const struct log *log, struct error *error) {
+                      const struct user *user, const struct log *log, struct error *error) {
     *credentials = (struct credentials){
         .auth_path = options->auth_path, .tls.config = options->tls, .log = log};
     return (!options->auth_path ||
             (credentials->auth = auth_load(options->auth_path, log, error))) &&
-           (!options->tls.cert_path || tls_load(&credentials->tls, log, error));
+           (!options->tls.cert_path || load_tls(credentials, user, error));
 }
 
 void credentials_close(struct credentials *credentials) {
@@ -63,7 +79,7 @@ void credentials_warn_if_unreadable(const struct credentials *credentials) {
     const char *paths[] = {credentials->auth_path, config->cert_path, config->key_path,
                            config->ca_path};
     for (size_t i = 0; i < COUNT_OF(paths); i++)
-        if (paths[i] && access(paths[i], R_OK) < 0)
+        if (is_unreadable(paths[i]))
             log_write(credentials->log, LOG_WARN,
                       "the -u user cannot read %s (%s), so it cannot be reloaded; give the file "
                       "one of that user's groups",

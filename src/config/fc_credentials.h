@@ -5,6 +5,7 @@
 
 #include "config/fc_options.h"
 #include "proto/fc_auth.h"
+#include "util/fc_user.h"
 
 struct credentials {
     const char *auth_path;
@@ -13,8 +14,10 @@ struct credentials {
     const struct log *log;
 };
 
+/* Reads the files for the first time. While the start acts as `user`, root reads the TLS files if
+ * that user cannot, as memcached too reads them before it gives up root. */
 bool credentials_load(struct credentials *credentials, const struct options *options,
-                      const struct log *log, struct error *error);
+                      const struct user *user, const struct log *log, struct error *error);
 
 /* Also safe on zeroed credentials, and after credentials_load() has failed. */
 void credentials_close(struct credentials *credentials);

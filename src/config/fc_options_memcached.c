@@ -108,6 +108,16 @@ static void choose_device(struct options *options) {
         options->device_bytes = max_u64(bytes / MB * MB, SMALLEST_DEVICE_BYTES);
 }
 
+/* What can be written to depends on who asks. A -u that does not work is refused at the start. */
+static void choose_device_as_user(struct options *options) {
+    struct user user = {0};
+    struct error unused;
+    if (options->user && user_find(&user, options->user, &unused))
+        user_start_acting(&user, &unused);
+    choose_device(options);
+    user_borrow_root(&user);
+}
+
 /* memcached reads the ssl_ options only with -Z, and never uses them on a Unix socket. */
 static bool choose_tls(struct options *options, struct error *error) {
     if (options->asks_for_tls && !options->tls.cert_path)
@@ -135,13 +145,6 @@ bool memcached_options_finish(struct options *options, struct error *error) {
         option_note_ignored(options, "-u (as it was not started as root)");
         options->user = NULL;
     }
-    choose_device(options);
+    choose_device_as_user(options);
     return choose_tls(options, error);
-}
-
-void memcached_forget_own_cache(const struct options *options) {
-    char path[PATH_MAX];
-    if (options->memory_file &&
-        snprintf(path, sizeof path, "%s.meta", options->memory_file) < (int)sizeof path)
-        unlink(path);
 }

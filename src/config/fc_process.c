@@ -2,8 +2,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <grp.h>
-#include <pwd.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -14,8 +12,7 @@
 #include <unistd.h>
 
 #include "util/fc_file.h"
-#include "util/fc_number.h"
-#include "util/fc_text.h"
+#include "util/fc_path.h"
 
 enum {
     /* The device, the log, the listeners, the rings, and one to refuse a client with. */
@@ -166,51 +163,25 @@ bool process_check_outputs(const struct options *options, struct error *error) {
 }
 
 bool process_write_pid_file(const char *path, struct error *error) {
-    int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0644);
+    int fd = path_open(path, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW, 0644);
     bool is_written = fd >= 0 && dprintf(fd, "%ld\n", (long)getpid()) > 0;
     if (!is_written)
         error_set(error, "cannot write %s: %s; give -P a file that can be written", path,
-                  strerror(errno));
+                  path_strerror(errno));
     if (fd >= 0)
         close(fd);
     return is_written;
 }
 
-/* A number with no account, as containers use, has the group of that number: never root's. */
-static bool find_ids(const char *user, uid_t *uid, gid_t *gid) {
-    const struct passwd *entry = getpwnam(user);
-    uint64_t number = 0;
-    if (!entry) {
-        if (!number_parse_unsigned(text_span(user), &number) || number >= (uid_t)-1)
-            return false;
-        entry = getpwuid((uid_t)number);
-    }
-    *uid = entry ? entry->pw_uid : (uid_t)number;
-    *gid = entry ? entry->pw_gid : (gid_t)number;
-    return true;
-}
-
-bool process_find_user(const char *user, uid_t *uid) {
-    gid_t gid;
-    return find_ids(user, uid, &gid);
-}
-
-static int join_groups(const char *user, uid_t uid, gid_t gid) {
-    const struct passwd *entry = getpwnam(user);
-    entry = entry ? entry : getpwuid(uid);
-    return entry ? initgroups(entry->pw_name, gid) : setgroups(0, NULL);
-}
-
-bool process_become(const char *user, const char *owned_path, struct error *error) {
-    uid_t uid;
-    gid_t gid;
-    if (!find_ids(user, &uid, &gid))
-        return error_set(error, "there is no user %s; create it, or give -u another", user);
-    if (geteuid() == uid && getuid() == uid)
-        return true;
-    if ((owned_path && lchown(owned_path, uid, gid) < 0) || join_groups(user, uid, gid) < 0 ||
-        setgid(gid) < 0 || setuid(uid) < 0)
-        return error_set(error, "cannot become %s: %s; start as root, or without -u", user,
-                         strerror(errno));
-    return true;
+bool process_hand_over_socket(const char *path, const struct user *user, struct error *error) {
+    struct stat status;
+    int fd = path_open(path, O_PATH | O_NOFOLLOW, 0);
+    int cause = fd < 0 || fstat(fd, &status) < 0 ? errno : S_ISSOCK(status.st_mode) ? 0 : ENOTSOCK;
+    if (!cause && status.st_uid != user->uid &&
+        fchownat(fd, "", user->uid, user->gid, AT_EMPTY_PATH) < 0)
+        cause = errno;
+    if (fd >= 0)
+        close(fd);
+    return !cause || error_set(error, "cannot give %s to %s: %s; start as root, or without -u",
+                               path, user->name, path_strerror(cause));
 }

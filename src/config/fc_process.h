@@ -6,6 +6,7 @@
 #include <sys/types.h>
 
 #include "config/fc_options.h"
+#include "util/fc_user.h"
 
 /* Makes descriptors 0 to 2 valid, so that the device can never become standard error, and blocks
  * the signals that the loop takes. */
@@ -44,10 +45,7 @@ bool process_check_outputs(const struct options *options, struct error *error);
 
 bool process_write_pid_file(const char *path, struct error *error);
 
-/* `user` is a name, or else a number, which need not have an account. False if it is neither. */
-bool process_find_user(const char *user, uid_t *uid);
-
-/* Becomes the user for good, with all of its groups. Hands over `owned_path` first, if any. */
-bool process_become(const char *user, const char *owned_path, struct error *error);
+/* Gives the Unix socket at `path` to the user, so that its permissions apply to that user. */
+bool process_hand_over_socket(const char *path, const struct user *user, struct error *error);
 
 #endif

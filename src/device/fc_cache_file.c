@@ -42,6 +42,11 @@ static enum label_owner read_owner(int fd, bool *is_precious) {
     return owner;
 }
 
+bool cache_file_is_ours(int fd) {
+    bool is_precious;
+    return read_owner(fd, &is_precious) == LABEL_OURS;
+}
+
 /* NULL if the file may be given the size that is wanted. */
 static const char *why_size_stays(const struct cache_file *file, enum label_owner owner) {
     if (file->is_in_use)

@@ -20,4 +20,7 @@ struct cache_file {
  * where it would. Updates file->bytes. A file that cannot grow stays as it was. */
 bool cache_file_resize(struct cache_file *file, const struct log *log, struct error *error);
 
+/* Whether the file begins with fatcache's label. `fd` must not have O_DIRECT. */
+bool cache_file_is_ours(int fd);
+
 #endif

@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "util/fc_file.h"
+#include "util/fc_path.h"
 
 /* How long a claim of someone else's may last and yet be passing: a dying instance lets go of the
  * lock and of the claim one after the other, and tools such as blkid look in for a moment. */
@@ -25,7 +26,7 @@ static const struct log *log_for_loss;
 
 static int open_exclusively(const char *path, int patience_ms) {
     for (;; poll(NULL, 0, 1)) {
-        int fd = open(path, O_RDONLY | O_EXCL | O_CLOEXEC);
+        int fd = path_open(path, O_RDONLY | O_EXCL, 0);
         if (fd >= 0 || errno != EBUSY || patience_ms-- == 0)
             return fd;
     }
@@ -102,7 +103,7 @@ static bool join_queue(struct device_claim *claim, const char *path, int lock_fd
 
 bool claim_take(struct device_claim *claim, const char *path, const struct log *log,
                 struct error *error) {
-    int lock_fd = open(path, O_RDWR | O_CLOEXEC);
+    int lock_fd = path_open(path, O_RDWR, 0);
     if (lock_fd >= 0 && file_lock_range(lock_fd, F_OFD_SETLK, F_WRLCK, CLAIM_LOCK_OFFSET, 1) == 0) {
         int device_fd = open_exclusively(path, PATIENCE_AT_START_MS);
         if (device_fd >= 0) {
@@ -118,7 +119,7 @@ bool claim_take(struct device_claim *claim, const char *path, const struct log *
         error_set(error, "%s is mounted or otherwise in use; unmount it", path);
     else
         error_set(error, "cannot hold %s: %s; check the limits on files and processes", path,
-                  strerror(errno));
+                  path_strerror(errno));
     if (lock_fd >= 0)
         close(lock_fd);
     return false;

@@ -19,8 +19,10 @@
 #include <unistd.h>
 
 #include "device/fc_cache_file.h"
+#include "device/fc_device_path.h"
 #include "device/fc_direct_io.h"
 #include "util/fc_file.h"
+#include "util/fc_path.h"
 
 #define TEMPORARY_BYTES GB
 
@@ -62,7 +64,8 @@ static bool is_on_tmpfs(const char *path) {
 
 bool disk_would_be_memory(const char *path) {
     if (!path)
-        return access(temporary_folder(), W_OK) < 0 || is_on_tmpfs(temporary_folder());
+        return faccessat(AT_FDCWD, temporary_folder(), W_OK, AT_EACCESS) < 0 ||
+               is_on_tmpfs(temporary_folder());
     struct stat status;
     if (stat(path, &status) == 0)
         return S_ISREG(status.st_mode) && is_on_tmpfs(path);
@@ -87,7 +90,7 @@ static bool open_temporary(struct disk *disk, const struct log *log, struct erro
     if (disk->fd < 0)
         return error_set(error, "cannot create a cache file in %s: %s; name a device with -D",
                          folder, strerror(errno));
-    disk->lock_fd = open(path, O_RDWR | O_CLOEXEC);
+    disk->lock_fd = open(path, O_RDWR | O_NOFOLLOW | O_CLOEXEC);
     unlink(path);
     log_write(log, LOG_NOTICE, "no device was given: the cache is an unlinked temporary file in %s",
               folder);
@@ -95,34 +98,16 @@ static bool open_temporary(struct disk *disk, const struct log *log, struct erro
            error_set(error, "cannot open %s: %s; name a device with -D", path, strerror(errno));
 }
 
-/* A mistyped partition must not become a file in /dev, which is memory. */
-static bool names_a_device(const char *path) {
-    return strncmp(path, "/dev/", 5) == 0 && strncmp(path, "/dev/shm/", 9) != 0;
-}
-
 static bool open_path(struct disk *disk, const struct disk_config *config, bool *created,
                       struct error *error) {
-    const char *path = config->path;
-    struct stat status;
-    if (stat(path, &status) == 0 && !S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode))
-        return error_set(error, "%s is neither a block device nor a regular file; give -D one",
-                         path);
-    bool may_create = config->create_bytes && !names_a_device(path);
-    if (may_create)
-        disk->fd = open(path, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
-    *created = disk->fd >= 0;
-    if (!may_create || (!*created && errno == EEXIST))
-        disk->fd = open(path, O_RDWR | O_CLOEXEC);
-    if (disk->fd >= 0)
-        disk->lock_fd = open(path, O_RDWR | O_CLOEXEC);
-    if (disk->lock_fd >= 0)
-        return true;
-    if (errno == ENOENT && !config->create_bytes && !names_a_device(path))
-        return error_set(error, "%s does not exist; pass --device-size to create it", path);
-    if (errno == EBUSY)
-        return error_set(error, "%s is mounted or otherwise in use; unmount it", path);
-    return error_set(error, "cannot open %s: %s; check the path given to -D and its permissions",
-                     path, strerror(errno));
+    struct device_path device = {
+        .path = config->path, .may_create = config->create_bytes != 0, .user = &config->user};
+    struct opened_path opened;
+    bool is_open = device_path_open(&device, &opened, error);
+    disk->fd = opened.fd;
+    disk->lock_fd = opened.lock_fd;
+    *created = opened.was_created;
+    return is_open;
 }
 
 static bool names_file(const char *sysfs_path, const struct stat *file) {
@@ -219,6 +204,19 @@ static bool take_share(struct disk *disk, const struct disk_config *config, uint
                      share->id, share->count, disk->name);
 }
 
+/* A block device and its claim may need root. So may a look at the loop devices over a file. */
+static bool claim(struct disk *disk, const struct stat *status, const struct user *user,
+                  const struct log *log, struct error *error) {
+    user_borrow_root(user);
+    bool is_claimed =
+        S_ISBLK(status->st_mode)
+            ? claim_take(&disk->claim, disk->name, log, error)
+            : !backs_a_claimed_loop_device(status) ||
+                  error_set(error, "%s is mounted or otherwise in use; unmount it", disk->name);
+    user_return_root(user);
+    return is_claimed;
+}
+
 /* Runs under the label lock, as instances that start together would see each other's probes. */
 static bool admit(struct disk *disk, const struct disk_config *config, const struct log *log,
                   struct error *error) {
@@ -226,12 +224,9 @@ static bool admit(struct disk *disk, const struct disk_config *config, const str
     if (fstat(disk->fd, &status) < 0)
         return error_set(error, "cannot examine %s: %s; check -D", disk->name, strerror(errno));
     bool is_block = S_ISBLK(status.st_mode);
-    if (!is_block && backs_a_claimed_loop_device(&status))
-        return error_set(error, "%s is mounted or otherwise in use; unmount it", disk->name);
-
     uint64_t bytes = (uint64_t)status.st_size;
-    if (!(is_block ? claim_take(&disk->claim, disk->name, log, error)
-                   : size_file(disk, config, log, &bytes, error)) ||
+    if (!claim(disk, &status, &config->user, log, error) ||
+        (!is_block && !size_file(disk, config, log, &bytes, error)) ||
         !measure(disk, &status, &bytes, error) || !take_share(disk, config, bytes, error))
         return false;
     if (is_block && config->create_bytes && config->create_bytes != bytes)
@@ -292,7 +287,7 @@ bool disk_open(struct disk *disk, const struct disk_config *config, const struct
         is_open = admit(disk, config, log, error);
         /* A file that this start made is removed again, unless another instance has moved in. */
         if (!is_open && created && file_lock_range(disk->lock_fd, F_OFD_SETLK, F_WRLCK, 0, 0) == 0)
-            unlink(config->path);
+            path_unlink(config->path);
         disk_unlock_label(disk);
     }
     is_open = is_open && await_last_writes(disk, config, log, error);

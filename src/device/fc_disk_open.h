@@ -4,10 +4,12 @@
 
 #include "device/fc_claim.h"
 #include "device/fc_label.h"
+#include "util/fc_user.h"
 
 struct disk_config {
     const char *path;      /* NULL for an unlinked file in the temporary folder */
     uint64_t create_bytes; /* the size to give a file; zero to create and resize none */
+    struct user user;      /* whom the start may be acting as */
     uint32_t share_id, share_count;
     uint64_t least_data_bytes;    /* what the share must have room for */
     bool (*is_interrupted)(void); /* may be NULL */

@@ -24,6 +24,7 @@ enum {
     AT_DEVICE_BYTES = 32,
     AT_ID = 40,
     AT_COUNT = 44,
+    AT_MEMORY_FILE = 48,
     AT_PAYLOAD = BLOCK_BYTES - LABEL_PAYLOAD_BYTES,
 };
 
@@ -109,6 +110,7 @@ static void decode_record(const uint8_t *block, struct label_record *record) {
         .offset = bytes_load(block + AT_OFFSET, 8),
         .bytes = bytes_load(block + AT_BYTES, 8),
     };
+    record->memory_file_fingerprint = bytes_load(block + AT_MEMORY_FILE, 8);
     memcpy(record->payload, block + AT_PAYLOAD, LABEL_PAYLOAD_BYTES);
 }
 
@@ -124,6 +126,7 @@ static int write_record(struct device *device, uint8_t *label, size_t number,
         bytes_store(block + AT_DEVICE_BYTES, 8, record->share.device_bytes);
         bytes_store(block + AT_ID, 4, record->share.id);
         bytes_store(block + AT_COUNT, 4, record->share.count);
+        bytes_store(block + AT_MEMORY_FILE, 8, record->memory_file_fingerprint);
         if (record->state != RECORD_DISCARDED)
             memcpy(block + AT_PAYLOAD, record->payload, LABEL_PAYLOAD_BYTES);
         bytes_store(block + AT_CHECKSUM, 8, record_checksum(block));

@@ -44,6 +44,7 @@ struct label_record {
     uint32_t version;
     struct share share;
     uint8_t payload[LABEL_PAYLOAD_BYTES];
+    uint64_t memory_file_fingerprint; /* of memcached's -e file at the run's start; or zero */
 };
 
 struct share share_of(uint64_t device_bytes, uint32_t id, uint32_t count);

@@ -12,6 +12,7 @@
 
 #include "net/fc_address.h"
 #include "util/fc_number.h"
+#include "util/fc_path.h"
 #include "util/fc_text.h"
 
 enum {
@@ -44,7 +45,7 @@ static bool fail(const char *name, int cause, struct error *error) {
         fix = "listen on an address of this machine";
     else if (cause == E2BIG)
         fix = "listen on fewer addresses";
-    return error_set(error, "cannot listen on %s: %s; %s", name, strerror(cause), fix);
+    return error_set(error, "cannot listen on %s: %s; %s", name, path_strerror(cause), fix);
 }
 
 static void add_name(struct listener *listener, const char *name, const char *remark) {
@@ -159,7 +160,7 @@ static void remove_if_stale(const struct sockaddr_un *address) {
         return;
     if (connect(probe, (const struct sockaddr *)address, sizeof *address) < 0 &&
         errno == ECONNREFUSED)
-        unlink(address->sun_path);
+        path_unlink(address->sun_path);
     close(probe);
 }
 
@@ -192,6 +193,9 @@ bool listener_bind_unix(struct listener *listener, const char *path, mode_t mode
     if (strlen(path) >= sizeof address.sun_path)
         return fail(path, ENAMETOOLONG, error);
     memcpy(address.sun_path, path, strlen(path));
+    int cause = path_check_folders(path);
+    if (cause)
+        return fail(path, cause, error);
     remove_if_stale(&address);
 
     int fd = socket(AF_UNIX, SOCKET_TYPE, 0);
@@ -222,6 +226,6 @@ void listener_close(struct listener *listener) {
     while (listener->count)
         close(listener->sockets[--listener->count].fd);
     if (listener->unix_path)
-        unlink(listener->unix_path);
+        path_unlink(listener->unix_path);
     listener->unix_path = NULL;
 }

@@ -22,7 +22,7 @@ void cache_init(struct cache *cache, const struct cache_config *config, const st
         .config = config->store,
         .survives_kills = config->mode == WARM_RESTART_ALWAYS,
         .force = config->force,
-        .discards_if_refused = config->discards_if_refused,
+        .memory_file = memory_file_examine(config->memory_file, disk),
         .is_interrupted = config->is_interrupted,
     };
     cache->config.keeps_room_to_save = config->mode != WARM_RESTART_OFF;
@@ -86,7 +86,7 @@ static bool start_empty(struct cache *cache, enum log_level level, const char *w
 }
 
 static bool refuse(struct cache *cache, const struct error *why, struct error *error) {
-    if (cache->discards_if_refused)
+    if (cache->memory_file.path)
         return start_empty(cache, LOG_WARN, "the saved cache is discarded, as it ", why->text,
                            error);
     return error_set(error,
@@ -120,7 +120,8 @@ static void report(const struct cache *cache, const char *done, uint64_t start_n
               (double)(clock_read_ns(cache->clock) - start_ns) / (double)NS_PER_SECOND);
 }
 
-static int put_record(const struct cache *cache, const struct label_record *record) {
+static int put_record(const struct cache *cache, struct label_record *record) {
+    record->memory_file_fingerprint = cache->memory_file.fingerprint;
     disk_lock_label(cache->disk);
     int failure = label_put(cache->device, record);
     disk_unlock_label(cache->disk);
@@ -229,6 +230,10 @@ static bool open_warm(struct cache *cache, struct label_record *record, struct e
             segment_find(&cache->segment, cache->disk, run_is_of_this_boot(&run) ? run.id : 0);
     if (record->state != RECORD_SAVED && !cache->segment.head)
         return start_empty(cache, LOG_NOTICE, why_empty(cache, record->state, &run), "", error);
+    if (memory_file_shows_other_run(&cache->memory_file, record->memory_file_fingerprint))
+        return start_empty(cache, LOG_NOTICE,
+                           "the saved cache is outdated, as another server has since used ",
+                           cache->memory_file.path, error);
     if (cache->fault_count >= CACHE_MOST_FAULTS)
         return start_empty(cache, LOG_WARN,
                            "the daemon has crashed again and again with this cache",
@@ -294,6 +299,8 @@ bool cache_begin(struct cache *cache, struct error *error) {
     }
     if (!failure && !cache->survives_kills)
         segments_remove(disk);
+    if (!failure)
+        memory_file_outdate(&cache->memory_file, cache->log);
     if (failure == EUSERS)
         return error_set(error, "%s has no room to record a 256th saved cache; use fewer shares",
                          disk->name);

@@ -3,6 +3,7 @@
 #ifndef FC_CACHE_START_H
 #define FC_CACHE_START_H
 
+#include "restart/fc_memory_file.h"
 #include "restart/fc_shared_memory.h"
 #include "store/fc_store.h"
 
@@ -19,8 +20,10 @@ enum warm_restart_mode {
 struct cache_config {
     struct store_config store; /* cache_init() adds what depends on the device or on the mode */
     enum warm_restart_mode mode;
-    bool force;               /* use a device that holds something else */
-    bool discards_if_refused; /* start empty if these settings cannot open the saved cache */
+    bool force; /* use a device that holds something else */
+    /* memcached's -e, or NULL. With one, a saved cache that these settings cannot open is
+     * discarded, as memcached would discard it. */
+    const char *memory_file;
     bool (*is_interrupted)(void);
 };
 
@@ -30,7 +33,8 @@ struct cache {
     struct clock *clock;
     struct log *log;
     struct store_config config;
-    bool survives_kills, force, discards_if_refused;
+    bool survives_kills, force;
+    struct memory_file memory_file;
     bool (*is_interrupted)(void);
 
     struct store *store;

@@ -12,6 +12,9 @@ static inline bool file_is_at(const struct stat *file, const char *path) {
     return stat(path, &named) == 0 && named.st_dev == file->st_dev && named.st_ino == file->st_ino;
 }
 
+/* Whether two descriptors are of the same file. */
+bool file_is_same(int fd, int other_fd);
+
 /* fcntl() for a lock on a range, tried again if a signal interrupts it. */
 int file_lock_range(int fd, int command, short type, uint64_t offset, uint64_t bytes);
 

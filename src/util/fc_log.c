@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "util/fc_file.h"
+#include "util/fc_path.h"
 #include "util/fc_text.h"
 
 enum {
@@ -18,7 +19,7 @@ enum {
 };
 
 static int open_for_append(const char *path) {
-    return open(path, O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC, 0640);
+    return path_open(path, O_WRONLY | O_APPEND | O_CREAT, 0640);
 }
 
 bool log_open(struct log *log, const char *path, int level, struct error *error) {
@@ -26,7 +27,7 @@ bool log_open(struct log *log, const char *path, int level, struct error *error)
         .fd = path ? open_for_append(path) : STDERR_FILENO, .level = level, .path = path};
     if (log->fd < 0)
         return error_set(error, "cannot open the log %s: %s; give -o a file that can be written",
-                         path, strerror(errno));
+                         path, path_strerror(errno));
     return true;
 }
 
@@ -49,7 +50,7 @@ void log_reopen(struct log *log) {
     int fd = open_for_append(log->path);
     if (fd < 0) {
         log_write(log, LOG_ERROR, "cannot reopen the log %s: %s; keeping the old file", log->path,
-                  strerror(errno));
+                  path_strerror(errno));
         return;
     }
     close(log->fd);

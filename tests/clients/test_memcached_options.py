@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import subprocess
 
 import pytest
@@ -55,3 +56,20 @@ def test_the_file_that_extstore_has_written_is_taken_over(spawn, link, folder):
     assert len(names) > 20 and names <= set(new.stats())
     assert new.count("k", 2000, 10_000) == 0 and "taking over" in new.output()
     assert new.stats("settings")["device_size"] == 128 * MB
+
+
+@pytest.mark.parametrize("stop", [signal.SIGUSR1, signal.SIGTERM])
+def test_no_value_comes_back_after_memcached_has_served_in_between(spawn, link, folder, stop):
+    port = free_port()
+    flags = ["-l", "127.0.0.1", "-p", port, *["-u", "root"] * (os.geteuid() == 0), "-e", "memory"]
+    for extstore in (["-o", "ext_path=file:64M"], []):
+        ours = spawn([link, *flags, *extstore], ("127.0.0.1", port), cwd=folder)
+        assert ours.ask("set a 0 0 3|old|") == "STORED|"
+        ours.stop()
+        theirs = spawn(["memcached", *flags], ("127.0.0.1", port), False, cwd=folder)
+        assert theirs.ask("get a|set a 0 0 3|new|") == "END|STORED|"
+        theirs.process.send_signal(stop)
+        theirs.process.wait(60)
+        ours = spawn([link, *flags, *extstore], ("127.0.0.1", port), cwd=folder)
+        assert ours.ask("get a|") == "END|"
+        ours.stop()

@@ -81,6 +81,44 @@ def test_the_memory_file_keeps_the_cache(memcached, folder, extstore, stop):
     assert not (folder / "memory.meta").exists()
 
 
+def saved_on_usr1(folder):
+    (folder / "memory.meta").write_text("Tmain\n")
+
+
+def ended_by_term(folder):
+    """memcached leaves no .meta then."""
+    (folder / "memory").write_bytes(b"memcached's newer items")
+
+
+@pytest.mark.parametrize("memcached_ran", [saved_on_usr1, ended_by_term])
+def test_a_cache_is_discarded_if_memcached_has_served_since(memcached, folder, memcached_ran):
+    flags = ("-e", "memory", "-o", "ext_path=file:64M")
+    for hit, between in ((0, memcached_ran), (0, None), (1, None)):
+        server = memcached(*flags)
+        assert server.count("k", 1, 10) == hit
+        server.fill("k", 1, 10)
+        server.stop()
+        if between:
+            between(folder)
+
+
+def test_a_run_with_ext_path_and_one_without_outdate_each_others_caches(memcached):
+    for extstore in [("-o", "ext_path=file:64M"), ()] * 2:
+        server = memcached("-e", "memory", *extstore)
+        assert server.count("k", 1, 10) == 0
+        server.fill("k", 1, 10)
+        server.stop()
+
+
+def test_a_memory_file_that_has_vanished_outdates_nothing(memcached, folder):
+    ended_by_term(folder)
+    server = memcached("-e", "memory", "-o", "ext_path=file:64M")
+    server.fill("k", 1, 10)
+    server.stop()
+    (folder / "memory").unlink()
+    assert memcached("-e", "memory", "-o", "ext_path=file:64M").count("k", 1, 10) == 1
+
+
 def test_a_memory_file_on_a_tmpfs_shrinks_when_m_is_lowered(memcached):
     with tempfile.NamedTemporaryFile(dir="/dev/shm") as file:
         if run("stat", "-f", "-c", "%T", file.name) != "tmpfs\n":

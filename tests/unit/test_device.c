@@ -72,8 +72,9 @@ static enum record_state state_of(struct share share) {
 }
 
 static int put_saved(struct share share) {
-    return label_put(&world.device,
-                     &(struct label_record){RECORD_SAVED, LABEL_FORMAT_VERSION, share, {0}});
+    return label_put(&world.device, &(struct label_record){.state = RECORD_SAVED,
+                                                           .version = LABEL_FORMAT_VERSION,
+                                                           .share = share});
 }
 
 TEST(the_label_tells_whose_device_it_is) {

@@ -45,11 +45,14 @@ TEST(systemd_hears_of_the_start_and_the_stop) {
 }
 
 TEST(a_user_is_a_name_or_a_number) {
-    uid_t uid = 1;
-    ck_assert(process_find_user("root", &uid) && uid == 0);
-    ck_assert(process_find_user("1234567", &uid) && uid == 1234567);
-    ck_assert(!process_find_user("no-such-user", &uid) && !process_find_user("-1", &uid));
-    ck_assert(!process_find_user("4294967295", &uid)); /* to the kernel, "leave it as it is" */
+    struct user user = {.uid = 1};
+    struct error *error = &world.error;
+    ck_assert(user_find(&user, "root", error) && user.uid == 0);
+    ck_assert(user_find(&user, "1234567", error) && user.uid == 1234567 && user.gid == 1234567);
+    EXPECT_REFUSAL(user_find(&user, "no-such-user", error), "there is no user");
+    EXPECT_REFUSAL(user_find(&user, "-1", error), "there is no user");
+    /* To the kernel, this number means "leave it as it is". */
+    EXPECT_REFUSAL(user_find(&user, "4294967295", error), "there is no user");
 }
 
 static bool accepts_outputs(const char *log, const char *pid) {

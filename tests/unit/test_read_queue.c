@@ -25,11 +25,11 @@ static struct device device;
 static _Alignas(512) char sector[512];
 
 /* A client that asks for some keys, and waits for all of them or gives up. */
-static struct user {
+static struct reader {
     struct read_client client;
     struct key_read {
         struct device_io io;
-        struct user *user;
+        struct reader *user;
     } reads[MOST_KEYS];
     size_t key_count, left_count;
     uint64_t asked_ns;
@@ -73,7 +73,7 @@ static void start(uint64_t cap, uint64_t latency_us, bool is_bursty) {
 }
 
 static void key_done(struct device_io *io, int error) {
-    struct user *user = CONTAINER_OF(io, struct key_read, io)->user;
+    struct reader *user = CONTAINER_OF(io, struct key_read, io)->user;
     user->is_waiting &= !error;
     if (--user->left_count || !user->is_waiting)
         return;
@@ -82,7 +82,7 @@ static void key_done(struct device_io *io, int error) {
     longest_wait_ns = max_u64(longest_wait_ns, fake_clock.now_ns - user->asked_ns);
 }
 
-static void ask(struct user *user, size_t key_count, uint64_t wanted_for_ns) {
+static void ask(struct reader *user, size_t key_count, uint64_t wanted_for_ns) {
     EXPECT(!user->left_count);
     read_client_init(&user->client);
     user->key_count = user->left_count = key_count;
@@ -99,7 +99,7 @@ static void ask(struct user *user, size_t key_count, uint64_t wanted_for_ns) {
     }
 }
 
-static void give_up(struct user *user) {
+static void give_up(struct reader *user) {
     for (size_t i = 0; user->is_waiting && i < user->key_count; i++)
         user->left_count -= device_cancel(&device, &user->reads[i].io);
     user->is_waiting = false;
@@ -164,7 +164,7 @@ static void background_done(struct device_io *io, int error) {
 }
 
 TEST(neither_a_patient_client_nor_background_work_starves) {
-    static struct user patient;
+    static struct reader patient;
     struct load load = {300, 1, 450, false};
     struct device_io read = {.buffer = sector, .length = sizeof sector, .done = background_done};
     start(500, 500, false);
@@ -178,7 +178,7 @@ TEST(neither_a_patient_client_nor_background_work_starves) {
 }
 
 TEST(a_multiget_that_the_disk_cannot_do_in_time_holds_up_no_single_get) {
-    static struct user bulk;
+    static struct reader bulk;
     start(200, 500, false);
     offer((struct load){150, 1, 450, false}, 1);
     offer((struct load){0, 1, 450, false}, 3);
