@@ -12,10 +12,10 @@ C_FILES := $(wildcard src/*.[ch] src/*/*.[ch] src/*/*/*.[ch] tests/*/*.[ch] scri
 SHELL_FILES := .ci/run scripts/install-packages scripts/build-deb $(wildcard conf/debian/p*inst \
                conf/debian/p*rm) conf/start-instance conf/container-entrypoint
 
-.PHONY: test test-unit test-sanitize test-clients test-install test-container fuzz soak lint
+.PHONY: simulate test test-unit test-sanitize test-clients test-install test-container fuzz soak lint
 .SECONDARY:
 
-$(BUILD)/tests/%.o: LANGUAGE += -Itests
+$(BUILD)/tests/%.o $(BUILD)/scripts/simulate/%.o: LANGUAGE += -Itests
 
 $(BUILD)/unit: $(UNIT) $(SUPPORT) $(MODULES)
 	$(LINK) -Wl,--wrap=aligned_alloc,--wrap=getrandom,--wrap=undo_log_commit_words -o $@ $^ \
@@ -24,6 +24,14 @@ $(BUILD)/unit: $(UNIT) $(SUPPORT) $(MODULES)
 $(BUILD)/fuzz_%: $(BUILD)/tests/fuzz/fuzz_%.o $(BUILD)/tests/fuzz/heap_memory.o $(SUPPORT) \
                  $(filter-out %/fc_memory.o,$(MODULES))
 	$(LINK) -fsanitize=fuzzer -o $@ $^ $(LIBRARIES)
+
+build/simulate: $(patsubst %.c,$(BUILD)/%.o,$(wildcard scripts/simulate/*.c) scripts/bench/shape.c) \
+                $(SUPPORT) $(MODULES)
+	$(LINK) -o $@ $^ $(LIBRARIES) -lm
+
+simulate: ## build build/simulate, which plays a workload to the store on a fake disk
+	@scripts/install-packages build
+	@$(AGAIN) build/simulate
 
 test: ## run the unit, model and black-box tests
 	@scripts/install-packages build test

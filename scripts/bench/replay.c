@@ -12,7 +12,6 @@
 #include "wire.h"
 
 enum {
-    DEFAULT_OPERATIONS = 4000000,
     DEPTH = 256,
     KEY_DIGITS = 19,
 };
@@ -24,13 +23,13 @@ struct request {
 };
 
 struct replay {
-    struct stream stream;
+    struct shape_cursor cursor;
     struct wire wire;
     struct clock clock;
     uint32_t *versions; /* for each key: rises with each change, and is odd while it has a value */
     struct request queue[DEPTH];
     uint64_t operations, drawn, sent, answered;
-    uint64_t gets, misses, set_bytes;
+    uint64_t gets, misses, missed_bytes, set_bytes;
 };
 
 static struct span value_of(const struct request *request) {
@@ -39,7 +38,6 @@ static struct span value_of(const struct request *request) {
 }
 
 static void queue_request(struct replay *replay, struct operation operation, bool is_counted) {
-
     uint32_t *version = &replay->versions[operation.key];
     if (operation.kind != COMMAND_GET)
         *version = (*version | 1) + 1 + (operation.kind == COMMAND_SET);
@@ -79,6 +77,7 @@ static void take_answer(struct replay *replay, const struct answer *answer) {
     bool is_miss = !request->is_hit && replay->versions[operation.key] == request->version;
     replay->gets += request->is_counted;
     replay->misses += request->is_counted && is_miss;
+    replay->missed_bytes += request->is_counted && is_miss ? operation.size : 0;
     operation.kind = COMMAND_SET;
     if (is_miss)
         queue_request(replay, operation, false);
@@ -89,12 +88,11 @@ static uint64_t elapsed_ns(const struct replay *replay) {
 }
 
 static void take_turn(struct replay *replay) {
-    uint64_t rate = replay->stream.shape->rate;
+    uint64_t rate = replay->cursor.shape->rate;
     uint64_t due = rate ? min_u64(replay->operations, elapsed_ns(replay) * rate / NS_PER_SECOND)
                         : replay->operations;
     for (; replay->drawn < due && replay->sent - replay->answered < DEPTH; replay->drawn++)
-        queue_request(replay, stream_next(&replay->stream),
-                      replay->drawn >= replay->operations / 3);
+        queue_request(replay, shape_next(&replay->cursor), replay->drawn >= replay->operations / 3);
 
     bool is_waiting = replay->answered < replay->sent;
     struct pollfd watched = {replay->wire.fd, wire_send(&replay->wire) ? POLLIN : POLLIN | POLLOUT,
@@ -108,12 +106,12 @@ static void take_turn(struct replay *replay) {
 
 int main(int argc, char **argv) {
     static struct replay replay;
-    const struct shape *shape = replay.stream.shape =
+    const struct shape *shape = replay.cursor.shape =
         argc == 3 || argc == 4 ? shape_named(argv[1]) : NULL;
-    replay.operations = argc == 4 ? strtoul(argv[3], NULL, 10) : DEFAULT_OPERATIONS;
     if (!shape)
-        die("usage: replay reads|overwrites|deletes|ttls|blind|later PORT [OPERATIONS]");
-    replay.versions = calloc(shape->keys + replay.operations, sizeof *replay.versions);
+        die("usage: replay " SHAPE_NAMES " PORT [OPERATIONS]");
+    replay.operations = argc == 4 ? strtoul(argv[3], NULL, 10) : shape->operations;
+    replay.versions = calloc(shape_key_bound(shape, replay.operations), sizeof *replay.versions);
     if (!replay.versions)
         die("out of memory");
     wire_open(&replay.wire, (uint16_t)strtoul(argv[2], NULL, 10), false);
@@ -124,7 +122,8 @@ int main(int argc, char **argv) {
     double seconds = (double)elapsed_ns(&replay) / (double)NS_PER_SECOND;
     if (seconds * shape->rate > 1.1 * (double)replay.operations)
         die("it fell behind the pace that the TTLs are scaled to; use an idle machine");
-    printf("{\"gets\":%" PRIu64 ",\"misses\":%" PRIu64 ",\"set_bytes\":%" PRIu64 "}\n", replay.gets,
-           replay.misses, replay.set_bytes);
+    printf("{\"gets\":%" PRIu64 ",\"misses\":%" PRIu64 ",\"missed_bytes\":%" PRIu64
+           ",\"set_bytes\":%" PRIu64 "}\n",
+           replay.gets, replay.misses, replay.missed_bytes, replay.set_bytes);
     return EXIT_SUCCESS;
 }
