@@ -12,6 +12,7 @@ enum {
 
 struct counter {
     uint64_t amounts[HOT_KEYS_PERIODS]; /* since the key took the counter */
+    bool is_repeated;                   /* the key has been sampled more than once */
     uint8_t key_length;
     char key[ITEM_MAX_KEY_BYTES];
 };
@@ -80,7 +81,8 @@ static void add(struct hot_keys *hot_keys, const struct store_request *request, 
     unsigned way = 0, lowest = 0;
     for (; way < WAYS && !(set->tags[way] == tag && set->priorities[way]); way++)
         lowest = set->priorities[way] < set->priorities[lowest] ? way : lowest;
-    if (way == WAYS) {
+    bool is_repeated = way < WAYS;
+    if (!is_repeated) {
         way = lowest;
         struct counter *counter = &set->counters[way];
         set->tags[way] = tag;
@@ -88,6 +90,7 @@ static void add(struct hot_keys *hot_keys, const struct store_request *request, 
         counter->key_length = (uint8_t)request->key.length;
         memcpy(counter->key, request->key.bytes, request->key.length);
     }
+    set->counters[way].is_repeated = is_repeated;
     set->priorities[way] += amount;
     set->counters[way].amounts[hot_keys->period % HOT_KEYS_PERIODS] += amount;
 }
@@ -135,7 +138,7 @@ size_t hot_keys_list(const struct hot_keys *hot_keys, struct hot_key list[HOT_KE
     size_t count = 0;
     for (size_t i = 0; i < (size_t)hot_keys->set_count * WAYS; i++) {
         const struct hot_key_set *set = &hot_keys->sets[i / WAYS];
-        if (!set->priorities[i % WAYS])
+        if (!set->priorities[i % WAYS] || !set->counters[i % WAYS].is_repeated)
             continue;
         uint64_t total = total_of(&set->counters[i % WAYS]);
         size_t rank = count;
@@ -147,10 +150,12 @@ size_t hot_keys_list(const struct hot_keys *hot_keys, struct hot_key list[HOT_KE
     }
     double seconds = counted_seconds(hot_keys);
     for (size_t rank = 0; rank < count; rank++) {
-        double rate = (double)top[rank].total / seconds;
+        uint64_t per_second = (uint64_t)((double)top[rank].total / seconds + 0.5);
+        if (!per_second)
+            return rank;
         list[rank] = (struct hot_key){
             .key = {top[rank].counter->key, top[rank].counter->key_length},
-            .per_second = (uint64_t)rate + ((double)(uint64_t)rate < rate),
+            .per_second = per_second,
         };
     }
     return count;

@@ -49,7 +49,8 @@ static inline void hot_keys_count(struct hot_keys *hot_keys, const struct store_
 
 void hot_keys_reset(struct hot_keys *hot_keys);
 
-/* Returns how many there are, the hottest first. A rate is rounded up. */
+/* Fills `list`, the hottest first, and returns its length. A key is not hot if it has been sampled
+ * only once, or if its rate rounds to zero. */
 size_t hot_keys_list(const struct hot_keys *hot_keys, struct hot_key list[HOT_KEYS_LISTED]);
 
 #endif

@@ -19,9 +19,7 @@ TEST(a_light_load_is_counted_exactly_with_its_misses) {
     EXPECT_REPLY("stats hotkeys|", "STAT gets:1:key none|STAT gets:1:per_second 3|"
                                    "STAT gets:2:key a|STAT gets:2:per_second 2|"
                                    "STAT sets:1:key b|STAT sets:1:per_second 2|"
-                                   "STAT sets:2:key a|STAT sets:2:per_second 1|"
-                                   "STAT bytes:1:key a|STAT bytes:1:per_second 15|"
-                                   "STAT bytes:2:key b|STAT bytes:2:per_second 1|END|");
+                                   "STAT bytes:1:key a|STAT bytes:1:per_second 15|END|");
     EXPECT_REPLY("stats reset|stats hotkeys|", "RESET|END|");
 }
 
@@ -35,20 +33,30 @@ TEST(a_light_load_is_counted_exactly_after_a_heavy_one_and_a_reset) {
     EXPECT_REPLY("stats hotkeys|", "STAT gets:1:key a|STAT gets:1:per_second 3|END|");
 }
 
+TEST(a_key_that_is_used_once_or_seldom_is_not_hot) {
+    start();
+    client_ask(&client, "set once 0 0 5|hello|get missing|");
+    EXPECT_REPLY("stats hotkeys|", "END|");
+    client_ask(&client, "get seldom seldom seldom|");
+    world_pass_seconds(&world, 30);
+    EXPECT_REPLY("stats hotkeys|", "END|");
+}
+
 TEST(a_key_is_forgotten_within_a_minute) {
     start();
-    client_ask(&client, "get old|");
+    for (int i = 0; i < 100; i++)
+        client_ask(&client, "get old|");
     world_pass_seconds(&world, 50);
-    EXPECT_REPLY("stats hotkeys|", "STAT gets:1:key old|STAT gets:1:per_second 1|END|");
+    EXPECT_REPLY("stats hotkeys|", "STAT gets:1:key old|STAT gets:1:per_second 2|END|");
     world_pass_seconds(&world, 10);
     EXPECT_REPLY("stats hotkeys|", "END|");
 }
 
 TEST(a_hot_key_is_shown_as_text_or_not_at_all) {
     start();
-    client_ask(&client, "mg AA0KIFz/ b|");
+    client_ask(&client, "mg AA0KIFz/ b|mg AA0KIFz/ b|");
     EXPECT_REPLY("stats hotkeys|", "STAT gets:1:key \\x00\\x0d\\x0a\\x20\\x5c\\xff|"
-                                   "STAT gets:1:per_second 1|END|");
+                                   "STAT gets:1:per_second 2|END|");
     world.server.refuses_dumps = true;
     EXPECT_REPLY("stats hotkeys|", "CLIENT_ERROR stats hotkeys not allowed|");
 }
@@ -70,7 +78,7 @@ TEST_RUNS(a_heavy_load_is_sampled_and_its_hot_keys_stand_out, 2) {
         insight_tick(insight);
     }
     struct hot_key list[HOT_KEYS_LISTED];
-    ck_assert_uint_eq(hot_keys_list(hot_keys, list), HOT_KEYS_LISTED);
+    ck_assert_uint_eq(hot_keys_list(hot_keys, list), 3);
     const double rates[] = {8000, 4000, 1000};
     for (uint64_t key = 1; key <= 3; key++) {
         ck_assert_mem_eq(list[key - 1].key.bytes, &key, sizeof key);
