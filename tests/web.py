@@ -1,14 +1,12 @@
-"""What the tests of --http share: a client, and a headless browser."""
+"""What the tests of --http share."""
 
 import base64
 import http.client
-import os
 import shutil
-import tempfile
 
 import pytest
 
-from harness import free_port, run
+from harness import free_port
 
 
 def start_with_http(start, *flags, **options):
@@ -42,13 +40,3 @@ def metrics_of(server):
 
 def program(name):
     return shutil.which(name) or pytest.skip(f"{name} is not installed")
-
-
-def render(url, milliseconds=1000):
-    """The page's markup, once its scripts have run for so long on the browser's virtual clock."""
-    flags = """--headless --disable-gpu --disable-quic --no-first-run --disable-sync --dump-dom
-        --disable-background-networking --disable-component-update --no-proxy-server""".split()
-    flags += ["--no-sandbox"] * (os.geteuid() == 0)  # it will not start as root without this
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
-        return run(program("chromium"), *flags, f"--user-data-dir={profile}",
-                   f"--virtual-time-budget={milliseconds}", url, timeout=120)

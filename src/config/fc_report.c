@@ -178,6 +178,7 @@ void report_settings(const struct server_state *server, struct reply *reply) {
     stats_text(reply, "cas_enabled", "yes");
     report_access(options, reply);
 
+    stats_text(reply, "command_line", options->is_memcached ? "memcached" : "fatcache");
     stats_number(reply, "hash_power", options->hash_power);
     stats_number(reply, "max_slab_memory", store.total_mem_slab * options->classes.slab_bytes);
     stats_number(reply, "max_index_memory", store.hash_bytes);

@@ -192,7 +192,7 @@ bool curve_read(const struct curve *curve, const struct curve_cache *cache,
 
     /* Unless the index is what evicts, the curve must pass through the real miss ratio. */
     bool is_anchored = !cache->is_limited_by_index;
-    double real = (double)curve->misses / (double)curve->gets;
+    double real = curve_real_miss_ratio(curve);
     double today_bytes = item_bytes_on(cache, curve->device_bytes);
     double share = is_anchored ? useful_share(curve, &sums, today_bytes, real) : 1;
     double today = miss_ratio(curve, &sums, share * today_bytes);

@@ -55,6 +55,11 @@ static inline void curve_count_get(struct curve *curve, bool is_hit) {
     curve->misses += !is_hit;
 }
 
+/* The miss ratio that the real cache has had, over the same time as the curve. */
+static inline double curve_real_miss_ratio(const struct curve *curve) {
+    return (double)curve->misses / (double)max_u64(curve->gets, 1);
+}
+
 /* Call these five only for a key whose tag key_sample_includes(). */
 void curve_note_hit(struct curve *curve, struct span key, uint64_t tag, uint64_t item_bytes,
                     uint32_t expiry);

@@ -12,19 +12,29 @@ enum {
     HISTORY_PERIODS = 6,
 };
 
+/* The counters that the history follows. */
 #define HISTORY_COUNTS(Y)                                                                          \
+    Y(keys) /* that commands of any kind have named */                                             \
     Y(hits_memory)                                                                                 \
     Y(hits_hot)                                                                                    \
     Y(hits_device)                                                                                 \
     Y(misses)                                                                                      \
-    Y(sets)                                                                                        \
+    Y(sets) /* refused ones included */                                                            \
+    Y(too_large)                                                                                   \
+    Y(no_memory)                                                                                   \
+    Y(timeouts)                                                                                    \
+    Y(flushes)                                                                                     \
     Y(evictions)                                                                                   \
     Y(index_evictions)                                                                             \
+    Y(device_evictions)                                                                            \
     Y(not_admitted)                                                                                \
     Y(writer_waits)                                                                                \
     Y(rejected_connections)                                                                        \
+    Y(failed_logins)                                                                               \
     Y(checksum_errors)                                                                             \
     Y(device_errors)                                                                               \
+    Y(device_write_bytes)                                                                          \
+    Y(overloads)                                                                                   \
     Y(busy_us)                                                                                     \
     Y(elapsed_ns)
 

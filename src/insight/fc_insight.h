@@ -4,6 +4,7 @@
 #define FC_INSIGHT_H
 
 #include "insight/fc_curve.h"
+#include "insight/fc_fullness.h"
 #include "insight/fc_history.h"
 #include "insight/fc_hot_keys.h"
 #include "insight/fc_request_timer.h"
@@ -28,6 +29,7 @@ struct insight {
     struct watch watch;
     struct curve curve;
     struct history history;
+    struct fullness fullness;
     struct request_timer request_timer;
     uint64_t answered_keys; /* of any command; it is never reset */
     uint64_t missed_gets;   /* of any retrieval, but of no bare touch; it is never reset */

@@ -1,8 +1,6 @@
 #include "proto/fc_server_state.h"
 
 enum {
-    /* The index counts as the limit if it did most of the evicting in this time. */
-    EVICTION_SECONDS = 300,
     /* One damaged item may be chance. This many in so short a time are the device's doing. */
     FAILING_CHECKSUM_ERRORS = 10,
     FAILING_SECONDS = 30,
@@ -46,18 +44,27 @@ static struct history_counts totals_of(const struct server_state *server) {
     struct store_metrics store;
     store_read_metrics(server->store, &store);
     return (struct history_counts){
+        .keys = server->insight->answered_keys,
         .hits_memory = store.hits_memory,
         .hits_hot = store.hits_hot,
         .hits_device = store.hits_device,
         .misses = server->insight->missed_gets,
-        .sets = metrics->cmd_set,
+        .sets = metrics->cmd_set + metrics->store_too_large + metrics->store_no_memory,
+        .too_large = metrics->store_too_large,
+        .no_memory = metrics->store_no_memory,
+        .timeouts = metrics->get_timeouts + metrics->command_timeouts,
+        .flushes = metrics->cmd_flush,
         .evictions = store.evictions,
         .index_evictions = store.index_evictions,
+        .device_evictions = store.device_evicted_items,
         .not_admitted = store.not_admitted_items,
         .writer_waits = store.writer_waits,
         .rejected_connections = metrics->rejected_connections,
+        .failed_logins = metrics->auth_errors,
         .checksum_errors = store.checksum_errors,
         .device_errors = device->device_read_errors + device->device_write_errors,
+        .device_write_bytes = device->device_write_bytes,
+        .overloads = device->device_overloads,
         .busy_us = server->turn_us.sum,
         .elapsed_ns = server->clock->now_ns,
     };
@@ -79,6 +86,9 @@ void server_tick(struct server_state *server) {
         [HISTORY_DEVICE_READS] = &store_device_metrics(server->store)->read_latency_us,
     };
     history_record(history, &totals, latencies);
+    struct store_metrics store;
+    store_read_metrics(server->store, &store);
+    fullness_note_step(&server->insight->fullness, &history_step(history, 0)->counts, &store);
 }
 
 void server_end_turn(struct server_state *server, uint64_t end_ns) {
@@ -105,10 +115,12 @@ struct history_counts server_recent(const struct server_state *server, uint32_t 
     return history_recent(&server->insight->history, &totals, seconds);
 }
 
-bool server_read_curve(const struct server_state *server, struct curve_point points[CURVE_POINTS]) {
+bool server_read_curve(const struct server_state *server, struct server_curve *curve) {
     struct store_metrics store;
     store_read_metrics(server->store, &store);
-    struct history_counts recent = server_recent(server, EVICTION_SECONDS);
+    const struct insight *insight = server->insight;
+    curve->is_limited_by_index = fullness_index_is_full(&insight->fullness, &store) &&
+                                 !fullness_device_is_full(&insight->fullness, &store);
     uint64_t written_bytes = store.device_live_bytes + store.device_dead_bytes;
     double live_share = written_bytes ? (double)store.device_live_bytes / (double)written_bytes : 1;
     /* With --warm-restart, memory adds nothing to what the cache can hold. */
@@ -117,9 +129,18 @@ bool server_read_curve(const struct server_state *server, struct curve_point poi
     struct curve_cache cache = {
         .live_share = live_share > LEAST_LIVE_SHARE ? live_share : LEAST_LIVE_SHARE,
         .memory_bytes = (uint64_t)((double)memory_bytes * MEMORY_ITEM_SHARE),
-        .is_limited_by_index = recent.index_evictions > recent.evictions / 2,
+        .is_limited_by_index = curve->is_limited_by_index,
     };
-    return curve_read(&server->insight->curve, &cache, points);
+    if (!curve_read(&insight->curve, &cache, curve->with_index_room))
+        return false;
+    memcpy(curve->points, curve->with_index_room, sizeof curve->points);
+    double real = curve_real_miss_ratio(&insight->curve);
+    for (unsigned i = 0; curve->is_limited_by_index && i < CURVE_POINTS; i++) {
+        struct curve_point *point = &curve->points[i];
+        if (point->device_bytes >= insight->curve.device_bytes || point->miss_ratio < real)
+            point->miss_ratio = real;
+    }
+    return true;
 }
 
 const char *server_fault(const struct server_state *server) {

@@ -130,7 +130,15 @@ struct history_counts server_recent(const struct server_state *server, uint32_t 
 /* What is wrong with the device, in a few words, or NULL if nothing is. */
 const char *server_fault(const struct server_state *server);
 
-/* As curve_read(). */
-bool server_read_curve(const struct server_state *server, struct curve_point points[CURVE_POINTS]);
+struct server_curve {
+    /* What a change of the device would do. It passes through today's miss ratio, and while the
+     * index is the limit it falls no lower. */
+    struct curve_point points[CURVE_POINTS];
+    struct curve_point with_index_room[CURVE_POINTS]; /* if the index could hold every item */
+    bool is_limited_by_index;                         /* otherwise the two lists are equal */
+};
+
+/* The miss-ratio curve. False if too few gets have been seen. */
+bool server_read_curve(const struct server_state *server, struct server_curve *curve);
 
 #endif

@@ -1,69 +1,335 @@
 """The status page, in headless Chromium."""
 
 import base64
-import html
-import http.server
 import json
+import random
 import re
-import threading
+import signal
+import tempfile
 
 import pytest
 
-from harness import wait_until
-from web import render, request, start_with_http
+from browser import Browser
+from harness import MB, wait_until
+from web import request, start_with_http
+
+GB = 1024 * MB
 
 
-def text_of(markup, element_id):
-    part = re.search(rf'id="{element_id}"[^>]*>(.*?)</section>', markup, re.S)[1]
-    return html.unescape(re.sub(r"<[^>]*>", "", part))
+@pytest.fixture(scope="module")
+def browser():
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
+        tab = Browser(profile)
+        yield tab
+        tab.close()
 
 
-def page_of(server):
-    return render(f"http://127.0.0.1:{server.http_port}/")
+def open_page(browser, server, host="127.0.0.1", **options):
+    browser.open(f"http://{host}:{server.http_port}/", **options)
+    assert not re.search("NaN|undefined|Infinity", browser.evaluate("document.body.outerHTML"))
+    return browser.text_of("verdict")
+
+
+def await_verdict(browser, text):
+    wait_until(lambda: text in browser.text_of("verdict"), 60)
 
 
 def figures_of(server):
     return json.loads(request(server.http_port, "/status.json")[1])
 
 
-def test_an_empty_cache_says_so_behind_a_login(start, folder):
+def await_history(server):
+    """Until the charts have all the requests so far."""
+    keys = figures_of(server)["recent"]["keys"]
+    wait_until(lambda: sum(step[2] for step in figures_of(server)["history"]) >= keys)
+
+
+# The verdict, state by state.
+
+def curve(half, today, twice, four_times, eight_times):
+    ratios = {1 / 8: 0.9, 1 / 4: 0.8, 1 / 2: half, 1: today, 2: twice, 4: four_times,
+              8: eight_times}
+    return [[times * GB, ratio] for times, ratio in ratios.items()]
+
+
+# A state changes these figures, which are those of a cache that is well. A name that is in both
+# `stats` and `recent` is written with its group.
+WELL = {
+    "device_bytes": GB, "device_limit_bytes": GB, "device_live_bytes": GB // 4, "uptime": 3600,
+    "curr_items": 250_000, "index_max_capacity": 10_000_000, "stored_bytes": 100 * GB,
+    "total_items": 10**8, "elapsed_ns": 60e9, "keys": 7000, "recent.hits_memory": 6000,
+    "sets": 1000, "busy_us": 0,
+}
+FULL_DEVICE = {"device_is_full": 1, "device_live_bytes": 0.9 * GB, "curr_items": 900_000}
+FULL_INDEX = {"index_is_full": 1, "curr_items": 149_000, "index_max_capacity": 150_000,
+              "device_live_bytes": 0.13 * GB, "stats.index_evictions": 5000}
+STEEP, FLAT = curve(0.5, 0.3, 0.2, 0.1, 0.05), curve(0.5, 0.3, 0.3, 0.3, 0.3)
+EVICTED = {"recent.evictions": 9000, "device_evictions": 9000, "stats.evictions": 9000}
+EMPTY = {"curr_items": 0, "device_live_bytes": 0}
+HUNG = {"device_hung": 1, "healthy": 0, "device_overloaded": 1, "recent.writer_waits": 500}
+CAPPED = {"max_write_rate": MB, "not_admitted": 500}
+
+NOTHING = "Nothing limits the cache now."
+IS_EMPTY = "The cache is empty, and ready."
+INDEX = "Memory for the index limits the cache."
+SIZE = "The size of the device limits the hit rate."
+MAKES_WAY = "The device is full, and old items make way for new ones."
+CAP = "The cap on writes limits the cache."
+STOPPED = "The device has stopped answering."
+BEHIND = "The disk cannot keep up."
+TIMING_OUT = "Requests are timing out."
+TOO_LARGE = "Values are being refused as too large."
+
+# name: (figures, tone, headlines, a pattern for the details)
+STATES = {
+    "well": ({}, "good", [NOTHING], "device is 25% full and the index 2.5%"),
+    "new": ({**EMPTY, "keys": 0, "total_items": 0}, "idle", [IS_EMPTY], "Point a memcached client"),
+    "only asked for missing counters": (
+        {**EMPTY, "total_items": 0, "recent.hits_memory": 0, "sets": 0}, "idle", [IS_EMPTY],
+        "Gets miss"),
+    "just flushed": ({**EMPTY, **EVICTED, **CAPPED, "curve": STEEP, "recent.writer_waits": 500},
+                     "idle", [IS_EMPTY], "Gets miss"),
+    "refilling after a flush": ({**EVICTED, "curve": STEEP}, "good", [NOTHING], "25% full"),
+    "larger than a day's load needs": (
+        {"uptime": 90_000, "curve": curve(0.1, 0.1, 0.1, 0.1, 0.1)}, "good", [NOTHING],
+        "as well on 512 MB"),
+
+    "index full, between evictions": (
+        FULL_INDEX, "limit", [INDEX], "149k keys, so new keys evict .* 13% full. Raise `-i` to"),
+    "index full, and evicting": (
+        {**FULL_INDEX, "recent.index_evictions": 99, "recent.writer_waits": 500}, "limit", [INDEX],
+        "13% full"),
+    "index about to evict": (
+        {**FULL_INDEX, "stats.index_evictions": 0}, "limit", [INDEX], "will soon evict"),
+    "index full, with a curve": (
+        {**FULL_INDEX, "curve": FLAT, "curve_with_index_room": curve(0.2, 0.1, 0.1, 0.1, 0.1)},
+        "limit", [INDEX], r"from 30% to about 10%\.$"),
+    "index and device full": (
+        {**FULL_INDEX, **FULL_DEVICE, "curve": STEEP}, "limit", [SIZE], "more `-i` for the index"),
+
+    "device full": ({**FULL_DEVICE, "curve": STEEP}, "limit", [SIZE],
+                    r"30% of .* On twice .* \(2 GB\) .* about 20%\.$"),
+    "device full, and only four times would help": (
+        {**FULL_DEVICE, "curve": curve(0.5, 0.3, 0.29, 0.1, 0.1)}, "limit", [SIZE],
+        r"twice the device \(2 GB\) that would be about 29%, and on 4 GB about 10%\.$"),
+    "device full, and no size would help": (
+        {**FULL_DEVICE, **EVICTED, "curve": FLAT}, "good", [MAKES_WAY],
+        "twice the device .* about 30%. There is nothing to change"),
+    "device full, with few gets": (FULL_DEVICE, "good", [MAKES_WAY], "too few gets"),
+    "device full, just after the start": (
+        {**FULL_DEVICE, "curve": STEEP, "uptime": 50}, "limit", [SIZE],
+        "early estimate, from only 50 s of load"),
+    "device full, after few writes": (
+        {**FULL_DEVICE, "curve": FLAT, "stored_bytes": 1.5 * GB}, "good", [MAKES_WAY],
+        r"early estimate, from only 1.5 GB of writes\.$"),
+    "device full of dead items, under fifo": (
+        {"device_is_full": 1, "eviction": "fifo", "curve": STEEP}, "limit", [SIZE],
+        "only 25% of it; `--eviction=clock`"),
+    "device full, and turning items away": (
+        {**FULL_DEVICE, "not_admitted": 500, "curve": FLAT}, "good", [MAKES_WAY], "30% of"),
+    "device full, far below its cap": (
+        {**FULL_DEVICE, **CAPPED, "curve": FLAT}, "good", [MAKES_WAY], "30% of"),
+    "device full, at its cap": (
+        {**FULL_DEVICE, **CAPPED, "recent.device_write_bytes": 58 * MB, "curve": STEEP}, "limit",
+        [CAP, SIZE], "above 1 MB a second"),
+    "capped, with room": (CAPPED, "limit", [CAP], "unwritten in the last minute: 500"),
+
+    "hung": (HUNG, "bad", [STOPPED], "With `--request-timeout`, clients would"),
+    "hung, and timing out": (
+        {**HUNG, "request_timeout": 50, "timeouts": 900}, "bad", [STOPPED, TIMING_OUT],
+        "Gets that need the device miss.* waited 50 ms .*: 900"),
+    "overloaded by reads": ({"device_overloaded": 1, "device_read_p99_us": 800_000}, "bad",
+                            [BEHIND], "take 800 ms or more.*`--request-timeout` bounds"),
+    "overloaded by writes": ({"device_overloaded": 1, "recent.writer_waits": 500}, "bad", [BEHIND],
+                             "have had to wait"),
+    "overloaded, timing out, and full": (
+        {**FULL_DEVICE, "curve": STEEP, "device_overloaded": 1, "request_timeout": 50,
+         "timeouts": 9}, "bad", [BEHIND, TIMING_OUT, SIZE], "come from memory. Requests that"),
+    "overloaded a moment ago": (
+        {"overloads": 2, "request_timeout": 50, "timeouts": 9}, "limit",
+        ["The disk fell behind in the last minute.", "Requests timed out in the last minute."],
+        "Raise `--request-timeout`"),
+    "failing": ({"healthy": 0, "device_failing": 1, "device_errors": 3}, "bad",
+                ["The device is failing."], "writes in the last minute: 3"),
+    "returning damaged items": ({"healthy": 0, "recent.checksum_errors": 14_000}, "bad",
+                                ["The device is failing."], "damaged: 14k"),
+    "one damaged item": ({"recent.checksum_errors": 1}, "limit", ["The device has had errors."],
+                         "damaged: 1"),
+    "slow to write": ({"recent.writer_waits": 100}, "limit",
+                      ["The disk's write speed limits the rate of sets."], "last minute: 100"),
+    "out of CPU": ({"busy_us": 59e6}, "limit", ["One core limits the request rate."], "98.3% busy"),
+
+    "every set too large": ({**EMPTY, "too_large": 1000, "item_size_max": MB}, "bad", [TOO_LARGE],
+                            "100% of .* is 1 MB. Raise `--max-item-size`"),
+    "some sets too large, as memcached": (
+        {"too_large": 50, "command_line": "memcached"}, "limit", [TOO_LARGE], "5% of .* `-I`"),
+    "a rare set too large": ({"too_large": 1}, "good", [NOTHING], "nothing to change"),
+    "sets refused for memory": ({"no_memory": 100}, "limit",
+                                ["Values are being refused for lack of memory."], "10% of"),
+    "at the limit on connections": ({"recent.rejected_connections": 3}, "bad",
+                                    ["Clients are being turned away."], "Raise `-c`"),
+    "out of descriptors": ({"accepting_conns": 0}, "bad", ["New clients cannot connect."], "files"),
+    "a mistyped password": ({"failed_logins": 2}, "good", [NOTHING], "nothing to change"),
+    "a wrong password in use": ({"failed_logins": 80}, "limit", ["Logins are failing."], "80"),
+    "certificate expired": ({"tls_certificate_expiry_seconds": 1}, "bad",
+                            ["The TLS certificate has expired."], "SIGHUP"),
+    "valid certificate": ({"tls_certificate_expiry_seconds": 2**40}, "good", [NOTHING], "nothing"),
+}
+
+
+def changed(figures, changes):
+    """A copy of the daemon's figures. Each name must be one that the daemon really sends."""
+    figures = json.loads(json.dumps(figures))
+    groups = {"": figures, **{name: figures[name] for name in ("stats", "recent", "settings")}}
+    for path, value in changes.items():
+        group, _, name = path.rpartition(".")
+        homes = [part for key, part in groups.items() if name in part and group in ("", key)]
+        assert len(homes) == 1, f"{path} is in {len(homes)} places"
+        homes[0][name] = value
+    return figures
+
+
+def test_each_state_has_its_verdict(start, browser):
+    server = start_with_http(start)
+    open_page(browser, server)
+    well, wrong = changed(figures_of(server), WELL), {}
+    for name, (changes, tone, headlines, pattern) in STATES.items():
+        verdict = browser.evaluate(f"verdictOn({json.dumps(changed(well, changes))})")
+        details = " ".join(advice["detail"] for advice in verdict)
+        if ((verdict[0]["tone"], [advice["headline"] for advice in verdict]) != (tone, headlines)
+                or not re.search(pattern, details) or re.search("NaN|undefined|Infinity", details)):
+            wrong[name] = verdict
+    assert not wrong, json.dumps(wrong, indent=1)
+
+
+# The page on a real daemon.
+
+def test_a_refused_login_is_no_outage(start, folder, browser):
     (folder / "accounts").write_text("ann:secret\n")
     server = start_with_http(start, "-Y", folder / "accounts", "--disable-dumping")
-    page = render(f"http://ann:secret@127.0.0.1:{server.http_port}/")
-    assert text_of(page, "verdict").startswith("The cache is empty")
-    assert "too few gets" in text_of(page, "curve")
-    assert "hidden by --disable-dumping" in text_of(page, "hot-gets")
-    assert not re.search("NaN|undefined|Infinity", page)
+    assert open_page(browser, server, "ann:secret@127.0.0.1").startswith(IS_EMPTY)
+    assert "too few gets" in browser.text_of("curve")
+    assert "hidden by --disable-dumping" in browser.text_of("hot-gets")
+    (folder / "accounts").write_text("ann:changed\n")
+    server.process.send_signal(signal.SIGHUP)
+    wait_until(lambda: not browser.text_of("verdict").startswith(IS_EMPTY), 60)
+    assert browser.text_of("verdict").startswith("This page needs a login.")
 
 
-def test_a_full_device_is_named_as_the_limit_and_keys_stay_text(start, make_device):
+def test_it_follows_the_daemon_from_refused_sets_to_an_outage(start, browser):
+    server = start_with_http(start)
+    server.ask("incr n 1|" * 100)
+    await_history(server)
+    open_page(browser, server)
+    assert re.search(r" 0 sets a second [1-9][\d.]* others a second", browser.text_of("figures"))
+    assert "No requests" not in browser.text_of("requests")
+    assert server.ask(f"set k 0 0 70000|{'x' * 70000}|" * 3).count("too large") == 3
+    await_verdict(browser, f"{TOO_LARGE} 100% of")
+    assert browser.evaluate("document.getElementById('verdict').className") == "bad"
+    server.stop()
+    await_verdict(browser, "fatcache does not answer.")
+
+
+def start_with_a_full_device(start, make_device):
     server = start_with_http(start, device=make_device(8))
     server.fill("k", 16_000, 1000)
     server.count("k", 16_000, 1000)
-    key = b'<img/src=x/onerror="document.title=1">\'&amp;\\\0\r\n\xff'
-    server.ask(f"mg {base64.b64encode(key).decode()} b|" * 500)
-    wait_until(lambda: any(step[4] for step in figures_of(server)["history"]))
-    page = page_of(server)
-    assert text_of(page, "verdict").startswith("The size of the device limits the hit rate.")
-    assert "On a device of 16 MB" in text_of(page, "verdict")
-    assert "today: " in text_of(page, "curve")
-    assert all('class="line ' in page.partition(f'id="{chart}"')[2].partition("</section>")[0]
-               for chart in ("hit-rate", "requests", "latency"))
-    shown = r'''<img/src=x/onerror="document.title=1">'&amp;\x5c\x00\x0d\x0a\xff'''
-    assert text_of(re.sub(r' title="[^"]*"', "", page), "hot-gets").startswith(shown)
-    assert not re.search("NaN|undefined|Infinity", page)
+    await_history(server)
+    return server
 
 
-def test_a_full_index_is_named_as_the_limit(start):
+def test_a_full_device_is_the_limit_until_it_is_flushed(start, make_device, browser):
+    server = start_with_a_full_device(start, make_device)
+    assert re.search(rf"{SIZE} .* twice the device \(16 MB\) .* early estimate",
+                     open_page(browser, server))
+    assert re.search("early estimate .* today: ", browser.text_of("curve"))
+    for chart in ("hit-rate", "requests", "latency"):
+        assert browser.evaluate(f"document.querySelectorAll('#{chart} .line').length") > 0
+    server.ask("flush_all|")
+    await_verdict(browser, IS_EMPTY)
+
+
+def test_a_full_index_is_the_limit_and_today_is_the_real_miss_ratio(start, browser):
     server = start_with_http(start, "-i", 1)
-    server.fill("k", 100_000, 10)
-    verdict = text_of(page_of(server), "verdict")
-    assert re.match(r"Memory for the index.* Raise --total-memory .* by about \d+ MB", verdict)
+    server.fill("k", 150_000, 10)
+    keys = random.Random(1).choices(range(150_000), k=50_000)
+    miss_ratio = server.ask("".join(f"mg k{n}|" for n in keys)).count("EN") / len(keys)
+    verdict = open_page(browser, server)
+    assert re.match(f"{INDEX} .* Raise -i to .* Misses would fall", verdict)
+    today = re.search(r"with a larger index .* today: ([\d.]+)%", browser.text_of("curve"))[1]
+    assert float(today) / 100 == pytest.approx(miss_ratio, abs=0.01)
+
+
+def hot_keys_on(browser):
+    return browser.evaluate("[...document.querySelectorAll('#hot-gets .key')]"
+                            ".map((cell) => cell.textContent)")
+
+
+def get_often(server, keys):
+    """So that the keys rank in their order."""
+    for rank, key in enumerate(keys):
+        server.ask(f"mg {base64.b64encode(key).decode()} b|" * (1000 - 100 * rank))
+
+
+def test_keys_stay_text_and_valid_utf_8_is_readable(start, browser):
+    shown = {
+        b'<img/src=x/onerror="document.title=1">\'&amp;`':
+            '<img/src=x/onerror="document.title=1">\'&amp;`',
+        b"\\xc3\\xa9 \0\r\n\xff": r"\x5cxc3\x5cxa9\x20\x00\x0d\x0a\xff",
+        "café:東京:🐈".encode(): "café:東京:🐈",
+        "hidden\u202e\u200b\u00a0\u0085\ufeff".encode():
+            r"hidden\xe2\x80\xae\xe2\x80\x8b\xc2\xa0\xc2\x85\xef\xbb\xbf",
+        b"invalid\xc0\xaf\xed\xa0\x80\xe6\x9d\xc3\xa9": r"invalid\xc0\xaf\xed\xa0\x80\xe6\x9dé",
+    }
+    server = start_with_http(start)
+    get_often(server, shown)
+    server.ask("get once|")
+    open_page(browser, server)
+    assert hot_keys_on(browser) == list(shown.values())
+    assert browser.evaluate("document.images.length") == 0
+    open_page(browser, server, "rebound.example")
+    assert browser.text_of("hot-gets").startswith("Keys are hidden under this host name.")
+
+
+LAYOUT_FAULTS = """(() => {
+  const faults = document.documentElement.scrollWidth > innerWidth ? ["the page is too wide"] : [];
+  for (const cell of document.querySelectorAll("td"))
+    if (cell.scrollWidth > cell.clientWidth) faults.push(`cut off: ${cell.textContent}`);
+  const labels = [...document.querySelectorAll("svg text, .legend > span")];
+  labels.forEach((label, at) => {
+    const [a, card] = [label, label.closest(".card")].map((node) => node.getBoundingClientRect());
+    if (a.left < card.left || a.right > card.right) faults.push(`outside: ${label.textContent}`);
+    for (const other of labels.slice(0, at)) {
+      const b = other.getBoundingClientRect();
+      if (a.left < b.right && b.left < a.right && a.top < b.bottom - 1 && b.top < a.bottom - 1)
+        faults.push(`${label.textContent} is over ${other.textContent}`);
+    }
+  });
+  return faults;
+})()"""
+
+
+def test_nothing_is_cut_off_or_overprinted_at_any_width(start, make_device, browser):
+    server = start_with_a_full_device(start, make_device)
+    keys = [b"long:" * 36 + ending for ending in (b"1", b"2")]
+    server.ask("stats reset|")
+    get_often(server, keys)
+    server.count("k", 16_000, 1000)
+    for width in (320, 720, 920, 1120, 1400):
+        open_page(browser, server, width=width)
+        # The widest labels that the curve can have.
+        figures = figures_of(server)
+        for point in figures["curve"]:
+            point[0] *= 111
+        figures["device_bytes"] *= 111
+        faults = browser.evaluate(f"show({json.dumps(figures)}), {LAYOUT_FAULTS}")
+        assert (width, faults) == (width, []) and "today: " in browser.text_of("curve")
+        assert hot_keys_on(browser)[:2] == [key.decode() for key in keys]
 
 
 def test_disable_dumping_keeps_keys_out_of_the_figures(start):
     server = start_with_http(start, "--disable-dumping")
-    server.ask("set secret 0 0 1|x|get secret|")
+    server.ask("set secret 0 0 1|x|" + "get secret|" * 100)
     assert "secret" not in request(server.http_port, "/status.json")[1]
 
 
@@ -72,38 +338,3 @@ def test_it_loads_nothing_from_elsewhere(start):
     paths = ("/", "/status.css", "/status.js")
     files = "".join(request(server.http_port, path)[1] for path in paths)
     assert set(re.findall(r"//\w[^\s\"')]*", files)) == {"//www.w3.org/2000/svg"}  # only a name
-
-
-@pytest.mark.parametrize("stats, recent, headlines", [
-    ({"device_hung": 1, "healthy": 0, "device_overloaded": 1}, {"rejected_connections": 3},
-     ["has stopped answering", "cannot keep up. Requests are waiting", "being turned away"]),
-    ({"healthy": 0}, {"checksum_errors": 14_000, "not_admitted": 5, "evictions": 5,
-                      "busy_us": 59e6, "elapsed_ns": 60e9},
-     ["is failing", "cap on writes", "One core"]),
-    ({"healthy": 0}, {"writer_waits": 100}, ["is failing", "write speed limits"]),
-    (None, None, ["does not answer"]),
-])
-def test_it_updates_itself_when_trouble_comes(start, stats, recent, headlines):
-    """A stand-in serves the real files and figures, and from the second fetch on changes those."""
-    server = start_with_http(start)
-    fetches = []
-
-    class StandIn(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            status, body = request(server.http_port, self.path)
-            fetches.append(self.path)
-            if self.path == "/status.json" and fetches.count(self.path) > 1:
-                figures = json.loads(body)
-                figures["stats"].update(stats or {})
-                figures["recent"].update(recent or {})
-                status, body = 200 if stats else 502, json.dumps(figures)
-            self.send_response(status)
-            self.end_headers()
-            self.wfile.write(body.encode())
-
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), StandIn) as stand_in:
-        threading.Thread(target=stand_in.serve_forever, daemon=True).start()
-        page = render(f"http://127.0.0.1:{stand_in.server_port}/", 3000)
-        stand_in.shutdown()
-    assert re.search(".*".join(headlines), text_of(page, "verdict"))
-    assert 'id="verdict" role="status" class="bad"' in page

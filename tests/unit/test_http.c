@@ -184,13 +184,14 @@ TEST(the_largest_figures_fit_in_a_response) {
     char key[ITEM_MAX_KEY_BYTES];
     memset(key, '\\', sizeof key);
     for (uint64_t tag = 1; tag <= HOT_KEYS_LISTED; tag++)
-        for (unsigned ranking = 0; ranking < INSIGHT_RANKINGS; ranking++)
-            hot_keys_count(&insight->hot_keys[ranking],
+        for (unsigned use = 0; use < 2 * INSIGHT_RANKINGS; use++)
+            hot_keys_count(&insight->hot_keys[use / 2],
                            &(struct store_request){.key = {key, sizeof key}, .hashed.tag = tag}, 1);
     const uint64_t many = 999999999;
     insight->history.step_count = HISTORY_STEPS;
     for (size_t i = 0; i < HISTORY_STEPS; i++)
-        insight->history.steps[i] = (struct history_step){.counts = {.hits_memory = many,
+        insight->history.steps[i] = (struct history_step){.counts = {.keys = many,
+                                                                     .hits_memory = many,
                                                                      .hits_hot = many,
                                                                      .hits_device = many,
                                                                      .misses = many,

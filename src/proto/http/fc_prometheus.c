@@ -49,17 +49,27 @@ static void write_histogram(struct body *body, const char *name, const char *hel
     body_print(body, "fatcache_%s_count %" PRIu64 "\n", name, us->total);
 }
 
-static void write_curve(const struct server_state *server, struct body *body) {
-    struct curve_point points[CURVE_POINTS];
-    if (!server_read_curve(server, points))
-        return;
-    describe(
-        body, "curve_miss_ratio", "gauge",
-        "the miss ratio that the recent load would have on a device of this many times the size");
+static void write_points(struct body *body, const char *name, const char *help,
+                         const struct curve_point points[CURVE_POINTS], uint64_t device_bytes) {
+    describe(body, name, "gauge", help);
     for (const struct curve_point *point = points; point < points + CURVE_POINTS; point++)
-        body_print(body, "fatcache_curve_miss_ratio{size=\"%.4g\"} %.4f\n",
-                   (double)point->device_bytes / (double)server->insight->curve.device_bytes,
-                   point->miss_ratio);
+        body_print(body, "fatcache_%s{size=\"%.4g\"} %.4f\n", name,
+                   (double)point->device_bytes / (double)device_bytes, point->miss_ratio);
+}
+
+static void write_curve(const struct server_state *server, struct body *body) {
+    struct server_curve curve;
+    if (!server_read_curve(server, &curve))
+        return;
+    uint64_t device_bytes = server->insight->curve.device_bytes;
+    write_points(
+        body, "curve_miss_ratio",
+        "the miss ratio that the recent load would have on a device of this many times the size",
+        curve.points, device_bytes);
+    write_points(
+        body, "curve_with_index_room_miss_ratio",
+        "the miss ratio on a device of this many times the size, if the index held every item",
+        curve.with_index_room, device_bytes);
 }
 
 void prometheus_write(const struct server_state *server, struct body *body) {

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "proto/stats/fc_metrics.h"
+#include "proto/stats/fc_stats.h"
 #include "util/fc_text.h"
 #include "util/fc_version.h"
 
@@ -21,7 +22,7 @@ enum {
 EMBED(status_page_html, INCLUDE("index.html"));
 EMBED(status_page_style, INCLUDE("status.css"));
 EMBED(status_page_script,
-      INCLUDE("format.js") INCLUDE("charts.js") INCLUDE("advice.js") INCLUDE("status.js"));
+      INCLUDE("format.js") INCLUDE("charts.js") INCLUDE("verdict.js") INCLUDE("status.js"));
 
 void status_page_write_html(const struct server_state *server, struct body *body) {
     (void)server;
@@ -77,15 +78,45 @@ static void write_hot_keys(const struct server_state *server, struct body *body)
     put(body, "}");
 }
 
-static void write_curve(const struct server_state *server, struct body *body) {
-    struct curve_point points[CURVE_POINTS];
-    size_t count = server_read_curve(server, points) ? CURVE_POINTS : 0;
-    put_number(body, ",\"device_bytes\":", server->insight->curve.device_bytes);
-    put(body, ",\"curve\":[");
+static void put_points(struct body *body, const char *name, const struct curve_point *points,
+                       size_t count) {
+    body_print(body, ",\"%s\":[", name);
     for (size_t i = 0; i < count; i++)
         body_print(body, "%s[%" PRIu64 ",%.4f]", i ? "," : "", points[i].device_bytes,
                    points[i].miss_ratio);
     put(body, "]");
+}
+
+static void write_curve(const struct server_state *server, struct body *body) {
+    struct server_curve curve;
+    size_t count = server_read_curve(server, &curve) ? CURVE_POINTS : 0;
+    put_number(body, ",\"device_bytes\":", server->insight->curve.device_bytes);
+    put_points(body, "curve", curve.points, count);
+    put_points(body, "curve_with_index_room", curve.with_index_room,
+               curve.is_limited_by_index ? count : 0);
+}
+
+/* The rows of `stats settings` that the verdict depends on. Each is a number or a word of ours. */
+static void write_settings(const struct server_state *server, struct body *body) {
+    static const char *const wanted[] = {"command_line",   "eviction",        "item_size_max",
+                                         "max_write_rate", "request_timeout", "total_memory"};
+    char bytes[STATS_PAGE_BYTES];
+    struct reply page = {.at = bytes, .end = bytes + sizeof bytes};
+    server->write_settings(server, &page);
+    put(body, ",\"settings\":{");
+    const char *comma = "";
+    struct span rest = {bytes, (size_t)(page.at - bytes)}, line, name, value;
+    while (text_split(rest, '\n', &line, &rest) && text_split(line, ' ', &name, &value)) {
+        for (size_t i = 0; i < COUNT_OF(wanted); i++) {
+            if (!text_is(name, wanted[i]))
+                continue;
+            const char *quote = isdigit((unsigned char)value.bytes[0]) ? "" : "\"";
+            body_print(body, "%s\"%s\":%s%.*s%s", comma, wanted[i], quote, (int)value.length,
+                       value.bytes, quote);
+            comma = ",";
+        }
+    }
+    put(body, "}");
 }
 
 /* Each step is its age and length in milliseconds, and then what the page draws of it. */
@@ -96,11 +127,11 @@ static void write_history(const struct server_state *server, struct body *body) 
         const struct history_counts *counts = &step->counts;
         const uint64_t row[] = {
             counts->elapsed_ns / NS_PER_MS,
-            counts->hits_memory,
-            counts->hits_hot,
-            counts->hits_device,
+            counts->keys,
+            counts->hits_memory + counts->hits_hot + counts->hits_device,
             counts->misses,
             counts->sets,
+            step->p99_us[HISTORY_REQUESTS],
             step->p50_us[HISTORY_DEVICE_READS],
             step->p99_us[HISTORY_DEVICE_READS],
         };
@@ -124,6 +155,7 @@ static void write_figures(const struct server_state *server, struct body *body) 
     put_number(body, "},\"recent\":{\"most_seconds\":", RECENT_SECONDS);
     HISTORY_COUNTS(PUT_RECENT)
     put_number(body, "},\"transfer_bytes\":", server->transfer_bytes);
+    write_settings(server, body);
     write_curve(server, body);
     write_history(server, body);
 }

@@ -14,6 +14,10 @@
     X(pointer_size, GAUGE, 8 * sizeof(void *), "bits in a pointer")                                \
     X(threads, GAUGE, 1, "threads that serve requests")                                            \
     X(healthy, GAUGE, !server_fault(server), "1, or 0 while /health fails")                        \
+    X(index_is_full, GAUGE, fullness_index_is_full(&insight->fullness, store),                     \
+      "1 while the index is so full that new keys evict old ones, or soon will")                   \
+    X(device_is_full, GAUGE, fullness_device_is_full(&insight->fullness, store),                   \
+      "1 while the device is so full that new items evict old ones, or soon will")                 \
     X(resident_memory_bytes, GAUGE, memory_resident_bytes(), "the resident memory of the process") \
     X(request_p50_us, GAUGE, histogram_percentile(&requests, 500),                                 \
       "median microseconds of the last minute's commands on keys")                                 \

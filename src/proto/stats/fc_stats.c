@@ -13,7 +13,6 @@
 #include "util/fc_version.h"
 
 enum {
-    PAGE_BYTES = 30000,
     VALUE_BYTES = 4096,
     PAGES_PER_TURN = 32,
 };
@@ -25,7 +24,6 @@ struct listing {
     struct conn_info bookmark; /* lies before the socket that is next */
 };
 
-/* On a page, a figure is its name, a space, its value and a newline. */
 static void put_line(struct reply *page, const char *prefix, const char *name, const char *value) {
     if (strlen(prefix) + strlen(name) + strlen(value) + 2 > reply_room(page))
         return;
@@ -236,12 +234,13 @@ static bool page_of_conns(const struct server_state *server, const struct listin
 static bool page_of_curve(const struct server_state *server, const struct listing *listing,
                           struct reply *page) {
     (void)listing;
-    struct curve_point points[CURVE_POINTS];
-    if (!server_read_curve(server, points)) {
+    struct server_curve curve;
+    if (!server_read_curve(server, &curve)) {
         stats_text(page, "curve_status", "too_few_samples");
         return false;
     }
-    for (const struct curve_point *point = points; point < points + CURVE_POINTS; point++) {
+    for (const struct curve_point *point = curve.points; point < curve.points + CURVE_POINTS;
+         point++) {
         char size[NUMBER_MAX_DIGITS + 1], ratio[16];
         size[number_format(size, point->device_bytes)] = '\0';
         snprintf(ratio, sizeof ratio, "%.4f", point->miss_ratio);
@@ -357,7 +356,7 @@ enum run_result stats_run(struct server_state *server, struct msg *msg, struct s
 
     struct listing *listing = CONTAINER_OF(msg->long_reply, struct listing, long_reply);
     for (int done = 0; done < PAGES_PER_TURN; done++) {
-        char bytes[PAGE_BYTES];
+        char bytes[STATS_PAGE_BYTES];
         struct reply page = {.at = bytes, .end = bytes + sizeof bytes};
         bool has_more = write_page(server, listing, &page);
         enum run_result result =

@@ -4,6 +4,11 @@
 
 #include "proto/fc_command.h"
 
+/* On a page, a figure is its name, a space, its value and a newline. */
+enum {
+    STATS_PAGE_BYTES = 30000
+};
+
 enum stats_ending {
     STATS_LISTED,
     STATS_WERE_RESET,

@@ -26,13 +26,25 @@ function logScale(highest) {
   };
 }
 
+// Adds a label to a plot, unless it would run into one that is already there.
+function addLabel(plot, attributes, text) {
+  const gap = 4;
+  const label = plot.appendChild(svg("text", attributes, text));
+  const box = label.getBBox();
+  const overlaps = (other) => box.x < other.x + other.width + gap && other.x < box.x + box.width + gap &&
+    box.y < other.y + other.height && other.y < box.y + box.height;
+  if ([...plot.querySelectorAll("text")].some((other) => other !== label && overlaps(other.getBBox())))
+    label.remove();
+}
+
 // Replaces what is in the box with empty axes. x() takes a share of the width, and y() a value.
+// `xLabels` are [share of the width, text], the most important first.
 function axes(box, entries, scale, format, xLabels) {
   const plot = svg("svg", { role: "img", "aria-label": box.previousElementSibling.textContent });
   box.replaceChildren(legend(entries), plot);
   const { width, height } = plot.getBoundingClientRect();
   const x = (share) => 46 + share * (width - 54);
-  const y = (value) => 12 + (1 - scale.shareOf(value)) * (height - 32);
+  const y = (value) => 12 + (1 - scale.shareOf(value)) * (height - 36);
   for (const value of scale.marks) {
     plot.append(
       svg("path", { class: "grid", d: `M${x(0)} ${y(value)}H${x(1)}` }),
@@ -40,7 +52,7 @@ function axes(box, entries, scale, format, xLabels) {
   }
   for (const [share, label] of xLabels) {
     const anchor = share === 0 ? "start" : share === 1 ? "end" : "middle";
-    plot.append(svg("text", { x: x(share), y: y(0) + 17, "text-anchor": anchor }, label));
+    addLabel(plot, { x: x(share), y: y(0) + 20, "text-anchor": anchor }, label);
   }
   return { plot, x, y };
 }
@@ -70,28 +82,35 @@ function drawOverTime(box, steps, series, { format, scaleFor, hasData, nothing }
     ({ name, hue, text: of(steps[0]) === null ? "" : format(of(steps[0])) }));
   const ago = (seconds) => asDuration(seconds) + " ago";
   const frame = axes(box, entries, scaleFor(highest), format,
-    [[0, ago(span)], [0.5, ago(span / 2)], [1, "now"]]);
+    [[0, ago(span)], [1, "now"], [0.5, ago(span / 2)]]);
   for (const { hue, of } of series)
     drawLine(frame, shown.map((step) => [1 - step.age / span, of(step)]), hue);
 }
 
-function drawCurve(box, curve, deviceBytes) {
-  if (!curve.length) return showNothing(box, "There have been too few gets to tell yet.");
+// Each of `curves` has a name, a hue and points of [bytes, miss ratio]. The first passes through
+// today's miss ratio. isEarly() tells whether the prediction for a size is still unsure.
+function drawCurves(box, curves, deviceBytes, isEarly) {
+  const points = curves.flatMap(({ points }) => points);
+  if (!points.length) return showNothing(box, "There have been too few gets to tell yet.");
   const shareOf = (bytes) => (Math.log2(bytes / deviceBytes) + 3) / 6;
-  const labels = [-3, -1, 0, 1, 3].map((power) => [(power + 3) / 6, asBytes(deviceBytes * 2 ** power)]);
-  const scale = linearScale(Math.max(0.01, ...curve.map(([, ratio]) => ratio)));
-  const frame = axes(box, [{ name: "share of gets that would miss", hue: "amber" }], scale,
-    asPercent, labels);
+  const labels = [0, 3, -3, 1, -1].map((power) => [(power + 3) / 6, asBytes(deviceBytes * 2 ** power)]);
+  const scale = linearScale(Math.max(0.01, ...points.map(([, ratio]) => ratio)));
+  const isUnsure = (bytes) => bytes !== deviceBytes && isEarly(bytes);
+  const hollow = points.some(([bytes]) => isUnsure(bytes)) ? [{ name: "early estimate", hue: "hollow grey" }] : [];
+  const frame = axes(box, [...curves, ...hollow], scale, asPercent, labels);
   const { plot, x, y } = frame;
   plot.append(svg("path", { class: "today", d: `M${x(0.5)} ${y(scale.marks[2])}V${y(0)}` }));
-  drawLine(frame, curve.map(([bytes, ratio]) => [shareOf(bytes), ratio]), "amber");
-  for (const [bytes, ratio] of curve) {
-    const [cx, cy, isToday] = [x(shareOf(bytes)), y(ratio), bytes === deviceBytes];
-    plot.append(svg("circle", { class: isToday ? "dot solid amber" : "dot amber", cx, cy, r: isToday ? 5 : 3 },
-      svg("title", {}, `${asBytes(bytes)}: ${asPercent(ratio)}`)));
-    if (isToday)
-      plot.append(svg("text", { class: "mark", x: cx + 8, y: cy - 9 }, `today: ${asPercent(ratio)}`));
+  for (const { hue, points } of curves.slice().reverse()) {
+    drawLine(frame, points.map(([bytes, ratio]) => [shareOf(bytes), ratio]), hue);
+    for (const [bytes, ratio] of points) {
+      const look = { class: `dot ${hue}${isUnsure(bytes) ? " hollow" : ""}`, r: bytes === deviceBytes ? 4.5 : 2.5 };
+      plot.append(svg("circle", { ...look, cx: x(shareOf(bytes)), cy: y(ratio) },
+        svg("title", {}, `${asBytes(bytes)}: ${asPercent(ratio)}`)));
+    }
   }
+  // The curve falls to the right, so the space above it on that side is free.
+  const today = curves[0].points.find(([bytes]) => bytes === deviceBytes)[1];
+  plot.append(svg("text", { class: "mark", x: x(0.5) + 8, y: y(today) - 9 }, `today: ${asPercent(today)}`));
 }
 
 // Each of `parts` has a name, a hue and a value.
@@ -109,10 +128,10 @@ function bar(title, note, parts, format) {
 }
 
 function drawHotKeys(box, rows, format) {
-  if (!rows.length) return showNothing(box, "None in the last minute.");
+  if (!rows.length) return showNothing(box, "No key has been hot in the last minute.");
   if (box.contains(getSelection().anchorNode) && !getSelection().isCollapsed) return; // being copied
   const row = ([key, rate]) => {
-    const cell = html("td", { class: "key", title: key }, key);
+    const cell = html("td", { class: "key" }, asKey(key));
     cell.style.setProperty("--share", `${(100 * rate) / rows[0][1]}%`);
     return html("tr", {}, cell, html("td", { class: "rate" }, format(rate) + "/s"));
   };

@@ -22,6 +22,17 @@ function asDuration(seconds) {
   return `${Math.floor(seconds / size)} ${name}`;
 }
 
+// A key arrives with \xNN for each byte that is not printable ASCII. This turns valid UTF-8 back into
+// its characters, but for those that cannot be seen or that would reorder the text around them.
+function asKey(escaped) {
+  const tail = String.raw`\\x[89ab].`;
+  const character = new RegExp(String.raw`\\x[cd].${tail}|\\xe.(?:${tail}){2}|\\xf.(?:${tail}){3}`, "g");
+  return escaped.replace(character, (bytes) => {
+    const text = new TextDecoder().decode(Uint8Array.from(bytes.split("\\x").slice(1), (hex) => parseInt(hex, 16)));
+    return /^[^\p{C}\p{Z}\p{Default_Ignorable_Code_Point}\ufffd]$/u.test(text) ? text : bytes;
+  });
+}
+
 // Strings among the children become text nodes. Nothing on this page is ever parsed as markup.
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);

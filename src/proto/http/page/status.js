@@ -15,6 +15,9 @@ function showVerdict([first, ...others]) {
     verdict.replaceChildren(...parts);
 }
 
+// Increments, decrements, touches and deletes.
+const otherRequestsOf = (keys, gets, sets) => Math.max(0, keys - gets - sets);
+
 function showHeadlineFigures({ stats, recent }) {
   const rate = (count) => asCount(count / Math.max(recent.elapsed_ns / 1e9, 1));
   const gets = getsOf(recent);
@@ -22,8 +25,9 @@ function showHeadlineFigures({ stats, recent }) {
     [gets ? asPercent(1 - recent.misses / gets) : "–", "hit rate, last minute"],
     [rate(gets), "gets a second"],
     [rate(recent.sets), "sets a second"],
+    [rate(otherRequestsOf(recent.keys, gets, recent.sets)), "others a second"],
     [rate(recent.evictions), "evictions a second"],
-    [stats.device_read_p99_us ? asLatency(stats.device_read_p99_us) : "–", "device read, p99"],
+    [stats.request_p99_us ? asLatency(stats.request_p99_us) : "–", "request, p99"],
     [asCount(stats.curr_items), "items"],
     [asCount(stats.curr_connections), "connections"],
   ];
@@ -32,9 +36,10 @@ function showHeadlineFigures({ stats, recent }) {
 }
 
 function showHistory({ history }) {
-  const steps = history.map(([ageMs, ms, hits_memory, hits_hot, hits_device, misses, sets, p50, p99]) => ({
-    age: (ageMs - history[0][0]) / 1000, seconds: Math.max(ms, 1) / 1000, misses, sets, p50, p99,
-    gets: getsOf({ hits_memory, hits_hot, hits_device, misses }),
+  const steps = history.map(([ageMs, ms, keys, hits, misses, sets, requestP99, readP50, readP99]) => ({
+    age: (ageMs - history[0][0]) / 1000, seconds: Math.max(ms, 1) / 1000,
+    gets: hits + misses, misses, sets, others: otherRequestsOf(keys, hits + misses, sets),
+    requestP99, readP50, readP99,
   }));
   drawOverTime(byId("hit-rate"), steps, [
     { name: "gets that hit", hue: "green", of: (step) => (step.gets ? 1 - step.misses / step.gets : null) },
@@ -45,16 +50,18 @@ function showHistory({ history }) {
   drawOverTime(byId("requests"), steps, [
     { name: "gets", hue: "blue", of: (step) => step.gets / step.seconds },
     { name: "sets", hue: "violet", of: (step) => step.sets / step.seconds },
+    { name: "others", hue: "green", of: (step) => step.others / step.seconds },
   ], {
-    format: asCount, scaleFor: linearScale, hasData: (step) => step.gets + step.sets,
-    nothing: "No gets or sets in the last ten minutes.",
+    format: asCount, scaleFor: linearScale, hasData: (step) => step.gets + step.sets + step.others,
+    nothing: "No requests in the last ten minutes.",
   });
   drawOverTime(byId("latency"), steps, [
-    { name: "median", hue: "blue", of: (step) => step.p50 || null },
-    { name: "p99", hue: "amber", of: (step) => step.p99 || null },
+    { name: "request p99", hue: "violet", of: (step) => step.requestP99 || null },
+    { name: "read p99", hue: "amber", of: (step) => step.readP99 || null },
+    { name: "read median", hue: "blue", of: (step) => step.readP50 || null },
   ], {
-    format: asLatency, scaleFor: logScale, hasData: (step) => step.p99,
-    nothing: "No reads of the device in the last ten minutes.",
+    format: asLatency, scaleFor: logScale, hasData: (step) => step.requestP99 + step.readP99,
+    nothing: "No requests in the last ten minutes.",
   });
 }
 
@@ -100,35 +107,53 @@ function showHotKeys({ hot_keys, keys_hidden_by }) {
 // They are drawn in pixels, to the size that their boxes have now.
 function showCharts(figures) {
   showHistory(figures);
-  drawCurve(byId("curve"), figures.curve, figures.device_bytes);
+  const { curve, curve_with_index_room, device_bytes } = figures;
+  drawCurves(byId("curve"), curve_with_index_room.length ? [
+    { name: "with today's index", hue: "amber", points: curve },
+    { name: "with a larger index", hue: "blue", points: curve_with_index_room },
+  ] : [
+    { name: "gets that would miss", hue: "amber", points: curve },
+  ], device_bytes, (bytes) => isEarlyFor(figures, bytes));
 }
 
 function show(figures) {
   byId("instance").textContent = `${location.host} · version ${figures.version} · up ${asDuration(figures.stats.uptime)}`;
-  showVerdict(advise(figures));
+  showVerdict(verdictOn(figures));
   showHeadlineFigures(figures);
   showCharts(figures);
   showUsage(figures);
   showHotKeys(figures);
 }
 
-async function fetchFigures() {
+function requestFigures(credentials) {
   // fetch() refuses an address with a password in it, which the page's own may have.
   const address = new URL("status.json", location.origin + location.pathname);
-  const response = await fetch(address, { signal: AbortSignal.timeout(5 * REFRESH_MS) });
-  if (!response.ok) throw new Error(`status ${response.status}`);
-  return response.json();
+  // With its cache, a browser would make a second request wait for the first.
+  return fetch(address, { credentials, cache: "no-store", signal: AbortSignal.timeout(5 * REFRESH_MS) });
+}
+
+// Returns { figures }, or else the { status } of the refusal, which is undefined if nothing answers.
+async function fetchFigures() {
+  // A browser whose login is refused holds the request while it asks for a password. A second
+  // request, with no login, tells that apart from a daemon that does not answer.
+  let status;
+  const probe = setTimeout(() => requestFigures("omit").then((response) => (status = response.status), () => {}), REFRESH_MS);
+  try {
+    const response = await requestFigures("same-origin");
+    return response.ok ? { figures: await response.json() } : { status: response.status };
+  } catch {
+    return { status };
+  } finally {
+    clearTimeout(probe);
+  }
 }
 
 async function refresh() {
-  const figures = await fetchFigures().catch((error) => showVerdict([{
-    tone: "bad",
-    headline: "fatcache does not answer.",
-    detail: `The figures below are old. This page keeps trying (${error.message}).`,
-  }]));
-  setTimeout(refresh, REFRESH_MS);
+  const { figures, status } = await fetchFigures();
+  // Each try with a refused login would ask for the password again, and count as a failed login.
+  if (status !== 401) setTimeout(refresh, REFRESH_MS);
   document.querySelector("main").classList.toggle("stale", !figures);
-  if (!figures) return;
+  if (!figures) return showVerdict(verdictOnFailure(status));
   show(figures);
   window.onresize = () => showCharts(figures);
 }
