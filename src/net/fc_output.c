@@ -71,7 +71,7 @@ static bool grow(struct reply *reply, size_t bytes) {
                          : extend(output, mbuf_take(output->source, FOR_REPLY, bytes));
 }
 
-static void add_pinned(struct reply *reply, struct pinned_value *pinned) {
+static void add_pinned(struct reply *reply, struct store_value *pinned) {
     struct output *output = CONTAINER_OF(reply, struct output, reply);
     commit(output);
     pinned->text_before = output->text_written;
@@ -100,25 +100,25 @@ bool output_reserve(struct output *output, size_t bytes) {
            account_take_spare(account, FOR_REPLY, bytes);
 }
 
-static struct pinned_value *pinned_at(const struct list *link) {
-    return CONTAINER_OF(link, struct pinned_value, link);
+static struct store_value *pinned_at(const struct list *link) {
+    return CONTAINER_OF(link, struct store_value, link);
 }
 
 void output_let_go(struct output *output) {
     LIST_FOR_EACH (link, &output->pinned_values)
-        store_value_let_go(pinned_at(link)->value);
+        store_value_let_go(pinned_at(link));
 }
 
 bool output_lacks_value(const struct output *output) {
     if (list_is_empty(&output->pinned_values))
         return false;
-    const struct pinned_value *first = pinned_at(output->pinned_values.next);
+    const struct store_value *first = pinned_at(output->pinned_values.next);
     return first->text_before - output->text_sent < TRANSFER_RECORD_BYTES &&
-           !store_value_bytes(first->value).length;
+           !store_value_bytes(first).length;
 }
 
 enum store_result output_restore(struct output *output) {
-    return store_value_restore(pinned_at(output->pinned_values.next)->value);
+    return store_value_restore(pinned_at(output->pinned_values.next));
 }
 
 void output_gather(const struct output *output, struct transfer *transfer) {
@@ -127,9 +127,9 @@ void output_gather(const struct output *output, struct transfer *transfer) {
     size_t at = mbuf ? mbuf->start : 0;
     uint64_t text = output->text_sent;
     while (transfer->part_count < TRANSFER_MAX_PARTS && (mbuf || link != &output->pinned_values)) {
-        const struct pinned_value *pinned = link == &output->pinned_values ? NULL : pinned_at(link);
+        const struct store_value *pinned = link == &output->pinned_values ? NULL : pinned_at(link);
         if (pinned && pinned->text_before == text) {
-            struct span at_hand = store_value_bytes(pinned->value);
+            struct span at_hand = store_value_bytes(pinned);
             transfer_add(transfer, (struct iovec){(char *)at_hand.bytes, at_hand.length});
             if (at_hand.length < pinned->unsent_bytes)
                 return;
@@ -152,7 +152,7 @@ void output_gather(const struct output *output, struct transfer *transfer) {
 void output_drop_sent(struct output *output, size_t bytes) {
     output->unsent_bytes -= bytes;
     for (struct list *link = output->pinned_values.next; link != &output->pinned_values;) {
-        struct pinned_value *pinned = pinned_at(link);
+        struct store_value *pinned = pinned_at(link);
         link = link->next;
         size_t text = pinned->text_before - output->text_sent;
         if (bytes <= text)
@@ -160,12 +160,11 @@ void output_drop_sent(struct output *output, size_t bytes) {
         drop_text(output, text);
         size_t part = min_u64(bytes - text, pinned->unsent_bytes);
         bytes -= text + part;
-        pinned->unsent_bytes -= part;
-        if (pinned->unsent_bytes) {
-            store_value_advance(pinned->value, part);
+        if (part < pinned->unsent_bytes) {
+            store_value_advance(pinned, part);
             break;
         }
-        pinned_value_release(pinned);
+        store_value_close(pinned);
         output->reply.pinned_count--;
     }
     drop_text(output, bytes);

@@ -5,8 +5,8 @@
 
 #include "net/fc_mbuf.h"
 #include "net/fc_socket_batch.h"
-#include "proto/fc_pinned_value.h"
 #include "proto/fc_reply.h"
+#include "store/fc_store.h"
 
 /* No more memory is taken for a client that has this much unsent. */
 #define OUTPUT_LIMIT_BYTES (256 * KB)

@@ -99,7 +99,7 @@ struct msg {
     struct store_request request;  /* without a key, only its waiter is set */
     struct long_reply *long_reply; /* NULL until the command makes one */
     struct store_pin *room;        /* where its value is, if not in the input */
-    struct pinned_value *pinned;   /* a value that it has secured and not yet sent */
+    struct store_value *pinned;    /* a value that it has secured and not yet sent */
     int client;                    /* its session's */
     uint64_t began_ns;             /* when its command began to be parsed */
     struct msg_arguments args;

@@ -16,7 +16,7 @@ enum {
     REPLY_MOST_PINNED = 8,
 };
 
-struct pinned_value;
+struct store_value;
 
 struct reply {
     char *at, *end;
@@ -26,7 +26,7 @@ struct reply {
     /* The same for any number, if memory is plentiful. A refusal leaves the room as it was. */
     bool (*grow_if_spare)(struct reply *reply, size_t bytes);
     /* Takes over a value, which is to be sent after what has been written so far. */
-    void (*add_pinned)(struct reply *reply, struct pinned_value *pinned);
+    void (*add_pinned)(struct reply *reply, struct store_value *pinned);
     unsigned pinned_count; /* that are yet to be sent */
 };
 

@@ -369,7 +369,7 @@ static enum run_result run_msg(struct session *session, struct msg *msg, struct 
     run_fn *run = msg_is_refused(msg) ? session->dialect->run_refused : args->command->run;
     enum run_result result = run(server, msg, reply);
     if (msg->pinned)
-        pinned_value_release(msg->pinned);
+        store_value_close(msg->pinned);
     msg->pinned = NULL;
     if (result == RUN_DONE && args->key.length)
         insight_note_answer(server->insight, msg->began_ns, !args->has_more_keys);

@@ -34,20 +34,12 @@ size_t value_take(struct parser *parser, const struct parser_limits *limits, str
 /* `found` is NULL for bytes that are no item's value. */
 static enum run_result pin(struct server_state *server, struct msg *msg, struct span bytes,
                            const struct store_view *found) {
-    struct pinned_value *pinned = malloc(sizeof *pinned);
-    if (!pinned)
-        return RUN_CLOSE;
     enum store_result result =
-        found ? store_value_open(server->store, &msg->request, found, &pinned->value)
-              : store_value_copy(server->store, msg->request.waiter, bytes, &pinned->value);
-    if (result != STORE_OK) {
-        free(pinned);
-        return store_must_wait(result) ? run_wait(result) : RUN_CLOSE;
-    }
-    list_init(&pinned->link);
-    pinned->unsent_bytes = bytes.length;
-    msg->pinned = pinned;
-    return RUN_DONE;
+        found ? store_value_open(server->store, &msg->request, found, &msg->pinned)
+              : store_value_copy(server->store, msg->request.waiter, bytes, &msg->pinned);
+    if (store_must_wait(result))
+        return run_wait(result);
+    return result == STORE_OK ? RUN_DONE : RUN_CLOSE;
 }
 
 /* No one queues for room to copy into: text in a reply cannot be let go, as a pinned value can. */

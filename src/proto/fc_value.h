@@ -4,7 +4,6 @@
 #define FC_VALUE_H
 
 #include "proto/fc_command.h"
-#include "proto/fc_pinned_value.h"
 
 /* For a dialect's framing, once the first `head_bytes` of `input` are parsed into a msg that
  * has_value. `trailer` must follow the value. Returns the bytes that the request takes: none if it

@@ -41,7 +41,7 @@ void spool_close(struct store_spool *spool) {
     if (spool->request.has_ticket)
         write_queue_cancel(&spool->request.waiter->ticket);
     while (spool->first < spool->filled)
-        value_sender_close(spool->values[spool->first++]);
+        store_value_close(spool->values[spool->first++]);
     spool->sender->copy_bytes -= spool->cost_bytes;
     free(spool);
 }
@@ -62,7 +62,7 @@ enum store_result spool_fill(struct store_spool *spool) {
 static enum store_result restore_in_time(struct store_spool *spool, uint64_t wait_mark_ns) {
     struct read_waits *waits = spool->sender->waits;
     struct store_waiter *waiter = spool->request.waiter;
-    enum store_result result = value_sender_restore(spool->values[spool->first]);
+    enum store_result result = store_value_restore(spool->values[spool->first]);
     read_wait_stop(waits, waiter);
     if (!store_must_wait(result))
         return result;
@@ -79,7 +79,7 @@ enum store_result spool_read(struct store_spool *spool, struct span *window,
     enum store_result result = restore_in_time(spool, wait_mark_ns);
     if (result != STORE_OK)
         return result;
-    struct span at_hand = value_sender_bytes(value);
+    struct span at_hand = store_value_bytes(value);
     size_t length = min_u64(at_hand.length, sizeof spool->window - window->length);
     memmove(spool->window, window->bytes, window->length);
     memcpy(spool->window + window->length, at_hand.bytes, length);
@@ -87,14 +87,14 @@ enum store_result spool_read(struct store_spool *spool, struct span *window,
 
     /* Or the later values, if they have been copied aside, would seem to have an idle reader. */
     for (size_t i = spool->first; i < spool->filled; i++)
-        value_sender_advance(spool->values[i], i == spool->first ? length : 0);
+        store_value_advance(spool->values[i], i == spool->first ? length : 0);
     spool->read_bytes += length;
     if (spool->read_bytes % spool->value_bytes == 0 || spool->read_bytes == spool->length)
-        value_sender_close(spool->values[spool->first++]);
+        store_value_close(spool->values[spool->first++]);
     return STORE_OK;
 }
 
 void spool_let_go(struct store_spool *spool) {
     if (spool->first < spool->filled)
-        value_sender_let_go(spool->values[spool->first]);
+        store_value_let_go(spool->values[spool->first]);
 }

@@ -462,26 +462,6 @@ enum store_result store_value_copy(struct store *store, struct store_waiter *wai
     return value_sender_copy(&store->sender, waiter, bytes, value);
 }
 
-void store_value_close(struct store_value *value) {
-    value_sender_close(value);
-}
-
-struct span store_value_bytes(const struct store_value *value) {
-    return value_sender_bytes(value);
-}
-
-void store_value_advance(struct store_value *value, size_t bytes) {
-    value_sender_advance(value, bytes);
-}
-
-void store_value_let_go(struct store_value *value) {
-    value_sender_let_go(value);
-}
-
-enum store_result store_value_restore(struct store_value *value) {
-    return value_sender_restore(value);
-}
-
 struct store_spool *store_spool_open(struct store *store, struct store_waiter *waiter,
                                      struct span bytes) {
     return spool_open(&store->sender, waiter, bytes);

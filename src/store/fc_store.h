@@ -12,6 +12,7 @@
 #include "store/common/fc_context.h"
 #include "store/common/fc_request.h"
 #include "store/common/fc_store_config.h"
+#include "store/fc_store_value.h"
 
 enum {
     STORE_ANY_CLASS = CLASS_MAX_COUNT,
@@ -91,27 +92,14 @@ void store_flush(struct store *store, uint32_t when);
 /* The most that item_size() may come to. */
 uint64_t store_max_item_bytes(const struct store *store);
 
-/* Holds the value that store_get() has just found, for sending, whatever becomes of its item. OK,
- * a wait for memory, or MISS if the system has none. It must be closed before its waiter goes. */
+/* Holds the value that store_get() has just found, for sending. OK, a wait for memory, or MISS if
+ * the system has none. */
 enum store_result store_value_open(struct store *store, struct store_request *request,
                                    const struct store_view *found, struct store_value **value);
-void store_value_close(struct store_value *value);
 
-/* The same for a copy of any bytes, such as a page of statistics. */
+/* As store_value_open(), for a copy of any bytes, such as a page of statistics. */
 enum store_result store_value_copy(struct store *store, struct store_waiter *waiter,
                                    struct span bytes, struct store_value **value);
-
-/* The unsent bytes that are at hand, which are good until the next call into the store: all of them
- * at first, and some or none once it has been let go. Advance by no more than those. */
-struct span store_value_bytes(const struct store_value *value);
-void store_value_advance(struct store_value *value, size_t bytes);
-
-/* Gives back the memory that the value was paid for with, if the store can do without it. */
-void store_value_let_go(struct store_value *value);
-
-/* Brings the next bytes to hand: 32 KB at least, or all that are left. OK, a wait, or MISS if the
- * value has left the cache altogether. */
-enum store_result store_value_restore(struct store_value *value);
 
 /* Keeps bytes for a client without charge, to be read back once and in order. They must stay in
  * place until the spool is filled. NULL at the limit for copies, or if the system has no memory. It

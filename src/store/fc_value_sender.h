@@ -1,4 +1,4 @@
-/* Values that are being sent. fc_store.h gives the terms.
+/* Keeps the values that are being sent, and implements fc_store_value.h.
  *
  * A value begins whole, verified, pinned and paid for. When its memory is wanted back, checksums of
  * its unsent pieces are taken, and what happens next depends on where it lies:
@@ -13,10 +13,13 @@
  * - In an oversized item's buffer: it stays paid for until the item is on the device.
  * - In a buffer of its own, as a *keyless* value, which belongs to no item: it is moved to a memory
  *   slab, and is then like a dead value there. With no chunk to be had it counts as a copy, or at
- *   their limit stays paid for. */
+ *   the copies' limit stays paid for.
+ *
+ * fc_value_sender.c names these states, and has the table of the changes between them. */
 #ifndef FC_VALUE_SENDER_H
 #define FC_VALUE_SENDER_H
 
+#include "store/fc_store_value.h"
 #include "store/flash/fc_item_fetch.h"
 #include "store/space/fc_write_queue.h"
 
@@ -54,24 +57,21 @@ struct value_sender {
 
 void value_sender_init(struct value_sender *sender, const struct value_sender_parts *parts);
 
+/* store_value_open() and store_value_copy(). */
 enum store_result value_sender_open(struct value_sender *sender, struct store_request *request,
                                     const struct store_view *found, struct store_value **opened);
 enum store_result value_sender_copy(struct value_sender *sender, struct store_waiter *waiter,
                                     struct span bytes, struct store_value **opened);
-void value_sender_close(struct store_value *value);
 
 /* A keyless value of these bytes that is let go from the start. NULL if the request has to wait for
  * room; its waiter is then woken. */
 struct store_value *value_sender_put(struct value_sender *sender, struct store_request *request,
                                      struct span bytes);
 
-/* The most bytes that may be put at once, and the most other memory that so many then take. */
+/* The most bytes that may be put at once. */
 size_t value_sender_largest_keyless(const struct value_sender *sender);
-size_t value_sender_overhead(size_t length);
 
-struct span value_sender_bytes(const struct store_value *value);
-void value_sender_advance(struct store_value *value, size_t bytes);
-void value_sender_let_go(struct store_value *value);
-enum store_result value_sender_restore(struct store_value *value);
+/* The most memory that a keyless value of this length takes outside its chunk. */
+size_t value_sender_overhead(size_t length);
 
 #endif

@@ -4,8 +4,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "proto/fc_pinned_value.h"
-
 static void wake(struct store_waiter *waiter) {
     struct client *client = CONTAINER_OF(waiter, struct client, session.waiter);
     if (run_awaits_store(client->status))
@@ -35,10 +33,10 @@ static bool grow(struct reply *reply, size_t bytes) {
     return !client->refuses_room;
 }
 
-static void add_pinned(struct reply *reply, struct pinned_value *pinned) {
+static void add_pinned(struct reply *reply, struct store_value *pinned) {
     make_room(CONTAINER_OF(reply, struct client, reply), reply_room(reply) + pinned->unsent_bytes);
-    reply_span(reply, store_value_bytes(pinned->value));
-    pinned_value_release(pinned);
+    reply_span(reply, store_value_bytes(pinned));
+    store_value_close(pinned);
 }
 
 void client_open(struct client *client, struct world *world) {

@@ -254,3 +254,53 @@ TEST(a_value_is_received_where_it_will_lie_and_sent_from_there) {
     ck_assert_uint_eq(world_metrics(&world).read_buffer_bytes, 0);
     end_pin(pinned, false);
 }
+
+static const struct moved_key {
+    const char *name;
+    uint32_t version; /* that the key is set to again; the reader has the first */
+    bool is_drained;
+    enum store_result restored;
+} moved_keys[] = {
+    {.name = "the same bytes, in memory", .version = 1, .restored = STORE_OK},
+    {.name = "the same bytes, on the device",
+     .version = 1,
+     .is_drained = true,
+     .restored = STORE_OK},
+    {.name = "other bytes, in memory", .version = 2, .restored = STORE_MISS},
+    {.name = "other bytes, on the device",
+     .version = 2,
+     .is_drained = true,
+     .restored = STORE_MISS},
+};
+
+TEST_RUNS(a_value_whose_place_is_written_over_is_sent_from_its_key_if_that_has_the_same_bytes,
+          COUNT_OF(moved_keys)) {
+    const struct moved_key *moved = &moved_keys[run];
+    struct span bytes = caller_value(1, 1, 4000);
+    struct store_value *value;
+    struct store_view view;
+    enum store_result result;
+    start(128);
+    caller_set(&caller, 1, 1, bytes.length, 0);
+    unit_drain();
+    struct store_request *request = caller_request(&caller, 1);
+    while (caller_waits(&caller, store_get(world.cache.store, request, &view)))
+        continue;
+    ck_assert_int_eq(store_value_open(world.cache.store, request, &view, &value), STORE_OK);
+    store_value_advance(value, 100);
+    store_value_let_go(value);
+
+    uint8_t *old_place = memmem(world.fake.bytes, world.fake.size, bytes.bytes, bytes.length);
+    old_place[2000] ^= 1;
+    caller_set(&caller, 1, moved->version, bytes.length, 0);
+    if (moved->is_drained)
+        unit_drain();
+    while (caller_waits(&caller, result = store_value_restore(value)))
+        continue;
+    ck_assert_msg(result == moved->restored, "%s", moved->name);
+    struct span rest = store_value_bytes(value);
+    ck_assert_uint_eq(rest.length, result == STORE_OK ? bytes.length - 100 : 0);
+    ck_assert_mem_eq(rest.bytes, bytes.bytes + 100, rest.length);
+    store_value_close(value);
+    ck_assert_int_eq(caller.reserved_bytes, 0);
+}

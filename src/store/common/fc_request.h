@@ -108,14 +108,11 @@ struct store_pin {
     struct memory_slabs *memory_slabs;
     struct list link;
     bool owns_chunk; /* which holds no item, and goes back when the pin is released */
-    /* Either may be NULL, and either may unpin. The first hears that the item has gone to the
-     * device. The second is called in place of the move, and must unpin. */
+    /* If set, hears where on the device the item has been written. It may unpin. */
     void (*on_written)(struct store_pin *pin, uint32_t slab_id, uint32_t position);
+    /* If set, is called in place of the move, and must unpin. */
     void (*on_displaced)(struct store_pin *pin);
 };
-
-/* A value that is being sent. */
-struct store_value;
 
 /* Part of a request that waits in the store. */
 struct store_spool;
