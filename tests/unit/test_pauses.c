@@ -1,17 +1,56 @@
 /* Clients that pipeline long gets, statistics and writes, and pause, hang up and leave at random,
- * while transfer memory is tiny and the device holds its transfers. */
+ * while transfer memory is tiny and the device holds its transfers. The large values keep changing,
+ * so one that is torn or stale shows. */
 #include <unistd.h>
 
 #include "unit/network.h"
 
 enum {
-    RUNS = 6,
     STEPS = 1500,
     PEERS = 24,
     KEYS = 300,
     LARGE_KEYS = 12, /* the first of those */
     MOST_ASKED = 4,
+    LARGEST_VALUE_BYTES = 900000,
+    VALUE_STARTS = 65521,
     FILLER_BYTES = 400000,
+};
+
+static const struct scenario {
+    const char *name;
+    size_t device_mb, memory_mb, transfer_mb, socket_kb;
+    bool may_miss; /* the device is too small for everything, and is flushed now and then */
+    bool has_oversized_values;
+    uint64_t timeout_ms, write_rate;
+} scenarios[] = {
+    {.name = "large sockets", .device_mb = 96, .memory_mb = 8, .transfer_mb = 1, .socket_kb = 64},
+    {.name = "small sockets", .device_mb = 96, .memory_mb = 4, .transfer_mb = 1, .socket_kb = 8},
+    {.name = "oversized values",
+     .device_mb = 96,
+     .memory_mb = 4,
+     .transfer_mb = 2,
+     .socket_kb = 64,
+     .has_oversized_values = true},
+    {.name = "a small device",
+     .device_mb = 24,
+     .memory_mb = 4,
+     .transfer_mb = 1,
+     .socket_kb = 64,
+     .may_miss = true},
+    {.name = "a timeout",
+     .device_mb = 24,
+     .memory_mb = 8,
+     .transfer_mb = 1,
+     .socket_kb = 8,
+     .may_miss = true,
+     .timeout_ms = 200},
+    {.name = "a limit on writes",
+     .device_mb = 24,
+     .memory_mb = 4,
+     .transfer_mb = 2,
+     .socket_kb = 64,
+     .may_miss = true,
+     .write_rate = MB},
 };
 
 enum kind {
@@ -23,8 +62,9 @@ enum kind {
 
 struct asked {
     enum kind kind;
-    uint64_t seed; /* with the next, gives the keys that have yet to be answered */
-    size_t key_count;
+    uint64_t seed;                       /* of the keys that have yet to be answered */
+    size_t key_count;                    /* how many those are */
+    uint32_t least_versions[LARGE_KEYS]; /* as they were when it was asked */
 };
 
 static struct peer {
@@ -33,25 +73,34 @@ static struct peer {
     uint64_t paused_until_ns;
     struct asked asked[MOST_ASKED];
     size_t asked_count, out_length, in_length;
-    char out[2 * MB], in[MB];
+    char out[4 * MB], in[MB];
 } peers[PEERS];
 
-static uint64_t state, closed_count;
-static bool may_miss;
+static const struct scenario *scenario;
+static uint64_t state, closed_count, changed_count;
 
-static size_t length_of(unsigned key) {
-    return key < LARGE_KEYS ? 3000 + key * key * 2500 : 10 + key % 90;
+/* A value's flags are its version. The test itself overwrites the even large keys, so it knows the
+ * order of their versions. The peers overwrite the odd ones. */
+static uint32_t last_version, stored_versions[LARGE_KEYS];
+
+/* Most versions are of one length, so that an overwrite would fit the old value's chunk. */
+static size_t length_of(unsigned key, uint32_t version) {
+    if (key >= LARGE_KEYS)
+        return 10 + key % 90;
+    bool is_oversized = scenario->has_oversized_values && key >= LARGE_KEYS - 2;
+    return (is_oversized ? LARGEST_VALUE_BYTES : 3000 + key * key * 2500) -
+           (version % 3 ? 0 : version % 700);
 }
 
 static int write_key(char *to, unsigned key) {
     return sprintf(to, "%0*u", 4 + (int)(key % 240), key);
 }
 
-static const char *value_of(unsigned key) {
-    static char bytes[NETWORK_LARGEST_VALUE_BYTES];
+static const char *value_of(unsigned key, uint32_t version) {
+    static char bytes[LARGEST_VALUE_BYTES + VALUE_STARTS];
     for (size_t i = bytes[0] ? sizeof bytes : 0; i < sizeof bytes; i++)
         bytes[i] = (char)('a' + bytes_mix(i) % 26);
-    return bytes + key;
+    return bytes + (key * 7919 + version * 31) % VALUE_STARTS;
 }
 
 static unsigned next_key(struct asked *asked) {
@@ -61,24 +110,37 @@ static unsigned next_key(struct asked *asked) {
                                : LARGE_KEYS + random_below(&asked->seed, KEYS));
 }
 
-static void store_keys(void) {
+static void store_key(unsigned key) {
     char name[256];
-    for (unsigned key = 0; key < KEYS; key++) {
-        write_key(name, key);
-        client_ask(&client, "set %s 0 0 %zu|%.*s|", name, length_of(key), (int)length_of(key),
-                   value_of(key));
-    }
+    struct store_request request;
+    struct store_view view;
+    uint32_t version = ++last_version;
+    struct store_write write = {.value = {value_of(key, version), length_of(key, version)},
+                                .flags = version};
+    store_request_init(world.server.store, &request,
+                       (struct span){name, (size_t)write_key(name, key)}, &caller.waiter);
+    while (caller_waits(&caller, store_write(world.server.store, &request, &write, &view)))
+        continue;
+    store_request_release(&request);
+    if (key < LARGE_KEYS && key % 2 == 0)
+        stored_versions[key] = version;
+}
+
+static void store_keys(void) {
+    for (unsigned key = 0; key < KEYS; key++)
+        store_key(key);
 }
 
 static void ask(struct peer *peer) {
     static const size_t most_keys[] = {1, 1, 3, 30, 200, 200, 600, 3000};
     uint64_t choice = random_below(&state, 40);
-    struct asked asked = {choice < 26   ? GET
-                          : choice < 33 ? STATS
-                          : choice < 39 ? SET
-                                        : QUIT,
-                          random_below(&state, UINT64_MAX),
-                          1 + random_below(&state, most_keys[choice % COUNT_OF(most_keys)])};
+    struct asked asked = {.kind = choice < 26   ? GET
+                                  : choice < 33 ? STATS
+                                  : choice < 39 ? SET
+                                                : QUIT,
+                          .seed = random_below(&state, UINT64_MAX)};
+    asked.key_count = 1 + random_below(&state, most_keys[choice % COUNT_OF(most_keys)]);
+    memcpy(asked.least_versions, stored_versions, sizeof stored_versions);
     peer->asked[peer->asked_count++] = asked;
     peer->is_done_asking = asked.kind == QUIT;
     char *at = peer->out + peer->out_length;
@@ -88,11 +150,12 @@ static void ask(struct peer *peer) {
             at += write_key(at, next_key(&asked));
         }
     } else if (asked.kind == SET) {
-        unsigned key = (unsigned)random_below(&state, (uint64_t)2 * LARGE_KEYS);
+        unsigned key = 1 + 2 * (unsigned)random_below(&state, LARGE_KEYS);
+        uint32_t version = ++last_version;
         at = stpcpy(at, "set ");
         at += write_key(at, key);
-        at += sprintf(at, " 0 0 %zu\r\n", length_of(key));
-        at = mempcpy(at, value_of(key), length_of(key));
+        at += sprintf(at, " %u 0 %zu\r\n", version, length_of(key, version));
+        at = mempcpy(at, value_of(key, version), length_of(key, version));
     } else {
         at = stpcpy(at, asked.kind == STATS ? "stats" : "quit");
     }
@@ -101,6 +164,23 @@ static void ask(struct peer *peer) {
 
 static bool begins(const char *line, const char *text) {
     return strncmp(line, text, strlen(text)) == 0;
+}
+
+/* As check_one(), for a VALUE line that is whole. */
+static size_t check_value(struct asked *asked, const char *line, size_t line_bytes, size_t length) {
+    char *rest;
+    unsigned key = (unsigned)strtoul(line + strlen("VALUE "), &rest, 10);
+    uint32_t version = (uint32_t)strtoul(rest, &rest, 10);
+    size_t value_bytes = strtoul(rest, NULL, 10);
+    EXPECT(value_bytes == length_of(key, version));
+    if (length < line_bytes + value_bytes + 2)
+        return 0;
+    for (unsigned next; (next = next_key(asked)) != key;)
+        EXPECT(next >= KEYS || scenario->may_miss);
+    EXPECT(memcmp(line + line_bytes, value_of(key, version), value_bytes) == 0);
+    EXPECT(key >= LARGE_KEYS || version >= asked->least_versions[key]);
+    changed_count += key < LARGE_KEYS && version < stored_versions[key];
+    return line_bytes + value_bytes + 2;
 }
 
 /* Returns how much it has checked, which is nothing if more has to come first. */
@@ -112,22 +192,15 @@ static size_t check_one(struct peer *peer, const char *line, size_t length) {
     EXPECT(peer->asked_count);
     if (asked->kind == STATS && begins(line, "STAT "))
         return (size_t)(end - line);
-    if (asked->kind == GET && begins(line, "VALUE ")) {
-        unsigned key = (unsigned)strtoul(line + strlen("VALUE "), NULL, 10);
-        if (length < (size_t)(end - line) + length_of(key) + 2)
-            return 0;
-        for (unsigned next; (next = next_key(asked)) != key;)
-            EXPECT(next >= KEYS || may_miss);
-        EXPECT(memcmp(end, value_of(key), length_of(key)) == 0);
-        return (size_t)(end - line) + length_of(key) + 2;
-    }
+    if (asked->kind == GET && begins(line, "VALUE "))
+        return check_value(asked, line, (size_t)(end - line), length);
     if (begins(line, "SERVER_ERROR "))
-        EXPECT(world.server.metrics.buffer_reclaims || may_miss);
+        EXPECT(world.server.metrics.buffer_reclaims || scenario->may_miss);
     else if (!begins(line, asked->kind == SET ? "STORED\r" : "END\r"))
         ck_abort_msg("heard %.60s", line);
     else
         while (asked->kind == GET && asked->key_count)
-            EXPECT(next_key(asked) >= KEYS || may_miss);
+            EXPECT(next_key(asked) >= KEYS || scenario->may_miss);
     memmove(asked, asked + 1, --peer->asked_count * sizeof *asked);
     return (size_t)(end - line);
 }
@@ -185,7 +258,9 @@ static void disturb(void) {
     } else if (choice < 140 && !world.fake.holds_writes && !world.fake.holds_reads) {
         client_ask(&client, "ms other%d %d|%*s|", (int)random_below(&state, 30), FILLER_BYTES,
                    FILLER_BYTES, "");
-    } else if (choice == 999 && may_miss) {
+    } else if (choice < 400 && !world.fake.holds_writes && !world.fake.holds_reads) {
+        store_key(2 * (unsigned)random_below(&state, LARGE_KEYS / 2));
+    } else if (choice == 999 && scenario->may_miss) {
         world.fake.holds_reads = world.fake.holds_writes = false;
         store_flush(world.server.store, 0);
         store_keys();
@@ -213,15 +288,17 @@ static bool is_owed(void) {
     return false;
 }
 
-TEST_RUNS(clients_that_pause_at_random_get_all_of_their_replies, RUNS) {
-    uint64_t seed = state = (uint64_t)run;
-    may_miss = seed % 2;
-    network_prepare_large(may_miss ? 24 : 96);
-    world.cache.config.memory_bytes = seed % 3 ? 4 * MB : 8 * MB;
-    world.cache.config.request_timeout_ms = seed % 8 == 3 ? 200 : 0;
-    world.cache.config.max_write_rate = seed % 8 == 5 ? MB : 0;
-    network_start((struct net_config){.transfer_bytes = MB << seed / 4 % 2});
-    network_limit_socket_buffers(seed / 2 % 2 ? 8 * KB : 64 * KB);
+TEST_RUNS(clients_that_pause_at_random_get_all_of_their_replies, COUNT_OF(scenarios)) {
+    struct store_config *config = &world.cache.config;
+    scenario = &scenarios[run];
+    state = (uint64_t)run;
+    network_prepare_large(scenario->device_mb);
+    config->memory_bytes = scenario->memory_mb * MB;
+    config->max_item_bytes = scenario->has_oversized_values ? MB : 0;
+    config->request_timeout_ms = scenario->timeout_ms;
+    config->max_write_rate = scenario->write_rate;
+    network_start((struct net_config){.transfer_bytes = scenario->transfer_mb * MB});
+    network_limit_socket_buffers(scenario->socket_kb * KB);
     store_keys();
     for (size_t i = 0; i < PEERS; i++)
         redial(&peers[i]);
@@ -233,5 +310,7 @@ TEST_RUNS(clients_that_pause_at_random_get_all_of_their_replies, RUNS) {
     world.fake.holds_reads = world.fake.holds_writes = false;
     for (int quiet_turns = 0; is_owed(); quiet_turns = turn(2, false) ? 0 : quiet_turns + 1)
         EXPECT(quiet_turns < 10000);
+    ck_assert_msg(changed_count > 0, "%s: no value changed while it was sent", scenario->name);
+    ck_assert_uint_eq(world_metrics(&world).checksum_errors, 0);
     network_stop();
 }
