@@ -42,9 +42,10 @@ static bool open_disk(struct daemon *daemon, struct error *error) {
         .least_data_bytes = store_least_area_bytes(options->classes.slab_bytes,
                                                    options->warm_restart != WARM_RESTART_OFF),
         .is_interrupted = daemon->stop_is_pending,
-        .keeps_cache = options->warm_restart != WARM_RESTART_OFF,
-        .takes_over = options->takes_over_device,
-        .is_memory = options->device_is_memory,
+        .file_rules.keeps_cache = options->warm_restart != WARM_RESTART_OFF,
+        .file_rules.takes_over = options->takes_over_device,
+        .file_rules.takes_what_fits = options->is_memcached,
+        .file_rules.is_memory = options->device_is_memory,
     };
     return disk_open(&daemon->disk, &config, &daemon->log, error);
 }

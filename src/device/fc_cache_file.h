@@ -5,15 +5,27 @@
 
 #include "util/fc_log.h"
 
+/* What may be done to a cache file to give it a size. */
+struct cache_file_rules {
+    bool keeps_cache; /* the cache is to last over a restart */
+    /* A file that is not ours is emptied and resized, as memcached would do, unless it holds a
+     * filesystem or the like. */
+    bool takes_over;
+    /* A size that the filesystem has no room for is lowered with a warning, and not refused. */
+    bool takes_what_fits;
+    /* The file is a part of memcached's -m. It takes memory only as it fills, and shrinks with -m
+     * though that loses the cache. */
+    bool is_memory;
+};
+
 struct cache_file {
     int fd; /* without O_DIRECT */
     const char *name;
-    uint64_t bytes, wanted_bytes; /* the second is zero if no size was asked for */
-    bool is_in_use;               /* by a running instance */
-    bool keeps_cache;             /* over a restart */
-    bool is_shared;               /* by -s, so that another size would move the shares */
-    bool takes_over;              /* see disk_config */
-    bool is_memory;               /* and so must shrink with -m, though that loses the cache */
+    uint64_t bytes;
+    uint64_t wanted_bytes; /* zero if no size was asked for */
+    bool is_in_use;        /* by a running instance */
+    bool is_shared;        /* by -s, so that another size would move the shares */
+    struct cache_file_rules rules;
 };
 
 /* Gives the file the size that is wanted, where that loses nothing which is to be kept, and warns

@@ -66,7 +66,8 @@ static int reopen_exclusively(int fd, const char *path) {
 
 /* The closing of the pipe sends SIGIO, which ends the child wherever it is waiting. A signal from
  * the parent would not do, as after -u the parent may not send it one. */
-static _Noreturn void wait_and_hold(const char *path, int lock_fd, int pipe_fd, pid_t parent) {
+static _Noreturn void wait_and_hold(const char *path, int lock_fd, int pipe_fd, pid_t parent,
+                                    const struct user *user) {
     prctl(PR_SET_NAME, "fatcache-claim");
     file_close_all_but(lock_fd, pipe_fd, -1);
     receive_sigio(SIG_DFL);
@@ -75,8 +76,10 @@ static _Noreturn void wait_and_hold(const char *path, int lock_fd, int pipe_fd, 
     struct pollfd closing = {.fd = pipe_fd, .events = POLLIN};
     if (poll(&closing, 1, 0) == 0 &&
         file_lock_range(lock_fd, F_OFD_SETLKW, F_WRLCK, CLAIM_LOCK_OFFSET, 1) == 0) {
-        if (reopen_exclusively(lock_fd, path) < 0 && errno == EBUSY)
+        if (reopen_exclusively(lock_fd, path) < 0 && errno == EBUSY) {
+            user_return_root(user); /* memcached's unit lets root signal no other user */
             kill(parent, SIGIO);
+        }
         while (poll(&closing, 1, -1) < 0)
             continue;
     }
@@ -84,7 +87,7 @@ static _Noreturn void wait_and_hold(const char *path, int lock_fd, int pipe_fd, 
 }
 
 static bool join_queue(struct device_claim *claim, const char *path, int lock_fd,
-                       const struct log *log) {
+                       const struct user *user, const struct log *log) {
     int ends[2];
     if (pipe2(ends, O_CLOEXEC) < 0)
         return false;
@@ -92,7 +95,7 @@ static bool join_queue(struct device_claim *claim, const char *path, int lock_fd
     receive_sigio(on_loss);
     pid_t parent = getpid(), child = fork();
     if (child == 0)
-        wait_and_hold(path, lock_fd, ends[0], parent);
+        wait_and_hold(path, lock_fd, ends[0], parent, user);
     close(ends[0]);
     if (child < 0)
         close(ends[1]);
@@ -101,8 +104,8 @@ static bool join_queue(struct device_claim *claim, const char *path, int lock_fd
     return child > 0;
 }
 
-bool claim_take(struct device_claim *claim, const char *path, const struct log *log,
-                struct error *error) {
+bool claim_take(struct device_claim *claim, const char *path, const struct user *user,
+                const struct log *log, struct error *error) {
     int lock_fd = path_open(path, O_RDWR, 0);
     if (lock_fd >= 0 && file_lock_range(lock_fd, F_OFD_SETLK, F_WRLCK, CLAIM_LOCK_OFFSET, 1) == 0) {
         int device_fd = open_exclusively(path, PATIENCE_AT_START_MS);
@@ -111,7 +114,7 @@ bool claim_take(struct device_claim *claim, const char *path, const struct log *
                 (struct device_claim){.is_held = true, .lock_fd = lock_fd, .device_fd = device_fd};
             return true;
         }
-    } else if (lock_fd >= 0 && join_queue(claim, path, lock_fd, log)) {
+    } else if (lock_fd >= 0 && join_queue(claim, path, lock_fd, user, log)) {
         close(lock_fd);
         return true;
     }

@@ -11,6 +11,7 @@
 #include <sys/types.h>
 
 #include "util/fc_log.h"
+#include "util/fc_user.h"
 
 /* The lock covers one byte that lies in no share. */
 #define CLAIM_LOCK_OFFSET (INT64_MAX - 2)
@@ -27,8 +28,8 @@ struct device_claim {
 /* Fails if something that is not an instance has the device. If such a program takes the device in
  * the moment between two instances' claims, this process logs it and exits at once, saving nothing.
  */
-bool claim_take(struct device_claim *claim, const char *path, const struct log *log,
-                struct error *error);
+bool claim_take(struct device_claim *claim, const char *path, const struct user *user,
+                const struct log *log, struct error *error);
 
 /* Safe to call twice, and after a failure. */
 void claim_release(struct device_claim *claim);

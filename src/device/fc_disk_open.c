@@ -18,7 +18,6 @@
 #include <sys/statfs.h>
 #include <unistd.h>
 
-#include "device/fc_cache_file.h"
 #include "device/fc_device_path.h"
 #include "device/fc_direct_io.h"
 #include "util/fc_file.h"
@@ -149,10 +148,8 @@ static bool size_file(const struct disk *disk, const struct disk_config *config,
         .wanted_bytes =
             config->create_bytes || config->path ? config->create_bytes : TEMPORARY_BYTES,
         .is_in_use = is_locked(disk->lock_fd, 0, SHADOW_OFFSET),
-        .keeps_cache = config->keeps_cache,
         .is_shared = config->share_count > 1,
-        .takes_over = config->takes_over,
-        .is_memory = config->is_memory,
+        .rules = config->file_rules,
     };
     bool is_sized = cache_file_resize(&file, log, error);
     *bytes = file.bytes;
@@ -183,16 +180,21 @@ static bool measure(struct disk *disk, const struct stat *status, uint64_t *byte
     return true;
 }
 
-static bool take_share(struct disk *disk, const struct disk_config *config, uint64_t bytes,
-                       struct error *error) {
+static bool take_share(struct disk *disk, const struct disk_config *config, bool is_block,
+                       uint64_t bytes, struct error *error) {
+    if (is_block && !bytes)
+        return error_set(error,
+                         "%s has a size of zero; check that the drive is attached and working",
+                         disk->name);
     struct share *share = &disk->share;
     *share = share_of(bytes, config->share_id, config->share_count);
     if (share_data_bytes(share) < config->least_data_bytes)
         return error_set(error,
                          "%s is too small: share %u/%u of its %" PRIu64 " bytes is under %" PRIu64
-                         " MB; use a larger device (--device-size=1G) or a smaller -I",
+                         " MB; use a larger %s or a smaller -I",
                          disk->name, share->id, share->count, bytes,
-                         divide_up(config->least_data_bytes + LABEL_BYTES, MB));
+                         divide_up(config->least_data_bytes + LABEL_BYTES, MB),
+                         is_block ? "partition" : "file (--device-size=1G)");
     if (file_lock_range(disk->lock_fd, F_OFD_SETLK, F_WRLCK, share->offset, share->bytes) == 0)
         return true;
     if (errno != EAGAIN && errno != EACCES)
@@ -210,7 +212,7 @@ static bool claim(struct disk *disk, const struct stat *status, const struct use
     user_borrow_root(user);
     bool is_claimed =
         S_ISBLK(status->st_mode)
-            ? claim_take(&disk->claim, disk->name, log, error)
+            ? claim_take(&disk->claim, disk->name, user, log, error)
             : !backs_a_claimed_loop_device(status) ||
                   error_set(error, "%s is mounted or otherwise in use; unmount it", disk->name);
     user_return_root(user);
@@ -227,13 +229,13 @@ static bool admit(struct disk *disk, const struct disk_config *config, const str
     uint64_t bytes = (uint64_t)status.st_size;
     if (!claim(disk, &status, &config->user, log, error) ||
         (!is_block && !size_file(disk, config, log, &bytes, error)) ||
-        !measure(disk, &status, &bytes, error) || !take_share(disk, config, bytes, error))
+        !measure(disk, &status, &bytes, error) || !take_share(disk, config, is_block, bytes, error))
         return false;
     if (is_block && config->create_bytes && config->create_bytes != bytes)
         log_write(log, LOG_WARN,
                   "%s is a block device and keeps its %" PRIu64 " MB; a size is only for a file",
                   disk->name, bytes / MB);
-    if (config->is_memory)
+    if (config->file_rules.is_memory)
         log_write(log, LOG_NOTICE,
                   "the device is %" PRIu64 " MB of memory, which is a part of -m; to use an SSD, "
                   "add -o ext_path=FILE:SIZE",
@@ -279,9 +281,9 @@ bool disk_open(struct disk *disk, const struct disk_config *config, const struct
     *disk = (struct disk){
         .name = config->path ? config->path : "the temporary cache file", .fd = -1, .lock_fd = -1};
     bool created = false;
-    bool is_open = config->path        ? open_path(disk, config, &created, error)
-                   : config->is_memory ? open_memory(disk, error)
-                                       : open_temporary(disk, log, error);
+    bool is_open = config->path                   ? open_path(disk, config, &created, error)
+                   : config->file_rules.is_memory ? open_memory(disk, error)
+                                                  : open_temporary(disk, log, error);
     if (is_open) {
         disk_lock_label(disk);
         is_open = admit(disk, config, log, error);

@@ -2,6 +2,7 @@
 #ifndef FC_DISK_OPEN_H
 #define FC_DISK_OPEN_H
 
+#include "device/fc_cache_file.h"
 #include "device/fc_claim.h"
 #include "device/fc_label.h"
 #include "util/fc_user.h"
@@ -13,11 +14,7 @@ struct disk_config {
     uint32_t share_id, share_count;
     uint64_t least_data_bytes;    /* what the share must have room for */
     bool (*is_interrupted)(void); /* may be NULL */
-    bool keeps_cache;             /* over a restart */
-    /* A file that is not ours is emptied and given `create_bytes`, as memcached would do, unless it
-     * holds a filesystem or the like. */
-    bool takes_over;
-    bool is_memory; /* as disk_would_be_memory() has said */
+    struct cache_file_rules file_rules;
 };
 
 struct disk {

@@ -126,6 +126,7 @@ def test_a_memory_file_on_a_tmpfs_shrinks_when_m_is_lowered(memcached):
         for total_mb in (176, 160):
             server = memcached("-m", total_mb, "-e", file.name)
             assert os.path.getsize(file.name) == (total_mb - 128) * MB
+            assert os.stat(file.name).st_blocks * 512 < 2 * MB
             assert server.ask("get a|set a 0 0 1|x|") == "END|STORED|"
             server.stop()
 
