@@ -211,7 +211,7 @@ static bool read_as_memcached(struct options *options, int argc, char **argv, st
 
 static uint64_t auto_memory_bytes(uint32_t instance_count) {
     uint64_t machine_bytes = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
-    return cgroup_auto_memory(cgroup_memory_limit(""), machine_bytes, instance_count);
+    return cgroup_auto_memory(cgroup_memory_limits(""), machine_bytes, instance_count);
 }
 
 static bool check_together(const struct options *options, struct error *error) {
