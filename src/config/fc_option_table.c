@@ -60,17 +60,30 @@ bool as_choice(const struct option_use *use) {
     return false;
 }
 
+/* As in memcached, a semicolon parts entries too, and an empty entry is passed over. */
 bool as_addresses(const struct option_use *use) {
     struct options *options = use->options;
+    char list[PATH_MAX];
+    size_t length = (size_t)snprintf(list, sizeof list, "%s",
+                                     options->has_address_list ? options->address : "");
+    size_t earlier_length = length;
+    for (const char *rest = use->text; *rest; rest += strspn(rest, ",;")) {
+        struct span entry = {rest, strcspn(rest, ",;")};
+        rest += entry.length;
+        if (!(entry = text_trim(entry)).length)
+            continue;
+        length += (size_t)snprintf(list + length, sizeof list - length, "%s%.*s", length ? "," : "",
+                                   (int)entry.length, entry.bytes);
+        if (length >= sizeof list)
+            return false;
+    }
     struct endpoint endpoint;
-    for (const char *rest = use->text; rest;)
+    for (const char *rest = list; rest;)
         if (!address_next_endpoint(&rest, &endpoint))
             return false;
-    options->address = options->has_address_list
-                           ? option_keep(options, use->error, "%s,%s", options->address, use->text)
-                           : use->text;
     options->has_address_list = true;
-    return options->address != NULL;
+    return length > earlier_length &&
+           (options->address = option_keep(options, use->error, "%s", list)) != NULL;
 }
 
 bool as_device(const struct option_use *use) {
@@ -259,10 +272,13 @@ static bool take_code(const struct command_line *line, struct options *options, 
         code = 'h';
     if (code == '?' && optopt && optopt < FIRST_LONG_CODE)
         return error_set(error, "there is no option -%c; see %s --help", optopt, line->program);
-    if (code == '?')
+    if (code == '?' && !optopt)
         return error_set(error, "there is no option %s; see %s --help", word, line->program);
     char name[64];
-    const struct option_row *row = row_of(line, code == ':' ? optopt : code, name, sizeof name);
+    bool is_misused = code == ':' || code == '?'; /* it lacks its value, or is a switch with one */
+    const struct option_row *row = row_of(line, is_misused ? optopt : code, name, sizeof name);
+    if (code == '?')
+        return option_take(options, row, name, text_span(word), error);
     bool has_value = code != ':' && row->placeholder && optarg;
     return option_take(options, row, name, has_value ? text_span(optarg) : (struct span){0}, error);
 }
@@ -283,15 +299,32 @@ static bool take_stray_word(const struct command_line *line, struct options *opt
     return true;
 }
 
+/* Charts render a long option and its value as one word, "--conn-limit 1024". This replaces such a
+ * word with "--conn-limit=1024". */
+static bool join_value(struct options *options, char **word, struct error *error) {
+    size_t name_length = strcspn(*word, "= \t");
+    if (strncmp(*word, "--", 2) != 0 || name_length == 2 ||
+        !isblank((unsigned char)(*word)[name_length]))
+        return true;
+    struct span value = text_trim(text_span(*word + name_length));
+    const char *joined =
+        option_keep(options, error, "%.*s=%s", (int)name_length, *word, value.bytes);
+    if (joined)
+        *word = (char *)joined;
+    return joined != NULL;
+}
+
 bool command_line_read(const struct command_line *line, struct options *options, int argc,
                        char **argv, struct error *error) {
-    for (optind = 0;; optind++) {
-        for (int code; (code = next_code(line, argc, argv)) != -1;)
-            if (!take_code(line, options, code, argv[optind - 1], error))
-                return false;
-        if (optind >= argc)
+    for (optind = 0;;) {
+        int next = optind ? optind : 1; /* zero only resets getopt_long() */
+        if (next < argc && !join_value(options, &argv[next], error))
+            return false;
+        int code = next_code(line, argc, argv);
+        if (code == -1 && optind >= argc)
             return true;
-        if (!take_stray_word(line, options, argv[optind], error))
+        if (code == -1 ? !take_stray_word(line, options, argv[optind++], error)
+                       : !take_code(line, options, code, argv[optind - 1], error))
             return false;
     }
 }

@@ -4,6 +4,8 @@
 #include <unistd.h>
 
 #include "config/fc_options_extended.h"
+#include "util/fc_number.h"
+#include "util/fc_text.h"
 
 #define SMALLEST_DEVICE_BYTES (32 * MB)
 #define SMALL_PROCESS_BYTES (128 * MB)
@@ -11,7 +13,16 @@
 static bool as_total_memory(const struct option_use *use) {
     use->options->raises_total_memory = true;
     use->options->total_memory_is_auto = false;
-    return as_megabytes(use);
+    /* A chart that works -m out from the pod's limit may leave a fraction, which memcached drops.
+     */
+    struct span whole, fraction;
+    uint64_t unused;
+    struct option_use rounded = *use;
+    if (text_split(text_span(use->text), '.', &whole, &fraction) &&
+        number_parse_unsigned(fraction, &unused))
+        rounded.text =
+            option_keep(use->options, use->error, "%.*s", (int)whole.length, whole.bytes);
+    return rounded.text && as_megabytes(&rounded);
 }
 
 static bool as_count(const struct option_use *use) {
@@ -37,8 +48,8 @@ static const struct option_row rows[] = {
     {'s', "unix-socket", TEXT(unix_path, NULL, "a path"), "listen on this socket, not on TCP"},
     {'a', "unix-mask", "N", as_octal, AT(unix_mask), 0, 0777, "700",
      "octal permissions, such as 770", "the socket's permissions, in octal"},
-    {'b', "listen-backlog", "N", as_number, AT(backlog), 1, INT32_MAX, "1024",
-     "a number above 0", "most connections that wait to be accepted"},
+    {'b', "listen-backlog", "N", as_number, AT(backlog), 0, INT32_MAX, "1024",
+     "a number, or 0 for the kernel's limit", "most connections that wait to be accepted"},
     {'c', "conn-limit", "N", as_number, AT(max_conns), 1, 1 << 24, "1024",
      "a number from 1 to 16777216", "most client connections"},
     {'m', "memory-limit", "N", as_total_memory, AT(total_memory_bytes), 1, 8 * TB, "64",

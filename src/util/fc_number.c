@@ -1,7 +1,6 @@
 #include "util/fc_number.h"
 
-#include <ctype.h>
-#include <string.h>
+#include "util/fc_text.h"
 
 static inline bool parse_magnitude(struct span text, bool *is_negative, uint64_t *magnitude) {
     if (text.length == 0)
@@ -36,18 +35,29 @@ bool number_parse_signed(struct span text, int64_t *value) {
     return true;
 }
 
-bool number_parse_size(struct span text, uint64_t bare_unit, uint64_t *bytes) {
-    static const char suffixes[] = "KMGT";
-    if (text.length == 0)
-        return false;
-    uint64_t unit = bare_unit, count;
-    int last = toupper((unsigned char)text.bytes[text.length - 1]);
-    const char *suffix = memchr(suffixes, last, sizeof suffixes - 1);
-    if (suffix) {
-        unit = KB << (10 * (suffix - suffixes));
-        text.length--;
+static bool ends_in(struct span text, char letter) {
+    return text.length && toupper((unsigned char)text.bytes[text.length - 1]) == letter;
+}
+
+/* Takes a suffix such as M, MB, Mi or MiB off the end of `text`. Returns its unit, or zero. */
+static uint64_t take_unit(struct span *text) {
+    static const char letters[] = "KMGT";
+    struct span rest = *text;
+    rest.length -= ends_in(rest, 'B');
+    rest.length -= ends_in(rest, 'I');
+    for (unsigned i = 0; letters[i]; i++) {
+        if (ends_in(rest, letters[i])) {
+            *text = text_trim((struct span){rest.bytes, rest.length - 1});
+            return KB << (10 * i);
+        }
     }
-    return number_parse_unsigned(text, &count) && !__builtin_mul_overflow(count, unit, bytes);
+    return 0;
+}
+
+bool number_parse_size(struct span text, uint64_t bare_unit, uint64_t *bytes) {
+    uint64_t unit = take_unit(&text), count;
+    return number_parse_unsigned(text, &count) &&
+           !__builtin_mul_overflow(count, unit ? unit : bare_unit, bytes);
 }
 
 size_t number_format(char *out, uint64_t value) {

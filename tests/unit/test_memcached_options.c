@@ -37,6 +37,35 @@ TEST(a_charts_line_has_memcacheds_meanings) {
                                       "-L (--enable-largepages), -f (--slab-growth-factor)");
 }
 
+TEST(a_long_option_and_its_value_may_be_one_word) {
+    ck_assert(parse("--conn-limit 99|-v|--http  0.0.0.0:9180 |--extended ext_path=a b:1G|"
+                    "--warm-restart always|--pidfile|--not joined|--user=a b"));
+    ck_assert(options.max_conns == 99 && options.warm_restart == WARM_RESTART_ALWAYS);
+    ck_assert_str_eq(options.http, "0.0.0.0:9180");
+    ck_assert_str_eq(options.device_path, "a b");
+    ck_assert_str_eq(options.pid_path, "--not joined");
+    ck_assert(!parse("--force yes") && strstr(error.text, "--force takes no value"));
+    ck_assert(!parse("--http |-v") && !parse("--nothing 1"));
+}
+
+TEST(the_memory_may_have_a_unit_or_a_fraction) {
+    const char *const words[] = {"512MB",  "512mb", "512Mi",   "512MiB",
+                                 "512 MB", "512.8", "524288kB"};
+    char line[64];
+    for (size_t i = 0; i < COUNT_OF(words); i++) {
+        snprintf(line, sizeof line, "-o|ext_path=a:2Gi|-m %s", words[i]);
+        ck_assert_msg(parse(line) && options.total_memory_bytes == 512 * MB, "%s", words[i]);
+        ck_assert_uint_eq(options.device_bytes, 2 * GB);
+    }
+    ck_assert(!parse("-m|512B") && !parse("-m|MB") && !parse("-m|1.5G") && !parse("-m|512iB"));
+}
+
+TEST(a_list_of_addresses_may_have_empty_entries_and_the_backlog_may_be_zero) {
+    ck_assert(parse("-l|127.0.0.1,|-l|,[::1]:7; b ,, |-b|0") && options.backlog == 0);
+    ck_assert_str_eq(options.address, "127.0.0.1,[::1]:7,b");
+    ck_assert(!parse("-l|,") && !parse("-l|a|-l| ") && !parse("-l|a:x,"));
+}
+
 TEST(the_letters_that_clash_with_ours_are_memcacheds) {
     ck_assert(parse("-s|sock|-a|0770|-p|0|-vv|-FXWA|-b|7|-e|file|-m|256|-B|auto|-U0"));
     ck_assert_str_eq(options.unix_path, "sock");

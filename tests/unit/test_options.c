@@ -121,7 +121,7 @@ TEST(a_wrong_line_is_refused_with_its_cause) {
         {"-m 99999999999999999999", "--max-slab-memory"},
         {"-p", "has no value"},
         {"-x", "no option -x"},
-        {"--force=yes", "--force=yes"},
+        {"--force=yes", "--force takes no value"},
         {"--eviction=lru", "clock or fifo"},
         {"stray", "'stray' is not an option"},
         {"--warm-restart", "give --warm-restart a -D"},
