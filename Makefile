@@ -27,11 +27,15 @@ all: $(BINARY) ## build ./fatcache
 $(BINARY): $(OBJECTS)
 	$(LINK) -o $@ $^ $(LIBRARIES)
 
-$(BUILD)/%.o: %.c $(BUILD)/flags
+$(BUILD)/%.o: %.c $(BUILD)/flags | $(BUILD)/libraries
 	@mkdir -p $(@D)
 	$(COMPILE) -MMD -MP -c -o $@ $<
 
 $(BUILD)/src/proto/http/fc_status_page.o: $(wildcard src/proto/http/page/*)
+
+# A library that is missing or too old stops the build here, with a message that says so.
+$(BUILD)/libraries: src/fc_libraries.h $(BUILD)/flags
+	@$(COMPILE) -E -o /dev/null $< && touch $@
 
 # Another compiler, or other flags, rebuild everything.
 $(BUILD)/flags: FORCE
