@@ -41,6 +41,8 @@ class Image:
     def read_only(self, volume, *arguments):
         """The command that a runtime would run, as buildah cannot make the root read-only."""
         script = (f"mount --bind -o ro {self.root} {self.root} && "
+                  f"mount -t proc proc {self.root}/proc && "
+                  f"mount --bind /dev/null {self.root}/dev/null && "
                   f'mount --bind {volume} {self.root}/data && exec "$@"')
         return ["unshare", "--mount", "sh", "-c", script, "sh", "env", *self.config["Env"],
                 "/usr/sbin/chroot", f"--userspec={self.config['User']}", self.root,
@@ -83,6 +85,23 @@ def test_it_keeps_a_cache_on_a_volume_with_a_read_only_root(image, spawn, folder
     server.process.send_signal(signal.SIGTERM)
     assert server.process.wait(60) == 0 and (folder / "cache").stat().st_size == 512 * MB
     assert spawn(command, ("127.0.0.1", port)).count("k", 2000, 100_000) == 2000
+
+
+def test_the_probes_and_the_stop_hook_of_charts_work(image, folder):
+    """In a PID namespace of its own, as in a pod, so that pkill can find no other process."""
+    os.chown(folder, 11211, 11211)
+    port = free_port()
+    script = f"""
+        docker-entrypoint.sh -l 127.0.0.1 -p {port} -o ext_path=/data/cache:64M -e /data/memory &
+        until nc -z 127.0.0.1 {port}; do kill -0 $!; sleep 0.1; done
+        [ "$(pgrep memcached)" = $! ]
+        printf 'version\\r\\nquit\\r\\n' | nc -w 30 127.0.0.1 {port}
+        /usr/bin/pkill -10 memcached
+        wait $!
+        pgrep memcached || echo stopped"""
+    output = run("unshare", "--pid", "--fork", "--kill-child",
+                 *image.read_only(folder, "sh", "-ec", script), timeout=120)
+    assert output.startswith("VERSION 1.") and output.endswith("stopped\n")
 
 
 def test_it_serves_with_no_volume_to_write_to(image, spawn, folder):
