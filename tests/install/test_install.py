@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import shutil
+import subprocess
 
 import pytest
 
@@ -67,6 +68,19 @@ def test_from_the_package(tarball_tree, folder, serves):
     assert run(folder / "root/usr/lib/fatcache/memcached", "-h").startswith("Usage: memcached")
 
 
+@pytest.mark.parametrize("header, text, words", [
+    ("openssl/opensslv.h", "#define OPENSSL_VERSION_NUMBER 0x1010117fL", "OpenSSL 3.0 or later"),
+    ("liburing.h", "#define IORING_FEAT_EXT_ARG (1U << 8)", "liburing 2.1 or later"),
+    ("xxhash.h", "#define XXH_VERSION_NUMBER 703", "xxHash 0.8 or later"),
+])
+def test_the_build_names_a_library_that_is_too_old(folder, header, text, words):
+    (folder / "openssl").mkdir()
+    (folder / header).write_text(text + "\n")
+    done = subprocess.run(["make", "-k", "-C", ROOT, f"BUILD={folder}", f"BINARY={folder}/fatcache",
+                           f"CPPFLAGS=-I{folder}"], capture_output=True, text=True)
+    assert done.returncode and done.stderr.count("error:") == 1 and words in done.stderr
+
+
 def test_uninstall_leaves_only_what_was_edited(folder):
     places = (f"DESTDIR={folder}", "PREFIX=/usr")
     make(ROOT, "install", *places)
@@ -104,6 +118,13 @@ def test_the_units_run_nothing_that_a_minimal_system_lacks(prefix):
 def test_the_units_wait_for_the_machines_addresses(prefix):
     for unit in prefix.glob("lib/systemd/system/*"):
         assert "\nWants=network-online.target\nAfter=network-online.target\n" in unit.read_text()
+
+
+def test_the_units_try_again_until_a_late_drive_is_there(prefix):
+    for unit in prefix.glob("lib/systemd/system/*"):
+        found = re.findall(r"(?m)^(?:\[.*|StartLimit.*|Restart.*)", unit.read_text())
+        assert found == ["[Unit]", "StartLimitIntervalSec=0", "[Service]", "Restart=on-failure",
+                         "RestartSec=2", "[Install]"]
 
 
 def test_systemd_does_not_hide_the_folder_for_a_socket(prefix):
