@@ -3,6 +3,18 @@
 groups:
   - name: fatcache
     rules:
+      - alert: FatcacheDown
+        # A target is fatcache if its job is named so, or if it has served these metrics in the last day.
+        expr: >-
+          up{job=~".*fatcache.*"} == 0
+          or (up == 0 and on (job, instance) last_over_time(fatcache_build_info[1d]))
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: fatcache on {{ $labels.instance }} does not answer Prometheus.
+          description: It has stopped, is still loading its cache, or refuses the scrape. Check its log, and the target's error in Prometheus.
+
       - alert: FatcacheDeviceFailing
         # A burst of errors may be over between two scrapes, so the counters are looked at too.
         expr: >-
@@ -36,3 +48,12 @@ groups:
         annotations:
           summary: fatcache on {{ $labels.instance }} evicts because its index is full, while its device has room.
           description: Raise --total-memory, or -i if that is set. The status page says by how much.
+
+      - alert: FatcacheCertificateExpiring
+        expr: (fatcache_tls_certificate_expiry_seconds > 0) - time() < 7 * 86400
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: The TLS certificate of fatcache on {{ $labels.instance }} expires within a week.
+          description: Renew it, and send fatcache SIGHUP so that it loads the new one.

@@ -11,6 +11,7 @@ SYSUSERSDIR ?= $(PREFIX)/lib/sysusers.d
 SYSCONFDIR ?= $(if $(filter /usr,$(PREFIX)),/etc,$(PREFIX)/etc)
 
 UNITS := fatcache.service fatcache@.service
+EXAMPLES := nutcracker.yml fatcache-alerts.yml fatcache-dashboard.json
 # Not empty when the units' user is to be made now: on this system, where systemd looks.
 MAKES_USER = $(and $(if $(DESTDIR),,yes),$(shell command -v systemd-sysusers), \
                $(filter /usr/lib/sysusers.d /usr/local/lib/sysusers.d,$(SYSUSERSDIR)))
@@ -28,7 +29,7 @@ install: all ## install under PREFIX (/usr/local), within DESTDIR
 	install -D -m 644 docs/fatcache.1 '$(DESTDIR)$(MANDIR)/man1/fatcache.1'
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' README.md
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs' docs/*.md docs/*.svg docs/*.png
-	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples' conf/nutcracker.yml conf/fatcache-alerts.yml
+	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples' $(EXAMPLES:%=conf/%)
 	set -e; for unit in $(UNITS); do \
 		sed -e 's|@BINDIR@|$(BINDIR)|' -e 's|@SYSCONFDIR@|$(SYSCONFDIR)|' \
 			-e 's|@PKGLIBDIR@|$(PKGLIBDIR)|' \
@@ -46,8 +47,8 @@ uninstall: ## remove what install put there, but for the user and edited setting
 	rm -f '$(DESTDIR)$(BINDIR)/fatcache' '$(DESTDIR)$(MANDIR)/man1/fatcache.1' \
 		'$(DESTDIR)$(PKGLIBDIR)/start-instance' '$(DESTDIR)$(PKGLIBDIR)/memcached' \
 		$(UNITS:%='$(DESTDIR)$(UNITDIR)/%') '$(DESTDIR)$(DOCDIR)/README.md' \
-		'$(DESTDIR)$(DOCDIR)/examples/nutcracker.yml' '$(DESTDIR)$(SYSUSERSDIR)/fatcache.conf' \
-		'$(DESTDIR)$(DOCDIR)/examples/fatcache-alerts.yml' \
+		'$(DESTDIR)$(SYSUSERSDIR)/fatcache.conf' \
+		$(EXAMPLES:%='$(DESTDIR)$(DOCDIR)/examples/%') \
 		$(patsubst %,'$(DESTDIR)$(DOCDIR)/%',$(wildcard docs/*.md docs/*.svg docs/*.png))
 	rmdir '$(DESTDIR)$(DOCDIR)/docs' '$(DESTDIR)$(DOCDIR)/examples' '$(DESTDIR)$(DOCDIR)' \
 		'$(DESTDIR)$(PKGLIBDIR)' || true

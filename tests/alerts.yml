@@ -5,6 +5,43 @@ rule_files:
 tests:
   - interval: 1m
     input_series:
+      - {series: 'up{job="fatcache", instance="never started"}', values: 0x30}
+      - {series: 'up{job="fatcache", instance="restarted"}', values: 1x28 0 1}
+      - {series: 'up{job="pods", instance="crashed"}', values: 1x10 0x20}
+      - {series: 'fatcache_build_info{job="pods", instance="crashed", version="1"}', values: 1x10 stale}
+      - {series: 'up{job="pods", instance="well"}', values: 1x30}
+      - {series: 'fatcache_build_info{job="pods", instance="well", version="1"}', values: 1x30}
+      - {series: 'up{job="pods", instance="another program"}', values: 1x10 0x20}
+    alert_rule_test:
+      - alertname: FatcacheDown
+        eval_time: 29m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: fatcache, instance: never started}
+            exp_annotations:
+              summary: fatcache on never started does not answer Prometheus.
+              description: &down It has stopped, is still loading its cache, or refuses the scrape. Check its log, and the target's error in Prometheus.
+          - exp_labels: {severity: critical, job: pods, instance: crashed}
+            exp_annotations:
+              summary: fatcache on crashed does not answer Prometheus.
+              description: *down
+
+  # The test's clock starts at Unix time 0.
+  - interval: 1m
+    input_series:
+      - {series: 'fatcache_tls_certificate_expiry_seconds{instance="six days"}', values: 518400x30}
+      - {series: 'fatcache_tls_certificate_expiry_seconds{instance="eight days"}', values: 691200x30}
+      - {series: 'fatcache_tls_certificate_expiry_seconds{instance="no TLS"}', values: 0x30}
+    alert_rule_test:
+      - alertname: FatcacheCertificateExpiring
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: six days}
+            exp_annotations:
+              summary: The TLS certificate of fatcache on six days expires within a week.
+              description: Renew it, and send fatcache SIGHUP so that it loads the new one.
+
+  - interval: 1m
+    input_series:
       - {series: 'fatcache_healthy{instance="hung"}', values: 1x30 0x30}
       - {series: 'fatcache_healthy{instance="damaged"}', values: 1x60}
       - {series: 'fatcache_checksum_errors_total{instance="damaged"}', values: 0x30 14000x30}
