@@ -36,7 +36,7 @@ void gauges_of_store(const struct gauges *gauges, struct store_metrics *metrics)
     metrics->hot_limit_bytes = (uint64_t)hot->target_units * pool->unit_bytes;
     metrics->read_buffer_bytes = gauges->pool->used_bytes;
     metrics->hash_bytes = (uint64_t)gauges->index->bucket_count * ITEMX_BUCKET_BYTES;
-    metrics->index_max_capacity = gauges->index_growth->max_capacity;
+    metrics->index_max_capacity = gauges->index_resizer->max_capacity;
     metrics->index_capacity = itemx_capacity(gauges->index);
     metrics->free_itemx = entries_free_count(gauges->entries);
     uint64_t open_count = divide_up(pool->used_units[POOL_MEMORY_SLAB], UNITS_PER_SLAB);

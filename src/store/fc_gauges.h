@@ -2,12 +2,12 @@
 #ifndef FC_GAUGES_H
 #define FC_GAUGES_H
 
-#include "store/space/fc_index_growth.h"
+#include "store/space/fc_index_resizer.h"
 
 /* The parts that the gauges are read from. */
 struct gauges {
     const struct layout *layout;
-    const struct index_growth *index_growth;
+    const struct index_resizer *index_resizer;
     const struct policy *policy;
     struct entries *entries;
     const struct slab_writer *slab_writer;

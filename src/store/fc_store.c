@@ -237,7 +237,7 @@ static bool build(struct store *store, const struct store_config *config) {
     build_operations(store);
     store->gauges = (struct gauges){
         .layout = &store->layout,
-        .index_growth = &store->space.index_growth,
+        .index_resizer = &store->space.index_resizer,
         .policy = &store->policy,
         .entries = &store->entries,
         .slab_writer = &store->slab_writer,
@@ -328,7 +328,7 @@ struct store *store_create(const struct store_config *config, struct device *dev
     struct store *store = assemble(&layout, config, true, device, clock, log, error);
     if (!store)
         return NULL;
-    index_growth_make_resident(&store->space.index_growth, 0, store->index.bucket_count);
+    index_resizer_make_resident(&store->space.index_resizer, 0, store->index.bucket_count);
     if (config->image) {
         size_t buffer_bytes = (size_t)layout.memory.buffer_count * layout.slab_bytes;
         memory_touch(store->image + layout.buffers_at, buffer_bytes);

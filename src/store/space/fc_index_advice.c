@@ -6,13 +6,13 @@
 #define LARGE_ITEM_BYTES (4 * KB)
 
 void index_advice_init(struct index_advice *advice, const struct space_parts *parts,
-                       const struct index_growth *growth) {
+                       const struct index_resizer *resizer) {
     *advice = (struct index_advice){.layout = parts->layout,
                                     .entries = parts->entries,
                                     .slabs = parts->slabs,
                                     .index = parts->index,
                                     .context = parts->context,
-                                    .growth = growth};
+                                    .resizer = resizer};
 }
 
 static uint64_t device_bytes(const struct index_advice *advice) {
@@ -30,7 +30,7 @@ static void warn(const struct index_advice *advice, const char *problem, uint64_
     } else {
         /* The other shares take up to a sixth of what is added. */
         uint64_t lacking =
-            memory_budget_index_cost(keys - min_u64(keys, advice->growth->max_capacity)) / 5 * 6;
+            memory_budget_index_cost(keys - min_u64(keys, advice->resizer->max_capacity)) / 5 * 6;
         snprintf(fix, sizeof fix,
                  "raise --total-memory by %" PRIu64 " MB, for an index as large as -i %" PRIu64,
                  divide_up(lacking, MB), index_mb);
@@ -41,14 +41,14 @@ static void warn(const struct index_advice *advice, const char *problem, uint64_
 }
 
 void index_advise_at_start(const struct index_advice *advice) {
-    uint64_t reach = advice->growth->max_capacity * LARGE_ITEM_BYTES;
+    uint64_t reach = advice->resizer->max_capacity * LARGE_ITEM_BYTES;
     if (reach >= device_bytes(advice))
         return;
     char problem[128];
     snprintf(problem, sizeof problem,
              "the index has room for %" PRIu64
              " keys, which fill only %.1f%% of the device even at 4 KB each",
-             advice->growth->max_capacity, 100.0 * (double)reach / (double)device_bytes(advice));
+             advice->resizer->max_capacity, 100.0 * (double)reach / (double)device_bytes(advice));
     warn(advice, problem, LARGE_ITEM_BYTES);
 }
 
@@ -58,7 +58,7 @@ void index_advise_on_eviction(struct index_advice *advice) {
     uint64_t bytes = slabs->live_bytes + advice->entries->memory_bytes,
              count = entries_item_count(advice->entries);
     if (now < advice->next_at || !count ||
-        itemx_capacity(advice->index) < advice->growth->max_capacity ||
+        itemx_capacity(advice->index) < advice->resizer->max_capacity ||
         bytes >= device_bytes(advice) / 4 * 3)
         return;
     advice->next_at = now + INDEX_ADVICE_SECONDS;

@@ -2,7 +2,7 @@
 #ifndef FC_INDEX_ADVICE_H
 #define FC_INDEX_ADVICE_H
 
-#include "store/space/fc_index_growth.h"
+#include "store/space/fc_index_resizer.h"
 
 enum {
     INDEX_ADVICE_SECONDS = 3600 /* between two warnings */
@@ -14,12 +14,12 @@ struct index_advice {
     const struct slabs *slabs;
     const struct itemx *index;
     const struct context *context;
-    const struct index_growth *growth;
+    const struct index_resizer *resizer;
     uint32_t next_at; /* no warning of evictions is given before this time */
 };
 
 void index_advice_init(struct index_advice *advice, const struct space_parts *parts,
-                       const struct index_growth *growth);
+                       const struct index_resizer *resizer);
 
 /* For the start: warns if the index could not fill the device even with items of 4 KB. */
 void index_advise_at_start(const struct index_advice *advice);

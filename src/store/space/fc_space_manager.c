@@ -23,8 +23,8 @@ bool space_manager_init(struct space_manager *manager, const struct space_parts 
     drain_init(&manager->drain, parts);
     free_space_init(&manager->free_space, parts, &manager->drain.move);
     write_queue_init(&manager->write_queue, parts, &manager->free_space, &manager->sweep);
-    index_growth_init(&manager->index_growth, parts);
-    index_advice_init(&manager->index_advice, parts, &manager->index_growth);
+    index_resizer_init(&manager->index_resizer, parts);
+    index_advice_init(&manager->index_advice, parts, &manager->index_resizer);
     return reclaimer_init(&manager->reclaimer, parts, &manager->free_space, &manager->sweep) &&
            index_eviction_init(&manager->index_eviction, parts, &manager->index_advice);
 }
@@ -36,7 +36,7 @@ void space_manager_free(struct space_manager *manager) {
 
 void space_manager_start(struct space_manager *manager) {
     manager->policy->noted_slots = manager->regions->used_slots;
-    index_growth_start(&manager->index_growth);
+    index_resizer_start(&manager->index_resizer);
     sweep_start(&manager->sweep);
     reclaimer_resume(&manager->reclaimer);
 }
@@ -179,11 +179,11 @@ static enum drain_mode choose_drain_mode(const struct space_manager *manager,
 
 /* A memory slab that is in the way is the drain's to empty. */
 static bool run_growth(struct space_manager *manager) {
-    struct index_growth *growth = &manager->index_growth;
+    struct index_resizer *growth = &manager->index_resizer;
     const struct unit_tag *in_the_way =
-        slab_pool_shrink(manager->slab_pool, index_growth_pool_limit(growth));
+        slab_pool_shrink(manager->slab_pool, index_resizer_pool_limit(growth));
     if (!in_the_way)
-        index_growth_step(growth);
+        index_resizer_step(growth);
     else if (in_the_way->user == POOL_HOT_SEGMENT)
         hot_drop_segment(manager->hot, in_the_way->number);
     else
@@ -192,7 +192,7 @@ static bool run_growth(struct space_manager *manager) {
 }
 
 static bool run_jobs(struct space_manager *manager, const struct write_demand *demand) {
-    bool grows = index_growth_is_due(&manager->index_growth),
+    bool grows = index_resizer_is_due(&manager->index_resizer),
          has_worked = grows && run_growth(manager);
     uint32_t full_slots = slabs_are_full(manager->slabs) ? manager->regions->slot_count : 0;
     has_worked |=
@@ -254,7 +254,7 @@ int space_manager_step(struct space_manager *manager) {
 
 void space_manager_drain_all(struct space_manager *manager) {
     struct device *device = manager->device;
-    index_growth_finish(&manager->index_growth);
+    index_resizer_finish(&manager->index_resizer);
     slab_evacuation_stop(&manager->reclaimer.evacuation);
     while (memory_slabs_oldest(manager->memory_slabs) || manager->oversized->count) {
         if (!slabs_ids_left(manager->slabs))

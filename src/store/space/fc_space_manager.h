@@ -21,7 +21,7 @@
 #include "store/memory/fc_memory_balance.h"
 #include "store/space/fc_drain.h"
 #include "store/space/fc_index_eviction.h"
-#include "store/space/fc_index_growth.h"
+#include "store/space/fc_index_resizer.h"
 #include "store/space/fc_reclaimer.h"
 #include "store/space/fc_write_queue.h"
 
@@ -45,7 +45,7 @@ struct space_manager {
     struct drain drain;
     struct reclaimer reclaimer;
     struct index_eviction index_eviction;
-    struct index_growth index_growth;
+    struct index_resizer index_resizer;
     struct index_advice index_advice;
     struct memory_balance balance;
 

@@ -3,12 +3,12 @@
  * First the part's memory is taken from the slab pool and made resident, one huge page a step, so
  * that no request pays for the page faults. Then its entries move in, a few thousand buckets a
  * step. A writer that finds the index full has room again after any one of those later steps. */
-#ifndef FC_INDEX_GROWTH_H
-#define FC_INDEX_GROWTH_H
+#ifndef FC_INDEX_RESIZER_H
+#define FC_INDEX_RESIZER_H
 
 #include "store/space/fc_space_parts.h"
 
-struct index_growth {
+struct index_resizer {
     const struct layout *layout;
     const struct entries *entries;
     struct itemx *index;
@@ -21,24 +21,24 @@ struct index_growth {
     uint32_t resident_buckets;
 };
 
-void index_growth_init(struct index_growth *growth, const struct space_parts *parts);
+void index_resizer_init(struct index_resizer *resizer, const struct space_parts *parts);
 
 /* Makes these buckets resident now, so that no request pays for the page faults. */
-void index_growth_make_resident(const struct index_growth *growth, uint32_t from, uint32_t to);
+void index_resizer_make_resident(const struct index_resizer *resizer, uint32_t from, uint32_t to);
 
 /* Call this once the index and its limit are final. It ends a split that a kill has cut short. */
-void index_growth_start(struct index_growth *growth);
+void index_resizer_start(struct index_resizer *resizer);
 
 /* Whether it has work to do: the index is nearly full, and can grow. */
-bool index_growth_is_due(const struct index_growth *growth);
+bool index_resizer_is_due(const struct index_resizer *resizer);
 
 /* How many units the slab pool may have once the next step has been taken. */
-uint32_t index_growth_pool_limit(const struct index_growth *growth);
+uint32_t index_resizer_pool_limit(const struct index_resizer *resizer);
 
 /* The pool must be within that limit. */
-void index_growth_step(struct index_growth *growth);
+void index_resizer_step(struct index_resizer *resizer);
 
 /* Blocks until no split is under way. */
-void index_growth_finish(struct index_growth *growth);
+void index_resizer_finish(struct index_resizer *resizer);
 
 #endif
