@@ -35,7 +35,7 @@ void gauges_of_store(const struct gauges *gauges, struct store_metrics *metrics)
     metrics->hot_bytes = hot->copy_bytes;
     metrics->hot_limit_bytes = (uint64_t)hot->target_units * pool->unit_bytes;
     metrics->read_buffer_bytes = gauges->pool->used_bytes;
-    metrics->hash_bytes = (uint64_t)gauges->index->bucket_count * ITEMX_BUCKET_BYTES;
+    metrics->hash_bytes = itemx_shape_buckets(gauges->index->config.shape) * ITEMX_BUCKET_BYTES;
     metrics->index_max_capacity = gauges->index_resizer->max_capacity;
     metrics->index_capacity = itemx_capacity(gauges->index);
     metrics->free_itemx = entries_free_count(gauges->entries);

@@ -83,13 +83,15 @@ static struct image *image_of(const struct store *store) {
 static bool build_memory(struct store *store) {
     const struct layout *layout = &store->layout;
     const struct memory_budget *memory = &layout->memory;
-    uint32_t pool_slabs =
-        layout_pool_slabs(layout, itemx_shape_buckets(&image_of(store)->index_shape));
     store->pool =
         (struct pool){.kept_bytes = memory->kept_block_bytes, .arena.bytes = memory->arena_bytes};
     oversized_init(&store->oversized, store->header, store->undo_log, memory->oversized_bytes);
-    return slab_pool_init(&store->slab_pool, pool_slabs, layout->slab_bytes) &&
-           memory_slabs_init(&store->memory_slabs, &layout->classes, &store->slab_pool,
+    if (!slab_pool_init(&store->slab_pool, layout_pool_slabs(layout, 0), layout->slab_bytes))
+        return false;
+    uint32_t pool_slabs =
+        layout_pool_slabs(layout, itemx_shape_buckets(&image_of(store)->index_shape));
+    slab_pool_set_limit(&store->slab_pool, pool_slabs * UNITS_PER_SLAB);
+    return memory_slabs_init(&store->memory_slabs, &layout->classes, &store->slab_pool,
                              store->header, store->undo_log, &store->pool) &&
            hot_init(&store->hot, &store->slab_pool);
 }
@@ -328,7 +330,7 @@ struct store *store_create(const struct store_config *config, struct device *dev
     struct store *store = assemble(&layout, config, true, device, clock, log, error);
     if (!store)
         return NULL;
-    index_resizer_make_resident(&store->space.index_resizer, 0, store->index.bucket_count);
+    itemx_make_resident(&store->index, (struct itemx_range){0, store->index.bucket_count});
     if (config->image) {
         size_t buffer_bytes = (size_t)layout.memory.buffer_count * layout.slab_bytes;
         memory_touch(store->image + layout.buffers_at, buffer_bytes);
@@ -571,15 +573,12 @@ void store_prepare_load(struct store_config *config, const uint8_t summary[LABEL
 
 static enum store_load_result serve_restored(struct store *store, struct error *error) {
     uint64_t item_bytes = rebuild_largest_item(&store->saved);
-    uint32_t bucket_count = store->index.bucket_count;
-    if (!layout_allow_for_item(&store->layout, item_bytes, bucket_count)) {
+    if (!layout_allow_for_item(&store->layout, item_bytes, store->index.bucket_count)) {
         error_set(error,
                   "holds an item of %" PRIu64 " KB, which --total-memory has no room to serve",
                   divide_up(item_bytes, KB));
         return STORE_LOAD_REFUSED;
     }
-    slab_pool_shrink(&store->slab_pool,
-                     layout_pool_slabs(&store->layout, bucket_count) * UNITS_PER_SLAB);
     begin_serving(store);
     return STORE_LOADED;
 }

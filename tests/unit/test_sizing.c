@@ -1,110 +1,10 @@
-/* An index that grows, memory that follows the load, and a saved cache under other sizes. */
+/* Memory that follows the load, and a saved cache under other sizes. */
 #include <unistd.h>
 
 #include "store/memory/fc_slab_pool.h"
 #include "store/sizing/fc_store_layout.h"
 #include "store/space/fc_index_advice.h"
-#include "unit/unit.h"
-
-/* `more_bytes` is what it has beyond the least that works. */
-static void give_total(uint64_t more_bytes) {
-    struct store_config *config = &world.cache.config;
-    config->memory_bytes = config->index_bytes = 0;
-    struct store_config bare = world_bare_config(&world);
-    config->total_memory_bytes = store_least_memory_bytes(&bare) + more_bytes;
-}
-
-static uint64_t shared_bytes(void) {
-    struct store_metrics metrics = world_metrics(&world);
-    return metrics.hash_bytes + metrics.memory_slab_bytes + metrics.hot_limit_bytes;
-}
-
-TEST(the_index_grows_as_keys_come_and_takes_its_memory_from_the_slabs) {
-    unit_prepare(4096);
-    give_total(2 * MB);
-    unit_start();
-    struct store_metrics first = world_metrics(&world);
-    uint64_t shared = shared_bytes();
-    unsigned count = (unsigned)first.index_max_capacity;
-    ck_assert_uint_le(first.index_capacity, count / 12 + 1);
-    for (unsigned key = 0; key < count; key += 1000) {
-        caller_fill(&caller, key, (unsigned)min_u64(1000, count - key), 10);
-        EXPECT(shared_bytes() <= shared && !world_metrics(&world).evictions);
-    }
-    ck_assert_uint_eq(caller_count(&caller, 0, count), count);
-    struct store_metrics last = world_metrics(&world);
-    ck_assert(last.hash_bytes <= (uint64_t)count * 14 &&
-              last.memory_slab_bytes < first.memory_slab_bytes / 4);
-    caller_fill(&caller, count, 1, 10);
-    ck_assert(world_metrics(&world).index_evictions > 0 &&
-              world_logged(&world, "raise --total-memory by"));
-}
-
-TEST(a_dump_gives_each_lasting_key_once_while_the_index_grows) {
-    static uint8_t seen[400000];
-    const unsigned lasting = 30000;
-    unit_prepare(4096);
-    give_total(2 * MB);
-    unit_start();
-    caller_fill(&caller, 0, lasting, 10);
-    uint64_t index_bytes = world_metrics(&world).hash_bytes;
-    struct caller dumper;
-    struct store_view view;
-    caller_open(&dumper, &world);
-    struct store_dump *dump = store_dump_open(world.cache.store, &dumper.waiter, STORE_ANY_CLASS);
-    unsigned next = lasting;
-    for (unsigned key; caller_dump_next(&dumper, dump, &key, &view);) {
-        EXPECT(key < lasting && seen[key]++ == 0);
-        caller_fill(&caller, next, 6, 10);
-        next += 6;
-    }
-    store_dump_close(dump);
-    ck_assert_ptr_null(memchr(seen, 0, lasting));
-    ck_assert_uint_ge(world_metrics(&world).hash_bytes, 3 * index_bytes);
-}
-
-TEST(a_kill_at_any_turn_of_a_growth_loses_only_what_was_in_memory) {
-    unit_prepare(4096);
-    give_total(2 * MB);
-    world.cache.config.keeps_room_to_save = world.cache.survives_kills = true;
-    unit_start();
-    unsigned next = 0, kills = 0;
-    while (world_metrics(&world).index_capacity < world_metrics(&world).index_max_capacity) {
-        caller_fill(&caller, next, 50, 100);
-        next += 50;
-        world_turn(&world);
-        struct store_metrics before = world_metrics(&world);
-        if (before.index_capacity == itemx_capacity_of(before.hash_bytes / ITEMX_BUCKET_BYTES))
-            continue;
-        unit_kill(); /* partway through a split */
-        unit_start();
-        kills++;
-        EXPECT(world_metrics(&world).restored_items == before.device_items);
-    }
-    ck_assert(kills > 5 && !world_logged(&world, "loaded"));
-    ck_assert_uint_eq(caller_count(&caller, 0, next), world_metrics(&world).curr_items);
-}
-
-TEST(no_run_of_restarts_with_more_memory_passes_the_limit_on_parts) {
-    uint64_t random = 1;
-    for (int life = 0; life < 1000; life++) {
-        struct itemx_shape shape = {0};
-        struct itemx_limit limit = {.bucket_count = 65536};
-        for (int restart = 0; restart < 6; restart++) {
-            if (!itemx_shape_suits(shape, limit)) {
-                EXPECT(restart >= 3);
-                shape = (struct itemx_shape){0};
-            }
-            for (uint64_t steps = 1 + random_below(&random, 16); steps--;)
-                itemx_shape_grow(&shape, limit);
-            shape.is_splitting = false;
-            EXPECT(itemx_shape_is_valid(&shape) &&
-                   itemx_shape_buckets(&shape) <= limit.bucket_count);
-            limit.bucket_count += (uint32_t)random_below(&random, 3 * (uint64_t)limit.bucket_count);
-        }
-    }
-    ck_assert(2 * 4.6 * ITEMX_MAX_PARTS / (double)(1ULL << ITEMX_TAG_BITS) <= 1e-8);
-}
+#include "unit/total_memory.h"
 
 enum change {
     MORE_MEMORY,
@@ -155,21 +55,6 @@ TEST_RUNS(a_restart_keeps_everything_without_reading_it_and_uses_the_new_room, 2
     unit_stop();
     unit_start();
     ck_assert_uint_eq(caller_count(&caller, 0, 2 * count), held + count);
-}
-
-TEST(with_less_memory_a_restart_keeps_all_that_fits) {
-    unit_prepare(4096);
-    world.cache.config.keeps_room_to_save = true;
-    give_total(8 * MB);
-    unit_start();
-    caller_fill(&caller, 0, 450000, 10);
-    unit_stop();
-    give_total(0);
-    unit_start();
-    unsigned capacity = (unsigned)world_metrics(&world).index_max_capacity;
-    ck_assert(capacity < 450000 && world_metrics(&world).restored_items == capacity);
-    ck_assert_uint_eq(caller_count(&caller, 0, 450000), capacity);
-    ck_assert_uint_eq(caller_count(&caller, 400000, 50000), 50000);
 }
 
 static void start_with_4_mb(size_t device_slabs) {
@@ -252,7 +137,7 @@ TEST(the_pool_gives_no_unit_twice_and_ends_whole) {
             memset(is_out + mine->first, 1, units);
         }
         if (step == 50000)
-            slab_pool_shrink(&pool, 20 * UNITS_PER_SLAB);
+            slab_pool_set_limit(&pool, 20 * UNITS_PER_SLAB);
         if (step >= 50000 && step < 51000)
             for (size_t i = 0; i < 64; i++)
                 if (runs[i].units && runs[i].first + runs[i].units > pool.limit) {
@@ -261,7 +146,7 @@ TEST(the_pool_gives_no_unit_twice_and_ends_whole) {
                     runs[i].units = 0;
                 }
     }
-    ck_assert(!slab_pool_shrink(&pool, pool.limit) && slab_pool_free_slabs(&pool) == 20);
+    ck_assert(!slab_pool_set_limit(&pool, pool.limit) && slab_pool_free_slabs(&pool) == 20);
     slab_pool_free(&pool);
 }
 

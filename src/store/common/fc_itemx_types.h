@@ -17,21 +17,24 @@ struct itemx_key {
     uint64_t row_hash; /* gives either of the key's two rows */
 };
 
-/* An entry's place in the index. It is valid until the next itemx_claim() or itemx_split(). */
+/* An entry's place in the index. It is valid until the next claim or step of resizing. */
 struct itemx_cell {
     struct itemx_bucket *bucket;
     unsigned way;
 };
 
 struct itemx_table_shape {
-    uint32_t rows; /* buckets in each part */
-    uint32_t parts;
+    uint32_t rows;         /* buckets in each part */
+    uint32_t parts;        /* that are in use */
+    uint32_t vacant_parts; /* after those: given up, and keeping their place for later growth */
 };
 
 /* How the buckets are arranged; see index/fc_itemx_shape.h. A zeroed shape has no buckets. */
 struct itemx_shape {
     uint32_t table_count;
-    uint32_t is_splitting; /* entries are still on their way to the last table's last part */
+    /* While a table's last part is being filled or emptied, that table's number from 1. The
+     * entries that belong in the part may then also be where they would be without it. */
+    uint32_t resizing_table;
     struct itemx_table_shape tables[ITEMX_MAX_TABLES];
 };
 

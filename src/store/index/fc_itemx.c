@@ -25,7 +25,9 @@ enum {
     EXTRA_BITS = 6,
     EXTRA_HEAT_SHIFT = 2,
     ALL_WAYS = (1 << ITEMX_WAYS) - 1,
-    SEARCH_BUCKETS = 512,      /* how far a claim looks for room */
+    SEARCH_BUCKETS = 512,  /* how far a claim looks for room */
+    SAMPLE_BUCKETS = 1024, /* which tell how full a table is, to about 1% */
+    MOST_PERCENT_AFTER_MERGE = 80,
     SHA1_ONE_BLOCK_BYTES = 55, /* the longest message that pads to a single block */
 };
 
@@ -43,24 +45,26 @@ struct pair {
     uint32_t buckets[2];
 };
 
-static void follow_shape(struct itemx *index) {
+/* Stands in for every bucket of a vacant part. To read shared memory would make it resident. */
+static _Alignas(ITEMX_BUCKET_BYTES) struct itemx_bucket vacant_bucket;
+
+/* Works out all that follows from the shape, with any resizing at its first row. */
+static void follow_shape(struct itemx *index, bool is_merging) {
     const struct itemx_shape *shape = index->config.shape;
-    index->bucket_count = index->split_rows = 0;
-    index->probe_count = shape->table_count + (shape->is_splitting != 0);
-    for (uint32_t i = 0; i < shape->table_count; i++) {
-        struct itemx_table_shape table = shape->tables[i];
-        index->probes[i] =
-            (struct itemx_table){.first_bucket = index->bucket_count, .rows = table.rows};
-        itemx_fill_directory(index->probes[i].directory, table.parts);
-        index->bucket_count += table.rows * table.parts;
+    struct itemx_shape filled = itemx_shape_filled(*shape), smaller = *shape;
+    for (uint32_t i = 0; i < shape->table_count; i++)
+        itemx_table_init(&index->probes[i], shape, i);
+    index->probe_count = shape->table_count;
+    if (shape->resizing_table) {
+        uint32_t table = shape->resizing_table - 1, extra = index->probe_count++;
+        itemx_shape_shrink(&smaller, table);
+        index->probes[extra] = index->probes[table];
+        itemx_table_init(&index->probes[is_merging ? table : extra], &smaller, table);
     }
-    index->usable_buckets = index->bucket_count;
-    if (!shape->is_splitting)
-        return;
-    struct itemx_table *before = &index->probes[shape->table_count];
-    *before = before[-1];
-    itemx_fill_directory(before->directory, shape->tables[shape->table_count - 1].parts - 1);
-    index->usable_buckets -= before->rows;
+    index->bucket_count = (uint32_t)itemx_shape_buckets(&filled);
+    index->usable_buckets = (uint32_t)itemx_shape_buckets(&smaller);
+    index->is_merging = is_merging;
+    index->resized_rows = 0;
 }
 
 void itemx_init(struct itemx *index, const struct itemx_config *config, void *memory) {
@@ -70,22 +74,17 @@ void itemx_init(struct itemx *index, const struct itemx_config *config, void *me
     index->overflow = (uint16_t *)(index->buckets + config->max_buckets);
     index->expiry_mask = UINT32_MAX >> (config->address_bits - ITEMX_MIN_ADDRESS_BITS);
     list_init(&index->walks);
-    follow_shape(index);
+    follow_shape(index, false);
 }
 
-/* Its own inverse, for a part of any size. */
+/* A key's other row, given either of them. It works for a part of any size. */
 static uint32_t other_row(uint32_t rows, uint32_t row, uint64_t tag) {
     uint32_t sum = (uint32_t)scale_hash(tag * 0x9e3779b97f4a7c15, rows);
     return sum >= row ? sum - row : sum + (rows - row);
 }
 
-/* The first bucket of the tag's part. */
-static uint32_t part_at(const struct itemx_table *table, uint64_t tag) {
-    return table->first_bucket + table->directory[(tag >> 2) % ITEMX_DIRECTORY_SIZE] * table->rows;
-}
-
 static inline struct pair pair_in_row(const struct itemx_table *table, uint32_t row, uint64_t tag) {
-    uint32_t at = part_at(table, tag);
+    uint32_t at = itemx_table_part_at(table, tag);
     return (struct pair){.part_at = at,
                          .rows = table->rows,
                          .buckets = {at + row, at + other_row(table->rows, row, tag)}};
@@ -95,11 +94,19 @@ static inline struct pair pair_of(const struct itemx_table *table, struct itemx_
     return pair_in_row(table, (uint32_t)scale_hash(key.row_hash, table->rows), key.tag);
 }
 
-static const struct itemx_table *table_of(const struct itemx *index, uint32_t bucket) {
-    const struct itemx_table *table = &index->probes[index->config.shape->table_count - 1];
-    while (table->first_bucket > bucket)
+static uint32_t table_of(const struct itemx *index, uint32_t bucket) {
+    uint32_t table = index->config.shape->table_count - 1;
+    while (index->probes[table].first_bucket > bucket)
         table--;
     return table;
+}
+
+static struct itemx_bucket *bucket_at(const struct itemx *index, uint32_t bucket) {
+    uint32_t table = table_of(index, bucket);
+    struct itemx_table_shape shape = index->config.shape->tables[table];
+    return bucket - index->probes[table].first_bucket < shape.rows * shape.parts
+               ? &index->buckets[bucket]
+               : &vacant_bucket;
 }
 
 /* The first four words of SHA-1(salt + key). */
@@ -169,7 +176,7 @@ static uint16_t *overflow_of(const struct itemx *index, struct itemx_cell cell) 
 }
 
 struct itemx_cell itemx_cell_at(const struct itemx *index, uint32_t bucket, unsigned way) {
-    return (struct itemx_cell){&index->buckets[bucket], way};
+    return (struct itemx_cell){bucket_at(index, bucket), way};
 }
 
 uint64_t itemx_tag_at(struct itemx_cell cell) {
@@ -182,7 +189,7 @@ bool itemx_is_empty(struct itemx_cell cell) {
 
 struct itemx_key itemx_key_at(const struct itemx *index, struct itemx_cell cell) {
     uint32_t bucket = number_of(index, cell);
-    const struct itemx_table *table = table_of(index, bucket);
+    const struct itemx_table *table = &index->probes[table_of(index, bucket)];
     uint64_t row = (bucket - table->first_bucket) % table->rows;
     return (struct itemx_key){.tag = itemx_tag_at(cell),
                               .row_hash = row * (UINT64_MAX / table->rows + 1)};
@@ -224,7 +231,7 @@ static struct raw_entry load(const struct itemx *index, struct itemx_cell cell) 
                               .overflow = extra & EXTRA_IS_FAR ? *overflow_of(index, cell) : 0};
 }
 
-/* These two leave the change for the caller to commit. */
+/* The caller commits the change. */
 static void put(struct itemx *index, struct itemx_cell cell, const struct raw_entry *raw) {
     struct itemx_bucket *bucket = cell.bucket;
     uint32_t changed_extras = (extra_of(cell) ^ raw->extra) << (cell.way * EXTRA_BITS);
@@ -243,6 +250,7 @@ static void put(struct itemx *index, struct itemx_cell cell, const struct raw_en
     }
 }
 
+/* The caller commits the change. */
 static void empty(struct itemx *index, struct itemx_cell cell) {
     undo_log_note(index->config.undo_log, &cell.bucket->tags[cell.way], sizeof *cell.bucket->tags);
     cell.bucket->tags[cell.way] = 0;
@@ -307,7 +315,7 @@ static void sweep_bucket(struct itemx *index, struct itemx_bucket *bucket, bool 
 
 void itemx_sweep(struct itemx *index, uint32_t first_bucket, uint32_t count) {
     for (uint32_t i = 0; i < count; i++)
-        sweep_bucket(index, &index->buckets[first_bucket + i], false);
+        sweep_bucket(index, bucket_at(index, first_bucket + i), false);
 }
 
 bool itemx_walk_begin(struct itemx *index, struct itemx_walk *walk) {
@@ -327,7 +335,7 @@ void itemx_walk_end(const struct itemx *index, struct itemx_walk *walk) {
 bool itemx_walk_next(const struct itemx *index, struct itemx_walk *walk, uint32_t *buckets_left,
                      struct itemx_cell *cell) {
     for (; *buckets_left && !itemx_walk_is_over(index, walk); --*buckets_left) {
-        struct itemx_bucket *bucket = &index->buckets[walk->cursor];
+        struct itemx_bucket *bucket = bucket_at(index, walk->cursor);
         unsigned ways = taken_ways(bucket) & ~walk->passed[walk->cursor];
         if (ways) {
             *cell = (struct itemx_cell){bucket, (unsigned)__builtin_ctz(ways)};
@@ -358,14 +366,6 @@ static bool find_empty(struct itemx_bucket *bucket, struct itemx_cell *cell) {
     unsigned ways = matching_ways(bucket, 0);
     *cell = (struct itemx_cell){bucket, ways ? (unsigned)__builtin_ctz(ways) : 0};
     return ways != 0;
-}
-
-bool itemx_claim_in_place(struct itemx *index, uint32_t bucket, uint64_t tag,
-                          struct itemx_cell *cell) {
-    if (bucket >= index->bucket_count)
-        return false;
-    const struct itemx_table *table = table_of(index, bucket);
-    return bucket - part_at(table, tag) < table->rows && find_empty(&index->buckets[bucket], cell);
 }
 
 static void move_entry(struct itemx *index, struct itemx_cell from, struct itemx_cell to) {
@@ -412,7 +412,7 @@ static bool search_for_room(struct itemx *index, struct search_step steps[SEARCH
         const struct itemx_table *table = &index->probes[steps[at].table];
         for (uint8_t way = 0; way < ITEMX_WAYS && count < SEARCH_BUCKETS; way++) {
             uint64_t tag = itemx_tag_at((struct itemx_cell){bucket, way});
-            uint32_t part = part_at(table, tag), row = steps[at].bucket - part;
+            uint32_t part = itemx_table_part_at(table, tag), row = steps[at].bucket - part;
             if (row >= table->rows)
                 continue;
             uint32_t other = part + other_row(table->rows, row, tag);
@@ -456,47 +456,140 @@ bool itemx_claim(struct itemx *index, struct itemx_key key, struct itemx_cell *c
     return true;
 }
 
-/* Growth. */
-
-void itemx_grow(struct itemx *index, const struct itemx_shape *shape) {
-    assert(!itemx_is_splitting(index) && itemx_shape_buckets(shape) <= index->config.max_buckets);
-    UNDO_LOG_SET(index->config.undo_log, *index->config.shape, *shape);
-    follow_shape(index);
+bool itemx_claim_in_row(struct itemx *index, uint32_t table, uint32_t row, uint64_t tag,
+                        struct itemx_cell *cell) {
+    struct pair pair = pair_in_row(&index->probes[table], row, tag);
+    struct search_step steps[SEARCH_BUCKETS];
+    return find_empty(&index->buckets[pair.buckets[0]], cell) ||
+           search_for_room(index, steps, begin_search(steps, pair, table), cell);
 }
 
-static void split_bucket(struct itemx *index, uint32_t last, uint32_t part, uint32_t row) {
-    const struct itemx_table *table = &index->probes[last];
-    struct itemx_bucket *bucket = &index->buckets[part + row];
+/* Resizing. */
+
+static void change_shape(struct itemx *index, struct itemx_shape shape, bool is_merging) {
+    UNDO_LOG_SET(index->config.undo_log, *index->config.shape, shape);
+    follow_shape(index, is_merging);
+    assert(index->bucket_count <= index->config.max_buckets);
+}
+
+void itemx_grow(struct itemx *index, const struct itemx_shape *shape) {
+    assert(!itemx_is_resizing(index));
+    struct itemx_shape larger = *shape;
+    uint32_t table = itemx_shape_grown_table(index->config.shape, shape);
+    larger.resizing_table = larger.tables[table].parts > 1 ? table + 1 : 0;
+    change_shape(index, larger, false);
+}
+
+/* The digest spreads keys evenly over a table, so any of its buckets are a fair sample. */
+bool itemx_can_merge(struct itemx *index, uint32_t table) {
+    struct itemx_table_shape shape = index->config.shape->tables[table];
+    uint32_t first = index->probes[table].first_bucket;
+    uint64_t count = min_u64(shape.rows, SAMPLE_BUCKETS), cells = count * ITEMX_WAYS, taken = cells;
+    itemx_sweep(index, first, (uint32_t)count);
+    for (uint32_t i = 0; i < count; i++)
+        taken -= count_empty(&index->buckets[first + i]);
+    return taken * shape.parts * 100 < cells * (shape.parts - 1) * MOST_PERCENT_AFTER_MERGE;
+}
+
+void itemx_begin_merge(struct itemx *index, uint32_t table) {
+    struct itemx_shape shape = *index->config.shape;
+    assert(!shape.resizing_table && shape.tables[table].parts > 1);
+    shape.resizing_table = table + 1;
+    change_shape(index, shape, true);
+}
+
+void itemx_cancel_merge(struct itemx *index) {
+    assert(index->is_merging);
+    follow_shape(index, false);
+}
+
+/* Moves each entry of a bucket that belongs in another part of the table to its row there. */
+static void move_to_own_parts(struct itemx *index, uint32_t table, uint32_t part_at, uint32_t row) {
+    struct itemx_bucket *bucket = &index->buckets[part_at + row];
     for (unsigned taken = taken_ways(bucket); taken; taken &= taken - 1) {
         struct itemx_cell from = {bucket, (unsigned)__builtin_ctz(taken)}, to;
         uint64_t tag = itemx_tag_at(from);
-        if (part_at(table, tag) == part)
+        if (itemx_table_part_at(&index->probes[table], tag) == part_at)
             continue;
-        struct search_step steps[SEARCH_BUCKETS];
-        struct pair pair = pair_in_row(table, row, tag);
-        if (find_empty(&index->buckets[pair.buckets[0]], &to) ||
-            search_for_room(index, steps, begin_search(steps, pair, last), &to))
+        if (itemx_claim_in_row(index, table, row, tag, &to))
             move_entry(index, from, to);
         else
             index->config.evict(index->config.owner, from);
     }
 }
 
-/* It goes row by row through all the parts together, so that each of them gains room from the
- * start. */
-void itemx_split(struct itemx *index, uint32_t bucket_count) {
-    struct itemx_shape *shape = index->config.shape;
-    uint32_t last = shape->table_count - 1, old_parts = shape->tables[last].parts - 1;
-    const struct itemx_table *table = &index->probes[last];
-    uint32_t end =
-        (uint32_t)min_u64(index->split_rows + divide_up(bucket_count, old_parts), table->rows);
-    for (uint32_t part = 0; part < old_parts; part++)
-        for (uint32_t row = index->split_rows; row < end; row++)
-            split_bucket(index, last, table->first_bucket + part * table->rows, row);
-    index->usable_buckets += end - index->split_rows;
-    index->split_rows = end;
-    if (end < table->rows)
+/* Memory that is discarded reads as zeros, so the undo log's sum must know of them first. */
+static void zero_under_log(struct undo_log *undo_log, void *memory, size_t bytes) {
+    static const uint8_t zeros[ITEMX_BUCKET_BYTES];
+    if (!undo_log || memcmp(memory, zeros, bytes) == 0)
         return;
-    UNDO_LOG_SET(index->config.undo_log, shape->is_splitting, false);
-    index->probe_count--;
+    undo_log_note(undo_log, memory, bytes);
+    memset(memory, 0, bytes);
+    undo_log_commit(undo_log);
+}
+
+/* Entries move to lower buckets here, so the dead ones go first, or they would escape the sweep. */
+static void merge_row(struct itemx *index, uint32_t table, uint32_t part_at, uint32_t row) {
+    struct itemx_bucket *bucket = &index->buckets[part_at + row];
+    sweep_bucket(index, bucket, true);
+    move_to_own_parts(index, table, part_at, row);
+    zero_under_log(index->config.undo_log, bucket, sizeof *bucket);
+    zero_under_log(index->config.undo_log, overflow_of(index, (struct itemx_cell){bucket, 0}),
+                   ITEMX_OVERFLOW_BYTES);
+}
+
+/* A split goes through the same rows of all the old parts together, so that each of them gains room
+ * from the start. */
+void itemx_resize_step(struct itemx *index, uint32_t bucket_count) {
+    struct itemx_shape shape = *index->config.shape;
+    uint32_t table = shape.resizing_table - 1, other_parts = shape.tables[table].parts - 1;
+    uint32_t first = index->probes[table].first_bucket, rows = index->probes[table].rows;
+    uint64_t row_count = divide_up(bucket_count, index->is_merging ? 1 : other_parts);
+    uint32_t end = (uint32_t)min_u64(index->resized_rows + row_count, rows);
+    if (index->is_merging) {
+        for (uint32_t row = index->resized_rows; row < end; row++)
+            merge_row(index, table, first + other_parts * rows, row);
+    } else {
+        for (uint32_t part = 0; part < other_parts; part++)
+            for (uint32_t row = index->resized_rows; row < end; row++)
+                move_to_own_parts(index, table, first + part * rows, row);
+        index->usable_buckets += end - index->resized_rows;
+    }
+    index->resized_rows = end;
+    if (end < rows)
+        return;
+    if (index->is_merging)
+        itemx_shape_shrink(&shape, table);
+    shape.resizing_table = 0;
+    change_shape(index, shape, false);
+}
+
+/* Only memory that outlives the process has an undo log. */
+static bool is_shared(const struct itemx *index) {
+    return index->config.undo_log != NULL;
+}
+
+void itemx_make_resident(const struct itemx *index, struct itemx_range range) {
+    uint8_t *start = (uint8_t *)&index->buckets[range.first];
+    size_t bytes = (size_t)range.count * ITEMX_BUCKET_BYTES;
+    memory_touch(start, bytes);
+    /* The range before this one may have ended within a huge page. */
+    size_t lead = min_u64((size_t)range.first * ITEMX_BUCKET_BYTES, MEMORY_HUGE_PAGE_BYTES);
+    if (is_shared(index))
+        memory_make_huge(start - lead, lead + bytes);
+}
+
+uint32_t itemx_table_end(const struct itemx *index, uint32_t table) {
+    return table + 1 < index->config.shape->table_count ? index->probes[table + 1].first_bucket
+                                                        : index->config.max_buckets;
+}
+
+void itemx_discard(const struct itemx *index, struct itemx_range range) {
+    memory_discard(&index->buckets[range.first], (size_t)range.count * ITEMX_BUCKET_BYTES,
+                   is_shared(index));
+    memory_discard(&index->overflow[(size_t)range.first * ITEMX_WAYS],
+                   (size_t)range.count * ITEMX_OVERFLOW_BYTES, is_shared(index));
+    LIST_FOR_EACH (link, &index->walks)
+        memory_discard(CONTAINER_OF(link, struct itemx_walk, link)->passed + range.first,
+                       range.count, false);
 }

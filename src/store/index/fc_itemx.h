@@ -49,22 +49,20 @@ struct itemx_config {
     void *owner;
 };
 
-struct itemx_table {
-    uint32_t first_bucket, rows;
-    uint8_t directory[ITEMX_DIRECTORY_SIZE];
-};
-
 struct itemx {
     struct itemx_config config;
-    uint32_t bucket_count;
+    uint32_t bucket_count; /* with those of vacant parts, which read as empty; it never falls */
     struct itemx_bucket *buckets;
     uint16_t *overflow;
     uint32_t expiry_mask;
     struct list walks;
 
-    uint32_t probe_count; /* the tables, and during a split the last one as it was before */
-    uint32_t split_rows;  /* how far a split has got */
-    uint32_t usable_buckets;
+    bool is_merging;         /* the part that is being resized is being emptied, not filled */
+    uint32_t resized_rows;   /* how far the resizing has got */
+    uint32_t usable_buckets; /* that the capacity is worked out from */
+    /* What a look-up tries: each table as it is to be, and then the one that is being resized as
+     * it was before. */
+    uint32_t probe_count;
     struct itemx_table probes[ITEMX_MAX_TABLES + 1];
 };
 
@@ -80,7 +78,7 @@ struct itemx_walk {
  * earlier index's. */
 void itemx_init(struct itemx *index, const struct itemx_config *config, void *memory);
 
-/* How many entries it takes while a claim is still quick and all but certain to succeed. */
+/* How many entries fit while a claim is still quick and all but certain to succeed. */
 static inline uint64_t itemx_capacity_of(uint64_t bucket_count) {
     return bucket_count * ITEMX_WAYS * 92 / 100;
 }
@@ -89,18 +87,7 @@ static inline uint64_t itemx_capacity(const struct itemx *index) {
     return itemx_capacity_of(index->usable_buckets);
 }
 
-/* Takes a shape that itemx_shape_grow() has made of its own, once no split is under way. */
-void itemx_grow(struct itemx *index, const struct itemx_shape *shape);
-
-static inline bool itemx_is_splitting(const struct itemx *index) {
-    return index->config.shape->is_splitting;
-}
-
-/* Moves the entries of about so many buckets to the new part. The capacity rises as that goes on.
- */
-void itemx_split(struct itemx *index, uint32_t bucket_count);
-
-/* Also starts both of the key's buckets on their way into the processor's cache. */
+/* Hashes a key, and starts both of its buckets on their way into the processor's cache. */
 struct itemx_key itemx_hash(const struct itemx *index, struct span key);
 
 bool itemx_find(const struct itemx *index, struct itemx_key key, struct itemx_cell *cell);
@@ -108,10 +95,9 @@ bool itemx_find(const struct itemx *index, struct itemx_key key, struct itemx_ce
 /* Finds an empty cell for a key that is absent, moving or reclaiming others if it must. */
 bool itemx_claim(struct itemx *index, struct itemx_key key, struct itemx_cell *cell);
 
-/* The same, but only in this bucket, and with no effect on others. False too if the tag cannot be
- * there. */
-bool itemx_claim_in_place(struct itemx *index, uint32_t bucket, uint64_t tag,
-                          struct itemx_cell *cell);
+/* As itemx_claim(), for an entry that is known only by its tag and its row in a table. */
+bool itemx_claim_in_row(struct itemx *index, uint32_t table, uint32_t row, uint64_t tag,
+                        struct itemx_cell *cell);
 
 /* One of the cells in which the key could be. */
 struct itemx_cell itemx_cell_for(const struct itemx *index, struct itemx_key key);
@@ -125,22 +111,55 @@ void itemx_clear(struct itemx *index, struct itemx_cell cell);
 struct itemx_cell itemx_cell_at(const struct itemx *index, uint32_t bucket, unsigned way);
 uint64_t itemx_tag_at(struct itemx_cell cell);
 
-/* It finds that entry for as long as the key stays in the index. */
+/* A key that finds the cell's entry for as long as that stays in the index. */
 struct itemx_key itemx_key_at(const struct itemx *index, struct itemx_cell cell);
 
 /* Offers every entry of `count` buckets to `reclaim`. */
 void itemx_sweep(struct itemx *index, uint32_t first_bucket, uint32_t count);
 
-/* False if there is no memory for it. */
+/* Starts a walk. False if there is no memory for its marks. */
 bool itemx_walk_begin(struct itemx *index, struct itemx_walk *walk);
 void itemx_walk_end(const struct itemx *index, struct itemx_walk *walk);
 
-/* False at the end, or once it has used up *buckets_left. */
+/* Gives the walk's next entry. False at the end, or once *buckets_left has been used up. */
 bool itemx_walk_next(const struct itemx *index, struct itemx_walk *walk, uint32_t *buckets_left,
                      struct itemx_cell *cell);
 
 static inline bool itemx_walk_is_over(const struct itemx *index, const struct itemx_walk *walk) {
     return walk->cursor == index->bucket_count;
 }
+
+/* Resizing. A split fills a table's new last part from the others, and a merge empties the last
+ * part into them. Both go a step at a time, and every key can be found throughout. The image does
+ * not tell the two apart, so whichever a kill cuts short is finished as a split. */
+
+static inline bool itemx_is_resizing(const struct itemx *index) {
+    return index->config.shape->resizing_table != 0;
+}
+
+/* Takes a shape that itemx_shape_grow() has made of the index's own, and begins the split if there
+ * is one. The capacity rises as that goes on. */
+void itemx_grow(struct itemx *index, const struct itemx_shape *shape);
+
+/* Whether a table would still have room to spare with one part fewer. Sweeps a sample of it. */
+bool itemx_can_merge(struct itemx *index, uint32_t table);
+
+/* Begins a merge. The capacity falls at once, and the part is vacant when the merge ends. */
+void itemx_begin_merge(struct itemx *index, uint32_t table);
+
+/* Turns the merge that is under way into a split, which fills the part again. */
+void itemx_cancel_merge(struct itemx *index);
+
+/* Goes on with the split or the merge for about so many buckets. */
+void itemx_resize_step(struct itemx *index, uint32_t bucket_count);
+
+/* Makes buckets that are not yet in use resident, so that no request pays for the page faults. */
+void itemx_make_resident(const struct itemx *index, struct itemx_range range);
+
+/* Where the room for a table ends: at the next table, or else at max_buckets. */
+uint32_t itemx_table_end(const struct itemx *index, uint32_t table);
+
+/* Gives the system the memory of buckets that are not in use, in whole pages. */
+void itemx_discard(const struct itemx *index, struct itemx_range range);
 
 #endif

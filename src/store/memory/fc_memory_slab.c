@@ -7,15 +7,15 @@
 bool memory_slabs_init(struct memory_slabs *memory_slabs, const struct classes *classes,
                        struct slab_pool *slab_pool, struct image_header *header,
                        struct undo_log *undo_log, struct pool *pool) {
-    *memory_slabs =
-        (struct memory_slabs){.classes = classes,
-                              .slab_bytes = classes->slab_bytes,
-                              .slab_pool = slab_pool,
-                              .count = memory_slabs_most_count(slab_pool->units / UNITS_PER_SLAB),
-                              .most_units = slab_pool->units,
-                              .header = header,
-                              .undo_log = undo_log,
-                              .pool = pool};
+    *memory_slabs = (struct memory_slabs){
+        .classes = classes,
+        .slab_bytes = classes->slab_bytes,
+        .slab_pool = slab_pool,
+        .count = memory_slabs_most_count(slab_pool->mapped_units / UNITS_PER_SLAB),
+        .most_units = slab_pool->units,
+        .header = header,
+        .undo_log = undo_log,
+        .pool = pool};
     memory_slabs->all = memory_map(memory_slabs->count * sizeof *memory_slabs->all);
 
     list_init(&memory_slabs->free);

@@ -117,8 +117,9 @@ const struct unit_tag *slab_pool_beside_gap(const struct slab_pool *pool, uint32
     return &pool->tags[is_before ? first - 1 : end];
 }
 
-const struct unit_tag *slab_pool_shrink(struct slab_pool *pool, uint32_t limit) {
-    pool->limit = (uint32_t)min_u64(pool->limit, limit);
+const struct unit_tag *slab_pool_set_limit(struct slab_pool *pool, uint32_t limit) {
+    assert(limit <= pool->mapped_units);
+    pool->limit = limit;
     uint32_t units = (uint32_t)max_u64(pool->limit, pool->top);
     /* Whole huge pages only, or the kernel would fill a part of one in again. */
     size_t from = align_up((size_t)units * pool->unit_bytes, MEMORY_HUGE_PAGE_BYTES);

@@ -1,7 +1,8 @@
 /* The memory that memory slabs and the hot tier share: one stretch of huge pages, given out in runs
  * of a sixteenth of a slab. Most runs are a whole slab. A large item takes a shorter one.
  *
- * The pool shrinks from its top end, when the index needs the memory. It decides nothing. */
+ * The pool shrinks from its top end when the index needs the memory, and grows again when the index
+ * gives it back. It decides nothing. */
 #ifndef FC_SLAB_POOL_H
 #define FC_SLAB_POOL_H
 
@@ -37,11 +38,11 @@ struct slab_pool {
     uint8_t *memory;
     struct unit_tag *tags;
     uint32_t unit_bytes, mapped_units;
-    uint32_t top;                           /* no unit from here on is out, or in a list */
-    uint32_t limit;                         /* what it is to shrink to */
-    uint32_t units;                         /* what it has shrunk to */
+    uint32_t top;   /* no unit from here on is out, or in a list */
+    uint32_t limit; /* the units that it may have */
+    uint32_t units; /* the limit, or more until the runs above that are back */
     uint32_t free_runs[UNITS_PER_SLAB + 1]; /* by length; the last has the longer ones too */
-    uint32_t listed_slabs;                  /* how many whole slabs those could give */
+    uint32_t listed_slabs;                  /* how many whole slabs the free runs could give */
     uint32_t used_units[POOL_USER_COUNT];
 };
 
@@ -68,7 +69,7 @@ static inline const struct unit_tag *slab_pool_tag_of(const struct slab_pool *po
 uint32_t slab_pool_free_slabs(const struct slab_pool *pool);
 bool slab_pool_has_run(const struct slab_pool *pool, uint32_t units);
 
-/* It must have such a run. `number` is the user's own name for it. */
+/* Takes a run of so many units, which the pool must have. `number` is the user's name for it. */
 struct pool_run slab_pool_take(struct slab_pool *pool, uint32_t units, enum pool_user user,
                                uint32_t number);
 void slab_pool_give_back(struct slab_pool *pool, struct pool_run run);
@@ -77,8 +78,8 @@ void slab_pool_give_back(struct slab_pool *pool, struct pool_run run);
  * under a slab: the tag of a run beside that, a memory slab for choice. Otherwise NULL. */
 const struct unit_tag *slab_pool_beside_gap(const struct slab_pool *pool, uint32_t unit);
 
-/* Lowers the limit, and gives what is free above it back to the system. Returns the tag of a run
- * that must come back before it can go further; NULL once it has reached the limit. */
-const struct unit_tag *slab_pool_shrink(struct slab_pool *pool, uint32_t limit);
+/* Sets the limit, and gives what is free above it back to the system. Returns the tag of a run that
+ * must come back before the pool can shrink further; NULL once it is within the limit. */
+const struct unit_tag *slab_pool_set_limit(struct slab_pool *pool, uint32_t limit);
 
 #endif

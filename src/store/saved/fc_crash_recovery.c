@@ -4,7 +4,6 @@
 #include <string.h>
 
 #include "store/saved/fc_rebuild_slabs.h"
-#include "util/fc_memory.h"
 
 static enum store_load_result damaged(struct error *error, const char *why) {
     error_set(error, "%s", why);
@@ -12,11 +11,13 @@ static enum store_load_result damaged(struct error *error, const char *why) {
 }
 
 static bool is_plausible(const struct image *head, const struct store_config *config) {
+    if (!itemx_shape_is_valid(&head->index_shape))
+        return false;
+    struct itemx_shape filled = itemx_shape_filled(head->index_shape);
     return head->area_offset == config->area_offset && head->area_bytes <= config->area_bytes &&
            head->area_bytes >= layout_least_area_bytes(head->slab_bytes, true) &&
            head->position_slots && head->position_slots <= head->area_bytes / head->slab_bytes &&
-           itemx_shape_is_valid(&head->index_shape) &&
-           itemx_shape_buckets(&head->index_shape) <= head->max_buckets &&
+           itemx_shape_buckets(&filled) <= head->max_buckets &&
            head->header.next_sequence - 1 <= IMAGE_LARGEST_COUNTER &&
            head->header.cas_ceiling - 1 <= IMAGE_LARGEST_COUNTER &&
            head->header.flushed_below <= head->header.next_sequence;
@@ -37,15 +38,13 @@ enum store_load_result recover_layout(struct layout *layout, const struct store_
 
     struct store_config wanted = *config;
     wanted.origin = (struct store_origin){.position_slots = head->position_slots,
-                                          .index_shape = head->index_shape};
-    wanted.origin.index_shape.is_splitting = false;
+                                          .index_shape = itemx_shape_filled(head->index_shape)};
     if (!layout_make(layout, &wanted, true, error))
         return STORE_LOAD_REFUSED;
     *is_reshaped = head->area_bytes != config->area_bytes ||
                    head->max_buckets != layout->memory.max_buckets ||
                    head->address_bits < layout->address_map.bits ||
-                   !itemx_shape_extends(&head->index_shape, &layout->index_shape) ||
-                   head->index_shape.table_count != layout->index_shape.table_count;
+                   !itemx_shapes_are_equal(&wanted.origin.index_shape, &layout->index_shape);
     if (*is_reshaped) {
         wanted.area_bytes = head->area_bytes;
         wanted.index_bytes = (uint64_t)head->max_buckets * ITEMX_BUCKET_BYTES;
@@ -86,6 +85,15 @@ static void adopt_or_clear(const struct saved_parts *parts, struct itemx_cell ce
         itemx_clear(parts->index, cell);
 }
 
+/* The dead run may have been taking memory for a part, or giving it back. */
+static void discard_unused_buckets(const struct itemx *index) {
+    for (uint32_t table = 0; table < index->config.shape->table_count; table++) {
+        struct itemx_range used = itemx_shape_used_range(index->config.shape, table);
+        uint32_t first = used.first + used.count, end = itemx_table_end(index, table);
+        itemx_discard(index, (struct itemx_range){first, end - first});
+    }
+}
+
 bool recover_image(const struct saved_parts *parts, const struct slab_writer *slab_writer,
                    struct error *error) {
     struct slabs *slabs = parts->slabs;
@@ -105,10 +113,7 @@ bool recover_image(const struct saved_parts *parts, const struct slab_writer *sl
                 adopt_or_clear(parts, cell);
         }
     }
-    /* The dead run may have been making the next part of the index resident. */
-    size_t used_bytes = (size_t)parts->index->bucket_count * ITEMX_BUCKET_BYTES;
-    memory_discard((uint8_t *)parts->index->buckets + used_bytes,
-                   parts->layout->overflow_at - parts->layout->index_at - used_bytes, true);
+    discard_unused_buckets(parts->index);
     rebuild_finish(parts);
     return true;
 }

@@ -1,5 +1,6 @@
 #include "store/saved/fc_load.h"
 
+#include "store/saved/fc_load_index.h"
 #include "store/saved/fc_rebuild_slabs.h"
 #include "store/saved/fc_reindex.h"
 
@@ -26,33 +27,8 @@ static bool load_slabs(const struct saved_parts *parts, struct reader *reader) {
            reader_fail(reader, STORE_LOAD_DAMAGED, why.text);
 }
 
-/* Every entry goes back to the bucket that it came from, so the index is written in order. */
-static bool load_index(const struct saved_parts *parts, struct reader *reader) {
-    for (uint64_t row = 0; row < reader->summary->item_count; row++) {
-        struct saved_item item;
-        struct itemx_cell cell;
-        if (!reader_next_item(reader, &item))
-            return false;
-        if (!rebuild_has_location(parts, item.on_device))
-            return reader_fail(reader, STORE_LOAD_DAMAGED, "it lists an item that lies in no slab");
-        bool is_tag = item.tag >> 2 != 0 && item.tag >> ITEMX_TAG_BITS == 0;
-        if (!is_tag || !itemx_claim_in_place(parts->index, item.bucket, item.tag, &cell))
-            return reader_fail(reader, STORE_LOAD_DAMAGED, "it lists an item that fits no bucket");
-        if (context_has_passed(parts->context, item.expiry))
-            continue;
-        uint64_t address = entries_address_of(
-            parts->entries, (struct location){LOCATION_DEVICE, .on_device = item.on_device});
-        struct itemx_entry stored = {.address = address,
-                                     .expiry = item.expiry,
-                                     .heat = item.heat,
-                                     .was_read = item.was_read};
-        itemx_write(parts->index, cell, item.tag, &stored);
-        entries_adopt(parts->entries, cell, &stored);
-    }
-    return true;
-}
-
-/* The image keeps them too, one word at a time, as an undo log takes only small changes. */
+/* The image keeps the chunk sizes too. They go in one at a time, as an undo log takes only small
+ * changes. */
 static bool load_format_1_classes(const struct saved_parts *parts,
                                   const struct chunk_sizes *sizes) {
     struct chunk_sizes *kept = &parts->image->format_1_chunks;
@@ -70,10 +46,8 @@ static void load_rows(const struct saved_parts *parts, struct reader *reader) {
     header.cas_ceiling = summary->next_cas;
     UNDO_LOG_SET(parts->undo_log, *parts->header, header);
 
-    bool has_same_index = summary->index_scheme == SUMMARY_INDEX_SCHEME &&
-                          itemx_shape_extends(parts->index->config.shape, &summary->index_shape) &&
-                          summary->item_count <= itemx_capacity(parts->index);
-    if (!load_slabs(parts, reader) || !(has_same_index ? load_index : reindex_slabs)(parts, reader))
+    bool needs_keys = !load_index_is_possible(parts->index, summary);
+    if (!load_slabs(parts, reader) || !(needs_keys ? reindex_slabs : load_index)(parts, reader))
         return;
     UNDO_LOG_SET(parts->undo_log, parts->header->flush_at,
                  reader_cache_time(reader, summary->flush_at));
@@ -92,8 +66,7 @@ void load_origin(struct store_config *config, const uint8_t summary_bytes[LABEL_
     config->origin.position_slots = (uint32_t)min_u64(
         summary.position_slots ? summary.position_slots : saved_slots, saved_slots);
     config->origin.item_count = summary.item_count;
-    if (summary.index_scheme == SUMMARY_INDEX_SCHEME &&
-        summary.item_count <= itemx_capacity_of(itemx_shape_buckets(&summary.index_shape)))
+    if (summary_has_usable_buckets(&summary))
         config->origin.index_shape = summary.index_shape;
 }
 

@@ -1,4 +1,5 @@
-/* Fills an index from a saved cache whose own index it cannot take over, such as a larger one.
+/* Fills an index from a saved cache whose own index it cannot take over: one whose parts are
+ * larger than the memory allows, as after a lower -i, or one that would need a fifth table.
  *
  * Where a key goes in the new index depends on bits of its digest that the old one did not keep,
  * so the keys have to be read from the slabs. The saved rows still say which items are live, and

@@ -53,7 +53,7 @@ static void summarise(struct saver *saver, uint64_t next_cas) {
         .flush_at = to_unix_time(saver, saver->parts->header->flush_at),
         .first_slot = saver->slot,
         .index_scheme = SUMMARY_INDEX_SCHEME,
-        .bucket_count = saver->parts->index->bucket_count,
+        .bucket_count = (uint32_t)itemx_shape_buckets(saver->parts->index->config.shape),
         .settings = layout->settings,
         .chunks = classes_sizes(&saver->parts->slabs->format_1_classes),
         .position_slots = layout->position_slots,
@@ -119,19 +119,28 @@ static void save_entry(struct saver *saver, uint32_t bucket, struct itemx_cell c
     saver->summary.item_count++;
 }
 
-static void save_rows(struct saver *saver, uint64_t next_cas) {
+/* Saved bucket numbers leave out the vacant parts. */
+static void save_entries(struct saver *saver) {
     const struct itemx *index = saver->parts->index;
+    uint32_t number = 0;
+    for (uint32_t table = 0; table < index->config.shape->table_count; table++) {
+        struct itemx_range used = itemx_shape_used_range(index->config.shape, table);
+        for (uint32_t i = 0; i < used.count && !saver->error; i++, number++) {
+            for (unsigned way = 0; way < ITEMX_WAYS; way++) {
+                struct itemx_cell cell = itemx_cell_at(index, used.first + i, way);
+                if (!itemx_is_empty(cell))
+                    save_entry(saver, number, cell);
+            }
+        }
+    }
+}
+
+static void save_rows(struct saver *saver, uint64_t next_cas) {
     make_room(saver);
     saver->slot = empty_slot_from(saver, 0);
     summarise(saver, next_cas);
     save_slabs(saver);
-    for (uint32_t bucket = 0; bucket < index->bucket_count && !saver->error; bucket++) {
-        for (unsigned way = 0; way < ITEMX_WAYS; way++) {
-            struct itemx_cell cell = itemx_cell_at(index, bucket, way);
-            if (!itemx_is_empty(cell))
-                save_entry(saver, bucket, cell);
-        }
-    }
+    save_entries(saver);
     if (saver->rows_in_block)
         write_block(saver);
     if (!saver->error)

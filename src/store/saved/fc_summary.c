@@ -1,7 +1,7 @@
 #include "store/saved/fc_summary.h"
 
 #include "store/common/fc_item.h"
-#include "store/index/fc_itemx_shape.h"
+#include "store/index/fc_itemx.h"
 #include "util/fc_bytes.h"
 
 /* X(field, offset, width in bytes) */
@@ -67,7 +67,7 @@ bool summary_decode(const uint8_t bytes[LABEL_PAYLOAD_BYTES], struct summary *su
     uint64_t factor_bits = bytes_load(bytes + SUMMARY_AT_FACTOR, 8);
     memcpy(&summary->settings.factor, &factor_bits, sizeof factor_bits);
     struct itemx_shape *shape = &summary->index_shape;
-    shape->is_splitting = false;
+    shape->resizing_table = 0;
     for (size_t i = 0; i < ITEMX_MAX_TABLES; i++)
         shape->tables[i] = (struct itemx_table_shape){
             .rows = (uint32_t)bytes_load(bytes + SUMMARY_AT_TABLES + 8 * i, 4),
@@ -78,6 +78,11 @@ bool summary_decode(const uint8_t bytes[LABEL_PAYLOAD_BYTES], struct summary *su
     return itemx_shape_is_valid(shape) &&
            decode_sizes(bytes + SUMMARY_AT_PROFILE, &summary->settings.profile) &&
            decode_sizes(bytes + SUMMARY_AT_CHUNKS, &summary->chunks);
+}
+
+bool summary_has_usable_buckets(const struct summary *summary) {
+    return summary->index_scheme == SUMMARY_INDEX_SCHEME &&
+           summary->item_count <= itemx_capacity_of(itemx_shape_buckets(&summary->index_shape));
 }
 
 uint64_t summary_block_checksum(const struct summary *summary, const uint8_t *block,

@@ -8,7 +8,7 @@
 
 enum {
     /* Names the way that keys become buckets and tags. A loader with another finds the keys in
-     * the slabs instead, as it does for a smaller index. */
+     * the slabs instead, as it does for a smaller -i. */
     SUMMARY_INDEX_SCHEME = 1
 };
 
@@ -23,9 +23,8 @@ struct summary {
     struct class_config settings; /* as the operator gave them */
     struct chunk_sizes chunks;    /* of the slabs that format 1 wrote */
 
-    /* Formats 1 and 2 have zeros for these, and summary_decode() leaves the first so. */
-    uint32_t position_slots;
-    struct itemx_shape index_shape;
+    uint32_t position_slots;        /* zero in formats 1 and 2 */
+    struct itemx_shape index_shape; /* one part in formats 1 and 2; vacant parts are not saved */
 };
 
 void summary_encode(uint8_t bytes[LABEL_PAYLOAD_BYTES], const struct summary *summary);
@@ -33,6 +32,9 @@ void summary_encode(uint8_t bytes[LABEL_PAYLOAD_BYTES], const struct summary *su
 /* False if a list is longer than it can be, or the index can have no such shape. Nothing else is
  * checked. */
 bool summary_decode(const uint8_t bytes[LABEL_PAYLOAD_BYTES], struct summary *summary);
+
+/* Whether the saved buckets and tags can place the entries. If not, the keys have to be read. */
+bool summary_has_usable_buckets(const struct summary *summary);
 
 /* The first eight bytes of a block of rows, which bind the rest to its place in this save. */
 uint64_t summary_block_checksum(const struct summary *summary, const uint8_t *block,

@@ -112,15 +112,16 @@ uint64_t memory_budget_least_bytes(const struct store_config *config,
     return bytes + least_index_cost(config) + least_slabs(config, classes) * slab_cost;
 }
 
-/* The index needs no more than the device can fill. A saved one that is larger keeps its size, up
- * to `utmost`, or it would have to be rebuilt from the device. */
+/* The index needs no more than the device can fill. A saved one that is larger keeps as many of its
+ * parts as fit in `utmost` buckets, as each part that it loses costs items. */
 static uint32_t useful_buckets(const struct store_config *config, uint64_t affordable,
                                uint64_t utmost) {
     uint64_t wanted =
         memory_budget_index_bytes(config->area_bytes / ITEM_MIN_BYTES) / ITEMX_BUCKET_BYTES;
-    uint64_t saved = itemx_shape_buckets(&config->origin.index_shape);
+    struct itemx_shape saved = config->origin.index_shape;
+    uint64_t kept = itemx_shape_cut(&saved, utmost) ? itemx_shape_buckets(&saved) : 0;
     wanted = min_u64(max_u64(wanted, LEAST_BUCKETS), affordable);
-    return (uint32_t)min_u64(max_u64(wanted, saved <= utmost ? saved : 0), UINT32_MAX);
+    return (uint32_t)min_u64(max_u64(wanted, kept), UINT32_MAX);
 }
 
 static uint64_t buckets_beside(const struct memory_budget *budget, uint64_t pool_slabs) {

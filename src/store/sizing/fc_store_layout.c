@@ -24,27 +24,39 @@ uint64_t layout_least_area_bytes(uint64_t slab_bytes, bool keeps_room_to_save) {
     return slab_bytes * (keeps_room_to_save ? 8 : 2);
 }
 
-/* Writers could not be served while such a part was being made resident. */
+/* Whether the next part is larger than the whole index. Writers would have to wait while such a
+ * part was being made resident, so it is added at the start. */
 static bool next_part_outgrows(struct itemx_shape shape, struct itemx_limit limit) {
     uint64_t bucket_count = itemx_shape_buckets(&shape);
     return itemx_shape_grow(&shape, limit) && itemx_shape_buckets(&shape) > 2 * bucket_count;
 }
 
-/* A saved index keeps its shape if it can, as its entries can then be loaded without their keys. */
+/* A saved index keeps its tables if it can, with fewer parts if it must, as its entries can then be
+ * loaded without their keys. Parts so large that the rest would hold too little are no use. */
+static bool keep_saved_shape(struct itemx_shape *shape, const struct store_origin *origin,
+                             struct itemx_limit limit) {
+    struct itemx_shape kept = origin->index_shape;
+    if (!kept.table_count || !itemx_shape_cut(&kept, limit.bucket_count) ||
+        !itemx_shape_suits(kept, limit))
+        return false;
+    uint64_t wanted = min_u64(origin->item_count, itemx_capacity_of(limit.bucket_count) / 3 * 2);
+    if (itemx_capacity_of(itemx_shape_buckets(&kept)) < wanted)
+        return false;
+    *shape = kept;
+    return true;
+}
+
 static void shape_index(struct layout *layout, const struct store_config *config) {
     struct itemx_limit limit = {.bucket_count = layout->memory.max_buckets,
                                 .is_fixed = config->index_bytes != 0};
     struct itemx_shape *shape = &layout->index_shape;
-    bool keeps_shape = config->origin.index_shape.table_count &&
-                       itemx_shape_suits(config->origin.index_shape, limit);
+    uint64_t key_count =
+        keep_saved_shape(shape, &config->origin, limit) ? 0 : config->origin.item_count;
     layout->index_limit = limit;
-    if (keeps_shape)
-        *shape = config->origin.index_shape;
     while ((limit.is_fixed || next_part_outgrows(*shape, limit) ||
-            (!keeps_shape &&
-             itemx_capacity_of(itemx_shape_buckets(shape)) < config->origin.item_count)) &&
+            itemx_capacity_of(itemx_shape_buckets(shape)) < key_count) &&
            itemx_shape_grow(shape, limit))
-        shape->is_splitting = false;
+        continue;
 }
 
 static bool share_memory(struct layout *layout, const struct store_config *config,

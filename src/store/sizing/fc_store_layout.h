@@ -9,7 +9,7 @@
 #include "store/sizing/fc_memory_budget.h"
 
 enum {
-    IMAGE_VERSION = 2 /* rises with any change to what an image holds, or how */
+    IMAGE_VERSION = 3 /* rises with any change to what an image holds, or how */
 };
 
 /* The image is all that a store needs to come back after its process has died. It begins with this;

@@ -177,23 +177,9 @@ static enum drain_mode choose_drain_mode(const struct space_manager *manager,
                : DRAIN_OR_DROP_UNPROMISING;
 }
 
-/* A memory slab that is in the way is the drain's to empty. */
-static bool run_growth(struct space_manager *manager) {
-    struct index_resizer *growth = &manager->index_resizer;
-    const struct unit_tag *in_the_way =
-        slab_pool_shrink(manager->slab_pool, index_resizer_pool_limit(growth));
-    if (!in_the_way)
-        index_resizer_step(growth);
-    else if (in_the_way->user == POOL_HOT_SEGMENT)
-        hot_drop_segment(manager->hot, in_the_way->number);
-    else
-        return false;
-    return true;
-}
-
 static bool run_jobs(struct space_manager *manager, const struct write_demand *demand) {
-    bool grows = index_resizer_is_due(&manager->index_resizer),
-         has_worked = grows && run_growth(manager);
+    bool grows = index_resizer_is_growing(&manager->index_resizer);
+    bool has_worked = index_resizer_step(&manager->index_resizer);
     uint32_t full_slots = slabs_are_full(manager->slabs) ? manager->regions->slot_count : 0;
     has_worked |=
         memory_balance_update(&manager->balance, full_slots, manager->entries->after_drain);

@@ -1,0 +1,21 @@
+/* For tests of a store that has --total-memory. */
+#ifndef TEST_TOTAL_MEMORY_H
+#define TEST_TOTAL_MEMORY_H
+
+#include "unit/unit.h"
+
+/* Gives the world's next start the least total that works, and so many bytes more. */
+static inline void give_total(uint64_t more_bytes) {
+    struct store_config *config = &world.cache.config;
+    config->memory_bytes = config->index_bytes = 0;
+    struct store_config bare = world_bare_config(&world);
+    config->total_memory_bytes = store_least_memory_bytes(&bare) + more_bytes;
+}
+
+/* The memory that the index and the pool have between them. */
+static inline uint64_t shared_bytes(void) {
+    struct store_metrics metrics = world_metrics(&world);
+    return metrics.hash_bytes + metrics.memory_slab_bytes + metrics.hot_limit_bytes;
+}
+
+#endif
