@@ -3,7 +3,7 @@
 #include <string.h>
 
 enum {
-    DEEPEST_CACHES = 10, /* the last point is at 8 */
+    DEEPEST_CACHES = 10, /* how deep the sample goes, in cache sizes; the last point is at 8 */
     LEAST_GETS = 1000,
     /* The counts lose a sixteenth after so many sampled gets, or else after so many seconds. */
     FADE_DIVISOR = 16,
@@ -173,8 +173,8 @@ static double useful_share(const struct curve *curve, const struct sums *sums, d
     return share;
 }
 
-/* What then remains between the two is the policy's doing. It matters ever less towards a cache
- * that holds nothing, or everything. */
+/* Any gap that remains between the model and the real miss ratio is put down to the eviction
+ * policy. The gap is made to shrink towards a cache that holds nothing, or everything. */
 static double correct(double ratio, double ratio_today, double real_ratio, double far_ratio) {
     double way = far_ratio != ratio_today ? (ratio - ratio_today) / (far_ratio - ratio_today) : 1;
     return real_ratio + way * (far_ratio - real_ratio);

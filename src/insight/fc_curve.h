@@ -20,19 +20,19 @@ struct curve {
     uint64_t device_bytes;
     uint32_t flush_at; /* zero unless a flush is still to come */
 
-    /* The counts above and these all fade together. */
+    /* `gets`, `misses` and the counts of sampled gets below all fade at the same moments. */
     uint32_t faded_at, gets_since_fading;
     double sampled_gets;
-    double sampled_hits; /* this and the next are scaled up to all keys */
-    double gets_at_depth[SAMPLE_QUEUES][HISTOGRAM_BINS];
+    double sampled_hits;                                 /* scaled up to all keys */
+    double gets_at_depth[SAMPLE_QUEUES][HISTOGRAM_BINS]; /* scaled up to all keys */
 
-    uint32_t missed_ids[CURVE_RECENT_MISSES]; /* a set of one of these is a refill */
+    uint32_t missed_ids[CURVE_RECENT_MISSES]; /* keys missed lately: a set of one is a refill */
 };
 
-/* What the real cache is like. */
+/* The facts about the real cache that the model is fitted to. */
 struct curve_cache {
     double live_share;     /* of the device's bytes, when it is full */
-    uint64_t memory_bytes; /* of the items that memory holds besides */
+    uint64_t memory_bytes; /* of the items that memory holds in addition to the device */
     bool is_limited_by_index;
 };
 
@@ -60,7 +60,7 @@ static inline double curve_real_miss_ratio(const struct curve *curve) {
     return (double)curve->misses / (double)max_u64(curve->gets, 1);
 }
 
-/* Call these five only for a key whose tag key_sample_includes(). */
+/* The curve_note_ functions that take a key are only for one whose tag key_sample_includes(). */
 void curve_note_hit(struct curve *curve, struct span key, uint64_t tag, uint64_t item_bytes,
                     uint32_t expiry);
 void curve_note_miss(struct curve *curve, struct span key, uint64_t tag);
@@ -69,14 +69,14 @@ void curve_note_write(struct curve *curve, struct span key, uint64_t tag, uint64
 void curve_note_touch(struct curve *curve, struct span key, uint64_t tag, uint32_t expiry);
 void curve_note_delete(struct curve *curve, struct span key, uint64_t tag);
 
-/* As store_flush(). */
+/* Forgets the sampled keys at the cache time `when`, as flush_all drops the real ones. */
 void curve_note_flush(struct curve *curve, uint32_t when);
 
 /* Zeroes the counts, and keeps what is known of keys. */
 void curve_reset(struct curve *curve);
 
-/* From an eighth of the device to eight times it, given an index that has room. False if too little
- * has been seen. */
+/* Predicts the miss ratio for sizes from an eighth of the device to eight times the device, given
+ * an index that has room. Returns false if too few gets or keys have been sampled. */
 bool curve_read(const struct curve *curve, const struct curve_cache *cache,
                 struct curve_point points[CURVE_POINTS]);
 

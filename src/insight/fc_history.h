@@ -8,7 +8,7 @@
 enum {
     HISTORY_STEP_SECONDS = 2,
     HISTORY_STEPS = 300,
-    HISTORY_PERIOD_SECONDS = 10, /* between copies of the latencies */
+    HISTORY_PERIOD_SECONDS = 10, /* between two copies of the latency histograms */
     HISTORY_PERIODS = 6,
 };
 
@@ -38,6 +38,7 @@ enum {
     Y(busy_us)                                                                                     \
     Y(elapsed_ns)
 
+/* Either the totals of HISTORY_COUNTS, or by how much they rose in some time. */
 struct history_counts {
 #define HISTORY_FIELD(name) uint64_t name;
     HISTORY_COUNTS(HISTORY_FIELD)
@@ -52,29 +53,30 @@ enum history_latency {
 
 struct history_step {
     uint64_t ended_ns;
-    struct history_counts counts; /* by how much each rose */
+    struct history_counts counts; /* by how much each counter rose during the step */
     uint32_t p50_us[HISTORY_LATENCIES], p99_us[HISTORY_LATENCIES];
 };
 
 struct history {
     const struct clock *clock;
-    uint64_t step_count; /* ever */
-    struct history_step steps[HISTORY_STEPS];
+    uint64_t step_count;                      /* since the start */
+    struct history_step steps[HISTORY_STEPS]; /* a ring */
 
     /* As they were when the last step ended: */
     uint64_t ended_ns;
     struct history_counts totals;
     struct histogram latencies[HISTORY_LATENCIES];
 
-    uint32_t period;
+    uint32_t period; /* cache time divided by HISTORY_PERIOD_SECONDS */
     /* The latencies as they were when each of the last periods began. */
     struct histogram latencies_at_period[HISTORY_PERIODS][HISTORY_LATENCIES];
 };
 
-/* *history starts zeroed, and nothing has been timed yet. */
+/* Begins the first step. *history must be zeroed, and the latency histograms empty. */
 void history_begin(struct history *history, const struct clock *clock,
                    const struct history_counts *totals);
 
+/* Whether it is time to end the present step with history_record(). */
 static inline bool history_is_due(const struct history *history) {
     return history->clock->now_ns / (HISTORY_STEP_SECONDS * NS_PER_SECOND) !=
            history->ended_ns / (HISTORY_STEP_SECONDS * NS_PER_SECOND);
@@ -84,15 +86,15 @@ static inline bool history_is_due(const struct history *history) {
 void history_record(struct history *history, const struct history_counts *totals,
                     const struct histogram *const latencies[HISTORY_LATENCIES]);
 
-/* After `stats reset`, with the totals from just before it and just after. No step loses a count,
- * but the latencies start again. */
+/* Allows for `stats reset`, given the totals from just before the reset and just after. No step
+ * loses a count, but the latencies start again. */
 void history_rebase(struct history *history, const struct history_counts *before,
                     const struct history_counts *after);
 
-/* NULL if there are not so many. The newest has age 0. */
+/* Returns the step that ended `age` steps before the newest, or NULL if there is no such step. */
 const struct history_step *history_step(const struct history *history, size_t age);
 
-/* What has been counted in about the last so many seconds, up to the present `totals`. */
+/* What has been counted in about the last `seconds`, up to the present `totals`. */
 struct history_counts history_recent(const struct history *history,
                                      const struct history_counts *totals, uint32_t seconds);
 

@@ -7,7 +7,7 @@
 enum {
     WAYS = 8,
     PERIOD_SECONDS = 10,
-    SAMPLES_PER_SECOND = 4000, /* each misses the processor's caches a few times */
+    SAMPLES_PER_SECOND = 4000, /* each sample misses the processor's caches a few times */
 };
 
 struct counter {
@@ -58,7 +58,7 @@ static void begin_period(struct hot_keys *hot_keys) {
     }
 }
 
-/* At random, or a load that repeats itself would show the same few keys every time. */
+/* The interval is random, or a load that repeats itself would always show the same few keys. */
 static int64_t draw_interval(struct hot_keys *hot_keys) {
     uint64_t bits = bytes_mix(hot_keys->random += 0x9e3779b97f4a7c15);
     return (int64_t)(1 + scale_hash(bits, 2 * hot_keys->interval - 1));

@@ -1,5 +1,6 @@
-/* What is learnt from the requests: the miss-ratio curve, the hot keys, the events for watchers,
- * and the recent history. It is told of each request once that is over, and changes nothing. */
+/* What operators can learn from the requests: the miss-ratio curve, the hot keys, the events for
+ * watchers, the latency and the recent history. The protocol code reports each request here once
+ * the request has run. Nothing in this folder changes the cache. */
 #ifndef FC_INSIGHT_H
 #define FC_INSIGHT_H
 
@@ -10,9 +11,10 @@
 #include "insight/fc_request_timer.h"
 #include "insight/fc_watch.h"
 
-/* All that it takes at full size, whatever the load. */
+/* The most memory that an insight takes, whatever the load. */
 #define INSIGHT_MEMORY_BYTES (4 * MB)
 
+/* What the hot keys are ranked by. */
 enum insight_ranking {
     INSIGHT_GETS,
     INSIGHT_SETS,
@@ -31,33 +33,33 @@ struct insight {
     struct history history;
     struct fullness fullness;
     struct request_timer request_timer;
-    uint64_t answered_keys; /* of any command; it is never reset */
-    uint64_t missed_gets;   /* of any retrieval, but of no bare touch; it is never reset */
+    uint64_t answered_keys; /* keys that commands of any kind have named; never reset */
+    uint64_t missed_gets;   /* misses of get, gat and mg, but not of touch; never reset */
     const struct clock *clock;
-    uint32_t ticked_at;
+    uint32_t ticked_at; /* cache time of the last tick */
     size_t mapped_bytes;
 };
 
 struct insight_config {
     uint64_t device_bytes; /* this instance's share */
-    uint64_t cache_bytes;  /* all that the cache can hold */
-    unsigned halvings;     /* of the tables, by which a test can make them fill sooner */
+    uint64_t cache_bytes;  /* what the device and memory can hold together */
+    unsigned halvings;     /* how often to halve the tables, so that a test fills them sooner */
 };
 
-/* NULL if there is no memory. */
+/* Returns NULL if there is no memory. */
 struct insight *insight_create(const struct insight_config *config, const struct clock *clock);
 
-/* Every watcher must have been closed. Takes NULL too. */
+/* Every watcher must have been closed. `insight` may be NULL. */
 void insight_destroy(struct insight *insight);
 
 /* Call it whenever the clock may have moved on, before any request. */
 void insight_tick(struct insight *insight);
 
-/* For `stats reset`. */
+/* Forgets the latencies, the hot keys and the curve's gets, for `stats reset`. */
 void insight_reset(struct insight *insight);
 
-/* Call it for each key that any command has been answered for. `began_ns` is when the command began
- * to be parsed. A get of many keys is timed as one request, which ends with its last key. */
+/* Notes that a command of any kind has been answered for one key. `began_ns` is when the command
+ * began to be parsed. A get of many keys is timed as one request, which ends with its last key. */
 static inline void insight_note_answer(struct insight *insight, uint64_t began_ns,
                                        bool is_last_key) {
     insight->answered_keys++;
@@ -65,7 +67,7 @@ static inline void insight_note_answer(struct insight *insight, uint64_t began_n
         request_timer_count(&insight->request_timer, began_ns, insight->clock->now_ns);
 }
 
-/* `found` is NULL for a miss. */
+/* Notes a retrieval. `found` is NULL for a miss. */
 static inline void insight_note_get(struct insight *insight, const struct store_request *request,
                                     const struct store_view *found) {
     struct curve *curve = &insight->curve;
@@ -82,7 +84,7 @@ static inline void insight_note_get(struct insight *insight, const struct store_
         curve_note_miss(curve, request->key, tag);
 }
 
-/* For any command that would write the key, and has sent so many bytes for it. `stored` is NULL if
+/* Notes a command that tried to write the key, with a value of `sent_bytes`. `stored` is NULL if
  * nothing was written. */
 static inline void insight_note_write(struct insight *insight, const struct store_request *request,
                                       uint64_t sent_bytes, const struct store_view *stored) {
@@ -94,9 +96,11 @@ static inline void insight_note_write(struct insight *insight, const struct stor
                          item_size(request->key.length, stored->item.value.length), stored->expiry);
 }
 
-/* These two are for a miss too, as a larger cache might have had the key. */
+/* Notes a touch. Call it after a miss too, as a larger cache might have had the key. */
 void insight_note_touch(struct insight *insight, const struct store_request *request,
                         uint32_t expiry);
+
+/* Notes a delete. Call it after a miss too, as a larger cache might have had the key. */
 void insight_note_delete(struct insight *insight, const struct store_request *request);
 
 #endif

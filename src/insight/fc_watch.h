@@ -1,5 +1,6 @@
 /* The events that `watch` shows. They go into one ring, which never waits for a watcher: each
- * watcher has its own place there, and one that the ring overtakes is told how many it has lost. */
+ * watcher has its own place there. A watcher that the ring overtakes is told how many events it
+ * lost. */
 #ifndef FC_WATCH_H
 #define FC_WATCH_H
 
@@ -20,9 +21,9 @@ enum watch_type {
 
 #define WATCH_BIT(type) (1U << (type))
 
-/* The two strings are literals. */
+/* The ring keeps only pointers to `status` and `command`, so those must be string literals. */
 struct watch_event {
-    uint64_t number, unix_us; /* watch_publish() sets these two */
+    uint64_t number, unix_us; /* set by watch_publish() */
     const char *status;       /* or the reason for a close */
     const char *command;
     uint32_t value_bytes, ttl;
@@ -34,16 +35,16 @@ struct watch_event {
 };
 
 struct watch {
-    unsigned wanted_types; /* by any watcher */
+    unsigned wanted_types; /* the WATCH_BIT()s that any watcher wants */
     const struct clock *clock;
     char *ring;
     size_t ring_bytes;
-    uint64_t head, tail; /* in bytes, which do not wrap */
+    uint64_t head, tail; /* bytes ever written, and ever overwritten */
     uint64_t published[WATCH_TYPES], overwritten[WATCH_TYPES];
     uint64_t event_count;
     unsigned watcher_count;
     struct list watchers;
-    unsigned awaited_types; /* by a watcher that has read all there is */
+    unsigned awaited_types; /* the WATCH_BIT()s for which a watcher waits to be woken */
 };
 
 struct watcher {
@@ -52,7 +53,7 @@ struct watcher {
     unsigned types;
     struct store_waiter *waiter;
     bool is_waiting;
-    uint64_t at;
+    uint64_t at;                  /* where its next event begins, counted as `head` is */
     uint64_t passed[WATCH_TYPES]; /* events before `at` */
 };
 
@@ -63,20 +64,21 @@ static inline bool watch_wants(const struct watch *watch, enum watch_type type) 
     return watch->wanted_types & WATCH_BIT(type);
 }
 
-/* `text` is cut to the length of a key. */
+/* Adds an event to the ring. `text` is cut to the length of the longest key. */
 void watch_publish(struct watch *watch, struct watch_event *event, struct span text);
 
-/* NULL if there are WATCH_MAX_WATCHERS, or there is no memory. */
+/* Returns NULL if there are WATCH_MAX_WATCHERS already, or there is no memory. */
 struct watcher *watcher_open(struct watch *watch, unsigned types, struct store_waiter *waiter);
 
-/* Takes NULL too. */
+/* `watcher` may be NULL. */
 void watcher_close(struct watcher *watcher);
 
-/* How many events it has lost since the last call. Call this before watcher_next(), with nothing
- * published in between. */
+/* How many events the watcher has lost since the last call. Call this before watcher_next(), with
+ * nothing published in between. */
 uint64_t watcher_take_lost(struct watcher *watcher);
 
-/* False if it has had them all. Its waiter is then woken when there is another. */
+/* Copies the watcher's next event, or returns false if there is none yet. The watcher's waiter is
+ * then woken when one is published. */
 bool watcher_next(struct watcher *watcher, struct watch_event *event);
 
 #endif

@@ -14,7 +14,10 @@ struct body {
     char bytes[HTTP_MAX_BODY_BYTES];
 };
 
+/* Appends text to the body, or sets is_cut if the text does not fit. */
 void body_put(struct body *body, struct span text);
+
+/* Appends formatted text to the body, or sets is_cut if the text does not fit. */
 PRINTF_LIKE(2) void body_print(struct body *body, const char *format, ...);
 
 #endif

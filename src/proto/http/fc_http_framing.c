@@ -103,8 +103,7 @@ static const char *parse_header(struct span line, struct msg *msg) {
     return NULL;
 }
 
-/* Returns the length of the request up to its end or its first fault, or zero if neither is here.
- */
+/* Returns the length of the request up to its end or its first fault, or zero if it needs more. */
 static size_t parse_request(struct span input, struct msg *msg) {
     msg->http = (struct http_fields){0};
     bool has_begun = false;
@@ -135,7 +134,7 @@ static size_t frame(struct parser *parser, const struct parser_limits *limits, s
     return length;
 }
 
-/* Where other machines may connect, they know this one by its name. */
+/* A public listener takes any Host, because other machines know the server by name. */
 static size_t frame_for_any_host(struct parser *parser, const struct parser_limits *limits,
                                  struct span input, struct msg *msg) {
     size_t length = frame(parser, limits, input, msg);
@@ -143,7 +142,7 @@ static size_t frame_for_any_host(struct parser *parser, const struct parser_limi
     return length;
 }
 
-/* Each request brings its own login, so none ever logs the session in. */
+/* Each request brings its own login, so the session itself is never logged in. */
 const struct dialect http_dialect = {
     .frame = frame_for_any_host, .run_refused = http_run, .run_before_login = http_run};
 const struct dialect http_loopback_dialect = {

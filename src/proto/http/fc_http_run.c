@@ -54,7 +54,7 @@ static void refuse_malformed(struct response *response, const char *status) {
         refuse(response, status, "", "this port takes HTTP/1.1 requests with no body");
 }
 
-/* A client's first request has no credentials, and is no failed login. */
+/* A browser's first request has no credentials, which does not count as a failed login. */
 static bool log_in(struct server_state *server, struct msg *msg) {
     struct span credentials = msg->http.credentials, user = {"", 0}, password = {"", 0};
     if (!server->auth || msg->http.is_logged_in)

@@ -119,7 +119,7 @@ static void write_settings(const struct server_state *server, struct body *body)
     put(body, "}");
 }
 
-/* Each step is its age and length in milliseconds, and then what the page draws of it. */
+/* Each step is a list of its age in milliseconds and `row`. showHistory() in status.js reads it. */
 static void write_history(const struct server_state *server, struct body *body) {
     put(body, ",\"history\":[");
     const struct history_step *step;

@@ -9,10 +9,10 @@ void status_page_write_html(const struct server_state *server, struct body *body
 void status_page_write_style(const struct server_state *server, struct body *body);
 void status_page_write_script(const struct server_state *server, struct body *body);
 
-/* As JSON, which only the page reads, and which may change with it. */
+/* Writes the figures as JSON. Only the page reads that JSON, so the two may change together. */
 void status_page_write_figures(const struct server_state *server, struct body *body);
 
-/* The figures with no key in them, and with the reason why the keys are hidden. */
+/* Writes the figures with no key in them, and with the reason why the keys are hidden. */
 void status_page_write_figures_without_keys(const struct server_state *server, struct body *body);
 
 #endif

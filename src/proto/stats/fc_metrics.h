@@ -1,12 +1,11 @@
-/* Every metric of plain `stats`, as rows. /metrics and the status page are made of the same rows.
- */
+/* Every metric of plain `stats`, as rows. /metrics and the status page use these rows too. */
 #ifndef FC_METRICS_H
 #define FC_METRICS_H
 
 #include "proto/fc_server_state.h"
 
-/* These three tables have metrics that are worked out from others when they are asked for:
- * X(name, kind, value, "meaning"). */
+/* Metrics that are worked out when they are asked for. A row of any table in this file is
+ * X(name, kind, value, "meaning"), where `value` may use the variables of metrics_read(). */
 #define DERIVED_METRICS(X)                                                                         \
     X(pid, GAUGE, getpid(), "the process id")                                                      \
     X(uptime, GAUGE, clock->now - clock->started, "seconds since the start")                       \
@@ -30,7 +29,7 @@
     X(device_read_p999_us, GAUGE, histogram_percentile(&reads, 999),                               \
       "99.9th percentile, in microseconds, of the last minute's device reads")
 
-/* The names that the original used. */
+/* The names that the original fatcache used. */
 #define ORIGINAL_METRICS(X)                                                                        \
     X(curr_connection, GAUGE, metrics->curr_connections, "curr_connections")                       \
     X(total_connection, COUNTER, metrics->total_connections, "total_connections")                  \
@@ -77,6 +76,7 @@
     X(extstore_limit_maxbytes, GAUGE, store->device_limit_bytes, "device_limit_bytes")             \
     X(extstore_io_queue, GAUGE, device->device_queue, "device_queue")
 
+/* METRIC_PLACE_OF_name is the index of that metric in the rows of metrics_read(). */
 #define METRIC_PLACE(name, ...) METRIC_PLACE_OF_##name,
 /* clang-format off */
 enum {
@@ -97,6 +97,7 @@ struct metric {
     uint64_t value;
 };
 
+/* Fills `rows` with every metric's present value. */
 void metrics_read(const struct server_state *server, struct metric rows[METRICS_COUNT]);
 
 #endif

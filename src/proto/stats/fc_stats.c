@@ -21,7 +21,7 @@ enum {
 struct listing {
     struct long_reply long_reply;
     unsigned page_number;
-    struct conn_info bookmark; /* lies before the socket that is next */
+    struct conn_info bookmark; /* for `stats conns`: lies before the next socket to be listed */
 };
 
 static void put_line(struct reply *page, const char *prefix, const char *name, const char *value) {
@@ -132,7 +132,7 @@ static void write_slab_totals(const struct server_state *server, struct reply *p
     stats_number(page, "total_malloced", total_bytes);
 }
 
-/* Each of these writes the entry's next page, and returns whether another follows. */
+/* Writes the listing's next page, and returns whether another page follows. */
 typedef bool page_fn(const struct server_state *server, const struct listing *listing,
                      struct reply *page);
 
