@@ -95,10 +95,10 @@ static void on_socket_event(struct event_handler *handler, uint32_t events) {
 
 /* The store's calls. */
 
-static const enum quota_use uses[] = {[STORE_FOR_REQUEST] = FOR_LARGE,
-                                      [STORE_FOR_REPLY] = FOR_REPLY,
-                                      [STORE_FOR_RESEND] = FOR_REPLY,
-                                      [STORE_FOR_AHEAD] = FOR_SPEED};
+static const enum quota_use uses[] = {
+    [STORE_FOR_REQUEST] = FOR_LARGE,    [STORE_FOR_REPLY] = FOR_REPLY,
+    [STORE_FOR_RESEND] = FOR_REPLY,     [STORE_FOR_READ] = FOR_REPLY,
+    [STORE_FOR_READ_AHEAD] = FOR_SPEED, [STORE_FOR_PARSE_AHEAD] = FOR_SPEED};
 
 static void on_store_ready(struct store_waiter *waiter) {
     rouse(CONTAINER_OF(waiter, struct connection, session.waiter));
@@ -106,9 +106,9 @@ static void on_store_ready(struct store_waiter *waiter) {
 
 static bool reserve(struct store_waiter *waiter, enum store_need need, size_t bytes) {
     struct connection *connection = CONTAINER_OF(waiter, struct connection, session.waiter);
-    if (need == STORE_FOR_AHEAD)
+    if (uses[need] == FOR_SPEED)
         return account_take_spare(connection_account(connection), uses[need], bytes);
-    return need == STORE_FOR_REPLY
+    return need == STORE_FOR_REPLY || need == STORE_FOR_READ
                ? output_reserve(&connection->output, bytes)
                : account_take(connection_account(connection), uses[need], bytes);
 }

@@ -69,7 +69,7 @@ static void drop_first_msg(struct session *session) {
     memset(session->changed_keys, 0, sizeof session->changed_keys);
     struct store_waiter *waiter = &session->waiter;
     if (session->paid_count && waiter->release)
-        waiter->release(waiter, STORE_FOR_AHEAD, session->paid_count * MSG_BYTES);
+        waiter->release(waiter, STORE_FOR_PARSE_AHEAD, session->paid_count * MSG_BYTES);
     session->paid_count = 0;
 }
 
@@ -99,7 +99,8 @@ static bool may_queue_more(struct session *session) {
     if (session->queued_count <= session->paid_count)
         return true;
     struct store_waiter *waiter = &session->waiter;
-    if (waiter->reserve && !waiter->reserve(waiter, STORE_FOR_AHEAD, MSGS_PER_PAYMENT * MSG_BYTES))
+    if (waiter->reserve &&
+        !waiter->reserve(waiter, STORE_FOR_PARSE_AHEAD, MSGS_PER_PAYMENT * MSG_BYTES))
         return false;
     session->paid_count += MSGS_PER_PAYMENT;
     return true;

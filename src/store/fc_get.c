@@ -56,6 +56,15 @@ INLINE_CALLEES bool get_prefetch(const struct lookup *lookup, struct store_reque
     return true;
 }
 
+bool get_needs_read(const struct lookup *lookup, struct itemx_key key) {
+    struct itemx_cell cell;
+    struct index_entry entry;
+    size_t length;
+    return itemx_find(lookup->index, key, &cell) && entries_peek(lookup->entries, cell, &entry) &&
+           !find_in_memory(lookup, &entry, &length) &&
+           !find_in_stream_buffer(lookup, entry.location.on_device, &length);
+}
+
 void get_withdraw(struct store_request *request, bool even_if_begun) {
     if (!request->fetch || (!even_if_begun && fetch_has_begun(request->fetch)))
         return;

@@ -411,6 +411,10 @@ bool store_prefetch(struct store *store, struct store_request *request, bool nee
     return get_prefetch(&store->lookup, request, needs_item);
 }
 
+bool store_needs_read(const struct store *store, struct span key) {
+    return get_needs_read(&store->lookup, itemx_hash(store->lookup.index, key));
+}
+
 enum store_result store_get(struct store *store, struct store_request *request,
                             struct store_view *found) {
     return get_item(&store->lookup, request, found);
@@ -462,6 +466,11 @@ enum store_result store_value_open(struct store *store, struct store_request *re
 enum store_result store_value_copy(struct store *store, struct store_waiter *waiter,
                                    struct span bytes, struct store_value **value) {
     return value_sender_copy(&store->sender, waiter, bytes, value);
+}
+
+struct store_value *store_value_stash(struct store *store, struct store_waiter *waiter,
+                                      struct span bytes) {
+    return value_sender_stash(&store->sender, waiter, bytes);
 }
 
 struct store_spool *store_spool_open(struct store *store, struct store_waiter *waiter,

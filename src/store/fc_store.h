@@ -56,6 +56,9 @@ void store_request_withdraw(struct store_request *request, bool even_if_begun);
  * it `needs_item`, starts reading it. False if the client may look no further ahead for now. */
 bool store_prefetch(struct store *store, struct store_request *request, bool needs_item);
 
+/* Whether a get of this key would now have to read the device. */
+bool store_needs_read(const struct store *store, struct span key);
+
 /* OK, MISS, TIMED_OUT, or a wait for the device or for memory. Heats nothing; a miss counts as
  * interest in the key. */
 enum store_result store_get(struct store *store, struct store_request *request,
@@ -101,6 +104,11 @@ enum store_result store_value_open(struct store *store, struct store_request *re
 enum store_result store_value_copy(struct store *store, struct store_waiter *waiter,
                                    struct span bytes, struct store_value **value);
 
+/* A copy of any bytes that is let go from the start, and so takes no transfer memory. NULL if the
+ * store has no room for it at once. */
+struct store_value *store_value_stash(struct store *store, struct store_waiter *waiter,
+                                      struct span bytes);
+
 /* Keeps bytes for a client without charge, to be read back once and in order. They must stay in
  * place until the spool is filled. NULL at the limit for copies, or if the system has no memory. It
  * must be closed before its waiter goes, and may be at any point. */
@@ -120,7 +128,7 @@ enum store_result store_spool_read(struct store_spool *spool, struct span *windo
 void store_spool_let_go(struct store_spool *spool);
 
 /* For copies of values that have been let go and have then died in memory, and for the bookkeeping
- * of spools. It starts at zero. */
+ * of spools and stashed values. It starts at zero. */
 void store_limit_copies(struct store *store, size_t bytes);
 
 /* Pins room to receive a value into. OK, or a wait for memory with nothing pinned. */

@@ -55,7 +55,8 @@ struct value {
     bool is_keyless;
     uint32_t head_bytes; /* of its item, before the value */
     uint32_t read_pieces;
-    uint64_t *checksums; /* of its pieces, taken when it is first let go */
+    uint32_t overhead_bytes; /* what this struct counts for towards the copies' limit */
+    uint64_t *checksums;     /* of its pieces, taken when it is first let go */
     struct fetch *fetch;
     struct list copy_link;
     uint64_t taken_ns; /* when its reader last took some */
@@ -189,6 +190,7 @@ void store_value_close(struct store_value *shown) {
     fetch_release(value->fetch);
     unpin(value);
     item_place_forget(&value->place, value->sender->fetches);
+    value->sender->copy_bytes -= value->overhead_bytes;
     free(value->checksums);
     free(value);
 }
@@ -342,20 +344,41 @@ static void put_in_chunk(struct value *value, const char *bytes) {
     enter_in_chunk(value);
 }
 
+/* There must be a chunk to be had. NULL if the system has no memory. */
+static struct value *create_in_chunk(struct value_sender *sender, struct store_waiter *waiter,
+                                     struct span bytes) {
+    struct value *value = create(sender, waiter, BLANK_KEY_BYTES, bytes.length);
+    if (!value || !take_checksums(value, bytes.bytes)) {
+        free(value);
+        return NULL;
+    }
+    value->is_keyless = true;
+    put_in_chunk(value, bytes.bytes);
+    return value;
+}
+
 struct store_value *value_sender_put(struct value_sender *sender, struct store_request *request,
                                      struct span bytes) {
     struct space_request wanted = {.item_bytes = item_size(BLANK_KEY_BYTES, bytes.length),
                                    .needs_memory = true};
     if (!write_queue_admit(sender->queue, request, wanted))
         return NULL;
-    struct value *value = create(sender, request->waiter, BLANK_KEY_BYTES, bytes.length);
-    if (!value || !take_checksums(value, bytes.bytes)) {
-        free(value);
+    struct value *value = create_in_chunk(sender, request->waiter, bytes);
+    if (!value)
         fetches_wake_later(sender->fetches, request->waiter);
+    return value ? &value->shown : NULL;
+}
+
+struct store_value *value_sender_stash(struct value_sender *sender, struct store_waiter *waiter,
+                                       struct span bytes) {
+    size_t overhead_bytes = value_sender_overhead(bytes.length);
+    bool has_room = sender->copy_bytes + overhead_bytes <= sender->copy_limit_bytes &&
+                    write_queue_can_pin(sender->queue, item_size(BLANK_KEY_BYTES, bytes.length));
+    struct value *value = has_room ? create_in_chunk(sender, waiter, bytes) : NULL;
+    if (!value)
         return NULL;
-    }
-    value->is_keyless = true;
-    put_in_chunk(value, bytes.bytes);
+    value->overhead_bytes = (uint32_t)overhead_bytes;
+    sender->copy_bytes += overhead_bytes;
     return &value->shown;
 }
 

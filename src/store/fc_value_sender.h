@@ -57,11 +57,13 @@ struct value_sender {
 
 void value_sender_init(struct value_sender *sender, const struct value_sender_parts *parts);
 
-/* store_value_open() and store_value_copy(). */
+/* These are store_value_open(), store_value_copy() and store_value_stash(). */
 enum store_result value_sender_open(struct value_sender *sender, struct store_request *request,
                                     const struct store_view *found, struct store_value **opened);
 enum store_result value_sender_copy(struct value_sender *sender, struct store_waiter *waiter,
                                     struct span bytes, struct store_value **opened);
+struct store_value *value_sender_stash(struct value_sender *sender, struct store_waiter *waiter,
+                                       struct span bytes);
 
 /* A keyless value of these bytes that is let go from the start. NULL if the request has to wait for
  * room; its waiter is then woken. */

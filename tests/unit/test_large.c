@@ -304,3 +304,31 @@ TEST_RUNS(a_value_whose_place_is_written_over_is_sent_from_its_key_if_that_has_t
     store_value_close(value);
     ck_assert_int_eq(caller.reserved_bytes, 0);
 }
+
+TEST(only_an_item_on_the_device_needs_a_read) {
+    start(128);
+    caller_set(&caller, 1, 1, 4000, 0);
+    ck_assert(!store_needs_read(world.cache.store, text_span("k1")));
+    unit_drain();
+    ck_assert(store_needs_read(world.cache.store, text_span("k1")));
+    ck_assert(!store_needs_read(world.cache.store, text_span("absent")));
+}
+
+TEST(stashed_bytes_outlast_a_drain_and_keep_to_the_limit_for_copies) {
+    struct span bytes = caller_value(1, 1, 4000);
+    start(128);
+    struct store *store = world.cache.store;
+    store_limit_copies(store, 500); /* which is the bookkeeping of one */
+    for (int i = 0; i < 2; i++) {
+        struct store_value *value = store_value_stash(store, &caller.waiter, bytes);
+        ck_assert(value && !store_value_stash(store, &caller.waiter, bytes));
+        ck_assert_int_eq(caller.reserved_bytes, 0);
+        unit_drain();
+        while (caller_waits(&caller, store_value_restore(value)))
+            continue;
+        ck_assert_uint_eq(store_value_bytes(value).length, bytes.length);
+        ck_assert_mem_eq(store_value_bytes(value).bytes, bytes.bytes, bytes.length);
+        store_value_close(value);
+    }
+    world_recount(&world);
+}

@@ -28,12 +28,15 @@ static inline bool store_must_wait(enum store_result result) {
     return result >= STORE_AWAITS_DEVICE && result <= STORE_AWAITS_MEMORY;
 }
 
-/* What the store holds a client's memory for. */
+/* What a client is asked to pay transfer memory for. A refusal of memory that is ahead of need only
+ * ends the looking ahead. */
 enum store_need {
-    STORE_FOR_REQUEST, /* a value that is arriving */
-    STORE_FOR_REPLY,   /* the item of the command that is running, or a value that is being sent */
-    STORE_FOR_RESEND,  /* more of a value whose memory was given up while it was being sent */
-    STORE_FOR_AHEAD,   /* the item of a later command; a refusal only ends the looking ahead */
+    STORE_FOR_REQUEST,     /* a value that is arriving */
+    STORE_FOR_REPLY,       /* a value that is being sent, and was found in memory */
+    STORE_FOR_READ,        /* the read for the command that is running, until its value is sent */
+    STORE_FOR_RESEND,      /* the read of more of a value that was let go while it was being sent */
+    STORE_FOR_READ_AHEAD,  /* the read for a later command */
+    STORE_FOR_PARSE_AHEAD, /* later commands; it is their session that asks for this */
 };
 
 /* A writer's place in the queue for room, and then the room that is kept for it. */

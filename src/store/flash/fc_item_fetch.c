@@ -85,7 +85,7 @@ struct purpose {
 static enum store_result create(struct fetches *fetches, struct extent extent,
                                 struct purpose purpose, struct fetch **created) {
     struct store_waiter *waiter = purpose.waiter;
-    bool is_ahead = purpose.need == STORE_FOR_AHEAD;
+    bool is_ahead = purpose.need == STORE_FOR_READ_AHEAD;
     if (is_ahead ? waiter->is_last : !read_wait_take_turn(fetches->waits, waiter))
         return STORE_AWAITS_DEVICE;
     uint32_t sector_bytes = fetches->device->sector_bytes, slab_bytes = fetches->slabs->slab_bytes;
@@ -232,7 +232,7 @@ NEVER_INLINE bool fetch_ahead(struct fetches *fetches, struct device_location on
                               struct store_request *request) {
     struct purpose purpose = {
         .waiter = request->waiter,
-        .need = STORE_FOR_AHEAD,
+        .need = STORE_FOR_READ_AHEAD,
         .left_ns = read_wait_left_ns(fetches->waits, request->waiter, request->wait_mark_ns),
     };
     if (!purpose.left_ns || read_waits_are_futile(fetches->waits))
@@ -243,7 +243,7 @@ NEVER_INLINE bool fetch_ahead(struct fetches *fetches, struct device_location on
 struct fetch *fetch_head_ahead(struct fetches *fetches, struct device_location on_device,
                                struct store_waiter *waiter) {
     struct purpose purpose = {
-        .waiter = waiter, .need = STORE_FOR_AHEAD, .is_head = true, .left_ns = UINT64_MAX};
+        .waiter = waiter, .need = STORE_FOR_READ_AHEAD, .is_head = true, .left_ns = UINT64_MAX};
     struct fetch *fetch = NULL;
     start(fetches, on_device, purpose, &fetch);
     return fetch;
@@ -276,7 +276,7 @@ static enum store_result obtain(struct fetches *fetches, struct device_location 
         fetch_release(fetch);
         request->fetch = NULL;
         struct purpose purpose = {.waiter = request->waiter,
-                                  .need = STORE_FOR_REPLY,
+                                  .need = STORE_FOR_READ,
                                   .is_head = is_head,
                                   .left_ns = left_ns};
         started = start(fetches, on_device, purpose, &request->fetch);
