@@ -1,5 +1,6 @@
 #include "net/fc_channel.h"
 
+#include <errno.h>
 #include <linux/sockios.h>
 #include <string.h>
 #include <sys/ioctl.h>
@@ -34,6 +35,12 @@ size_t channel_peek(struct channel *channel, struct iovec to) {
         return tls_peek(channel->tls, to);
     ssize_t length = recv(channel->fd, to.iov_base, to.iov_len, MSG_DONTWAIT | MSG_PEEK);
     return length < 0 ? 0 : (size_t)length;
+}
+
+bool channel_has_timed_out(struct channel *channel) {
+    int error = 0;
+    getsockopt(channel->fd, SOL_SOCKET, SO_ERROR, &error, &(socklen_t){sizeof error});
+    return error == ETIMEDOUT;
 }
 
 void channel_tell(struct channel *channel, const char *text) {

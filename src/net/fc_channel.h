@@ -28,6 +28,9 @@ size_t channel_arrived_bytes(const struct channel *channel);
 /* Copies the next bytes, without taking them. Returns how many. */
 size_t channel_peek(struct channel *channel, struct iovec to);
 
+/* After EPOLLERR: whether the kernel has given up on the client, which has not reset it. */
+bool channel_has_timed_out(struct channel *channel);
+
 /* A last line for a client that is about to be closed. It may be lost. */
 void channel_tell(struct channel *channel, const char *text);
 

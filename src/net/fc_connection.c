@@ -75,8 +75,21 @@ bool connection_check_presence(struct connection *connection) {
     return true;
 }
 
+static void note_unresponsive(struct connection *connection) {
+    struct server_state *server = connection->set->server;
+    char address[CONN_ADDRESS_BYTES];
+    address_of_kept(&connection->address, address, sizeof address);
+    server->metrics.unresponsive_kicks++;
+    log_limited(server->log, server->clock->now,
+                "closed the connection from %s, which left its replies unread or could not be "
+                "reached for %d seconds; check that client and its network",
+                address, LISTENER_UNANSWERED_SECONDS);
+}
+
 static void on_socket_event(struct event_handler *handler, uint32_t events) {
     struct connection *connection = CONTAINER_OF(handler, struct connection, handler);
+    if ((events & EPOLLERR) && channel_has_timed_out(&connection->channel))
+        note_unresponsive(connection);
     if (events & (EPOLLHUP | EPOLLERR))
         note_gone(connection);
     else if ((events & EPOLLRDHUP) && !connection->has_hung_up)

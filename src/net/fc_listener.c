@@ -21,7 +21,6 @@ enum {
     /* A client that has vanished is noticed within three minutes. */
     KEEPALIVE_IDLE_SECONDS = 120,
     KEEPALIVE_INTERVAL_SECONDS = 15,
-    UNANSWERED_SECONDS = 160, /* for probes and for replies alike */
 };
 
 static void set_option(int fd, int level, int name, int value) {
@@ -69,7 +68,7 @@ static int bind_address(struct listener *listener, const struct addrinfo *addres
     set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
     set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_IDLE_SECONDS);
     set_option(fd, IPPROTO_TCP, TCP_KEEPINTVL, KEEPALIVE_INTERVAL_SECONDS);
-    set_option(fd, IPPROTO_TCP, TCP_USER_TIMEOUT, UNANSWERED_SECONDS * 1000);
+    set_option(fd, IPPROTO_TCP, TCP_USER_TIMEOUT, LISTENER_UNANSWERED_SECONDS * 1000);
     set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1);
     if (bind(fd, address->ai_addr, address->ai_addrlen) < 0) {
         int cause = errno;

@@ -8,7 +8,10 @@
 #include "util/fc_error.h"
 
 enum {
-    LISTENER_MAX_SOCKETS = 16 /* a host name may have several addresses */
+    LISTENER_MAX_SOCKETS = 16, /* a host name may have several addresses */
+    /* The kernel ends a TCP connection whose client has for this long taken none of the reply that
+     * waits for it, or has answered no keepalive probe. */
+    LISTENER_UNANSWERED_SECONDS = 160,
 };
 
 enum socket_protocol {

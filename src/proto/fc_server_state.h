@@ -18,6 +18,8 @@
     X(idle_kicks, COUNTER, "connections closed by --idle-timeout")                                 \
     X(hung_up_kicks, COUNTER,                                                                      \
       "connections closed at the limit, as their clients had hung up while waiting")               \
+    X(unresponsive_kicks, COUNTER,                                                                 \
+      "connections closed as their clients read nothing, or were unreachable, for 160 seconds")    \
     X(ssl_handshake_errors, COUNTER, "TLS handshakes that failed")                                 \
     X(tls_certificate_expiry_seconds, GAUGE,                                                       \
       "Unix time at which the certificate or one in its chain expires; 0 without TLS")             \

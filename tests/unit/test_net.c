@@ -1,5 +1,8 @@
 /* Connections, their buffers and the batch. Run 1 batches through io_uring, where there is one. */
+#include <arpa/inet.h>
 #include <liburing.h>
+#include <netinet/tcp.h>
+#include <poll.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -171,5 +174,54 @@ TEST(with_no_idle_timeout_a_quiet_server_sleeps_and_closes_no_one) {
     ck_assert_int_eq(net_idle_ms(&net), -1);
     network_offer(fd, text_span("n\r\n"));
     ck_assert_str_eq(network_heard(fd), "MN\r\n");
+    network_stop();
+}
+
+/* Returns the client's end of a TCP connection that the server has taken. Its limit on pauses is
+ * cut to 100 ms, as the kernel's timer does not follow the fake clock. */
+static int dial_impatient_tcp(void) {
+    struct listener tcp = {0};
+    struct socket_kind kind = {.protocol = SOCKET_MEMCACHE};
+    struct sockaddr_in address;
+    int limit_ms = 0, fd = socket(AF_INET, SOCK_STREAM, 0);
+    ck_assert(listener_bind_tcp(&tcp, "127.0.0.1", 0, kind, &world.error));
+    ck_assert(listener_listen(&tcp, &world.error));
+    getsockname(tcp.sockets[0].fd, &address, &(socklen_t){sizeof address});
+    setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &(int){4 * KB}, sizeof(int));
+    ck_assert_int_eq(connect(fd, &address, sizeof address), 0);
+    int accepted;
+    while ((accepted = accept4(tcp.sockets[0].fd, NULL, NULL, SOCK_NONBLOCK)) < 0)
+        EXPECT(errno == EAGAIN);
+    listener_close(&tcp);
+    getsockopt(accepted, IPPROTO_TCP, TCP_USER_TIMEOUT, &limit_ms, &(socklen_t){sizeof limit_ms});
+    ck_assert_int_eq(limit_ms, 160 * 1000);
+    setsockopt(accepted, IPPROTO_TCP, TCP_USER_TIMEOUT, &(int){100}, sizeof(int));
+    ck_assert(connection_open(&net.connections, accepted, kind, net.epoll_fd));
+    return fd;
+}
+
+static void turn_until_all_are_closed(void) {
+    while (metrics->curr_connections) {
+        EXPECT(poll(&(struct pollfd){.fd = net.epoll_fd, .events = POLLIN}, 1, 60000) == 1);
+        network_settle();
+    }
+}
+
+TEST(a_reader_that_pauses_past_the_limit_is_counted_and_logged_and_one_that_resets_is_not) {
+    start(0, 10);
+    client_fill(&client, 0, 1, 4000);
+    int fd = dial_impatient_tcp();
+    setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1}, sizeof(struct linger));
+    close(fd);
+    turn_until_all_are_closed();
+    ck_assert_uint_eq(metrics->unresponsive_kicks, 0);
+
+    fd = dial_impatient_tcp();
+    for (int i = 0; i < 100; i++)
+        EXPECT(dprintf(fd, "get k0\r\n") > 0);
+    turn_until_all_are_closed();
+    ck_assert_uint_eq(metrics->unresponsive_kicks, 1);
+    ck_assert(world_logged(&world, "from tcp:127.0.0.1:") &&
+              world_logged(&world, "replies unread"));
     network_stop();
 }
