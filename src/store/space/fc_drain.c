@@ -210,10 +210,11 @@ static enum progress drain_memory_slab(struct drain *drain, struct step *step) {
         enum progress progress = PROGRESS_DONE;
         if (drain->move.is_active)
             progress = resume(drain, step);
-        else if (decode_chunk(drain, chunk.number, &item) ||
-                 decode_hole_with_readers(drain, from, &item))
+        else if (decode_chunk(drain, chunk.number, &item))
             progress = drain_item(drain, step, drain->hashed[chunk.number % DRAIN_LOOK_AHEAD], from,
                                   &item);
+        else if (decode_hole_with_readers(drain, from, &item))
+            progress = drain_item(drain, step, itemx_hash(drain->index, item.key), from, &item);
         if (progress != PROGRESS_DONE)
             return progress;
         work_spend(&step->work_left, LOOKUP_COST_BYTES);
