@@ -87,6 +87,7 @@ bool core_init(struct core *core, struct server_state *server, struct device *de
         .device_handler.on_event = on_device,
     };
     server->control = &core->control;
+    probe_init(&core->probe, device, server->log);
     server->metrics.tls_certificate_expiry_seconds = config.net.tls ? config.net.tls->expiry : 0;
     config.net.may_use_uring = strcmp(device->engine->name, "uring") == 0;
     if (net_init(&core->net, server, &config.net, core->epoll_fd) &&
@@ -102,6 +103,7 @@ bool core_init(struct core *core, struct server_state *server, struct device *de
 
 void core_close(struct core *core) {
     net_close(&core->net);
+    probe_close(&core->probe);
     core->server->control = NULL;
     if (core->signal_fd >= 0)
         close(core->signal_fd);
@@ -122,9 +124,10 @@ static int turn(struct core *core, int wait_ms) {
     event_dispatch(events, count);
 
     net_receive_and_run(&core->net);
-    int store_ms = store_maintain(core->server->store);
+    int idle_ms = store_maintain(core->server->store);
+    idle_ms = sooner_ms(idle_ms, probe_run(&core->probe));
     if (device_submit(core->device))
-        store_ms = 0;
+        idle_ms = 0;
     net_send(&core->net);
     if (core->is_told_to_stop)
         begin_stop(core, "the shutdown command");
@@ -134,7 +137,7 @@ static int turn(struct core *core, int wait_ms) {
     server_end_turn(core->server, end_ns);
     if (busy_poll_continues(&core->busy_poll, core->device->reads_in_flight, end_ns))
         return 0;
-    return sooner_ms(store_ms, sooner_ms(net_idle_ms(&core->net), device_idle_ms(core->device)));
+    return sooner_ms(idle_ms, sooner_ms(net_idle_ms(&core->net), device_idle_ms(core->device)));
 }
 
 static bool has_stopped(const struct core *core) {

@@ -4,6 +4,7 @@
 
 #include "config/fc_credentials.h"
 #include "device/fc_busy_poll.h"
+#include "device/fc_probe.h"
 #include "net/fc_net.h"
 #include "restart/fc_cache_start.h"
 
@@ -22,6 +23,7 @@ struct core {
     bool stops_on_usr1, is_told_to_stop;
     struct net net;
     struct busy_poll busy_poll;
+    struct probe probe;
     int epoll_fd, signal_fd;
     struct event_handler signal_handler, device_handler;
     uint64_t stop_by_ns; /* nonzero once a stop has been asked for */

@@ -35,11 +35,20 @@ void device_close(struct device *device) {
     device->engine = NULL;
 }
 
+static struct device_record *record_of(struct device *device, const struct device_io *io) {
+    return io->is_write ? &device->write_record : &device->read_record;
+}
+
 void device_queue(struct device *device, struct device_io *io) {
     assert(((io->offset | io->length | (uintptr_t)io->buffer) & (device->sector_bytes - 1)) == 0);
     io->progress = (struct device_progress){.queued_ns = device->clock->now_ns};
     list_init(&io->link);
     device->metrics.device_queue++;
+    if (io->is_write && io->is_probe) {
+        assert(!device->write_record.open_transfers);
+        device->has_write_probe = true;
+    }
+    record_of(device, io)->open_transfers++;
     if (io->client && (!device->unanswered_ns || !device->read_window.in_flight))
         device->unanswered_ns = device->clock->now_ns;
     if (io->is_write)
@@ -65,6 +74,7 @@ bool device_cancel(struct device *device, struct device_io *read) {
         return false;
     read_queue_remove(&device->read_queue, read);
     device->metrics.device_queue--;
+    device->read_record.open_transfers--;
     device->metrics.device_reads_dropped++;
     if (read->client &&
         read_queue_note_given_up(&device->read_queue, read, device->clock->now_ns)) {
@@ -82,10 +92,6 @@ bool device_has_spare_reads(struct device *device) {
 uint64_t device_unanswered_ns(const struct device *device) {
     bool is_owing = device->unanswered_ns && device->read_window.in_flight;
     return is_owing ? device->clock->now_ns - device->unanswered_ns : 0;
-}
-
-static struct device_record *record_of(struct device *device, const struct device_io *io) {
-    return io->is_write ? &device->write_record : &device->read_record;
 }
 
 static struct device_part *part_of(struct device_io *io) {
@@ -109,7 +115,8 @@ static bool cut_parts(struct device *device, struct list *queue) {
         struct device_io *whole = LIST_FIRST_OF(queue, struct device_io, link);
         size_t at = whole->progress.cut_bytes, length = min_u64(whole->length - at, most);
         size_t requests = max_u64(1, divide_up(length, unit));
-        if (whole->is_write && device->write_requests + requests > half)
+        if (whole->is_write && (device->write_requests + requests > half ||
+                                (device->has_write_probe && !whole->is_probe)))
             return true;
         if (device->requests + requests > room)
             return false;
@@ -187,11 +194,6 @@ static bool is_hung(const struct device_record *record, uint64_t now_ns) {
     return record->open_parts && now_ns - record->progressed_ns >= DEVICE_HUNG_MS * NS_PER_MS;
 }
 
-static bool is_failing(const struct device_record *record, uint64_t now_ns) {
-    return record->failures_in_a_row == DEVICE_FAILURES_IN_A_ROW &&
-           now_ns - record->failed_ns < DEVICE_FAILING_MS * NS_PER_MS;
-}
-
 static void update_gauges(struct device *device) {
     struct device_metrics *metrics = &device->metrics;
     const struct device_record *reads = &device->read_record, *writes = &device->write_record;
@@ -200,17 +202,33 @@ static void update_gauges(struct device *device) {
         device_note_overload(device);
     metrics->device_overloaded = now_ns < device->overloaded_until_ns;
     metrics->device_hung = is_hung(reads, now_ns) || is_hung(writes, now_ns);
-    metrics->device_failing = is_failing(reads, now_ns) || is_failing(writes, now_ns);
+    metrics->device_failing = device_record_is_failing(reads) || device_record_is_failing(writes);
     metrics->device_read_window = device->read_window.limit;
+}
+
+static void note_outcome(struct device *device, const struct device_io *io, int error) {
+    struct device_record *record = record_of(device, io);
+    record->open_transfers--;
+    device->has_write_probe &= !(io->is_write && io->is_probe);
+    if (!error) {
+        record->failures_in_a_row = 0;
+        device->good_offset = io->offset;
+        return;
+    }
+    record->failures_in_a_row += !device_record_is_failing(record);
+    record->last_failure = (struct device_failure){.error = error,
+                                                   .offset = io->offset,
+                                                   .length = io->length,
+                                                   .ended_ns = device->clock->now_ns};
 }
 
 static void count_transfer(struct device *device, const struct device_io *io, int error) {
     struct device_metrics *metrics = &device->metrics;
-    struct device_record *record = record_of(device, io);
-    record->failures_in_a_row =
-        error ? (unsigned)min_u64(record->failures_in_a_row + 1, DEVICE_FAILURES_IN_A_ROW) : 0;
-    record->failed_ns = error ? device->clock->now_ns : 0;
     metrics->device_queue--;
+    if (io->is_probe) {
+        metrics->device_probes++;
+        return;
+    }
     if (io->client)
         note_read_ended(device, io);
     if (io->is_write) {
@@ -239,6 +257,7 @@ static void finish(struct device *device, struct device_part *part, int error) {
     }
     if (--progress->open_parts || list_is_linked(&whole->link))
         return;
+    note_outcome(device, whole, progress->error);
     count_transfer(device, whole, progress->error);
     whole->done(whole, progress->error);
 }

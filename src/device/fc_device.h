@@ -23,9 +23,8 @@ enum {
     DEVICE_LATE_MS = 500,
     DEVICE_CALM_MS = 2000,
     DEVICE_HUNG_MS = 5000, /* with reads or writes in flight, and none of that kind ending */
-    /* It is failing for this long after so many reads in a row, or writes, have failed. One of the
-     * same kind that works ends that at once. */
-    DEVICE_FAILING_MS = 60000,
+    /* The device is failing from when so many reads in a row, or writes, have failed, until one of
+     * the same kind works. Probes count. */
     DEVICE_FAILURES_IN_A_ROW = 3,
 };
 
@@ -37,13 +36,13 @@ enum {
     X(device_write_bytes, COUNTER, "bytes written to the device")                                  \
     X(device_write_errors, COUNTER, "writes that failed or came back short")                       \
     X(device_reads_dropped, COUNTER, "reads not made, as no one was waiting for them any more")    \
+    X(device_probes, COUNTER, "reads and writes that tested the device after a failure")           \
     X(device_queue, GAUGE, "reads and writes that are queued or in flight")                        \
     X(device_read_window, GAUGE, "the most reads of clients that the kernel is given at once")     \
     X(device_overloads, COUNTER, "times that the device became overloaded")                        \
     X(device_overloaded, GAUGE, "1 while requests outrun the device")                              \
     X(device_hung, GAUGE, "1 while the device has answered no read, or no write, for 5 seconds")   \
-    X(device_failing, GAUGE,                                                                       \
-      "1 if the last three reads or writes failed, the latest within a minute")
+    X(device_failing, GAUGE, "1 if the last three reads, or writes, failed; probes count")
 
 struct device_metrics {
     DEVICE_METRICS(METRIC_FIELD)
@@ -58,12 +57,25 @@ struct device_part {
     unsigned retries;
 };
 
+struct device_failure {
+    int error;
+    uint64_t offset;
+    size_t length;
+    uint64_t ended_ns;
+};
+
 /* How the transfers of one direction are faring. */
 struct device_record {
+    size_t open_transfers; /* queued or in flight */
     size_t open_parts;
-    uint64_t progressed_ns, failed_ns;
-    unsigned failures_in_a_row;
+    uint64_t progressed_ns;
+    unsigned failures_in_a_row;         /* up to DEVICE_FAILURES_IN_A_ROW */
+    struct device_failure last_failure; /* valid while failures_in_a_row is not zero */
 };
+
+static inline bool device_record_is_failing(const struct device_record *record) {
+    return record->failures_in_a_row == DEVICE_FAILURES_IN_A_ROW;
+}
 
 struct device {
     struct engine *engine;
@@ -79,6 +91,8 @@ struct device {
     size_t requests, write_requests; /* places in the kernel's queue that the parts take */
     uint64_t resume_ns;              /* when the paused parts are submitted again */
     struct device_record read_record, write_record;
+    uint64_t good_offset;   /* of the last transfer that worked */
+    bool has_write_probe;   /* which other writes wait for */
     uint64_t unanswered_ns; /* since when clients have wanted reads and none has ended; or zero */
     uint64_t overloaded_until_ns;
     struct device_metrics metrics; /* the gauges are as of the last device_submit() */

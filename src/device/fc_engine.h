@@ -21,9 +21,11 @@ struct device_progress {
 };
 
 /* One transfer. The buffer, length and offset are multiples of the sector size. The caller owns
- * the struct and the buffer, and must keep both until `done` is called. */
+ * the struct and the buffer, and must keep both until `done` is called. After a write has failed,
+ * its range of the device holds nothing, and a probe may overwrite it. */
 struct device_io {
     bool is_write;
+    bool is_probe;    /* see fc_probe.h */
     bool was_put_off; /* the engine's: the kernel would not do it without waiting */
     void *buffer;
     size_t length;

@@ -318,3 +318,41 @@ def test_the_aio_helpers_death_loses_nothing(start):
         os.kill(helper, signal.SIGKILL)
         writer.result()
     assert server.count("k", 10_000, 1000) == 10_000 and "has died" in server.output()
+
+
+def is_healthy(server):
+    return server.stats()["healthy"]
+
+
+@needs_root
+def test_health_follows_a_drive_that_dies_and_returns_with_no_traffic(machine, start, engine,
+                                                                      make_device):
+    image = make_device(64)
+    disk = machine.attach(image)
+    server = start(engine, device=disk)
+    server.fill("k", 10_000, 1000)
+    wait_until(lambda: not server.stats()["device_queue"])
+    os.truncate(image, 0)
+    run("losetup", "--set-capacity", disk)
+    assert server.ask("get k0|") == "END|"
+    wait_until(lambda: not is_healthy(server))
+    assert server.stats()["device_read_errors"] == 1
+    os.truncate(image, 64 * MB)
+    run("losetup", "--set-capacity", disk)
+    wait_until(lambda: is_healthy(server))
+
+
+def test_a_probe_finds_that_writes_work_again_and_damages_no_item(start, engine):
+    server = start(engine)
+    server.fill("k", 10_000, 1000)
+    server.drain()
+    wait_until(lambda: not server.stats()["device_queue"])
+    limits = resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (MB, limits[1]))
+    server.fill("lost", 5000, 1000)
+    wait_until(lambda: server.stats()["device_probes"])
+    kept = server.count("k", 10_000, 1000)
+    assert kept > 9000 and not is_healthy(server)
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, limits)
+    wait_until(lambda: is_healthy(server))
+    assert server.count("k", 10_000, 1000) == kept and server.stats()["checksum_errors"] == 0
