@@ -173,13 +173,22 @@ bool process_write_pid_file(const char *path, struct error *error) {
     return is_written;
 }
 
-bool process_hand_over_socket(const char *path, const struct user *user, struct error *error) {
+/* Returns zero or an errno value. */
+static int give_socket(int fd, const struct user *user) {
     struct stat status;
+    if (fstat(fd, &status) < 0)
+        return errno;
+    if (!S_ISSOCK(status.st_mode))
+        return ENOTSOCK;
+    if (status.st_uid == user->uid)
+        return 0;
+    return fchownat(fd, "", user->uid, user->gid, AT_EMPTY_PATH) < 0 ? errno : 0;
+}
+
+/* Through a descriptor, as the name may have been given to another file since the bind. */
+bool process_hand_over_socket(const char *path, const struct user *user, struct error *error) {
     int fd = path_open(path, O_PATH | O_NOFOLLOW, 0);
-    int cause = fd < 0 || fstat(fd, &status) < 0 ? errno : S_ISSOCK(status.st_mode) ? 0 : ENOTSOCK;
-    if (!cause && status.st_uid != user->uid &&
-        fchownat(fd, "", user->uid, user->gid, AT_EMPTY_PATH) < 0)
-        cause = errno;
+    int cause = fd < 0 ? errno : give_socket(fd, user);
     if (fd >= 0)
         close(fd);
     return !cause || error_set(error, "cannot give %s to %s: %s; start as root, or without -u",

@@ -63,9 +63,9 @@ def test_under_memcacheds_name_the_files_are_the_users(memcached, data, before):
     (data / "memory.meta").touch()
     shutil.chown(data / "auth", "nobody")
     (data / "auth").chmod(0o600)
-    server = memcached("-o", f"ext_path={data}/file:64M", "-e", data / "memory", "-s", data / "sock",
-                       "-P", data / "pid", "-Y", data / "auth", f"--output={data}/log",
-                       before=before, address=data / "sock")
+    server = memcached("-o", f"ext_path={data}/file:64M", "-e", data / "memory",
+                       "-s", data / "sock", "-P", data / "pid", "-Y", data / "auth",
+                       f"--output={data}/log", before=before, address=data / "sock")
     assert server.ask("set a 0 0 10|ann secret|mn|") == "STORED|MN|"
     assert {path.name: path.stat().st_uid for path in data.iterdir()} == dict.fromkeys(
         ["file", "sock", "pid", "auth", "log"], NOBODY)

@@ -4,7 +4,7 @@
 enum {
     BLOCK = 4096,
     GOOD_OFFSET = LABEL_BYTES,
-    BAD_OFFSET = LABEL_BYTES + 2 * BLOCK,
+    BAD_OFFSET = GOOD_OFFSET + BLOCK,
 };
 
 static _Alignas(BLOCK) uint8_t buffer[BLOCK];
