@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from harness import BINARY, MB, SMALL, Process, free_port
+from machine import Machine
 
 
 def has_uring():
@@ -83,3 +84,28 @@ def start(spawn, make_device):
         return server
 
     return start_fatcache
+
+
+@pytest.fixture
+def machine(folder):
+    with Machine(folder) as made:
+        yield made
+
+
+@pytest.fixture
+def link(folder):
+    """fatcache under the name memcached."""
+    (folder / "memcached").symlink_to(BINARY)
+    return folder / "memcached"
+
+
+@pytest.fixture
+def memcached(spawn, link, folder):
+    """Starts fatcache under the name memcached, in the test's folder."""
+
+    def start_memcached(*flags, before=(), **options):
+        port = free_port()
+        command = [*before, link, "-l", "127.0.0.1", "-p", port, *flags]
+        return spawn(command, options.pop("address", ("127.0.0.1", port)), cwd=folder, **options)
+
+    return start_memcached

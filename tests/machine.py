@@ -12,6 +12,10 @@ from harness import MB, run
 
 needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
 
+# Runs a command with what memcached's own systemd unit leaves to root.
+AS_UNIT = ("setpriv", "--bounding-set=-all,+setgid,+setuid,+sys_resource", "--inh-caps=-all",
+           "--no-new-privs")
+
 
 def attempt(*command):
     """The output of a command that this machine may lack or refuse, which skips the test."""

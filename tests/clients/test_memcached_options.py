@@ -7,16 +7,10 @@ import subprocess
 
 import pytest
 
-from harness import BINARY, MB, free_port, run, wait_until
+from harness import MB, free_port, run, wait_until
 
 REFUSED = {"-M", "-C", "-S", "-D", "sock_cookie_id"}
 VALUES = {"-p": "1", "-U": "0", "-B": "auto", "-I": "2m", "-l": "127.0.0.1", "ext_path": "a:1G"}
-
-
-@pytest.fixture
-def link(folder):
-    (folder / "memcached").symlink_to(BINARY)
-    return folder / "memcached"
 
 
 def test_each_option_in_memcacheds_help_is_taken_or_refused_by_name(link):

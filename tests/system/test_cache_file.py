@@ -7,25 +7,7 @@ import subprocess
 import pytest
 
 from harness import BINARY, MB, free_port, refusal, run
-from machine import Machine, attempt, needs_root
-
-
-@pytest.fixture
-def machine(folder):
-    with Machine(folder) as made:
-        yield made
-
-
-@pytest.fixture
-def memcached(spawn, folder):
-    (folder / "memcached").symlink_to(BINARY)
-
-    def start(*flags):
-        port = free_port()
-        command = [folder / "memcached", "-l", "127.0.0.1", "-p", port, *flags]
-        return spawn(command, ("127.0.0.1", port))
-
-    return start
+from machine import attempt, needs_root
 
 
 def test_a_larger_size_grows_our_file_and_a_smaller_one_does_not_shrink_it(start):

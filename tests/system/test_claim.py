@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from harness import SANITIZED, refusal, wait_until
-from machine import Machine, needs_root
+from machine import AS_UNIT, Machine, needs_root
 
 pytestmark = needs_root
 
@@ -61,8 +61,16 @@ def test_a_device_that_something_else_holds_is_refused(device):
     os.close(fd)
 
 
-def test_an_instance_stops_at_once_if_the_device_is_taken_between_two_claims(start, device):
-    first, second = (start("-s", f"{n}/2", device=device) for n in range(2))
+@pytest.mark.parametrize("under_memcacheds_unit", [False, True])
+def test_an_instance_stops_at_once_if_the_device_is_taken_between_two_claims(
+    start, memcached, device, under_memcacheds_unit
+):
+    first = start("-s", "0/2", device=device)
+    if under_memcacheds_unit:
+        second = memcached("-u", "nobody", "--server-id=1/2", f"--ssd-device={device}",
+                           before=AS_UNIT)
+    else:
+        second = start("-s", "1/2", device=device)
     child = wait_until(lambda: waiting_child(second))
     os.kill(child, signal.SIGSTOP)
     wait_until(lambda: "stopped" in Path(f"/proc/{child}/status").read_text())

@@ -17,12 +17,6 @@ LONE_USER = 1_234_568  # has no other task, so that a limit on its tasks is exac
 
 
 @pytest.fixture
-def machine(folder):
-    with Machine(folder) as made:
-        yield made
-
-
-@pytest.fixture
 def start_without(spawn):
     """Starts fatcache on a kernel that answers one system call with an error."""
 

@@ -12,22 +12,6 @@ from harness import BINARY, MB, ROOT, Endpoint, free_port, make_certificate, run
 from machine import attempt, needs_root
 
 
-@pytest.fixture
-def link(folder):
-    (folder / "memcached").symlink_to(BINARY)
-    return folder / "memcached"
-
-
-@pytest.fixture
-def memcached(spawn, link, folder):
-    def start(*flags, before=(), **options):
-        port = free_port()
-        command = [*before, link, "-l", "127.0.0.1", "-p", port, *flags]
-        return spawn(command, options.pop("address", ("127.0.0.1", port)), cwd=folder, **options)
-
-    return start
-
-
 def test_a_charts_line_serves_and_one_line_lists_what_is_ignored(memcached, folder):
     server = memcached("-m 256", "--extended=modern,ext_path=file:64M,ext_threads=2", "-I 5m", "-v")
     server.fill("k", 1, 5 * MB - 100)

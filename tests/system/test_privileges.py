@@ -7,15 +7,12 @@ import signal
 
 import pytest
 
-from harness import BINARY, MB, free_port, make_certificate, refusal, wait_until
-from machine import Machine, attempt, needs_root
+from harness import MB, free_port, make_certificate, refusal, wait_until
+from machine import AS_UNIT, Machine, attempt, needs_root
 
 pytestmark = needs_root
 
 NOBODY = pwd.getpwnam("nobody").pw_uid
-# What memcached's own unit leaves to root.
-AS_UNIT = ("setpriv", "--bounding-set=-all,+setgid,+setuid,+sys_resource", "--inh-caps=-all",
-           "--no-new-privs")
 ROOTS = pytest.mark.parametrize("before", [(), AS_UNIT], ids=["full root", "memcached's unit"])
 
 
@@ -39,15 +36,12 @@ def precious(folder):
 
 
 @pytest.fixture
-def memcached(spawn, folder):
-    (folder / "memcached").symlink_to(BINARY)
+def memcached(memcached):
+    """Adds -u. A leak checker cannot look into a process that has changed user."""
 
-    def start(*flags, before=(), user="nobody", address=None, **options):
-        port = free_port()
-        command = [*before, folder / "memcached", "-l", "127.0.0.1", "-p", port, "-u", user, *flags]
-        # A leak checker cannot look into a process that has changed user.
-        environment = {**os.environ, "ASAN_OPTIONS": "detect_leaks=0", **options.pop("env", {})}
-        return spawn(command, address or ("127.0.0.1", port), env=environment, **options)
+    def start(*flags, user="nobody", env=(), **options):
+        environment = {**os.environ, "ASAN_OPTIONS": "detect_leaks=0", **dict(env)}
+        return memcached("-u", user, *flags, env=environment, **options)
 
     return start
 
