@@ -55,6 +55,8 @@ def test_from_the_package(tarball_tree, folder, serves):
     make(tarball_tree, "deb")
     (package,) = tarball_tree.glob("build/*.deb")
     run("lintian", "--fail-on", "error", package)
+    assert run("dpkg-deb", "--field", package, "Version").strip() == VERSION
+    run("dpkg", "--compare-versions", VERSION, "gt", "1.0.0")  # what three releases were called
     depends = run("dpkg-deb", "--field", package, "Depends")
     assert "liburing" in depends and "libssl" in depends
     run("dpkg-deb", "--raw-extract", package, folder / "root")
