@@ -174,6 +174,7 @@ static bool serve(struct daemon *daemon, struct error *error) {
     server->refuses_watch = daemon->options->disables_watch;
     server->base_log_level = daemon->log.level;
     server->transfer_bytes = daemon->memory.transfer_bytes;
+    server->memory = daemon->memory.rows;
     server->write_settings = report_settings;
     server->settings = &daemon->settings;
 

@@ -3,60 +3,72 @@
 #include <inttypes.h>
 
 #include "config/fc_options.h"
+#include "device/fc_engine.h"
 #include "insight/fc_insight.h"
 #include "net/fc_net.h"
 
-/* The program and its libraries, the stack and the kernel's rings; and the AIO helper with its
- * buffer. */
+/* The program and its libraries, the stack and the kernel's rings. */
 #define PROGRAM_BYTES (8 * MB)
-#define AIO_HELPER_BYTES (5 * MB)
 #define TLS_LIBRARY_BYTES (6 * MB)
 
 #define LEAST_TRANSFER_BYTES (12 * MB)
 #define MOST_TRANSFER_BYTES (2 * GB)
 
 enum {
-    /* Of the total: */
+    /* Each of these takes such a part of the total. */
     TRANSFER_DIVISOR = 32,
     CONNECTIONS_DIVISOR = 20,
     ASKED_CONNECTIONS_DIVISOR = 4, /* if the operator has chosen -c */
 };
 
-static bool has_tls(const struct options *options) {
-    return options->tls.cert_path != NULL;
+static uint64_t choose_transfer_bytes(const struct options *options, uint64_t total_bytes) {
+    if (options->transfer_bytes)
+        return options->transfer_bytes;
+    if (!total_bytes)
+        return transfer_memory_default_bytes(options->memory_bytes);
+    return min_u64(max_u64(total_bytes / TRANSFER_DIVISOR, LEAST_TRANSFER_BYTES),
+                   MOST_TRANSFER_BYTES);
 }
 
-/* Returns what is left for the store, or zero. */
-static uint64_t share(struct memory_shares *shares, const struct options *options,
-                      uint64_t max_connections, struct store_config *store) {
-    uint64_t total = shares->total_bytes, each = net_connection_bytes(has_tls(options));
+static uint64_t connection_memory_bytes(const struct options *options, uint64_t total_bytes) {
+    if (!total_bytes)
+        return UINT64_MAX;
     bool is_asked = options_gave(options, "max-conns") || options->is_memcached;
-    uint64_t affordable =
-        total / (is_asked ? ASKED_CONNECTIONS_DIVISOR : CONNECTIONS_DIVISOR) / each;
-    shares->max_connections = min_u64(max_connections, affordable);
-    shares->transfer_bytes =
-        options->transfer_bytes
-            ? options->transfer_bytes
-            : min_u64(max_u64(total / TRANSFER_DIVISOR, LEAST_TRANSFER_BYTES), MOST_TRANSFER_BYTES);
-    store->transfer_bytes = shares->transfer_bytes;
+    return total_bytes / (is_asked ? ASKED_CONNECTIONS_DIVISOR : CONNECTIONS_DIVISOR);
+}
 
-    uint64_t item_bytes = max_u64(options->max_item_bytes, options->classes.slab_bytes);
-    uint64_t taken = PROGRAM_BYTES + AIO_HELPER_BYTES + (has_tls(options) ? TLS_LIBRARY_BYTES : 0) +
-                     INSIGHT_MEMORY_BYTES + net_memory_bound(shares->transfer_bytes, item_bytes) +
-                     item_bytes + shares->max_connections * each;
-    return total - min_u64(total, taken);
+/* Works out the rest of *shares from its total, and gives the store what they leave, or zero. */
+static void share(struct memory_shares *shares, struct store_config *store) {
+    const struct options *options = shares->options;
+    bool has_tls = options->tls.cert_path != NULL;
+    uint64_t total = shares->total_bytes, each = net_connection_bytes(has_tls);
+    uint64_t item_bytes = max_u64(store->max_item_bytes, store->classes.slab_bytes);
+    shares->max_connections =
+        min_u64(shares->allowed_connections, connection_memory_bytes(options, total) / each);
+    shares->transfer_bytes = choose_transfer_bytes(options, total);
+    shares->rows = (struct memory_table){
+        .budget_program_bytes = PROGRAM_BYTES + (has_tls ? TLS_LIBRARY_BYTES : 0),
+        .budget_io_engine_bytes = ENGINE_MEMORY_BYTES,
+        .budget_insight_bytes = INSIGHT_MEMORY_BYTES,
+        .budget_connections_bytes = shares->max_connections * each,
+        .budget_transfer_bytes = net_memory_bound(shares->transfer_bytes, item_bytes),
+    };
+    store->client_read_bytes = net_read_bytes(shares->transfer_bytes);
+    store->total_memory_bytes = total - min_u64(total, memory_table_sum(&shares->rows));
+}
+
+static void share_other_total(const void *owner, uint64_t total_bytes, struct store_config *store) {
+    struct memory_shares shares = *(const struct memory_shares *)owner;
+    shares.total_bytes = total_bytes;
+    share(&shares, store);
 }
 
 /* Raises the total, in whole MB, until it works. The other shares grow with it, but more slowly. */
-static void raise_to_least(struct memory_shares *shares, const struct options *options,
-                           uint64_t max_connections, struct store_config *store) {
-    for (;;) {
-        store->total_memory_bytes = share(shares, options, max_connections, store);
-        uint64_t least = store_least_memory_bytes(store);
-        if (store->total_memory_bytes >= least)
-            return;
+static void raise_to_least(struct memory_shares *shares, struct store_config *store) {
+    for (uint64_t least; store->total_memory_bytes < (least = store_least_memory_bytes(store));) {
         shares->total_bytes =
             (shares->total_bytes + max_u64(least - store->total_memory_bytes, MB)) / MB * MB;
+        share(shares, store);
     }
 }
 
@@ -65,21 +77,16 @@ bool total_memory_share(struct memory_shares *shares, const struct options *opti
                         struct error *error) {
     uint64_t asked = options->total_memory_bytes;
     *shares = (struct memory_shares){
-        .total_bytes = asked,
-        .transfer_bytes = options->transfer_bytes
-                              ? options->transfer_bytes
-                              : transfer_memory_default_bytes(options->memory_bytes),
-        .allowed_connections = max_connections,
-        .max_connections = max_connections,
-    };
+        .options = options, .total_bytes = asked, .allowed_connections = max_connections};
     store->memory_bytes =
         !asked || options_gave(options, "max-slab-memory") ? options->memory_bytes : 0;
     store->index_bytes =
         !asked || options_gave(options, "max-index-memory") ? options->index_bytes : 0;
-    if (!asked)
-        return true;
-
-    raise_to_least(shares, options, max_connections, store);
+    share(shares, store);
+    if (asked)
+        raise_to_least(shares, store);
+    store->process = (struct store_process){
+        .total_bytes = shares->total_bytes, .share_total = share_other_total, .owner = shares};
     if (shares->total_bytes > asked && !options->raises_total_memory)
         return error_set(
             error,

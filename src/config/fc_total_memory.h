@@ -6,14 +6,16 @@
 #include "config/fc_option_values.h"
 
 struct memory_shares {
+    const struct options *options;
     uint64_t total_bytes; /* zero without --total-memory */
     uint64_t transfer_bytes;
     uint64_t allowed_connections; /* by -c and the limit on open files */
-    uint64_t max_connections;     /* and by the memory too */
+    uint64_t max_connections;     /* by the memory too */
+    struct memory_table rows;     /* all but the store's */
 };
 
 /* Fills in the memory of `store`, whose other settings and area must be set. Refuses a total that
- * is too small, or raises it if it is memcached's -m. */
+ * is too small, or raises it if it is memcached's -m. *shares must outlive the store. */
 bool total_memory_share(struct memory_shares *shares, const struct options *options,
                         uint64_t max_connections, struct store_config *store, const struct log *log,
                         struct error *error);

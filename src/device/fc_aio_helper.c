@@ -24,6 +24,8 @@ enum {
     BUFFER_BYTES = CELLS * CELL_BYTES,
 };
 
+static_assert(BUFFER_BYTES + MB <= ENGINE_MEMORY_BYTES, "the child's own pages take under 1 MB");
+
 struct order {
     uint64_t cell, is_write, length, offset;
     uint64_t size_limit; /* the parent's RLIMIT_FSIZE, which an operator may change at any time */

@@ -40,6 +40,9 @@ struct device_io {
     struct device_progress progress; /* the device's */
 };
 
+/* The most memory that an engine takes. AIO's is the larger, for its helper process. */
+#define ENGINE_MEMORY_BYTES (5 * MB)
+
 struct engine_result {
     struct device_io *io;
     int64_t transferred; /* or a negated errno value */

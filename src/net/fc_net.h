@@ -42,6 +42,11 @@ struct net {
 uint64_t net_memory_bound(uint64_t transfer_bytes, uint64_t largest_item_bytes);
 uint64_t net_connection_bytes(bool has_tls);
 
+/* The most transfer memory that can be in clients' device reads at one time. */
+static inline uint64_t net_read_bytes(uint64_t transfer_bytes) {
+    return transfer_bytes / 2;
+}
+
 /* server->metrics.max_connections must be set. */
 bool net_init(struct net *net, struct server_state *server, const struct net_config *config,
               int epoll_fd);

@@ -88,8 +88,9 @@ struct server_state {
     struct log *log;
     const struct auth *auth; /* NULL if no login is needed */
     bool refuses_dumps, refuses_flushes, refuses_watch;
-    uint64_t transfer_bytes; /* --transfer-memory, as it is in force */
-    int base_log_level;      /* what `verbosity` adds to */
+    uint64_t transfer_bytes;    /* --transfer-memory, as it is in force */
+    struct memory_table memory; /* the rows that are not the store's */
+    int base_log_level;         /* what `verbosity` adds to */
     void (*write_settings)(const struct server_state *server, struct reply *page);
     const void *settings;
 

@@ -542,6 +542,10 @@ void store_read_metrics(const struct store *store, struct store_metrics *metrics
     gauges_of_store(&store->gauges, metrics);
 }
 
+struct memory_table store_memory_table(const struct store *store) {
+    return memory_budget_rows(&store->layout.memory, store->space.index_resizer.charged_buckets);
+}
+
 void store_read_class_metrics(struct store *store, unsigned class_id,
                               struct store_class_metrics *metrics) {
     gauges_of_class(&store->gauges, class_id, metrics);

@@ -13,6 +13,7 @@
 #include "store/common/fc_request.h"
 #include "store/common/fc_store_config.h"
 #include "store/fc_store_value.h"
+#include "util/fc_memory_table.h"
 
 enum {
     STORE_ANY_CLASS = CLASS_MAX_COUNT,
@@ -154,6 +155,10 @@ size_t store_slab_info_bytes(void);
 
 const struct classes *store_classes(const struct store *store);
 void store_read_metrics(const struct store *store, struct store_metrics *metrics);
+
+/* The store's rows of the memory table. The other rows are zero. */
+struct memory_table store_memory_table(const struct store *store);
+
 void store_read_class_metrics(struct store *store, unsigned class_id,
                               struct store_class_metrics *metrics);
 uint64_t store_stored_bytes(const struct store *store); /* that one metric, cheaply */

@@ -29,6 +29,11 @@ static inline size_t pool_block_size(size_t bytes) {
     return align_up(bytes, max_u64(((size_t)1 << bits_for(bytes)) / 8, POOL_PAGE_BYTES));
 }
 
+/* The most that blocks of several pages come to, if they hold so many bytes in all. */
+static inline uint64_t pool_most_block_bytes(uint64_t bytes) {
+    return bytes / 4 * 5;
+}
+
 /* `size` comes from pool_block_size(). NULL when the system has no memory. */
 void *pool_get(struct pool *pool, size_t size);
 void pool_put(struct pool *pool, void *block, size_t size);

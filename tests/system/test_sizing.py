@@ -1,12 +1,13 @@
 """--total-memory, and a device that grows."""
 
 import contextlib
+import math
 import os
 import re
 
 import pytest
 
-from harness import BINARY, MB, SANITIZED, free_port, refusal, wait_until, wire
+from harness import BINARY, MB, ROOT, SANITIZED, free_port, refusal, wait_until, wire
 
 
 @pytest.fixture
@@ -18,6 +19,21 @@ def start_plain(spawn):
         return spawn([BINARY, "-a", address[0], "-p", address[1], "-D", device, *flags], address)
 
     return start
+
+
+def memory_rows(stats):
+    return {name: value for name, value in stats.items() if name.startswith("budget_")}
+
+
+def test_the_manuals_memory_table_has_the_rows_of_stats(start_plain, make_device):
+    stats = start_plain(make_device(1024)).stats()
+    page = (ROOT / "docs/failures.md").read_text()
+    manual = {name: int(mb) for name, mb in re.findall(r"(?m)^\| `(budget_\w+)`.* (\d+) \|$", page)}
+    rows = memory_rows(stats)
+    assert stats["memory_budget_bytes"] == sum(rows.values())
+    # The limit on open files may allow fewer connections than the default.
+    rows["budget_connections_bytes"] *= 16384 / stats["max_connections"]
+    assert manual == {name: math.ceil(round(value) / MB) for name, value in rows.items()}
 
 
 def test_the_index_grows_and_the_process_stays_within_the_total(start_plain, make_device, engine):
@@ -32,6 +48,8 @@ def test_the_index_grows_and_the_process_stays_within_the_total(start_plain, mak
     shared = ("hash_bytes", "memory_slab_bytes", "hot_limit_bytes")
     assert sum(last[name] for name in shared) <= sum(first[name] for name in shared)
     assert server.stats("settings")["total_memory"] == 128 * MB
+    assert all(126 * MB < stats["memory_budget_bytes"] <= 128 * MB for stats in (first, last))
+    assert last["budget_index_bytes"] > last["hash_bytes"] > first["budget_index_bytes"]
     assert SANITIZED or server.rss_mb("VmHWM") <= 128
 
 

@@ -1,4 +1,8 @@
 /* The rows of the table in docs/failures.md, which says how much memory each use takes at most. */
+#include <inttypes.h>
+
+#include "config/fc_options.h"
+#include "config/fc_total_memory.h"
 #include "store/memory/fc_hot_tier.h"
 #include "store/sizing/fc_store_layout.h"
 #include "unit/unit.h"
@@ -13,35 +17,103 @@ static struct layout layout_of(uint64_t device_bytes, uint64_t memory_bytes, uin
     return layout;
 }
 
-TEST(the_tables_of_slabs_and_expiry_times_keep_to_their_shares) {
+static struct memory_table rows_of(const struct layout *layout) {
+    return memory_budget_rows(&layout->memory, itemx_shape_buckets(&layout->index_shape));
+}
+
+TEST(the_slab_table_and_the_index_keep_to_their_shares) {
     for (uint64_t device_bytes = 64 * MB; device_bytes <= 16 * TB; device_bytes *= 4) {
         for (uint64_t index_bytes = MB; index_bytes <= 64 * GB; index_bytes *= 4) {
             struct layout layout = layout_of(device_bytes, 64 * MB, index_bytes);
-            struct slabs slabs;
-            uint64_t bytes = layout.id_count * (sizeof *slabs.table + sizeof *slabs.usage +
-                                                sizeof *slabs.spare.ids) +
-                             layout.slot_count * sizeof *slabs.by_slot;
-            EXPECT(bytes <= 160 * (uint64_t)layout.slot_count + index_bytes * 8 / 1000);
+            struct memory_table rows = rows_of(&layout);
+            uint64_t slots = layout.slot_count;
+            uint64_t bytes = slabs_memory_bytes(layout.id_count, slots);
+            EXPECT(bytes <= 160 * slots + index_bytes * 8 / 1000);
+            EXPECT(bytes + regions_memory_bytes(slots) <= rows.budget_slab_table_bytes);
             EXPECT(layout.buffers_at - layout.overflow_at <= index_bytes * 16 / 100);
+            EXPECT(layout.buffers_at - layout.index_at <= rows.budget_index_bytes);
+            EXPECT(rows.budget_index_bytes <= index_bytes / 1000 * (1000 + 160 + 4 * 16));
         }
     }
 }
 
 TEST(the_regions_of_any_device_take_at_most_2_3_mb) {
     size_t each = sizeof(struct region) + EXPIRY_BIN_COUNT * sizeof(struct expiry_bin);
-    for (uint64_t slots = 1; slots < UINT32_MAX; slots += 1 + slots / 4096)
-        EXPECT(divide_up(slots, regions_slots_each(slots)) * each <= 23 * MB / 10);
+    for (uint64_t slots = 1; slots < UINT32_MAX; slots += 1 + slots / 4096) {
+        EXPECT(divide_up(slots, regions_slots_each(slots)) * each <= regions_memory_bytes(slots));
+        EXPECT(regions_memory_bytes(slots) <= 23 * MB / 10);
+    }
 }
 
-TEST(the_hot_tiers_tables_take_at_most_1_2_percent) {
+TEST(the_pools_tables_take_at_most_1_3_percent) {
     struct slab_pool pool;
     struct hot hot;
     ck_assert(slab_pool_init(&pool, 64, MB) && hot_init(&hot, &pool));
     size_t bytes = hot.table_size * HOT_TABLE_ROW_BYTES +
                    pool.mapped_units / LEAST_RUN_UNITS * sizeof *hot.segments;
-    ck_assert_uint_le(bytes, 64 * MB * 12 / 1000);
+    ck_assert_uint_le(bytes, 64 * hot_table_bytes(MB));
+    struct layout layout = layout_of(TB, GB, 64 * MB);
+    ck_assert_uint_le(rows_of(&layout).budget_pool_tables_bytes, GB * 13 / 1000);
     hot_free(&hot);
     slab_pool_free(&pool);
+}
+
+/* The layout of a daemon with this command line. Its total is in *shares. */
+static struct layout layout_of_flags(struct memory_shares *shares, uint64_t device_bytes,
+                                     const char *flags, uint64_t total_bytes) {
+    static char line[256];
+    static struct options options;
+    char *words[16];
+    int count = 0;
+    snprintf(line, sizeof line, "fatcache --total-memory=%" PRIu64 "M %s",
+             divide_up(total_bytes, MB), flags);
+    for (char *word = strtok(line, " "); word; word = strtok(NULL, " "))
+        words[count++] = word;
+    words[count] = NULL;
+    struct store_config config = {.area_bytes = device_bytes};
+    struct layout layout;
+    struct log log = {.fd = -1};
+    ck_assert_msg(options_parse(&options, count, words, &world.error), "%s", world.error.text);
+    config.classes = options.classes;
+    config.max_item_bytes = options.max_item_bytes;
+    ck_assert_msg(
+        total_memory_share(shares, &options, options.max_conns, &config, &log, &world.error) &&
+            layout_make(&layout, &config, false, &world.error),
+        "%s", world.error.text);
+    return layout;
+}
+
+TEST(the_rows_add_up_to_the_total_at_every_size_of_the_index) {
+    static const char *const flags[] = {"", "-m 100", "-i 100", "--max-item-size=8m", "-c 5000"};
+    for (size_t i = 0; i < COUNT_OF(flags); i++) {
+        for (uint64_t total = 400 * MB; total <= 300 * GB; total *= 3) {
+            struct memory_shares shares;
+            struct layout layout = layout_of_flags(&shares, TB, flags[i], total);
+            struct itemx_shape shape = layout.index_shape;
+            do {
+                struct memory_table rows =
+                    memory_budget_rows(&layout.memory, itemx_shape_buckets(&shape));
+                memory_table_add(&rows, &shares.rows);
+                EXPECT(memory_table_sum(&rows) <= total);
+                EXPECT(memory_table_sum(&rows) >= total / 100 * 98);
+            } while (itemx_shape_grow(&shape, layout.index_limit));
+        }
+    }
+}
+
+/* The rule under "Sizing" in docs/operating.md. */
+TEST(the_manuals_rule_fills_a_device_of_100_gb_to_4_tb_and_asks_little_more) {
+    static const uint64_t devices[] = {100 * GB, 250 * GB, 500 * GB, TB, 2 * TB, 4 * TB};
+    for (size_t i = 0; i < COUNT_OF(devices); i++) {
+        for (uint64_t item_bytes = 256; item_bytes <= MB; item_bytes *= 2) {
+            uint64_t keys = devices[i] / item_bytes;
+            uint64_t total = 21 * keys + devices[i] / GB * 200 * MB / 1024 + 128 * MB;
+            struct memory_shares shares;
+            struct layout layout = layout_of_flags(&shares, devices[i], "", total);
+            uint64_t capacity = itemx_capacity_of(layout.memory.max_buckets);
+            EXPECT(capacity >= keys && 21 * (capacity - keys) <= total / 5 + 64 * MB);
+        }
+    }
 }
 
 TEST(read_buffers_are_kept_up_to_8_mb_beside_huge_pages_that_grow_with_m) {
@@ -101,12 +173,12 @@ TEST_RUNS(no_read_begins_while_those_of_clients_that_have_gone_take_over_8_mb, 2
     ck_assert_uint_eq(caller_peek(&caller, 20), 1);
 }
 
-/* A quarter is for huge pages, and a half for the reads that clients may abandon all at once. */
+/* Clients may abandon those reads all at once, and half as much is kept in huge pages. */
 TEST(a_total_allows_for_the_reads_that_the_transfer_memory_has_paid_for) {
     unit_prepare(64);
     struct store_config config = world.cache.config;
-    config.transfer_bytes = 64 * MB;
+    config.client_read_bytes = 32 * MB;
     uint64_t least_bytes = store_least_memory_bytes(&config);
-    config.transfer_bytes += 64 * MB;
+    config.client_read_bytes += 32 * MB;
     ck_assert_uint_eq(store_least_memory_bytes(&config) - least_bytes, 48 * MB);
 }

@@ -225,6 +225,12 @@ TEST(a_restart_with_far_more_memory_leaves_no_part_to_add_that_is_larger_than_th
     ck_assert(metrics.restored_items == count && !world_logged(&world, "scanned"));
 }
 
+/* Stands for a process that keeps three copies of the largest item for its clients. */
+static void keep_three_items(const void *owner, uint64_t total_bytes, struct store_config *config) {
+    (void)owner, (void)total_bytes;
+    config->total_memory_bytes -= min_u64(config->total_memory_bytes, 3 * config->max_item_bytes);
+}
+
 /* The second run ends with a kill. */
 TEST_RUNS(serving_saved_items_over_the_limit_comes_out_of_the_total, 2) {
     struct store_config *config = &world.cache.config;
@@ -240,6 +246,7 @@ TEST_RUNS(serving_saved_items_over_the_limit_comes_out_of_the_total, 2) {
     world_settle(&world);
     (run ? unit_kill : unit_stop)();
     config->max_item_bytes = 0;
+    config->process.share_total = keep_three_items;
     give_total(0);
     EXPECT_REFUSAL(world_start(&world), "1537 KB, which --total-memory has no room to serve");
     give_total(10 * MB);

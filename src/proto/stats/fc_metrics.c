@@ -8,6 +8,7 @@
 #define SERVER_ROW(name, kind, meaning) ROW(name, kind, metrics->name, meaning)
 #define HITS_ROW(name, kind, meaning) ROW(name, kind, hits->name, meaning)
 #define STORE_ROW(name, kind, meaning) ROW(name, kind, store->name, meaning)
+#define MEMORY_ROW(name, kind, meaning) ROW(name, kind, memory.name, meaning)
 #define DEVICE_ROW(name, kind, meaning) ROW(name, kind, device->name, meaning)
 
 void metrics_read(const struct server_state *server, struct metric rows[METRICS_COUNT]) {
@@ -18,6 +19,8 @@ void metrics_read(const struct server_state *server, struct metric rows[METRICS_
     struct class_hits total_hits = server_total_hits(server), *hits = &total_hits;
     struct store_metrics store_metrics, *store = &store_metrics;
     store_read_metrics(server->store, store);
+    struct memory_table memory = store_memory_table(server->store);
+    memory_table_add(&memory, &server->memory);
     const struct insight *insight = server->insight;
     struct histogram requests = history_recent_latencies(&insight->history, HISTORY_REQUESTS,
                                                          &insight->request_timer.latency_us);
@@ -31,6 +34,7 @@ void metrics_read(const struct server_state *server, struct metric rows[METRICS_
         CLASS_HITS(HITS_ROW)
         STORE_METRICS(STORE_ROW)
         DEVICE_METRICS(DEVICE_ROW)
+        MEMORY_ROWS(MEMORY_ROW)
         EXTSTORE_METRICS(ROW)
         ORIGINAL_METRICS(ROW)
     };

@@ -18,6 +18,8 @@
     X(device_is_full, GAUGE, fullness_device_is_full(&insight->fullness, store),                   \
       "1 while the device is so full that new items evict old ones, or soon will")                 \
     X(resident_memory_bytes, GAUGE, memory_resident_bytes(), "the resident memory of the process") \
+    X(memory_budget_bytes, GAUGE, memory_table_sum(&memory),                                       \
+      "the most memory that the process can take")                                                 \
     X(request_p50_us, GAUGE, histogram_percentile(&requests, 500),                                 \
       "median microseconds of the last minute's commands on keys")                                 \
     X(request_p99_us, GAUGE, histogram_percentile(&requests, 990),                                 \
@@ -85,6 +87,7 @@ enum {
     CLASS_HITS(METRIC_PLACE)
     STORE_METRICS(METRIC_PLACE)
     DEVICE_METRICS(METRIC_PLACE)
+    MEMORY_ROWS(METRIC_PLACE)
     EXTSTORE_METRICS(METRIC_PLACE)
     ORIGINAL_METRICS(METRIC_PLACE)
     METRICS_COUNT

@@ -21,15 +21,27 @@ struct store_origin {
     uint64_t item_count;
 };
 
+struct store_config;
+
+/* The process around the store, which takes its own part of --total-memory first. */
+struct store_process {
+    uint64_t total_bytes; /* --total-memory, or zero */
+    /* Sets total_memory_bytes and client_read_bytes to what a store with this config would be given
+     * out of another total. NULL if the store is all that there is. */
+    void (*share_total)(const void *owner, uint64_t total_bytes, struct store_config *config);
+    const void *owner;
+};
+
 struct store_config {
     struct class_config classes;
-    uint64_t memory_bytes, index_bytes;
-    uint64_t total_memory_bytes; /* the store's part of --total-memory, or zero. With it, each of
-                                    the two above is zero unless it is fixed */
-    uint64_t transfer_bytes;     /* with it: what clients' reads may come to */
-    uint64_t request_timeout_ms; /* zero for none */
-    uint64_t max_item_bytes;     /* zero for the largest chunk */
-    uint64_t max_write_rate;     /* bytes a second; zero for any */
+    uint64_t memory_bytes;       /* -m; zero if it is left to the total */
+    uint64_t index_bytes;        /* -i; zero if it is left to the total */
+    uint64_t total_memory_bytes; /* the store's part of --total-memory, or zero */
+    uint64_t client_read_bytes;  /* what clients' reads may come to at one time */
+    struct store_process process;
+    uint64_t request_timeout_ms;      /* zero for none */
+    uint64_t max_item_bytes;          /* zero for the largest chunk */
+    uint64_t max_write_rate;          /* bytes a second; zero for any */
     uint64_t area_offset, area_bytes; /* the store's part of the device */
     uint32_t region_slots;            /* for tests; zero for about a thousandth of the area */
     enum store_eviction eviction;

@@ -118,4 +118,12 @@ void fetches_wake_later(struct fetches *fetches, struct store_waiter *waiter);
 /* Returns how many milliseconds it can do without another call. */
 int fetches_maintain(struct fetches *fetches);
 
+/* The most memory that abandoned reads take. The last read to begin takes them past their limit by
+ * an item, and clients that leave together then abandon all the reads that they have paid for. */
+static inline uint64_t fetches_abandoned_memory_bytes(uint64_t most_abandoned_bytes,
+                                                      uint64_t client_read_bytes,
+                                                      uint64_t largest_item_bytes) {
+    return most_abandoned_bytes + largest_item_bytes + client_read_bytes;
+}
+
 #endif

@@ -43,6 +43,11 @@ bool regions_init(struct regions *regions, uint32_t slot_count, uint32_t slots_e
     return true;
 }
 
+uint64_t regions_memory_bytes(uint64_t slot_count) {
+    uint32_t count = (uint32_t)min_u64(slot_count, 2 * LEAST_REGIONS);
+    return count * sizeof(struct region) + bin_bytes(count);
+}
+
 void regions_free(struct regions *regions) {
     free(regions->all);
     memory_unmap(regions->expiry_bins, bin_bytes(regions->count));

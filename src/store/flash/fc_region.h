@@ -79,6 +79,9 @@ uint32_t regions_slots_each(uint64_t slot_count);
 bool regions_init(struct regions *regions, uint32_t slot_count, uint32_t slots_each);
 void regions_free(struct regions *regions);
 
+/* The most memory that the regions of so many slots take. */
+uint64_t regions_memory_bytes(uint64_t slot_count);
+
 static inline struct region *region_of(const struct regions *regions, uint32_t slot) {
     return &regions->all[slot / regions->slots_each];
 }

@@ -11,9 +11,13 @@ enum {
 };
 
 /* A slab of half a huge page or more gets whole ones, so that its read is few segments. */
+size_t scan_memory_bytes(size_t slab_bytes) {
+    return slab_bytes < MEMORY_HUGE_PAGE_BYTES / 2 ? slab_bytes
+                                                   : align_up(slab_bytes, MEMORY_HUGE_PAGE_BYTES);
+}
+
 static size_t window_bytes(const struct scan *scan) {
-    size_t bytes = scan->slabs->slab_bytes;
-    return bytes < MEMORY_HUGE_PAGE_BYTES / 2 ? bytes : align_up(bytes, MEMORY_HUGE_PAGE_BYTES);
+    return scan_memory_bytes(scan->slabs->slab_bytes);
 }
 
 bool scan_init(struct scan *scan, const struct slab_source *source) {

@@ -35,6 +35,9 @@ struct scan {
 bool scan_init(struct scan *scan, const struct slab_source *source);
 void scan_free(struct scan *scan);
 
+/* The memory that one scan takes. */
+size_t scan_memory_bytes(size_t slab_bytes);
+
 /* These two need the last read to be over. The second takes the items that lie wholly within the
  * slab. */
 void scan_load(struct scan *scan, uint32_t slab_id, uint32_t from, uint32_t to);

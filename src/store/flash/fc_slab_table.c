@@ -32,6 +32,12 @@ bool slabs_init(struct slabs *slabs, const struct slabs_config *config, struct r
     return slabs->usage && slabs->spare.ids && slabs->by_slot;
 }
 
+uint64_t slabs_memory_bytes(uint64_t id_count, uint64_t slot_count) {
+    const struct slabs *slabs = NULL;
+    return id_count * (sizeof *slabs->table + sizeof *slabs->usage + sizeof *slabs->spare.ids) +
+           slot_count * sizeof *slabs->by_slot;
+}
+
 void slabs_free(struct slabs *slabs) {
     memory_unmap(slabs->usage, slabs->id_count * sizeof *slabs->usage);
     memory_unmap(slabs->spare.ids, slabs->id_count * sizeof *slabs->spare.ids);

@@ -112,6 +112,9 @@ bool slabs_init(struct slabs *slabs, const struct slabs_config *config, struct r
                 struct context *context);
 void slabs_free(struct slabs *slabs);
 
+/* The memory that the slab table takes, with its part of the image. */
+uint64_t slabs_memory_bytes(uint64_t id_count, uint64_t slot_count);
+
 static inline bool slab_is_alive(const struct slabs *slabs, const struct slab *slab) {
     return slab->state != SLAB_GONE && slab->sequence >= slabs->header->flushed_below;
 }

@@ -17,6 +17,7 @@
 
 enum {
     ITEMX_OVERFLOW_BYTES = 2 * ITEMX_WAYS, /* for each bucket */
+    ITEMX_FULL_PERCENT = 92,
     ITEMX_TAG_BITS = 34,
     ITEMX_MAX_HEAT = 3,
     ITEMX_MIN_ADDRESS_BITS = 32,
@@ -78,9 +79,19 @@ struct itemx_walk {
  * earlier index's. */
 void itemx_init(struct itemx *index, const struct itemx_config *config, void *memory);
 
+/* The most memory that a bucket takes, with its far expiry times and the marks of so many walks. */
+static inline uint64_t itemx_bucket_memory_bytes(unsigned walk_count) {
+    return ITEMX_BUCKET_BYTES + ITEMX_OVERFLOW_BYTES + walk_count * sizeof(uint8_t);
+}
+
+/* The fewest buckets that have the capacity for so many entries. */
+static inline uint64_t itemx_buckets_for(uint64_t entry_count) {
+    return divide_up(entry_count * 100, (uint64_t)ITEMX_WAYS * ITEMX_FULL_PERCENT);
+}
+
 /* How many entries fit while a claim is still quick and all but certain to succeed. */
 static inline uint64_t itemx_capacity_of(uint64_t bucket_count) {
-    return bucket_count * ITEMX_WAYS * 92 / 100;
+    return bucket_count * ITEMX_WAYS * ITEMX_FULL_PERCENT / 100;
 }
 
 static inline uint64_t itemx_capacity(const struct itemx *index) {

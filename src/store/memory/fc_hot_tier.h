@@ -53,6 +53,12 @@ struct hot {
 bool hot_init(struct hot *hot, struct slab_pool *pool);
 void hot_free(struct hot *hot);
 
+/* The memory that the hot tier's tables take for each slab of the pool. */
+static inline uint64_t hot_table_bytes(uint64_t slab_bytes) {
+    return slab_bytes / HOT_BYTES_PER_TABLE_ROW * HOT_TABLE_ROW_BYTES +
+           UNITS_PER_SLAB / LEAST_RUN_UNITS * sizeof(struct hot_segment);
+}
+
 static inline uint32_t hot_units(const struct hot *hot) {
     return hot->pool->used_units[POOL_HOT_SEGMENT];
 }

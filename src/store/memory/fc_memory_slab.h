@@ -63,6 +63,11 @@ static inline uint32_t memory_slabs_most_count(uint32_t pool_slabs) {
     return pool_slabs * (UNITS_PER_SLAB / LEAST_RUN_UNITS);
 }
 
+/* The memory that the table of memory slabs takes for each slab of the pool. */
+static inline uint64_t memory_slabs_table_bytes(void) {
+    return memory_slabs_most_count(1) * sizeof(struct memory_slab);
+}
+
 bool memory_slabs_init(struct memory_slabs *memory_slabs, const struct classes *classes,
                        struct slab_pool *slab_pool, struct image_header *header,
                        struct undo_log *undo_log, struct pool *pool);

@@ -78,4 +78,9 @@ static inline void oversized_drop(struct oversized_items *oversized, uint32_t nu
     oversized->count--;
 }
 
+/* The most memory that the items' buffers take, for a limit that the largest item is within. */
+static inline uint64_t oversized_memory_bytes(uint64_t limit_bytes) {
+    return pool_most_block_bytes(limit_bytes);
+}
+
 #endif

@@ -49,6 +49,11 @@ struct slab_pool {
 bool slab_pool_init(struct slab_pool *pool, uint32_t slab_count, uint32_t slab_bytes);
 void slab_pool_free(struct slab_pool *pool);
 
+/* The memory that the pool's table takes for each slab. */
+static inline uint64_t slab_pool_table_bytes(void) {
+    return UNITS_PER_SLAB * sizeof(struct unit_tag);
+}
+
 static inline uint8_t *slab_pool_bytes(const struct slab_pool *pool, struct pool_run run) {
     return pool->memory + (size_t)run.first * pool->unit_bytes;
 }

@@ -79,7 +79,8 @@ enum store_load_result load_cache(const struct saved_parts *parts, uint32_t vers
     struct summary summary;
     bool is_decoded =
         version && version < COUNT_OF(formats) && summary_decode(summary_bytes, &summary);
-    if (is_decoded && !layout_has_slab_size(&layout->settings, summary.settings.slab_bytes, error))
+    if (is_decoded &&
+        !layout_has_slab_size(&layout->config.classes, summary.settings.slab_bytes, error))
         return STORE_LOAD_REFUSED;
     if (!is_decoded || !is_plausible(layout, &summary) ||
         !load_format_1_classes(parts, &summary.chunks)) {

@@ -54,7 +54,7 @@ static void summarise(struct saver *saver, uint64_t next_cas) {
         .first_slot = saver->slot,
         .index_scheme = SUMMARY_INDEX_SCHEME,
         .bucket_count = (uint32_t)itemx_shape_buckets(saver->parts->index->config.shape),
-        .settings = layout->settings,
+        .settings = layout->config.classes,
         .chunks = classes_sizes(&saver->parts->slabs->format_1_classes),
         .position_slots = layout->position_slots,
         .index_shape = *saver->parts->index->config.shape,
@@ -150,6 +150,7 @@ static void save_rows(struct saver *saver, uint64_t next_cas) {
 bool save_index(const struct saved_parts *parts, uint64_t next_cas,
                 uint8_t summary[LABEL_PAYLOAD_BYTES], struct error *error) {
     const struct slabs *slabs = parts->slabs;
+    static_assert(sizeof(uint32_t) <= BUDGET_SAVE_BYTES_PER_ID, "the budget allows for the rows");
     size_t rows_bytes = slabs->id_count * sizeof(uint32_t);
     struct saver saver = {
         .parts = parts, .rows = memory_map(rows_bytes), .block = memory_map(slabs->slab_bytes)};

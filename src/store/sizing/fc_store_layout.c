@@ -10,13 +10,10 @@
 #include "store/policy/fc_policy.h"
 
 enum {
-    COPIES_OF_LARGEST_ITEM = 5, /* in overdrafts and an abandoned read, with their rounding */
-
     /* What open slabs, the index and the reserve for moving take of a small device: */
     SLOTS_BESIDE_SAVED_MEMORY = 6,
     SLOTS_BESIDE_SAVED_ITEM = 12,
-    BUCKETS_PER_SPARE_ID = 256,
-    LEAST_SPARE_IDS = 16,
+
     PAGE_BYTES = 4096,
 };
 
@@ -79,12 +76,10 @@ static bool share_memory(struct layout *layout, const struct store_config *confi
 static bool spend_bits(struct layout *layout, uint64_t slot_count) {
     layout->extents = extents_for(layout->slab_bytes, layout->position_slots);
     unsigned position_bits = layout->extents.position_bits;
-    /* A dropped slab's id waits for a pass of the sweep, which is longer in a larger index. */
-    uint64_t least_ids = slot_count + slot_count / 4 + LEAST_SPARE_IDS;
+    uint64_t least_ids = memory_budget_id_count(slot_count, 0);
     uint64_t most_ids = ((uint64_t)1 << (ITEMX_MAX_ADDRESS_BITS - position_bits)) / 16 * 15;
     uint64_t ids =
-        max_u64(least_ids,
-                min_u64(slot_count + layout->memory.max_buckets / BUCKETS_PER_SPARE_ID, most_ids));
+        min_u64(memory_budget_id_count(slot_count, layout->memory.max_buckets), most_ids);
     if (ids >= SLAB_NONE || least_ids > most_ids)
         return false;
     layout->id_count = (uint32_t)ids;
@@ -120,7 +115,7 @@ bool layout_make(struct layout *layout, const struct store_config *config, bool 
                  struct error *error) {
     assert(config->area_bytes >=
            layout_least_area_bytes(config->classes.slab_bytes, config->keeps_room_to_save));
-    *layout = (struct layout){.settings = config->classes,
+    *layout = (struct layout){.config = *config,
                               .keeps_room_to_save = config->keeps_room_to_save,
                               .slab_bytes = (uint32_t)config->classes.slab_bytes};
     if (!classes_init(&layout->classes, &config->classes, error))
@@ -131,7 +126,6 @@ bool layout_make(struct layout *layout, const struct store_config *config, bool 
     uint64_t largest_item = max_u64(
         (config->area_bytes - min_u64(config->area_bytes, set_aside)) / 4 * 3, largest_chunk);
     layout->max_item_bytes = config->max_item_bytes ? config->max_item_bytes : largest_chunk;
-    layout->has_total_memory = config->total_memory_bytes != 0;
     if (layout->max_item_bytes > largest_item)
         return error_set(error,
                          "this share of the device has room for items of up to %" PRIu64
@@ -155,14 +149,14 @@ bool layout_make(struct layout *layout, const struct store_config *config, bool 
 
 bool layout_allow_for_item(struct layout *layout, uint64_t item_bytes, uint32_t bucket_count) {
     struct memory_budget *memory = &layout->memory;
-    uint64_t counted = max_u64(layout->max_item_bytes, layout->slab_bytes);
-    if (!layout->has_total_memory || item_bytes <= counted)
+    if (!layout->config.total_memory_bytes)
         return true;
-    uint64_t bytes = (item_bytes - counted) * COPIES_OF_LARGEST_ITEM;
-    if (layout_pool_slabs(layout, bucket_count) <
-        divide_up(bytes, memory->slab_cost) + POOL_SLABS_BESIDE_SAVED)
+    uint64_t bytes = memory_budget_item_surcharge(&layout->config, &layout->classes, item_bytes);
+    if (bytes && layout_pool_slabs(layout, bucket_count) <
+                     divide_up(bytes, layout->slab_bytes) + POOL_SLABS_BESIDE_SAVED)
         return false;
     memory->shared_bytes -= bytes;
+    memory->fixed_rows.budget_oversized_bytes += bytes;
     uint32_t *limit = &layout->index_limit.bucket_count;
     if (memory->bucket_cost)
         *limit -= (uint32_t)min_u64(*limit - bucket_count, divide_up(bytes, memory->bucket_cost));

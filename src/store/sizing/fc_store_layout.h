@@ -27,11 +27,10 @@ struct image {
 };
 
 struct layout {
+    struct store_config config; /* that it was made of */
     struct classes classes;
-    struct class_config settings;
     uint32_t slab_bytes;
     uint64_t max_item_bytes;
-    bool has_total_memory;
     bool keeps_room_to_save;
 
     struct memory_budget memory;

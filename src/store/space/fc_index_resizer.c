@@ -64,16 +64,15 @@ static void plan_growth(struct index_resizer *resizer) {
 
 /* Gives the pool what the index leaves when so many buckets of the next part are resident. Returns
  * what slab_pool_set_limit() does. */
-static const struct unit_tag *limit_pool(const struct index_resizer *resizer,
-                                         uint32_t resident_count) {
+static const struct unit_tag *limit_pool(struct index_resizer *resizer, uint32_t resident_count) {
     const struct itemx_shape *shape = shape_of(resizer);
     uint64_t count = itemx_shape_buckets(shape) + resident_count;
     /* The kernel may fill in the huge pages at both ends of a gap between tables. */
     for (uint32_t table = 0; table + 1 < shape->table_count; table++)
         count += min_u64(itemx_shape_vacant_range(shape, table).count, 2 * MEMORY_STEP_BUCKETS);
-    count = min_u64(count, resizer->layout->index_limit.bucket_count);
-    return slab_pool_set_limit(resizer->slab_pool,
-                               layout_pool_slabs(resizer->layout, count) * UNITS_PER_SLAB);
+    resizer->charged_buckets = (uint32_t)min_u64(count, resizer->layout->index_limit.bucket_count);
+    uint32_t slabs = layout_pool_slabs(resizer->layout, resizer->charged_buckets);
+    return slab_pool_set_limit(resizer->slab_pool, slabs * UNITS_PER_SLAB);
 }
 
 void index_resizer_finish(struct index_resizer *resizer) {

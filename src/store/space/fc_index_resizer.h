@@ -26,6 +26,7 @@ struct index_resizer {
     const struct context *context;
 
     uint64_t max_capacity;     /* the keys that the index can grow to hold */
+    uint32_t charged_buckets;  /* that the pool has left memory for */
     struct itemx_shape next;   /* what the index would grow to next */
     uint32_t table;            /* in which `next` has one part more */
     struct itemx_range part;   /* the buckets that `next` adds; none if the index cannot grow */
