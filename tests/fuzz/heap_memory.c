@@ -60,3 +60,7 @@ void memory_unmap(void *memory, size_t bytes) {
     if (bytes >= LARGE_BYTES)
         *spare = (struct spare){memory, bytes};
 }
+
+uint64_t memory_resident_bytes(void) {
+    return 0;
+}
