@@ -137,7 +137,7 @@ STATES = {
     "hung": (HUNG, "bad", [STOPPED], "With `--request-timeout`, clients would"),
     "hung, and timing out": (
         {**HUNG, "request_timeout": 50, "timeouts": 900}, "bad", [STOPPED, TIMING_OUT],
-        "Gets that need the device miss.* waited 50 ms .*: 900"),
+        "Gets that need the device miss.* waited 50 ms .*: 900 in the last minute.$"),
     "overloaded by reads": ({"device_overloaded": 1, "device_read_p99_us": 800_000}, "bad",
                             [BEHIND], "take 800 ms or more.*`--request-timeout` bounds"),
     "overloaded by writes": ({"device_overloaded": 1, "recent.writer_waits": 500}, "bad", [BEHIND],

@@ -86,7 +86,8 @@ function adviseOnTimeouts({ stats, recent, settings }) {
     tone: isOngoing ? "bad" : "limit",
     headline: isOngoing ? "Requests are timing out." : "Requests timed out in the last minute.",
     detail: `Requests that waited ${settings.request_timeout} ms for the device, and got a miss or an error: ` +
-      `${asCount(recent.timeouts)} in the last minute. Raise \`--request-timeout\` if clients can wait longer.`,
+      `${asCount(recent.timeouts)} in the last minute.` +
+      (stats.device_hung ? "" : " Raise `--request-timeout` if clients can wait longer."),
   };
 }
 
