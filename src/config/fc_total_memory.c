@@ -85,8 +85,11 @@ bool total_memory_share(struct memory_shares *shares, const struct options *opti
     share(shares, store);
     if (asked)
         raise_to_least(shares, store);
-    store->process = (struct store_process){
-        .total_bytes = shares->total_bytes, .share_total = share_other_total, .owner = shares};
+    store->process = (struct store_process){.total_bytes = shares->total_bytes,
+                                            .is_memcached = options->is_memcached,
+                                            .holds_device = options->device_is_memory,
+                                            .share_total = share_other_total,
+                                            .owner = shares};
     if (shares->total_bytes > asked && !options->raises_total_memory)
         return error_set(
             error,

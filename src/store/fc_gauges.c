@@ -39,11 +39,18 @@ void gauges_of_store(const struct gauges *gauges, struct store_metrics *metrics)
     metrics->index_max_capacity = gauges->index_resizer->max_capacity;
     metrics->index_capacity = itemx_capacity(gauges->index);
     metrics->free_itemx = entries_free_count(gauges->entries);
+    struct memory_advice advice = index_advice_now(gauges->index_advice);
+    metrics->advised_index_bytes = advice.index_bytes;
+    metrics->advised_total_memory_bytes = advice.total_bytes;
     uint64_t open_count = divide_up(pool->used_units[POOL_MEMORY_SLAB], UNITS_PER_SLAB);
     metrics->total_mem_slab =
         layout->memory.buffer_count + max_u64(pool->limit / UNITS_PER_SLAB, open_count);
+    /* Memory slabs may use whatever part of its share the hot tier has not filled. */
+    uint64_t slab_units = max_u64(
+        min_u64(memory_slabs->most_units, pool->limit - min_u64(pool->limit, hot_units(hot))),
+        pool->used_units[POOL_MEMORY_SLAB]);
     metrics->memory_slab_bytes =
-        metrics->total_mem_slab * layout->slab_bytes - metrics->hot_limit_bytes;
+        (uint64_t)layout->memory.buffer_count * layout->slab_bytes + slab_units * pool->unit_bytes;
     metrics->partial_mem_slab = memory_slabs->filling_count;
     metrics->full_mem_slab = open_count - memory_slabs->filling_count;
     metrics->free_mem_slab = metrics->total_mem_slab - open_count;

@@ -2,12 +2,13 @@
 #ifndef FC_GAUGES_H
 #define FC_GAUGES_H
 
-#include "store/space/fc_index_resizer.h"
+#include "store/space/fc_index_advice.h"
 
 /* The parts that the gauges are read from. */
 struct gauges {
     const struct layout *layout;
     const struct index_resizer *index_resizer;
+    const struct index_advice *index_advice;
     const struct policy *policy;
     struct entries *entries;
     const struct slab_writer *slab_writer;

@@ -240,6 +240,7 @@ static bool build(struct store *store, const struct store_config *config) {
     store->gauges = (struct gauges){
         .layout = &store->layout,
         .index_resizer = &store->space.index_resizer,
+        .index_advice = &store->space.index_advice,
         .policy = &store->policy,
         .entries = &store->entries,
         .slab_writer = &store->slab_writer,

@@ -45,8 +45,8 @@ def test_the_index_grows_and_the_process_stays_within_the_total(start_plain, mak
     server.fill("k", 600_000, 10)
     last = server.stats()
     assert last["evictions"] == 0 and last["hash_bytes"] > 2 * first["hash_bytes"]
-    shared = ("hash_bytes", "memory_slab_bytes", "hot_limit_bytes")
-    assert sum(last[name] for name in shared) <= sum(first[name] for name in shared)
+    shared = [stats["hash_bytes"] + stats["total_mem_slab"] * MB for stats in (first, last)]
+    assert shared[1] <= shared[0]
     assert server.stats("settings")["total_memory"] == 128 * MB
     assert all(126 * MB < stats["memory_budget_bytes"] <= 128 * MB for stats in (first, last))
     assert last["budget_index_bytes"] > last["hash_bytes"] > first["budget_index_bytes"]
@@ -85,6 +85,25 @@ def test_a_total_that_cannot_fit_is_refused_with_the_least_that_does(
     assert flags or least <= 128
     assert "at least" in refusal("-D", device, f"--total-memory={least - 1}M", *flags)
     start_plain(device, f"--total-memory={least}M", *flags).fill("k", 2000, 10_000)
+
+
+@pytest.mark.parametrize("flags, advice, stat", [
+    (("-i", 1), r"give (-i) (\d+)", "advised_index_bytes"),
+    (("--total-memory=100M",), r"raise (--total-memory) to (\d+) MB", "advised_total_memory_bytes"),
+])
+def test_the_log_and_stats_give_one_figure_and_following_it_once_is_enough(
+    start_plain, make_device, flags, advice, stat
+):
+    device = make_device(192)
+    server = start_plain(device, "--warm-restart", *flags)
+    server.fill("k", server.stats()["index_max_capacity"] + 1000, 30)
+    flag, mb = re.findall(advice, server.output())[-1]
+    assert server.stats()[stat] == int(mb) * MB
+    server.stop()
+    stats = start_plain(device, "--warm-restart", flag, mb).stats()
+    assert stats["advised_index_bytes"] == stats["advised_total_memory_bytes"] == 0
+    item_bytes = stats["device_live_bytes"] / stats["curr_items"]
+    assert stats["index_max_capacity"] * item_bytes >= stats["device_limit_bytes"]
 
 
 def test_flags_that_are_given_too_fix_their_part(start_plain, make_device):

@@ -230,6 +230,24 @@ TEST(items_that_were_being_moved_survive_and_at_most_the_memory_slabs_are_lost) 
     ck_assert_uint_eq(caller_count(&caller, 0, 500), 500);
 }
 
+/* With no gets, the memory slabs take the hot tier's share too. Items fit their chunks closely. */
+TEST(a_kill_after_sets_alone_loses_at_most_memory_slab_bytes_as_it_was_at_the_start) {
+    unit_prepare(4096);
+    world.cache.config.memory_bytes = 256 * world.cache.config.classes.slab_bytes;
+    world.cache.config.index_bytes = MB;
+    world.cache.config.keeps_room_to_save = world.cache.survives_kills = true;
+    unit_start();
+    uint64_t limit = world_metrics(&world).memory_slab_bytes;
+    caller_fill(&caller, 0, 10000, 900);
+    struct store_metrics before = world_metrics(&world);
+    unit_kill();
+    unit_start();
+    uint64_t lost_bytes = (before.curr_items - world_metrics(&world).curr_items) * 900;
+    ck_assert(lost_bytes <= limit && lost_bytes <= before.memory_slab_bytes);
+    ck_assert_uint_ge(before.bytes - before.device_live_bytes, limit - before.hot_limit_bytes);
+    ck_assert_uint_le(before.bytes - before.device_live_bytes, before.memory_slab_bytes);
+}
+
 static void edit_run(void (*edit)(struct run *run)) {
     struct label_record record;
     enum label_owner owner;

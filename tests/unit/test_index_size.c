@@ -24,7 +24,7 @@ TEST(the_index_grows_as_keys_come_and_takes_its_memory_from_the_slabs) {
               last.memory_slab_bytes < first.memory_slab_bytes / 4);
     caller_fill(&caller, count, 1, 10);
     ck_assert(world_metrics(&world).index_evictions > 0 &&
-              world_logged(&world, "raise --total-memory by"));
+              world_logged(&world, "raise --total-memory to"));
 }
 
 TEST(a_dump_gives_each_lasting_key_once_while_the_index_grows) {

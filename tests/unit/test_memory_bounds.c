@@ -4,7 +4,7 @@
 #include "config/fc_options.h"
 #include "config/fc_total_memory.h"
 #include "store/memory/fc_hot_tier.h"
-#include "store/sizing/fc_store_layout.h"
+#include "store/sizing/fc_memory_advice.h"
 #include "unit/unit.h"
 
 static struct layout layout_of(uint64_t device_bytes, uint64_t memory_bytes, uint64_t index_bytes) {
@@ -65,7 +65,7 @@ static struct layout layout_of_flags(struct memory_shares *shares, uint64_t devi
     static struct options options;
     char *words[16];
     int count = 0;
-    snprintf(line, sizeof line, "fatcache --total-memory=%" PRIu64 "M %s",
+    snprintf(line, sizeof line, "fatcache -D d --total-memory=%" PRIu64 "M %s",
              divide_up(total_bytes, MB), flags);
     for (char *word = strtok(line, " "); word; word = strtok(NULL, " "))
         words[count++] = word;
@@ -75,6 +75,7 @@ static struct layout layout_of_flags(struct memory_shares *shares, uint64_t devi
     struct log log = {.fd = -1};
     ck_assert_msg(options_parse(&options, count, words, &world.error), "%s", world.error.text);
     config.classes = options.classes;
+    config.keeps_room_to_save = options.warm_restart != WARM_RESTART_OFF;
     config.max_item_bytes = options.max_item_bytes;
     ck_assert_msg(
         total_memory_share(shares, &options, options.max_conns, &config, &log, &world.error) &&
@@ -114,6 +115,69 @@ TEST(the_manuals_rule_fills_a_device_of_100_gb_to_4_tb_and_asks_little_more) {
             EXPECT(capacity >= keys && 21 * (capacity - keys) <= total / 5 + 64 * MB);
         }
     }
+}
+
+static struct itemx_shape largest_shape(const struct layout *layout) {
+    return itemx_shape_largest(layout->index_shape, layout->index_limit);
+}
+
+static const struct advised {
+    const char *name, *flags;
+    uint64_t total_bytes;
+    bool gives_i;
+} advised[] = {
+    {"a total alone", "", 1200 * MB, false},
+    {"a warm restart", "--warm-restart", 1200 * MB, false},
+    {"a large -m", "-m 4000", 6 * GB, false},
+    {"many connections and large items", "-c 50000 --max-item-size=20m", 2 * GB, false},
+    {"-i as well", "-i 100", 1500 * MB, true},
+    {"-i and a warm restart", "-i 100 --warm-restart", 1500 * MB, true},
+};
+
+/* Returns the layout of the start that follows the advice. */
+static struct layout follow(struct memory_shares *shares, const struct layout *layout,
+                            const char *flags, struct memory_advice advice) {
+    char line[128];
+    snprintf(line, sizeof line, advice.index_bytes ? "%s -i %" PRIu64 : "%s", flags,
+             advice.index_bytes / MB);
+    struct layout next =
+        layout_of_flags(shares, layout->config.area_bytes, line, advice.total_bytes);
+    struct store_config config = next.config;
+    if (config.keeps_room_to_save)
+        config.origin.index_shape = largest_shape(layout);
+    ck_assert(layout_make(&next, &config, false, &world.error));
+    return next;
+}
+
+TEST_RUNS(following_the_advice_once_fills_the_device_and_wastes_little, COUNT_OF(advised)) {
+    const struct advised *it = &advised[run];
+    unsigned advice_count = 0;
+    for (uint64_t device = 16 * GB; device <= 4 * TB; device *= 4) {
+        for (uint64_t item_bytes = 300; item_bytes < 100000; item_bytes *= 3) {
+            struct memory_shares shares;
+            struct layout layout = layout_of_flags(&shares, device, it->flags, it->total_bytes);
+            struct memory_advice advice =
+                memory_advice_for(&layout, layout.index_shape, item_bytes);
+            if (advice.total_bytes) {
+                advice_count++;
+                EXPECT(!advice.index_bytes == !it->gives_i);
+                EXPECT(advice.total_bytes <= it->total_bytes + 26 * (device + 4 * GB) / item_bytes);
+                layout = follow(&shares, &layout, it->flags, advice);
+            }
+            struct itemx_shape largest = largest_shape(&layout);
+            ck_assert_msg(itemx_capacity_of(itemx_shape_buckets(&largest)) >= device / item_bytes,
+                          "%s: %" PRIu64 " GB, %" PRIu64 " B", it->name, device / GB, item_bytes);
+            advice = memory_advice_for(&layout, layout.index_shape, item_bytes);
+            EXPECT(!advice.total_bytes && !advice.index_bytes);
+        }
+    }
+    ck_assert_uint_ge(advice_count, 10);
+}
+
+TEST(there_is_no_advice_where_no_index_could_fill_the_device) {
+    struct memory_shares shares;
+    struct layout layout = layout_of_flags(&shares, 4 * TB, "", 2 * GB);
+    ck_assert_uint_eq(memory_advice_for(&layout, layout.index_shape, 64).total_bytes, 0);
 }
 
 TEST(read_buffers_are_kept_up_to_8_mb_beside_huge_pages_that_grow_with_m) {

@@ -157,7 +157,7 @@ TEST(the_warning_of_a_full_index_gives_the_i_and_repeats_hourly) {
     ck_assert(world_logged(
         &world, "even at 4 KB each; to fill the device with items of 4096 bytes, give -i 4,"));
     caller_fill(&caller, 1000, 6000, 1024 - item_size(5, 0));
-    ck_assert(world_logged(&world, "items of 1024 bytes, give -i 14, or --total-memory"));
+    ck_assert(world_logged(&world, "items of 1024 bytes, give -i 15, or --total-memory"));
     off_t logged = lseek(world.log.fd, 0, SEEK_END);
     world_pass_seconds(&world, INDEX_ADVICE_SECONDS - 1);
     caller_fill(&caller, 10000, 1000, 900);

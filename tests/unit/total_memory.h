@@ -15,7 +15,7 @@ static inline void give_total(uint64_t more_bytes) {
 /* The memory that the index and the pool have between them. */
 static inline uint64_t shared_bytes(void) {
     struct store_metrics metrics = world_metrics(&world);
-    return metrics.hash_bytes + metrics.memory_slab_bytes + metrics.hot_limit_bytes;
+    return metrics.hash_bytes + metrics.total_mem_slab * world.cache.config.classes.slab_bytes;
 }
 
 #endif

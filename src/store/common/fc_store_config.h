@@ -26,6 +26,8 @@ struct store_config;
 /* The process around the store, which takes its own part of --total-memory first. */
 struct store_process {
     uint64_t total_bytes; /* --total-memory, or zero */
+    bool is_memcached;    /* the total is given as memcached's -m */
+    bool holds_device;    /* the device is memory, and is a part of the total */
     /* Sets total_memory_bytes and client_read_bytes to what a store with this config would be given
      * out of another total. NULL if the store is all that there is. */
     void (*share_total)(const void *owner, uint64_t total_bytes, struct store_config *config);

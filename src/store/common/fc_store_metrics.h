@@ -23,7 +23,7 @@
     X(hot_bytes, GAUGE, "bytes of the copies in the hot tier")                                     \
     X(hot_admitted_items, COUNTER, "copies put in the hot tier")                                   \
     X(hot_limit_bytes, GAUGE, "the hot tier's share of memory, which follows the load")            \
-    X(memory_slab_bytes, GAUGE, "the memory for memory slabs and stream buffers")                  \
+    X(memory_slab_bytes, GAUGE, "what memory slabs and stream buffers may take at present")        \
     X(carried_items, COUNTER, "items reinserted from a slab before its eviction")                  \
     X(carried_bytes, COUNTER, "bytes of the items that were reinserted")                           \
     X(compacted_items, COUNTER, "items moved out of regions that were mostly dead")                \
@@ -56,6 +56,8 @@
     X(read_buffer_bytes, GAUGE, "memory held by device reads, and by values that lie in no slab")  \
     X(hash_bytes, GAUGE, "memory of the index")                                                    \
     X(index_capacity, GAUGE, "keys that the index holds")                                          \
+    X(advised_index_bytes, GAUGE, "the -i that would fill the device; 0 if -i need not change")    \
+    X(advised_total_memory_bytes, GAUGE, "the --total-memory that would fill the device, or 0")    \
     X(alloc_itemx, GAUGE, "index entries in use")                                                  \
     X(free_itemx, GAUGE, "index entries free")                                                     \
     X(total_mem_slab, GAUGE, "memory slabs")                                                       \

@@ -81,6 +81,7 @@ void entries_count_in_memory(struct entries *entries, struct location location, 
     assert(sign > 0 || (entries->memory_items > 0 && entries->memory_bytes >= room));
     entries->memory_items += (uint64_t)sign;
     entries->memory_bytes += (uint64_t)sign * room;
+    entries->memory_item_bytes += (uint64_t)sign * item_size_at(bytes);
     entries->memory_packed_bytes +=
         (uint64_t)sign * entries_packed_bytes(entries, item_size_at(bytes));
     entries->classes[entries_class(entries, location)].memory_items += (uint64_t)sign;
@@ -397,7 +398,8 @@ NEVER_INLINE static void flush_now(struct entries *entries) {
 
     memory_slabs_flush(entries->memory_slabs);
     slabs_flush(entries->slabs);
-    entries->memory_items = entries->memory_bytes = entries->memory_packed_bytes = 0;
+    entries->memory_items = entries->memory_bytes = 0;
+    entries->memory_item_bytes = entries->memory_packed_bytes = 0;
     for (unsigned class_id = 0; class_id < entries->config.classes->count; class_id++)
         entries->classes[class_id].memory_items = entries->classes[class_id].device_items = 0;
 }

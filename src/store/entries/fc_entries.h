@@ -75,8 +75,8 @@ struct entries {
     uint64_t drained_bytes; /* ever */
     struct use_after_drain after_drain;
     uint64_t memory_items, memory_bytes;
-    uint64_t
-        memory_packed_bytes; /* the most that they will take on the device; kept only for a save */
+    uint64_t memory_item_bytes;   /* without the unused ends of their chunks */
+    uint64_t memory_packed_bytes; /* the most that they will take on the device; only for a save */
     struct class_usage classes[CLASS_MAX_COUNT];
 };
 

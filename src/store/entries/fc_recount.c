@@ -19,7 +19,7 @@ struct recount {
     struct slab_count *slabs;     /* by slab id */
     struct region_count *regions; /* by the region's number */
     uint64_t *chunks;             /* that hold items, by memory slab */
-    uint64_t memory_items, memory_bytes, packed_bytes, device_items, device_bytes;
+    uint64_t memory_items, memory_bytes, item_bytes, packed_bytes, device_items, device_bytes;
     uint64_t class_memory_items[CLASS_MAX_COUNT], class_device_items[CLASS_MAX_COUNT];
 };
 
@@ -72,6 +72,7 @@ static void count_in_memory(struct recount *recount, struct location location) {
     const uint8_t *bytes = entries_memory(recount->entries, location, &room);
     recount->memory_items++;
     recount->memory_bytes += room;
+    recount->item_bytes += item_size_at(bytes);
     recount->packed_bytes += entries_packed_bytes(recount->entries, item_size_at(bytes));
     recount->class_memory_items[entries_class(recount->entries, location)]++;
     if (location.kind == LOCATION_CHUNK)
@@ -161,6 +162,7 @@ static bool check_totals(struct recount *recount) {
     }
     return AGREE(entries->memory_items, recount->memory_items) &&
            AGREE(entries->memory_bytes, recount->memory_bytes) &&
+           AGREE(entries->memory_item_bytes, recount->item_bytes) &&
            AGREE(entries->memory_packed_bytes, recount->packed_bytes);
 }
 

@@ -2,6 +2,7 @@
 #ifndef FC_INDEX_ADVICE_H
 #define FC_INDEX_ADVICE_H
 
+#include "store/sizing/fc_memory_advice.h"
 #include "store/space/fc_index_resizer.h"
 
 enum {
@@ -20,6 +21,9 @@ struct index_advice {
 
 void index_advice_init(struct index_advice *advice, const struct space_parts *parts,
                        const struct index_resizer *resizer);
+
+/* The memory that would fill the device with items like those that the cache holds now. */
+struct memory_advice index_advice_now(const struct index_advice *advice);
 
 /* For the start: warns if the index could not fill the device even with items of 4 KB. */
 void index_advise_at_start(const struct index_advice *advice);
