@@ -54,7 +54,8 @@ def test_the_guides_recipe_warms_instances_through_the_proxy(servers, proxy, dum
 
 
 def test_the_guides_script_warms_instances_where_clients_look(servers, dump, folder):
-    script = re.search(r"```python\n(import sys[^`]*)", (ROOT / "docs/operating.md").read_text())[1]
+    page = (ROOT / "docs/procedures.md").read_text()
+    script = re.search(r"```python\n(import sys[^`]*)", page)[1]
     addresses = [server.address for server in servers]
     script, count = re.subn(r"\[\(.*\)\]", repr(addresses), script, count=1)
     assert count == 1 and "10.0.0.5" not in script

@@ -4,6 +4,8 @@ import re
 
 from harness import BINARY, ROOT, run
 
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+
 
 def options():
     """(letter, name, default) for each row of the option table."""
@@ -43,7 +45,19 @@ def test_the_stats_page_has_each_name_and_each_declared_meaning(start):
         assert f"| `{name}` | {meaning} |" in page
 
 
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text())
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    for page in PAGES:
+        for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^)#:]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name}: {name}"
+            assert not anchor or anchor in anchors(target), f"{page.name}: {name}#{anchor}"
+
+
+def test_the_manual_installs_this_releases_package():
+    text = "".join(page.read_text() for page in PAGES)
+    assert set(re.findall(r"build/fatcache_([^_]*)_", text)) == {run(BINARY, "-V").split()[1]}
