@@ -12,6 +12,10 @@
 
 #define VALUE_BYTES_PER_TURN MB
 
+/* A client that waits for the disk keeps the msg of each read that it has begun. Charging the reads
+ * at least this much keeps all such msgs to about half of FOR_SPEED. */
+#define LEAST_READ_AHEAD_BYTES (2 * KB)
+
 void connection_make_ready(struct connection *connection) {
     struct connections *set = connection->set;
     if (!list_is_linked(&connection->ready_link))
@@ -30,7 +34,8 @@ void connection_note_activity(struct connection *connection) {
 static void rouse(struct connection *connection) {
     if (run_awaits_store(connection->status))
         connection->status = RUN_UNFINISHED;
-    if (connection_account(connection)->wanted_use == FOR_REPLY)
+    enum quota_use wanted_use = connection_account(connection)->wanted_use;
+    if (wanted_use == FOR_READ || wanted_use == FOR_REPLY)
         account_leave_queue(connection_account(connection));
     connection->awaits_value = false;
     connection_make_ready(connection);
@@ -109,9 +114,14 @@ static void on_socket_event(struct event_handler *handler, uint32_t events) {
 /* The store's calls. */
 
 static const enum quota_use uses[] = {
-    [STORE_FOR_REQUEST] = FOR_LARGE,    [STORE_FOR_REPLY] = FOR_REPLY,
-    [STORE_FOR_RESEND] = FOR_REPLY,     [STORE_FOR_READ] = FOR_REPLY,
-    [STORE_FOR_READ_AHEAD] = FOR_SPEED, [STORE_FOR_PARSE_AHEAD] = FOR_SPEED};
+    [STORE_FOR_REQUEST] = FOR_LARGE_VALUE, [STORE_FOR_REPLY] = FOR_REPLY,
+    [STORE_FOR_READ] = FOR_READ,           [STORE_FOR_RESEND] = FOR_READ,
+    [STORE_FOR_READ_AHEAD] = FOR_READ,     [STORE_FOR_PARSE_AHEAD] = FOR_SPEED,
+};
+
+static size_t cost_of(enum store_need need, size_t bytes) {
+    return need == STORE_FOR_READ_AHEAD ? max_u64(bytes, LEAST_READ_AHEAD_BYTES) : bytes;
+}
 
 static void on_store_ready(struct store_waiter *waiter) {
     rouse(CONTAINER_OF(waiter, struct connection, session.waiter));
@@ -119,22 +129,27 @@ static void on_store_ready(struct store_waiter *waiter) {
 
 static bool reserve(struct store_waiter *waiter, enum store_need need, size_t bytes) {
     struct connection *connection = CONTAINER_OF(waiter, struct connection, session.waiter);
-    if (uses[need] == FOR_SPEED)
-        return account_take_spare(connection_account(connection), uses[need], bytes);
-    return need == STORE_FOR_REPLY || need == STORE_FOR_READ
-               ? output_reserve(&connection->output, bytes)
-               : account_take(connection_account(connection), uses[need], bytes);
+    switch (need) {
+    case STORE_FOR_READ_AHEAD:
+    case STORE_FOR_PARSE_AHEAD:
+        return account_take_spare(connection_account(connection), uses[need], cost_of(need, bytes));
+    case STORE_FOR_READ:
+    case STORE_FOR_REPLY:
+        return output_reserve(&connection->output, uses[need], bytes);
+    default:
+        return account_take(connection_account(connection), uses[need], bytes);
+    }
 }
 
 static void release(struct store_waiter *waiter, enum store_need need, size_t bytes) {
     struct connection *connection = CONTAINER_OF(waiter, struct connection, session.waiter);
-    account_give_back(connection_account(connection), uses[need], bytes);
+    account_give_back(connection_account(connection), uses[need], cost_of(need, bytes));
 }
 
 /* The session's call. */
 
 static void on_dump_refused(struct session *session) {
-    transfer_memory_note_slot_refused(
+    transfer_memory_note_dump_refused(
         &CONTAINER_OF(session, struct connection, session)->set->memory);
 }
 
@@ -227,10 +242,7 @@ bool connection_open(struct connections *set, int fd, struct socket_kind kind, i
 }
 
 static void end_handshake(struct connection *connection) {
-    struct account *account = connection_account(connection);
-    account_end_turn(account);
-    if (account->holdings[FOR_HANDSHAKE].bytes)
-        account_give_back(account, FOR_HANDSHAKE, account->holdings[FOR_HANDSHAKE].bytes);
+    account_give_back_all(connection_account(connection), FOR_HANDSHAKE);
     connection->is_handshaking = false;
 }
 
@@ -243,6 +255,7 @@ void connection_close(struct connection *connection) {
     tell_watchers(connection, WATCH_CONN_CLOSE);
     output_clear(&connection->output);
     input_clear(&connection->input);
+    account_give_back_all(connection_account(connection), FOR_UPDATE);
     account_close(connection_account(connection));
     list_remove(&connection->ready_link);
     list_remove(&connection->given_up_link);
@@ -271,8 +284,6 @@ static enum tls_step shake(struct connection *connection, const char **why) {
             connection_is_queued(connection) ? TLS_AGAIN : tls_await_hello(channel->fd, why);
         if (step != TLS_DONE || connection->has_hung_up)
             return connection->has_hung_up ? TLS_FAILED : step;
-        if (!account->granted_bytes)
-            account_begin_request(account);
         if (!account_take(account, FOR_HANDSHAKE, TLS_HANDSHAKE_BYTES))
             return TLS_AGAIN;
         connection_note_activity(connection);
@@ -317,10 +328,10 @@ bool connection_handshake(struct connection *connection) {
 bool connection_prepare_receive(struct connection *connection, struct transfer *transfer) {
     struct session *session = &connection->session;
     const struct account *account = connection_account(connection);
-    /* Asking for an mbuf would give up the memory that has been set aside for a reply. */
+    /* Asking for an mbuf would give up the memory that has been set aside for a read. */
     if (!connection->is_readable || connection->is_at_end || connection_is_queued(connection) ||
         session_has_lost_room(session) ||
-        (account->granted_bytes && account->wanted_use == FOR_REPLY))
+        (account->granted_bytes && account->wanted_use == FOR_READ))
         return false;
     struct iovec value = session_room(session);
     struct iovec rest =
@@ -346,8 +357,6 @@ void connection_received(struct connection *connection, const struct transfer *t
         return;
     }
     size_t bytes = (size_t)transfer->result;
-    if (!input_span(&connection->input).length)
-        account_begin_request(connection_account(connection));
     size_t value_bytes = min_u64(bytes, session_room_bytes(session));
     session_fill_room(session, value_bytes);
     if (bytes > value_bytes)
@@ -368,11 +377,21 @@ void connection_received(struct connection *connection, const struct transfer *t
         connection->status = RUN_UNFINISHED;
 }
 
+/* A value that will wait for a read takes no memory until it has its share of FOR_UPDATE. */
+static bool may_receive_value(struct connection *connection) {
+    struct account *account = connection_account(connection);
+    struct session_need need = session_need(&connection->session);
+    return !need.needs_read || need.bytes <= MBUF_SMALL_BYTES ||
+           account_holds(account, FOR_UPDATE) || account_take(account, FOR_UPDATE, need.bytes);
+}
+
 /* Room is asked for only by a client that has shown that it means to fill it. */
 static enum run_result await_input(struct connection *connection) {
     struct session *session = &connection->session;
     struct span input = input_span(&connection->input);
     struct span beginning = session_large_value(session, input);
+    if (!may_receive_value(connection))
+        return RUN_AWAITS_MEMORY;
     /* What is cut out leaves room for the line end that follows the value. */
     if (beginning.length < strlen("\r\n") ||
         beginning.length + channel_arrived_bytes(&connection->channel) < SESSION_LARGE_BYTES) {
@@ -388,12 +407,12 @@ static enum run_result await_input(struct connection *connection) {
 
 static bool needs_restoring(const struct connection *connection) {
     return connection->is_writable && !connection->awaits_value &&
-           output_lacks_value(&connection->output);
+           output_lacking_value(&connection->output);
 }
 
-/* Gets back the value that is next to be sent, now that the socket has room for it. */
+/* Gets back a value that is next to be sent, now that the socket has room for it. */
 static void restore(struct connection *connection) {
-    enum store_result result = output_restore(&connection->output);
+    enum store_result result = store_value_restore(output_lacking_value(&connection->output));
     connection->awaits_value = store_must_wait(result);
     if (result != STORE_MISS)
         return;
@@ -413,11 +432,25 @@ static bool can_run(const struct connection *connection) {
              (connection_is_blocked(connection) || connection->awaits_value));
 }
 
+bool connection_drop_consumed(struct connection *connection) {
+    if (session_uses_input(&connection->session))
+        return false;
+    size_t consumed = session_take_consumed(&connection->session);
+    input_consume(&connection->input, consumed);
+    if (consumed)
+        account_give_back_all(connection_account(connection), FOR_UPDATE);
+    return consumed > 0;
+}
+
 void connection_run(struct connection *connection) {
     struct session *session = &connection->session;
     connection_check_presence(connection);
-    if (needs_restoring(connection))
+    while (needs_restoring(connection) && !connection->has_failed)
         restore(connection);
+    if (session_is_spooling(session)) {
+        session_fill_spool(session);
+        connection_drop_consumed(connection);
+    }
     if (!can_run(connection) || connection->has_failed)
         return;
     if (session_has_lost_room(session))
@@ -429,12 +462,8 @@ void connection_run(struct connection *connection) {
     if (session->is_unheard)
         output_clear(&connection->output);
 
-    size_t consumed = session_take_consumed(session);
-    if (session_is_idle(session))
-        input_consume(&connection->input, consumed);
-    if (consumed)
-        account_begin_request(connection_account(connection));
-    if (consumed && status == RUN_NEEDS_INPUT && connection->is_writable)
+    if (connection_drop_consumed(connection) && status == RUN_NEEDS_INPUT &&
+        connection->is_writable)
         account_note_progress(connection_account(connection));
     if (status == RUN_NEEDS_INPUT && connection->input.mbuf)
         status = await_input(connection);
@@ -444,15 +473,15 @@ void connection_run(struct connection *connection) {
     if (connection->awaits_reader)
         store_waiter_pause(connection->set->server->store, &session->waiter);
     if (connection->awaits_reader && session_is_dumping(session))
-        account_note_slot(connection_account(connection));
+        account_note_dump(connection_account(connection));
 }
 
 static bool wants_to_send(const struct connection *connection) {
     if (!connection->output.unsent_bytes || !connection->is_writable ||
-        output_lacks_value(&connection->output))
+        output_lacking_value(&connection->output))
         return false;
     return !run_awaits_store(connection->status) || connection->has_hung_up ||
-           connection->output.unsent_bytes >= HELD_REPLY_BYTES ||
+           connection->sends_at_once || connection->output.unsent_bytes >= HELD_REPLY_BYTES ||
            !session_is_within_reply(&connection->session);
 }
 
@@ -478,6 +507,7 @@ void connection_sent(struct connection *connection, const struct transfer *trans
     connection->channel.sent_bytes += bytes;
     connection->set->server->metrics.bytes_written += bytes;
     output_drop_sent(&connection->output, bytes);
+    connection->sends_at_once = false;
     account_note_sent(connection_account(connection));
     connection_note_activity(connection);
 }
@@ -490,8 +520,8 @@ static bool can_go_on(const struct connection *connection) {
 void connection_settle(struct connection *connection) {
     account_end_turn(connection_account(connection));
     note_tls_activity(connection);
-    if (connection_is_blocked(connection))
-        account_note_full(connection_account(connection));
+    if (connection_is_paused(connection))
+        account_note_paused(connection_account(connection));
     if (connection->status == RUN_CLOSE) {
         session_end(&connection->session);
         input_clear(&connection->input);

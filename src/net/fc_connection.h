@@ -44,6 +44,7 @@ struct connection {
     bool has_urgent_data; /* with either of these, a short receive does not show that it is dry */
     bool is_at_end, has_failed;
     bool is_handshaking, is_winding_down;
+    bool sends_at_once; /* others want its memory, so the start of a reply is not held back */
     bool awaits_reader; /* its session cannot go on until it takes its replies */
     bool awaits_value;  /* it cannot send until the store has read more of a value again */
 
@@ -94,6 +95,13 @@ static inline bool connection_is_blocked(const struct connection *connection) {
            !connection->is_writable;
 }
 
+/* It is paused, as fc_transfer_memory.h defines that. */
+static inline bool connection_is_paused(const struct connection *connection) {
+    return connection_is_blocked(connection) || run_awaits_store(connection->status) ||
+           connection->awaits_value ||
+           (connection_is_queued(connection) && connection->source.account.wanted_use == FOR_READ);
+}
+
 /* It is for the client to send more. */
 static inline bool connection_is_awaited(const struct connection *connection) {
     return connection->status == RUN_NEEDS_INPUT && !connection_is_queued(connection) &&
@@ -102,6 +110,9 @@ static inline bool connection_is_awaited(const struct connection *connection) {
 
 void connection_make_ready(struct connection *connection);
 void connection_note_activity(struct connection *connection);
+
+/* Frees the input that the session has finished with. False if there is none. */
+bool connection_drop_consumed(struct connection *connection);
 
 /* Whether a client that has hung up has since been seen to be there. */
 bool connection_check_presence(struct connection *connection);

@@ -14,25 +14,50 @@ static void on_memory_granted(struct account *account) {
     connection_make_ready(connection);
 }
 
-static void let_go(struct account *account) {
-    struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
-    size_t held_bytes = account->total_bytes;
-    if (!connection_is_blocked(connection))
-        return;
-    output_let_go(&connection->output);
-    if (!run_awaits_store(connection->status))
-        session_let_go(&connection->session);
-    connection->set->server->metrics.buffer_releases += account->total_bytes < held_bytes;
+/* Whether the reads that it has made for later commands are waiting only for its client. */
+static bool is_only_unread(const struct connection *connection) {
+    return connection_is_blocked(connection) && !run_awaits_store(connection->status);
 }
 
-static bool spool(struct account *account) {
+static void give_up_input(struct connection *connection) {
+    struct session *session = &connection->session;
+    if (connection->status == RUN_NEEDS_INPUT)
+        return;
+    session_spool_keys(session, input_span(&connection->input));
+    session_fill_spool(session);
+    if (is_only_unread(connection))
+        session_unparse(session, 0);
+    connection_drop_consumed(connection);
+    if (!session_uses_input(session))
+        input_shrink(&connection->input);
+}
+
+static void give_up_replies(struct connection *connection, enum quota_use use) {
+    struct session *session = &connection->session;
+    bool is_blocked = connection_is_blocked(connection);
+    if (use == FOR_SPEED)
+        session_unparse(session, 1);
+    if (!is_blocked && !connection->awaits_value) {
+        connection->sends_at_once = connection->output.unsent_bytes > 0;
+        if (connection->sends_at_once)
+            connection_make_ready(connection);
+    } else if (use == FOR_SPEED) {
+        output_stash_text(&connection->output, session->server->store, &session->waiter);
+    } else {
+        output_let_go(&connection->output, !is_blocked);
+    }
+}
+
+static void give_up(struct account *account, enum quota_use use) {
     struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
-    if (!session_spool_keys(&connection->session, input_span(&connection->input)))
-        return false;
-    connection->set->server->metrics.buffer_releases++;
-    connection->awaits_reader = false;
-    connection_make_ready(connection);
-    return true;
+    size_t held_bytes = account->total_bytes;
+    if (is_only_unread(connection))
+        session_drop_reads(&connection->session);
+    if (use == FOR_LINE || use == FOR_PIPELINE)
+        give_up_input(connection);
+    else
+        give_up_replies(connection, use);
+    connection->set->server->metrics.buffer_releases += account->total_bytes < held_bytes;
 }
 
 static bool is_between_replies(const struct connection *connection) {
@@ -40,7 +65,7 @@ static bool is_between_replies(const struct connection *connection) {
 }
 
 static bool is_our_move(const struct connection *connection) {
-    if (run_awaits_store(connection->status))
+    if (run_awaits_store(connection->status) || session_is_spooling(&connection->session))
         return true;
     if (!is_between_replies(connection))
         return !connection_is_blocked(connection);
@@ -48,19 +73,20 @@ static bool is_our_move(const struct connection *connection) {
     return !connection_is_awaited(connection) || list_is_linked(&connection->ready_link);
 }
 
-static struct progress inspect(struct account *account) {
+static struct client_activity inspect(struct account *account) {
     struct connection *connection = CONTAINER_OF(account, struct connection, source.account);
-    account->has_slot &= session_is_dumping(&connection->session);
+    account->is_dumping &= session_is_dumping(&connection->session);
     uint64_t quiet_ns = account->memory->clock->now_ns - connection->active_ns;
     if (connection_is_awaited(connection) && !connection->is_readable &&
         quiet_ns >= STALL_CHECK_MS * NS_PER_MS)
-        input_doze(&connection->input);
-    bool is_reading = connection_is_blocked(connection);
-    return (struct progress){
+        input_doze(&connection->input, session_need(&connection->session));
+    /* What it could not give up when it was asked, it may be able to now. */
+    if (connection_is_paused(connection))
+        account_note_paused(account);
+    return (struct client_activity){
         .moved_bytes = (int64_t)channel_received_bytes(&connection->channel) +
                        channel_flow(&connection->channel).taken_bytes,
-        .could_move = is_reading || connection_is_awaited(connection),
-        .is_reading = is_reading,
+        .could_move = connection_is_blocked(connection) || connection_is_awaited(connection),
         .is_our_move = is_our_move(connection),
     };
 }
@@ -76,7 +102,7 @@ static void reclaim(struct account *account) {
     }
     log_limited(server->log, server->clock->now,
                 "%s is short: took %zu KB from a client that had stalled",
-                account->has_slot ? "room for dumps or transfer memory" : "transfer memory",
+                account->is_dumping ? "room for dumps or transfer memory" : "transfer memory",
                 account->total_bytes / 1024);
 
     if (is_writer && session_refuse_value(&connection->session)) {
@@ -93,11 +119,8 @@ static void reclaim(struct account *account) {
 
 void connections_init(struct connections *set, struct server_state *server, size_t transfer_bytes,
                       struct tls *tls) {
-    static const struct transfer_memory_calls calls = {.wake = on_memory_granted,
-                                                       .let_go = let_go,
-                                                       .spool = spool,
-                                                       .inspect = inspect,
-                                                       .reclaim = reclaim};
+    static const struct transfer_memory_calls calls = {
+        .wake = on_memory_granted, .give_up = give_up, .inspect = inspect, .reclaim = reclaim};
     *set = (struct connections){.server = server,
                                 .tls = tls,
                                 .pool.blocks.kept_bytes = connections_idle_bytes(transfer_bytes)};

@@ -24,11 +24,13 @@ void input_clear(struct input *input) {
 }
 
 static bool was_asked_for(const struct mbuf *mbuf) {
-    return !mbuf_is_small(mbuf) && mbuf->use != FOR_SPEED;
+    return !mbuf_is_small(mbuf) && mbuf->use != FOR_PIPELINE;
 }
 
-static bool holds_long_line(const struct input *input) {
-    return !mbuf_is_small(input->mbuf) && input->mbuf->use == FOR_LARGE;
+static enum quota_use use_for(const struct input *input, struct session_need need) {
+    if (need.is_line)
+        return FOR_LINE;
+    return account_holds(&input->source->account, FOR_UPDATE) ? FOR_LARGE_VALUE : FOR_SMALL_VALUE;
 }
 
 /* False for NULL. */
@@ -50,31 +52,54 @@ static size_t peek_line(struct channel *channel, struct iovec scratch, bool *has
     return newline ? (size_t)(newline + 1 - (char *)scratch.iov_base) : length;
 }
 
-/* When memory is short, a long line gets room for the longest, so that it need not ask again: lines
- * that all grew a step at a time would fill the quota with none of them whole. */
-static struct mbuf *take_for_line(struct input *input, struct channel *channel) {
+/* How much room a line should have next: enough for all of it that has arrived, so that a client
+ * that has stalled is found out without queueing again. Until the line's end is in sight, that is
+ * rounded up to the longest line's room divided by a power of two. */
+static size_t room_for_line(const struct input *input, struct channel *channel) {
     char scratch[SESSION_LARGE_BYTES];
     bool has_end;
     size_t held = mbuf_length(input->mbuf);
-    size_t known = held + peek_line(channel, (struct iovec){scratch, sizeof scratch}, &has_end);
+    size_t peeked = peek_line(channel, (struct iovec){scratch, sizeof scratch}, &has_end);
     if (has_end)
-        return mbuf_take(input->source, known > SESSION_LARGE_BYTES ? FOR_LARGE : FOR_INPUT, known);
-    if (known <= SESSION_LARGE_BYTES && !holds_long_line(input))
-        return mbuf_take(input->source, FOR_INPUT, min_u64(4 * known, MIDDLING_BYTES));
-    size_t longest = session_longest_line_bytes();
-    struct mbuf *mbuf = mbuf_take_spare(input->source, FOR_LARGE, min_u64(4 * known, longest));
-    return mbuf ? mbuf : mbuf_take(input->source, FOR_LARGE, longest);
+        return held + peeked;
+    size_t known = held + max_u64(peeked, channel_arrived_bytes(channel));
+    size_t room = session_longest_line_bytes();
+    while (room / 2 > known)
+        room /= 2;
+    return room;
+}
+
+/* How much room a request with a value should have next. */
+static size_t room_for_value(const struct input *input, struct session_need need,
+                             struct channel *channel) {
+    size_t held = mbuf_length(input->mbuf);
+    size_t warranted = max_u64(4 * held, held + channel_arrived_bytes(channel));
+    return min_u64(min_u64(need.bytes, MIDDLING_BYTES), warranted);
+}
+
+/* A client that has been woken uses what was set aside for it. If it took spare memory instead, it
+ * would soon queue again, and pass for a newcomer. */
+static bool move_to_spare(struct input *input, size_t bytes) {
+    return !input->source->account.granted_bytes &&
+           move_to(input, mbuf_take_spare(input->source, FOR_PIPELINE, bytes));
 }
 
 static bool grow(struct input *input, struct session_need need, struct channel *channel) {
-    size_t held = mbuf_length(input->mbuf);
-    size_t enough = need.is_line ? 4 * held : min_u64(need.bytes, MIDDLING_BYTES);
-    if (enough <= ROOMY_BYTES && move_to(input, mbuf_take_spare(input->source, FOR_SPEED, enough)))
+    size_t enough =
+        need.is_line ? 4 * mbuf_length(input->mbuf) : min_u64(need.bytes, MIDDLING_BYTES);
+    if (enough <= ROOMY_BYTES && move_to_spare(input, enough))
         return true;
-    if (need.is_line)
-        return move_to(input, take_for_line(input, channel));
-    size_t warranted = max_u64(4 * held, held + channel_arrived_bytes(channel));
-    return move_to(input, mbuf_take(input->source, FOR_INPUT, min_u64(enough, warranted)));
+    size_t bytes =
+        need.is_line ? room_for_line(input, channel) : room_for_value(input, need, channel);
+    return move_to(input, mbuf_take(input->source, use_for(input, need), bytes));
+}
+
+/* Moves to an mbuf of the size that has suited this client, or as near to that as is spare. */
+static void take_roomy(struct input *input) {
+    size_t capacity = input->mbuf ? input->mbuf->capacity : MBUF_SMALL_BYTES;
+    for (size_t bytes = input->suited_bytes; bytes > capacity; bytes /= 4)
+        if (move_to_spare(input, bytes))
+            return;
 }
 
 static struct iovec room_of(struct mbuf *mbuf) {
@@ -83,9 +108,8 @@ static struct iovec room_of(struct mbuf *mbuf) {
 
 struct iovec input_make_room(struct input *input, struct session_need need,
                              struct channel *channel) {
-    if (input->suited_bytes > (input->mbuf ? input->mbuf->capacity : MBUF_SMALL_BYTES))
-        move_to(input, mbuf_take_spare(input->source, FOR_SPEED, input->suited_bytes));
-    if (!input->mbuf && !move_to(input, mbuf_take(input->source, FOR_INPUT, MBUF_SMALL_BYTES)))
+    take_roomy(input);
+    if (!input->mbuf && !move_to(input, mbuf_take(input->source, FOR_LINE, MBUF_SMALL_BYTES)))
         return (struct iovec){0};
     if (input->mbuf->start)
         mbuf_move(input->mbuf, input->mbuf);
@@ -116,8 +140,6 @@ void input_add(struct input *input, size_t bytes) {
         input->suited_bytes = min_u64(input->suited_bytes * 4, ROOMY_BYTES);
     else if (bytes < input->suited_bytes / 8)
         input->suited_bytes = max_u64(input->suited_bytes / 2, MBUF_SMALL_BYTES);
-    if (holds_long_line(input) && mbuf->bytes[mbuf->end - 1] == '\n')
-        input->mbuf = mbuf_shrink(input->source, mbuf, mbuf_length(mbuf));
 }
 
 void input_consume(struct input *input, size_t bytes) {
@@ -143,7 +165,13 @@ void input_rest(struct input *input) {
         input->mbuf = mbuf_shrink(input->source, input->mbuf, MBUF_SMALL_BYTES);
 }
 
-void input_doze(struct input *input) {
-    if (input->mbuf && holds_long_line(input))
-        input->mbuf = mbuf_shrink(input->source, input->mbuf, mbuf_length(input->mbuf) + 1);
+void input_shrink(struct input *input) {
+    if (input->mbuf)
+        input->mbuf = mbuf_shrink(input->source, input->mbuf, mbuf_length(input->mbuf));
+}
+
+void input_doze(struct input *input, struct session_need need) {
+    if (input->mbuf && !mbuf_is_small(input->mbuf) && input->mbuf->use == FOR_PIPELINE)
+        move_to(input,
+                mbuf_take_spare(input->source, use_for(input, need), mbuf_length(input->mbuf)));
 }

@@ -34,10 +34,12 @@ struct iovec input_make_room(struct input *input, struct session_need need,
 /* Where to receive later requests while the session is busy. It may be empty. */
 struct iovec input_spare_room(const struct input *input);
 
+/* Notes that `bytes` have been received into that room. */
 void input_add(struct input *input, size_t bytes);
 
-/* The rest are for an idle session. */
+/* The calls below may move the input, so they are for a session that does not use it. */
 
+/* Drops the first `bytes`, which the session has finished with. */
 void input_consume(struct input *input, size_t bytes);
 
 /* Takes out the beginning of a value, which has gone to the store's room. */
@@ -46,7 +48,11 @@ void input_cut(struct input *input, size_t at, size_t bytes);
 /* The socket has run dry: moves to a small mbuf if that will do. */
 void input_rest(struct input *input);
 
-/* The client has gone quiet: gives up the room that was set aside for a line of any length. */
-void input_doze(struct input *input);
+/* Moves to a much smaller mbuf, if that holds the input. */
+void input_shrink(struct input *input);
+
+/* The client has gone quiet within a request. Moves that request out of a roomy mbuf, into memory
+ * that can be reclaimed if the client has stalled and others need it. */
+void input_doze(struct input *input, struct session_need need);
 
 #endif

@@ -11,8 +11,8 @@ enum {
     RETRY_MS = 20,
 };
 
-/* For the overdrafts of input and handshakes, a page of statistics, and the dumps' lines. */
-#define SMALL_THINGS_BYTES (512 * KB)
+/* The overdrafts of small values and of handshakes, a page of statistics, and the dumps' lines. */
+#define SMALL_BUFFERS_BYTES (512 * KB)
 
 /* A connection, a small mbuf each way, a msg, and its place in each of REPLY_MOST_PINNED values. */
 #define CONNECTION_BYTES (10 * KB)
@@ -23,11 +23,12 @@ enum {
 uint64_t net_memory_bound(uint64_t transfer_bytes, uint64_t largest_item_bytes) {
     uint64_t item_bytes = pool_block_size(largest_item_bytes + largest_item_bytes / 64 + 16 * KB);
     uint64_t line_bytes = pool_block_size(session_longest_line_bytes() + sizeof(struct mbuf));
-    /* A line that has ended is copied to an mbuf of its own size if that is much smaller. Only the
-     * pages that it has filled are resident, but huge pages may round both up. */
-    uint64_t overdraft_bytes = max_u64(line_bytes + 2 * MB, item_bytes) + 2 * item_bytes;
+    /* A line that grows is copied from an mbuf of at most half the size, when the rest of the new
+     * mbuf is not yet resident. The items are a value that arrives, a read, and a value from
+     * memory. */
+    uint64_t overdraft_bytes = line_bytes + 3 * item_bytes;
     return transfer_bytes + overdraft_bytes + connections_idle_bytes(transfer_bytes) +
-           connections_copy_bytes(transfer_bytes) + SESSION_IDLE_MSG_BYTES + SMALL_THINGS_BYTES;
+           connections_copy_bytes(transfer_bytes) + SESSION_IDLE_MSG_BYTES + SMALL_BUFFERS_BYTES;
 }
 
 uint64_t net_connection_bytes(bool has_tls) {

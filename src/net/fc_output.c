@@ -2,6 +2,9 @@
 
 #define LARGEST_MBUF_BYTES (120 * KB)
 
+/* Text is stashed in pieces of this size, which the store gives back whole. */
+#define STASHED_BYTES (32 * KB)
+
 _Static_assert(REPLY_SMALL_BYTES <= MBUF_SMALL_BYTES, "a small reply must never have to queue");
 
 void output_begin(struct output *output) {
@@ -91,34 +94,67 @@ void output_clear(struct output *output) {
     output_drop_sent(output, output->unsent_bytes);
 }
 
-bool output_reserve(struct output *output, size_t bytes) {
+bool output_reserve(struct output *output, enum quota_use use, size_t bytes) {
     struct account *account = &output->source->account;
     commit(output);
     if (!output->unsent_bytes)
-        return account_take(account, FOR_REPLY, bytes);
-    return output->unsent_bytes < OUTPUT_LIMIT_BYTES &&
-           account_take_spare(account, FOR_REPLY, bytes);
+        return account_take(account, use, bytes);
+    return output->unsent_bytes < OUTPUT_LIMIT_BYTES && account_take_spare(account, use, bytes);
 }
 
 static struct store_value *pinned_at(const struct list *link) {
     return CONTAINER_OF(link, struct store_value, link);
 }
 
-void output_let_go(struct output *output) {
-    LIST_FOR_EACH (link, &output->pinned_values)
+/* Finds the first value that the next TLS record needs and that is not at hand; or returns NULL.
+ * *beyond is set to the link of the first value that the record does not need. A record that was
+ * cut short must be offered again whole, so nothing is sent until all of its bytes are at hand. */
+static struct store_value *find_lacking(const struct output *output, const struct list **beyond) {
+    struct store_value *lacking = NULL;
+    size_t value_bytes = 0;
+    for (*beyond = output->pinned_values.next; *beyond != &output->pinned_values;
+         *beyond = (*beyond)->next) {
+        struct store_value *pinned = pinned_at(*beyond);
+        if (pinned->text_before - output->text_sent + value_bytes >= TRANSFER_RECORD_BYTES)
+            break;
+        if (!lacking && !store_value_bytes(pinned).length)
+            lacking = pinned;
+        value_bytes += pinned->unsent_bytes;
+    }
+    return lacking;
+}
+
+struct store_value *output_lacking_value(const struct output *output) {
+    const struct list *beyond;
+    return find_lacking(output, &beyond);
+}
+
+void output_let_go(struct output *output, bool keeps_next_record) {
+    const struct list *link = output->pinned_values.next;
+    if (keeps_next_record)
+        find_lacking(output, &link);
+    for (; link != &output->pinned_values; link = link->next)
         store_value_let_go(pinned_at(link));
 }
 
-bool output_lacks_value(const struct output *output) {
-    if (list_is_empty(&output->pinned_values))
-        return false;
-    const struct store_value *first = pinned_at(output->pinned_values.next);
-    return first->text_before - output->text_sent < TRANSFER_RECORD_BYTES &&
-           !store_value_bytes(first).length;
-}
-
-enum store_result output_restore(struct output *output) {
-    return store_value_restore(pinned_at(output->pinned_values.next));
+void output_stash_text(struct output *output, struct store *store, struct store_waiter *waiter) {
+    struct list *values = &output->pinned_values, *next = values->next;
+    while (output->first && (output->first->next || !mbuf_is_small(output->first))) {
+        while (next != values && pinned_at(next)->text_before == output->text_sent)
+            next = next->next;
+        struct span text = {output->first->bytes + output->first->start,
+                            min_u64(mbuf_length(output->first), STASHED_BYTES)};
+        if (next != values)
+            text.length = min_u64(text.length, pinned_at(next)->text_before - output->text_sent);
+        struct store_value *stashed = store_value_stash(store, waiter, text);
+        if (!stashed)
+            break;
+        list_append(next, &stashed->link); /* which puts it just before `next` */
+        output->reply.pinned_count++;
+        drop_text(output, text.length);
+    }
+    for (struct list *link = values->next; link != next; link = link->next)
+        pinned_at(link)->text_before = output->text_sent;
 }
 
 void output_gather(const struct output *output, struct transfer *transfer) {
@@ -133,7 +169,6 @@ void output_gather(const struct output *output, struct transfer *transfer) {
             transfer_add(transfer, (struct iovec){(char *)at_hand.bytes, at_hand.length});
             if (at_hand.length < pinned->unsent_bytes)
                 return;
-            transfer_end_record(transfer);
             link = link->next;
             continue;
         }

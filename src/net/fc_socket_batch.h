@@ -19,16 +19,14 @@ struct transfer {
     int fd;
     size_t part_count, offered_bytes;
     struct iovec parts[TRANSFER_MAX_PARTS];
-    uint32_t record_ends; /* a bit for each part that a TLS record may not reach beyond */
-    ssize_t result;       /* bytes, or a negated errno value */
-    bool has_more;        /* the socket has not shown itself to be dry, or full */
+    ssize_t result; /* bytes, or a negated errno value */
+    bool has_more;  /* the socket has not shown itself to be dry, or full */
     struct msghdr header;
 };
 
 static inline void transfer_begin(struct transfer *transfer, int fd) {
     transfer->fd = fd;
     transfer->part_count = transfer->offered_bytes = 0;
-    transfer->record_ends = 0;
 }
 
 /* Skips an empty part. */
@@ -36,12 +34,6 @@ static inline void transfer_add(struct transfer *transfer, struct iovec part) {
     transfer->parts[transfer->part_count] = part;
     transfer->part_count += part.iov_len > 0;
     transfer->offered_bytes += part.iov_len;
-}
-
-/* A TLS record that was cut short must be offered again whole. This keeps it from needing what
- * comes after the last part, which may not be at hand by then. */
-static inline void transfer_end_record(struct transfer *transfer) {
-    transfer->record_ends |= 1U << transfer->part_count >> 1;
 }
 
 struct batch {

@@ -141,14 +141,10 @@ static struct span record_at(const struct transfer *transfer, size_t offset,
         struct span piece = {(const char *)part->iov_base + skipped,
                              min_u64(part->iov_len - skipped, RECORD_BYTES - length)};
         offset -= skipped;
-        bool is_last =
-            i + 1 == transfer->part_count || (piece.length && transfer->record_ends >> i & 1);
-        if (!length && (piece.length == RECORD_BYTES || is_last))
+        if (!length && (piece.length == RECORD_BYTES || i + 1 == transfer->part_count))
             return piece;
         memcpy(scratch + length, piece.bytes, piece.length);
         length += piece.length;
-        if (is_last)
-            break;
     }
     return (struct span){scratch, length};
 }

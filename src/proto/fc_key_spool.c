@@ -17,34 +17,34 @@ struct key_spool {
     enum store_result last_read;
 };
 
-/* From that key to the end of the last on its line. Empty if the input goes on after the line. */
-static struct span keys_from(struct span key, struct span input) {
-    const char *input_end = input.bytes + input.length;
-    const char *end = memchr(key.bytes, '\n', (size_t)(input_end - key.bytes));
+/* Sets *keys to those that follow `key` on its line. False if the input goes on after that line. */
+static bool find_later_keys(struct span key, struct span input, struct span *keys) {
+    const char *start = key.bytes + key.length, *input_end = input.bytes + input.length;
+    const char *end = memchr(start, '\n', (size_t)(input_end - start));
     if (end != input_end - 1)
-        return (struct span){key.bytes, 0};
-    end -= end[-1] == '\r';
-    while (end[-1] == ' ')
+        return false;
+    end -= end > start && end[-1] == '\r';
+    while (end > start && end[-1] == ' ')
         end--;
-    return (struct span){key.bytes, (size_t)(end - key.bytes)};
+    *keys = (struct span){start, (size_t)(end - start)};
+    return true;
 }
 
-struct key_spool *key_spool_open(struct server_state *server, const struct msg *first,
+struct key_spool *key_spool_open(struct server_state *server, const struct msg *last,
                                  struct span input) {
-    if (!msg_has_trait(first, TAKES_KEYS) || !first->args.key.length)
-        return NULL;
-    struct span keys = keys_from(first->args.key, input);
-    struct key_spool *spool = keys.length ? malloc(sizeof *spool) : NULL;
+    struct span keys;
+    struct key_spool *spool =
+        find_later_keys(last->args.key, input, &keys) ? malloc(sizeof *spool) : NULL;
     struct store_spool *stored =
-        spool ? store_spool_open(server->store, first->request.waiter, keys) : NULL;
+        spool ? store_spool_open(server->store, last->request.waiter, keys) : NULL;
     if (!stored) {
         free(spool);
         return NULL;
     }
     *spool = (struct key_spool){.server = server,
                                 .stored = stored,
-                                .command = first->args.command,
-                                .exptime = first->args.exptime,
+                                .command = last->args.command,
+                                .exptime = last->args.exptime,
                                 .window = {"", 0},
                                 .bytes_left = keys.length};
     return spool;
@@ -56,9 +56,8 @@ void key_spool_close(struct key_spool *spool) {
     free(spool);
 }
 
-bool key_spool_fill(struct key_spool *spool) {
+void key_spool_fill(struct key_spool *spool) {
     spool->is_filled = store_spool_fill(spool->stored) == STORE_OK;
-    return spool->is_filled;
 }
 
 bool key_spool_is_filled(const struct key_spool *spool) {
@@ -92,6 +91,12 @@ bool key_spool_next(struct key_spool *spool, struct msg_arguments *args) {
                                    .has_more_keys = spool->bytes_left > 0,
                                    .follows_keys = true};
     return true;
+}
+
+void key_spool_put_back(struct key_spool *spool, struct span key) {
+    size_t length = (size_t)(spool->window.bytes - key.bytes);
+    spool->window = (struct span){key.bytes, spool->window.length + length};
+    spool->bytes_left += length;
 }
 
 enum run_result key_spool_read(struct key_spool *spool, uint64_t wait_mark_ns) {

@@ -18,10 +18,13 @@ struct parser {
     uint32_t needed_bytes;  /* no msg can come of less input than this */
     bool discards_line;
 
-    bool awaits_value; /* needed_bytes is then exact, and the next four describe the request */
+    /* A request's head has been parsed, and its value has yet to arrive in full. needed_bytes is
+     * then exact, and the fields below describe that request. */
+    bool awaits_value;
     uint32_t head_bytes, key_bytes, value_bytes;
     uint32_t diverted_bytes; /* of the value, which have gone to the store and not to the input */
     bool refuses_value;
+    bool value_needs_read; /* its command will have to read the old item from the device */
 };
 
 struct parser_limits {
@@ -94,6 +97,11 @@ struct long_reply {
     void (*close)(struct long_reply *long_reply);
 };
 
+/* Where in the input a msg began, and how the parser then stood, so that it can be parsed again. */
+struct msg_start {
+    uint32_t offset, key_bytes_left, line_bytes_left;
+};
+
 struct msg {
     struct list link;
     struct store_request request;  /* without a key, only its waiter is set */
@@ -102,6 +110,7 @@ struct msg {
     struct store_value *pinned;    /* a value that it has secured and not yet sent */
     int client;                    /* its session's */
     uint64_t began_ns;             /* when its command began to be parsed */
+    struct msg_start start;
     struct msg_arguments args;
     union {
         struct {
@@ -110,6 +119,7 @@ struct msg {
         };
         struct binary_fields binary;
         struct http_fields http;
+        char own_key[ITEM_MAX_KEY_BYTES]; /* for a key of a get whose line has been spooled */
     };
 };
 

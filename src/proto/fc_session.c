@@ -51,8 +51,19 @@ static void close_spool(struct session *session) {
     session->spool = NULL;
 }
 
-static void drop_first_msg(struct session *session) {
-    struct msg *msg = msg_of(session->queue.next);
+/* Gives back what was paid for msgs beyond those that are queued. */
+static void refund_msgs(struct session *session) {
+    uint32_t needed_count = session_is_idle(session)
+                                ? 0
+                                : (uint32_t)align_up(session->queued_count - 1, MSGS_PER_PAYMENT);
+    struct store_waiter *waiter = &session->waiter;
+    if (session->paid_count > needed_count && waiter->release)
+        waiter->release(waiter, STORE_FOR_PARSE_AHEAD,
+                        (session->paid_count - needed_count) * MSG_BYTES);
+    session->paid_count = needed_count;
+}
+
+static void drop_msg(struct session *session, struct msg *msg) {
     if (session->unprepared == &msg->link)
         session->unprepared = msg->link.next;
     if (msg->long_reply)
@@ -67,10 +78,11 @@ static void drop_first_msg(struct session *session) {
     if (session->spool && key_spool_is_spent(session->spool))
         close_spool(session);
     memset(session->changed_keys, 0, sizeof session->changed_keys);
-    struct store_waiter *waiter = &session->waiter;
-    if (session->paid_count && waiter->release)
-        waiter->release(waiter, STORE_FOR_PARSE_AHEAD, session->paid_count * MSG_BYTES);
-    session->paid_count = 0;
+    refund_msgs(session);
+}
+
+static void drop_first_msg(struct session *session) {
+    drop_msg(session, msg_of(session->queue.next));
 }
 
 static void drop_msgs(struct session *session) {
@@ -134,7 +146,13 @@ static bool parse_msg(struct session *session, const struct parser_limits *limit
     if (!session->dialect)
         session->dialect = binary_is_opened_by(input.bytes[0]) ? &binary_dialect : &text_dialect;
     msg->args = (struct msg_arguments){0};
+    msg->start = (struct msg_start){.offset = (uint32_t)(session->parsed_bytes + *used),
+                                    .key_bytes_left = parser->key_bytes_left,
+                                    .line_bytes_left = parser->line_bytes_left};
     size_t taken = session->dialect->frame(parser, limits, input, msg);
+    if (parser->awaits_value)
+        parser->value_needs_read = msg->args.key.length && msg_needs_item(msg) &&
+                                   store_needs_read(session->server->store, msg->args.key);
     *used += taken;
     return taken > 0;
 }
@@ -208,8 +226,7 @@ static void enqueue(struct session *session, struct msg *msg) {
         session->unprepared = &msg->link;
 }
 
-/* Both are false if the system has no memory for a msg. */
-
+/* As parse_ahead(), from the spool. */
 static bool parse_spooled(struct session *session) {
     struct pool *msgs = &session->server->msgs;
     while (may_queue_more(session)) {
@@ -225,6 +242,7 @@ static bool parse_spooled(struct session *session) {
     return true;
 }
 
+/* Queues as many msgs as it may. False if the system has no memory for one. */
 static bool parse_ahead(struct session *session, struct span input) {
     if (session->spool)
         return parse_spooled(session);
@@ -322,7 +340,48 @@ void session_set_presence(struct session *session, enum client_presence presence
             store_request_withdraw(&msg_of(link)->request, false);
 }
 
-void session_let_go(struct session *session) {
+/* Giving memory up. */
+
+static bool can_parse_again(const struct session *session, const struct msg *msg) {
+    const struct msg_arguments *args = &msg->args;
+    if (session->spool)
+        return args->key.length && args->key.bytes != msg->own_key;
+    /* Only the first msg has been run, or has a value that is not in the input. */
+    return &msg->link != session->queue.next ||
+           (args->key.length && !msg->room && !args->value_fault && !msg->request.has_ticket);
+}
+
+/* Drops the last msg, and moves back to where it began. */
+static void unparse(struct session *session, struct msg *msg) {
+    const struct msg_arguments *args = &msg->args;
+    session->command_mark_ns = msg->request.wait_mark_ns;
+    session->command_began_ns = msg->began_ns;
+    if (session->spool) {
+        key_spool_put_back(session->spool, args->key);
+    } else {
+        if (session->backlog_bytes)
+            session->backlog_bytes += session->parsed_bytes - msg->start.offset;
+        session->parsed_bytes = msg->start.offset;
+        session->is_within_batch = true;
+        session->parser = (struct parser){.keys_of = args->follows_keys ? args->command : NULL,
+                                          .keys_exptime = args->exptime,
+                                          .key_bytes_left = msg->start.key_bytes_left,
+                                          .line_bytes_left = msg->start.line_bytes_left};
+    }
+    drop_msg(session, msg);
+}
+
+void session_unparse(struct session *session, uint32_t kept_count) {
+    while (session->queued_count > kept_count) {
+        struct msg *last = msg_of(session->queue.previous);
+        if (store_request_has_read(&last->request) || !can_parse_again(session, last))
+            break;
+        unparse(session, last);
+    }
+    refund_msgs(session);
+}
+
+void session_drop_reads(struct session *session) {
     session->unprepared = session->queue.next;
     LIST_FOR_EACH (link, &session->queue)
         store_request_withdraw(&msg_of(link)->request, true);
@@ -330,19 +389,45 @@ void session_let_go(struct session *session) {
         key_spool_let_go(session->spool);
 }
 
-bool session_spool_keys(struct session *session, struct span input) {
-    if (session->spool || session_is_idle(session))
-        return session->spool && !key_spool_is_filled(session->spool);
-    struct key_spool *spool = key_spool_open(session->server, msg_of(session->queue.next), input);
-    if (!spool)
-        return false;
-    session_let_go(session);
-    session->spool = spool;
+static bool has_only_keys_of_gets(const struct session *session) {
+    LIST_FOR_EACH (link, &session->queue)
+        if (!msg_has_trait(msg_of(link), TAKES_KEYS) || !msg_of(link)->args.key.length)
+            return false;
+    return !session_is_idle(session);
+}
+
+void session_spool_keys(struct session *session, struct span input) {
+    if (session->spool)
+        return;
+    if (session_is_idle(session))
+        parse_ahead(session, input);
+    session_unparse(session, 1);
+    if (!has_only_keys_of_gets(session))
+        return;
+    const struct msg *last = msg_of(session->queue.previous);
+    session->spool = key_spool_open(session->server, last, input);
+    if (!session->spool)
+        return;
+    LIST_FOR_EACH (link, &session->queue) {
+        struct msg *msg = msg_of(link);
+        msg->args.key.bytes = memcpy(msg->own_key, msg->args.key.bytes, msg->args.key.length);
+        msg->request.key = msg->args.key;
+    }
     session->backlog_bytes -= min_u64(input.length - session->parsed_bytes, session->backlog_bytes);
     session->parsed_bytes = input.length;
     session->parser.keys_of = NULL;
-    return true;
 }
+
+bool session_is_spooling(const struct session *session) {
+    return session->spool && !key_spool_is_filled(session->spool);
+}
+
+void session_fill_spool(struct session *session) {
+    if (session_is_spooling(session))
+        key_spool_fill(session->spool);
+}
+
+/* Running commands. */
 
 static bool changes_nothing(const struct msg *msg) {
     return msg_is_retrieval(msg) && !msg_has_trait(msg, TOUCHES) &&
@@ -398,14 +483,6 @@ static void begin_watching(struct session *session) {
     session->watch = watch;
 }
 
-/* The queued msgs keep the input in place until the spool can give them again. */
-static enum run_result fill_spool(struct session *session) {
-    if (!key_spool_fill(session->spool))
-        return RUN_AWAITS_SPACE;
-    drop_msgs(session);
-    return RUN_UNFINISHED;
-}
-
 /* For an idle session. RUN_UNFINISHED if it has queued some msgs, or may if it is called again. */
 static enum run_result queue_more(struct session *session, struct span input, struct reply *reply) {
     if (!parse_ahead(session, input))
@@ -414,6 +491,8 @@ static enum run_result queue_more(struct session *session, struct span input, st
         return RUN_UNFINISHED;
     if (!session->spool)
         return RUN_NEEDS_INPUT;
+    if (session_is_spooling(session))
+        return RUN_AWAITS_SPACE;
     if (!reply_reserve(reply, REPLY_LINE_BYTES))
         return RUN_AWAITS_MEMORY;
     enum run_result result = key_spool_read(session->spool, session->command_mark_ns);
@@ -427,8 +506,6 @@ enum run_result session_run(struct session *session, struct span input, struct r
         drop_msgs(session);
         close_spool(session);
     }
-    if (session->spool && !key_spool_is_filled(session->spool))
-        return fill_spool(session);
     const struct store *store = session->server->store;
     uint64_t stored_before = store_stored_bytes(store);
     for (int done = 0;
@@ -471,8 +548,12 @@ enum run_result session_run(struct session *session, struct span input, struct r
     return RUN_UNFINISHED;
 }
 
+bool session_uses_input(const struct session *session) {
+    return session->spool ? session_is_spooling(session) : !session_is_idle(session);
+}
+
 size_t session_take_consumed(struct session *session) {
-    if (!session_is_idle(session))
+    if (session_uses_input(session))
         return 0;
     size_t consumed = session->parsed_bytes;
     session->parsed_bytes = 0;
@@ -494,8 +575,9 @@ size_t session_room_bytes(const struct session *session) {
 
 struct session_need session_need(const struct session *session) {
     const struct parser *parser = &session->parser;
-    return (struct session_need){parser->needed_bytes - session_room_bytes(session),
-                                 !parser->awaits_value};
+    return (struct session_need){.bytes = parser->needed_bytes - session_room_bytes(session),
+                                 .is_line = !parser->awaits_value,
+                                 .needs_read = parser->awaits_value && parser->value_needs_read};
 }
 
 size_t session_longest_line_bytes(void) {

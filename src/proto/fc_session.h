@@ -4,7 +4,7 @@
  * msgs. That is how the reads of a multiget or a pipeline overlap.
  *
  * `input` is always the client's bytes from the first that session_take_consumed() has not yet
- * given back. It may grow at any time, and may move only while the session is idle. */
+ * given back. It may grow at any time, and may move only while session_uses_input() is false. */
 #ifndef FC_SESSION_H
 #define FC_SESSION_H
 
@@ -86,14 +86,23 @@ void session_note_backlog(struct session *session, size_t arrived_bytes);
 /* Withdraws the reads that the client is no longer due. The session must then be run. */
 void session_set_presence(struct session *session, enum client_presence presence);
 
-/* For a client that is not taking its replies: gives up the items that have been read for its
- * later commands. They are read again when it goes on. Not while it awaits the store. */
-void session_let_go(struct session *session);
+/* Gives up the items that have been read for queued commands, which are read again when it goes
+ * on. Not while it awaits the store. */
+void session_drop_reads(struct session *session);
 
-/* For a client that has long taken no reply, after RUN_AWAITS_MEMORY. If the input is a get line,
- * this begins to move its keys to the store, and the session must then be run. It finishes with the
- * input when that is done. True from the beginning until then. */
-bool session_spool_keys(struct session *session, struct span input);
+/* Gives up the msgs that were parsed ahead, which are parsed again when it goes on. It keeps the
+ * first `kept_count`, and every msg up to the last that has a read. */
+void session_unparse(struct session *session, uint32_t kept_count);
+
+/* If the input ends with the get line that is being answered, begins to move that line's keys to
+ * the store. The session finishes with the input once session_fill_spool() has done that. */
+void session_spool_keys(struct session *session, struct span input);
+
+/* Goes on with that move, if there is one. If the store has no room, the waiter is woken later. */
+void session_fill_spool(struct session *session);
+
+/* Whether such a move has begun and not ended. */
+bool session_is_spooling(const struct session *session);
 
 /* Runs commands until one has to wait. If the session is_unheard, retrievals are skipped, and a
  * long reply ends the session. */
@@ -103,7 +112,10 @@ static inline bool session_is_idle(const struct session *session) {
     return session->queued_count == 0;
 }
 
-/* How many bytes at the front of the input it has finished with. None unless it is idle. */
+/* Whether anything points into the input. */
+bool session_uses_input(const struct session *session);
+
+/* How many bytes at the front of the input it has finished with. None while it uses the input. */
 size_t session_take_consumed(struct session *session);
 
 /* While it awaits the store: whether the client can do nothing with the replies so far. */
@@ -115,8 +127,9 @@ bool session_is_dumping(const struct session *session);
 /* The rest are for after RUN_NEEDS_INPUT. */
 
 struct session_need {
-    size_t bytes; /* how long the input must be for the request to be whole */
-    bool is_line; /* then it needs a newline instead */
+    size_t bytes;    /* how long the input must be for the request to be whole */
+    bool is_line;    /* it needs a newline instead */
+    bool needs_read; /* it has a value, and will have to read its old item from the device */
 };
 
 struct session_need session_need(const struct session *session);

@@ -70,12 +70,21 @@ void network_turn_for_ms(int ms) {
     }
 }
 
+/* Reads that the disk is holding do not count. */
+static bool is_device_busy(void) {
+    const struct fake_disk *disk = &world.fake;
+    for (size_t i = 0; i < disk->pending_count; i++)
+        if (disk->pending[i]->is_write)
+            return true;
+    return !disk->holds_reads && !device_is_idle(&world.device);
+}
+
 /* The world's turns take time, which must not count against clients that have had no turn. */
 static void settle_world(void) {
     uint64_t now_ns = world.clock.now_ns;
     do
         world_turn(&world);
-    while (!device_is_idle(&world.device));
+    while (is_device_busy());
     world.clock.now_ns = now_ns + NS_PER_US;
 }
 
@@ -83,7 +92,7 @@ void network_settle(void) {
     for (int turns = 0, quiet_turns = 0; quiet_turns < 2; turns++) {
         EXPECT(turns < 100000);
         settle_world();
-        quiet_turns = network_turn() || !device_is_idle(&world.device) ? 0 : quiet_turns + 1;
+        quiet_turns = network_turn() || is_device_busy() ? 0 : quiet_turns + 1;
     }
 }
 

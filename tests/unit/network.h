@@ -27,7 +27,8 @@ bool network_turn(void);
 /* With the device too, which may be holding its transfers. Each turn takes a millisecond. */
 void network_turn_for_ms(int ms);
 
-/* Turns until all is quiet. A loop that spins fails here. */
+/* Turns until all is quiet, but for reads that the disk is holding. A loop that spins fails here.
+ */
 void network_settle(void);
 
 /* Lets time pass in steps, settling after each. */

@@ -1,5 +1,6 @@
 /* A crowd of clients with random sizes, rates, pauses and stalls, on a fake clock and with far too
- * little memory. Every honest one must get exactly its replies, in bounded time. */
+ * little memory. Every honest one must get exactly its replies, in bounded time. The disk may be
+ * slow or hung, and a request that needs no read must not wait for it. */
 #include <unistd.h>
 
 #include "unit/network.h"
@@ -15,6 +16,14 @@ enum {
     TICK_MS = 50,
     LONGEST_PAUSE_MS = 2500,
     LONGEST_RUN_MS = 120000,
+    SLOW_READ_MS = 200,
+    HUNG_MS = 3 * TRANSFER_STALL_MS,
+};
+
+enum disk_state {
+    DISK_SOUND,
+    DISK_SLOW, /* every SLOW_READ_MS, it answers the reads that it has been given */
+    DISK_HUNG, /* it answers no read */
 };
 
 enum kind {
@@ -156,17 +165,43 @@ static size_t most_memory(void) {
            SESSION_IDLE_MSG_BYTES + CLIENT_COUNT * (2 * (MBUF_SMALL_BYTES + 64));
 }
 
-TEST_RUNS(every_honest_client_of_a_crowd_is_served_in_bounded_time_and_memory, 4) {
+/* Lets one tick pass. A disk that is not sound recovers at HUNG_MS. */
+static void tick(enum disk_state disk, uint64_t ms) {
+    bool holds_reads = disk != DISK_SOUND && ms < HUNG_MS;
+    world.fake.holds_reads = holds_reads && (disk == DISK_HUNG || ms % SLOW_READ_MS);
+    world_turn(&world);
+    world.fake.holds_reads = holds_reads;
+    network_pass_ms(TICK_MS);
+}
+
+static const struct crowd_scenario {
+    const char *name;
+    bool may_use_uring, has_stalls;
+    size_t socket_bytes; /* zero for the system's default */
+    enum disk_state disk;
+} crowd_scenarios[] = {
+    {.name = "all honest"},
+    {.name = "some stall, on io_uring", .has_stalls = true, .may_use_uring = true},
+    {.name = "some stall, small sockets", .has_stalls = true, .socket_bytes = 32 * KB},
+    {.name = "slow disk, small sockets", .disk = DISK_SLOW, .socket_bytes = 32 * KB},
+    {.name = "hung disk, on io_uring", .disk = DISK_HUNG, .may_use_uring = true},
+    {.name = "hung disk, some stall", .disk = DISK_HUNG, .has_stalls = true},
+};
+
+TEST_RUNS(every_honest_client_of_a_crowd_is_served_in_bounded_time_and_memory,
+          COUNT_OF(crowd_scenarios)) {
+    const struct crowd_scenario *scenario = &crowd_scenarios[run];
     const struct server_metrics *metrics = &world.server.metrics;
     seed = (uint64_t)run;
     network_prepare_large(160);
-    network_start((struct net_config){.transfer_bytes = TRANSFER_BYTES, .may_use_uring = run & 1});
-    network_limit_socket_buffers(run & 2 ? 32 * KB : 0);
+    network_start((struct net_config){.transfer_bytes = TRANSFER_BYTES,
+                                      .may_use_uring = scenario->may_use_uring});
+    network_limit_socket_buffers(scenario->socket_bytes);
     store_shared_values();
     size_t stalled_count = 0;
     for (struct actor *actor = actors; actor < actors + CLIENT_COUNT; actor++) {
         *actor = (struct actor){.fd = network_dial(""), .requests_left = REQUESTS_EACH};
-        stalled_count += actor->stalls = run >= 1 && random_chance(&seed, 250);
+        stalled_count += actor->stalls = scenario->has_stalls && random_chance(&seed, 400);
         plan(actor);
     }
     bool is_busy = true;
@@ -179,12 +214,12 @@ TEST_RUNS(every_honest_client_of_a_crowd_is_served_in_bounded_time_and_memory, 4
             network_turn();
             EXPECT(metrics->buffer_bytes <= most_memory());
         }
-        network_pass_ms(TICK_MS);
+        tick(scenario->disk, ms);
     }
     ck_assert_uint_gt(metrics->buffer_waits, CLIENT_COUNT / 2);
     ck_assert_uint_gt(world.device.metrics.device_reads, 0);
-    ck_assert_uint_le(metrics->buffer_reclaims, stalled_count);
-    ck_assert_uint_ge(metrics->buffer_reclaims, stalled_count > 0);
+    ck_assert_msg(metrics->buffer_reclaims <= stalled_count, "%s", scenario->name);
+    ck_assert_msg(metrics->buffer_reclaims >= scenario->has_stalls, "%s", scenario->name);
     for (size_t i = 0; i < CLIENT_COUNT; i++)
         forget(&actors[i]);
     network_stop();
@@ -200,7 +235,7 @@ struct owner {
 
 static bool act_as_owner(struct owner *owner) {
     if (owner->pause_ms) {
-        owner->pause_ms -= min_u64(owner->pause_ms, TRANSFER_FULL_MS);
+        owner->pause_ms -= min_u64(owner->pause_ms, TRANSFER_BRIEF_PAUSE_MS);
         return true;
     }
     while (owner->done < owner->count) {
@@ -242,14 +277,14 @@ TEST_RUNS(clients_that_own_many_connections_may_read_them_in_any_order_and_at_an
         }
     }
     bool is_busy = true;
-    for (uint64_t ms = 0; is_busy; ms += TRANSFER_FULL_MS) {
+    for (uint64_t ms = 0; is_busy; ms += TRANSFER_BRIEF_PAUSE_MS) {
         EXPECT(ms < LONGEST_RUN_MS && metrics->buffer_bytes <= most_memory());
         /* The first never pauses, and waits only for each reply to have its turn at memory. */
         EXPECT(ms < TRANSFER_STALL_MS || owners[0].done == owners[0].count);
         is_busy = false;
         for (size_t i = 0; i < COUNT_OF(owners); i++)
             is_busy |= act_as_owner(&owners[i]);
-        network_pass_ms(TRANSFER_FULL_MS);
+        network_pass_ms(TRANSFER_BRIEF_PAUSE_MS);
     }
     ck_assert(metrics->buffer_releases > 50 && !metrics->buffer_reclaims);
     network_stop();
@@ -307,5 +342,156 @@ TEST_RUNS(a_stalled_crowd_of_any_kind_holds_newcomers_up_for_seconds, 2 * (KIND_
     }
     ck_assert_uint_le(waited_ms, 2 * TRANSFER_STALL_MS + 1000);
     ck_assert((world.server.metrics.buffer_reclaims == 0) == (kind == SHORT_GET));
+    network_stop();
+}
+
+/* Crowds that wait for the disk. Each client has a value of its own there, `cold<number>`. */
+
+enum {
+    WAITING_COUNT = 150,
+    COLD_BYTES = 60000,
+    TINY_COUNT = 400, /* values of one byte, `tiny<number>`, which they share */
+    /* The longest that a request may wait if it needs no read. Paused clients have given their
+     * memory up by then. */
+    BYSTANDER_MS = TRANSFER_LONG_PAUSE_MS + 2 * TICK_MS,
+};
+
+typedef void plan_fn(FILE *request, FILE *reply, size_t number);
+
+static void plan_cold_get(FILE *request, FILE *reply, size_t number) {
+    fprintf(request, "mg cold%zu v\r\n", number);
+    fprintf(reply, "VA %d\r\n", COLD_BYTES);
+    put_value(reply, number, COLD_BYTES);
+}
+
+static void plan_cold_multiget(FILE *request, FILE *reply, size_t number) {
+    fputs("get", request);
+    for (size_t i = 0; i < TINY_COUNT; i++) {
+        size_t key = (number + i) % TINY_COUNT;
+        fprintf(request, " tiny%060zu", key);
+        fprintf(reply, "VALUE tiny%060zu 0 1\r\nx\r\n", key);
+    }
+    fputs("\r\n", request);
+    fputs("END\r\n", reply);
+}
+
+static void plan_cold_append(FILE *request, FILE *reply, size_t number) {
+    size_t length = number % 2 ? 20 * KB : 100 * KB;
+    fprintf(request, "append cold%zu 0 0 %zu\r\n", number, length);
+    put_value(request, number, length);
+    fputs("STORED\r\n", reply);
+}
+
+/* A large reply from memory and a large set, on either side of reads. */
+static void plan_cold_pipeline(FILE *request, FILE *reply, size_t number) {
+    fprintf(request, "set warm%zu 0 0 10000 noreply\r\n", number);
+    put_value(request, number, 10000);
+    fprintf(request, "mg warm%zu v\r\n", number);
+    fputs("VA 10000\r\n", reply);
+    put_value(reply, number, 10000);
+    for (size_t i = 0; i < 50; i++) {
+        fprintf(request, "mg tiny%060zu v\r\n", (number + i) % TINY_COUNT);
+        fputs("VA 1\r\nx\r\n", reply);
+    }
+    fprintf(request, "set warm%zu 0 0 50000\r\n", number);
+    put_value(request, number, 50000);
+    fputs("STORED\r\n", reply);
+}
+
+static void plan_cold_mixture(FILE *request, FILE *reply, size_t number) {
+    static plan_fn *const plans[] = {plan_cold_get, plan_cold_multiget, plan_cold_append,
+                                     plan_cold_pipeline};
+    plans[number / 2 % COUNT_OF(plans)](request, reply, number);
+}
+
+/* The bystanders' requests: a line of misses, or a set and a get of what was set. */
+static void plan_warm(FILE *request, FILE *reply, size_t number) {
+    static const size_t lengths[NEWCOMER_COUNT] = {0, 100, 5000, 20000, 100000, 200000};
+    size_t length = lengths[number - WAITING_COUNT];
+    if (length) {
+        fprintf(request, "ms own%zu %zu q\r\n", number, length);
+        put_value(request, number, length);
+        fprintf(request, "mg own%zu v\r\n", number);
+        fprintf(reply, "VA %zu\r\n", length);
+        put_value(reply, number, length);
+        return;
+    }
+    fputs("get", request);
+    for (size_t i = 0; i < 200; i++)
+        fprintf(request, " %0240zu", i);
+    fputs("\r\n", request);
+    fputs("END\r\n", reply);
+}
+
+static void plan_with(struct actor *actor, plan_fn *plan_request) {
+    FILE *request = open_memstream(&actor->request.bytes, &actor->request.length);
+    FILE *reply = open_memstream(&actor->reply.bytes, &actor->reply.length);
+    plan_request(request, reply, (size_t)(actor - actors));
+    fclose(request);
+    fclose(reply);
+}
+
+/* Moves what it can with no time passing. Returns whether it has had its whole reply. */
+static bool hurry(struct actor *actor) {
+    while (actor->reply.done < actor->reply.length && move_bytes(actor, SIZE_MAX))
+        network_settle();
+    return actor->reply.done == actor->reply.length;
+}
+
+static void store_cold_values(void) {
+    for (size_t key = 0; key < TINY_COUNT; key++)
+        client_ask(&client, "ms tiny%060zu 1|x|", key);
+    for (size_t key = 0; key < 2 * (size_t)WAITING_COUNT + 50; key++)
+        client_ask(&client, "ms cold%zu %d|%.*s|", key, COLD_BYTES, COLD_BYTES, pattern + key);
+}
+
+static const struct waiting_scenario {
+    const char *name;
+    plan_fn *plan;
+    enum disk_state disk;
+} waiting_scenarios[] = {
+    {.name = "large gets, hung disk", .plan = plan_cold_get, .disk = DISK_HUNG},
+    {.name = "multigets, hung disk", .plan = plan_cold_multiget, .disk = DISK_HUNG},
+    {.name = "multigets, slow disk", .plan = plan_cold_multiget, .disk = DISK_SLOW},
+    {.name = "appends, hung disk", .plan = plan_cold_append, .disk = DISK_HUNG},
+    {.name = "pipelines, hung disk", .plan = plan_cold_pipeline, .disk = DISK_HUNG},
+    {.name = "a mixture, slow disk", .plan = plan_cold_mixture, .disk = DISK_SLOW},
+};
+
+TEST_RUNS(a_request_that_needs_no_read_does_not_wait_for_a_crowd_that_does,
+          COUNT_OF(waiting_scenarios)) {
+    const struct waiting_scenario *scenario = &waiting_scenarios[run];
+    struct actor *bystanders = actors + WAITING_COUNT;
+    uint64_t asked_ms[NEWCOMER_COUNT] = {0};
+    network_prepare_large(160);
+    network_start((struct net_config){.transfer_bytes = TRANSFER_BYTES});
+    store_shared_values();
+    store_cold_values();
+    world.fake.holds_reads = true;
+    for (struct actor *actor = actors; actor < bystanders + NEWCOMER_COUNT; actor++) {
+        *actor = (struct actor){.fd = network_dial("")};
+        plan_with(actor, actor < bystanders ? scenario->plan : plan_warm);
+    }
+    for (uint64_t ms = 0, left_count = WAITING_COUNT; left_count; ms += TICK_MS) {
+        EXPECT(ms < LONGEST_RUN_MS && world.server.metrics.buffer_bytes <= most_memory());
+        left_count = 0;
+        for (size_t i = 0; i < WAITING_COUNT; i++)
+            left_count += !hurry(&actors[i]);
+        EXPECT(ms > TRANSFER_STALL_MS || left_count > WAITING_COUNT / 2);
+        for (size_t i = 0; i < NEWCOMER_COUNT && ms < HUNG_MS; i++) {
+            if (ms < asked_ms[i])
+                continue;
+            if (ms - asked_ms[i] > BYSTANDER_MS)
+                ck_abort_msg("%s: bystander %zu is still waiting", scenario->name, i);
+            if (hurry(&bystanders[i])) {
+                bystanders[i].request.done = bystanders[i].reply.done = 0;
+                asked_ms[i] = ms + 500;
+            }
+        }
+        tick(scenario->disk, ms);
+    }
+    ck_assert(world.server.metrics.buffer_waits && !world.server.metrics.buffer_reclaims);
+    for (struct actor *actor = actors; actor < bystanders + NEWCOMER_COUNT; actor++)
+        forget(actor);
     network_stop();
 }

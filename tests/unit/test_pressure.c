@@ -146,7 +146,8 @@ TEST(the_middle_of_a_short_line_is_left_alone_and_that_of_a_long_one_is_not) {
     int brief = network_dial(""), lengthy = network_dial("");
     network_offer(brief, text_of("get", ' ', 20 * KB, "a\r\nget ab"));
     network_offer(lengthy, text_of("get", ' ', 300 * KB, ""));
-    stall_uploads(50, 100 * KB);
+    for (int i = 0; i < 10; i++)
+        network_offer(network_dial(""), text_of("get", ' ', 300 * KB, ""));
     network_pass_ms(3 * STALL_MS);
     network_offer(brief, text_span("c\r\n"));
     ck_assert_str_eq(network_heard(brief), "END\r\nEND\r\n");
@@ -168,7 +169,7 @@ TEST(the_longest_line_is_served_with_any_memory_and_takes_no_byte_of_the_next) {
 
 TEST(readers_that_pause_cost_one_read_for_each_hit_while_memory_lasts) {
     int fds[40];
-    start(256 * MB);
+    start(512 * MB);
     store("a", 'x');
     push_to_device();
     uint64_t reads = world.device.metrics.device_reads;
@@ -214,7 +215,7 @@ static void dial_idle_readers(int *fds, size_t count, const char *request) {
         fds[i] = network_dial(request);
     network_settle();
     for (size_t i = 0; i < count; i++)
-        network_pass_ms(TRANSFER_FULL_MS);
+        network_pass_ms(TRANSFER_BRIEF_PAUSE_MS);
 }
 
 static void expect_values(const int *fds, size_t count, char filler) {
@@ -231,7 +232,7 @@ TEST_RUNS(idle_readers_hold_up_no_one_and_lose_nothing, 2) {
     dial_idle_readers(fds, COUNT_OF(fds), "mg a u v\r\n");
     int newcomer = network_dial("mg a u v\r\n");
     network_settle();
-    network_pass_ms(TRANSFER_FULL_MS);
+    network_pass_ms(TRANSFER_BRIEF_PAUSE_MS);
     expect_value(newcomer, 'x');
     network_pass_ms(10 * STALL_MS);
     expect_values(fds, COUNT_OF(fds), 'x');
@@ -256,7 +257,7 @@ TEST(a_slow_reader_has_only_a_few_pieces_read_again_at_a_time) {
             total += length > 0 ? (size_t)length : 0;
         }
         for (int i = 0; i < 10; i++)
-            network_pass_ms(TRANSFER_FULL_MS);
+            network_pass_ms(TRANSFER_BRIEF_PAUSE_MS);
     }
     ck_assert(metrics->buffer_releases > 5 * COUNT_OF(fds) && !metrics->buffer_reclaims);
     ck_assert_uint_le(world.device.metrics.device_read_bytes, 5 * total);
@@ -298,7 +299,7 @@ static void dial_readers_of_own_values(int *fds, size_t count) {
         store(key_of(i), (char)('a' + i));
         snprintf(request, sizeof request, "mg %s u v\r\n", key_of(i));
         dial_idle_readers(&fds[i], 1, request);
-        network_pass_ms(TRANSFER_FULL_MS);
+        network_pass_ms(TRANSFER_BRIEF_PAUSE_MS);
     }
 }
 
@@ -370,14 +371,17 @@ TEST(copies_of_values_that_may_not_be_written_keep_to_their_limit_and_the_idle_m
     world.cache.config.max_write_rate = 1;
     world.cache.config.eviction = STORE_EVICT_FIFO; /* which keeps none of the rate back */
     network_start((struct net_config){.transfer_bytes = 2 * MB}); /* room for one copy */
-    store("other", '.');
     while (!world_metrics(&world).not_admitted_items)
         push_to_device();
     for (int i = 0; i < 3; i++) {
         network_pass_ms(i == 1 ? STALL_MS : 0);
         store("a", (char)('x' + i));
         dial_idle_readers(fds[i], COUNT_OF(fds[i]), "mg a u v\r\n");
+        /* The last of them gives its memory up only when other clients want it. */
+        store("other", '.');
         dial_idle_readers(others, COUNT_OF(others), "mg other u v\r\n");
+        for (size_t other = 0; other < COUNT_OF(others); other++)
+            close(others[other]);
         store("a", '.');
         push_to_device();
     }

@@ -244,7 +244,7 @@ TEST(the_timeouts_of_commands_after_a_spooled_line_count_from_their_own_start) {
 }
 
 TEST(readers_of_statistics_are_not_cut_off_while_writers_wait_for_the_device) {
-    start(4 * MB);
+    start(8 * MB);
     world.fake.holds_writes = true;
     int writer = network_dial("");
     for (int i = 0; i < 600; i++) {
@@ -256,10 +256,11 @@ TEST(readers_of_statistics_are_not_cut_off_while_writers_wait_for_the_device) {
     ck_assert_uint_gt(world_metrics(&world).writer_waits, 0);
     for (int i = 0; i < 250; i++) {
         network_dial("stats\r\nstats\r\nstats\r\n");
-        network_turn_for_ms(TRANSFER_FULL_MS);
+        network_turn_for_ms(TRANSFER_BRIEF_PAUSE_MS);
     }
     network_turn_for_ms((int)STALL_MS);
-    ck_assert(metrics->buffer_releases && !metrics->buffer_reclaims);
+    ck_assert_uint_gt(metrics->buffer_releases, 0);
+    ck_assert_uint_eq(metrics->buffer_reclaims, 0);
     world.fake.holds_writes = false;
     network_stop();
 }
@@ -287,7 +288,7 @@ TEST_RUNS(readers_of_statistics_and_dumps_hold_up_no_one_and_lose_nothing, 2) {
     for (size_t i = 0; i < COUNT_OF(fds); i++) {
         fds[i] = network_dial(i < STORE_MAX_DUMPS ? "lru_crawler mgdump all\r\nmn\r\n"
                                                   : "stats\r\nstats\r\nstats\r\nmn\r\n");
-        network_pass_ms(TRANSFER_FULL_MS);
+        network_pass_ms(TRANSFER_BRIEF_PAUSE_MS);
     }
     for (uint64_t ms = 0; ms < 2 * STALL_MS; ms += STALL_CHECK_MS) {
         network_dial("mg other0 v\r\n");
@@ -302,7 +303,7 @@ TEST_RUNS(readers_of_statistics_and_dumps_hold_up_no_one_and_lose_nothing, 2) {
             EXPECT(tries < 100);
             memcpy(reply + length, heard.bytes, heard.length);
             length += heard.length;
-            network_pass_ms(TRANSFER_FULL_MS);
+            network_pass_ms(TRANSFER_BRIEF_PAUSE_MS);
         }
         reply[length] = '\0';
         size_t lines = 0;

@@ -1,7 +1,7 @@
 #include "net/fc_transfer_memory.h"
 #include "unit/unit.h"
 
-#define LIMIT_BYTES (24 * MB) /* of FOR_LARGE */
+#define LIMIT_BYTES (16 * MB) /* of FOR_LARGE_VALUE */
 
 static struct clock fake_clock;
 static struct transfer_memory memory;
@@ -9,7 +9,7 @@ static uint64_t waits;
 static struct holder {
     struct account account;
     int64_t moved_bytes;
-    bool is_excused, is_reading, is_our_move, can_let_go, was_woken, was_reclaimed;
+    bool is_excused, is_our_move, can_give_up, was_woken, was_reclaimed;
 } holders[2000];
 
 static struct holder *holder_of(struct account *account) {
@@ -28,20 +28,16 @@ static void wake(struct account *account) {
     holder_of(account)->was_woken = true;
 }
 
-static void let_go(struct account *account) {
-    if (holder_of(account)->can_let_go)
-        account_give_back(account, FOR_REPLY, account->holdings[FOR_REPLY].bytes);
+static void give_up(struct account *account, enum quota_use use) {
+    if (holder_of(account)->can_give_up)
+        account_give_back_all(account, use);
 }
 
-static bool spool(struct account *account) {
-    (void)account;
-    return false;
-}
-
-static struct progress inspect(struct account *account) {
+static struct client_activity inspect(struct account *account) {
     const struct holder *holder = holder_of(account);
-    return (struct progress){holder->moved_bytes, !holder->is_excused, holder->is_reading,
-                             holder->is_our_move};
+    return (struct client_activity){.moved_bytes = holder->moved_bytes,
+                                    .could_move = !holder->is_excused,
+                                    .is_our_move = holder->is_our_move};
 }
 
 static void reclaim(struct account *account) {
@@ -50,12 +46,12 @@ static void reclaim(struct account *account) {
 }
 
 static bool take(size_t number, size_t bytes) {
-    return account_take(&holders[number].account, FOR_LARGE, bytes);
+    return account_take(&holders[number].account, FOR_LARGE_VALUE, bytes);
 }
 
 static void start_with(bool has_tls) {
     static const struct transfer_memory_calls calls = {
-        .wake = wake, .let_go = let_go, .spool = spool, .inspect = inspect, .reclaim = reclaim};
+        .wake = wake, .give_up = give_up, .inspect = inspect, .reclaim = reclaim};
     transfer_memory_init(&memory, &calls, &fake_clock, 64 * MB, has_tls, &waits);
     for (size_t i = 0; i < COUNT_OF(holders); i++)
         account_open(&holders[i].account, &memory);
@@ -65,7 +61,7 @@ static void start(void) {
     start_with(false);
 }
 
-/* Returns the number of the first that has to wait. The one before it has overdrawn. */
+/* Returns the number of the first that has to wait. */
 static size_t fill_with(size_t bytes) {
     size_t count = 0;
     while (take(count, bytes))
@@ -96,38 +92,65 @@ TEST(only_the_stalled_lose_their_memory_and_only_as_many_as_needed) {
     ck_assert_uint_ge(transfer_memory_used_bytes(&memory), LIMIT_BYTES / 4 * 3);
 }
 
-TEST_RUNS(readers_let_go_only_when_memory_is_short_and_the_longest_full_first, 2) {
-    uint64_t full_ms = run ? TRANSFER_OVERLOADED_FULL_MS : TRANSFER_FULL_MS;
-    size_t count = 10;
+static const struct pause_scenario {
+    const char *name;
+    enum quota_use use;
+    bool is_overloaded;
+    uint64_t pause_ms;
+} pause_scenarios[] = {
+    {.name = "a reply", .use = FOR_REPLY, .pause_ms = TRANSFER_BRIEF_PAUSE_MS},
+    {.name = "a read", .use = FOR_READ, .pause_ms = TRANSFER_BRIEF_PAUSE_MS},
+    {.name = "a read of an overloaded device",
+     .use = FOR_READ,
+     .is_overloaded = true,
+     .pause_ms = TRANSFER_LONG_PAUSE_MS},
+    {.name = "a line", .use = FOR_LINE, .pause_ms = TRANSFER_LONG_PAUSE_MS},
+};
+
+TEST_RUNS(paused_clients_give_up_only_what_is_wanted_and_the_longest_paused_first,
+          COUNT_OF(pause_scenarios)) {
+    const struct pause_scenario *scenario = &pause_scenarios[run];
+    size_t count = 5;
     start();
-    for (size_t i = 0; i < count; i++) {
-        holders[i].is_reading = holders[i].can_let_go = true;
-        EXPECT(account_take(&holders[i].account, FOR_REPLY, MB));
-        account_note_full(&holders[i].account);
-    }
+    EXPECT(account_take(&holders[100].account, scenario->use, MB));
+    holders[100].can_give_up = true;
+    account_note_paused(&holders[100].account);
     pass_ms(10 * (uint64_t)TRANSFER_STALL_MS);
-    ck_assert_uint_eq(transfer_memory_used_bytes(&memory), count * MB);
+    ck_assert_uint_eq(transfer_memory_used_bytes(&memory), MB);
+    release(&holders[100]);
+
     for (size_t i = 0; i < count; i++) {
-        account_note_sent(&holders[i].account);
-        account_note_progress(&holders[i].account);
-        account_note_full(&holders[i].account);
+        holders[i].can_give_up = true;
+        EXPECT(account_take(&holders[i].account, scenario->use, MB));
+        account_note_paused(&holders[i].account);
     }
-    while (account_take(&holders[count].account, FOR_REPLY, MB))
+    while (account_take(&holders[count].account, scenario->use, MB))
         count++;
-    fake_clock.now_ns += (full_ms - 1) * NS_PER_MS;
-    transfer_memory_settle(&memory, run);
-    ck_assert(!holders[count].was_woken && transfer_memory_idle_ms(&memory) == 1);
+    fake_clock.now_ns += (scenario->pause_ms - 1) * NS_PER_MS;
+    transfer_memory_settle(&memory, scenario->is_overloaded);
+    ck_assert_msg(!holders[count].was_woken, "%s", scenario->name);
+    ck_assert_int_eq(transfer_memory_idle_ms(&memory), 1);
     fake_clock.now_ns += NS_PER_MS;
-    transfer_memory_settle(&memory, run);
-    ck_assert(holders[count].was_woken && !holders[0].account.total_bytes);
-    ck_assert(holders[1].account.total_bytes && !holders[0].was_reclaimed);
+    transfer_memory_settle(&memory, scenario->is_overloaded);
+    ck_assert_msg(holders[count].was_woken, "%s", scenario->name);
+    ck_assert(!holders[0].account.total_bytes && !holders[0].was_reclaimed);
+    ck_assert(holders[1].account.total_bytes);
+}
+
+TEST(memory_that_waits_for_the_disk_takes_nothing_from_the_other_quotas) {
+    static const enum quota_use others[] = {FOR_LINE, FOR_SMALL_VALUE, FOR_LARGE_VALUE, FOR_REPLY};
+    start();
+    for (size_t i = 0; i < 1000; i++)
+        account_take(&holders[i].account, i % 2 ? FOR_READ : FOR_UPDATE, 100 * KB);
+    for (size_t i = 0; i < COUNT_OF(others); i++)
+        EXPECT(account_take_spare(&holders[1000 + i].account, others[i], 100 * KB));
 }
 
 TEST(no_reader_is_reclaimed_for_the_speed_of_others) {
     size_t count = 0;
     start();
     while (account_take_spare(&holders[count].account, FOR_SPEED, 16 * KB))
-        holders[count++].is_reading = true;
+        account_note_paused(&holders[count++].account);
     pass_ms(10 * (uint64_t)TRANSFER_STALL_MS);
     for (size_t i = 0; i < count; i++)
         EXPECT(!holders[i].was_reclaimed);
@@ -172,8 +195,10 @@ TEST(the_quotas_come_to_the_transfer_memory_with_tls_too) {
         size_t bytes = 0;
         start_with(has_tls);
         for (size_t use = 0; use < QUOTA_COUNT; use++)
-            bytes += memory.quotas[use].limit_bytes;
-        ck_assert_uint_eq(bytes, 64 * MB);
+            if (use != FOR_UPDATE)
+                bytes +=
+                    memory.quotas[use].main.limit_bytes + memory.quotas[use].reserve.limit_bytes;
+        ck_assert(bytes <= 64 * MB && bytes > 64 * MB - 100);
     }
 }
 
@@ -274,19 +299,6 @@ TEST(a_newcomer_waits_one_stall_behind_any_number_of_idlers) {
     ck_assert(holders[last].was_woken);
 }
 
-TEST(a_newcomer_is_not_buried_by_older_requests_that_queue_after_it) {
-    start();
-    size_t oldest = fill_with(MB), newcomer = oldest + 1;
-    fake_clock.now_ns++;
-    account_begin_request(&holders[newcomer].account);
-    for (size_t i = newcomer; i < newcomer + 50; i++)
-        EXPECT(!take(i, MB));
-    for (size_t i = 0; i < 2; i++)
-        release(&holders[i]);
-    transfer_memory_settle(&memory, false);
-    ck_assert(holders[oldest].was_woken && holders[newcomer].was_woken);
-}
-
 TEST(a_crowd_of_idlers_holds_up_no_one_who_comes_after_it_is_found_out) {
     const size_t crowd = 1000;
     start();
@@ -294,33 +306,39 @@ TEST(a_crowd_of_idlers_holds_up_no_one_who_comes_after_it_is_found_out) {
         take(i, MB);
     pass_ms(TRANSFER_STALL_MS);
     for (size_t i = crowd; i < crowd + 100; i++) {
-        account_begin_request(&holders[i].account);
-        take(i, MB);
-        transfer_memory_settle(&memory, false);
-        EXPECT(holders[i].was_woken);
+        EXPECT(take(i, MB));
         pass_ms(STALL_CHECK_MS);
         release(&holders[i]);
     }
-    ck_assert_uint_gt(memory.quotas[FOR_LARGE].claim_count, crowd / 2);
+    ck_assert(account_is_queued(&holders[crowd / 2].account));
 }
 
-TEST(those_left_over_from_a_stall_get_their_turn_among_endless_later_arrivals) {
-    const size_t crowd = 200;
+/* Claims of every size come and go at random, and each holder gives its memory back in time. */
+TEST_RUNS(a_client_with_n_older_ones_in_the_queue_is_served_within_2n_plus_2_turns, 4) {
+    static unsigned last_turns[300];
+    const struct memory_quota *quota = &memory.quotas[FOR_LARGE_VALUE];
+    uint64_t seed = (uint64_t)run, served_count = 0;
     start();
-    for (size_t i = 0; i < crowd; i++)
-        take(i, MB);
-    pass_ms(TRANSFER_STALL_MS);
-    for (size_t next = crowd, rounds = 0; !holders[crowd / 2].was_woken; rounds++) {
-        EXPECT(rounds < crowd / (LIMIT_BYTES / MB / 4));
-        for (size_t i = 0; i < next; i++)
-            if (holders[i].account.total_bytes)
-                release(&holders[i]);
-        transfer_memory_settle(&memory, false);
-        for (size_t end = next + 50; next < end; next++) {
-            account_begin_request(&holders[next].account);
-            take(next, MB);
+    for (int step = 0; step < 20000; step++) {
+        size_t number = random_below(&seed, COUNT_OF(last_turns)), older_count = 0;
+        struct account *account = &holders[number].account;
+        if (account_is_queued(account)) {
+            EXPECT(quota->turns < last_turns[number]);
+        } else if (account->total_bytes) {
+            release(&holders[number]);
+            served_count++;
+        } else {
+            LIST_FOR_EACH (link, &quota->queue)
+                older_count++;
+            last_turns[number] = quota->turns + 2 * (unsigned)older_count + 2;
+            take(number, 4 * KB << random_below(&seed, 14));
         }
+        fake_clock.now_ns += NS_PER_MS / 10;
+        transfer_memory_settle(&memory, false);
+        EXPECT(memory_quota_used_bytes(quota) <= LIMIT_BYTES + 32 * MB);
+        EXPECT(!memory_quota_has_queue(quota) || quota->overdrawer);
     }
+    ck_assert(served_count > 200 && quota->turns > 100);
 }
 
 TEST(a_queued_writer_lets_go_of_a_reply_that_others_need_and_is_not_cut_off) {
@@ -329,22 +347,23 @@ TEST(a_queued_writer_lets_go_of_a_reply_that_others_need_and_is_not_cut_off) {
     for (size_t i = 0; i < writer; i++)
         holders[i].is_excused = true;
     ck_assert(account_take(&holders[writer].account, FOR_REPLY, 100 * MB) && !take(writer, MB));
-    holders[writer].is_reading = holders[writer].can_let_go = true;
-    account_note_full(&holders[writer].account);
+    holders[writer].can_give_up = true;
+    account_note_paused(&holders[writer].account);
     pass_ms(2 * (uint64_t)TRANSFER_STALL_MS);
     ck_assert(!account_take(&holders[0].account, FOR_REPLY, 100 * MB));
     pass_ms(STALL_CHECK_MS);
     ck_assert(!holders[writer].was_reclaimed && holders[0].was_woken);
 }
 
-TEST(spare_memory_is_shared_and_the_stalled_cannot_sit_on_all_of_it) {
+TEST(spare_memory_is_shared_and_paused_clients_cannot_sit_on_it) {
     start();
-    size_t limit_bytes = memory.quotas[FOR_SPEED].limit_bytes, count = 0;
-    ck_assert(!account_take_spare(&holders[0].account, FOR_SPEED, limit_bytes / 8 + 1));
-    ck_assert(!account_take_spare(&holders[0].account, FOR_LARGE, LIMIT_BYTES / 2 + 1));
-    while (account_take_spare(&holders[count].account, FOR_SPEED, 16 * KB))
-        count++;
+    size_t limit_bytes = memory.quotas[FOR_SPEED].main.limit_bytes, count = 0;
+    ck_assert(!account_take_spare(&holders[0].account, FOR_SPEED, limit_bytes / 4 + 1));
+    while (account_take_spare(&holders[count].account, FOR_SPEED, 16 * KB)) {
+        holders[count].can_give_up = true;
+        account_note_paused(&holders[count++].account);
+    }
     ck_assert_uint_eq(waits, 0);
-    pass_ms(TRANSFER_STALL_MS);
-    ck_assert(account_take_spare(&holders[count].account, FOR_SPEED, 64 * KB));
+    pass_ms(STALL_CHECK_MS);
+    ck_assert(account_take_spare(&holders[count].account, FOR_SPEED, limit_bytes / 8));
 }

@@ -97,6 +97,11 @@ struct store_request {
     uint64_t wait_mark_ns;
 };
 
+/* Whether a read is under way for the request, or has been made. */
+static inline bool store_request_has_read(const struct store_request *request) {
+    return request->fetch != NULL;
+}
+
 /* Room to receive a value into, or within the store a value that is being sent, pinned where it
  * lies. The bytes stay whole until the release: if the store needs the place, it moves them to the
  * memory that was paid for. So read `bytes` afresh after any call into the store. It is NULL if the
