@@ -172,6 +172,8 @@ static bool serve(struct daemon *daemon, struct error *error) {
     server->refuses_dumps = daemon->options->disables_dumping;
     server->refuses_flushes = daemon->options->disables_flush_all;
     server->refuses_watch = daemon->options->disables_watch;
+    server->counts_prefixes = daemon->options->counts_prefixes;
+    server->prefix_delimiter = daemon->options->prefix_delimiter;
     server->base_log_level = daemon->log.level;
     server->transfer_bytes = daemon->memory.transfer_bytes;
     server->memory = daemon->memory.rows;

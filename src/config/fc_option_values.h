@@ -25,6 +25,7 @@ struct options {
     struct tls_config tls;
     bool asks_for_tls; /* by -Z or --tls-cert, and not just by naming a file in --extended */
     bool disables_dumping, disables_flush_all, disables_watch, enables_shutdown;
+    char prefix_delimiter;
 
     const char *device_path, *overridden_device_path;
     uint64_t device_bytes;
@@ -43,6 +44,7 @@ struct options {
     /* For memcached's sake: */
     bool is_memcached; /* it was run under that name */
     bool has_ext_path;
+    bool counts_prefixes;   /* -D turns `stats detail` on */
     bool takes_over_device; /* a file that is not ours is overwritten, as memcached would */
     bool device_is_memory;  /* the cache file is in memory, and comes out of memcached's -m */
     const char *memory_file;

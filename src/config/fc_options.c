@@ -88,6 +88,11 @@ static bool as_authorities(const struct option_use *use) {
     return as_text(use);
 }
 
+static bool as_character(const struct option_use *use) {
+    *(char *)use->field = use->text[0];
+    return strlen(use->text) == 1;
+}
+
 /* clang-format off */
 static const struct option_row rows[] = {
     {'h', "help", SWITCH(shows_help), "print this help; also -?"},
@@ -174,6 +179,8 @@ static const struct option_row rows[] = {
     {0, "disable-watch", SWITCH(disables_watch), "refuse the watch command"},
     {0, "request-timeout", "MS", as_number, AT(request_timeout_ms), 0, 3600000, "0",
      "a number of milliseconds up to 3600000", "most that a command waits for the device; 0 for no limit"},
+    {0, "prefix-delimiter", "C", as_character, AT(prefix_delimiter), 0, 0, ":",
+     "one character, such as : or /", "what ends a key's prefix, for stats prefixes and detail"},
 };
 /* clang-format on */
 

@@ -39,6 +39,18 @@ static bool as_protocol(const struct option_use *use) {
     return strcmp(use->text, "auto") == 0;
 }
 
+/* memcached takes the first character of any text, but a path is meant for fatcache's own -D. */
+static bool as_delimiter(const struct option_use *use) {
+    if (strchr(use->text, '/') && use->text[1])
+        return error_set(use->error,
+                         "%s is the delimiter of key prefixes under the name memcached; name a "
+                         "device with -o ext_path",
+                         use->name);
+    use->options->counts_prefixes = true;
+    *(char *)use->field = use->text[0];
+    return use->text[0] != '\0';
+}
+
 /* clang-format off */
 static const struct option_row rows[] = {
     {'p', "port", "N", as_number, AT(port), 0, 65535, "11211",
@@ -66,6 +78,8 @@ static const struct option_row rows[] = {
     {'F', "disable-flush-all", SWITCH(disables_flush_all), "refuse flush_all"},
     {'X', "disable-dumping", SWITCH(disables_dumping), "refuse to list keys"},
     {'W', "disable-watch", SWITCH(disables_watch), "refuse the watch command"},
+    {'D', NULL, "C", as_delimiter, AT(prefix_delimiter), 0, 0, NULL, "a character, such as :",
+     "what ends a key's prefix; also turns stats detail on"},
     {'d', "daemon", SWITCH(daemonize), "go into the background once listening"},
     {'u', "user", TEXT(user, NULL, "a user name or number"), "if started as root, run as this user"},
     {'P', "pidfile", TEXT(pid_path, NULL, "a path"), "write the process id to this file"},
@@ -93,8 +107,6 @@ static const struct option_row rows[] = {
     {'C', "disable-cas", REFUSED(NULL, "every item has a cas value; leave it out"), NULL},
     {'S', "enable-sasl", REFUSED(NULL, "put the accounts in a file for -Y, which binary clients "
                                        "use through SASL PLAIN"), NULL},
-    {'D', NULL, REFUSED("S", "there are no statistics by key prefix; leave it out, or name a "
-                             "device with -o ext_path"), NULL},
 };
 /* clang-format on */
 
@@ -155,6 +167,10 @@ bool memcached_options_finish(struct options *options, struct error *error) {
     if (options->user && geteuid() != 0) {
         option_note_ignored(options, "-u (as it was not started as root)");
         options->user = NULL;
+    }
+    if (options->counts_prefixes && options->disables_dumping) {
+        option_note_ignored(options, "-D (as -X hides prefixes)");
+        options->counts_prefixes = false;
     }
     choose_device_as_user(options);
     return choose_tls(options, error);

@@ -176,6 +176,8 @@ void report_settings(const struct server_state *server, struct reply *reply) {
     stats_text(reply, "evictions", "on");
     stats_number(reply, "num_threads", 1);
     stats_text(reply, "cas_enabled", "yes");
+    stats_text(reply, "stat_key_prefix", (char[]){server->prefix_delimiter, '\0'});
+    stats_text(reply, "detail_enabled", yes_or_no(server->counts_prefixes));
     report_access(options, reply);
 
     stats_text(reply, "command_line", options->is_memcached ? "memcached" : "fatcache");

@@ -55,6 +55,7 @@ void insight_tick(struct insight *insight) {
 void insight_reset(struct insight *insight) {
     memset(&insight->request_timer, 0, sizeof insight->request_timer);
     curve_reset(&insight->curve);
+    prefix_counts_reset(&insight->prefix_counts);
     for (unsigned ranking = 0; ranking < INSIGHT_RANKINGS; ranking++)
         hot_keys_reset(&insight->hot_keys[ranking]);
 }

@@ -1,6 +1,6 @@
 /* What operators can learn from the requests: the miss-ratio curve, the hot keys, the events for
- * watchers, the latency and the recent history. The protocol code reports each request here once
- * the request has run. Nothing in this folder changes the cache. */
+ * watchers, the requests by prefix, the latency and the recent history. The protocol code reports
+ * each request here once the request has run. Nothing in this folder changes the cache. */
 #ifndef FC_INSIGHT_H
 #define FC_INSIGHT_H
 
@@ -8,6 +8,7 @@
 #include "insight/fc_fullness.h"
 #include "insight/fc_history.h"
 #include "insight/fc_hot_keys.h"
+#include "insight/fc_prefix_counts.h"
 #include "insight/fc_request_timer.h"
 #include "insight/fc_watch.h"
 
@@ -33,6 +34,7 @@ struct insight {
     struct history history;
     struct fullness fullness;
     struct request_timer request_timer;
+    struct prefix_counts prefix_counts;
     uint64_t answered_keys; /* keys that commands of any kind have named; never reset */
     uint64_t missed_gets;   /* misses of get, gat and mg, but not of touch; never reset */
     const struct clock *clock;
@@ -55,7 +57,7 @@ void insight_destroy(struct insight *insight);
 /* Call it whenever the clock may have moved on, before any request. */
 void insight_tick(struct insight *insight);
 
-/* Forgets the latencies, the hot keys and the curve's gets, for `stats reset`. */
+/* Forgets the latencies, the hot keys, the prefixes and the curve's gets, for `stats reset`. */
 void insight_reset(struct insight *insight);
 
 /* Notes that a command of any kind has been answered for one key. `began_ns` is when the command

@@ -57,6 +57,8 @@ void event_of_write(struct server_state *server, const struct msg *msg,
     bool is_stored = result == STORE_OK;
     size_t sent_bytes = write->pin ? write->pin->length : write->value.length;
     insight_note_write(server->insight, &msg->request, sent_bytes, is_stored ? view : NULL);
+    if (msg->args.has_value)
+        event_count_prefix(server, msg, PREFIX_SET);
     if (!is_watched(server, WATCH_ITEM_STORE))
         return;
     publish(server, msg,
@@ -80,6 +82,8 @@ void event_of_delta(struct server_state *server, const struct msg *msg, enum sto
 
 void event_of_delete(struct server_state *server, const struct msg *msg, enum store_result result,
                      const struct store_view *view) {
+    if (!store_must_wait(result))
+        event_count_prefix(server, msg, PREFIX_DELETE);
     if (result != STORE_OK || !is_watched(server, WATCH_DELETED))
         return;
     publish(server, msg,
@@ -95,6 +99,8 @@ void event_of_refusal(struct server_state *server, const struct msg *msg) {
     const struct msg_arguments *args = &msg->args;
     if (args->drops_key)
         insight_note_delete(server->insight, &msg->request);
+    if (args->value_fault && args->key.length)
+        event_count_prefix(server, msg, PREFIX_SET);
     bool lacks_room = args->value_fault == VALUE_TOO_LARGE || args->value_fault == VALUE_NO_MEMORY;
     if (!lacks_room || !args->key.length || !is_watched(server, WATCH_ITEM_STORE))
         return;

@@ -14,8 +14,17 @@ static inline void event_of_lookup(struct server_state *server, const struct msg
         event_publish_lookup(server, msg, result, view);
 }
 
+/* For `stats detail`, which leaves the meta commands out, as memcached's does. */
+static inline void event_count_prefix(struct server_state *server, const struct msg *msg,
+                                      enum prefix_request request) {
+    if (server->counts_prefixes && !msg_has_trait(msg, IS_META))
+        prefix_counts_add(&server->insight->prefix_counts, msg->args.key, server->prefix_delimiter,
+                          request);
+}
+
 static inline void event_of_get(struct server_state *server, const struct msg *msg,
                                 enum store_result result, const struct store_view *view) {
+    event_count_prefix(server, msg, result == STORE_OK ? PREFIX_HIT : PREFIX_MISS);
     if (result != STORE_OK)
         server->insight->missed_gets++;
     if (result == STORE_TIMED_OUT) /* which says nothing of the cache's size */

@@ -54,6 +54,7 @@ struct binary_fields {
 
 /* What an HTTP request has beyond those. */
 struct http_fields {
+    struct span query;       /* what follows the path's question mark */
     struct span credentials; /* in base64; empty if there are none */
     enum http_method {
         HTTP_GET,

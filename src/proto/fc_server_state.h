@@ -88,6 +88,8 @@ struct server_state {
     struct log *log;
     const struct auth *auth; /* NULL if no login is needed */
     bool refuses_dumps, refuses_flushes, refuses_watch;
+    bool counts_prefixes; /* `stats detail` is on */
+    char prefix_delimiter;
     uint64_t transfer_bytes;    /* --transfer-memory, as it is in force */
     struct memory_table memory; /* the rows that are not the store's */
     int base_log_level;         /* what `verbosity` adds to */

@@ -10,6 +10,7 @@
 #include "store/fc_pin.h"
 #include "store/fc_set.h"
 #include "store/fc_spool.h"
+#include "store/fc_usage_sampler.h"
 #include "store/saved/fc_crash_recovery.h"
 #include "store/saved/fc_load.h"
 #include "store/saved/fc_rebuild_slabs.h"
@@ -49,6 +50,7 @@ struct store {
     struct writer writer;
     struct dumps dumps;
     struct value_sender sender;
+    struct usage_sampler usage_sampler;
 };
 
 uint64_t store_least_area_bytes(uint64_t slab_bytes, bool keeps_room_to_save) {
@@ -230,6 +232,20 @@ static void build_operations(struct store *store) {
     value_sender_init(&store->sender, &sender);
 }
 
+static void build_usage_sampler(struct store *store) {
+    struct usage_sampler_parts parts = {
+        .entries = &store->entries,
+        .index = &store->index,
+        .slabs = &store->slabs,
+        .fetches = &store->fetches,
+        .waits = &store->waits,
+        .classes = &store->layout.classes,
+        .clock = store->context.clock,
+        .max_item_bytes = store->layout.max_item_bytes,
+    };
+    usage_sampler_init(&store->usage_sampler, &parts);
+}
+
 static bool build(struct store *store, const struct store_config *config) {
     store->header = &image_of(store)->header;
     store->undo_log = store->owns_image ? NULL : &image_of(store)->undo_log;
@@ -237,6 +253,7 @@ static bool build(struct store *store, const struct store_config *config) {
         !build_space(store, config))
         return false;
     build_operations(store);
+    build_usage_sampler(store);
     store->gauges = (struct gauges){
         .layout = &store->layout,
         .index_resizer = &store->space.index_resizer,
@@ -346,6 +363,7 @@ struct store *store_create(const struct store_config *config, struct device *dev
 void store_destroy(struct store *store) {
     if (!store)
         return;
+    usage_sampler_stop(&store->usage_sampler);
     while (!device_is_idle(store->device))
         device_wait(store->device);
     while (store->oversized.count)
@@ -366,15 +384,9 @@ void store_destroy(struct store *store) {
 int store_maintain(struct store *store) {
     entries_flush_if_due(&store->entries);
     int idle_ms = space_manager_step(&store->space);
+    idle_ms = sooner_ms(idle_ms, usage_sampler_step(&store->usage_sampler));
     idle_ms = sooner_ms(idle_ms, fetches_maintain(&store->fetches));
     return sooner_ms(idle_ms, read_waits_maintain(&store->waits));
-}
-
-void store_waiter_init(struct store_waiter *waiter, void (*wake)(struct store_waiter *waiter)) {
-    *waiter = (struct store_waiter){.wake = wake};
-    list_init(&waiter->link);
-    list_init(&waiter->stopwatch.link);
-    read_client_init(&waiter->reads);
 }
 
 void store_waiter_cancel(struct store_waiter *waiter) {
@@ -453,6 +465,7 @@ enum store_result store_amend(struct store *store, struct store_request *request
 
 void store_flush(struct store *store, uint32_t when) {
     entries_flush(&store->entries, when);
+    usage_sampler_forget(&store->usage_sampler);
 }
 
 uint64_t store_max_item_bytes(const struct store *store) {
@@ -533,6 +546,20 @@ enum store_result store_dump_next(struct store_dump *dump, struct store_view *fo
 
 void store_dump_close(struct store_dump *dump) {
     dump_close(dump);
+}
+
+void store_usage_open(struct store *store, struct store_usage_query *query,
+                      struct store_waiter *waiter) {
+    usage_sampler_ask(&store->usage_sampler, query, waiter);
+}
+
+void store_usage_close(struct store_usage_query *query) {
+    list_remove(&query->link);
+}
+
+enum store_result store_usage_read(struct store *store, struct store_usage_query *query,
+                                   struct span under, char delimiter, struct store_usage *usage) {
+    return usage_sampler_answer(&store->usage_sampler, query, under, delimiter, usage);
 }
 
 const struct classes *store_classes(const struct store *store) {

@@ -12,6 +12,7 @@
 #include "store/common/fc_context.h"
 #include "store/common/fc_request.h"
 #include "store/common/fc_store_config.h"
+#include "store/common/fc_usage.h"
 #include "store/fc_store_value.h"
 #include "util/fc_memory_table.h"
 
@@ -39,7 +40,6 @@ void store_warn_of_small_index(const struct store *store);
  * Returns how many milliseconds it can do without another call, if the device stays quiet. */
 int store_maintain(struct store *store);
 
-void store_waiter_init(struct store_waiter *waiter, void (*wake)(struct store_waiter *waiter));
 void store_waiter_cancel(struct store_waiter *waiter);
 
 /* Stops the waiter's timeout from counting, as it now waits for its own client to read. */
@@ -149,6 +149,18 @@ struct store_dump *store_dump_open(struct store *store, struct store_waiter *wai
  * only the length. */
 enum store_result store_dump_next(struct store_dump *dump, struct store_view *found);
 void store_dump_close(struct store_dump *dump);
+
+/* Asks for an estimate of the space by prefix. Its sample is drawn after the latest flush, and is
+ * at most STORE_USAGE_REUSE_SECONDS old. It heats nothing. Close the query before its waiter goes.
+ */
+void store_usage_open(struct store *store, struct store_usage_query *query,
+                      struct store_waiter *waiter);
+void store_usage_close(struct store_usage_query *query);
+
+/* Groups the keys that begin with `under` by their text up to the next delimiter. OK, a wait for
+ * the device, TIMED_OUT, or MISS if the system has no memory for the sample. */
+enum store_result store_usage_read(struct store *store, struct store_usage_query *query,
+                                   struct span under, char delimiter, struct store_usage *usage);
 
 /* The memory for each slab of the device. */
 size_t store_slab_info_bytes(void);

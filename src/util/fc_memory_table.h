@@ -28,6 +28,7 @@
     X(budget_slab_table_bytes, GAUGE,                                                              \
       "most memory for the tables of the device's slabs and regions")                              \
     X(budget_policy_bytes, GAUGE, "most memory for the eviction policy's tables")                  \
+    X(budget_usage_sample_bytes, GAUGE, "most memory for the sample of keys of stats prefixes")    \
     X(budget_index_bytes, GAUGE,                                                                   \
       "most memory for the index, with its far expiry times and the marks of key dumps")           \
     X(budget_stream_buffers_bytes, GAUGE,                                                          \

@@ -21,6 +21,24 @@ size_t text_escape_span(char *out, size_t out_size, struct span text, enum text_
     return length;
 }
 
+/* -1 if it is not a hexadecimal digit. */
+static int hex_value(char digit) {
+    int lower = tolower((unsigned char)digit);
+    return !isxdigit(lower) ? -1 : isdigit(lower) ? lower - '0' : lower - 'a' + 10;
+}
+
+size_t text_unescape(char *out, size_t out_size, struct span text, const char *escape) {
+    size_t length = 0, lead = strlen(escape);
+    for (size_t i = 0; i < text.length && length < out_size; length++) {
+        const char *at = text.bytes + i;
+        bool is_escape = i + lead + 2 <= text.length && memcmp(at, escape, lead) == 0 &&
+                         hex_value(at[lead]) >= 0 && hex_value(at[lead + 1]) >= 0;
+        out[length] = (char)(is_escape ? 16 * hex_value(at[lead]) + hex_value(at[lead + 1]) : *at);
+        i += is_escape ? lead + 2 : 1;
+    }
+    return length;
+}
+
 size_t text_decode_base64(struct span text, char *out) {
     if (text.length == 0 || text.length % 4)
         return 0;

@@ -20,6 +20,10 @@ enum text_spaces {
  * if it must, always ends it with a NUL, and returns its length. */
 size_t text_escape_span(char *out, size_t out_size, struct span text, enum text_spaces spaces);
 
+/* Turns each `escape` that two hexadecimal digits follow into that byte, and copies the rest as it
+ * is. Cuts the text short at `out_size`, adds no NUL, and returns its length. */
+size_t text_unescape(char *out, size_t out_size, struct span text, const char *escape);
+
 /* Decodes into `out`, which needs text.length / 4 * 3 bytes. Returns the decoded length, or zero
  * for malformed text. */
 size_t text_decode_base64(struct span text, char *out);

@@ -9,7 +9,7 @@ import pytest
 
 from harness import MB, free_port, run, wait_until
 
-REFUSED = {"-M", "-C", "-S", "-D", "sock_cookie_id"}
+REFUSED = {"-M", "-C", "-S", "sock_cookie_id"}
 VALUES = {"-p": "1", "-U": "0", "-B": "auto", "-I": "2m", "-l": "127.0.0.1", "ext_path": "a:1G"}
 
 

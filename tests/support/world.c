@@ -76,6 +76,7 @@ void world_adopt(struct world *world, struct store *store) {
     world->server = (struct server_state){.store = world->cache.store,
                                           .clock = &world->clock,
                                           .log = &world->log,
+                                          .prefix_delimiter = ':',
                                           .base_log_level = LOG_INFO,
                                           .write_settings = no_settings};
     bool is_open = !store || server_open(&world->server, world->fake.size, WORLD_INSIGHT_HALVINGS,

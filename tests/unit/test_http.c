@@ -115,6 +115,8 @@ TEST(on_loopback_keys_are_hidden_from_a_host_name_that_could_have_been_rebound) 
         ck_assert_msg(shows_the_key(request) == cases[i].sees_keys, "%s", cases[i].host);
     }
     EXPECT(shows_the_key("GET /status.json HTTP/1.0"));
+    ck_assert_int_eq(status_of("GET /prefixes.json HTTP/1.1|Host: localhost||"), 200);
+    ck_assert_int_eq(status_of("GET /prefixes.json HTTP/1.1|Host: other.example||"), 403);
     EXPECT(!shows_the_key("GET http://other.example/status.json HTTP/1.1|Host: localhost"));
     client_close(&browser);
 }
@@ -124,6 +126,7 @@ TEST(any_host_sees_keys_with_a_login_or_on_a_public_listener) {
     client_ask(&client, "get secret secret|");
     struct auth *auth = auth_parse(text_span("a:b"), "accounts", &world.error);
     world.server.auth = auth;
+    ck_assert_int_eq(status_of("GET /prefixes.json HTTP/1.1|Host: localhost||"), 401);
     EXPECT(shows_the_key("GET /status.json HTTP/1.1|Host: pod|Authorization: Basic YTpi"));
     world.server.auth = NULL;
     dialect = &http_dialect;

@@ -162,19 +162,36 @@ static void put_stat(const struct msg *msg, struct span name, struct span value,
     reply_span(reply, value);
 }
 
+static void put_detail(const struct msg *msg, struct span lines, struct reply *reply) {
+    struct span end = text_span("END\r\n");
+    struct binary_response response = {.key = text_span("detailed"),
+                                       .value_bytes = lines.length + end.length};
+    binary_respond(msg, &response, reply);
+    reply_span(reply, lines);
+    reply_span(reply, end);
+}
+
 static void end_stats(const struct msg *msg, enum stats_ending ending, struct reply *reply) {
-    static const enum binary_status failures[] = {[STATS_UNKNOWN] = BINARY_NOT_FOUND,
-                                                  [STATS_FORBIDDEN] = BINARY_FORBIDDEN,
-                                                  [STATS_NO_MEMORY] = BINARY_NO_MEMORY};
-    if (ending == STATS_LISTED || ending == STATS_WERE_RESET)
+    static const enum binary_status failures[] = {
+        [STATS_UNKNOWN] = BINARY_NOT_FOUND,
+        [STATS_BAD_SWITCH] = BINARY_NOT_FOUND,
+        [STATS_LONG_PREFIX] = BINARY_INVALID,
+        [STATS_HOT_KEYS_FORBIDDEN] = BINARY_FORBIDDEN,
+        [STATS_PREFIXES_FORBIDDEN] = BINARY_FORBIDDEN,
+        [STATS_TIMED_OUT] = BINARY_TEMPORARY_FAILURE,
+        [STATS_NO_MEMORY] = BINARY_NO_MEMORY,
+    };
+    if (ending == STATS_LISTED || ending == STATS_WERE_RESET || ending == STATS_WERE_SWITCHED)
         acknowledge(msg, reply);
     else
         fail(msg, failures[ending], reply);
 }
 
 enum run_result binary_stat(struct server_state *server, struct msg *msg, struct reply *reply) {
-    static const struct stats_format format = {
-        .bytes_per_metric = BINARY_HEADER_BYTES, .put = put_stat, .end = end_stats};
+    static const struct stats_format format = {.bytes_per_metric = BINARY_HEADER_BYTES,
+                                               .put = put_stat,
+                                               .put_detail = put_detail,
+                                               .end = end_stats};
     return stats_run(server, msg, msg->binary.name, &format, reply);
 }
 

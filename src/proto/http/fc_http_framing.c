@@ -45,7 +45,8 @@ static bool needs_dns(struct span authority) {
 /* The target is /path?query, or from a proxy http://host/path?query. */
 static void parse_target(struct span target, struct msg *msg) {
     struct span scheme, rest, authority;
-    text_split(target, '?', &target, &rest);
+    msg->http.query = text_span("");
+    text_split(target, '?', &target, &msg->http.query);
     msg->args.value = target;
     if (!text_split(target, ':', &scheme, &rest) || rest.length < 2 ||
         !(is_named(scheme, "http") || is_named(scheme, "https")))

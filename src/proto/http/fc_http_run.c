@@ -2,6 +2,7 @@
 
 #include "proto/fc_auth.h"
 #include "proto/fc_operations.h"
+#include "proto/fc_usage_query.h"
 #include "proto/fc_value.h"
 #include "proto/http/fc_prometheus.h"
 #include "proto/http/fc_status_page.h"
@@ -105,6 +106,49 @@ static void answer_path(const struct server_state *server, const struct msg *msg
     refuse(response, "404 Not Found", "", "try /, /metrics or /health");
 }
 
+/* The value of a parameter of the query, still percent-encoded. It is empty if there is none. */
+static struct span parameter_of(struct span query, const char *wanted) {
+    for (bool has_more = true; has_more;) {
+        struct span pair = query, name, value;
+        has_more = text_split(query, '&', &pair, &query);
+        if (text_split(pair, '=', &name, &value) && text_is(name, wanted))
+            return value;
+    }
+    return text_span("");
+}
+
+/* This is the one path that may wait for the device. */
+static enum run_result answer_prefixes(struct server_state *server, struct msg *msg,
+                                       struct response *response) {
+    static const struct {
+        const char *status, *advice;
+    } refusals[] = {
+        [USAGE_TEXT_TOO_LONG] = {HTTP_BAD_REQUEST, "a prefix has at most 250 bytes"},
+        [USAGE_READ_TIMED_OUT] = {"503 Service Unavailable", "timed out reading the device"},
+        [USAGE_OUT_OF_MEMORY] = {"503 Service Unavailable", "out of memory"},
+    };
+    if (msg->http.method == HTTP_OPTIONS)
+        return RUN_DONE;
+    if (!may_see_keys(server, msg)) {
+        refuse(response, "403 Forbidden", "",
+               server->refuses_dumps ? "keys are hidden by --disable-dumping"
+                                     : "keys are shown only to localhost or to an IP address");
+        return RUN_DONE;
+    }
+    struct store_usage usage;
+    enum usage_outcome outcome;
+    enum run_result result =
+        usage_query_run(server, msg, parameter_of(msg->http.query, "under"), "%", &usage, &outcome);
+    if (result != RUN_DONE)
+        return result;
+    response->content_type = "application/json";
+    if (outcome == USAGE_ESTIMATED)
+        status_page_write_usage(&usage, &response->body);
+    else
+        refuse(response, refusals[outcome].status, "", refusals[outcome].advice);
+    return RUN_DONE;
+}
+
 static enum run_result send_response(struct server_state *server, struct msg *msg,
                                      const struct response *response, struct reply *reply) {
     bool closes = msg->args.error || msg->http.closes;
@@ -132,6 +176,7 @@ enum run_result http_run(struct server_state *server, struct msg *msg, struct re
     response.more_headers = msg->http.method == HTTP_OPTIONS ? ALLOW_HEADER : "";
     response.body.length = 0;
     response.body.is_cut = false;
+    enum run_result result = RUN_DONE;
     if (msg->args.error)
         refuse_malformed(&response, msg->args.error);
     else if (is_health_check(msg))
@@ -140,7 +185,9 @@ enum run_result http_run(struct server_state *server, struct msg *msg, struct re
         refuse(&response, "401 Unauthorized",
                "WWW-Authenticate: Basic realm=\"fatcache\", charset=\"UTF-8\"\r\n",
                "log in with an account from the file given to -Y");
+    else if (text_is(msg->args.value, "/prefixes.json"))
+        result = answer_prefixes(server, msg, &response);
     else
         answer_path(server, msg, &response);
-    return send_response(server, msg, &response, reply);
+    return result == RUN_DONE ? send_response(server, msg, &response, reply) : result;
 }

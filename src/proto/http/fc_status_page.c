@@ -21,8 +21,8 @@ enum {
 
 EMBED(status_page_html, INCLUDE("index.html"));
 EMBED(status_page_style, INCLUDE("status.css"));
-EMBED(status_page_script,
-      INCLUDE("format.js") INCLUDE("charts.js") INCLUDE("verdict.js") INCLUDE("status.js"));
+EMBED(status_page_script, INCLUDE("format.js") INCLUDE("charts.js") INCLUDE("verdict.js")
+                              INCLUDE("prefixes.js") INCLUDE("status.js"));
 
 void status_page_write_html(const struct server_state *server, struct body *body) {
     (void)server;
@@ -158,6 +158,25 @@ static void write_figures(const struct server_state *server, struct body *body) 
     write_settings(server, body);
     write_curve(server, body);
     write_history(server, body);
+}
+
+static void put_amount(struct body *body, const char *opening, struct store_amount amount) {
+    put_number(body, opening, amount.bytes);
+    put_number(body, ",\"items\":", amount.items);
+    put(body, "}");
+}
+
+void status_page_write_usage(const struct store_usage *usage, struct body *body) {
+    put(body, "{\"prefixes\":[");
+    for (size_t i = 0; i < usage->row_count; i++) {
+        put(body, i ? ",{\"prefix\":" : "{\"prefix\":");
+        put_key(body, usage->rows[i].prefix);
+        put_amount(body, ",\"bytes\":", usage->rows[i].amount);
+    }
+    put_amount(body, "],\"other\":{\"bytes\":", usage->other);
+    put_amount(body, ",\"total\":{\"bytes\":", usage->total);
+    put_number(body, ",\"sampled_items\":", usage->sampled_items);
+    put(body, "}\n");
 }
 
 void status_page_write_figures(const struct server_state *server, struct body *body) {

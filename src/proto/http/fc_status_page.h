@@ -15,4 +15,7 @@ void status_page_write_figures(const struct server_state *server, struct body *b
 /* Writes the figures with no key in them, and with the reason why the keys are hidden. */
 void status_page_write_figures_without_keys(const struct server_state *server, struct body *body);
 
+/* The JSON of the space by prefix, which the script fetches by itself. */
+void status_page_write_usage(const struct store_usage *usage, struct body *body);
+
 #endif

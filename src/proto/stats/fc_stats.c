@@ -6,8 +6,10 @@
 
 #include "proto/fc_conn_info.h"
 #include "proto/fc_operations.h"
+#include "proto/fc_usage_query.h"
 #include "proto/fc_value.h"
 #include "proto/stats/fc_metrics.h"
+#include "proto/stats/fc_stats_detail.h"
 #include "util/fc_bytes.h"
 #include "util/fc_text.h"
 #include "util/fc_version.h"
@@ -20,9 +22,13 @@ enum {
 /* A reply that is under way. */
 struct listing {
     struct long_reply long_reply;
-    unsigned page_number;
+    uint32_t page_number;      /* or for `stats detail dump`, the next row */
     struct conn_info bookmark; /* for `stats conns`: lies before the next socket to be listed */
 };
+
+static struct span written_in(const char *bytes, const struct reply *page) {
+    return (struct span){bytes, (size_t)(page->at - bytes)};
+}
 
 static void put_line(struct reply *page, const char *prefix, const char *name, const char *value) {
     if (strlen(prefix) + strlen(name) + strlen(value) + 2 > reply_room(page))
@@ -52,6 +58,12 @@ static void put_text(struct reply *page, const char *prefix, const char *name, c
 
 void stats_text(struct reply *page, const char *name, const char *value) {
     put_text(page, "", name, value);
+}
+
+static void put_key(struct reply *page, const char *prefix, const char *name, struct span key) {
+    char escaped[TEXT_ESCAPED_BYTES(ITEM_MAX_KEY_BYTES)];
+    text_escape_span(escaped, sizeof escaped, key, TEXT_ESCAPE_SPACES);
+    put_line(page, prefix, name, escaped);
 }
 
 static void put_seconds(struct reply *page, const char *name, struct timeval time) {
@@ -255,13 +267,29 @@ static bool page_of_hot_keys(const struct server_state *server, const struct lis
     struct hot_key keys[HOT_KEYS_LISTED];
     size_t count = hot_keys_list(&server->insight->hot_keys[ranking], keys);
     for (size_t i = 0; i < count; i++) {
-        char prefix[32], key[TEXT_ESCAPED_BYTES(ITEM_MAX_KEY_BYTES)];
+        char prefix[32];
         snprintf(prefix, sizeof prefix, "%s:%zu:", insight_ranking_name(ranking), i + 1);
-        text_escape_span(key, sizeof key, keys[i].key, TEXT_ESCAPE_SPACES);
-        put_line(page, prefix, "key", key);
+        put_key(page, prefix, "key", keys[i].key);
         put_number(page, prefix, "per_second", keys[i].per_second);
     }
     return ranking + 1 < INSIGHT_RANKINGS;
+}
+
+static void put_amount(struct reply *page, const char *prefix, struct store_amount amount) {
+    put_number(page, prefix, "bytes", amount.bytes);
+    put_number(page, prefix, "items", amount.items);
+}
+
+static void write_usage(const struct store_usage *usage, struct reply *page) {
+    for (size_t i = 0; i < usage->row_count; i++) {
+        char rank[24];
+        snprintf(rank, sizeof rank, "%zu:", i + 1);
+        put_key(page, rank, "prefix", usage->rows[i].prefix);
+        put_amount(page, rank, usage->rows[i].amount);
+    }
+    put_amount(page, "other_", usage->other);
+    put_amount(page, "total_", usage->total);
+    stats_number(page, "sampled_items", usage->sampled_items);
 }
 
 static page_fn *find_group(struct span name) {
@@ -311,7 +339,15 @@ static void turn_page(struct listing *listing) {
         list_prepend(listing->bookmark.link.next, &listing->bookmark.link);
 }
 
-/* Sends all of the page or none, and leaves room for the reply's ending. */
+/* Sends all of the text or none, and leaves room for the reply's ending. */
+static enum run_result send_text(struct server_state *server, struct msg *msg, struct span text,
+                                 struct reply *reply) {
+    enum run_result result = value_secure_text(server, msg, text, reply);
+    if (result == RUN_DONE)
+        value_send_text(msg, text, reply);
+    return result;
+}
+
 static enum run_result send_page(struct server_state *server, struct msg *msg, struct span page,
                                  const struct stats_format *format, struct reply *reply) {
     size_t most_bytes = page.length + 1;
@@ -324,10 +360,7 @@ static enum run_result send_page(struct server_state *server, struct msg *msg, s
     struct reply framed = {.at = bytes, .end = bytes + most_bytes};
     while (text_split(page, '\n', &line, &page) && text_split(line, ' ', &name, &value))
         format->put(msg, name, value, &framed);
-    struct span text = {bytes, (size_t)(framed.at - bytes)};
-    enum run_result result = value_secure_text(server, msg, text, reply);
-    if (result == RUN_DONE)
-        value_send_text(msg, text, reply);
+    enum run_result result = send_text(server, msg, written_in(bytes, &framed), reply);
     free(bytes);
     return result;
 }
@@ -338,8 +371,70 @@ static enum run_result end(const struct msg *msg, const struct stats_format *for
     return RUN_DONE;
 }
 
-enum run_result stats_run(struct server_state *server, struct msg *msg, struct span group_name,
+static enum run_result run_prefixes(struct server_state *server, struct msg *msg, struct span under,
+                                    const struct stats_format *format, struct reply *reply) {
+    static const enum stats_ending endings[] = {
+        [USAGE_ESTIMATED] = STATS_LISTED,
+        [USAGE_TEXT_TOO_LONG] = STATS_LONG_PREFIX,
+        [USAGE_READ_TIMED_OUT] = STATS_TIMED_OUT,
+        [USAGE_OUT_OF_MEMORY] = STATS_NO_MEMORY,
+    };
+    if (server->refuses_dumps)
+        return end(msg, format, STATS_PREFIXES_FORBIDDEN, reply);
+    struct store_usage usage;
+    enum usage_outcome outcome;
+    enum run_result result = usage_query_run(server, msg, under, "\\x", &usage, &outcome);
+    if (result == RUN_DONE && outcome == USAGE_ESTIMATED) {
+        char bytes[STATS_PAGE_BYTES];
+        struct reply page = {.at = bytes, .end = bytes + sizeof bytes};
+        write_usage(&usage, &page);
+        result = send_page(server, msg, written_in(bytes, &page), format, reply);
+    }
+    return result == RUN_DONE ? end(msg, format, endings[outcome], reply) : result;
+}
+
+/* Sends one page a turn. */
+static enum run_result dump_detail(struct server_state *server, struct msg *msg,
+                                   const struct stats_format *format, struct reply *reply) {
+    if (!msg->long_reply)
+        msg->long_reply = open_listing(NULL);
+    if (!msg->long_reply)
+        return end(msg, format, STATS_NO_MEMORY, reply);
+    struct listing *listing = CONTAINER_OF(msg->long_reply, struct listing, long_reply);
+    char lines[STATS_PAGE_BYTES], bytes[STATS_PAGE_BYTES + STATS_DETAIL_FRAME_BYTES];
+    struct reply page = {.at = lines, .end = lines + sizeof lines};
+    struct reply framed = {.at = bytes, .end = bytes + sizeof bytes};
+    uint32_t next_row = listing->page_number;
+    bool has_more = stats_detail_write_page(server, &next_row, &page);
+    format->put_detail(msg, written_in(lines, &page), &framed);
+    enum run_result result = send_text(server, msg, written_in(bytes, &framed), reply);
+    if (result != RUN_DONE)
+        return result;
+    listing->page_number = next_row;
+    return has_more ? RUN_UNFINISHED : end(msg, format, STATS_LISTED, reply);
+}
+
+/* Under --disable-dumping nothing is ever counted, so the dump is empty. */
+static enum run_result run_detail(struct server_state *server, struct msg *msg, struct span word,
+                                  const struct stats_format *format, struct reply *reply) {
+    if (text_is(word, "dump"))
+        return dump_detail(server, msg, format, reply);
+    bool is_on = text_is(word, "on");
+    if (!is_on && !text_is(word, "off"))
+        return end(msg, format, STATS_BAD_SWITCH, reply);
+    if (is_on && server->refuses_dumps)
+        return end(msg, format, STATS_PREFIXES_FORBIDDEN, reply);
+    server->counts_prefixes = is_on;
+    return end(msg, format, STATS_WERE_SWITCHED, reply);
+}
+
+enum run_result stats_run(struct server_state *server, struct msg *msg, struct span words,
                           const struct stats_format *format, struct reply *reply) {
+    struct span group_name = text_next_word(&words), argument = text_next_word(&words);
+    if (text_is(group_name, "prefixes"))
+        return run_prefixes(server, msg, argument, format, reply);
+    if (text_is(group_name, "detail"))
+        return run_detail(server, msg, argument, format, reply);
     if (text_is(group_name, "reset")) {
         server_reset(server);
         return end(msg, format, STATS_WERE_RESET, reply);
@@ -348,7 +443,7 @@ enum run_result stats_run(struct server_state *server, struct msg *msg, struct s
     if (!write_page)
         return end(msg, format, STATS_UNKNOWN, reply);
     if (write_page == page_of_hot_keys && server->refuses_dumps)
-        return end(msg, format, STATS_FORBIDDEN, reply);
+        return end(msg, format, STATS_HOT_KEYS_FORBIDDEN, reply);
     if (!msg->long_reply)
         msg->long_reply = open_listing(write_page == page_of_conns ? server->conn_infos : NULL);
     if (!msg->long_reply)
@@ -359,8 +454,7 @@ enum run_result stats_run(struct server_state *server, struct msg *msg, struct s
         char bytes[STATS_PAGE_BYTES];
         struct reply page = {.at = bytes, .end = bytes + sizeof bytes};
         bool has_more = write_page(server, listing, &page);
-        enum run_result result =
-            send_page(server, msg, (struct span){bytes, (size_t)(page.at - bytes)}, format, reply);
+        enum run_result result = send_page(server, msg, written_in(bytes, &page), format, reply);
         if (result != RUN_DONE)
             return result;
         if (!has_more)

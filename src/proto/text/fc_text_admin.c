@@ -23,25 +23,6 @@ enum run_result admin_memory_limit(struct server_state *server, struct msg *msg,
     return RUN_DONE;
 }
 
-void parse_stats_detail(const struct words *words, struct msg *msg) {
-    msg->args.value = words->count ? words->at[0] : text_span("");
-}
-
-/* Statistics by key prefix are always off, so their list is empty. */
-enum run_result admin_stats_detail(struct server_state *server, struct msg *msg,
-                                   struct reply *reply) {
-    (void)server;
-    if (text_is(msg->args.value, "dump"))
-        reply_line(reply, "END");
-    else if (text_is(msg->args.value, "off"))
-        reply_line(reply, "OK");
-    else if (text_is(msg->args.value, "on"))
-        reply_line(reply, ERROR_UNKNOWN);
-    else
-        reply_line(reply, "CLIENT_ERROR usage: stats detail on|off|dump");
-    return RUN_DONE;
-}
-
 /* `number` becomes nonzero if the words are wrong, which only an allowed shutdown reports. */
 void parse_shutdown(const struct words *words, struct msg *msg) {
     msg->args.number = words->count > 1 || (words->count && !text_is(words->at[0], "graceful"));

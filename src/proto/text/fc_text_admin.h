@@ -6,11 +6,11 @@
 #include "proto/fc_command.h"
 #include "proto/fc_line.h"
 
-parse_fn parse_memory_limit, parse_stats_detail, parse_shutdown;
+parse_fn parse_memory_limit, parse_shutdown;
 
 /* For a command that we lack: it is unknown, but a client that said noreply is not told. */
 parse_fn parse_lacking;
 
-run_fn admin_memory_limit, admin_stats_detail, admin_shutdown, admin_refresh_certs;
+run_fn admin_memory_limit, admin_shutdown, admin_refresh_certs;
 
 #endif

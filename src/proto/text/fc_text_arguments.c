@@ -62,6 +62,10 @@ void parse_verbosity(const struct words *words, struct msg *msg) {
         msg->args.error = ERROR_BAD_LINE;
 }
 
+/* The group and its argument become one text, which is how the binary protocol sends them. */
 void parse_stats(const struct words *words, struct msg *msg) {
-    msg->args.value = words->count ? words->at[0] : text_span("");
+    struct span *text = &msg->args.value;
+    *text = words->count ? words->at[0] : text_span("");
+    if (words->count > 1)
+        text->length = (size_t)(words->at[1].bytes - text->bytes) + words->at[1].length;
 }

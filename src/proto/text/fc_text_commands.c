@@ -62,7 +62,6 @@ static const struct text_command subcommands[] = {
     {COMMAND("lru_crawler metadump", dump_metadata, CHANGES_ALL, 0), parse_class_list, 1, 1},
     {COMMAND("lru_crawler mgdump", dump_meta_gets, CHANGES_ALL, 0), parse_class_list, 1, 1},
     {COMMAND("stats cachedump", dump_class, CHANGES_ALL, 0), parse_cachedump, 0, ANY},
-    {COMMAND("stats detail", admin_stats_detail, 0, 0), parse_stats_detail, 0, ANY},
 };
 
 /* Quicker than memcmp() for so few bytes. */

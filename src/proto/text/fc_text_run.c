@@ -108,20 +108,32 @@ static void put_stat(const struct msg *msg, struct span name, struct span value,
     reply_line(reply, "");
 }
 
+static void put_detail(const struct msg *msg, struct span lines, struct reply *reply) {
+    (void)msg;
+    reply_span(reply, lines);
+}
+
 static void end_stats(const struct msg *msg, enum stats_ending ending, struct reply *reply) {
     static const char *const lines[] = {
         [STATS_LISTED] = "END",
         [STATS_WERE_RESET] = "RESET",
         [STATS_UNKNOWN] = ERROR_UNKNOWN,
-        [STATS_FORBIDDEN] = "CLIENT_ERROR stats hotkeys not allowed",
+        [STATS_WERE_SWITCHED] = "OK",
+        [STATS_BAD_SWITCH] = "CLIENT_ERROR usage: stats detail on|off|dump",
+        [STATS_LONG_PREFIX] = "CLIENT_ERROR a prefix has at most 250 bytes",
+        [STATS_HOT_KEYS_FORBIDDEN] = "CLIENT_ERROR stats hotkeys not allowed",
+        [STATS_PREFIXES_FORBIDDEN] = "CLIENT_ERROR stats by prefix not allowed",
+        [STATS_TIMED_OUT] = ERROR_TIMED_OUT,
         [STATS_NO_MEMORY] = "SERVER_ERROR out of memory writing stats",
     };
     answer(msg, reply, lines[ending]);
 }
 
 enum run_result text_stats(struct server_state *server, struct msg *msg, struct reply *reply) {
-    static const struct stats_format format = {
-        .bytes_per_metric = sizeof "STAT  \r\n" - 1, .put = put_stat, .end = end_stats};
+    static const struct stats_format format = {.bytes_per_metric = sizeof "STAT  \r\n" - 1,
+                                               .put = put_stat,
+                                               .put_detail = put_detail,
+                                               .end = end_stats};
     return stats_run(server, msg, msg->args.value, &format, reply);
 }
 

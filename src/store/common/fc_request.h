@@ -82,6 +82,14 @@ struct store_waiter {
     bool has_last_turn; /* though it is last, its next read may be queued */
 };
 
+static inline void store_waiter_init(struct store_waiter *waiter,
+                                     void (*wake)(struct store_waiter *waiter)) {
+    *waiter = (struct store_waiter){.wake = wake};
+    list_init(&waiter->link);
+    list_init(&waiter->stopwatch.link);
+    read_client_init(&waiter->reads);
+}
+
 /* One command's key, and the read that may be under way for it. It must stay in place, as must the
  * key's bytes, from store_request_init() to store_request_release(). A zeroed one may be released.
  */

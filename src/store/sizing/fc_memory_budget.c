@@ -1,5 +1,6 @@
 #include "store/sizing/fc_memory_budget.h"
 
+#include "store/common/fc_usage_sample.h"
 #include "store/flash/fc_item_fetch.h"
 #include "store/flash/fc_slab_scan.h"
 #include "store/index/fc_itemx.h"
@@ -129,6 +130,7 @@ static struct memory_table rows_of_limits(const struct memory_budget *budget,
         .budget_slab_table_bytes =
             slabs_memory_bytes(id_count, slot_count) + regions_memory_bytes(slot_count),
         .budget_policy_bytes = BUDGET_POLICY_BYTES,
+        .budget_usage_sample_bytes = USAGE_SAMPLE_MEMORY_BYTES,
         .budget_stream_buffers_bytes = budget->buffer_count * slab_bytes,
         .budget_pool_tables_bytes = pool_slabs * table_bytes_per_slab(slab_bytes),
         .budget_huge_pages_bytes = 2 * MEMORY_HUGE_PAGE_BYTES,

@@ -122,15 +122,18 @@ function show(figures) {
   showHeadlineFigures(figures);
   showCharts(figures);
   showUsage(figures);
+  showPrefixes(figures);
   showHotKeys(figures);
 }
 
-function requestFigures(credentials) {
+function fetchOwn(path, options) {
   // fetch() refuses an address with a password in it, which the page's own may have.
-  const address = new URL("status.json", location.origin + location.pathname);
+  const address = new URL(path, location.origin + location.pathname);
   // With its cache, a browser would make a second request wait for the first.
-  return fetch(address, { credentials, cache: "no-store", signal: AbortSignal.timeout(5 * REFRESH_MS) });
+  return fetch(address, { cache: "no-store", ...options });
 }
+
+const requestFigures = (credentials) => fetchOwn("status.json", { credentials, signal: AbortSignal.timeout(5 * REFRESH_MS) });
 
 // Returns { figures }, or else the { status } of the refusal, which is undefined if nothing answers.
 async function fetchFigures() {
