@@ -14,6 +14,10 @@ static bool name_meta(const char *path, char meta_path[PATH_MAX]) {
     return snprintf(meta_path, PATH_MAX, "%s.meta", path) < PATH_MAX;
 }
 
+static bool is_later(struct timespec a, struct timespec b) {
+    return a.tv_sec != b.tv_sec ? a.tv_sec > b.tv_sec : a.tv_nsec > b.tv_nsec;
+}
+
 /* memcached sets the file's length at each start, which moves its time of modification. */
 struct memory_file memory_file_examine(const char *path, const struct disk *disk) {
     struct memory_file file = {.path = path};
@@ -28,14 +32,18 @@ struct memory_file memory_file_examine(const char *path, const struct disk *disk
     if (file.has_data) {
         int64_t facts[] = {status.st_size, status.st_mtim.tv_sec, status.st_mtim.tv_nsec};
         file.fingerprint = bytes_checksum(facts, sizeof facts, 0) | 2;
+        /* A device node's time is not that of the last write. */
+        file.is_newer_than_cache =
+            S_ISREG(device.st_mode) && is_later(status.st_mtim, device.st_mtim);
     }
     return file;
 }
 
 /* A file that has vanished shows nothing: it is usually on a tmpfs, which a new pod gets empty. */
 bool memory_file_shows_other_run(const struct memory_file *file, uint64_t kept_fingerprint) {
-    return file->has_meta ||
-           (file->has_data && kept_fingerprint && kept_fingerprint != file->fingerprint);
+    bool has_changed =
+        kept_fingerprint ? kept_fingerprint != file->fingerprint : file->is_newer_than_cache;
+    return file->has_meta || (file->has_data && has_changed);
 }
 
 /* Returns zero or an errno value. The lock fails while an instance is serving from the file. */

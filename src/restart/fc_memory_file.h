@@ -9,8 +9,9 @@
 /* Starts zeroed, which stands for no -e. */
 struct memory_file {
     const char *path;
-    bool has_meta; /* memcached has saved its own cache, which it does only on SIGUSR1 */
-    bool has_data; /* the file is not empty, and is not our device */
+    bool has_meta;            /* memcached has saved its own cache, which it does only on SIGUSR1 */
+    bool has_data;            /* the file is not empty, and is not our device */
+    bool is_newer_than_cache; /* the file was modified after our cache file was */
     /* Changes whenever the file is written to. It is never zero, and is kept in the label. */
     uint64_t fingerprint;
 };
@@ -18,7 +19,7 @@ struct memory_file {
 struct memory_file memory_file_examine(const char *path, const struct disk *disk);
 
 /* Whether another server has run since the start that kept `kept_fingerprint`, which is zero if
- * that start had no -e or was an earlier release's. */
+ * that start had no -e or was an earlier release's. The two files' times then decide. */
 bool memory_file_shows_other_run(const struct memory_file *file, uint64_t kept_fingerprint);
 
 /* Keeps memcached, and a fatcache with no ext_path, from loading what they saved in the file, as

@@ -86,6 +86,20 @@ def test_a_cache_is_discarded_if_memcached_has_served_since(memcached, folder, m
             between(folder)
 
 
+@pytest.mark.parametrize("seconds_after_the_save, hits", [(-1, 1), (1, 0)])
+def test_a_cache_saved_with_no_fingerprint_is_discarded_if_the_memory_file_is_newer(
+    memcached, folder, seconds_after_the_save, hits
+):
+    """Release 1.0.0 kept no fingerprint, and a run without -e keeps none."""
+    server = memcached("--warm-restart", "-o", "ext_path=file:64M")
+    server.fill("k", 1, 10)
+    server.stop()
+    ended_by_term(folder)
+    when = (folder / "file").stat().st_mtime + seconds_after_the_save
+    os.utime(folder / "memory", (when, when))
+    assert memcached("-e", "memory", "-o", "ext_path=file:64M").count("k", 1, 10) == hits
+
+
 def test_a_run_with_ext_path_and_one_without_outdate_each_others_caches(memcached):
     for extstore in [("-o", "ext_path=file:64M"), ()] * 2:
         server = memcached("-e", "memory", *extstore)
