@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from harness import BINARY, MB, SANITIZED, SMALL, free_port, run, wait_until
-from machine import Machine, attempt, needs_root
+from machine import attempt, needs_root
 
 LONE_USER = 1_234_568  # has no other task, so that a limit on its tasks is exact
 
