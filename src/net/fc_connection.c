@@ -385,7 +385,17 @@ static bool may_receive_value(struct connection *connection) {
            account_holds(account, FOR_UPDATE) || account_take(account, FOR_UPDATE, need.bytes);
 }
 
-/* Room is asked for only by a client that has shown that it means to fill it. */
+/* Whether a client has shown that it means to fill a large value's room, by sending
+ * SESSION_LARGE_BYTES of it. To learn that takes a system call, so a client that has shown it once
+ * need afterwards only send more than a receive has taken. */
+static bool has_earned_room(struct connection *connection, size_t received_bytes) {
+    if (connection->sends_large_values && connection->is_readable)
+        return true;
+    connection->sends_large_values =
+        received_bytes + channel_arrived_bytes(&connection->channel) >= SESSION_LARGE_BYTES;
+    return connection->sends_large_values;
+}
+
 static enum run_result await_input(struct connection *connection) {
     struct session *session = &connection->session;
     struct span input = input_span(&connection->input);
@@ -393,8 +403,7 @@ static enum run_result await_input(struct connection *connection) {
     if (!may_receive_value(connection))
         return RUN_AWAITS_MEMORY;
     /* What is cut out leaves room for the line end that follows the value. */
-    if (beginning.length < strlen("\r\n") ||
-        beginning.length + channel_arrived_bytes(&connection->channel) < SESSION_LARGE_BYTES) {
+    if (beginning.length < strlen("\r\n") || !has_earned_room(connection, beginning.length)) {
         if (!connection->is_readable)
             input_rest(&connection->input);
         return RUN_NEEDS_INPUT;

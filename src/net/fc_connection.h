@@ -44,9 +44,10 @@ struct connection {
     bool has_urgent_data; /* with either of these, a short receive does not show that it is dry */
     bool is_at_end, has_failed;
     bool is_handshaking, is_winding_down;
-    bool sends_at_once; /* others want its memory, so the start of a reply is not held back */
-    bool awaits_reader; /* its session cannot go on until it takes its replies */
-    bool awaits_value;  /* it cannot send until the store has read more of a value again */
+    bool sends_large_values; /* its last large value arrived at once; see has_earned_room() */
+    bool sends_at_once;      /* others want its memory, so the start of a reply is not held back */
+    bool awaits_reader;      /* its session cannot go on until it takes its replies */
+    bool awaits_value;       /* it cannot send until the store has read more of a value again */
 
     struct input input;
     struct output output;

@@ -126,6 +126,16 @@ TEST(announcing_a_value_takes_no_memory) {
     network_stop();
 }
 
+TEST(announcing_a_value_takes_no_memory_on_a_connection_that_has_sent_one_before) {
+    start(4 * MB);
+    int fd = network_dial("");
+    persist(fd, set_of("a", 'x'));
+    ck_assert_str_eq(network_heard(fd), "STORED\r\n");
+    network_offer(fd, part_of(set_of("a", 'x'), 0, KB));
+    ck_assert_uint_le(metrics->buffer_bytes, MBUF_SMALL_BYTES + 64);
+    network_stop();
+}
+
 TEST(a_stalled_value_is_refused_and_its_connection_goes_on) {
     start(4 * MB);
     store("stalled", 'o');
