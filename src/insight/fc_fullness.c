@@ -6,6 +6,8 @@ enum {
     STILL_FULL_PERCENT = 80,
     /* Of the capacity. Most items may have expired between an eviction and the end of its step. */
     LEAST_FULL_PERCENT = 25,
+    /* Of the device. With less live data, only --max-write-rate turns items away. */
+    LEAST_ADMISSION_PERCENT = 60,
 };
 
 void fullness_note_step(struct fullness *fullness, const struct history_counts *step,
@@ -14,7 +16,9 @@ void fullness_note_step(struct fullness *fullness, const struct history_counts *
         return;
     if (step->index_evictions)
         fullness->items_at_index_eviction = store->curr_items;
-    if (step->device_evictions)
+    bool is_mostly_live =
+        100 * store->device_live_bytes >= LEAST_ADMISSION_PERCENT * store->device_limit_bytes;
+    if (step->device_evictions || (step->not_admitted && is_mostly_live))
         fullness->live_bytes_at_device_eviction = store->device_live_bytes;
 }
 

@@ -3,7 +3,8 @@
  * Recent evictions are no guide: under a light load they come minutes apart, and they are still
  * recent when a flush has emptied the cache. A fixed share is no guide either, because reserves and
  * dead items can make a device evict when half of it is live. So the index or the device is full if
- * it is close to its capacity, or holds about as much as it did when it last had to evict. */
+ * it is close to its capacity, or holds about as much as it did when it last had to evict. A
+ * device that turns items away for lack of room counts as evicting. */
 #ifndef FC_FULLNESS_H
 #define FC_FULLNESS_H
 

@@ -28,6 +28,7 @@ enum {
     Y(index_evictions)                                                                             \
     Y(device_evictions)                                                                            \
     Y(not_admitted)                                                                                \
+    Y(not_admitted_bytes)                                                                          \
     Y(writer_waits)                                                                                \
     Y(rejected_connections)                                                                        \
     Y(failed_logins)                                                                               \

@@ -58,6 +58,7 @@ static struct history_counts totals_of(const struct server_state *server) {
         .index_evictions = store.index_evictions,
         .device_evictions = store.device_evicted_items,
         .not_admitted = store.not_admitted_items,
+        .not_admitted_bytes = store.not_admitted_bytes,
         .writer_waits = store.writer_waits,
         .rejected_connections = metrics->rejected_connections,
         .failed_logins = metrics->auth_errors,

@@ -229,8 +229,8 @@ static int continue_draw(struct usage_sampler *sampler) {
     if (is_reading || !has_drawn_all(sampler))
         return work_left ? STORE_IDLE_MS : 0;
     /* The buckets that were seen stand for all, also if the sample filled up before the end. */
-    usage_sample_scale(sampler->sample, (double)sampler->parts.index->bucket_count /
-                                            (double)max_u64(sampler->draw.seen_buckets, 1));
+    usage_sample_finish(sampler->sample, (double)sampler->parts.index->bucket_count /
+                                             (double)max_u64(sampler->draw.seen_buckets, 1));
     end_draw(sampler, USAGE_READY);
     return 0;
 }

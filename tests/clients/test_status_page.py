@@ -62,7 +62,9 @@ WELL = {
 }
 FULL_DEVICE = {"device_is_full": 1, "device_live_bytes": 0.9 * GB, "curr_items": 900_000}
 FULL_INDEX = {"index_is_full": 1, "curr_items": 149_000, "index_max_capacity": 150_000,
-              "device_live_bytes": 0.13 * GB, "stats.index_evictions": 5000}
+              "device_live_bytes": 0.13 * GB, "stats.index_evictions": 5000,
+              "advised_index_bytes": 17 * MB}
+NO_ADVICE = {"advised_index_bytes": 0}
 STEEP, FLAT = curve(0.5, 0.3, 0.2, 0.1, 0.05), curve(0.5, 0.3, 0.3, 0.3, 0.3)
 EVICTED = {"recent.evictions": 9000, "device_evictions": 9000, "stats.evictions": 9000}
 EMPTY = {"curr_items": 0, "device_live_bytes": 0}
@@ -73,7 +75,7 @@ NOTHING = "Nothing limits the cache now."
 IS_EMPTY = "The cache is empty, and ready."
 INDEX = "Memory for the index limits the cache."
 SIZE = "The size of the device limits the hit rate."
-MAKES_WAY = "The device is full, and old items make way for new ones."
+MAKES_WAY = "The device is full, and the least useful items make way for others."
 CAP = "The cap on writes limits the cache."
 STOPPED = "The device has stopped answering."
 BEHIND = "The disk cannot keep up."
@@ -95,7 +97,7 @@ STATES = {
         "as well on 512 MB"),
 
     "index full, between evictions": (
-        FULL_INDEX, "limit", [INDEX], "149k keys, so new keys evict .* 13% full. Raise `-i` to"),
+        FULL_INDEX, "limit", [INDEX], "149k keys, so new keys evict .* 13% full. Raise `-i` to 17"),
     "index full, and evicting": (
         {**FULL_INDEX, "recent.index_evictions": 99, "recent.writer_waits": 500}, "limit", [INDEX],
         "13% full"),
@@ -104,6 +106,17 @@ STATES = {
     "index full, with a curve": (
         {**FULL_INDEX, "curve": FLAT, "curve_with_index_room": curve(0.2, 0.1, 0.1, 0.1, 0.1)},
         "limit", [INDEX], r"from 30% to about 10%\.$"),
+    "index full, with -i under a total": (
+        {**FULL_INDEX, "advised_total_memory_bytes": 2 * GB}, "limit", [INDEX],
+        "Raise `-i` to 17 MB and `--total-memory` to 2048 MB to fill"),
+    "index full, as memcached": (
+        {**FULL_INDEX, **NO_ADVICE, "advised_total_memory_bytes": GB, "command_line": "memcached"},
+        "limit", [INDEX], "Raise `-m` to 1024 MB to fill"),
+    "index full, on a device that is memory": (
+        {**FULL_INDEX, **NO_ADVICE, "budget_device_bytes": GB}, "limit", [INDEX], "`-m` to hold"),
+    "index full, and as large as any": ({**FULL_INDEX, **NO_ADVICE}, "limit", [INDEX], "`-s`"),
+    "index full, and large enough": (
+        {**FULL_INDEX, **NO_ADVICE, "device_live_bytes": 0.85 * GB}, "limit", [INDEX], "few more"),
     "index and device full": (
         {**FULL_INDEX, **FULL_DEVICE, "curve": STEEP}, "limit", [SIZE], "more `-i` for the index"),
 
@@ -129,10 +142,13 @@ STATES = {
         {**FULL_DEVICE, "not_admitted": 500, "curve": FLAT}, "good", [MAKES_WAY], "30% of"),
     "device full, far below its cap": (
         {**FULL_DEVICE, **CAPPED, "curve": FLAT}, "good", [MAKES_WAY], "30% of"),
+    "device full, and spending credit above its cap": (
+        {**FULL_DEVICE, **CAPPED, "recent.device_write_bytes": 200 * MB, "curve": STEEP}, "limit",
+        [SIZE], "30% of"),
     "device full, at its cap": (
         {**FULL_DEVICE, **CAPPED, "recent.device_write_bytes": 58 * MB, "curve": STEEP}, "limit",
         [CAP, SIZE], "above 1 MB a second"),
-    "capped, with room": (CAPPED, "limit", [CAP], "unwritten in the last minute: 500"),
+    "capped, with room": (CAPPED, "limit", [CAP], "to the device in the last minute: 500"),
 
     "hung": (HUNG, "bad", [STOPPED], "With `--request-timeout`, clients would"),
     "hung, and timing out": (
@@ -209,7 +225,8 @@ def test_a_refused_login_is_no_outage(start, folder, browser):
     server = start_with_http(start, "-Y", folder / "accounts", "--disable-dumping")
     assert open_page(browser, server, "ann:secret@127.0.0.1").startswith(IS_EMPTY)
     assert "too few gets" in browser.text_of("curve")
-    assert "hidden by --disable-dumping" in browser.text_of("hot-gets")
+    for card in ("hot-gets", "prefixes"):
+        assert "hidden by --disable-dumping" in browser.text_of(card)
     (folder / "accounts").write_text("ann:changed\n")
     server.process.send_signal(signal.SIGHUP)
     wait_until(lambda: not browser.text_of("verdict").startswith(IS_EMPTY), 60)
@@ -251,11 +268,13 @@ def test_a_full_device_is_the_limit_until_it_is_flushed(start, make_device, brow
 
 def test_a_full_index_is_the_limit_and_today_is_the_real_miss_ratio(start, browser):
     server = start_with_http(start, "-i", 1)
-    server.fill("k", 150_000, 10)
-    keys = random.Random(1).choices(range(150_000), k=50_000)
+    numbers = range(100_000, 250_000)  # so that all items have one size
+    server.ask("".join(f"ms k{n} 9 q|123456789|" for n in numbers))
+    keys = random.Random(1).choices(numbers, k=50_000)
     miss_ratio = server.ask("".join(f"mg k{n}|" for n in keys)).count("EN") / len(keys)
     verdict = open_page(browser, server)
-    assert re.match(f"{INDEX} .* Raise -i to .* Misses would fall", verdict)
+    logged = re.search(r"give -i (\d+)", server.output())[1]
+    assert re.match(f"{INDEX} .* Raise -i to {logged} MB .* Misses would fall", verdict), verdict
     today = re.search(r"with a larger index .* today: ([\d.]+)%", browser.text_of("curve"))[1]
     assert float(today) / 100 == pytest.approx(miss_ratio, abs=0.01)
 
@@ -288,7 +307,60 @@ def test_keys_stay_text_and_valid_utf_8_is_readable(start, browser):
     assert hot_keys_on(browser) == list(shown.values())
     assert browser.evaluate("document.images.length") == 0
     open_page(browser, server, "rebound.example")
-    assert browser.text_of("hot-gets").startswith("Keys are hidden under this host name.")
+    for card in ("hot-gets", "prefixes"):
+        assert browser.text_of(card).startswith("Keys are hidden under this host name.")
+
+
+def prefixes_on(browser):
+    """The names of the rows, once the page has an estimate."""
+    return wait_until(lambda: browser.evaluate(
+        "[...document.querySelectorAll('#prefixes .key')].map((cell) => cell.textContent)"), 60)
+
+
+def click_first(browser, element_id):
+    browser.evaluate(f"document.querySelector('#{element_id} button').click()")
+    return prefixes_on(browser)
+
+
+def test_a_click_on_a_prefix_goes_down_a_level_and_prefixes_stay_text(start, browser):
+    server = start_with_http(start)
+    open_page(browser, server)
+    wait_until(lambda: browser.text_of("prefixes") == "There are no items.")
+    markup = "<img/src=x>&under=%41#+é:"
+    server.fill("user:", 30, 10)
+    server.fill("plain", 2, 10)
+    for ending in (b"\\x41 \xff:1", b"\\x41 \xff:2", b"b:1"):
+        key = base64.b64encode(markup.encode() + ending).decode()
+        server.ask(f"ms {key} 1000 b|{'x' * 1000}|")
+    assert wait_until(lambda: prefixes_on(browser) == [markup, "user:", "other keys"], 60)
+    assert re.search(r"user: 1.19 KB 27.\d% 30 items .* All 35 items", browser.text_of("prefixes"))
+    assert click_first(browser, "prefixes") == [markup + r"\x5cx41\x20\xff:", markup + "b:"]
+    assert click_first(browser, "prefixes") == ["keys with no longer prefix"]
+    assert "All 2 items" in browser.text_of("prefixes")
+    assert browser.text_of("prefix-path") == "all keys" + markup + r"\x5cx41\x20\xff:"
+    assert browser.evaluate("document.images.length") == 0
+    assert click_first(browser, "prefix-path") == [markup, "user:", "other keys"]
+
+
+def test_the_page_samples_no_keys_of_an_overloaded_device(start, browser):
+    server = start_with_http(start)
+    open_page(browser, server)
+    wait_until(lambda: browser.evaluate("!prefixView.request"))
+    for is_overloaded in (1, 0):
+        figures = json.dumps(changed(figures_of(server), {"device_overloaded": is_overloaded}))
+        assert browser.evaluate(f"prefixView.askedAt = -Infinity, show({figures}), "
+                                "!prefixView.request") == is_overloaded
+
+
+def test_evictions_are_shown_by_cause(start, browser):
+    server = start_with_http(start)
+    open_page(browser, server)
+    assert "Evictions none in the last minute" in browser.text_of("usage")
+    figures = changed(figures_of(server), {
+        **EVICTED, "device_evictions": 6000, "not_admitted": 3000,
+        "recent.not_admitted_bytes": 5 * MB})
+    shown = browser.evaluate(f"show({json.dumps(figures)}), byId('usage').innerText")
+    assert "from the device 6k for the index 0 not admitted 3k (5 MB)" in " ".join(shown.split())
 
 
 LAYOUT_FAULTS = """(() => {
@@ -312,11 +384,14 @@ LAYOUT_FAULTS = """(() => {
 def test_nothing_is_cut_off_or_overprinted_at_any_width(start, make_device, browser):
     server = start_with_a_full_device(start, make_device)
     keys = [b"long:" * 36 + ending for ending in (b"1", b"2")]
-    server.ask("stats reset|")
+    server.ask(f"stats reset|set {'long' * 60}:1 0 0 60000|{'x' * 60_000}|")
     get_often(server, keys)
     server.count("k", 16_000, 1000)
     for width in (320, 720, 920, 1120, 1400):
         open_page(browser, server, width=width)
+        assert "long" * 60 + ":" in prefixes_on(browser)
+        if width in (320, 920):
+            click_first(browser, "prefixes")
         # The widest labels that the curve can have.
         figures = figures_of(server)
         for point in figures["curve"]:

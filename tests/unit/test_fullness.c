@@ -66,6 +66,18 @@ TEST_RUNS(a_full_cache_is_full_however_seldom_it_evicts_and_not_after_a_flush,
     expect_full(false, false);
 }
 
+TEST(items_that_are_not_admitted_show_a_full_device_only_if_it_is_mostly_live) {
+    const struct history_counts step = {.not_admitted = 1};
+    struct fullness fullness = {0};
+    struct store_metrics store = {.device_limit_bytes = 100, .device_live_bytes = 50};
+    fullness_note_step(&fullness, &step, &store);
+    ck_assert(!fullness_device_is_full(&fullness, &store));
+    store.device_live_bytes = 70;
+    ck_assert(!fullness_device_is_full(&fullness, &store));
+    fullness_note_step(&fullness, &step, &store);
+    ck_assert(fullness_device_is_full(&fullness, &store));
+}
+
 TEST(a_cache_whose_items_have_expired_is_not_full) {
     unit_prepare(128);
     unit_start();

@@ -94,6 +94,7 @@ TEST_RUNS(a_prefix_with_a_tenth_of_the_cache_is_estimated_within_a_fifth, COUNT_
                               is_within_a_fifth(figure(row, ":items "), tenant->count),
                           "%s: %s", scenario->name, reply);
         }
+        ck_assert_double_eq(figure(reply, "other_items "), 0);
         ck_assert_double_gt(figure(reply, "sampled_items "), 0.9 * USAGE_DRAWS);
         ck_assert_uint_gt(reads(), reads_before);
         ck_assert_uint_le(reads() - reads_before, USAGE_SAMPLE_MAX_ITEMS);

@@ -45,9 +45,15 @@ void usage_sample_add(struct usage_sample *sample, const struct item *item, doub
     *order = (uint16_t)sample->count++;
 }
 
-void usage_sample_scale(struct usage_sample *sample, double factor) {
-    for (uint32_t i = 0; i < sample->count; i++)
-        sample->items[i].weight *= (float)factor;
+/* What rounding takes from one item goes to the next in order, which mostly shares its prefix. */
+void usage_sample_finish(struct usage_sample *sample, double factor) {
+    double owed = 0.5;
+    for (uint32_t place = 0; place < sample->count; place++) {
+        struct sampled_item *item = &sample->items[sample->order[place]];
+        owed += item->weight * factor;
+        item->count = (uint32_t)owed;
+        owed -= item->count;
+    }
 }
 
 /* The keys that begin with the prefix, of which `first` is the place. */
@@ -58,18 +64,14 @@ static struct run run_from(const struct usage_sample *sample, uint32_t first, st
     return run;
 }
 
-/* Rounds down, so that parts never come to more than their whole. */
 static struct store_amount amount_of(const struct usage_sample *sample, struct run run) {
-    const double unit = 1024; /* weights are summed exactly, in such parts of an item */
-    unsigned __int128 bytes = 0, items = 0;
+    struct store_amount amount = {0};
     for (uint32_t place = run.first; place < run.end; place++) {
         const struct sampled_item *item = &sample->items[sample->order[place]];
-        unsigned __int128 weight = (uint64_t)(item->weight * unit);
-        items += weight;
-        bytes += weight * item->bytes;
+        amount.items += item->count;
+        amount.bytes += (uint64_t)item->count * item->bytes;
     }
-    return (struct store_amount){(uint64_t)(bytes / (unsigned)unit),
-                                 (uint64_t)(items / (unsigned)unit)};
+    return amount;
 }
 
 /* The larger of an amount's share of the bytes and its share of the items. */

@@ -16,7 +16,8 @@ struct usage_sample {
     uint32_t count;
     uint16_t order[USAGE_SAMPLE_MAX_ITEMS]; /* places in `items`, by ascending key */
     struct sampled_item {
-        float weight; /* how many items it stands for */
+        float weight;
+        uint32_t count; /* how many items it stands for, once the sample is finished */
         uint32_t bytes;
         uint8_t key_length;
         char key[ITEM_MAX_KEY_BYTES];
@@ -29,10 +30,11 @@ struct usage_sample {
 /* The sample must have room. */
 void usage_sample_add(struct usage_sample *sample, const struct item *item, double weight);
 
-/* Multiplies every weight. */
-void usage_sample_scale(struct usage_sample *sample, double factor);
+/* Makes each item stand for its weight times the factor, which is at least 1, in whole items. */
+void usage_sample_finish(struct usage_sample *sample, double factor);
 
-/* Groups the keys that begin with `under` by their text up to the next delimiter. */
+/* Groups a finished sample's keys that begin with `under` by their text up to the next delimiter.
+ */
 void usage_sample_estimate(const struct usage_sample *sample, struct span under, char delimiter,
                            struct store_usage *usage);
 

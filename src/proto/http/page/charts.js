@@ -113,7 +113,7 @@ function drawCurves(box, curves, deviceBytes, isEarly) {
   plot.append(svg("text", { class: "mark", x: x(0.5) + 8, y: y(today) - 9 }, `today: ${asPercent(today)}`));
 }
 
-// Each of `parts` has a name, a hue and a value.
+// Each of `parts` has a name, a hue, a value, and perhaps an `aside` to follow the value.
 function bar(title, note, parts, format) {
   const total = parts.reduce((sum, part) => sum + part.value, 0);
   const piece = ({ hue, value }) => {
@@ -124,7 +124,7 @@ function bar(title, note, parts, format) {
   return html("div", {},
     html("h2", {}, title + " ", html("span", {}, note)),
     html("div", { class: "bar" }, ...parts.map(piece)),
-    legend(parts.map((part) => ({ ...part, text: total ? format(part.value, total) : "" }))));
+    legend(parts.map((part) => ({ ...part, text: total ? format(part.value, total) + (part.aside ? ` (${part.aside})` : "") : "" }))));
 }
 
 function drawHotKeys(box, rows, format) {

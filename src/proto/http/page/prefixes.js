@@ -33,11 +33,11 @@ function drawPrefixes(path, { prefixes, other, total, sampled_items }) {
     const cell = html("td", { class: "key" }, name);
     cell.style.setProperty("--share", asPercent(bytes / total.bytes));
     return html("tr", {}, cell, html("td", { class: "amount" },
-      html("b", {}, asBytes(bytes)), html("span", {}, asPercent(bytes / total.bytes)), html("span", {}, `${asCount(items)} items`)));
+      html("b", {}, asBytes(bytes)), " ", html("span", {}, asPercent(bytes / total.bytes)), " ",
+      html("span", {}, `${asCount(items)} items`)));
   };
   const rows = prefixes.map((found) => row(prefixLink([...path, found.prefix], asKey(found.prefix)), found));
-  // Rounding alone leaves less than an item for each row.
-  if (other.items > prefixes.length || (other.items && sampled_items === total.items))
+  if (other.items)
     rows.push(row(html("i", {}, prefixes.length ? "other keys" : `keys with no ${path.length ? "longer " : ""}prefix`), other));
   box.replaceChildren(html("table", {}, ...rows), html("p", { class: "note" }, sampled_items === total.items
     ? `All ${asCount(total.items)} items were counted.`

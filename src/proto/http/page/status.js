@@ -65,12 +65,17 @@ function showHistory({ history }) {
   });
 }
 
+function noteOnEvictions({ evicted_idle_seconds }, { evictions }) {
+  if (!evictions) return "none in the last minute";
+  return "last minute" + (evicted_idle_seconds ? `, of items idle for about ${asDuration(evicted_idle_seconds)}` : "");
+}
+
 function showUsage({ stats, recent, device_bytes, transfer_bytes }) {
   const part = (name, hue, value) => ({ name, hue, value: Math.max(value, 0) });
   const memory = [
     part("index", "blue", stats.hash_bytes),
     part("memory slabs", "green", stats.memory_slab_bytes),
-    part("hot tier", "violet", stats.hot_limit_bytes),
+    part("hot tier", "violet", stats.hot_bytes),
     part("transfers, at most", "grey", transfer_bytes),
   ];
   byId("usage").replaceChildren(
@@ -79,6 +84,11 @@ function showUsage({ stats, recent, device_bytes, transfer_bytes }) {
       part("hot tier", "violet", recent.hits_hot),
       part("device", "blue", recent.hits_device),
     ], (hits, total) => asPercent(hits / total)),
+    bar("Evictions", noteOnEvictions(stats, recent), [
+      part("from the device", "blue", recent.device_evictions),
+      part("for the index", "violet", recent.index_evictions),
+      { ...part("not admitted", "amber", recent.not_admitted), aside: recent.not_admitted && asBytes(recent.not_admitted_bytes) },
+    ], asCount),
     bar("Device", asBytes(device_bytes), [
       part("live items", "blue", stats.device_live_bytes),
       part("dead, to be reused", "grey", stats.device_dead_bytes),

@@ -10,7 +10,7 @@ const SLOW_READ_US = 50000;
 const FREQUENT_WRITER_WAITS = 30; // in the last minute
 const FREQUENT_FAILED_LOGINS = 10; // in the last minute, which is more than a person mistypes
 const NOTABLE_REFUSED_SHARE = 0.01; // of the sets
-const CAPPED_WRITE_SHARE = 0.8; // of --max-write-rate
+const CAPPED_WRITE_MARGIN = 0.2; // writes that are within this share of --max-write-rate are held to it
 const MOSTLY_LIVE_SHARE = 0.6; // of the device; only --eviction=fifo evicts far below it
 const WARM_UP_SECONDS = 300; // for which the misses of a cold start weigh on the curve
 const SETTLED_SECONDS = 86400; // until a cache has seen a day's load, a smaller one is not suggested
@@ -145,14 +145,16 @@ function adviseOnStalledValues({ recent }) {
 
 // Conditions in which the cache works, and could do better.
 
-// The amount is the daemon's, so that the page and the log agree.
+// The amounts are the daemon's, so that the page and the log agree. It gives none if the device is
+// itself memory, if the index can all but fill the device, or if no index could.
 function howToEnlargeIndex({ stats, settings }) {
-  const inMegabytes = (bytes) => `${Math.ceil(bytes / 2 ** 20)} MB`;
-  const goal = "to fill the device with items of this size.";
-  if (stats.advised_index_bytes) return `Raise \`-i\` to ${inMegabytes(stats.advised_index_bytes)} ${goal}`;
-  if (stats.advised_total_memory_bytes)
-    return `Raise ${memoryFlagOf(settings)} to ${inMegabytes(stats.advised_total_memory_bytes)} ${goal}`;
-  return `Raise ${settings.total_memory ? memoryFlagOf(settings) : "`-i`"} to hold more keys.`;
+  const raises = [["`-i`", stats.advised_index_bytes], [memoryFlagOf(settings), stats.advised_total_memory_bytes]]
+    .filter(([, bytes]) => bytes).map(([flag, bytes]) => `${flag} to ${bytes / 2 ** 20} MB`);
+  if (raises.length) return `Raise ${raises.join(" and ")} to fill the device with items of this size.`;
+  if (stats.budget_device_bytes) return "Raise `-m` to hold more keys.";
+  return liveShareOf(stats) < MOSTLY_LIVE_SHARE
+    ? "Split the device between instances with `-s`."
+    : "A larger index would hold few more items of this size, unless the device were larger too.";
 }
 
 function adviseOnIndex(figures) {
@@ -172,14 +174,15 @@ function adviseOnIndex(figures) {
   };
 }
 
-// A full device turns items away with or without a cap, so there the cap must be what is reached.
+// A full device turns away items that are not worth their room, with or without a cap. The cap is
+// then the limit only if writes run at its rate: faster ones are still spending saved credit.
 function adviseOnWriteCap({ stats, recent, settings }) {
   const cap = settings.max_write_rate;
-  const isAtCap = recent.device_write_bytes >= CAPPED_WRITE_SHARE * cap * (recent.elapsed_ns / 1e9);
+  const isAtCap = Math.abs(recent.device_write_bytes / (recent.elapsed_ns / 1e9) - cap) <= CAPPED_WRITE_MARGIN * cap;
   if (cap && recent.not_admitted && stats.curr_items && (isAtCap || !stats.device_is_full)) return {
     tone: "limit",
     headline: "The cap on writes limits the cache.",
-    detail: `Items dropped unwritten in the last minute: ${asCount(recent.not_admitted)}. ` +
+    detail: `Items not admitted to the device in the last minute: ${asCount(recent.not_admitted)}. ` +
       `Raise \`--max-write-rate\` above ${asBytes(cap)} a second, if the disk's endurance allows it.`,
   };
 }
@@ -209,7 +212,7 @@ function adviseOnFullDevice(figures) {
   };
   return {
     tone: "good",
-    headline: "The device is full, and old items make way for new ones.",
+    headline: "The device is full, and the least useful items make way for others.",
     detail: (today === undefined
       ? "There have been too few gets to tell whether a larger device would miss less."
       : `${asPercent(today)} of the latest gets missed. ${whatLargerDevicesBuy(figures)}` +
