@@ -6,6 +6,7 @@
 #include <sys/random.h>
 
 #include "restart/fc_run_record.h"
+#include "util/fc_memory.h"
 
 static void find_area(struct cache *cache) {
     cache->config.area_offset = share_data_offset(&cache->disk->share);
@@ -49,6 +50,7 @@ void cache_close(struct cache *cache) {
 static void use_segment(struct cache *cache) {
     cache->config.image = cache->segment.image;
     cache->config.image_bytes = cache->segment.image_bytes;
+    cache->config.page_out = memory_page_out;
     if (cache->segment.head)
         segment_count_faults(&cache->segment);
 }

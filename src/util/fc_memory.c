@@ -67,6 +67,10 @@ void memory_discard(void *memory, size_t bytes, bool is_shared) {
         madvise((void *)start, end - start, is_shared ? MADV_REMOVE : MADV_DONTNEED);
 }
 
+void memory_page_out(void *shared, size_t bytes) {
+    memory_discard(shared, bytes, false);
+}
+
 void memory_unmap(void *memory, size_t bytes) {
     if (memory)
         munmap(memory, bytes);

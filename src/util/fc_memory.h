@@ -39,6 +39,10 @@ void memory_touch(void *memory, size_t bytes);
 /* Gives the whole pages of a range back to the system. They read as zeros afterwards. */
 void memory_discard(void *memory, size_t bytes, bool is_shared);
 
+/* Takes the whole pages of a range of shared memory out of this process's resident set. They keep
+ * their contents, and come back when they are touched. Private memory would be zeroed. */
+void memory_page_out(void *shared, size_t bytes);
+
 /* Unmaps the range. Does nothing if `memory` is NULL. */
 void memory_unmap(void *memory, size_t bytes);
 

@@ -75,6 +75,19 @@ def test_greedy_clients_do_not_take_the_process_past_the_total(
     assert server.rss_mb("VmHWM") <= 128
 
 
+@pytest.mark.skipif(SANITIZED, reason="measures memory")
+def test_recovery_from_a_far_larger_index_stays_within_the_total(start_plain, make_device):
+    device = make_device(64)
+    server = start_plain(device, "--warm-restart=always", "-i", 300, "-m", 4, "-I", "64k")
+    server.fill("k", 20_000, 1000)
+    server.drain()
+    server.kill()
+    server = start_plain(device, "--warm-restart=always", "--total-memory=128M", "-I", "64k")
+    assert server.rss_mb("VmHWM") <= 128
+    assert server.count("k", 20_000, 1000) == 20_000
+    server.stop()
+
+
 @pytest.mark.parametrize("flags", [(), ("-m", 300), ("-i", 200), ("--transfer-memory", 100)])
 def test_a_total_that_cannot_fit_is_refused_with_the_least_that_does(
     start_plain, make_device, flags

@@ -31,11 +31,11 @@ TEST(a_change_that_is_cut_short_is_undone_and_any_flipped_bit_is_seen) {
     undo_log_note(&memory.undo_log, &memory.fields[1], 2 * sizeof *memory.fields);
     undo_log_note(&memory.undo_log, &memory.fields[15], sizeof *memory.fields);
     memory.fields[1] = memory.fields[15] = 9;
-    ck_assert(undo_log_recover(&memory.undo_log, sizeof memory));
+    ck_assert(undo_log_recover(&memory.undo_log, sizeof memory, NULL));
     ck_assert(memory.fields[1] == 0 && memory.fields[15] == 7);
     for (size_t bit = 0; bit < 8 * sizeof memory.fields; bit++) {
         memory.fields[bit / 32] ^= 1U << bit % 32;
-        EXPECT(!undo_log_recover(&memory.undo_log, sizeof memory));
+        EXPECT(!undo_log_recover(&memory.undo_log, sizeof memory, NULL));
         memory.fields[bit / 32] ^= 1U << bit % 32;
     }
 }
@@ -102,6 +102,7 @@ static void die_here(struct undo_log *undo_log) {
     struct afterlife *after = &afterlives[depth++];
     struct store_config same = config;
     same.image = memcpy(after->image, undo_log, config.image_bytes);
+    same.page_out = NULL;
     copy_disk(&after->world.fake, &dead->fake);
     after->world.clock = world.clock;
     bool is_reshaped;

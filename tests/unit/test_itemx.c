@@ -189,7 +189,7 @@ static const struct merge_scenario {
 static void expect_keys(uint64_t first, uint64_t end) {
     for (uint64_t number = first; number < end; number++)
         EXPECT(holds(number));
-    ck_assert(undo_log_recover(&image->undo_log, image_bytes));
+    ck_assert(undo_log_recover(&image->undo_log, image_bytes, NULL));
 }
 
 /* Fills the table to a third, and returns how many keys that is. */

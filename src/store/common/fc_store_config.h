@@ -55,6 +55,8 @@ struct store_config {
      * be recovered whenever the process dies. NULL for memory of its own. */
     void *image;
     size_t image_bytes;
+    /* Takes a part of `image` out of the resident set, and keeps its contents. May be NULL. */
+    void (*page_out)(void *part, size_t bytes);
 };
 
 enum store_load_result {

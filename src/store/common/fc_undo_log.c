@@ -5,6 +5,7 @@
 #include "util/fc_bytes.h"
 
 #define FIRST_WORD (sizeof(struct undo_log) / sizeof(uint64_t))
+#define WINDOW_WORDS (8 * MB / sizeof(uint64_t))
 
 /* The covered memory has fields of every type. */
 typedef uint64_t __attribute__((may_alias)) any_word;
@@ -57,16 +58,24 @@ NEVER_INLINE void undo_log_commit_words(struct undo_log *undo_log) {
     publish(undo_log, !current);
 }
 
-static uint64_t add_up(struct undo_log *undo_log) {
+static uint64_t add_up(struct undo_log *undo_log, undo_log_passed_fn *on_passed) {
+    any_word *words = words_of(undo_log);
     uint64_t sum = 0;
-    for (int half = 0; half < 2; half++)
-        for (uint64_t word = max_u64(half ? undo_log->second_half : 0, FIRST_WORD);
-             word < undo_log->reach[half]; word++)
-            sum += term(word, words_of(undo_log)[word]);
+    for (int half = 0; half < 2; half++) {
+        uint64_t word = max_u64(half ? undo_log->second_half : 0, FIRST_WORD);
+        while (word < undo_log->reach[half]) {
+            uint64_t first = word;
+            uint64_t end = min_u64(align_up(first + 1, WINDOW_WORDS), undo_log->reach[half]);
+            for (; word < end; word++)
+                sum += term(word, words[word]);
+            if (on_passed)
+                on_passed(&words[first], (end - first) * sizeof *words);
+        }
+    }
     return sum;
 }
 
-bool undo_log_recover(struct undo_log *undo_log, size_t bytes) {
+bool undo_log_recover(struct undo_log *undo_log, size_t bytes, undo_log_passed_fn *on_passed) {
     if (bytes < sizeof *undo_log || undo_log->state >> 1 > UNDO_LOG_MAX_WORDS ||
         max_u64(undo_log->reach[0], undo_log->reach[1]) > bytes / sizeof(uint64_t))
         return false;
@@ -78,7 +87,7 @@ bool undo_log_recover(struct undo_log *undo_log, size_t bytes) {
         words_of(undo_log)[note->word] = note->before;
     }
     publish(undo_log, undo_log->state & 1);
-    return add_up(undo_log) == undo_log->sums[undo_log->state];
+    return add_up(undo_log, on_passed) == undo_log->sums[undo_log->state];
 }
 
 void undo_log_restate(struct undo_log *undo_log, size_t second_half_at, size_t bytes) {
@@ -86,6 +95,6 @@ void undo_log_restate(struct undo_log *undo_log, size_t second_half_at, size_t b
     undo_log->second_half = second_half_at / sizeof(uint64_t);
     undo_log->reach[0] = min_u64(end, undo_log->second_half);
     undo_log->reach[1] = end;
-    undo_log->sums[0] = add_up(undo_log);
+    undo_log->sums[0] = add_up(undo_log, NULL);
     publish(undo_log, 0);
 }

@@ -48,8 +48,11 @@ static inline void undo_log_commit(struct undo_log *undo_log) {
         undo_log_commit(undo_log);                                                                 \
     } while (0)
 
-/* Undoes a change that was cut short. False if the `bytes` from the undo log on are damaged. */
-bool undo_log_recover(struct undo_log *undo_log, size_t bytes);
+typedef void undo_log_passed_fn(void *memory, size_t bytes);
+
+/* Undoes a change that was cut short. False if the `bytes` from the undo log on are damaged. To
+ * find that out it reads all of them, and gives each few MB that it has read to any `on_passed`. */
+bool undo_log_recover(struct undo_log *undo_log, size_t bytes, undo_log_passed_fn *on_passed);
 
 /* Takes whatever the first `bytes` hold now for intact, and the rest for zero. */
 void undo_log_restate(struct undo_log *undo_log, size_t second_half_at, size_t bytes);

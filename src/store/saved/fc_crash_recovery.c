@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "store/saved/fc_rebuild_slabs.h"
+#include "util/fc_memory.h"
 
 static enum store_load_result damaged(struct error *error, const char *why) {
     error_set(error, "%s", why);
@@ -27,7 +28,7 @@ enum store_load_result recover_layout(struct layout *layout, const struct store_
                                       bool *is_reshaped, struct error *error) {
     struct image *head = config->image;
     if (config->image_bytes < sizeof *head ||
-        !undo_log_recover(&head->undo_log, config->image_bytes))
+        !undo_log_recover(&head->undo_log, config->image_bytes, config->page_out))
         return damaged(error, "it fails its checksum");
     if (head->version != IMAGE_VERSION)
         return damaged(error, "another release of fatcache left it");
@@ -51,6 +52,7 @@ enum store_load_result recover_layout(struct layout *layout, const struct store_
         wanted.memory_bytes = wanted.total_memory_bytes = wanted.max_item_bytes = 0;
         if (!layout_make(layout, &wanted, true, error))
             return STORE_LOAD_DAMAGED;
+        layout->is_outdated = true;
     }
     layout->address_map.bits = (unsigned)min_u64(head->address_bits, ITEMX_MAX_ADDRESS_BITS);
     if (layout->image_bytes > config->image_bytes ||
@@ -73,6 +75,12 @@ static void write_stream_buffer(const struct saved_parts *parts,
                   "writing the device at offset %" PRIu64 " failed: %s; that slab is dropped",
                   offset, strerror(error));
     UNDO_LOG_SET(parts->undo_log, slab->state, error ? SLAB_GONE : SLAB_ON_DEVICE);
+}
+
+/* The dead run may have had more stream buffers than this one. */
+static void discard_unused_buffers(const struct slab_writer *slab_writer, size_t slab_bytes) {
+    memory_discard(slab_writer->memory + slab_writer->buffer_count * slab_bytes,
+                   (MAX_STREAM_BUFFERS - slab_writer->buffer_count) * slab_bytes, true);
 }
 
 static void adopt_or_clear(const struct saved_parts *parts, struct itemx_cell cell) {
@@ -104,6 +112,7 @@ bool recover_image(const struct saved_parts *parts, const struct slab_writer *sl
         if (slab->state == SLAB_BUFFERED && slab_is_alive(slabs, slab) &&
             slab->buffer < MAX_STREAM_BUFFERS && slab->slot < parts->layout->slot_count)
             write_stream_buffer(parts, slab_writer, slab);
+    discard_unused_buffers(slab_writer, slabs->slab_bytes);
     if (!rebuild_slabs(parts, slabs->id_count, REBUILD_BY_SEQUENCE, error))
         return false;
     for (uint32_t bucket = 0; bucket < parts->index->bucket_count; bucket++) {
@@ -112,6 +121,8 @@ bool recover_image(const struct saved_parts *parts, const struct slab_writer *sl
             if (!itemx_is_empty(cell))
                 adopt_or_clear(parts, cell);
         }
+        if (parts->layout->is_outdated)
+            layout_page_out_index(parts->layout, bucket);
     }
     discard_unused_buckets(parts->index);
     rebuild_finish(parts);

@@ -131,6 +131,8 @@ static void save_entries(struct saver *saver) {
                 if (!itemx_is_empty(cell))
                     save_entry(saver, number, cell);
             }
+            if (saver->parts->layout->is_outdated)
+                layout_page_out_index(saver->parts->layout, used.first + i);
         }
     }
 }

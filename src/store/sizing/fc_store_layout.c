@@ -15,6 +15,7 @@ enum {
     SLOTS_BESIDE_SAVED_ITEM = 12,
 
     PAGE_BYTES = 4096,
+    PAGE_OUT_BUCKETS = 4 * MB / ITEMX_BUCKET_BYTES,
 };
 
 uint64_t layout_least_area_bytes(uint64_t slab_bytes, bool keeps_room_to_save) {
@@ -161,6 +162,20 @@ bool layout_allow_for_item(struct layout *layout, uint64_t item_bytes, uint32_t 
     if (memory->bucket_cost)
         *limit -= (uint32_t)min_u64(*limit - bucket_count, divide_up(bytes, memory->bucket_cost));
     return true;
+}
+
+void layout_page_out_index(const struct layout *layout, uint32_t bucket) {
+    const struct store_config *config = &layout->config;
+    size_t end = (size_t)bucket + 1;
+    if (end % PAGE_OUT_BUCKETS != 0 || !config->page_out)
+        return;
+    /* Each step overlaps the last, so that the pages on the boundary between them go too. */
+    size_t count = min_u64(end, 2 * (size_t)PAGE_OUT_BUCKETS), first = end - count;
+    uint8_t *image = config->image;
+    config->page_out(image + layout->index_at + first * ITEMX_BUCKET_BYTES,
+                     count * ITEMX_BUCKET_BYTES);
+    config->page_out(image + layout->overflow_at + first * ITEMX_OVERFLOW_BYTES,
+                     count * ITEMX_OVERFLOW_BYTES);
 }
 
 bool layout_has_slab_size(const struct class_config *settings, uint64_t saved_bytes,

@@ -32,6 +32,9 @@ struct layout {
     uint32_t slab_bytes;
     uint64_t max_item_bytes;
     bool keeps_room_to_save;
+    /* This is a killed run's layout, which today's flags would not give and may have no room for.
+     * Its store is only saved, and the index is never resident as a whole. */
+    bool is_outdated;
 
     struct memory_budget memory;
     unsigned stream_count;
@@ -61,6 +64,10 @@ static inline uint32_t layout_pool_slabs(const struct layout *layout, uint64_t b
  * has not counted. Takes it from the pool and from the index's growth; false if they cannot spare
  * it. */
 bool layout_allow_for_item(struct layout *layout, uint64_t item_bytes, uint32_t bucket_count);
+
+/* For a pass in order over the index of an outdated layout. Call this after each bucket, and only
+ * the last few MB of the index stay in the resident set. */
+void layout_page_out_index(const struct layout *layout, uint32_t bucket);
 
 /* Whether slabs have the size that they had. If not, the error names the flag. */
 bool layout_has_slab_size(const struct class_config *settings, uint64_t saved_bytes,
