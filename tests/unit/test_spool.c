@@ -254,7 +254,9 @@ TEST(readers_of_statistics_are_not_cut_off_while_writers_wait_for_the_device) {
         network_turn_for_ms(3);
     }
     ck_assert_uint_gt(world_metrics(&world).writer_waits, 0);
-    for (int i = 0; i < 250; i++) {
+    /* Their pages are more than the quotas for replies hold, but fit with the copies. */
+    size_t page_bytes = pool_block_size(strlen(client_ask(&client, "stats|")));
+    for (size_t bytes = 0; bytes < 3 * MB; bytes += 3 * page_bytes) {
         network_dial("stats\r\nstats\r\nstats\r\n");
         network_turn_for_ms(TRANSFER_BRIEF_PAUSE_MS);
     }
