@@ -10,9 +10,11 @@ SUPPORT := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/support/*.c))
 UNIT := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/unit/*.c))
 C_FILES := $(wildcard src/*.[ch] src/*/*.[ch] src/*/*/*.[ch] tests/*/*.[ch] scripts/*/*.[ch])
 SHELL_FILES := .ci/run scripts/install-packages scripts/build-deb $(wildcard conf/debian/p*inst \
-               conf/debian/p*rm) conf/start-instance conf/container-entrypoint
+               conf/debian/p*rm) conf/start-instance conf/container-entrypoint \
+               conf/fatcache-proxy.in scripts/fetch-proxy
 
-.PHONY: simulate test test-unit test-sanitize test-clients test-install test-container fuzz soak lint
+.PHONY: simulate test test-unit test-sanitize test-clients test-proxy test-install test-container \
+        fuzz soak lint
 .SECONDARY:
 
 $(BUILD)/tests/%.o $(BUILD)/scripts/simulate/%.o: LANGUAGE += -Itests
@@ -57,8 +59,15 @@ test-clients: ## drive real client libraries, tools, twemproxy, Prometheus and a
 		memcached@2.2.2 memjs@1.3.2
 	$(PYTEST) tests/clients
 
+test-proxy: ## run memcached's proxy in front of fatcache, and move a live service through it
+	@scripts/install-packages build test proxy-test
+	@scripts/fetch-proxy
+	@$(AGAIN) all
+	$(PYTEST) tests/proxy
+
 test-install: ## check the install, the tarball, the package and the units
 	@scripts/install-packages build test package package-test
+	@scripts/fetch-proxy
 	@$(AGAIN) all
 	$(PYTEST) tests/install
 
@@ -89,4 +98,7 @@ lint: ## run the linters
 		xargs -P$$(nproc) -I{} clang-tidy --quiet {} -- $(LANGUAGE) -Itests $(WARNINGS) -fno-caret-diagnostics
 	$(PYTHON) -m flake8 scripts tests
 	$(PYTHON) -m mypy --strict --cache-dir=build/mypy scripts/bench
+	$(PYTHON) -m mypy --strict --cache-dir=build/mypy scripts/proxy
 	shellcheck $(SHELL_FILES)
+	luacheck conf/proxy --quiet --std lua54 --max-line-length 100 --read-globals mcp \
+		--globals mcp_config_pools mcp_config_routes
