@@ -10,13 +10,18 @@ UNITDIR ?= $(PREFIX)/lib/systemd/system
 SYSUSERSDIR ?= $(PREFIX)/lib/sysusers.d
 SYSCONFDIR ?= $(if $(filter /usr,$(PREFIX)),/etc,$(PREFIX)/etc)
 
-UNITS := fatcache.service fatcache@.service
+UNITS := fatcache.service fatcache@.service fatcache-proxy.service
+PROXY_FILES := $(wildcard conf/proxy/*.lua scripts/proxy/*.py)
+FILL_IN = sed -e 's|@BINDIR@|$(BINDIR)|' -e 's|@SYSCONFDIR@|$(SYSCONFDIR)|' \
+          -e 's|@PKGLIBDIR@|$(PKGLIBDIR)|g' -e 's|@DOCDIR@|$(DOCDIR)|' \
+          -e '/^@COMMON@$$/{r conf/common.service.in' -e 'd}'
 EXAMPLES := nutcracker.yml fatcache-alerts.yml fatcache-dashboard.json
 # Not empty when the units' user is to be made now: on this system, where systemd looks.
 MAKES_USER = $(and $(if $(DESTDIR),,yes),$(shell command -v systemd-sysusers), \
                $(filter /usr/lib/sysusers.d /usr/local/lib/sysusers.d,$(SYSUSERSDIR)))
 # Each is source:destination. The operator's edits survive an install and an uninstall.
-SETTINGS := conf/fatcache.env:default/fatcache conf/fatcache.logrotate:logrotate.d/fatcache
+SETTINGS := conf/fatcache.env:default/fatcache conf/fatcache.logrotate:logrotate.d/fatcache \
+            conf/fatcache-proxy.env:default/fatcache-proxy
 DISTRIBUTED := Makefile README.md LICENSE src tests conf scripts docs .ci .clang-format \
                .clang-tidy .flake8 .gitignore .dockerignore
 
@@ -26,14 +31,15 @@ install: all ## install under PREFIX (/usr/local), within DESTDIR
 	install -D -m 755 $(BINARY) '$(DESTDIR)$(BINDIR)/fatcache'
 	install -D -m 755 -t '$(DESTDIR)$(PKGLIBDIR)' conf/start-instance
 	ln -sfr '$(DESTDIR)$(BINDIR)/fatcache' '$(DESTDIR)$(PKGLIBDIR)/memcached'
+	$(FILL_IN) conf/fatcache-proxy.in >$(BUILD)/fatcache-proxy
+	install -m 755 -t '$(DESTDIR)$(BINDIR)' $(BUILD)/fatcache-proxy
+	install -D -m 644 -t '$(DESTDIR)$(PKGLIBDIR)/proxy' $(PROXY_FILES)
 	install -D -m 644 docs/fatcache.1 '$(DESTDIR)$(MANDIR)/man1/fatcache.1'
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)' README.md
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/docs' docs/*.md docs/*.svg docs/*.png
 	install -D -m 644 -t '$(DESTDIR)$(DOCDIR)/examples' $(EXAMPLES:%=conf/%)
 	set -e; for unit in $(UNITS); do \
-		sed -e 's|@BINDIR@|$(BINDIR)|' -e 's|@SYSCONFDIR@|$(SYSCONFDIR)|' \
-			-e 's|@PKGLIBDIR@|$(PKGLIBDIR)|' \
-			-e '/^@COMMON@$$/{r conf/common.service.in' -e 'd}' conf/$$unit.in >$(BUILD)/$$unit; \
+		$(FILL_IN) conf/$$unit.in >$(BUILD)/$$unit; \
 		install -D -m 644 -t '$(DESTDIR)$(UNITDIR)' $(BUILD)/$$unit; \
 	done
 	install -D -m 644 conf/fatcache.sysusers '$(DESTDIR)$(SYSUSERSDIR)/fatcache.conf'
@@ -46,12 +52,14 @@ install: all ## install under PREFIX (/usr/local), within DESTDIR
 uninstall: ## remove what install put there, but for the user and edited settings
 	rm -f '$(DESTDIR)$(BINDIR)/fatcache' '$(DESTDIR)$(MANDIR)/man1/fatcache.1' \
 		'$(DESTDIR)$(PKGLIBDIR)/start-instance' '$(DESTDIR)$(PKGLIBDIR)/memcached' \
+		'$(DESTDIR)$(BINDIR)/fatcache-proxy' \
+		$(patsubst %,'$(DESTDIR)$(PKGLIBDIR)/proxy/%',$(notdir $(PROXY_FILES))) \
 		$(UNITS:%='$(DESTDIR)$(UNITDIR)/%') '$(DESTDIR)$(DOCDIR)/README.md' \
 		'$(DESTDIR)$(SYSUSERSDIR)/fatcache.conf' \
 		$(EXAMPLES:%='$(DESTDIR)$(DOCDIR)/examples/%') \
 		$(patsubst %,'$(DESTDIR)$(DOCDIR)/%',$(wildcard docs/*.md docs/*.svg docs/*.png))
 	rmdir '$(DESTDIR)$(DOCDIR)/docs' '$(DESTDIR)$(DOCDIR)/examples' '$(DESTDIR)$(DOCDIR)' \
-		'$(DESTDIR)$(PKGLIBDIR)' || true
+		'$(DESTDIR)$(PKGLIBDIR)/proxy' '$(DESTDIR)$(PKGLIBDIR)' || true
 	for pair in $(SETTINGS); do \
 		target='$(DESTDIR)$(SYSCONFDIR)'/$${pair#*:}; \
 		! cmp -s $${pair%:*} "$$target" || rm "$$target"; \

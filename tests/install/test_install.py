@@ -66,7 +66,8 @@ def test_from_the_package(tarball_tree, folder, serves):
         assert re.search(r"(?m)^fatcache:x:\d{3}:", (folder / "root/etc/passwd").read_text())
     shutil.rmtree(tarball_tree)
     assert serves(folder / "root/usr/bin/fatcache")
-    assert os.listdir(folder / "root/usr/bin") == ["fatcache"]
+    assert sorted(os.listdir(folder / "root/usr/bin")) == ["fatcache", "fatcache-proxy"]
+    assert "/etc/default/fatcache-proxy\n" in (folder / "root/DEBIAN/conffiles").read_text()
     assert run(folder / "root/usr/lib/fatcache/memcached", "-h").startswith("Usage: memcached")
 
 
@@ -100,10 +101,14 @@ def prefix(folder):
     return folder
 
 
+def instance_units(prefix):
+    return [prefix / f"lib/systemd/system/{name}.service" for name in ("fatcache", "fatcache@")]
+
+
 def test_systemd_man_and_logrotate_accept_their_files(prefix):
     units = prefix / "lib/systemd/system"
     environment = {**os.environ, "MANPATH": str(prefix / "share/man")}
-    for name in ("fatcache.service", "fatcache@1.service"):
+    for name in ("fatcache.service", "fatcache@1.service", "fatcache-proxy.service"):
         assert run("sh", "-c", f"systemd-analyze verify {units / name} 2>&1", env=environment) == ""
     page = prefix / "share/man/man1/fatcache.1"
     assert run("sh", "-c", f"man --warnings -l {page} 2>&1 >/dev/null") == ""
@@ -111,7 +116,7 @@ def test_systemd_man_and_logrotate_accept_their_files(prefix):
 
 
 def test_the_units_run_nothing_that_a_minimal_system_lacks(prefix):
-    units = "".join(unit.read_text() for unit in prefix.glob("lib/systemd/system/*"))
+    units = "".join(unit.read_text() for unit in instance_units(prefix))
     assert set(re.findall(r"(?m)^Exec\w+=(\S+)", units)) == {
         "/bin/sh", f"{prefix}/lib/fatcache/start-instance"
     }
@@ -123,7 +128,7 @@ def test_the_units_wait_for_the_machines_addresses(prefix):
 
 
 def test_the_units_try_again_until_a_late_drive_is_there(prefix):
-    for unit in prefix.glob("lib/systemd/system/*"):
+    for unit in instance_units(prefix):
         found = re.findall(r"(?m)^(?:\[.*|StartLimit.*|Restart.*)", unit.read_text())
         assert found == ["[Unit]", "StartLimitIntervalSec=0", "[Service]", "Restart=on-failure",
                          "RestartSec=2", "[Install]"]
@@ -135,7 +140,7 @@ def test_systemd_does_not_hide_the_folder_for_a_socket(prefix):
 
 
 def test_the_units_user_is_static_so_that_its_shared_memory_outlives_a_crash(prefix):
-    for unit in prefix.glob("lib/systemd/system/*"):
+    for unit in instance_units(prefix):
         found = re.findall(r"(?m)^(?:DynamicUser|User|RemoveIPC|PrivateIPC)=.*", unit.read_text())
         assert found == ["User=fatcache", "RemoveIPC=no"]
     assert "\nu fatcache - " in (prefix / "lib/sysusers.d/fatcache.conf").read_text()
@@ -153,3 +158,19 @@ def test_a_unit_serves_with_the_settings_as_they_are_installed(prefix, spawn, un
     found = server.stats("settings")
     assert (found["server_id"], found["server_count"], found["addr"]) == (*share, "127.0.0.1")
     assert f"--total-memory={512 // share[1]}M" in (server.proc / "cmdline").read_text()
+
+
+def test_the_proxys_unit_serves_the_settings_files_instances(prefix, spawn, start):
+    server, port = start(), free_port()
+    with open(prefix / "etc/default/fatcache", "a") as settings:
+        print(f"INSTANCES=1\nPORT={server.port}", file=settings)
+    with open(prefix / "etc/default/fatcache-proxy", "a") as settings:
+        print(f"LISTEN=127.0.0.1:{port}\nMEMCACHED={ROOT}/build/proxy/memcached", file=settings)
+    unit = (prefix / "lib/systemd/system/fatcache-proxy.service").read_text()
+    commands = {name: [program, f"--state={prefix}/run", word]
+                for name, program, word in re.findall(r"(?m)^Exec(\w+)=(\S+) (\w+)$", unit)}
+    assert run(*commands["StartPre"], cwd="/") == f"127.0.0.1:{server.port}\n"
+    proxy = spawn(commands["Start"], ("127.0.0.1", port), stops_cleanly=False, cwd="/")
+    run(*commands["Reload"], cwd="/")
+    proxy.fill("k", 10, 10)
+    assert server.count("k", 10, 10) == 10
