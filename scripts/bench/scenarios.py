@@ -13,6 +13,7 @@ from servers import (
     Failure, Lab, Result, Server, drop_page_cache, fatcache, fio, memcached, without_page_cache,
 )
 from steady_state import steady
+from through_proxy import proxy_before
 
 AnyRow = TypeVar("AnyRow", Race, Figure)
 Shape = dict[str, int]
@@ -92,6 +93,15 @@ def tls(lab: Lab) -> Iterator[Row]:
         for label, shape in (("", SMALL), (", 100 KB", LARGE[", 100 KB"])):
             fill(shape, ours, theirs)
             yield duel(lab, f"TLS gets{label}", "memcached -Z", ours, theirs, "get", shape)
+
+
+def proxy(lab: Lab) -> Iterator[Row]:
+    with lab.fatcache(1024, "-m", "256") as direct, proxy_before(lab, direct) as proxied:
+        fill(SMALL, direct)
+        multiget = {**SMALL, "conns": 8, "multiget": 32}
+        for name, shape in (("gets", SMALL), ("multigets", multiget)):
+            title = f"memory {name} through the proxy"
+            yield duel(lab, title, "no proxy", proxied, direct, "get", shape)
 
 
 def device(lab: Lab) -> Iterator[Row]:
@@ -287,7 +297,7 @@ def recovery(lab: Lab) -> Iterator[Row]:
 SCENARIOS = {
     each.__name__: each
     for each in (
-        memory, tls, device, limit, capped, ingest, overwrites, steady, hot, eviction, shapes,
-        curve, always, scale, recovery,
+        memory, tls, proxy, device, limit, capped, ingest, overwrites, steady, hot, eviction,
+        shapes, curve, always, scale, recovery,
     )
 }

@@ -42,19 +42,25 @@ def drive(command: list[str], stdin: bytes = b"") -> bytes:
     return run.stdout
 
 
+def unused_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
 class Server:
     """A running server. Leaving its `with` block kills it."""
 
-    def __init__(self, command: list[str], device: str = "", tls: bool = False) -> None:
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            self.port: int = probe.getsockname()[1]
+    def __init__(
+        self, command: list[str], device: str = "", tls: bool = False, port: int = 0
+    ) -> None:
+        """Without a port that the command is known to listen on, it is given one with -p."""
+        self.port = port or unused_port()
         self.device, self.tls = device, tls
         self.log = tempfile.TemporaryFile()
         began = time.monotonic()
-        self.process = subprocess.Popen(
-            [*ON_SERVER_CORE, *command, "-p", str(self.port)], stderr=self.log
-        )
+        port_flag = [] if port else ["-p", str(self.port)]
+        self.process = subprocess.Popen([*ON_SERVER_CORE, *command, *port_flag], stderr=self.log)
         while self.process.poll() is None:
             with contextlib.suppress(OSError):
                 self.ask("version")
