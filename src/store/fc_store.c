@@ -48,6 +48,7 @@ struct store {
     struct gauges gauges;
     struct lookup lookup;
     struct writer writer;
+    struct key_walks walks;
     struct dumps dumps;
     struct value_sender sender;
     struct usage_sampler usage_sampler;
@@ -216,8 +217,17 @@ static void build_operations(struct store *store) {
         .cas_counter = &store->cas_counter,
         .context = &store->context,
     };
-    dumps_init(&store->dumps, &store->entries, &store->index, &store->fetches, &store->waits,
-               store->context.clock);
+    store->walks = (struct key_walks){
+        .entries = &store->entries,
+        .index = &store->index,
+        .slabs = &store->slabs,
+        .regions = &store->regions,
+        .fetches = &store->fetches,
+        .waits = &store->waits,
+        .context = &store->context,
+        .piece_bytes = store->layout.memory.walk_piece_bytes,
+    };
+    store->dumps = (struct dumps){.walks = &store->walks};
     struct value_sender_parts sender = {
         .queue = &store->space.write_queue,
         .fetches = &store->fetches,
@@ -401,7 +411,7 @@ void store_waiter_pause(struct store *store, struct store_waiter *waiter) {
 
 void store_request_init(struct store *store, struct store_request *request, struct span key,
                         struct store_waiter *waiter) {
-    dumps_give_way(&store->dumps);
+    key_walks_give_way(&store->walks);
     *request = (struct store_request){.key = key,
                                       .hashed = itemx_hash(&store->index, key),
                                       .waiter = waiter,
@@ -537,7 +547,7 @@ size_t store_largest_reservation(const struct store *store) {
 
 struct store_dump *store_dump_open(struct store *store, struct store_waiter *waiter,
                                    unsigned class_id) {
-    return store->dumps.count < STORE_MAX_DUMPS ? dump_open(&store->dumps, waiter, class_id) : NULL;
+    return dump_open(&store->dumps, waiter, class_id);
 }
 
 enum store_result store_dump_next(struct store_dump *dump, struct store_view *found) {

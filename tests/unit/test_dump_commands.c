@@ -75,8 +75,78 @@ TEST(a_dump_lists_at_most_four_keys_a_turn) {
     EXPECT(count_of(client_ask(&client, "%s", ""), "ITEM ") == 40);
 }
 
+/* Slabs of 1 MB, with so many items of one size. Nearly all of them are on the device. */
+static void start_with_large_slabs(unsigned count, size_t length) {
+    unit_prepare(32 * MB / WORLD_SLAB_BYTES);
+    world.cache.config.classes = (struct class_config){MB, .profile = {2, {1024, 64 * KB}}};
+    world.cache.config.index_bytes = MB;
+    world.cache.config.keeps_room_to_save = true;
+    unit_start();
+    caller_fill(&caller, 0, count, length);
+    unit_stop();
+    unit_start();
+}
+
+static const struct {
+    const char *name;
+    unsigned count;
+    size_t length;
+    bool is_beside_a_client;
+    uint64_t least_reads, most_reads, most_bytes;
+} listings[] = {
+    {"small items", 8000, 1000, false, 8, 9, 9 * MB},
+    {"small items beside a client", 8000, 1000, true, 64, 80, 9 * MB},
+    {"large items", 200, 50000, false, 200, 200, 200 * KB},
+};
+
+TEST_RUNS(a_dump_reads_slabs_of_small_items_and_only_the_heads_of_large_ones, COUNT_OF(listings)) {
+    start_with_large_slabs(listings[run].count, listings[run].length);
+    struct caller dumper;
+    struct store_view view;
+    caller_open(&dumper, &world);
+    struct store_dump *dump = store_dump_open(world.cache.store, &dumper.waiter, STORE_ANY_CLASS);
+    unsigned count = 0;
+    for (unsigned key; caller_dump_next(&dumper, dump, &key, &view); count++)
+        if (listings[run].is_beside_a_client)
+            caller_get(&caller, UINT32_MAX);
+    store_dump_close(dump);
+    const struct device_metrics *device = &world.device.metrics;
+    ck_assert_uint_eq(count, listings[run].count);
+    ck_assert_msg(device->device_reads >= listings[run].least_reads &&
+                      device->device_reads <= listings[run].most_reads &&
+                      device->device_read_bytes <= listings[run].most_bytes,
+                  "%s: %lu reads of %lu bytes", listings[run].name,
+                  (unsigned long)device->device_reads, (unsigned long)device->device_read_bytes);
+}
+
+TEST(a_dump_of_a_rare_class_reads_only_its_heads) {
+    start_with_large_slabs(8000, 900);
+    caller_fill(&caller, 8000, 5, 2000);
+    unit_stop();
+    unit_start();
+    ck_assert_uint_eq(count_of(client_ask(&client, "stats cachedump 2 0|"), "ITEM "), 5);
+    ck_assert_uint_eq(world.device.metrics.device_reads, 5);
+}
+
+TEST(every_key_that_a_dump_of_a_failing_device_leaves_out_is_gone) {
+    static bool is_listed[KEY_COUNT];
+    start();
+    caller_fill(&caller, 0, KEY_COUNT, 900);
+    world.fake.read_error_per_mille = world.fake.garble_per_mille = 200;
+    struct store_view view;
+    struct store_dump *dump = store_dump_open(world.cache.store, &caller.waiter, STORE_ANY_CLASS);
+    for (unsigned key; caller_dump_next(&caller, dump, &key, &view); is_listed[key] = true)
+        EXPECT(key < KEY_COUNT && !is_listed[key]);
+    store_dump_close(dump);
+    world.fake.read_error_per_mille = world.fake.garble_per_mille = 0;
+    for (unsigned key = 0; key < KEY_COUNT; key++)
+        EXPECT(is_listed[key] == (caller_peek(&caller, key) != 0));
+    ck_assert_uint_gt(world_metrics(&world).lost_items, 0);
+    ck_assert_uint_gt(world_metrics(&world).curr_items, KEY_COUNT * 3 / 4);
+}
+
 TEST_RUNS(a_dump_keeps_few_reads_in_flight_while_others_are_served, 2) {
-    start_with_keys();
+    start_with_large_slabs(200, 50000);
     world_pass_seconds(&world, 1);
     struct client reader;
     client_open(&reader, &world);

@@ -264,7 +264,7 @@ TEST(a_dump_gives_each_key_once_while_the_index_shrinks) {
     begin_shrinking();
     struct store_view view;
     struct store_dump *dump = store_dump_open(world.cache.store, &caller.waiter, STORE_ANY_CLASS);
-    for (unsigned key; caller_dump_next(&caller, dump, &key, &view);)
+    for (unsigned key; caller_dump_next(&caller, dump, &key, &view); world_turn(&world))
         EXPECT(key < LASTING_KEYS && seen[key]++ == 0);
     store_dump_close(dump);
     ck_assert_ptr_null(memchr(seen, 0, LASTING_KEYS));

@@ -1,7 +1,6 @@
 #include "store/flash/fc_extent.h"
 
 enum {
-    FINEST_BITS = 3,
     WANTED_ADDRESS_BITS = 42, /* leaves the index 48 days of expiry without its overflow table */
     LARGEST_SLAB_BITS_FOR_8_TIERS = 22,
 };
@@ -18,7 +17,7 @@ struct extents extents_for(uint64_t slab_bytes, uint64_t slot_count) {
         .slab_bits = slab_bits,
         .payload_bits = payload_bits,
         .position_bits = payload_bits + tier_bits,
-        .finest_bits = (unsigned)max_u64(coarsest_bits, FINEST_BITS + steps) - steps,
+        .finest_bits = (unsigned)max_u64(coarsest_bits, EXTENT_FINEST_BITS + steps) - steps,
         .coarsest_bits = coarsest_bits,
     };
 }

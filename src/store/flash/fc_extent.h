@@ -9,6 +9,11 @@
 
 #include "util/fc_base.h"
 
+enum {
+    EXTENT_FINEST_BITS = 3,
+    EXTENT_FINEST_BYTES = 1 << EXTENT_FINEST_BITS, /* every item starts on a multiple of this */
+};
+
 struct extent {
     uint32_t offset, bytes;
 };

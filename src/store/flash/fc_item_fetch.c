@@ -76,7 +76,7 @@ void fetches_wake_later(struct fetches *fetches, struct store_waiter *waiter) {
 struct purpose {
     struct store_waiter *waiter;
     enum store_need need;
-    bool is_head;     /* which is not charged for */
+    bool is_free;     /* of charge: the budget allows for the reads of key walks */
     uint64_t left_ns; /* as read_wait_left_ns() gives it */
 };
 
@@ -96,7 +96,7 @@ static enum store_result create(struct fetches *fetches, struct extent extent,
     struct store_charge charge = {0};
     struct shared_buffer *buffer = NULL;
     if (fetches->abandoned_bytes <= fetches->most_abandoned_bytes) {
-        if (!purpose.is_head && !charge_begin(&charge, waiter, purpose.need,
+        if (!purpose.is_free && !charge_begin(&charge, waiter, purpose.need,
                                               shared_buffer_cost(struct_size, end - first)))
             return STORE_AWAITS_MEMORY;
         buffer = shared_buffer_create(fetches->pool, struct_size, end - first);
@@ -165,13 +165,28 @@ static void add_part(struct fetch *fetch, struct cursor *cursor, const struct sl
     cursor->start = 0;
 }
 
+/* The bytes that a read is of. */
+struct target {
+    struct device_location on_device; /* a piece of a slab has no position */
+    struct extent extent;
+};
+
+static struct target whole_item(const struct fetches *fetches, struct device_location on_device) {
+    return (struct target){on_device, slab_extent(fetches->slabs, on_device)};
+}
+
+static struct target head_of_item(const struct fetches *fetches, struct device_location on_device) {
+    struct target target = whole_item(fetches, on_device);
+    target.extent.bytes = (uint32_t)min_u64(target.extent.bytes, ITEM_MAX_HEAD_BYTES);
+    return target;
+}
+
 /* Sets *started only on STORE_OK. */
-static enum store_result start(struct fetches *fetches, struct device_location on_device,
+static enum store_result start(struct fetches *fetches, struct target target,
                                struct purpose purpose, struct fetch **started) {
     const struct slabs *slabs = fetches->slabs;
-    struct extent extent = slab_extent(slabs, on_device);
-    if (purpose.is_head)
-        extent.bytes = (uint32_t)min_u64(extent.bytes, ITEM_MAX_HEAD_BYTES);
+    struct device_location on_device = target.on_device;
+    struct extent extent = target.extent;
     enum store_result result = create(fetches, extent, purpose, started);
     if (result != STORE_OK)
         return result;
@@ -237,15 +252,15 @@ NEVER_INLINE bool fetch_ahead(struct fetches *fetches, struct device_location on
     };
     if (!purpose.left_ns || read_waits_are_futile(fetches->waits))
         return true;
-    return start(fetches, on_device, purpose, &request->fetch) == STORE_OK;
+    return start(fetches, whole_item(fetches, on_device), purpose, &request->fetch) == STORE_OK;
 }
 
 struct fetch *fetch_head_ahead(struct fetches *fetches, struct device_location on_device,
                                struct store_waiter *waiter) {
     struct purpose purpose = {
-        .waiter = waiter, .need = STORE_FOR_READ_AHEAD, .is_head = true, .left_ns = UINT64_MAX};
+        .waiter = waiter, .need = STORE_FOR_READ_AHEAD, .is_free = true, .left_ns = UINT64_MAX};
     struct fetch *fetch = NULL;
-    start(fetches, on_device, purpose, &fetch);
+    start(fetches, head_of_item(fetches, on_device), purpose, &fetch);
     return fetch;
 }
 
@@ -258,8 +273,8 @@ static enum store_result time_out(struct fetches *fetches, struct store_request 
     return STORE_TIMED_OUT;
 }
 
-static enum store_result obtain(struct fetches *fetches, struct device_location on_device,
-                                struct store_request *request, bool is_head) {
+static enum store_result obtain(struct fetches *fetches, struct target target,
+                                struct store_request *request, bool is_free) {
     struct read_waits *waits = fetches->waits;
     struct fetch *fetch = request->fetch;
     bool has_ended = fetch && fetch_await(fetch);
@@ -277,9 +292,9 @@ static enum store_result obtain(struct fetches *fetches, struct device_location 
         request->fetch = NULL;
         struct purpose purpose = {.waiter = request->waiter,
                                   .need = STORE_FOR_READ,
-                                  .is_head = is_head,
+                                  .is_free = is_free,
                                   .left_ns = left_ns};
-        started = start(fetches, on_device, purpose, &request->fetch);
+        started = start(fetches, target, purpose, &request->fetch);
         if (started == STORE_OK && fetch_await(request->fetch))
             return STORE_OK;
     }
@@ -289,12 +304,18 @@ static enum store_result obtain(struct fetches *fetches, struct device_location 
 
 enum store_result fetch_item(struct fetches *fetches, struct device_location on_device,
                              struct store_request *request) {
-    return obtain(fetches, on_device, request, false);
+    return obtain(fetches, whole_item(fetches, on_device), request, false);
 }
 
 enum store_result fetch_head(struct fetches *fetches, struct device_location on_device,
                              struct store_request *request) {
-    return obtain(fetches, on_device, request, true);
+    return obtain(fetches, head_of_item(fetches, on_device), request, true);
+}
+
+enum store_result fetch_piece(struct fetches *fetches, uint32_t slab_id, struct extent extent,
+                              struct store_request *request) {
+    return obtain(fetches, (struct target){.on_device.slab_id = slab_id, .extent = extent}, request,
+                  true);
 }
 
 bool fetch_has_begun(const struct fetch *fetch) {

@@ -75,6 +75,10 @@ enum store_result fetch_item(struct fetches *fetches, struct device_location on_
 enum store_result fetch_head(struct fetches *fetches, struct device_location on_device,
                              struct store_request *request);
 
+/* As fetch_head(), for any bytes that lie within one live slab. */
+enum store_result fetch_piece(struct fetches *fetches, uint32_t slab_id, struct extent extent,
+                              struct store_request *request);
+
 /* Starts the read of a header and key that are needed later. NULL if it has not been started. */
 struct fetch *fetch_head_ahead(struct fetches *fetches, struct device_location on_device,
                                struct store_waiter *waiter);

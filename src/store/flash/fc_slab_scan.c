@@ -6,8 +6,7 @@
 #include "util/fc_memory.h"
 
 enum {
-    STRIDE_BYTES = 8, /* every item starts on a multiple of this */
-    MOST_WASTED_SLABS = 4,
+    MOST_WASTED_SLABS = 4
 };
 
 /* A slab of half a huge page or more gets whole ones, so that its read is few segments. */
@@ -74,7 +73,7 @@ void scan_load(struct scan *scan, uint32_t slab_id, uint32_t from, uint32_t to) 
 
 void scan_begin(struct scan *scan, uint32_t slab_id) {
     const struct slab *slab = &scan->slabs->table[slab_id];
-    uint32_t from = (uint32_t)align_up(slab->first_item_at, STRIDE_BYTES);
+    uint32_t from = (uint32_t)align_up(slab->first_item_at, EXTENT_FINEST_BYTES);
     uint32_t to = slab->spanning_bytes ? slab->spanning_at : scan->slabs->slab_bytes;
     if (slab->state == SLAB_BUFFERED)
         to = (uint32_t)min_u64(to, scan->slab_writer->buffers[slab->buffer].used);
@@ -127,11 +126,11 @@ INLINE_CALLEES enum scan_result scan_next(struct scan *scan, uint64_t *work_left
     if (state != SCAN_READY)
         return state;
     uint64_t most_wasted = (uint64_t)MOST_WASTED_SLABS * scan->slabs->slab_bytes;
-    uint32_t stride = (uint32_t)max_u64(chunk_bytes_of(scan), STRIDE_BYTES);
+    uint32_t stride = (uint32_t)max_u64(chunk_bytes_of(scan), EXTENT_FINEST_BYTES);
     for (; scan->at < scan->end && scan->wasted_bytes < most_wasted; scan->at += stride) {
         if (!*work_left)
             return SCAN_PAUSED;
-        uint64_t cost = STRIDE_BYTES;
+        uint64_t cost = EXTENT_FINEST_BYTES;
         bool is_item = look(scan, found, &cost);
         work_spend(work_left, cost);
         if (is_item)
@@ -142,6 +141,6 @@ INLINE_CALLEES enum scan_result scan_next(struct scan *scan, uint64_t *work_left
 
 void scan_pass(struct scan *scan, const struct scanned *found) {
     uint32_t chunk_bytes = chunk_bytes_of(scan);
-    scan->at +=
-        chunk_bytes ? chunk_bytes : (uint32_t)align_up(item_size_of(&found->item), STRIDE_BYTES);
+    scan->at += chunk_bytes ? chunk_bytes
+                            : (uint32_t)align_up(item_size_of(&found->item), EXTENT_FINEST_BYTES);
 }

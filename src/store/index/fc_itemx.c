@@ -350,6 +350,13 @@ bool itemx_walk_next(const struct itemx *index, struct itemx_walk *walk, uint32_
     return false;
 }
 
+bool itemx_walk_mark(const struct itemx *index, struct itemx_walk *walk, struct itemx_cell cell) {
+    uint8_t *marks = &walk->passed[number_of(index, cell)];
+    bool is_new = !(*marks >> cell.way & 1);
+    *marks |= 1U << cell.way;
+    return is_new;
+}
+
 /* An entry takes along its mark of having been passed. */
 static void tell_walks_of_move(struct itemx *index, struct itemx_cell from, struct itemx_cell to) {
     uint32_t source = number_of(index, from), target = number_of(index, to);
@@ -438,6 +445,43 @@ static unsigned count_empty(const struct itemx_bucket *bucket) {
     return count;
 }
 
+bool itemx_claim_in_row(struct itemx *index, uint32_t table, uint32_t row, uint64_t tag,
+                        struct itemx_cell *cell) {
+    struct pair pair = pair_in_row(&index->probes[table], row, tag);
+    struct search_step steps[SEARCH_BUCKETS];
+    return find_empty(&index->buckets[pair.buckets[0]], cell) ||
+           search_for_room(index, steps, begin_search(steps, pair, table), cell);
+}
+
+/* Moves each entry of a bucket that belongs in another part of the table to its row there. */
+static void move_to_own_parts(struct itemx *index, uint32_t table, uint32_t part_at, uint32_t row) {
+    struct itemx_bucket *bucket = &index->buckets[part_at + row];
+    for (unsigned taken = taken_ways(bucket); taken; taken &= taken - 1) {
+        struct itemx_cell from = {bucket, (unsigned)__builtin_ctz(taken)}, to;
+        uint64_t tag = itemx_tag_at(from);
+        if (itemx_table_part_at(&index->probes[table], tag) == part_at)
+            continue;
+        if (itemx_claim_in_row(index, table, row, tag, &to))
+            move_entry(index, from, to);
+        else
+            index->config.evict(index->config.owner, from);
+    }
+}
+
+/* The entries that a split has yet to move are in the way of a search, which can then fail although
+ * the index has room. So those in the key's own buckets are moved out of turn. */
+NEVER_INLINE static bool split_for_room(struct itemx *index, struct itemx_key key,
+                                        struct itemx_cell *cell) {
+    if (!itemx_is_resizing(index) || index->is_merging)
+        return false;
+    uint32_t table = index->config.shape->resizing_table - 1;
+    uint32_t part_at = itemx_table_part_at(&index->probes[table], key.tag);
+    struct pair pair = pair_of(&index->probes[table], key);
+    for (int i = 0; i < 2; i++)
+        move_to_own_parts(index, table, part_at, pair.buckets[i] - part_at);
+    return itemx_claim_in_row(index, table, pair.buckets[0] - part_at, key.tag, cell);
+}
+
 bool itemx_claim(struct itemx *index, struct itemx_key key, struct itemx_cell *cell) {
     struct search_step steps[SEARCH_BUCKETS];
     int count = begin_search(steps, pair_of(&index->probes[0], key), 0);
@@ -447,21 +491,14 @@ bool itemx_claim(struct itemx *index, struct itemx_key key, struct itemx_cell *c
     for (int i = 1; i < count; i++)
         if (count_empty(&index->buckets[steps[i].bucket]) > count_empty(emptiest))
             emptiest = &index->buckets[steps[i].bucket];
-    if (!find_empty(emptiest, cell) && !search_for_room(index, steps, count, cell))
+    if (!find_empty(emptiest, cell) && !search_for_room(index, steps, count, cell) &&
+        !split_for_room(index, key, cell))
         return false;
     /* No walk owes a key that is newer than itself. */
     LIST_FOR_EACH (link, &index->walks)
         CONTAINER_OF(link, struct itemx_walk, link)->passed[number_of(index, *cell)] |=
             1U << cell->way;
     return true;
-}
-
-bool itemx_claim_in_row(struct itemx *index, uint32_t table, uint32_t row, uint64_t tag,
-                        struct itemx_cell *cell) {
-    struct pair pair = pair_in_row(&index->probes[table], row, tag);
-    struct search_step steps[SEARCH_BUCKETS];
-    return find_empty(&index->buckets[pair.buckets[0]], cell) ||
-           search_for_room(index, steps, begin_search(steps, pair, table), cell);
 }
 
 /* Resizing. */
@@ -501,21 +538,6 @@ void itemx_begin_merge(struct itemx *index, uint32_t table) {
 void itemx_cancel_merge(struct itemx *index) {
     assert(index->is_merging);
     follow_shape(index, false);
-}
-
-/* Moves each entry of a bucket that belongs in another part of the table to its row there. */
-static void move_to_own_parts(struct itemx *index, uint32_t table, uint32_t part_at, uint32_t row) {
-    struct itemx_bucket *bucket = &index->buckets[part_at + row];
-    for (unsigned taken = taken_ways(bucket); taken; taken &= taken - 1) {
-        struct itemx_cell from = {bucket, (unsigned)__builtin_ctz(taken)}, to;
-        uint64_t tag = itemx_tag_at(from);
-        if (itemx_table_part_at(&index->probes[table], tag) == part_at)
-            continue;
-        if (itemx_claim_in_row(index, table, row, tag, &to))
-            move_entry(index, from, to);
-        else
-            index->config.evict(index->config.owner, from);
-    }
 }
 
 /* Memory that is discarded reads as zeros, so the undo log's sum must know of them first. */

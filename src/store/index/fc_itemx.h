@@ -136,6 +136,9 @@ void itemx_walk_end(const struct itemx *index, struct itemx_walk *walk);
 bool itemx_walk_next(const struct itemx *index, struct itemx_walk *walk, uint32_t *buckets_left,
                      struct itemx_cell *cell);
 
+/* Marks an entry as visited, out of turn. False if it has been visited already. */
+bool itemx_walk_mark(const struct itemx *index, struct itemx_walk *walk, struct itemx_cell cell);
+
 static inline bool itemx_walk_is_over(const struct itemx *index, const struct itemx_walk *walk) {
     return walk->cursor == index->bucket_count;
 }

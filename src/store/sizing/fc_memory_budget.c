@@ -13,6 +13,10 @@
 #define KEPT_BLOCK_BYTES (8 * MB)
 #define ABANDONED_BYTES (8 * MB)
 
+/* Under a small --total-memory, key walks read a slab in shorter pieces. */
+#define WALK_PIECE_BYTES MB
+#define SHORT_WALK_PIECE_BYTES (256 * KB)
+
 /* With a sixteenth of -m, about what clients' reads can come to at one time. */
 #define ARENA_BASE_BYTES (16 * MB)
 
@@ -81,7 +85,7 @@ uint64_t memory_budget_id_count(uint64_t slot_count, uint64_t max_buckets) {
 }
 
 static uint64_t bucket_bytes(void) {
-    return itemx_bucket_memory_bytes(STORE_MAX_DUMPS);
+    return itemx_bucket_memory_bytes(BUDGET_WALK_COUNT);
 }
 
 /* What the index's limit takes for each bucket: the bucket, and its part of a spare slab id. */
@@ -109,7 +113,16 @@ static struct memory_budget limits_of_total(const struct store_config *config,
         .kept_block_bytes = min_u64(config->client_read_bytes / 4, KEPT_BLOCK_BYTES),
         .arena_bytes = config->client_read_bytes / 2,
         .abandoned_bytes = min_u64(config->client_read_bytes / 3, ABANDONED_BYTES),
+        .walk_piece_bytes = config->client_read_bytes >= 16 * WALK_PIECE_BYTES
+                                ? WALK_PIECE_BYTES
+                                : SHORT_WALK_PIECE_BYTES,
     };
+}
+
+/* A walk holds a piece of a slab, or else some heads, each of which may lie across two sectors. */
+static uint64_t walk_bytes(const struct memory_budget *budget) {
+    return max_u64(pool_block_size(min_u64(budget->walk_piece_bytes, budget->slab_bytes)),
+                   (uint64_t)BUDGET_HEADS_PER_WALK * 2 * DEVICE_MAX_SECTOR_BYTES);
 }
 
 /* The rows that follow from a budget's limits, with tables for a pool of so many slabs. */
@@ -127,6 +140,7 @@ static struct memory_table rows_of_limits(const struct memory_budget *budget,
             max_u64(budget->oversized_bytes, largest_oversized(config, classes))),
         .budget_scans_bytes = BUDGET_SCAN_COUNT * scan_memory_bytes(slab_bytes) + slab_bytes +
                               id_count * BUDGET_SAVE_BYTES_PER_ID,
+        .budget_key_walks_bytes = BUDGET_WALK_COUNT * walk_bytes(budget),
         .budget_slab_table_bytes =
             slabs_memory_bytes(id_count, slot_count) + regions_memory_bytes(slot_count),
         .budget_policy_bytes = BUDGET_POLICY_BYTES,
@@ -220,6 +234,7 @@ static struct memory_budget follow_m_and_i(const struct store_config *config,
         .kept_block_bytes = KEPT_BLOCK_BYTES,
         .arena_bytes = min_u64(bytes, ARENA_BASE_BYTES + bytes / 16),
         .abandoned_bytes = ABANDONED_BYTES,
+        .walk_piece_bytes = WALK_PIECE_BYTES,
         .slab_bytes = classes->slab_bytes,
     };
     choose_buffers(&budget, config, slabs);

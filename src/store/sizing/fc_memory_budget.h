@@ -13,6 +13,8 @@
 #define BUDGET_POLICY_BYTES MB
 enum {
     BUDGET_SCAN_COUNT = 2,
+    BUDGET_WALK_COUNT = STORE_MAX_DUMPS + 1, /* one is for flushes of prefixes */
+    BUDGET_HEADS_PER_WALK = 17,
     BUDGET_SAVE_BYTES_PER_ID = 4, /* beside a block of one slab */
 };
 
@@ -28,6 +30,7 @@ struct memory_budget {
     uint64_t kept_block_bytes; /* for idle read buffers */
     uint64_t arena_bytes;      /* for read buffers in huge pages */
     uint64_t abandoned_bytes;  /* no read starts while those of clients that have gone take more */
+    uint32_t walk_piece_bytes; /* the longest read of a key walk */
 
     uint64_t shared_bytes; /* for the slab pool and, if they trade, the index */
     uint64_t slab_bytes;
