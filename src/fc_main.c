@@ -46,6 +46,7 @@ static bool open_disk(struct daemon *daemon, struct error *error) {
         .file_rules.takes_over = options->takes_over_device,
         .file_rules.takes_what_fits = options->is_memcached,
         .file_rules.is_memory = options->device_is_memory,
+        .file_rules.kept_bytes = options->kept_device_bytes,
     };
     return disk_open(&daemon->disk, &config, &daemon->log, error);
 }

@@ -44,9 +44,10 @@ struct options {
     /* For memcached's sake: */
     bool is_memcached; /* it was run under that name */
     bool has_ext_path;
-    bool counts_prefixes;   /* -D turns `stats detail` on */
-    bool takes_over_device; /* a file that is not ours is overwritten, as memcached would */
-    bool device_is_memory;  /* the cache file is in memory, and comes out of memcached's -m */
+    bool counts_prefixes;       /* -D turns `stats detail` on */
+    bool takes_over_device;     /* a file that is not ours is overwritten, as memcached would */
+    bool device_is_memory;      /* the cache file is in memory, and comes out of memcached's -m */
+    uint64_t kept_device_bytes; /* such a file is not made smaller if it has at most this size */
     const char *memory_file;
     uint64_t verbose_count, threads, udp_port;
     char ignored[1024]; /* the names of the options that have no effect, with commas */

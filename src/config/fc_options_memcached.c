@@ -4,11 +4,16 @@
 #include <unistd.h>
 
 #include "config/fc_options_extended.h"
+#include "config/fc_total_memory.h"
 #include "util/fc_number.h"
 #include "util/fc_text.h"
 
 #define SMALLEST_DEVICE_BYTES (32 * MB)
 #define SMALL_PROCESS_BYTES (128 * MB)
+
+enum {
+    SLABS_BESIDE_ITEM = 16
+};
 
 static bool as_total_memory(const struct option_use *use) {
     use->options->raises_total_memory = true;
@@ -112,6 +117,22 @@ static const struct option_row rows[] = {
 
 const struct option_table memcached_options = {rows, COUNT_OF(rows)};
 
+/* Any -I that memcached would take must fit, with room for the slabs around such an item. */
+static uint64_t least_device_bytes(const struct options *options) {
+    return max_u64(SMALLEST_DEVICE_BYTES, align_up(2 * options->max_item_bytes, MB) +
+                                              SLABS_BESIDE_ITEM * options->classes.slab_bytes);
+}
+
+static void size_device(struct options *options) {
+    uint64_t total = options->total_memory_bytes / MB * MB;
+    uint64_t bytes = options->device_is_memory ? total_memory_device_bytes(options)
+                     : options->memory_file    ? total
+                                               : DISK_TEMPORARY_BYTES;
+    options->device_bytes = max_u64(bytes, least_device_bytes(options));
+    /* The first releases left the process this much, and their saved caches are to be kept. */
+    options->kept_device_bytes = total - min_u64(total, max_u64(total / 4, SMALL_PROCESS_BYTES));
+}
+
 /* With no ext_path, the device is -e's file, which memcached makes as large as -m, or else a
  * temporary one. Where that file can only be memory, it comes out of -m. */
 static void choose_device(struct options *options) {
@@ -122,13 +143,10 @@ static void choose_device(struct options *options) {
     options->device_path = options->memory_file;
     options->takes_over_device = options->memory_file != NULL;
     options->device_is_memory = disk_would_be_memory(options->device_path);
-    uint64_t bytes = options->total_memory_bytes;
-    if (options->device_is_memory && !options->device_bytes) {
-        options->total_memory_bytes = min_u64(bytes, max_u64(bytes / 4, SMALL_PROCESS_BYTES));
-        bytes -= options->total_memory_bytes;
-    }
-    if (!options->device_bytes && (options->memory_file || options->device_is_memory))
-        options->device_bytes = max_u64(bytes / MB * MB, SMALLEST_DEVICE_BYTES);
+    if (!options->device_bytes)
+        size_device(options);
+    else if (options->device_is_memory) /* --device-size comes on top of -m */
+        options->total_memory_bytes += options->device_bytes;
 }
 
 /* What can be written to depends on who asks. A -u that does not work is refused at the start. */

@@ -109,6 +109,13 @@ void report_start(const struct server_state *server) {
               "the index holds %" PRIu64 " keys: below a mean item size of %" PRIu64
               " bytes the index, not the device, is the limit",
               store.index_max_capacity, divide_up(store.limit_maxbytes, store.index_max_capacity));
+    if (settings->options->device_is_memory)
+        log_write(server->log, LOG_NOTICE,
+                  "with no volume, the cache is in memory: it holds up to %" PRIu64
+                  " MB of items or %" PRIu64 " keys, and takes up to %" PRIu64
+                  " MB in all as it fills; to use an SSD, add -o ext_path=FILE:SIZE",
+                  store.limit_maxbytes / MB, store.index_max_capacity,
+                  divide_up(settings->memory->total_bytes, MB));
     store_warn_of_small_index(server->store);
     log_write(server->log, LOG_NOTICE, "fatcache " FATCACHE_VERSION " is listening on %s",
               settings->listener->name);

@@ -14,6 +14,10 @@ struct memory_shares {
     struct memory_table rows;     /* all but the store's */
 };
 
+/* For a device that is memory, and so a part of the total: the largest that leaves the connections,
+ * the index and the rest of the process what they need. Zero if they need the whole total. */
+uint64_t total_memory_device_bytes(const struct options *options);
+
 /* Fills in the memory of `store`, whose other settings and area must be set. Refuses a total that
  * is too small, or raises it if it is memcached's -m. *shares must outlive the store. */
 bool total_memory_share(struct memory_shares *shares, const struct options *options,

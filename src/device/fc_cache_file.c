@@ -123,7 +123,8 @@ static const char *why_size_stays(const struct cache_file *file, enum label_owne
         return "another instance is using it; stop them all to change its size";
     if (owner != LABEL_OURS)
         return "it is not yet fatcache's; remove it to have it made with the size asked for";
-    bool may_shrink = file->rules.takes_over && (!file->rules.keeps_cache || file->rules.is_memory);
+    bool outgrows_memory = file->rules.is_memory && file->bytes > file->rules.kept_bytes;
+    bool may_shrink = file->rules.takes_over && (!file->rules.keeps_cache || outgrows_memory);
     if (file->wanted_bytes < file->bytes && !may_shrink)
         return "a file is never made smaller; remove it to start empty with the size asked for";
     if (file->is_shared && file->rules.keeps_cache)

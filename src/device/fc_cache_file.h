@@ -13,9 +13,10 @@ struct cache_file_rules {
     bool takes_over;
     /* A size that the filesystem has no room for is lowered with a warning, and not refused. */
     bool takes_what_fits;
-    /* The file is a part of memcached's -m. It takes memory only as it fills, and shrinks with -m
-     * though that loses the cache. */
+    /* The file is a part of memcached's -m. It takes memory only as it fills. If it is larger
+     * than kept_bytes it shrinks with -m, though that loses the cache. */
     bool is_memory;
+    uint64_t kept_bytes;
 };
 
 struct cache_file {

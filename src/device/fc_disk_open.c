@@ -23,8 +23,6 @@
 #include "util/fc_file.h"
 #include "util/fc_path.h"
 
-#define TEMPORARY_BYTES GB
-
 /* The label lock covers one byte that lies in no share. */
 #define LABEL_LOCK_OFFSET (INT64_MAX - 1)
 
@@ -146,7 +144,7 @@ static bool size_file(const struct disk *disk, const struct disk_config *config,
         .name = disk->name,
         .bytes = *bytes,
         .wanted_bytes =
-            config->create_bytes || config->path ? config->create_bytes : TEMPORARY_BYTES,
+            config->create_bytes || config->path ? config->create_bytes : DISK_TEMPORARY_BYTES,
         .is_in_use = is_locked(disk->lock_fd, 0, SHADOW_OFFSET),
         .is_shared = config->share_count > 1,
         .rules = config->file_rules,
@@ -235,12 +233,7 @@ static bool admit(struct disk *disk, const struct disk_config *config, const str
         log_write(log, LOG_WARN,
                   "%s is a block device and keeps its %" PRIu64 " MB; a size is only for a file",
                   disk->name, bytes / MB);
-    if (config->file_rules.is_memory)
-        log_write(log, LOG_NOTICE,
-                  "the device is %" PRIu64 " MB of memory, which is a part of -m; to use an SSD, "
-                  "add -o ext_path=FILE:SIZE",
-                  bytes / MB);
-    else if (!disk->is_direct)
+    if (!disk->is_direct && !config->file_rules.is_memory)
         log_write(
             log, LOG_WARN,
             "the filesystem of %s refuses or ignores O_DIRECT: using buffered I/O, which takes "

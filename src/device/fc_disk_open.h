@@ -7,6 +7,8 @@
 #include "device/fc_label.h"
 #include "util/fc_user.h"
 
+#define DISK_TEMPORARY_BYTES GB /* of a temporary file, if no size is asked for */
+
 struct disk_config {
     const char *path;      /* NULL for an unlinked file in the temporary folder */
     uint64_t create_bytes; /* the size to give a file; zero to create and resize none */

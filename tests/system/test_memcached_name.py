@@ -8,7 +8,8 @@ import tempfile
 
 import pytest
 
-from harness import BINARY, MB, ROOT, Endpoint, free_port, make_certificate, run, wait_until, wire
+from harness import (BINARY, MB, ROOT, SANITIZED, Endpoint, free_port, make_certificate, run,
+                     wait_until, wire)
 from machine import attempt, needs_root
 
 
@@ -117,16 +118,32 @@ def test_a_memory_file_that_has_vanished_outdates_nothing(memcached, folder):
     assert memcached("-e", "memory", "-o", "ext_path=file:64M").count("k", 1, 10) == 1
 
 
-def test_a_memory_file_on_a_tmpfs_shrinks_when_m_is_lowered(memcached):
+@pytest.fixture
+def tmpfs_file():
     with tempfile.NamedTemporaryFile(dir="/dev/shm") as file:
         if run("stat", "-f", "-c", "%T", file.name) != "tmpfs\n":
             pytest.skip("/dev/shm is no tmpfs")
-        for total_mb in (176, 160):
-            server = memcached("-m", total_mb, "-e", file.name)
-            assert os.path.getsize(file.name) == (total_mb - 128) * MB
-            assert os.stat(file.name).st_blocks * 512 < 2 * MB
-            assert server.ask("get a|set a 0 0 1|x|") == "END|STORED|"
-            server.stop()
+        yield file.name
+
+
+def test_a_memory_file_on_a_tmpfs_shrinks_when_m_is_lowered(memcached, tmpfs_file):
+    for total_mb in (176, 160):
+        server = memcached("-m", total_mb, "-e", tmpfs_file)
+        assert os.path.getsize(tmpfs_file) == server.stats()["budget_device_bytes"]
+        assert server.stats("settings")["total_memory"] == total_mb * MB
+        assert os.stat(tmpfs_file).st_blocks * 512 < 2 * MB
+        assert server.ask("get a|set a 0 0 1|x|") == "END|STORED|"
+        server.stop()
+
+
+def test_a_memory_file_of_the_size_that_earlier_releases_chose_keeps_its_cache(
+    memcached, tmpfs_file
+):
+    server = memcached("-e", tmpfs_file, "--device-size=48M")
+    server.fill("k", 1, 10)
+    server.stop()
+    assert memcached("-m", 176, "-c", 3000, "-e", tmpfs_file).count("k", 1, 10) == 1
+    assert os.path.getsize(tmpfs_file) == 48 * MB
 
 
 def test_it_serves_without_a_pid_file_that_it_cannot_write(memcached):
@@ -165,11 +182,35 @@ def test_a_filesystems_image_is_never_taken_over(link, make_device):
     assert done.returncode == 1 and "--force" in done.stderr and image.read_bytes() == before
 
 
+NO_VOLUME = {**os.environ, "TMPDIR": "/missing"}
+
+
 def test_with_nowhere_to_write_the_device_is_memory(memcached, engine):
-    server = memcached("-m", 256, engine, env={**os.environ, "TMPDIR": "/missing"})
-    server.fill("k", 900, 100_000)
-    assert server.count("k", 900, 100_000) == 900
-    assert "128 MB of memory" in server.output() and "O_DIRECT" not in server.output()
+    server = memcached("-m", 256, engine, env=NO_VOLUME)
+    server.fill("k", 1200, 100_000)
+    assert server.count("k", 1200, 100_000) == 1200
+    stats = server.stats()
+    assert 120 * MB < stats["budget_device_bytes"] < stats["memory_budget_bytes"] <= 256 * MB
+    assert (f"up to {stats['limit_maxbytes'] // MB} MB of items or {stats['index_max_capacity']} "
+            "keys, and takes up to 256 MB in all") in server.output()
+    assert "O_DIRECT" not in server.output()
+
+
+@pytest.mark.parametrize("total_mb", [512, 1024, 8192])
+def test_with_no_volume_the_index_and_the_connections_have_what_they_need(memcached, total_mb):
+    server = memcached("-m", total_mb, "-I", "5m", "-c", 12_000, env=NO_VOLUME)
+    stats = server.stats()
+    assert stats["memory_budget_bytes"] <= total_mb * MB and "-c is lowered" not in server.output()
+    assert stats["index_max_capacity"] * 80 >= stats["device_limit_bytes"] > total_mb * MB / 3
+    assert SANITIZED or server.rss_mb() < 200
+
+
+def test_with_no_volume_a_large_item_size_raises_m(memcached):
+    server = memcached("-I", "25M", env=NO_VOLUME)
+    server.fill("k", 1, 24 * MB)
+    assert server.count("k", 1, 24 * MB) == 1
+    total_mb = server.stats("settings")["total_memory"] // MB
+    assert f"raised from 64 MB to {total_mb} MB" in server.output()
 
 
 @needs_root

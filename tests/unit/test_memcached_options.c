@@ -103,9 +103,17 @@ TEST(the_cache_is_kept_in_ext_paths_file_if_there_is_one) {
 TEST(a_device_that_can_only_be_memory_comes_out_of_the_total) {
     setenv("TMPDIR", "/missing", 1);
     ck_assert(parse("-m|1024") && options.device_is_memory && !options.device_path);
-    ck_assert(options.total_memory_bytes == 256 * MB && options.device_bytes == 768 * MB);
-    ck_assert(parse("--total-memory=256"));
-    ck_assert(options.total_memory_bytes == 128 * MB && options.device_bytes == 128 * MB);
+    ck_assert(options.total_memory_bytes == GB);
+    ck_assert(options.device_bytes > 700 * MB && options.device_bytes < 768 * MB);
+    uint64_t with_few_clients = options.device_bytes;
+    ck_assert(parse("-m|1024|-c|16384"));
+    ck_assert_uint_le(options.device_bytes, with_few_clients - 110 * MB);
+    ck_assert(parse("-m|64") && options.device_bytes == 32 * MB);
+    ck_assert(parse("-m|256|--device-size=1G") && options.total_memory_bytes == 256 * MB + GB);
+}
+
+TEST(a_device_whose_size_is_not_given_has_room_for_the_largest_item) {
+    ck_assert(parse("-m|2048|-I|1024m") && options.device_bytes > 2 * GB);
 }
 
 TEST(our_long_options_work_and_cut_short_names_stay_memcacheds) {
