@@ -176,9 +176,9 @@ static void tick(enum disk_state disk, uint64_t ms) {
 
 static const struct crowd_scenario {
     const char *name;
-    bool may_use_uring, has_stalls;
     size_t socket_bytes; /* zero for the system's default */
     enum disk_state disk;
+    bool may_use_uring, has_stalls;
 } crowd_scenarios[] = {
     {.name = "all honest"},
     {.name = "some stall, on io_uring", .has_stalls = true, .may_use_uring = true},
