@@ -20,8 +20,8 @@ SHELL_FILES := .ci/run scripts/install-packages scripts/build-deb $(wildcard con
 $(BUILD)/tests/%.o $(BUILD)/scripts/simulate/%.o: LANGUAGE += -Itests
 
 $(BUILD)/unit: $(UNIT) $(SUPPORT) $(MODULES)
-	$(LINK) -Wl,--wrap=aligned_alloc,--wrap=getrandom,--wrap=undo_log_commit_words -o $@ $^ \
-		$(LIBRARIES) $$(pkg-config --libs check)
+	$(LINK) -Wl,--wrap=aligned_alloc,--wrap=getrandom,--wrap=undo_log_commit_words \
+		-Wl,--wrap=sketch_resize -o $@ $^ $(LIBRARIES) $$(pkg-config --libs check)
 
 $(BUILD)/fuzz_%: $(BUILD)/tests/fuzz/fuzz_%.o $(BUILD)/tests/fuzz/heap_memory.o $(SUPPORT) \
                  $(filter-out %/fc_memory.o,$(MODULES))

@@ -7,7 +7,7 @@ enum {
 };
 
 /* Of a full device: the store compacts before it lets the share of live bytes fall below this. */
-#define LEAST_LIVE_SHARE 0.63
+#define LEAST_LIVE_SHARE (STORE_KEPT_PERCENT / 100.0)
 /* Of memory slabs, whose chunks are larger than their items. */
 #define MEMORY_ITEM_SHARE 0.8
 

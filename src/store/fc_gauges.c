@@ -12,8 +12,8 @@ static void add_device_gauges(const struct gauges *gauges, struct store_metrics 
     metrics->regions_used = regions->count - metrics->regions_free;
     metrics->device_live_bytes = slabs->live_bytes;
     metrics->device_dead_bytes = written_bytes - min_u64(written_bytes, slabs->live_bytes);
-    metrics->probation_bytes = regions->queued_slots[QUEUE_PROBATION] * slabs->slab_bytes;
-    metrics->probation_target_bytes = gauges->policy->probation_bytes;
+    metrics->probation_bytes = slabs->live_bytes - slabs->asked_bytes;
+    metrics->probation_target_bytes = gauges->policy->grace_bytes;
     metrics->total_disk_slab = regions->slot_count;
     metrics->full_disk_slab = slabs->alive_count;
     metrics->free_disk_slab = regions->slot_count - slabs->alive_count;
@@ -31,6 +31,7 @@ void gauges_of_store(const struct gauges *gauges, struct store_metrics *metrics)
         ((uint64_t)layout->slot_count +
          (layout->keeps_room_to_save ? 0 : memory_slabs->most_units / UNITS_PER_SLAB)) *
         layout->slab_bytes;
+    metrics->evicted_idle_seconds = (uint64_t)(gauges->entries->evicted_idle_seconds + 0.5F);
     metrics->hot_items = hot->copy_count;
     metrics->hot_bytes = hot->copy_bytes;
     metrics->hot_limit_bytes = (uint64_t)hot->target_units * pool->unit_bytes;

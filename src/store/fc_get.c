@@ -4,9 +4,13 @@
 #include <string.h>
 
 enum {
-    PREFETCH_BYTES = 256,     /* of each item, as a batch has many */
-    LEAST_HEAT_OF_A_COPY = 2, /* the hot tier takes an item on its second read */
+    PREFETCH_BYTES = 256 /* of each item, as a batch has many */
 };
+
+static uint8_t tell_policy(const struct lookup *lookup, enum policy_request request, uint64_t tag,
+                           const struct itemx_entry *entry) {
+    return lookup->policy->type->note_request(lookup->policy, request, tag, entry);
+}
 
 static struct hot_id hot_id_of(const struct lookup *lookup, struct device_location on_device) {
     return (struct hot_id){lookup->slabs->table[on_device.slab_id].sequence, on_device.position};
@@ -17,7 +21,7 @@ static const uint8_t *find_in_memory(const struct lookup *lookup, const struct i
                                      size_t *length) {
     if (entry->location.kind != LOCATION_DEVICE)
         return entries_memory(lookup->entries, entry->location, length);
-    return entry->stored.heat < LEAST_HEAT_OF_A_COPY
+    return !entry->stored.was_read
                ? NULL
                : hot_find(lookup->hot, hot_id_of(lookup, entry->location.on_device), length);
 }
@@ -141,7 +145,7 @@ enum store_result get_item(const struct lookup *lookup, struct store_request *re
     read_wait_stop(lookup->waits, request->waiter);
     request->has_timed_out = false;
     if (!find_live(lookup, request, &entry, found)) {
-        entries_note_miss(lookup->entries, request->hashed, &entry);
+        tell_policy(lookup, POLICY_MISS, request->hashed.tag, NULL);
         return STORE_MISS;
     }
     size_t length;
@@ -171,7 +175,7 @@ INLINE_CALLEES void get_count_hit(const struct lookup *lookup, const struct stor
     struct index_entry entry;
     entries_peek(lookup->entries, found->cell, &entry);
     struct itemx_entry stored = entry.stored;
-    stored.heat += stored.heat < ITEMX_MAX_HEAT;
+    stored.heat = tell_policy(lookup, POLICY_HIT, itemx_tag_at(entry.cell), &entry.stored);
     stored.was_read = true;
     entries_update(lookup->entries, &entry, stored);
     if (found->tier == STORE_FROM_MEMORY) {
@@ -215,7 +219,7 @@ enum store_result touch_item(const struct lookup *lookup, struct store_request *
         return STORE_OK;
     }
     /* A client that extends an item's life wants it kept, as one that reads it does. */
-    uint8_t heat = (uint8_t)max_u64(entry.stored.heat, 1);
+    uint8_t heat = tell_policy(lookup, POLICY_HIT, request->hashed.tag, &entry.stored);
     entries_update(lookup->entries, &entry,
                    (struct itemx_entry){.expiry = expiry, .heat = heat, .was_read = true});
     return STORE_OK;
@@ -224,6 +228,7 @@ enum store_result touch_item(const struct lookup *lookup, struct store_request *
 enum store_result delete_item(const struct lookup *lookup, struct store_request *request,
                               struct store_view *found) {
     struct index_entry entry;
+    tell_policy(lookup, POLICY_DELETE, request->hashed.tag, NULL);
     if (!find_length(lookup, request, &entry, found))
         return STORE_MISS;
     entries_remove(lookup->entries, &entry);

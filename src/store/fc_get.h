@@ -6,9 +6,11 @@
 #include "store/entries/fc_entries.h"
 #include "store/flash/fc_item_fetch.h"
 #include "store/memory/fc_hot_tier.h"
+#include "store/policy/fc_policy.h"
 
 /* The parts that these operations use. They keep no state of their own. */
 struct lookup {
+    struct policy *policy;
     struct entries *entries;
     const struct itemx *index;
     const struct slabs *slabs;

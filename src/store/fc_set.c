@@ -12,6 +12,7 @@ struct draft {
     size_t blank_count;
     struct store_pin *pin; /* set if `front` is all of it, and lies there */
     bool uses_old_item;    /* so the old one's chunk cannot be written over */
+    bool needed_old_item;  /* the command has read it */
     bool keeps_was_read;
 };
 
@@ -101,6 +102,14 @@ static bool find_memory(const struct writer *writer, struct store_request *reque
     return true;
 }
 
+/* An incr, an append or a cas would have failed without the old item, so that was worth having. */
+static uint8_t heat_after_write(const struct writer *writer, const struct store_request *request,
+                                const struct draft *draft, const struct index_entry *old) {
+    return writer->policy->type->note_request(
+        writer->policy, old && draft->needed_old_item ? POLICY_HIT : POLICY_WRITE,
+        request->hashed.tag, old ? &old->stored : NULL);
+}
+
 /* Makes the draft, with the flags, marks, cas value and expiry of *view, the key's item. */
 static enum store_result put(const struct writer *writer, struct store_request *request,
                              struct store_view *view, const struct draft *draft) {
@@ -124,12 +133,10 @@ static enum store_result put(const struct writer *writer, struct store_request *
 
     size_t room;
     uint8_t *bytes = entries_memory(writer->entries, target, &room);
-    *notes_of(bytes) =
-        (struct item_notes){writer->entries->write_count++,
-                            entries_take_interest(writer->entries, request->hashed, old)};
+    notes_of(bytes)->write_number = writer->entries->write_count++;
     fill(bytes, item, draft);
     struct itemx_entry stored = {.expiry = view->expiry,
-                                 .heat = old ? old->stored.heat : 0,
+                                 .heat = heat_after_write(writer, request, draft, old),
                                  .was_read = old && draft->keeps_was_read && old->stored.was_read};
     if (!old) {
         entries_add(writer->entries, request->hashed, &entry, target, stored);
@@ -163,6 +170,7 @@ static enum store_result merge_with_old(const struct writer *writer, struct stor
         new->expiry = old.expiry;
         new->item.marks = ITEM_STALE | (old.item.marks & ITEM_CLAIMED);
     }
+    draft->needed_old_item = true;
     if (!joins)
         return STORE_OK;
     struct span sent = draft->front;
@@ -170,7 +178,8 @@ static enum store_result merge_with_old(const struct writer *writer, struct stor
         return STORE_NOT_STORED;
     *draft = (struct draft){.front = write->mode == STORE_APPEND ? old.item.value : sent,
                             .back = write->mode == STORE_APPEND ? sent : old.item.value,
-                            .uses_old_item = true};
+                            .uses_old_item = true,
+                            .needed_old_item = true};
     new->item.flags = old.item.flags;
     new->expiry = old.expiry;
     return STORE_OK;
@@ -236,7 +245,8 @@ enum store_result set_delta(const struct writer *writer, struct store_request *r
 
     /* A number that has shrunk is padded with spaces to its old length, as in memcached. */
     char digits[NUMBER_MAX_DIGITS];
-    struct draft draft = {.front = {digits, number_format(digits, sum->number)}};
+    struct draft draft = {.front = {digits, number_format(digits, sum->number)},
+                          .needed_old_item = true};
     draft.blank_count = item->value.length - min_u64(item->value.length, draft.front.length);
     if (!fits(writer, request->key, length_of(&draft)))
         return STORE_TOO_LARGE;

@@ -10,6 +10,7 @@ struct writer {
     const struct layout *layout;
     const struct lookup *lookup;
     struct write_queue *queue;
+    struct policy *policy;
     struct entries *entries;
     struct fetches *fetches;
     struct memory_slabs *memory_slabs;

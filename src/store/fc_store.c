@@ -11,6 +11,7 @@
 #include "store/fc_set.h"
 #include "store/fc_spool.h"
 #include "store/fc_usage_sampler.h"
+#include "store/policy/fc_policy_choice.h"
 #include "store/saved/fc_crash_recovery.h"
 #include "store/saved/fc_load.h"
 #include "store/saved/fc_rebuild_slabs.h"
@@ -41,8 +42,8 @@ struct store {
     struct slab_writer slab_writer;
     struct read_waits waits;
     struct fetches fetches;
-    struct policy policy;
     struct entries entries;
+    struct policy *policy;
     struct space_manager space;
     struct saved_parts saved;
     struct gauges gauges;
@@ -138,12 +139,12 @@ static struct entries_parts entries_parts_of(struct store *store) {
         .oversized = &store->oversized,
         .slabs = &store->slabs,
         .regions = &store->regions,
-        .policy = &store->policy,
+
         .context = &store->context,
     };
 }
 
-static bool build_index(struct store *store) {
+static void build_index(struct store *store) {
     const struct layout *layout = &store->layout;
     struct itemx_config index = {
         .max_buckets = layout->memory.max_buckets,
@@ -163,20 +164,24 @@ static bool build_index(struct store *store) {
         .address_map = layout->address_map,
         .counts_packed_bytes = layout->keeps_room_to_save,
     };
-    return entries_init(&store->entries, &parts, &entries);
+    entries_init(&store->entries, &parts, &entries);
 }
 
 static bool build_space(struct store *store, const struct store_config *config) {
     struct policy_config policy = {
-        .slab_bytes = store->layout.slab_bytes,
+        .slabs = &store->slabs,
+        .regions = &store->regions,
+        .context = &store->context,
         .stream_count = store->layout.stream_count,
-        .is_fifo = config->eviction == STORE_EVICT_FIFO,
+        .most_spare_index_bytes = (size_t)store->layout.memory.max_buckets * ITEMX_OVERFLOW_BYTES,
         .write_rate = config->max_write_rate,
     };
-    policy_init(&store->policy, &policy, &store->regions, store->context.clock);
+    store->policy = policy_type_of(config->eviction)->create(&policy);
+    if (!store->policy)
+        return false;
     struct space_parts parts = {
         .layout = &store->layout,
-        .policy = &store->policy,
+        .policy = store->policy,
         .entries = &store->entries,
         .slab_writer = &store->slab_writer,
         .slabs = &store->slabs,
@@ -196,6 +201,7 @@ static bool build_space(struct store *store, const struct store_config *config) 
 
 static void build_operations(struct store *store) {
     store->lookup = (struct lookup){
+        .policy = store->policy,
         .entries = &store->entries,
         .index = &store->index,
         .slabs = &store->slabs,
@@ -209,6 +215,7 @@ static void build_operations(struct store *store) {
         .layout = &store->layout,
         .lookup = &store->lookup,
         .queue = &store->space.write_queue,
+        .policy = store->policy,
         .entries = &store->entries,
         .fetches = &store->fetches,
         .memory_slabs = &store->memory_slabs,
@@ -259,8 +266,8 @@ static void build_usage_sampler(struct store *store) {
 static bool build(struct store *store, const struct store_config *config) {
     store->header = &image_of(store)->header;
     store->undo_log = store->owns_image ? NULL : &image_of(store)->undo_log;
-    if (!build_memory(store) || !build_flash(store, config) || !build_index(store) ||
-        !build_space(store, config))
+    build_index(store);
+    if (!build_memory(store) || !build_flash(store, config) || !build_space(store, config))
         return false;
     build_operations(store);
     build_usage_sampler(store);
@@ -268,7 +275,7 @@ static bool build(struct store *store, const struct store_config *config) {
         .layout = &store->layout,
         .index_resizer = &store->space.index_resizer,
         .index_advice = &store->space.index_advice,
-        .policy = &store->policy,
+        .policy = store->policy,
         .entries = &store->entries,
         .slab_writer = &store->slab_writer,
         .slabs = &store->slabs,
@@ -379,7 +386,8 @@ void store_destroy(struct store *store) {
     while (store->oversized.count)
         oversized_drop(&store->oversized, store->oversized.first);
     space_manager_free(&store->space);
-    entries_free(&store->entries);
+    if (store->policy)
+        store->policy->type->destroy(store->policy);
     slabs_free(&store->slabs);
     regions_free(&store->regions);
     hot_free(&store->hot);

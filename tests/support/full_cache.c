@@ -55,7 +55,7 @@ static void add_item(struct maker *maker, uint32_t slot) {
     bool is_heated = slot % 8 < maker->shape->heated_in_8;
     struct saved_item item = {
         .on_device = {slot, extent_encode(&maker->layout.extents, 0, maker->shape->item_bytes)},
-        .heat = is_heated,
+        .heat = is_heated ? HEAT_HOT : HEAT_NONE,
         .was_read = is_heated,
     };
     if (slot < maker->shape->real_slots) {
@@ -77,8 +77,7 @@ static void write_rows(struct maker *maker) {
     for (uint32_t slot = 0; slot < summary->slab_count; slot++)
         format_encode_slab(next_row(maker), &(struct slab){.sequence = sequence_of(slot),
                                                            .written_at = summary->saved_at,
-                                                           .slot = slot,
-                                                           .queue = QUEUE_MAIN});
+                                                           .slot = slot});
     for (uint32_t slot = 0; slot < summary->slab_count; slot++)
         add_item(maker, slot);
     uint64_t blocks = divide_up(maker->row_count, saved_rows_per_block(maker->layout.slab_bytes));

@@ -138,7 +138,7 @@ void world_recount(struct world *world) {
 uint64_t world_reclaimed_slabs(const struct world *world) {
     struct store_metrics metrics = world_metrics(world);
     uint64_t moved_bytes = metrics.carried_bytes + metrics.compacted_bytes;
-    return moved_bytes / world->cache.config.classes.slab_bytes + metrics.kept_slabs;
+    return moved_bytes / world->cache.config.classes.slab_bytes;
 }
 
 bool world_logged(const struct world *world, const char *text) {

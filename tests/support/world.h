@@ -51,7 +51,7 @@ struct store_metrics world_metrics(const struct world *world);
 /* Aborts, naming the counter, if a usage counter differs from a recount of the index. */
 void world_recount(struct world *world);
 
-/* How many slabs' worth the reclaimer has moved or cooled. */
+/* How many slabs' worth the reclaimer has moved. */
 uint64_t world_reclaimed_slabs(const struct world *world);
 bool world_logged(const struct world *world, const char *text);
 

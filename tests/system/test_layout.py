@@ -7,7 +7,7 @@ from harness import ROOT
 
 SOURCE = ROOT / "src"
 FOLDERS = ["", "config", "restart", "net", "proto", "insight", "store", "device", "util"]
-STORE_FOLDERS = ["", "saved", "space", "sizing", "entries", "policy", "flash", "memory", "index",
+STORE_FOLDERS = ["", "saved", "space", "sizing", "policy", "entries", "flash", "memory", "index",
                  "common"]
 
 

@@ -153,9 +153,9 @@ TEST_RUNS(writes_are_whole_slabs_and_99_percent_follow_their_streams_last, 2) {
     ck_assert(!run || world_metrics(&world).carried_items > 1000);
 }
 
-/* Another client heats every item again at every turn, and overwrites one of its own. */
+/* Another client heats every item again at every turn, and overwrites one of its own. Writers are
+ * given a tenth of each slab that is moved, and this one may need two slots. */
 TEST(a_new_key_waits_for_a_bounded_amount_of_reclaiming_whatever_others_do) {
-    const uint64_t cooling_slabs = 256 / 8;
     struct caller other;
     prepare(256);
     unit_start();
@@ -171,12 +171,12 @@ TEST(a_new_key_waits_for_a_bounded_amount_of_reclaiming_whatever_others_do) {
                 store_touch(world.cache.store, caller_request(&other, touched), 0, &view);
             store_write(world.cache.store, caller_request(&other, 9999), &small, &view);
             world_turn(&world);
-            EXPECT(world.device.metrics.device_reads - before <= 2 * cooling_slabs + 2);
+            EXPECT(world.device.metrics.device_reads - before <= 32);
         }
     }
     store_request_release(&other.request);
     store_request_release(&caller.request);
-    ck_assert_uint_gt(world_metrics(&world).kept_slabs, cooling_slabs);
+    ck_assert_uint_gt(world_metrics(&world).evictions, 200);
 }
 
 TEST(a_woken_writer_that_never_comes_back_holds_no_one_up_for_long) {
@@ -209,20 +209,6 @@ TEST(writes_that_no_one_reads_do_not_push_out_what_is_asked_for) {
     caller_fill(&caller, 10000, 20000, 900);
     ck_assert_uint_eq(caller_count(&caller, 0, 1500), 1500);
     ck_assert_uint_eq(world_metrics(&world).carried_items, 0);
-}
-
-TEST(the_probation_grows_to_hold_writes_that_are_read_late) {
-    prepare(256);
-    unit_start();
-    unsigned late_hits = 0;
-    for (unsigned key = 0; key < 60000; key++) {
-        caller_set(&caller, key, 1, 900, 0);
-        late_hits += key >= 3400 && caller_peek(&caller, key - 3400) && key >= 50000;
-        if (!caller_get(&caller, 1000000 + key))
-            caller_set(&caller, 1000000 + key, 1, 100, 0);
-    }
-    ck_assert_uint_gt(late_hits, 9000);
-    ck_assert_uint_gt(world_metrics(&world).probation_target_bytes, device_bytes() * 6 / 10);
 }
 
 TEST_RUNS(the_limit_on_writes_holds_and_slows_no_writer, 2) {

@@ -7,8 +7,8 @@
 static struct itemx table;
 static uint64_t dead_below;
 
-static bool reclaim(void *owner, struct itemx_cell cell, bool is_in_the_way) {
-    (void)owner, (void)is_in_the_way;
+static bool reclaim(void *owner, struct itemx_cell cell) {
+    (void)owner;
     return itemx_read(&table, cell).address < dead_below;
 }
 

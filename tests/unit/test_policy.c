@@ -1,175 +1,269 @@
-/* The policy alone, on regions' usage counters that the tests write themselves. */
-#include "store/policy/fc_policy.h"
+/* What the default policy keeps, on loads that a user might bring. scripts/simulate measures it. */
+#include "store/policy/fc_frequency_sketch.h"
 #include "unit/unit.h"
 
 enum {
-    SLOTS = 100
+    SLABS = 512,
+    LENGTH = 1000,
+    PER_DEVICE = SLABS * WORLD_SLAB_BYTES / (LENGTH + 30), /* items of that length */
+    /* Where each set of keys begins. */
+    POPULAR = 1000000,
+    LOADED = 2000000,
+    UNREAD = 3000000,
 };
 
-static struct regions regions;
-static struct policy policy;
-static struct clock fake_clock = {.now = WORLD_START_TIME};
-static const struct device_usage full = {SLOTS * MB, 0, {4 * MB, 4 * MB}};
+static uint64_t random_state = 1;
 
-static void start(uint32_t slot_count, uint32_t slots_each, uint64_t slab_bytes) {
-    ck_assert(regions_init(&regions, slot_count, slots_each));
-    policy_init(&policy,
-                &(struct policy_config){.slab_bytes = slab_bytes, .stream_count = STREAM_COUNT},
-                &regions, &fake_clock);
+static void prepare(void) {
+    unit_prepare(SLABS);
+    world.cache.config.memory_bytes = (uint64_t)32 * WORLD_SLAB_BYTES;
+    world.cache.config.index_bytes = MB;
 }
 
-/* Every region is wholly live and cold. The first `unasked_count` are on probation. */
-static void fill_device(unsigned unasked_count) {
-    start(SLOTS, 1, MB);
-    for (unsigned i = 0; i < SLOTS; i++) {
-        struct region *region = regions_take(&regions, QUEUE_MAIN, WORLD_START_TIME);
-        region->inside.live = MB;
-        region->latest_expiry = UINT32_MAX;
-        regions_use_slots(&regions, 1);
-        regions_enqueue(&regions, region, i < unasked_count ? QUEUE_PROBATION : QUEUE_MAIN);
+static void start(void) {
+    prepare();
+    unit_start();
+}
+
+/* The loop of a real server turns even while no writer waits. */
+static void set(unsigned key, size_t length, uint32_t ttl) {
+    caller_set(&caller, key, 1, length, ttl);
+    if (random_below(&random_state, 16) == 0)
+        world_turn(&world);
+}
+
+/* Returns whether the get missed. */
+static bool look_aside(unsigned key, size_t length) {
+    bool is_miss = !caller_get(&caller, key);
+    if (is_miss)
+        set(key, length, 0);
+    return is_miss;
+}
+
+/* Each doubling of the rank is drawn equally often, as under Zipf's law. */
+static unsigned draw_rank(unsigned doublings) {
+    unsigned least = 1U << random_below(&random_state, doublings);
+    return least + (unsigned)random_below(&random_state, least);
+}
+
+static void write_unread(unsigned count, uint32_t ttl) {
+    static unsigned next = UNREAD;
+    while (count--)
+        set(next++, LENGTH, ttl);
+}
+
+static void make_hot(unsigned first, unsigned count, size_t length) {
+    caller_fill(&caller, first, count, length);
+    caller_read(&caller, first, count);
+    caller_read(&caller, first, count);
+}
+
+static void restart_cleanly(void) {
+    unit_stop();
+    unit_start();
+}
+
+static void restart_after_kill(void) {
+    write_unread(PER_DEVICE / 8, 0); /* which pushes the hot set out of memory */
+    world_settle(&world);
+    unit_kill();
+    unit_start();
+}
+
+static const struct {
+    const char *name;
+    size_t length;
+    unsigned percent; /* of the device */
+    uint32_t unread_ttl;
+    void (*restart)(void);
+} hot_sets[] = {
+    {.name = "items like the unread ones", .length = LENGTH, .percent = 30},
+    {.name = "far larger items", .length = 12000, .percent = 30},
+    {.name = "half of the device", .length = LENGTH, .percent = 50},
+    {.name = "unread writes with a TTL", .length = LENGTH, .percent = 30, .unread_ttl = 3600},
+    {.name = "after a restart", .length = LENGTH, .percent = 30, .restart = restart_cleanly},
+    {.name = "after a kill", .length = LENGTH, .percent = 30, .restart = restart_after_kill},
+};
+
+TEST_RUNS(a_hot_set_outlives_three_laps_of_writes_that_no_one_reads, COUNT_OF(hot_sets)) {
+    size_t length = hot_sets[run].length;
+    unsigned count = (unsigned)((size_t)PER_DEVICE * LENGTH / length * hot_sets[run].percent / 100);
+    prepare();
+    world.cache.config.max_item_bytes = WORLD_SLAB_BYTES;
+    world.cache.config.keeps_room_to_save = world.cache.survives_kills =
+        hot_sets[run].restart != NULL;
+    unit_start();
+    make_hot(POPULAR, count, length);
+    if (hot_sets[run].restart)
+        hot_sets[run].restart();
+    write_unread(3 * PER_DEVICE, hot_sets[run].unread_ttl);
+    unsigned kept = caller_count(&caller, POPULAR, count);
+    ck_assert_msg(kept == count, "%s: %u of %u kept", hot_sets[run].name, kept, count);
+}
+
+TEST(small_items_that_were_read_and_then_left_alone_outlive_busier_large_ones) {
+    const unsigned sessions = SLABS * WORLD_SLAB_BYTES / 50 / 130;
+    start();
+    make_hot(LOADED, sessions, 100);
+    for (unsigned misses = 0; misses < 6 * PER_DEVICE / 4;)
+        misses += look_aside(POPULAR + draw_rank(14), 4 * LENGTH);
+    ck_assert_uint_gt(world_metrics(&world).evictions, PER_DEVICE);
+    ck_assert_uint_eq(caller_count(&caller, LOADED, sessions), sessions);
+}
+
+static void read_everything(void) {
+    for (unsigned first = 0; first < 2 * PER_DEVICE; first += PER_DEVICE / 8)
+        for (unsigned i = 0; i < PER_DEVICE / 2; i++)
+            look_aside(POPULAR + first + i % (PER_DEVICE / 8), LENGTH);
+}
+
+/* One unread write for every three gets. Returns the misses of the second half. */
+static unsigned read_beside_unread_writes(uint32_t ttl) {
+    unsigned misses = 0;
+    for (unsigned step = 0; step < 4 * PER_DEVICE; step++) {
+        for (int i = 0; i < 3; i++)
+            misses += look_aside(POPULAR + draw_rank(14), LENGTH) && step >= 2 * PER_DEVICE;
+        write_unread(1, ttl);
+        if (step % (PER_DEVICE / 8) == 0)
+            world_pass_seconds(&world, 1);
     }
+    return misses;
 }
 
-static void expect_decision(struct device_usage usage, enum action action, unsigned number) {
-    struct decision decision = policy_choose_compaction(&policy, &usage);
-    if (decision.action == ACTION_NONE)
-        decision = policy_choose_cooling(&policy);
-    if (decision.action == ACTION_NONE)
-        decision = policy_choose_eviction(&policy);
-    ck_assert_int_eq(decision.action, action);
-    ck_assert_ptr_eq(decision.region, &regions.all[number]);
+static void ignore_writes(void) {
+    read_beside_unread_writes(0);
 }
 
-TEST(the_emptiest_region_is_compacted_before_any_is_evicted) {
-    fill_device(0);
-    regions.all[7].inside.live = MB * 7 / 10;
-    expect_decision(full, ACTION_REINSERT, 0);
-    expect_decision((struct device_usage){SLOTS * MB / 2, 0, {4 * MB, 4 * MB}}, ACTION_COMPACT, 7);
-    regions.all[8].inside.live = MB * 6 / 10;
-    expect_decision(full, ACTION_COMPACT, 8);
-    regions.all[9].latest_expiry = WORLD_START_TIME;
-    expect_decision(full, ACTION_EXPIRE, 9);
+static const struct {
+    const char *name;
+    void (*play)(void);
+} pasts[] = {
+    {.name = "every item has been read", .play = read_everything},
+    {.name = "no write has been read", .play = ignore_writes},
+};
+
+TEST_RUNS(a_full_cache_takes_in_a_load_of_two_fifths_of_its_size, COUNT_OF(pasts)) {
+    const unsigned count = PER_DEVICE * 2 / 5;
+    start();
+    pasts[run].play();
+    for (unsigned key = LOADED; key < LOADED + count; key++)
+        set(key, LENGTH, 0);
+    unsigned kept = caller_count(&caller, LOADED, count);
+    ck_assert_msg(kept == count, "%s: %u of %u kept", pasts[run].name, kept, count);
 }
 
-TEST(a_region_is_not_compacted_for_the_tip_of_a_large_item) {
-    fill_device(0);
-    regions.all[7].inside.live = KB;
-    regions.all[7].outside.live = 3 * MB;
-    expect_decision(full, ACTION_REINSERT, 0);
+TEST(writes_that_no_one_reads_do_no_more_harm_for_having_a_ttl) {
+    start();
+    unsigned without = read_beside_unread_writes(0);
+    store_flush(world.cache.store, 0);
+    ck_assert_uint_le(read_beside_unread_writes(6), without + without / 16);
 }
 
-static void use_up_cooling(void) {
-    while (policy.cooling_bytes)
-        policy_note_cooled(&policy);
-}
-
-TEST(a_hot_region_is_cooled_while_there_is_credit_and_then_passed_over) {
-    fill_device(0);
-    regions.all[0].inside.heated = MB * 7 / 10;
-    expect_decision(full, ACTION_COOL, 0);
-    use_up_cooling();
-    expect_decision(full, ACTION_REINSERT, 1);
-}
-
-TEST(a_small_device_saves_up_the_credit_to_cool_a_quarter_of_itself) {
-    fill_device(0);
-    policy_note_drained(&policy, SLOTS * MB);
-    unsigned cooled = 0;
-    regions.all[0].inside.heated = MB;
-    for (; policy_choose_cooling(&policy).action == ACTION_COOL; cooled++)
-        policy_note_cooled(&policy);
-    ck_assert_uint_eq(cooled, SLOTS / 4);
-}
-
-TEST(a_hot_region_on_probation_is_promoted_without_credit) {
-    fill_device(60);
-    use_up_cooling();
-    regions.all[0].inside.heated = MB;
-    expect_decision(full, ACTION_PROMOTE, 0);
-}
-
-TEST(hot_regions_give_way_to_unread_writes_only_once_their_reads_have_stopped) {
-    fill_device(10);
-    use_up_cooling();
-    for (unsigned i = 10; i < SLOTS; i++) {
-        regions.all[i].inside.heated = MB;
-        regions.all[i].hit_at = regions.used_slots;
+TEST(writes_that_are_read_long_after_their_grace_are_kept_until_then) {
+    const unsigned delay = PER_DEVICE * 6 / 10;
+    unsigned hits = 0;
+    start();
+    for (unsigned key = 0; key < 8 * PER_DEVICE; key++) {
+        set(key, LENGTH, 0);
+        hits += key >= delay && caller_get(&caller, key - delay) && key >= 7 * PER_DEVICE;
+        if (key % 4 == 0)
+            look_aside(POPULAR + draw_rank(16), LENGTH);
     }
-    expect_decision(full, ACTION_REINSERT, 0);
-    regions.all[33].hit_at -= 2;
-    expect_decision(full, ACTION_EVICT, 33);
+    ck_assert_uint_gt(hits, PER_DEVICE * 95 / 100);
 }
 
-TEST(items_that_have_expired_unnoticed_count_as_dead) {
-    fill_device(0);
-    for (unsigned i = 0; i < SLOTS; i++) {
-        expiry_histogram_count(&regions.all[i].expiries, WORLD_START_TIME + 60, MB / 4, 1);
-        expiry_histogram_count(&regions.all[i].expiries, WORLD_START_TIME + 3600,
-                               MB / 4 + (i == 7) * KB, 1);
+TEST(data_that_is_three_quarters_of_the_device_stays_whole_under_overwrites) {
+    const unsigned count = PER_DEVICE * 3 / 4;
+    start();
+    caller_fill(&caller, 0, count, LENGTH);
+    for (unsigned step = 0; step < 3 * count; step++) {
+        set((unsigned)random_below(&random_state, count), LENGTH, 0);
+        for (int i = 0; i < 2; i++)
+            caller_get(&caller, (unsigned)random_below(&random_state, count));
     }
-    fake_clock.now += 60;
-    ck_assert_uint_eq(policy_live_bytes(&policy, &regions.all[0], 0), MB / 4 * 3);
-    ck_assert(!policy_must_keep(&policy, &full));
-    fake_clock.now += 3540;
-    ck_assert(policy_must_keep(&policy, &full));
-    expect_decision(full, ACTION_COMPACT, 7);
+    ck_assert_uint_eq(world_metrics(&world).evictions, 0);
+    ck_assert_uint_gt(world_metrics(&world).compacted_items, count);
 }
 
-TEST(misses_move_the_probations_share_and_so_the_victim) {
-    fill_device(52);
-    expect_decision(full, ACTION_REINSERT, 0);
-    policy_note_return(&policy, policy_note_dropped(&policy, QUEUE_PROBATION, MB), 3 * MB);
-    expect_decision(full, ACTION_REINSERT, 52);
-    policy_note_return(&policy, policy_note_dropped(&policy, QUEUE_MAIN, MB), 2 * MB);
-    expect_decision(full, ACTION_REINSERT, 0);
+/* Returns the misses of the last third. */
+static unsigned play_zipf(unsigned first) {
+    unsigned misses = 0;
+    for (unsigned step = 0; step < 15 * PER_DEVICE; step++)
+        misses += look_aside(first + draw_rank(18), LENGTH) && step >= 10 * PER_DEVICE;
+    return misses;
 }
 
-TEST(a_share_that_is_not_in_use_does_not_shrink) {
-    fill_device(0);
-    policy_note_return(&policy, policy_note_dropped(&policy, QUEUE_MAIN, MB), 20 * MB);
-    ck_assert_uint_eq(policy.probation_bytes, SLOTS * MB / 2);
+TEST(a_popular_set_that_is_replaced_at_once_gives_way_to_the_new_one) {
+    start();
+    unsigned before = play_zipf(POPULAR);
+    ck_assert_uint_le(play_zipf(LOADED), before + before / 16);
 }
 
-TEST(a_ghost_fades_as_its_own_queue_drops_more) {
-    fill_device(0);
-    uint16_t ghost = policy_note_dropped(&policy, QUEUE_MAIN, MB);
-    policy_note_dropped(&policy, QUEUE_PROBATION, SLOTS * MB);
-    ck_assert(policy_is_recent(&policy, ghost) && !policy_is_recent(&policy, 0));
-    policy_note_dropped(&policy, QUEUE_MAIN, SLOTS * MB / 2);
-    ck_assert(!policy_is_recent(&policy, ghost));
+TEST(admission_turns_away_keys_that_come_once_and_stops_when_the_data_fits) {
+    start();
+    play_zipf(POPULAR);
+    struct store_metrics before = world_metrics(&world);
+    ck_assert_uint_gt(before.not_admitted_items, PER_DEVICE / 2);
+    ck_assert_uint_ge(before.not_admitted_bytes, before.not_admitted_items * LENGTH);
+    for (unsigned key = POPULAR; key < POPULAR + (1 << 18); key++)
+        caller_delete(&caller, key);
+    world_turn(&world);
+    for (unsigned key = LOADED; key < LOADED + PER_DEVICE / 2; key++)
+        look_aside(key, LENGTH);
+    ck_assert_uint_eq(world_metrics(&world).evictions, before.evictions);
 }
 
-TEST(reinserting_spends_a_capped_credit_that_only_draining_earns) {
-    fill_device(0);
-    policy_note_drained(&policy, TB);
-    policy_note_moved(&policy, SLOTS * MB / 2);
-    ck_assert(!policy_may_reinsert(&policy, 1));
-    policy_note_drained(&policy, 2 * MB);
-    ck_assert(policy_may_reinsert(&policy, 3 * MB) && !policy_may_reinsert(&policy, 3 * MB + 1));
+/* The linker's --wrap sends every call here. NOLINTBEGIN(*-reserved-identifier) */
+void __real_sketch_resize(struct frequency_sketch *sketch, uint64_t item_count,
+                          uint64_t spare_bytes);
+void __wrap_sketch_resize(struct frequency_sketch *sketch, uint64_t item_count,
+                          uint64_t spare_bytes);
+
+static bool index_spares_nothing;
+
+void __wrap_sketch_resize(struct frequency_sketch *sketch, uint64_t item_count,
+                          uint64_t spare_bytes) {
+    __real_sketch_resize(sketch, item_count, index_spares_nothing ? 0 : spare_bytes);
+}
+/* NOLINTEND(*-reserved-identifier) */
+
+TEST(the_policy_misses_less_than_fifo_even_without_its_sketch) {
+    unsigned misses[2];
+    index_spares_nothing = true;
+    prepare();
+    for (int is_fifo = 0; is_fifo < 2; is_fifo++) {
+        world.cache.config.eviction = is_fifo ? STORE_EVICT_FIFO : STORE_EVICT_CLOCK;
+        unit_start();
+        misses[is_fifo] = play_zipf(POPULAR);
+        unit_kill();
+    }
+    ck_assert_uint_lt(misses[0], misses[1] - misses[1] / 16);
 }
 
-TEST_RUNS(a_large_device_saves_up_64_slabs_or_two_regions_to_reinsert, 2) {
-    start(100000, run ? 100 : 10, MB);
-    policy_note_drained(&policy, TB);
-    uint64_t most = (run ? 200 : 64) * MB;
-    ck_assert(policy_may_reinsert(&policy, most) && !policy_may_reinsert(&policy, most + 1));
+TEST(a_region_with_nothing_worth_moving_is_not_read) {
+    start();
+    write_unread(3 * PER_DEVICE, 0);
+    ck_assert_uint_eq(world.device.metrics.device_reads, 0);
+    ck_assert_uint_gt(world_metrics(&world).evictions, PER_DEVICE);
 }
 
-TEST_RUNS(a_large_device_saves_up_32_mb_or_one_slab_to_cool, 2) {
-    start(100000, 100, run ? 64 * MB : MB);
-    policy_note_drained(&policy, TB);
-    ck_assert_uint_eq(policy.cooling_bytes, (run ? 64 : 32) * MB);
+TEST(the_idle_time_of_evicted_items_is_about_a_lap_if_none_is_read) {
+    start();
+    for (unsigned second = 0; second < 300; second++) {
+        write_unread(PER_DEVICE / 100, 0);
+        world_pass_seconds(&world, 1);
+    }
+    caller_count(&caller, UNREAD, 3 * PER_DEVICE); /* which finds the entries of dropped slabs */
+    uint64_t idle = world_metrics(&world).evicted_idle_seconds;
+    ck_assert_msg(idle >= 90 && idle <= 120, "%ju seconds", (uintmax_t)idle);
 }
 
-TEST(streams_go_by_life_against_the_time_that_a_lap_takes) {
-    fill_device(0);
-    fake_clock.now_ns += 10 * NS_PER_SECOND;
-    policy.noted_slots = regions.used_slots - 1;
-    policy_note_slabs(&policy); /* so a lap takes 1000 seconds */
-    const uint32_t now = WORLD_START_TIME;
-    ck_assert_int_eq(policy_stream(&policy, INTEREST_ASKED, 3, now + 60), STREAM_BRIEF);
-    ck_assert_int_eq(policy_stream(&policy, INTEREST_NONE, 0, now + 900), STREAM_MORTAL);
-    ck_assert_int_eq(policy_stream(&policy, INTEREST_NONE, 0, now + 9000), STREAM_UNASKED);
-    ck_assert_int_eq(policy_stream(&policy, INTEREST_NONE, 1, 0), STREAM_ASKED);
-    ck_assert_int_eq(policy_stream(&policy, INTEREST_ASKED, 0, 0), STREAM_ASKED);
+/* To move such an item frees one slot, and leaves as much dead in the next. */
+TEST(items_of_about_a_slab_are_not_moved_round_a_full_device) {
+    prepare();
+    world.cache.config.max_item_bytes = WORLD_SLAB_BYTES;
+    unit_start();
+    for (unsigned key = 0; key < 4 * SLABS; key++)
+        set(key, WORLD_SLAB_BYTES * 95 / 100, 0);
+    ck_assert_uint_lt(world_reclaimed_slabs(&world), SLABS / 8);
 }

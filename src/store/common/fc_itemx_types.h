@@ -17,6 +17,13 @@ struct itemx_key {
     uint64_t row_hash; /* gives either of the key's two rows */
 };
 
+struct itemx_entry {
+    uint64_t address;
+    uint32_t expiry; /* zero for never */
+    uint8_t heat;    /* see fc_heat.h */
+    bool was_read;   /* since it was last written */
+};
+
 /* An entry's place in the index. It is valid until the next claim or step of resizing. */
 struct itemx_cell {
     struct itemx_bucket *bucket;

@@ -6,11 +6,14 @@
 #include "store/common/fc_image_header.h"
 
 enum {
-    STORE_MAX_DUMPS = 4
+    STORE_MAX_DUMPS = 4,
+    /* No live item is evicted while live data is under this share of the device. The promise is
+     * 60%, and the store counts items with their padding. */
+    STORE_KEPT_PERCENT = 63,
 };
 
 enum store_eviction {
-    STORE_EVICT_CLOCK, /* compacts before it evicts, and keeps what is read */
+    STORE_EVICT_CLOCK, /* keeps what is worth its room */
     STORE_EVICT_FIFO,  /* the oldest slab goes, and reads never change what is kept */
 };
 

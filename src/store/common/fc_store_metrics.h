@@ -15,7 +15,8 @@
     X(index_full_evictions, COUNTER, "slabs evicted because the index, not the device, was full")  \
     X(reclaimed, COUNTER, "expired items whose room was taken back")                               \
     X(expired_unfetched, COUNTER, "expired items that had not been read")                          \
-    X(evicted_unfetched, COUNTER, "evicted items that had no heat")                                \
+    X(evicted_unfetched, COUNTER, "evicted items that had not been read")                          \
+    X(evicted_idle_seconds, GAUGE, "about how long the items last evicted had been idle")          \
     X(hits_memory, COUNTER, "hits served from a memory slab")                                      \
     X(hits_hot, COUNTER, "hits served from a copy in the hot tier")                                \
     X(hits_device, COUNTER, "hits served by a read of the device")                                 \
@@ -24,17 +25,17 @@
     X(hot_admitted_items, COUNTER, "copies put in the hot tier")                                   \
     X(hot_limit_bytes, GAUGE, "the hot tier's share of memory, which follows the load")            \
     X(memory_slab_bytes, GAUGE, "what memory slabs and stream buffers may take at present")        \
-    X(carried_items, COUNTER, "items reinserted from a slab before its eviction")                  \
-    X(carried_bytes, COUNTER, "bytes of the items that were reinserted")                           \
-    X(compacted_items, COUNTER, "items moved out of regions that were mostly dead")                \
+    X(carried_items, COUNTER, "items moved out of a region whose other items were evicted")        \
+    X(carried_bytes, COUNTER, "bytes of the items that were carried")                              \
+    X(compacted_items, COUNTER, "items moved out of a region from which nothing was evicted")      \
     X(compacted_bytes, COUNTER, "bytes of the items that compaction moved")                        \
-    X(kept_slabs, COUNTER, "slabs that stayed in place for another lap, as most of them was read") \
-    X(not_admitted_items, COUNTER, "evictions from memory, unwritten, under --max-write-rate")     \
-    X(not_admitted_bytes, COUNTER, "bytes dropped unwritten under --max-write-rate")               \
+    X(kept_slabs, COUNTER, "times that a slab stayed in place for a whole lap")                    \
+    X(not_admitted_items, COUNTER, "items evicted from memory as not worth writing")               \
+    X(not_admitted_bytes, COUNTER, "bytes of the items that were not admitted")                    \
     X(device_live_bytes, GAUGE, "bytes of the device that hold live items")                        \
     X(device_dead_bytes, GAUGE, "bytes of the device that are written, and hold none")             \
-    X(probation_bytes, GAUGE, "bytes of the regions of items that no get has asked for")           \
-    X(probation_target_bytes, GAUGE, "the share of the device that probation is due")              \
+    X(probation_bytes, GAUGE, "bytes of the items on the device that no get has asked for")        \
+    X(probation_target_bytes, GAUGE, "bytes of the device in which such items are safe")           \
     X(device_items, GAUGE, "items on the device")                                                  \
     X(device_limit_bytes, GAUGE, "bytes of slabs that this instance's share of the device holds")  \
     X(device_written_items, COUNTER, "items written to the device, moved ones included")           \

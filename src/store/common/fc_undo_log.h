@@ -48,6 +48,11 @@ static inline void undo_log_commit(struct undo_log *undo_log) {
         undo_log_commit(undo_log);                                                                 \
     } while (0)
 
+/* Whether any word of the second half has been written. */
+static inline bool undo_log_reaches_second_half(const struct undo_log *undo_log) {
+    return undo_log->reach[1] > undo_log->second_half;
+}
+
 typedef void undo_log_passed_fn(void *memory, size_t bytes);
 
 /* Undoes a change that was cut short. False if the `bytes` from the undo log on are damaged. To

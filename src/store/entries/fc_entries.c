@@ -1,11 +1,8 @@
 #include "store/entries/fc_entries.h"
 
-#include <stdlib.h>
-
 enum {
     DRAINED_UNIT_BITS = 12,
-    MISS_COUNT = 1 << 16,
-    INTEREST_MASK = 3, /* of a row of `misses`; the rest is more of the tag */
+    IDLE_MEAN_ITEMS = 1024, /* about how many evictions their mean idle time is over */
 };
 
 uint64_t entries_sequence_of(const struct entries *entries, struct location location) {
@@ -31,7 +28,7 @@ static bool is_flushed(const struct entries *entries, struct location location) 
 static bool has_item(const struct entries *entries, struct location location) {
     if (location.kind == LOCATION_DEVICE)
         return slab_holds(entries->slabs, location.on_device);
-    return location.kind != LOCATION_GHOST && !is_flushed(entries, location);
+    return !is_flushed(entries, location);
 }
 
 unsigned entries_class(const struct entries *entries, struct location location) {
@@ -122,17 +119,27 @@ static void release(struct entries *entries, const struct index_entry *entry) {
         memory_slabs_give_back(entries->memory_slabs, entry->location.chunk);
 }
 
-static void count_class_eviction(struct entries *entries, struct location location) {
-    struct class_usage *usage = &entries->classes[entries_class(entries, location)];
-    usage->evicted_items++;
-    usage->oldest_at = entries_written_at(entries, location);
-    usage->evicted_age = entries->context->clock->now - usage->oldest_at;
+/* An estimate: the index keeps no time of a hit, but heat tells how many passes ago it was. */
+static uint32_t idle_seconds(const struct entries *entries, const struct index_entry *entry,
+                             uint32_t age) {
+    if (!entry->stored.was_read || entry->stored.heat == HEAT_NONE || !entries->pass_seconds)
+        return age;
+    uint64_t half_passes = heat_passes(entry->stored.heat);
+    for (unsigned heat = entry->stored.heat + 1; heat <= HEAT_HOT; heat++)
+        half_passes += 2 * heat_passes(heat);
+    return (uint32_t)min_u64(age, half_passes * entries->pass_seconds / 2);
 }
 
-static void write_ghost(struct entries *entries, struct index_entry *entry, uint16_t ghost) {
-    entry->location = (struct location){LOCATION_GHOST, .number = ghost};
-    entry->stored = (struct itemx_entry){.address = entries_address_of(entries, entry->location)};
-    itemx_write(entries->index, entry->cell, itemx_tag_at(entry->cell), &entry->stored);
+static void count_eviction(struct entries *entries, const struct index_entry *entry,
+                           uint32_t evicted_at) {
+    struct class_usage *usage = &entries->classes[entries_class(entries, entry->location)];
+    usage->evicted_items++;
+    usage->oldest_at = entries_written_at(entries, entry->location);
+    usage->evicted_age = evicted_at - (uint32_t)min_u64(evicted_at, usage->oldest_at);
+    entries->idle_mean_items += entries->idle_mean_items < IDLE_MEAN_ITEMS;
+    entries->evicted_idle_seconds +=
+        ((float)idle_seconds(entries, entry, usage->evicted_age) - entries->evicted_idle_seconds) /
+        (float)entries->idle_mean_items;
 }
 
 static void settle_expired(struct entries *entries, struct index_entry *entry) {
@@ -144,34 +151,27 @@ static void settle_expired(struct entries *entries, struct index_entry *entry) {
     release(entries, entry);
 }
 
-/* Does the accounting for an entry that is not live. True if it is to stay, as a ghost. */
-static bool settle(struct entries *entries, struct index_entry *entry, bool may_stay) {
+/* Does the accounting for an entry that is not live, and is about to be cleared. */
+static void settle(struct entries *entries, struct index_entry *entry) {
     struct location location = entry->location;
-    entry->miss = STORE_ABSENT;
-    if (location.kind == LOCATION_GHOST)
-        return may_stay && policy_is_recent(entries->policy, (uint16_t)location.number);
     if (is_flushed(entries, location)) {
         entry->miss = STORE_FLUSHED;
-        return false;
+        return;
     }
     bool has_expired = context_has_passed(entries->context, entry->stored.expiry);
     entry->miss = has_expired ? STORE_EXPIRED : STORE_ABSENT;
     if (has_item(entries, location)) {
         settle_expired(entries, entry);
-        return false;
+        return;
     }
     /* Its slab counted it when it went, but knows no classes. */
     struct class_usage *usage = &entries->classes[entries_class(entries, location)];
+    uint32_t dropped_at = entries->slabs->usage[location.on_device.slab_id].dropped_at;
+    assert(usage->device_items > 0);
     usage->device_items--;
     usage->reclaimed += has_expired;
-    if (has_expired)
-        return false;
-    count_class_eviction(entries, location);
-    uint16_t ghost = entries->slabs->usage[location.on_device.slab_id].ghost;
-    if (!may_stay || !policy_is_recent(entries->policy, ghost))
-        return false;
-    write_ghost(entries, entry, ghost);
-    return true;
+    if (!has_expired) /* a spanning item may have gone with another of its slabs */
+        count_eviction(entries, entry, dropped_at ? dropped_at : entries->context->clock->now);
 }
 
 INLINE_CALLEES bool entries_peek(const struct entries *entries, struct itemx_cell cell,
@@ -183,27 +183,33 @@ INLINE_CALLEES bool entries_peek(const struct entries *entries, struct itemx_cel
            !context_has_passed(entries->context, found->stored.expiry);
 }
 
-bool entries_reclaim_cell(void *owner, struct itemx_cell cell, bool is_in_the_way) {
+bool entries_reclaim_cell(void *owner, struct itemx_cell cell) {
     struct entries *entries = owner;
     struct index_entry entry;
-    if (!entries_peek(entries, cell, &entry))
-        return !settle(entries, &entry, !is_in_the_way);
-    note_expiry(entries, entry.stored.expiry);
+    bool is_live = entries_peek(entries, cell, &entry);
+    if (is_live)
+        note_expiry(entries, entry.stored.expiry);
+    else
+        settle(entries, &entry);
+    return !is_live;
+}
 
+NEVER_INLINE static bool clear_dead(struct entries *entries, struct index_entry *entry) {
+    settle(entries, entry);
+    itemx_clear(entries->index, entry->cell);
     return false;
 }
 
-/* For an entry that is in the way of a search that has failed. */
 void entries_evict_cell(void *owner, struct itemx_cell cell) {
     struct entries *entries = owner;
     struct index_entry entry;
     if (entries_peek(entries, cell, &entry))
-        entries_evict(entries, &entry, 0);
-    else if (!settle(entries, &entry, false))
-        itemx_clear(entries->index, cell);
+        entries_evict(entries, &entry);
+    else
+        clear_dead(entries, &entry);
 }
 
-bool entries_init(struct entries *entries, const struct entries_parts *parts,
+void entries_init(struct entries *entries, const struct entries_parts *parts,
                   const struct entries_config *config) {
     *entries = (struct entries){
         .index = parts->index,
@@ -213,26 +219,11 @@ bool entries_init(struct entries *entries, const struct entries_parts *parts,
         .memory_slabs = parts->memory_slabs,
         .oversized = parts->oversized,
         .slabs = parts->slabs,
-        .regions = parts->regions,
-        .policy = parts->policy,
         .context = parts->context,
         .config = *config,
-        .misses = calloc(MISS_COUNT, sizeof *entries->misses),
         .expiries = {.earliest = UINT32_MAX, .earliest_seen = UINT32_MAX},
         .write_count = UINT32_MAX / 2, /* so that a slab with no write_number is old */
     };
-    return entries->misses != NULL;
-}
-
-void entries_free(struct entries *entries) {
-    free(entries->misses);
-}
-
-NEVER_INLINE static bool settle_found(struct entries *entries, struct index_entry *found) {
-    found->has_cell = settle(entries, found, true);
-    if (!found->has_cell)
-        itemx_clear(entries->index, found->cell);
-    return false;
 }
 
 INLINE_CALLEES bool entries_find(struct entries *entries, struct itemx_key key,
@@ -240,53 +231,14 @@ INLINE_CALLEES bool entries_find(struct entries *entries, struct itemx_key key,
     entries_flush_if_due(entries);
     struct itemx_cell cell;
     found->miss = STORE_ABSENT;
-    found->has_cell = itemx_find(entries->index, key, &cell);
-    return found->has_cell && (entries_peek(entries, cell, found) || settle_found(entries, found));
+    return itemx_find(entries->index, key, &cell) &&
+           (entries_peek(entries, cell, found) || clear_dead(entries, found));
 }
 
 bool entries_find_at(struct entries *entries, struct itemx_key key, struct location location,
                      struct index_entry *found) {
     return entries_find(entries, key, found) &&
            found->stored.address == entries_address_of(entries, location);
-}
-
-static uint16_t miss_mark(struct itemx_key key) {
-    return (uint16_t)(key.tag / MISS_COUNT << 2);
-}
-
-static enum interest interest_in_miss(const struct entries *entries, struct itemx_key key) {
-    uint16_t row = entries->misses[key.tag % MISS_COUNT];
-    return (row & ~INTEREST_MASK) == miss_mark(key) ? row & INTEREST_MASK : INTEREST_NONE;
-}
-
-void entries_note_miss(struct entries *entries, struct itemx_key key,
-                       const struct index_entry *missed) {
-    enum interest interest = INTEREST_ASKED;
-    if (missed->has_cell) {
-        const struct slabs *slabs = entries->slabs;
-        policy_note_return(entries->policy, (uint16_t)missed->location.number,
-                           slabs->live_bytes / max_u64(slabs->item_count, 1));
-        itemx_clear(entries->index, missed->cell);
-        interest = INTEREST_RETURNED;
-    }
-    if (interest > interest_in_miss(entries, key))
-        entries->misses[key.tag % MISS_COUNT] = miss_mark(key) | interest;
-}
-
-enum interest entries_take_interest(struct entries *entries, struct itemx_key key,
-                                    const struct index_entry *old) {
-    size_t length;
-    if (!old) {
-        enum interest interest = interest_in_miss(entries, key);
-        if (interest != INTEREST_NONE)
-            entries->misses[key.tag % MISS_COUNT] = 0;
-        return interest;
-    }
-    if (old->location.kind != LOCATION_DEVICE)
-        return notes_of(entries_memory(entries, old->location, &length))->interest;
-    bool is_proven =
-        region_of_slab(entries->slabs, old->location.on_device.slab_id)->queue == QUEUE_MAIN;
-    return is_proven || old->stored.was_read ? INTEREST_ASKED : INTEREST_NONE;
 }
 
 static void enter(struct entries *entries, struct itemx_key key, struct index_entry *entry,
@@ -302,7 +254,7 @@ void entries_add(struct entries *entries, struct itemx_key key, struct index_ent
                  struct location location, struct itemx_entry stored) {
     /* A search that fails has left only live entries in the key's buckets. Below the index's
      * capacity that all but never happens. */
-    while (!missed->has_cell && !itemx_claim(entries->index, key, &missed->cell))
+    while (!itemx_claim(entries->index, key, &missed->cell))
         entries_evict_cell(entries, itemx_cell_for(entries->index, key));
     enter(entries, key, missed, location, stored);
 }
@@ -348,9 +300,6 @@ INLINE_CALLEES void entries_replace(struct entries *entries, struct itemx_key ke
 }
 
 void entries_update(struct entries *entries, struct index_entry *entry, struct itemx_entry stored) {
-    if (entry->location.kind == LOCATION_DEVICE && stored.heat && stored.heat >= entry->stored.heat)
-        region_of_slab(entries->slabs, entry->location.on_device.slab_id)->hit_at =
-            entries->regions->used_slots;
     if (stored.expiry == entry->stored.expiry && stored.heat == entry->stored.heat &&
         stored.was_read == entry->stored.was_read)
         return;
@@ -370,14 +319,11 @@ void entries_remove(struct entries *entries, const struct index_entry *entry) {
     release(entries, entry);
 }
 
-void entries_evict(struct entries *entries, const struct index_entry *entry, uint16_t ghost) {
+void entries_evict(struct entries *entries, const struct index_entry *entry) {
     entries->context->metrics.evictions++;
-    entries->context->metrics.evicted_unfetched += entry->stored.heat == 0;
-    count_class_eviction(entries, entry->location);
-    if (ghost)
-        write_ghost(entries, &(struct index_entry){.cell = entry->cell}, ghost);
-    else
-        itemx_clear(entries->index, entry->cell);
+    entries->context->metrics.evicted_unfetched += !entry->stored.was_read;
+    count_eviction(entries, entry, entries->context->clock->now);
+    itemx_clear(entries->index, entry->cell);
     release(entries, entry);
 }
 

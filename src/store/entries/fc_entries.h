@@ -1,8 +1,7 @@
 /* What the index's entries mean. Every change to an entry goes through here, which keeps the usage
  * counters of the memory slabs and the slabs in step with it.
  *
- * An entry is live, or dead and not yet swept, or a ghost: what is left of a key that was dropped
- * lately. Ghosts tell the policy what it should have kept, and give way to any live key. */
+ * An entry is live, or dead and not yet swept. */
 #ifndef FC_ENTRIES_H
 #define FC_ENTRIES_H
 
@@ -10,15 +9,13 @@
 #include "store/index/fc_itemx.h"
 #include "store/memory/fc_memory_balance.h"
 #include "store/memory/fc_oversized.h"
-#include "store/policy/fc_policy.h"
 
 /* An entry, as found. It holds until the next entries_add(), or a change to that entry. */
 struct index_entry {
     struct itemx_cell cell;
     struct itemx_entry stored;
     struct location location;
-    bool has_cell;        /* of a key that is not live: it has a ghost there */
-    enum store_miss miss; /* why it is not */
+    enum store_miss miss; /* why the key is not live, if it is not */
 };
 
 struct class_usage {
@@ -44,8 +41,7 @@ struct entries_parts {
     struct memory_slabs *memory_slabs;
     struct oversized_items *oversized;
     struct slabs *slabs;
-    struct regions *regions;
-    struct policy *policy;
+    const struct regions *regions;
     struct context *context;
 };
 
@@ -64,29 +60,27 @@ struct entries {
     struct memory_slabs *memory_slabs;
     struct oversized_items *oversized;
     struct slabs *slabs;
-    struct regions *regions;
-    struct policy *policy;
     struct context *context;
     struct entries_config config;
 
-    uint16_t *misses; /* keys that gets have missed lately, by a part of their tag */
     struct expiries expiries;
     uint32_t write_count;   /* wraps */
     uint64_t drained_bytes; /* ever */
     struct use_after_drain after_drain;
+    uint32_t pass_seconds;      /* that the heat sweep last took; that sweep sets it */
+    float evicted_idle_seconds; /* a moving mean */
+    uint32_t idle_mean_items;   /* how many items that mean is over */
     uint64_t memory_items, memory_bytes;
     uint64_t memory_item_bytes;   /* without the unused ends of their chunks */
     uint64_t memory_packed_bytes; /* the most that they will take on the device; only for a save */
     struct class_usage classes[CLASS_MAX_COUNT];
 };
 
-/* False if there is no memory. The index is set up afterwards, with the next two functions. */
-bool entries_init(struct entries *entries, const struct entries_parts *parts,
+void entries_init(struct entries *entries, const struct entries_parts *parts,
                   const struct entries_config *config);
-void entries_free(struct entries *entries);
 
 /* The index's `reclaim` and `evict`. Their `owner` is the struct entries. */
-bool entries_reclaim_cell(void *owner, struct itemx_cell cell, bool is_in_the_way);
+bool entries_reclaim_cell(void *owner, struct itemx_cell cell);
 void entries_evict_cell(void *owner, struct itemx_cell cell);
 
 static inline uint64_t entries_item_count(const struct entries *entries) {
@@ -112,7 +106,7 @@ static inline uint64_t entries_address_of(const struct entries *entries, struct 
 /* True if the key is live. Clears a dead entry on the way. */
 bool entries_find(struct entries *entries, struct itemx_key key, struct index_entry *found);
 
-/* The same, if its item is the one at `location`. */
+/* True if the key is live, and its item is the one at `location`. */
 bool entries_find_at(struct entries *entries, struct itemx_key key, struct location location,
                      struct index_entry *found);
 
@@ -134,20 +128,9 @@ uint64_t entries_packed_bytes(const struct entries *entries, uint64_t size);
 void entries_describe(const struct entries *entries, const struct index_entry *entry,
                       struct store_view *view);
 
-/* Interest. */
-
-/* A get has missed the key, for which entries_find() gave `missed`. */
-void entries_note_miss(struct entries *entries, struct itemx_key key,
-                       const struct index_entry *missed);
-
-/* For a key that is being written. `old` is its live entry, or NULL. */
-enum interest entries_take_interest(struct entries *entries, struct itemx_key key,
-                                    const struct index_entry *old);
-
 /* What an item in memory keeps where its checksum will be. */
 struct __attribute__((packed, may_alias)) item_notes {
     uint32_t write_number; /* entries->write_count as it was written */
-    uint8_t interest;
 };
 
 static inline struct item_notes *notes_of(uint8_t *item_bytes) {
@@ -172,12 +155,12 @@ void entries_replace(struct entries *entries, struct itemx_key key, struct index
  * (1). */
 void entries_count_in_memory(struct entries *entries, struct location location, int sign);
 
-/* Changes the expiry, the heat or whether it was read. Heat that does not fall counts as a hit. */
+/* Changes the expiry, the heat or whether it was read. */
 void entries_update(struct entries *entries, struct index_entry *entry, struct itemx_entry stored);
 void entries_remove(struct entries *entries, const struct index_entry *entry);
 
-/* The same, counted as an eviction. `ghost` may be zero. */
-void entries_evict(struct entries *entries, const struct index_entry *entry, uint16_t ghost);
+/* Removes the entry, and counts its item as evicted. */
+void entries_evict(struct entries *entries, const struct index_entry *entry);
 
 /* For a restart: counts an entry that is in the index, and names a device location that its slab
  * holds. */

@@ -7,7 +7,6 @@
 
 enum location_kind {
     LOCATION_DEVICE,
-    LOCATION_GHOST,
     LOCATION_OVERSIZED,
     LOCATION_CHUNK,
 };
@@ -18,18 +17,18 @@ struct location {
         /* It is aligned so that it is passed in a register of its own. */
         _Alignas(8) struct device_location on_device;
         struct chunk chunk;
-        uint32_t number; /* of an oversized item; or the ghost */
+        uint32_t number; /* of an oversized item */
     };
 };
 
 /* Addresses begin with the slab ids and positions of the device. The other kinds follow. */
 struct address_map {
     unsigned bits, position_bits, chunk_bits;
-    uint64_t ghosts_from, oversized_from, chunks_from;
+    uint64_t oversized_from, chunks_from;
 };
 
 static inline struct location location_of_address(const struct address_map *map, uint64_t address) {
-    if (address < map->ghosts_from) {
+    if (address < map->oversized_from) {
         uint64_t position = address & (((uint64_t)1 << map->position_bits) - 1);
         struct device_location on_device = {(uint32_t)(address >> map->position_bits),
                                             (uint32_t)position};
@@ -41,10 +40,8 @@ static inline struct location location_of_address(const struct address_map *map,
                               (uint32_t)address & ((1U << map->chunk_bits) - 1)};
         return (struct location){LOCATION_CHUNK, .chunk = chunk};
     }
-    if (address >= map->oversized_from)
-        return (struct location){LOCATION_OVERSIZED,
-                                 .number = (uint32_t)(address - map->oversized_from)};
-    return (struct location){LOCATION_GHOST, .number = (uint32_t)(address - map->ghosts_from)};
+    return (struct location){LOCATION_OVERSIZED,
+                             .number = (uint32_t)(address - map->oversized_from)};
 }
 
 static inline uint64_t location_address(const struct address_map *map, struct location location) {
@@ -54,8 +51,7 @@ static inline uint64_t location_address(const struct address_map *map, struct lo
     if (location.kind == LOCATION_CHUNK)
         return map->chunks_from +
                ((uint64_t)location.chunk.memory_slab << map->chunk_bits | location.chunk.number);
-    return (location.kind == LOCATION_OVERSIZED ? map->oversized_from : map->ghosts_from) +
-           location.number;
+    return map->oversized_from + location.number;
 }
 
 #endif

@@ -4,11 +4,12 @@
 #include <stdlib.h>
 
 struct slab_count {
-    uint64_t items, heated_items, inner_bytes, spanning_items;
+    uint64_t items, warm_items, read_items, spanning_items;
+    struct load inner;
 };
 
 struct region_count {
-    uint64_t inside_bytes, outside_bytes;
+    struct load inside, outside;
 };
 
 struct recount {
@@ -19,31 +20,40 @@ struct recount {
     struct slab_count *slabs;     /* by slab id */
     struct region_count *regions; /* by the region's number */
     uint64_t *chunks;             /* that hold items, by memory slab */
-    uint64_t memory_items, memory_bytes, item_bytes, packed_bytes, device_items, device_bytes;
+    uint64_t memory_items, memory_bytes, item_bytes, packed_bytes, device_items;
+    struct load device;
     uint64_t class_memory_items[CLASS_MAX_COUNT], class_device_items[CLASS_MAX_COUNT];
 };
 
-static struct region_count *count_part(struct recount *recount, uint32_t slab_id, uint64_t bytes) {
+static void add_load(struct load *load, const struct index_entry *entry, uint64_t bytes) {
+    load->live += bytes;
+    load->asked += heat_is_asked(&entry->stored) ? bytes : 0;
+}
+
+static struct region_count *count_part(struct recount *recount, const struct index_entry *entry,
+                                       uint32_t slab_id, uint64_t bytes) {
     const struct entries_parts *parts = recount->parts;
     struct region_count *region =
         &recount->regions[region_of_slab(parts->slabs, slab_id) - parts->regions->all];
-    region->inside_bytes += bytes;
+    add_load(&region->inside, entry, bytes);
     return region;
 }
 
-static void count_spanning(struct recount *recount, uint32_t slab_id, struct extent extent) {
+static void count_spanning(struct recount *recount, const struct index_entry *entry,
+                           struct extent extent) {
+    uint32_t slab_id = entry->location.on_device.slab_id;
     const struct slabs *slabs = recount->parts->slabs;
     uint64_t first_part = slabs->slab_bytes - extent.offset, part = first_part;
-    struct region_count *first = count_part(recount, slab_id, part), *last = first;
+    struct region_count *first = count_part(recount, entry, slab_id, part), *last = first;
     recount->slabs[slab_id].spanning_items++;
     for (uint64_t left = extent.bytes - part; left; left -= part) {
         slab_id = slabs->table[slab_id].next;
         part = min_u64(left, slabs->slab_bytes);
-        last = count_part(recount, slab_id, part);
+        last = count_part(recount, entry, slab_id, part);
     }
     if (first != last) {
-        first->outside_bytes += extent.bytes - first_part;
-        last->outside_bytes += extent.bytes - part;
+        add_load(&first->outside, entry, extent.bytes - first_part);
+        add_load(&last->outside, entry, extent.bytes - part);
     }
 }
 
@@ -56,15 +66,16 @@ static void count_on_device(struct recount *recount, const struct index_entry *e
     struct extent extent = slab_extent(slabs, on_device);
     struct slab_count *slab = &recount->slabs[on_device.slab_id];
     recount->device_items++;
-    recount->device_bytes += extent.bytes;
+    add_load(&recount->device, entry, extent.bytes);
     slab->items++;
-    slab->heated_items += entry->stored.heat > 0;
+    slab->warm_items += heat_is_warm(&entry->stored);
+    slab->read_items += entry->stored.was_read;
     if (slab_extent_spans(slabs, extent)) {
-        count_spanning(recount, on_device.slab_id, extent);
+        count_spanning(recount, entry, extent);
         return;
     }
-    slab->inner_bytes += extent.bytes;
-    count_part(recount, on_device.slab_id, extent.bytes);
+    add_load(&slab->inner, entry, extent.bytes);
+    count_part(recount, entry, on_device.slab_id, extent.bytes);
 }
 
 static void count_in_memory(struct recount *recount, struct location location) {
@@ -83,9 +94,8 @@ static void count_in_memory(struct recount *recount, struct location location) {
 static void count_cell(struct recount *recount, struct itemx_cell cell) {
     struct index_entry entry;
     entries_peek(recount->entries, cell, &entry);
-    if (entry.location.kind == LOCATION_GHOST ||
-        entries_sequence_of(recount->entries, entry.location) <
-            recount->parts->header->flushed_below)
+    if (entries_sequence_of(recount->entries, entry.location) <
+        recount->parts->header->flushed_below)
         return;
     if (entry.location.kind == LOCATION_DEVICE)
         count_on_device(recount, &entry);
@@ -112,9 +122,11 @@ static bool check_slabs(struct recount *recount) {
         alive_count++;
         spanning_count += counted->spanning_items;
         if (!AGREE(usage->item_count, counted->items) ||
-            !AGREE(usage->heated_count, counted->heated_items) ||
-            !AGREE(usage->live_bytes, counted->inner_bytes) ||
-            !AGREE(usage->counts_spanning, counted->spanning_items) ||
+            !AGREE(usage->warm_count, counted->warm_items) ||
+            !AGREE(usage->read_count, counted->read_items) ||
+            !AGREE(usage->live_bytes, counted->inner.live) ||
+            !AGREE(usage->asked_bytes, counted->inner.asked) ||
+            !AGREE(usage->spanning.live, counted->spanning_items) ||
             !AGREE(slab_in_slot(slabs, slabs->table[id].slot), id))
             return false;
     }
@@ -122,15 +134,19 @@ static bool check_slabs(struct recount *recount) {
         kept_spanning_count += slabs->spanning_counts[bits];
     return AGREE(slabs->alive_count, alive_count) && AGREE(kept_spanning_count, spanning_count) &&
            AGREE(slabs->item_count, recount->device_items) &&
-           AGREE(slabs->live_bytes, recount->device_bytes);
+           AGREE(slabs->live_bytes, recount->device.live) &&
+           AGREE(slabs->asked_bytes, recount->device.asked);
 }
 
 static bool check_regions(struct recount *recount) {
     const struct regions *regions = recount->parts->regions;
     for (uint32_t number = 0; number < regions->count; number++) {
         const struct region *region = &regions->all[number];
-        if (!AGREE(region->inside.live, recount->regions[number].inside_bytes) ||
-            !AGREE(region->outside.live, recount->regions[number].outside_bytes))
+        const struct region_count *counted = &recount->regions[number];
+        if (!AGREE(region->inside.live, counted->inside.live) ||
+            !AGREE(region->inside.asked, counted->inside.asked) ||
+            !AGREE(region->outside.live, counted->outside.live) ||
+            !AGREE(region->outside.asked, counted->outside.asked))
             return false;
     }
     return true;

@@ -207,12 +207,11 @@ void item_place_record(struct item_place *place, const struct fetches *fetches,
     place->slab_count = (uint32_t)divide_up(place->offset + item_bytes, slabs->slab_bytes);
     for (uint32_t i = 0, id = on_device.slab_id; i < place->slab_count; i++) {
         const struct slab *slab = &slabs->table[id];
-        place->slabs[i] =
-            (struct placed_slab){.sequence = slab->sequence,
-                                 .id = id,
-                                 .slot = slab->slot,
-                                 .region_lap = regions_add_reader(
-                                     fetches->regions, region_of(fetches->regions, slab->slot))};
+        place->slabs[i] = (struct placed_slab){
+            .sequence = slab->sequence,
+            .id = id,
+            .slot = slab->slot,
+            .region_lap = regions_add_reader(region_of(fetches->regions, slab->slot))};
         id = slab->next;
     }
 }

@@ -4,12 +4,8 @@
 
 #include "util/fc_memory.h"
 
-enum {
-    LEAST_REGIONS = 1024 /* where there are that many slots; there are under twice as many */
-};
-
 uint32_t regions_slots_each(uint64_t slot_count) {
-    return (uint32_t)max_u64(slot_count / LEAST_REGIONS, 1);
+    return (uint32_t)max_u64(slot_count / REGIONS_LEAST, 1);
 }
 
 static size_t bin_bytes(uint32_t region_count) {
@@ -25,8 +21,8 @@ bool regions_init(struct regions *regions, uint32_t slot_count, uint32_t slots_e
                                 .slot_count = slot_count,
                                 .spare_slots = slot_count,
                                 .free_slots = slot_count};
-    struct list *lists[] = {&regions->freed,     &regions->unused,    &regions->refused,
-                            &regions->queues[0], &regions->queues[1], &regions->emptied};
+    struct list *lists[] = {&regions->freed, &regions->unused, &regions->refused, &regions->queue,
+                            &regions->emptied};
     for (size_t i = 0; i < COUNT_OF(lists); i++)
         list_init(lists[i]);
     if (!regions->all || !regions->expiry_bins)
@@ -44,7 +40,7 @@ bool regions_init(struct regions *regions, uint32_t slot_count, uint32_t slots_e
 }
 
 uint64_t regions_memory_bytes(uint64_t slot_count) {
-    uint32_t count = (uint32_t)min_u64(slot_count, 2 * LEAST_REGIONS);
+    uint32_t count = (uint32_t)min_u64(slot_count, REGIONS_MOST);
     return count * sizeof(struct region) + bin_bytes(count);
 }
 
@@ -53,29 +49,33 @@ void regions_free(struct regions *regions) {
     memory_unmap(regions->expiry_bins, bin_bytes(regions->count));
 }
 
-void regions_take_this(struct regions *regions, struct region *region, enum queue queue,
-                       uint32_t now) {
+void regions_take_this(struct regions *regions, struct region *region, uint32_t now) {
     list_remove(&region->link);
     regions->free_slots -= region->slot_count;
-    regions->read_slots -= region->reader_count ? region->slot_count : 0;
     region->reader_count = 0;
     region->lap++;
     region->latest_expiry = 0;
-    region->was_refused = region->was_cooled = false;
-    region->queue = queue;
-    region->hit_at = regions->used_slots;
+    region->was_refused = false;
     expiry_histogram_clear(&region->expiries, now);
 }
 
-uint32_t regions_add_reader(struct regions *regions, struct region *region) {
-    regions->read_slots += region->reader_count++ ? 0 : region->slot_count;
+uint64_t region_live_bytes(const struct region *region, uint32_t swept_until, uint32_t now) {
+    if (region_has_expired(region, now))
+        return 0;
+    uint64_t expired = region->expiries.used_bins
+                           ? expiry_histogram_expired_bytes(&region->expiries, swept_until, now)
+                           : 0;
+    return region->inside.live - min_u64(region->inside.live, expired);
+}
+
+uint32_t regions_add_reader(struct region *region) {
+    region->reader_count++;
     return region->lap;
 }
 
 void regions_drop_reader(struct regions *regions, struct region *region, uint32_t lap) {
     if (lap != region->lap || --region->reader_count)
         return;
-    regions->read_slots -= region->slot_count;
     regions_review(regions, region);
 }
 
@@ -88,36 +88,32 @@ static struct region *first_of(const struct list *free_regions, uint32_t most_re
 
 /* One that has been written before comes first, as a sparse file already has blocks for it. But one
  * that has readers waits. */
-struct region *regions_take(struct regions *regions, enum queue queue, uint32_t now) {
+struct region *regions_take(struct regions *regions, uint32_t now) {
     struct region *region = first_of(&regions->freed, 0);
     const struct list *lists[] = {&regions->unused, &regions->freed, &regions->refused};
     for (size_t i = 0; i < COUNT_OF(lists) && !region; i++)
         region = first_of(lists[i], UINT32_MAX);
     if (region)
-        regions_take_this(regions, region, queue, now);
+        regions_take_this(regions, region, now);
     return region;
 }
 
-void regions_enqueue(struct regions *regions, struct region *region, enum queue queue) {
+void regions_enqueue(struct regions *regions, struct region *region) {
     assert(!region->is_queued);
     region->is_queued = true;
-    region->queue = queue;
-    list_append(&regions->queues[queue], &region->link);
-    regions->queued_slots[queue] += region->slot_count;
+    list_append(&regions->queue, &region->link);
     regions_review(regions, region);
 }
 
-void regions_dequeue(struct regions *regions, struct region *region) {
+void regions_dequeue(struct region *region) {
     assert(region->is_queued);
     region->is_queued = false;
-    region->cooled_count = 0;
     list_remove(&region->link);
     list_remove(&region->empty_link);
-    regions->queued_slots[region->queue] -= region->slot_count;
 }
 
 void regions_reopen(struct regions *regions, struct region *region, uint32_t count) {
-    regions_dequeue(regions, region);
+    regions_dequeue(region);
     regions->spare_slots += count;
 }
 
@@ -149,7 +145,7 @@ struct region *regions_dequeue_empty(struct regions *regions) {
         struct region *region = CONTAINER_OF(regions->emptied.next, struct region, empty_link);
         list_remove(&region->empty_link);
         if (is_empty(regions, region)) {
-            regions_dequeue(regions, region);
+            regions_dequeue(region);
             return region;
         }
     }

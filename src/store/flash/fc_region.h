@@ -1,7 +1,7 @@
 /* The device as regions: runs of slots that one stream writes in order, and that are reclaimed as
- * a whole. These are their usage counters and their queues, which decide nothing.
+ * a whole. These are their usage counters and their queue, which decide nothing.
  *
- * A region is free, then taken by a stream, then put in a queue, then taken out of it and cleared
+ * A region is free, then taken by a stream, then put in the queue, then taken out of it and cleared
  * slot by slot, and then free again. */
 #ifndef FC_REGION_H
 #define FC_REGION_H
@@ -9,40 +9,30 @@
 #include "store/flash/fc_expiry_histogram.h"
 #include "util/fc_list.h"
 
-enum queue {
-    QUEUE_MAIN,
-    QUEUE_PROBATION, /* items that no get has asked for */
-    QUEUE_COUNT
+enum {
+    REGIONS_LEAST = 1024, /* where there are that many slots */
+    REGIONS_MOST = 2 * REGIONS_LEAST,
 };
 
 /* Items that will die together are written together. A small cache has only the first one or two.
  */
 enum stream_id {
-    STREAM_ASKED,
-    STREAM_MOVED,
-    STREAM_UNASKED,
-    STREAM_MOVED_UNASKED,
-    STREAM_BRIEF, /* this and the next expire before they would be evicted */
-    STREAM_MORTAL,
+    STREAM_ASKED,   /* new items that a get has asked for */
+    STREAM_MOVED,   /* items from a region that is being reclaimed */
+    STREAM_UNASKED, /* other new items */
+    STREAM_MORTAL,  /* new items that expire within a lap */
     STREAM_COUNT
 };
 
-static inline enum queue stream_queue(enum stream_id stream) {
-    return stream == STREAM_UNASKED || stream == STREAM_MOVED_UNASKED ? QUEUE_PROBATION
-                                                                      : QUEUE_MAIN;
-}
-
-/* Bytes of live items. */
+/* Bytes of live items, and of those among them that a get has asked for. */
 struct load {
-    uint64_t live, heated;
+    uint64_t live, asked;
 };
 
 struct region {
     struct list link, empty_link;
     uint32_t first_slot, slot_count;
     uint32_t cleared_count; /* of its slots, from the first on */
-    uint32_t cooled_count;  /* likewise, while it is the oldest in its queue */
-    uint64_t hit_at;        /* `used_slots` when one of its items was last read */
     struct expiry_histogram expiries;
     struct load inside;
     struct load outside;    /* the rest of the items that reach beyond it */
@@ -53,8 +43,7 @@ struct region {
     uint64_t
         skipped_until; /* a write has failed, so it is skipped until so many slots have been used */
     bool was_refused;  /* its filesystem had no space for it */
-    bool is_queued, was_cooled;
-    enum queue queue;
+    bool is_queued;
 };
 
 struct regions {
@@ -62,15 +51,13 @@ struct regions {
     struct expiry_bin *expiry_bins;
     uint32_t count, slots_each, slot_count;
     struct list freed, unused, refused; /* the free ones, in the order that they are given out */
-    struct list queues[QUEUE_COUNT];    /* oldest first */
-    uint64_t queued_slots[QUEUE_COUNT];
-    struct list emptied; /* queued regions that have nothing live */
+    struct list queue;                  /* the full ones, oldest first */
+    struct list emptied;                /* queued regions that have nothing live */
     /* Slots that hold nothing and will be written without more reclaiming: those of free regions,
      * those ahead of a stream, and those that have been cleared. */
     uint64_t spare_slots;
-    uint64_t free_slots; /* the first of those */
+    uint64_t free_slots; /* of the free regions alone */
     uint64_t used_slots; /* ever */
-    uint64_t read_slots; /* of the regions that have readers */
 };
 
 uint32_t regions_slots_each(uint64_t slot_count);
@@ -99,22 +86,17 @@ static inline bool region_is_skipped(const struct regions *regions, const struct
     return regions->used_slots < region->skipped_until;
 }
 
-/* Writing over a value that is still being sent cuts its client off. So a region with readers is
- * passed over for reclaiming, unless such regions come to more than a quarter of those in use. */
-static inline bool region_is_spared(const struct regions *regions, const struct region *region) {
-    return region->reader_count &&
-           regions->read_slots <=
-               (regions->queued_slots[QUEUE_MAIN] + regions->queued_slots[QUEUE_PROBATION]) / 4;
-}
+/* The bytes of its items, less an estimate of those that have expired unnoticed. Items that expired
+ * at `swept_until` or before are known to have been taken out. */
+uint64_t region_live_bytes(const struct region *region, uint32_t swept_until, uint32_t now);
 
-/* The first returns what to give the second. A region loses its readers when it is taken. */
-uint32_t regions_add_reader(struct regions *regions, struct region *region);
+/* Returns the `lap` to give regions_drop_reader(). A region loses its readers when it is taken. */
+uint32_t regions_add_reader(struct region *region);
 void regions_drop_reader(struct regions *regions, struct region *region, uint32_t lap);
 
 /* NULL if none is free. Its slots stay spare until each is used. */
-struct region *regions_take(struct regions *regions, enum queue queue, uint32_t now);
-void regions_take_this(struct regions *regions, struct region *region, enum queue queue,
-                       uint32_t now);
+struct region *regions_take(struct regions *regions, uint32_t now);
+void regions_take_this(struct regions *regions, struct region *region, uint32_t now);
 
 static inline void regions_use_slots(struct regions *regions, uint32_t count) {
     assert(regions->spare_slots >= count);
@@ -122,12 +104,12 @@ static inline void regions_use_slots(struct regions *regions, uint32_t count) {
     regions->used_slots += count;
 }
 
-/* For a restart: takes a queued region whose last `count` slots are empty back out of its queue. */
+/* For a restart: takes a queued region whose last `count` slots are empty back out of the queue. */
 void regions_reopen(struct regions *regions, struct region *region, uint32_t count);
 
-/* Puts a region, none of whose slots are spare, at the back of a queue. */
-void regions_enqueue(struct regions *regions, struct region *region, enum queue queue);
-void regions_dequeue(struct regions *regions, struct region *region);
+/* Puts a region, none of whose slots are spare, at the back of the queue. */
+void regions_enqueue(struct regions *regions, struct region *region);
+void regions_dequeue(struct region *region);
 
 /* Counts the next slot of a dequeued region as empty. True if that has freed the region. */
 bool regions_clear_slot(struct regions *regions, struct region *region);

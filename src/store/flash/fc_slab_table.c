@@ -4,9 +4,9 @@
 
 #include "util/fc_memory.h"
 
-/* What counting, uncounting or heating an item adds to the usage counters. */
+/* What a change to an item adds to the usage counters. */
 struct change {
-    int live, heated;
+    struct item_counts counts;
     uint32_t expiry; /* of an item that comes or goes; zero if it has none, or that is not known */
 };
 
@@ -60,22 +60,30 @@ bool slab_verify(const struct slabs *slabs, struct device_location on_device, co
     return item_digest(bytes, item_size_of(item)) == item_stamped_digest(bytes, seal);
 }
 
+static struct item_counts add_counts(struct item_counts to, struct item_counts counts, int sign) {
+    return (struct item_counts){.live = (int8_t)(to.live + sign * counts.live),
+                                .asked = (int8_t)(to.asked + sign * counts.asked),
+                                .warm = (int8_t)(to.warm + sign * counts.warm),
+                                .read = (int8_t)(to.read + sign * counts.read)};
+}
+
 static void add_load(struct load *load, struct change change, uint64_t bytes) {
-    assert(change.live >= 0 || load->live >= bytes);
-    load->live += (uint64_t)change.live * bytes;
-    load->heated += (uint64_t)change.heated * bytes;
+    assert(change.counts.live >= 0 || load->live >= bytes);
+    load->live += (uint64_t)change.counts.live * bytes;
+    load->asked += (uint64_t)change.counts.asked * bytes;
 }
 
 static struct region *count_part(struct slabs *slabs, uint32_t slab_id, struct change change,
                                  uint64_t bytes) {
     struct region *region = region_of_slab(slabs, slab_id);
     add_load(&region->inside, change, bytes);
-    if (change.live > 0)
+    if (change.counts.live > 0)
         region->latest_expiry =
             (uint32_t)max_u64(region->latest_expiry, change.expiry ? change.expiry : UINT32_MAX);
     if (change.expiry)
-        expiry_histogram_count(&region->expiries, change.expiry, bytes, change.live);
-    slabs->live_bytes += (uint64_t)change.live * bytes;
+        expiry_histogram_count(&region->expiries, change.expiry, bytes, change.counts.live);
+    slabs->live_bytes += (uint64_t)change.counts.live * bytes;
+    slabs->asked_bytes += (uint64_t)change.counts.asked * bytes;
     if (!region->inside.live)
         regions_review(slabs->regions, region);
     return region;
@@ -91,10 +99,9 @@ static uint64_t find_largest_spanning(const struct slabs *slabs) {
 static void count_spanning(struct slabs *slabs, uint32_t head_id, struct change change) {
     const struct slab *head = &slabs->table[head_id];
     struct slab_usage *usage = &slabs->usage[head_id];
-    assert(usage->counts_spanning == (change.live <= 0));
-    usage->counts_spanning += change.live;
-    usage->is_spanning_heated += change.heated;
-    slabs->spanning_counts[bits_for(head->spanning_bytes)] += (uint32_t)change.live;
+    assert(usage->spanning.live == (change.counts.live <= 0));
+    usage->spanning = add_counts(usage->spanning, change.counts, 1);
+    slabs->spanning_counts[bits_for(head->spanning_bytes)] += (uint32_t)change.counts.live;
     slabs->largest_spanning_bytes = find_largest_spanning(slabs);
 
     uint64_t first_part = slabs->slab_bytes - head->spanning_at, part = first_part;
@@ -116,24 +123,32 @@ static bool count_usage(struct slabs *slabs, struct device_location on_device,
                         struct change change) {
     struct slab_usage *usage = &slabs->usage[on_device.slab_id];
     struct extent extent = slab_extent(slabs, on_device);
-    assert(change.live >= 0 || (usage->item_count > 0 && slabs->item_count > 0));
-    assert(change.heated >= 0 || usage->heated_count > 0);
-    usage->item_count += (uint32_t)change.live;
-    usage->heated_count += (uint32_t)change.heated;
-    slabs->item_count += (uint64_t)change.live;
+    assert(change.counts.live >= 0 || (usage->item_count > 0 && slabs->item_count > 0));
+    assert(change.counts.warm >= 0 || usage->warm_count > 0);
+    usage->item_count += (uint32_t)change.counts.live;
+    usage->warm_count += (uint32_t)change.counts.warm;
+    usage->read_count += (uint32_t)change.counts.read;
+    slabs->item_count += (uint64_t)change.counts.live;
     if (slab_extent_spans(slabs, extent)) {
         count_spanning(slabs, on_device.slab_id, change);
         return true;
     }
-    usage->live_bytes += (uint32_t)change.live * extent.bytes;
-    usage->heated_bytes += (uint32_t)change.heated * extent.bytes;
+    usage->live_bytes += (uint32_t)change.counts.live * extent.bytes;
+    usage->asked_bytes += (uint32_t)change.counts.asked * extent.bytes;
     count_part(slabs, on_device.slab_id, change, extent.bytes);
     return false;
 }
 
+static struct item_counts counts_of(const struct itemx_entry *stored) {
+    return (struct item_counts){.live = 1,
+                                .asked = heat_is_asked(stored),
+                                .warm = heat_is_warm(stored),
+                                .read = stored->was_read};
+}
+
 static struct change change_of(const struct itemx_entry *stored, int sign) {
-    return (struct change){
-        .live = sign, .heated = stored->heat ? sign : 0, .expiry = stored->expiry};
+    return (struct change){.counts = add_counts((struct item_counts){0}, counts_of(stored), sign),
+                           .expiry = stored->expiry};
 }
 
 void slab_count_item(struct slabs *slabs, struct device_location on_device, struct itemx_key key,
@@ -150,12 +165,12 @@ void slab_uncount_item(struct slabs *slabs, struct device_location on_device,
 
 void slab_recount_item(struct slabs *slabs, struct device_location on_device,
                        const struct itemx_entry *before, const struct itemx_entry *after) {
-    int heated = (after->heat > 0) - (before->heat > 0);
+    struct item_counts counts = add_counts(counts_of(after), counts_of(before), -1);
     if (after->expiry != before->expiry) {
         count_usage(slabs, on_device, change_of(before, -1));
         count_usage(slabs, on_device, change_of(after, 1));
-    } else if (heated) {
-        count_usage(slabs, on_device, (struct change){.heated = heated});
+    } else if (counts.asked || counts.warm || counts.read) {
+        count_usage(slabs, on_device, (struct change){.counts = counts});
     }
 }
 
@@ -233,14 +248,14 @@ void slab_renew(struct slabs *slabs, uint32_t slab_id) {
 }
 
 static uint32_t count_fate(struct slabs *slabs, enum slab_fate fate, uint32_t count,
-                           uint32_t heated_count) {
+                           uint32_t read_count) {
     struct store_metrics *metrics = &slabs->context->metrics;
     if (fate == SLAB_EVICTED) {
         metrics->evictions += count;
-        metrics->evicted_unfetched += count - heated_count;
+        metrics->evicted_unfetched += count - read_count;
     } else if (fate == SLAB_EXPIRED) {
         metrics->reclaimed += count;
-        metrics->expired_unfetched += count - heated_count;
+        metrics->expired_unfetched += count - read_count;
     } else {
         metrics->lost_items += count;
     }
@@ -248,13 +263,12 @@ static uint32_t count_fate(struct slabs *slabs, enum slab_fate fate, uint32_t co
 }
 
 static uint32_t drop_spanning(struct slabs *slabs, uint32_t head_id, enum slab_fate fate) {
-    const struct slab_usage *usage = &slabs->usage[head_id];
-    bool is_counted = usage->counts_spanning, is_heated = usage->is_spanning_heated;
-    if (is_counted)
+    struct item_counts counts = slabs->usage[head_id].spanning;
+    if (counts.live)
         count_usage(slabs, slab_spanning_location(slabs, head_id),
-                    (struct change){.live = -1, .heated = -is_heated});
+                    (struct change){.counts = add_counts((struct item_counts){0}, counts, -1)});
     slab_cut(slabs, head_id);
-    return count_fate(slabs, fate, is_counted, is_heated);
+    return count_fate(slabs, fate, (uint32_t)counts.live, (uint32_t)counts.read);
 }
 
 static uint32_t drop_items(struct slabs *slabs, uint32_t slab_id, enum slab_fate fate) {
@@ -265,12 +279,12 @@ static uint32_t drop_items(struct slabs *slabs, uint32_t slab_id, enum slab_fate
         count += drop_spanning(slabs, usage->entered_from - 1, fate);
     if (slab->spanning_bytes && !slab->is_cut)
         count += drop_spanning(slabs, slab_id, fate);
-    count_part(slabs, slab_id, (struct change){.heated = -1}, usage->heated_bytes);
-    count_part(slabs, slab_id, (struct change){.live = -1}, usage->live_bytes);
+    count_part(slabs, slab_id, (struct change){.counts.asked = -1}, usage->asked_bytes);
+    count_part(slabs, slab_id, (struct change){.counts.live = -1}, usage->live_bytes);
     assert(slabs->item_count >= usage->item_count && slabs->alive_count > 0);
     slabs->item_count -= usage->item_count;
     slabs->alive_count--;
-    return count + count_fate(slabs, fate, usage->item_count, usage->heated_count);
+    return count + count_fate(slabs, fate, usage->item_count, usage->read_count);
 }
 
 uint32_t slab_drop(struct slabs *slabs, uint32_t slab_id, enum slab_fate fate) {
@@ -282,6 +296,7 @@ uint32_t slab_drop(struct slabs *slabs, uint32_t slab_id, enum slab_fate fate) {
         slabs->context->metrics.device_evicted_items += count;
         slabs->context->metrics.device_evicted_bytes += live_before - slabs->live_bytes;
     }
+    slabs->usage[slab_id].dropped_at = slabs->context->clock->now;
     slab_set_state(slabs, slab_id, SLAB_GONE);
     leave_list(slabs, slab_id);
     slabs->by_slot[slab->slot] = 0;
@@ -290,7 +305,7 @@ uint32_t slab_drop(struct slabs *slabs, uint32_t slab_id, enum slab_fate fate) {
 }
 
 void slabs_flush(struct slabs *slabs) {
-    slabs->item_count = slabs->live_bytes = slabs->alive_count = 0;
+    slabs->item_count = slabs->live_bytes = slabs->asked_bytes = slabs->alive_count = 0;
     memset(slabs->spanning_counts, 0, sizeof slabs->spanning_counts);
     slabs->largest_spanning_bytes = slabs->full_until = 0;
     regions_flush(slabs->regions);

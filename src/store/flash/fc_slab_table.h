@@ -12,11 +12,11 @@
 
 #include "store/common/fc_class.h"
 #include "store/common/fc_context.h"
+#include "store/common/fc_heat.h"
 #include "store/common/fc_image_header.h"
 #include "store/common/fc_item.h"
 #include "store/flash/fc_extent.h"
 #include "store/flash/fc_region.h"
-#include "store/index/fc_itemx.h"
 
 #define SLAB_NONE UINT32_MAX /* no id */
 
@@ -39,23 +39,29 @@ struct slab {
     uint8_t state;
     uint8_t buffer;
     uint8_t chunk_class; /* zero, or one more than the class of a slab that format 1 wrote */
-    uint8_t queue : 1;   /* its region's, when it was written */
+    uint8_t unused : 1;  /* an image may have either value here */
     uint8_t is_cut : 1;  /* its spanning item is dead */
+};
+
+/* What an item adds to each of the usage counters: 1, 0, or -1 if it is being taken off them. */
+struct item_counts {
+    int8_t live;
+    int8_t asked, warm, read; /* see fc_heat.h */
 };
 
 /* What a restart works out afresh. */
 struct slab_usage {
     struct itemx_key spanning_key;
-    uint64_t renewed_at;               /* a sequence; zero if it is older than all of memory */
-    uint32_t item_count, heated_count; /* with the spanning item */
-    uint32_t live_bytes, heated_bytes; /* without it */
+    uint64_t renewed_at; /* a sequence; zero if it is older than all of memory */
+    uint64_t due_until;  /* see space/fc_index_eviction.h */
+    uint32_t item_count, warm_count, read_count; /* with the spanning item */
+    uint32_t live_bytes, asked_bytes;            /* without the spanning item */
+    struct item_counts spanning;                 /* what the spanning item is counted as */
     uint32_t entered_from; /* one more than the id of the slab whose live item reaches into it */
     uint32_t older, newer;
-    uint32_t write_number; /* the index's count of writes when it last took an item from memory */
-    uint32_t drained_at; /* the index's count of drained pages then; zero if it holds moved items */
-    uint64_t due_until;  /* see space/fc_index_eviction.h */
-    uint16_t ghost;      /* what the policy made of its eviction */
-    bool counts_spanning, is_spanning_heated;
+    uint32_t write_number; /* the count of writes when it last took an item from memory */
+    uint32_t drained_at;   /* the count of drained pages then; zero if it holds moved items */
+    uint32_t dropped_at;   /* the time at which it went, if it has */
 };
 
 /* An item's place on the device. */
@@ -92,7 +98,7 @@ struct slabs {
     struct id_queue spare;
     uint32_t oldest, newest; /* a list through `usage`, in the order of eviction from the index */
     uint32_t alive_count;
-    uint64_t item_count, live_bytes;
+    uint64_t item_count, live_bytes, asked_bytes;
     uint64_t full_until; /* in the regions' used_slots: a lap after live items were last evicted */
     uint32_t spanning_counts[33];    /* by bits_for() their size */
     uint64_t largest_spanning_bytes; /* of those, rounded up to a power of two */

@@ -83,8 +83,7 @@ static enum stream_id id_of(const struct slab_writer *slab_writer,
 static void enqueue_filled_regions(struct slab_writer *slab_writer, struct slab_stream *stream) {
     while (!list_is_empty(&stream->filled))
         regions_enqueue(slab_writer->regions,
-                        CONTAINER_OF(stream->filled.next, struct region, link),
-                        stream_queue(id_of(slab_writer, stream)));
+                        CONTAINER_OF(stream->filled.next, struct region, link));
 }
 
 static void start_write(struct slab_writer *slab_writer, struct slab_stream *stream) {
@@ -137,9 +136,7 @@ NEVER_INLINE static bool open_slab(struct slab_writer *slab_writer, struct slab_
         !slabs_ids_left(slabs))
         return false;
     if (!stream->region) {
-        stream->region =
-            regions_take(slab_writer->regions, stream_queue(id_of(slab_writer, stream)),
-                         slab_writer->context->clock->now);
+        stream->region = regions_take(slab_writer->regions, slab_writer->context->clock->now);
         stream->used_slots = 0;
         slab_writer->context->metrics.regions_allocated++;
     }
@@ -150,7 +147,6 @@ NEVER_INLINE static bool open_slab(struct slab_writer *slab_writer, struct slab_
         .next = SLAB_NONE,
         .state = SLAB_BUFFERED,
         .buffer = (uint8_t)(buffer - slab_writer->buffers),
-        .queue = stream_queue(id_of(slab_writer, stream)),
     };
     regions_use_slots(slab_writer->regions, 1);
     buffer->slab_id = slab_open(slabs, slab);

@@ -11,8 +11,11 @@
 #include "store/flash/fc_slab_table.h"
 
 enum {
-    MAX_STREAM_BUFFERS = STREAM_COUNT + 4
+    MOST_SPARE_BUFFERS = 4, /* that are being written, beyond one for each stream */
+    MAX_STREAM_BUFFERS = 10 /* that an image has room for, which is part of its layout */
 };
+
+static_assert(STREAM_COUNT + MOST_SPARE_BUFFERS <= MAX_STREAM_BUFFERS, "every buffer has room");
 
 struct stream_buffer {
     struct slab_writer *slab_writer;

@@ -28,6 +28,8 @@ enum {
     SEARCH_BUCKETS = 512,  /* how far a claim looks for room */
     SAMPLE_BUCKETS = 1024, /* which tell how full a table is, to about 1% */
     MOST_PERCENT_AFTER_MERGE = 80,
+    SPLIT_GAIN_DIVISOR =
+        32, /* during a split, a table may be so much fuller than it otherwise is */
     SHA1_ONE_BLOCK_BYTES = 55, /* the longest message that pads to a single block */
 };
 
@@ -73,6 +75,7 @@ void itemx_init(struct itemx *index, const struct itemx_config *config, void *me
     *index = (struct itemx){.config = *config, .buckets = memory};
     index->overflow = (uint16_t *)(index->buckets + config->max_buckets);
     index->expiry_mask = UINT32_MAX >> (config->address_bits - ITEMX_MIN_ADDRESS_BITS);
+    index->has_overflowed = config->undo_log && undo_log_reaches_second_half(config->undo_log);
     list_init(&index->walks);
     follow_shape(index, false);
 }
@@ -247,6 +250,7 @@ static void put(struct itemx *index, struct itemx_cell cell, const struct raw_en
     if (raw->extra & EXTRA_IS_FAR) {
         undo_log_note(index->config.undo_log, overflow_of(index, cell), sizeof *index->overflow);
         *overflow_of(index, cell) = raw->overflow;
+        index->has_overflowed = true;
     }
 }
 
@@ -305,17 +309,35 @@ static unsigned taken_ways(const struct itemx_bucket *bucket) {
     return ~matching_ways(bucket, 0) & ALL_WAYS;
 }
 
-static void sweep_bucket(struct itemx *index, struct itemx_bucket *bucket, bool is_in_the_way) {
+static void sweep_bucket(struct itemx *index, struct itemx_bucket *bucket) {
     for (unsigned taken = taken_ways(bucket); taken; taken &= taken - 1) {
         struct itemx_cell cell = {bucket, (unsigned)__builtin_ctz(taken)};
-        if (index->config.reclaim(index->config.owner, cell, is_in_the_way))
+        if (index->config.reclaim(index->config.owner, cell))
             itemx_clear(index, cell);
     }
 }
 
 void itemx_sweep(struct itemx *index, uint32_t first_bucket, uint32_t count) {
     for (uint32_t i = 0; i < count; i++)
-        sweep_bucket(index, bucket_at(index, first_bucket + i), false);
+        sweep_bucket(index, bucket_at(index, first_bucket + i));
+}
+
+/* Most buckets of a sparse index have no such entry, and their extra bits alone show that. */
+uint32_t itemx_find_asked(const struct itemx *index, uint32_t first_bucket, uint32_t count,
+                          struct itemx_cell *cells) {
+    const uint32_t asked_bits = ITEMX_MAX_HEAT << EXTRA_HEAT_SHIFT | EXTRA_WAS_READ;
+    const uint32_t each_way = ((1U << ITEMX_WAYS * EXTRA_BITS) - 1) / ((1U << EXTRA_BITS) - 1);
+    uint32_t found = 0;
+    for (uint32_t number = first_bucket; number - first_bucket < count; number++) {
+        struct itemx_bucket *bucket = itemx_cell_at(index, number, 0).bucket;
+        if (number >= index->bucket_count || !(bucket->extras & asked_bits * each_way))
+            continue;
+        for (unsigned way = 0; way < ITEMX_WAYS; way++) {
+            cells[found] = (struct itemx_cell){bucket, way};
+            found += (bucket->tags[way] != 0) & ((extra_of(cells[found]) & asked_bits) != 0);
+        }
+    }
+    return found;
 }
 
 bool itemx_walk_begin(struct itemx *index, struct itemx_walk *walk) {
@@ -411,7 +433,7 @@ static bool search_for_room(struct itemx *index, struct search_step steps[SEARCH
     for (int at = 0; at < count; at++) {
         struct itemx_bucket *bucket = &index->buckets[steps[at].bucket];
         if (!matching_ways(bucket, 0))
-            sweep_bucket(index, bucket, true);
+            sweep_bucket(index, bucket);
         if (find_empty(bucket, cell)) {
             *cell = shift_path(index, steps, at, *cell);
             return true;
@@ -553,7 +575,7 @@ static void zero_under_log(struct undo_log *undo_log, void *memory, size_t bytes
 /* Entries move to lower buckets here, so the dead ones go first, or they would escape the sweep. */
 static void merge_row(struct itemx *index, uint32_t table, uint32_t part_at, uint32_t row) {
     struct itemx_bucket *bucket = &index->buckets[part_at + row];
-    sweep_bucket(index, bucket, true);
+    sweep_bucket(index, bucket);
     move_to_own_parts(index, table, part_at, row);
     zero_under_log(index->config.undo_log, bucket, sizeof *bucket);
     zero_under_log(index->config.undo_log, overflow_of(index, (struct itemx_cell){bucket, 0}),
@@ -575,7 +597,10 @@ void itemx_resize_step(struct itemx *index, uint32_t bucket_count) {
         for (uint32_t part = 0; part < other_parts; part++)
             for (uint32_t row = index->resized_rows; row < end; row++)
                 move_to_own_parts(index, table, first + part * rows, row);
-        index->usable_buckets += end - index->resized_rows;
+        /* New keys also fill the rows that are not split yet, so only a little is added until the
+         * end. */
+        index->usable_buckets += (uint32_t)divide_up(
+            (uint64_t)(end - index->resized_rows) * other_parts, SPLIT_GAIN_DIVISOR);
     }
     index->resized_rows = end;
     if (end < rows)

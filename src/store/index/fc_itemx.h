@@ -24,17 +24,9 @@ enum {
     ITEMX_MAX_ADDRESS_BITS = 48,
 };
 
-struct itemx_entry {
-    uint64_t address;
-    uint32_t expiry; /* zero for never */
-    uint8_t heat;
-    bool was_read; /* since it was last written */
-};
-
-/* Returns true, having done its own accounting, if the index is to drop the entry; it may rewrite
- * one that stays. It is asked about every entry that is swept and, as `is_in_the_way`, about every
- * entry before it is moved. */
-typedef bool itemx_reclaim_fn(void *owner, struct itemx_cell cell, bool is_in_the_way);
+/* Returns true, having done its own accounting, if the index is to drop the entry. It is asked
+ * about every entry that is swept, and about every entry before it is moved. */
+typedef bool itemx_reclaim_fn(void *owner, struct itemx_cell cell);
 
 struct itemx_config {
     uint32_t max_buckets;
@@ -55,6 +47,7 @@ struct itemx {
     uint32_t bucket_count; /* with those of vacant parts, which read as empty; it never falls */
     struct itemx_bucket *buckets;
     uint16_t *overflow;
+    bool has_overflowed; /* some of the overflow table may be resident */
     uint32_t expiry_mask;
     struct list walks;
 
@@ -124,6 +117,16 @@ uint64_t itemx_tag_at(struct itemx_cell cell);
 
 /* A key that finds the cell's entry for as long as that stays in the index. */
 struct itemx_key itemx_key_at(const struct itemx *index, struct itemx_cell cell);
+
+/* The memory that is set aside for the overflow table, for as long as no expiry has needed that. */
+static inline uint64_t itemx_spare_bytes(const struct itemx *index) {
+    return index->has_overflowed ? 0 : (uint64_t)index->usable_buckets * ITEMX_OVERFLOW_BYTES;
+}
+
+/* Lists the cells of `count` buckets whose entries have heat or have been read, and returns how
+ * many those are. `cells` has room for all of the buckets' cells. */
+uint32_t itemx_find_asked(const struct itemx *index, uint32_t first_bucket, uint32_t count,
+                          struct itemx_cell *cells);
 
 /* Offers every entry of `count` buckets to `reclaim`. */
 void itemx_sweep(struct itemx *index, uint32_t first_bucket, uint32_t count);

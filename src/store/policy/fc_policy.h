@@ -1,136 +1,104 @@
-/* What goes where on the device, and what leaves it. The policy reads the regions' usage counters
- * and is told what has happened; it does no I/O, and knows no key.
+/* What is written to the device, what is kept there, and what leaves it. A policy is told what has
+ * happened and reads the usage counters. It does no I/O, changes nothing but itself, and knows a
+ * key only by its tag.
  *
- * Room comes from compacting a region that is mostly dead, and only failing that from evicting the
- * oldest region of one of two queues. Items that no get has asked for are on probation. That
- * queue's share grows when a miss finds that it has dropped the key lately, and shrinks when the
- * main one has. docs/architecture.md gives the reasons. */
+ * fc_price_policy.h is --eviction=clock, and fc_fifo_policy.h is --eviction=fifo. */
 #ifndef FC_POLICY_H
 #define FC_POLICY_H
 
-#include "store/flash/fc_region.h"
-#include "util/fc_clock.h"
+#include "store/flash/fc_slab_table.h"
 
-/* What is known of a key when its item is written. */
-enum interest {
-    INTEREST_NONE,
-    INTEREST_ASKED,    /* a get has asked for it */
-    INTEREST_RETURNED, /* and did so soon after it was dropped */
-};
-
-/* A ghost tells when a key was dropped, and from where: a queue, or this. Zero is no ghost. */
 enum {
-    ORIGIN_MEMORY = QUEUE_COUNT,
-    ORIGIN_COUNT,
-    GHOST_BITS = 14,
+    /* The sweep ages the heat, and a policy learns, so many times in a lap. */
+    POLICY_PERIODS_PER_LAP = 8
 };
 
-enum action {
-    ACTION_NONE,     /* no region can be reclaimed now */
-    ACTION_EXPIRE,   /* all of its items have expired */
-    ACTION_COMPACT,  /* move all of them */
-    ACTION_COOL,     /* lower their heat; the region then becomes the youngest in its queue */
-    ACTION_PROMOTE,  /* move the region from probation to the main queue, unread */
-    ACTION_EVICT,    /* all of them */
-    ACTION_REINSERT, /* move those that have heat, as far as the credit goes, and evict the rest */
+enum policy_request {
+    POLICY_HIT, /* of a get, or of any command that needs the item to be there */
+    POLICY_MISS,
+    POLICY_WRITE,
+    POLICY_DELETE,
 };
 
-struct decision {
-    enum action action;
-    struct region *region;
+struct policy_item {
+    uint64_t tag;
+    uint64_t size;
+    struct itemx_entry entry;
+    const struct region *region; /* that it lies in; NULL if it is in memory */
+    bool has_reader; /* a client is in the middle of its value, so that no price is too high for it
+                      */
 };
 
-struct device_usage {
-    uint64_t live_bytes;  /* as counted, on the device and in what a save must write to it */
-    uint32_t swept_until; /* no item that had expired by then is among them */
-    uint64_t
-        movable_bytes[QUEUE_COUNT]; /* the room that there is for compacting a region of each */
+/* What a policy cannot see in the slab table. */
+struct policy_facts {
+    bool holds_little;          /* live data is under STORE_KEPT_PERCENT of the device */
+    uint32_t swept_until;       /* no item that had expired by then is still counted as live */
+    uint64_t movable_bytes;     /* the room that there is to move items into */
+    uint64_t spare_index_bytes; /* memory that the index is allowed, and does not need */
 };
 
-struct policy {
-    const struct regions *regions;
-    const struct clock *clock;
-    uint64_t slab_bytes;
-    unsigned stream_count;
-    bool is_fifo;
-    uint64_t write_rate; /* bytes a second; zero for any */
-
-    uint64_t device_bytes;
-    uint64_t credit_bytes, max_credit_bytes;   /* for reinserting */
-    uint64_t cooling_bytes, max_cooling_bytes; /* the credit for reading hot regions to cool them */
-    uint64_t moved_in_a_row;                   /* bytes, since an item last came from memory */
-    uint64_t expired_bytes;                    /* an estimate, over all regions */
-    uint32_t estimated_at;
-    uint64_t probation_bytes; /* its share */
-    uint64_t dropped_bytes[ORIGIN_COUNT];
-    int64_t quota_bytes;   /* what --max-write-rate still lets through */
-    uint64_t allowance_ns; /* when that was worked out */
-    uint64_t noted_slots;  /* the regions' used_slots, as of policy_note_slabs() */
-    uint64_t recent_slabs, recent_ns, last_slab_ns;
-    uint64_t lap_seconds; /* to write a device's worth, at the recent rate */
+/* What becomes of the live items of a victim's slab. */
+enum policy_verdict {
+    POLICY_MOVE_ALL,
+    POLICY_MOVE_SOME, /* those for which `keeps` is true */
+    POLICY_MOVE_NONE, /* so the slab need not be read */
 };
 
 struct policy_config {
-    uint64_t slab_bytes;
+    const struct slabs *slabs;
+    const struct regions *regions;
+    struct context *context;
     unsigned stream_count;
-    bool is_fifo;
+    size_t most_spare_index_bytes;
     uint64_t write_rate; /* bytes a second; zero for any */
 };
 
-void policy_init(struct policy *policy, const struct policy_config *config,
-                 const struct regions *regions, const struct clock *clock);
+/* The part of its state that every policy has. */
+struct policy {
+    const struct policy_type *type;
+    /* The policy's clock: the bytes that have left memory, written or not, over those of the
+     * device. */
+    double laps;
+    uint64_t grace_bytes; /* how much of the device new items may take whatever they are worth */
+};
 
-/* Where compaction puts the items of a region. */
-static inline enum stream_id policy_moved_stream(const struct policy *policy, enum queue queue) {
-    return queue == QUEUE_PROBATION && policy->stream_count == STREAM_COUNT ? STREAM_MOVED_UNASKED
-                                                                            : STREAM_MOVED;
-}
+struct policy_type {
+    unsigned most_streams; /* with just one, no item is ever moved */
+    size_t memory_bytes;   /* the most that it takes, besides what the index can spare */
+    bool ignores_reads;    /* reads must not change what is kept, in any part of the store */
 
-static inline bool policy_is_promising(enum interest interest, uint8_t heat) {
-    return heat || interest == INTEREST_RETURNED;
-}
+    /* Returns NULL if there is no memory. */
+    struct policy *(*create)(const struct policy_config *config);
+    void (*destroy)(struct policy *policy);
 
-/* For an item that leaves memory: whether it is written at all, and where. */
-bool policy_admits(struct policy *policy, enum interest interest, uint8_t heat, uint64_t bytes);
-enum stream_id policy_stream(const struct policy *policy, enum interest interest, uint8_t heat,
-                             uint32_t expiry);
+    /* Does a bounded step of the policy's own work. It is called every turn, first once any saved
+     * cache has been loaded, and again before each slab is judged. */
+    void (*step)(struct policy *policy, const struct policy_facts *facts);
 
-/* The three ways to go on when slots are wanted, the best first. Each may answer ACTION_NONE. The
- * first and the last look at every region. */
-struct decision policy_choose_compaction(struct policy *policy, const struct device_usage *usage);
-struct decision policy_choose_cooling(const struct policy *policy);
-struct decision policy_choose_eviction(const struct policy *policy);
+    /* Starts what the policy knows of a key on its way into the processor's cache. */
+    void (*prefetch)(const struct policy *policy, uint64_t tag);
 
-/* Whether the cache holds so little that nothing may be evicted. */
-bool policy_must_keep(struct policy *policy, const struct device_usage *usage);
+    /* A client has used a key. `entry` is the key's live entry, or NULL. Returns the key's heat. */
+    uint8_t (*note_request)(struct policy *policy, enum policy_request request, uint64_t tag,
+                            const struct itemx_entry *entry);
 
-/* The bytes of a region's items, less an estimate of those that have expired unnoticed. */
-uint64_t policy_live_bytes(const struct policy *policy, const struct region *region,
-                           uint32_t swept_until);
+    /* Whether an item that leaves memory is written, and if so to which stream. Changes nothing. */
+    bool (*admits)(const struct policy *policy, const struct policy_item *item,
+                   enum stream_id *stream);
 
-/* Whether moving this much out of so many slots frees enough to be worth it. */
-bool policy_is_worth_compacting(const struct policy *policy, uint64_t bytes, uint32_t slots);
-bool policy_frees_little(const struct policy *policy, uint64_t bytes, uint32_t slots);
+    /* An item has been drained or moved to the region `to`, or turned away if that is NULL. */
+    void (*note_placed)(struct policy *policy, const struct policy_item *item,
+                        const struct region *to);
 
-/* Whether there is the credit, and the allowance, to reinsert this much. */
-bool policy_may_reinsert(struct policy *policy, uint64_t bytes);
+    /* The sweep has passed an item on the device that a get has asked for. */
+    void (*note_swept)(struct policy *policy, const struct policy_item *item);
 
-/* The heat that an item has left once that has saved it. */
-uint8_t policy_cool(uint8_t heat);
+    /* The queued region to reclaim next. NULL if none can be reclaimed yet. */
+    struct region *(*choose_victim)(struct policy *policy);
 
-/* Slabs may have been begun; an item has come from memory; one has been moved; a slab has been
- * cooled.
- */
-void policy_note_slabs(struct policy *policy);
-void policy_note_drained(struct policy *policy, uint64_t bytes);
-void policy_note_moved(struct policy *policy, uint64_t bytes);
-void policy_note_cooled(struct policy *policy);
-
-/* Returns the ghost for the keys that are dropped. */
-uint16_t policy_note_dropped(struct policy *policy, unsigned origin, uint64_t bytes);
-bool policy_is_recent(const struct policy *policy, uint16_t ghost);
-
-/* A get has missed a key whose ghost is recent. */
-void policy_note_return(struct policy *policy, uint16_t ghost, uint64_t item_bytes);
+    /* Call this before each slab of the victim. `keeps` then holds to it for that slab's items. */
+    enum policy_verdict (*judge_slab)(struct policy *policy, uint32_t slab_id);
+    bool (*keeps)(const struct policy *policy, const struct policy_item *item);
+};
 
 #endif

@@ -57,7 +57,7 @@ enum store_load_result recover_layout(struct layout *layout, const struct store_
     layout->address_map.bits = (unsigned)min_u64(head->address_bits, ITEMX_MAX_ADDRESS_BITS);
     if (layout->image_bytes > config->image_bytes ||
         layout->address_map.bits < ITEMX_MIN_ADDRESS_BITS ||
-        layout->address_map.bits < bits_for(layout->address_map.ghosts_from))
+        layout->address_map.bits < bits_for(layout->address_map.oversized_from))
         return damaged(error, "it does not fit its own size");
     return STORE_LOADED;
 }

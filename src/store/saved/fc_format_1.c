@@ -30,7 +30,6 @@ static bool decode_slab(const uint8_t *row, uint32_t number, const struct summar
         .next = SLAB_NONE,
         .state = row[13] ? SLAB_ON_DEVICE : SLAB_GONE,
         .chunk_class = (uint8_t)min_u64(row[12] + 1, CLASS_MAX_COUNT),
-        .queue = QUEUE_MAIN,
     };
     return false;
 }

@@ -7,8 +7,7 @@
 
 enum {
     BLOCK_AT_NEXT = 8,
-    SLAB_IS_ON_PROBATION = 1,
-    SLAB_HAS_LINKS = 2,
+    SLAB_HAS_LINKS = 2, /* the bit below it may be set, and is ignored */
     SLAB_IS_CUT = 4,
     ITEM_HEAT_SHIFT = ITEMX_TAG_BITS,
     ITEM_WAS_READ_SHIFT = ITEM_HEAT_SHIFT + 2,
@@ -33,8 +32,7 @@ void format_encode_slab(uint8_t *row, const struct slab *slab) {
     bytes_store(row + 8, 4, slab->written_at);
     bytes_store(row + 12, 4, slab->slot);
     row[16] = slab->chunk_class;
-    row[17] = (slab->queue == QUEUE_PROBATION ? SLAB_IS_ON_PROBATION : 0) |
-              (format_slab_has_links(slab) ? SLAB_HAS_LINKS : 0) | (slab->is_cut ? SLAB_IS_CUT : 0);
+    row[17] = (format_slab_has_links(slab) ? SLAB_HAS_LINKS : 0) | (slab->is_cut ? SLAB_IS_CUT : 0);
 }
 
 static bool decode_slab(const uint8_t *row, uint32_t number, const struct summary *summary,
@@ -47,7 +45,6 @@ static bool decode_slab(const uint8_t *row, uint32_t number, const struct summar
         .next = SLAB_NONE,
         .state = SLAB_ON_DEVICE,
         .chunk_class = row[16],
-        .queue = row[17] & SLAB_IS_ON_PROBATION ? QUEUE_PROBATION : QUEUE_MAIN,
         .is_cut = (row[17] & SLAB_IS_CUT) != 0,
     };
     return row[17] & SLAB_HAS_LINKS;

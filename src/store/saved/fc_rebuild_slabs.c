@@ -35,9 +35,9 @@ static bool adopt(const struct saved_parts *parts, uint32_t slab_id) {
     slab_adopt(slabs, slab_id);
     struct region *region = region_of(parts->regions, slab->slot);
     if (!region->is_queued) {
-        regions_take_this(parts->regions, region, slab->queue, now);
+        regions_take_this(parts->regions, region, now);
         regions_use_slots(parts->regions, region->slot_count);
-        regions_enqueue(parts->regions, region, slab->queue);
+        regions_enqueue(parts->regions, region);
     }
     return true;
 }
@@ -105,7 +105,7 @@ bool rebuild_has_location(const struct saved_parts *parts, struct device_locatio
     struct extent extent = slab_extent(slabs, on_device);
     if (!slab_extent_spans(slabs, extent))
         return (uint64_t)usage->live_bytes + extent.bytes <= 2 * (uint64_t)slabs->slab_bytes;
-    return !slab->is_cut && !usage->counts_spanning &&
+    return !slab->is_cut && !usage->spanning.live &&
            on_device.position == slab_spanning_location(slabs, on_device.slab_id).position;
 }
 
@@ -114,7 +114,7 @@ void rebuild_finish(const struct saved_parts *parts) {
     for (uint32_t slab_id = slabs->oldest; slab_id != SLAB_NONE;
          slab_id = slabs->usage[slab_id].newer) {
         const struct slab *slab = &slabs->table[slab_id];
-        if (slab->spanning_bytes && !slab->is_cut && !slabs->usage[slab_id].counts_spanning)
+        if (slab->spanning_bytes && !slab->is_cut && !slabs->usage[slab_id].spanning.live)
             slab_cut(slabs, slab_id);
     }
     slabs_release_ids(slabs);
@@ -127,7 +127,7 @@ uint64_t rebuild_largest_item(const struct saved_parts *parts) {
     uint64_t largest = 0;
     for (uint32_t slab_id = slabs->oldest; slab_id != SLAB_NONE;
          slab_id = slabs->usage[slab_id].newer)
-        if (slabs->usage[slab_id].counts_spanning)
+        if (slabs->usage[slab_id].spanning.live)
             largest = max_u64(largest, slabs->table[slab_id].spanning_bytes);
     return largest;
 }

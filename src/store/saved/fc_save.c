@@ -93,7 +93,6 @@ static void save_slabs(struct saver *saver) {
             continue;
         bool goes_on = slab.next != SLAB_NONE && slab_is_alive(slabs, &slabs->table[slab.next]);
         slab.next = goes_on ? saver->rows[slab.next] : SLAB_NONE;
-        slab.queue = region_of_slab(slabs, id)->queue;
         slab.written_at = to_unix_time(saver, slab.written_at);
         format_encode_slab(next_row(saver), &slab);
         if (format_slab_has_links(&slab))

@@ -7,6 +7,7 @@
 #include "store/memory/fc_hot_tier.h"
 #include "store/memory/fc_memory_slab.h"
 #include "store/memory/fc_oversized.h"
+#include "store/policy/fc_policy_choice.h"
 #include "util/fc_memory.h"
 
 /* Blocks are kept for reuse up to this: mapping them afresh costs more than the I/O. */
@@ -54,19 +55,19 @@ static unsigned count_streams(const struct store_config *config, uint64_t slab_c
     uint64_t slot_count = count_slots(config);
     uint32_t least =
         config->keeps_room_to_save ? LEAST_SLOTS_TO_MOVE_AND_SAVE : LEAST_SLOTS_TO_MOVE;
-    if (config->eviction == STORE_EVICT_FIFO || slot_count < least)
-        return STREAM_ASKED + 1;
     bool is_small =
         slot_count < LEAST_SLOTS_FOR_ALL_STREAMS || slab_count < LEAST_SLABS_FOR_ALL_STREAMS;
-    return is_small ? STREAM_MOVED + 1 : STREAM_COUNT;
+    unsigned count = slot_count < least ? STREAM_ASKED + 1
+                     : is_small         ? STREAM_MOVED + 1
+                                        : STREAM_COUNT;
+    return (unsigned)min_u64(count, policy_type_of(config->eviction)->most_streams);
 }
 
 static void choose_buffers(struct memory_budget *budget, const struct store_config *config,
                            uint64_t slab_count) {
     uint64_t spares = max_u64(slab_count / SLABS_PER_SPARE_BUFFER, 1);
     budget->stream_count = count_streams(config, slab_count);
-    budget->buffer_count =
-        budget->stream_count + (uint32_t)min_u64(spares, MAX_STREAM_BUFFERS - STREAM_COUNT);
+    budget->buffer_count = budget->stream_count + (uint32_t)min_u64(spares, MOST_SPARE_BUFFERS);
 }
 
 static uint64_t slabs_of_m(const struct store_config *config, const struct classes *classes) {
@@ -143,7 +144,7 @@ static struct memory_table rows_of_limits(const struct memory_budget *budget,
         .budget_key_walks_bytes = BUDGET_WALK_COUNT * walk_bytes(budget),
         .budget_slab_table_bytes =
             slabs_memory_bytes(id_count, slot_count) + regions_memory_bytes(slot_count),
-        .budget_policy_bytes = BUDGET_POLICY_BYTES,
+        .budget_policy_bytes = policy_type_of(config->eviction)->memory_bytes,
         .budget_usage_sample_bytes = USAGE_SAMPLE_MEMORY_BYTES,
         .budget_stream_buffers_bytes = budget->buffer_count * slab_bytes,
         .budget_pool_tables_bytes = pool_slabs * table_bytes_per_slab(slab_bytes),

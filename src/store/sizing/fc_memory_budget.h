@@ -10,7 +10,6 @@
 #include "util/fc_memory_table.h"
 
 /* What the budget allows the modules above it, which it cannot ask. */
-#define BUDGET_POLICY_BYTES MB
 enum {
     BUDGET_SCAN_COUNT = 2,
     BUDGET_WALK_COUNT = STORE_MAX_DUMPS + 1, /* one is for flushes of prefixes */

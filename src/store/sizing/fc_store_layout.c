@@ -7,7 +7,6 @@
 #include "store/flash/fc_slab_writer.h"
 #include "store/memory/fc_memory_slab.h"
 #include "store/memory/fc_oversized.h"
-#include "store/policy/fc_policy.h"
 
 enum {
     /* What open slabs, the index and the reserve for moving take of a small device: */
@@ -88,8 +87,7 @@ static bool spend_bits(struct layout *layout, uint64_t slot_count) {
     struct address_map *address_map = &layout->address_map;
     address_map->position_bits = position_bits;
     address_map->chunk_bits = bits_for(layout->classes.chunks_per_slab[0]);
-    address_map->ghosts_from = ids << position_bits;
-    address_map->oversized_from = address_map->ghosts_from + (1U << GHOST_BITS);
+    address_map->oversized_from = ids << position_bits;
     address_map->chunks_from = address_map->oversized_from + OVERSIZED_MAX_ITEMS;
     uint64_t end =
         address_map->chunks_from +

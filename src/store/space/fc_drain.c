@@ -34,7 +34,7 @@ static void give_up(struct drain *drain, const struct step *step, struct itemx_k
     if (!entries_find_at(drain->entries, key, from, &entry))
         return;
     drain->context->metrics.timeout_dropped_items += step->mode >= DRAIN_OR_DROP_UNPROMISING;
-    entries_evict(drain->entries, &entry, 0);
+    entries_evict(drain->entries, &entry);
 }
 
 /* Whether a client is being sent the value that lies there. */
@@ -55,9 +55,9 @@ static enum progress go_on(struct drain *drain, struct step *step) {
 
     struct index_entry entry;
     bool is_whole = item_move_is_whole(move);
-    if (item_move_end(move, true, false)) {
-        policy_note_drained(drain->policy, move->size);
-    } else if (is_whole) {
+    if (item_move_end(move, true))
+        return PROGRESS_DONE;
+    if (is_whole) {
         entries_tell_pins(drain->entries, move->from, item_move_target(move));
     } else if (progress != PROGRESS_DONE) {
         give_up(drain, step, move->key, move->from);
@@ -68,10 +68,12 @@ static enum progress go_on(struct drain *drain, struct step *step) {
     return PROGRESS_DONE;
 }
 
-static void turn_away(struct drain *drain, const struct index_entry *entry, uint64_t size) {
+static void turn_away(struct drain *drain, const struct index_entry *entry,
+                      const struct policy_item *item) {
     drain->context->metrics.not_admitted_items++;
-    drain->context->metrics.not_admitted_bytes += size;
-    entries_evict(drain->entries, entry, policy_note_dropped(drain->policy, ORIGIN_MEMORY, size));
+    drain->context->metrics.not_admitted_bytes += item->size;
+    drain->policy->type->note_placed(drain->policy, item, NULL);
+    entries_evict(drain->entries, entry);
 }
 
 /* DONE once the index no longer points at `from`. */
@@ -82,19 +84,17 @@ static enum progress drain_item(struct drain *drain, struct step *step, struct i
     if (!is_live && !has_readers(drain, from))
         return PROGRESS_DONE;
     uint8_t *bytes = (uint8_t *)item->key.bytes - ITEM_HEADER_BYTES;
-    /* A dead item is written only for a reader that is waiting for it. */
-    enum interest interest = is_live ? notes_of(bytes)->interest : INTEREST_RETURNED;
-    struct itemx_entry stored = is_live ? entry.stored : (struct itemx_entry){0};
     uint64_t size = item_size_of(item);
+    struct policy_item judged = is_live ? item_move_describe(&drain->move, key, &entry, size)
+                                        : (struct policy_item){.size = size};
+    judged.has_reader = has_readers(drain, from);
     enum stream_id stream = STREAM_ASKED;
-    drain->is_promising = policy_is_promising(interest, stored.heat);
-    if (step->mode != DRAIN_FOR_SAVE) {
-        if (!policy_admits(drain->policy, interest, stored.heat, size)) {
-            if (is_live)
-                turn_away(drain, &entry, size);
-            return PROGRESS_DONE;
-        }
-        stream = policy_stream(drain->policy, interest, stored.heat, stored.expiry);
+    drain->is_promising = judged.has_reader || heat_was_hit(&judged.entry);
+    if (step->mode != DRAIN_FOR_SAVE &&
+        !drain->policy->type->admits(drain->policy, &judged, &stream)) {
+        if (is_live)
+            turn_away(drain, &entry, &judged);
+        return PROGRESS_DONE;
     }
 
     struct incoming_item incoming = {.size = size,
@@ -146,7 +146,7 @@ bool drain_drop_last_oversized(struct drain *drain, enum drain_mode mode) {
     item_decode(bytes, SIZE_MAX, &item);
     struct itemx_key key = itemx_hash(drain->index, item.key);
     if (mode == DRAIN_OR_DROP_UNPROMISING && entries_find_at(drain->entries, key, from, &entry) &&
-        policy_is_promising(notes_of(bytes)->interest, entry.stored.heat))
+        heat_was_hit(&entry.stored))
         return false;
     give_up(drain, &(struct step){.mode = mode}, key, from);
     oversized_drop(drain->oversized, from.number);
@@ -190,9 +190,11 @@ static void hash_ahead(struct drain *drain) {
     uint32_t end =
         (uint32_t)min_u64(drain->next_chunk + DRAIN_LOOK_AHEAD, drain->memory_slab->used_chunks);
     for (struct item item; drain->next_hashed < end; drain->next_hashed++)
-        if (decode_chunk(drain, drain->next_hashed, &item))
-            drain->hashed[drain->next_hashed % DRAIN_LOOK_AHEAD] =
-                itemx_hash(drain->index, item.key);
+        if (decode_chunk(drain, drain->next_hashed, &item)) {
+            struct itemx_key key = itemx_hash(drain->index, item.key);
+            drain->hashed[drain->next_hashed % DRAIN_LOOK_AHEAD] = key;
+            drain->policy->type->prefetch(drain->policy, key.tag);
+        }
 }
 
 static enum progress drain_memory_slab(struct drain *drain, struct step *step) {

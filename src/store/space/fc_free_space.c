@@ -8,7 +8,8 @@ enum {
     ALWAYS_MOVABLE_SLOTS = 3,
     SMALL_DEVICE_DIVISOR = 8,
     SLOTS_PER_EARLY_SLOT = 256, /* the reclaimer works this part of the device ahead of need */
-    VICTIM_COUNT = 2,
+    LEAST_GAIN_DIVISOR = 10, /* writers are given at least this part of each slot that is emptied */
+    LENT_DIVISOR = 4,        /* of a region: so two and a half that are wholly live can be moved */
 };
 
 void free_space_init(struct free_space *space, const struct space_parts *parts,
@@ -18,6 +19,8 @@ void free_space_init(struct free_space *space, const struct space_parts *parts,
                                  .slabs = parts->slabs,
                                  .regions = parts->regions,
                                  .slab_writer = parts->slab_writer,
+                                 .header = parts->header,
+                                 .clock = parts->context->clock,
                                  .draining = draining};
 }
 
@@ -41,22 +44,35 @@ static uint64_t slots_for_moving(const struct free_space *space) {
     const struct layout *layout = space->layout;
     if (layout->stream_count <= STREAM_MOVED)
         return 0;
-    /* A region that is worth compacting is under two thirds live, but a slab of it may be full. */
-    uint64_t inside = layout->region_slots > 1 ? layout->slab_bytes : layout->slab_bytes / 3 * 2;
-    uint64_t wanted = divide_up(inside + 2 * space->slabs->largest_spanning_bytes,
-                                slab_writer_usable_bytes(layout->slab_bytes));
+    uint64_t usable = slab_writer_usable_bytes(layout->slab_bytes);
+    /* A victim is not wholly live, but one slab of several may be. */
+    uint64_t inside = layout->region_slots > 1 ? layout->slab_bytes : usable;
+    uint64_t wanted = divide_up(inside + 2 * space->slabs->largest_spanning_bytes, usable);
     uint64_t most =
         max_u64(layout->slot_count / MOVABLE_DIVISOR,
                 min_u64(layout->slot_count / SMALL_DEVICE_DIVISOR, ALWAYS_MOVABLE_SLOTS));
     return min_u64(wanted, most);
 }
 
-/* An advance is largest, a quarter of the region, when half of the slots are full and half empty.
- */
-static uint64_t slots_for_advance(const struct free_space *space, const struct victim *victim) {
+static uint64_t slots_to_lend(const struct free_space *space) {
+    uint64_t most = space->layout->region_slots / LENT_DIVISOR;
+    return most - min_u64(most, space->debt_bytes / space->layout->slab_bytes);
+}
+
+void free_space_note_moved(struct free_space *space, uint64_t bytes) {
+    space->debt_bytes += bytes;
+}
+
+void free_space_note_emptied(struct free_space *space) {
+    uint64_t slab_bytes = space->layout->slab_bytes;
+    space->debt_bytes -= min_u64(space->debt_bytes, slab_bytes - slab_bytes / LEAST_GAIN_DIVISOR);
+}
+
+/* The slot in hand is not yet emptied, and with small regions a writer can wait for one more. */
+bool free_space_is_overdrawn(const struct free_space *space) {
     const struct layout *layout = space->layout;
-    int64_t most = layout->region_slots / 4, advance = victim->advance_bytes / layout->slab_bytes;
-    return (uint64_t)(most - (advance > most ? most : advance < -most ? -most : advance));
+    return space->debt_bytes >=
+           (layout->region_slots / LENT_DIVISOR + 2) * (uint64_t)layout->slab_bytes;
 }
 
 uint64_t free_space_kept_from_reclaimer(const struct free_space *space) {
@@ -65,11 +81,9 @@ uint64_t free_space_kept_from_reclaimer(const struct free_space *space) {
 
 uint64_t free_space_kept_from_drain(const struct free_space *space, uint64_t item_bytes) {
     const struct layout *layout = space->layout;
-    uint64_t stranded =
-        (layout->stream_count + VICTIM_COUNT) * (uint64_t)(layout->region_slots - 1);
+    uint64_t stranded = (layout->stream_count + 1) * (uint64_t)(layout->region_slots - 1);
     return stranded + slots_for_save(space, item_bytes) + slots_for_moving(space) +
-           slots_for_advance(space, &space->compacting) +
-           slots_for_advance(space, &space->evicting);
+           slots_to_lend(space);
 }
 
 bool free_space_is_short(const struct free_space *space, uint64_t item_bytes) {
@@ -79,9 +93,7 @@ bool free_space_is_short(const struct free_space *space, uint64_t item_bytes) {
 }
 
 bool free_space_is_exhausted(const struct free_space *space) {
-    const struct regions *regions = space->regions;
-    return !regions->queued_slots[QUEUE_MAIN] && !regions->queued_slots[QUEUE_PROBATION] &&
-           !space->compacting.region && !space->evicting.region &&
+    return list_is_empty(&space->regions->queue) && !space->victim &&
            !space->slab_writer->writes_in_flight;
 }
 
@@ -91,15 +103,43 @@ bool free_space_can_save(const struct free_space *space, uint64_t item_bytes) {
            (free_space_is_exhausted(space) && !space->entries->memory_items);
 }
 
-uint64_t free_space_movable_bytes(const struct free_space *space, enum stream_id stream) {
+uint64_t free_space_movable_bytes(const struct free_space *space) {
     const struct slab_writer *slab_writer = space->slab_writer;
     const struct layout *layout = space->layout;
     /* Items that are moved onto a device whose writes fail are lost. */
-    if (slab_writer->failures_in_a_row || stream >= layout->stream_count)
+    if (slab_writer->failures_in_a_row || STREAM_MOVED >= layout->stream_count)
         return 0;
     uint64_t spare = space->regions->spare_slots;
     uint64_t slots = min_u64(spare - min_u64(spare, free_space_kept_from_reclaimer(space)),
-                             slab_writer_slots(slab_writer, stream));
+                             slab_writer_slots(slab_writer, STREAM_MOVED));
     return slots * slab_writer_usable_bytes(layout->slab_bytes) +
-           slab_writer_room(slab_writer, stream);
+           slab_writer_room(slab_writer, STREAM_MOVED);
+}
+
+/* It is made afresh each second, and when the sweep or the reclaimer may have taken many out. */
+static uint64_t expired_bytes(struct free_space *space) {
+    const struct regions *regions = space->regions;
+    uint64_t live_bytes = space->slabs->live_bytes,
+             slack =
+                 (uint64_t)space->layout->slab_bytes * regions->slot_count / SLOTS_PER_EARLY_SLOT;
+    uint32_t now = space->clock->now;
+    if (space->expired.made_at == now &&
+        (!space->expired.bytes || (live_bytes + slack > space->expired.live_bytes &&
+                                   live_bytes < space->expired.live_bytes + slack)))
+        return space->expired.bytes;
+    space->expired.bytes = 0;
+    space->expired.live_bytes = live_bytes;
+    space->expired.made_at = now;
+    for (const struct region *region = regions->all; region < regions->all + regions->count;
+         region++)
+        space->expired.bytes +=
+            region->inside.live - region_live_bytes(region, space->header->expiry_floor, now);
+    return space->expired.bytes;
+}
+
+bool free_space_holds_little(struct free_space *space, uint64_t more_bytes) {
+    uint64_t little =
+        (uint64_t)space->layout->slot_count * space->layout->slab_bytes / 100 * STORE_KEPT_PERCENT;
+    uint64_t bytes = space->slabs->live_bytes + more_bytes;
+    return bytes < little || bytes < little + expired_bytes(space);
 }

@@ -6,10 +6,10 @@
  *
  *   - those ahead of the streams and behind the reclaimer, which make up no free region;
  *   - with --warm-restart, those for what is in memory and for the index, so a save drops nothing;
- *   - those that the reclaimer moves live items into.
+ *   - those that the reclaimer moves live items into, and those that it may lend to writers.
  *
- * The drain and the writers may use none of these, and the reclaimer all but the second. So each
- * slot that the reclaimer frees lets a writer go on, however many slots a region has. */
+ * The drain and the writers may use none of these, and the reclaimer all but those for a save. So
+ * each slot that the reclaimer frees lets a writer go on, however many slots a region has. */
 #ifndef FC_FREE_SPACE_H
 #define FC_FREE_SPACE_H
 
@@ -21,16 +21,6 @@ enum {
     SAVED_BLOCK_HEADER_BYTES = 12,
 };
 
-/* A region that is being emptied, slot by slot. */
-struct victim {
-    struct region *region; /* NULL if there is none */
-    enum action action;
-    /* Its live items may all lie in its first slots, which then free nothing. So writers are given
-     * an even part of the region's gain for each slot. This is how far they are ahead of the real
-     * gain, or behind it. */
-    int64_t advance_bytes;
-};
-
 struct free_space {
     const struct layout *layout;
     const struct entries *entries;
@@ -38,7 +28,19 @@ struct free_space {
     const struct regions *regions;
     const struct slab_writer *slab_writer;
     const struct item_move *draining; /* its item is still listed in memory */
-    struct victim compacting, evicting;
+    const struct image_header *header;
+    const struct clock *clock;
+
+    struct region *victim; /* that the reclaimer is emptying, slot by slot; or NULL */
+    /* Writers are given a tenth of each slot that the reclaimer empties, even if all of its items
+     * had to be moved. This is what they have been given beyond the real gain, which later slots
+     * pay back. */
+    uint64_t debt_bytes;
+    /* An estimate of the items that have expired unnoticed, and when it was made. */
+    struct {
+        uint64_t bytes, live_bytes;
+        uint32_t made_at;
+    } expired;
     uint64_t promised_bytes, promised_items; /* to writers that have been woken */
 };
 
@@ -63,7 +65,17 @@ bool free_space_is_exhausted(const struct free_space *space);
 /* Whether memory may take so many more bytes, which a save would have to write. */
 bool free_space_can_save(const struct free_space *space, uint64_t item_bytes);
 
-/* How much the reclaimer can move into a stream now. */
-uint64_t free_space_movable_bytes(const struct free_space *space, enum stream_id stream);
+/* How much the reclaimer can move now. */
+uint64_t free_space_movable_bytes(const struct free_space *space);
+
+/* The reclaimer has moved an item; or has emptied a slot. */
+void free_space_note_moved(struct free_space *space, uint64_t bytes);
+void free_space_note_emptied(struct free_space *space);
+
+/* Whether the reclaimer has lent all that it can, so that more moves would keep writers waiting. */
+bool free_space_is_overdrawn(const struct free_space *space);
+
+/* Whether the live items of the device, with `more_bytes`, are under STORE_KEPT_PERCENT of it. */
+bool free_space_holds_little(struct free_space *space, uint64_t more_bytes);
 
 #endif

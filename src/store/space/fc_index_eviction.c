@@ -13,8 +13,7 @@ enum {
 
 bool index_eviction_init(struct index_eviction *eviction, const struct space_parts *parts,
                          struct index_advice *advice) {
-    *eviction = (struct index_eviction){.policy = parts->policy,
-                                        .entries = parts->entries,
+    *eviction = (struct index_eviction){.entries = parts->entries,
                                         .slabs = parts->slabs,
                                         .memory_slabs = parts->memory_slabs,
                                         .index = parts->index,
@@ -33,17 +32,17 @@ static uint64_t round_items(const struct index_eviction *eviction) {
 }
 
 static void evict(struct index_eviction *eviction, const struct index_entry *entry) {
-    entries_evict(eviction->entries, entry, 0);
+    entries_evict(eviction->entries, entry);
     eviction->evicted_count++;
 }
 
 static void evict_or_cool(struct index_eviction *eviction, struct index_entry *entry) {
     struct itemx_entry stored = entry->stored;
-    if (!stored.heat || eviction->policy->is_fifo) {
+    if (!heat_is_warm(&stored)) {
         evict(eviction, entry);
         return;
     }
-    stored.heat = policy_cool(stored.heat);
+    stored.heat--;
     entries_update(eviction->entries, entry, stored);
     eviction->spared_count++;
 }
@@ -51,16 +50,15 @@ static void evict_or_cool(struct index_eviction *eviction, struct index_entry *e
 /* The clock hand. */
 
 static bool is_young_slab(const struct index_eviction *eviction, uint32_t slab_id) {
-    return !eviction->policy->is_fifo &&
-           eviction->entries->write_count - eviction->slabs->usage[slab_id].write_number <
-               itemx_capacity(eviction->index) / YOUNG_DIVISOR;
+    return eviction->entries->write_count - eviction->slabs->usage[slab_id].write_number <
+           itemx_capacity(eviction->index) / YOUNG_DIVISOR;
 }
 
-/* The entry with the lowest is evicted first: old before young, then by heat, then by age. */
-static uint64_t worth_of(const struct index_eviction *eviction, const struct index_entry *entry) {
+/* The entry of the lowest rank is evicted first: old before young, then by heat, then by age. */
+static uint64_t rank_of(const struct index_eviction *eviction, const struct index_entry *entry) {
     bool is_young = entry->location.kind != LOCATION_DEVICE ||
                     is_young_slab(eviction, entry->location.on_device.slab_id);
-    uint64_t heat = eviction->policy->is_fifo ? 0 : entry->stored.heat;
+    uint64_t heat = entry->stored.heat;
     return (uint64_t)is_young << 62 | heat << 60 |
            (entries_sequence_of(eviction->entries, entry->location) & (UINT64_MAX >> 4));
 }
@@ -76,15 +74,15 @@ static void move_hand(struct index_eviction *eviction, bool must_evict) {
             if (entry.location.kind == LOCATION_DEVICE &&
                 eviction->slabs->usage[entry.location.on_device.slab_id].due_until >
                     eviction->hand_moved) {
-                bool stays = entry.stored.heat && !eviction->policy->is_fifo;
+                bool stays = heat_is_warm(&entry.stored);
                 evict_or_cool(eviction, &entry);
                 if (!stays)
                     continue;
             } else {
                 eviction->spared_count++;
             }
-            if (must_evict && worth_of(eviction, &entry) < least) {
-                least = worth_of(eviction, &entry);
+            if (must_evict && rank_of(eviction, &entry) < least) {
+                least = rank_of(eviction, &entry);
                 coldest = entry;
             }
         }
@@ -148,7 +146,7 @@ static void end_slab(struct index_eviction *eviction, uint32_t slab_id) {
     const struct slab *slab = &slabs->table[slab_id];
     if (slab->sequence != eviction->scan.sequence || slab->state == SLAB_GONE)
         return;
-    if (slab_is_alive(slabs, slab) && slabs->usage[slab_id].counts_spanning)
+    if (slab_is_alive(slabs, slab) && slabs->usage[slab_id].spanning.live)
         visit_key(eviction, slabs->usage[slab_id].spanning_key,
                   (struct location){LOCATION_DEVICE,
                                     .on_device = slab_spanning_location(slabs, slab_id)});
@@ -190,7 +188,7 @@ static void begin_slab(struct index_eviction *eviction, uint32_t slab_id) {
     struct slabs *slabs = eviction->slabs;
     const struct slab *slab = &slabs->table[slab_id];
     const struct slab_usage *usage = &slabs->usage[slab_id];
-    uint32_t cold_count = usage->item_count - (eviction->policy->is_fifo ? 0 : usage->heated_count);
+    uint32_t cold_count = usage->item_count - usage->warm_count;
     bool is_spared = eviction->spared_count && is_young_slab(eviction, slab_id);
     bool goes_whole = cold_count == usage->item_count && !usage->entered_from &&
                       usage->item_count <= round_items(eviction) && !is_spared;
@@ -224,8 +222,8 @@ static enum progress choose(struct index_eviction *eviction) {
     const struct slabs *slabs = eviction->slabs;
     struct memory_slab *memory_slab = oldest_live_memory_slab(eviction->memory_slabs);
     bool is_slab_older =
-        slabs->item_count && (!memory_slab || eviction->policy->is_fifo ||
-                              slabs->usage[slabs->oldest].renewed_at <= memory_slab->sequence);
+        slabs->item_count &&
+        (!memory_slab || slabs->usage[slabs->oldest].renewed_at <= memory_slab->sequence);
     if (is_slab_older) {
         begin_slab(eviction, slabs->oldest);
     } else if (memory_slab) {

@@ -1,8 +1,8 @@
 /* Makes room in a full index. It takes the oldest slab, in memory or on the device, evicts the
- * items that have no heat, and lowers the heat of the rest where they lie. Nothing is written.
+ * items that are not warm, and lowers the heat of the rest where they lie. Nothing is written.
  *
- * A device slab with no heat is dropped whole. Any other is read only if that frees an entry for
- * each KB. If not, the slab is marked as due for one lap of a clock hand over the index, which
+ * A device slab with no warm item is dropped whole. Any other is read only if that frees an entry
+ * for each KB. If not, the slab is marked as due for one lap of a clock hand over the index, which
  * finds its entries without their keys.
  *
  * When INDEX_EVICTION_PATIENCE entries in a row have been spared, the hand evicts the coldest of
@@ -25,7 +25,6 @@ enum eviction_task {
 };
 
 struct index_eviction {
-    const struct policy *policy;
     struct entries *entries;
     struct slabs *slabs;
     struct memory_slabs *memory_slabs;

@@ -1,8 +1,11 @@
 #include "store/space/fc_item_move.h"
 
 void item_move_init(struct item_move *move, const struct space_parts *parts) {
-    *move = (struct item_move){
-        .entries = parts->entries, .context = parts->context, .slab_writer = parts->slab_writer};
+    *move = (struct item_move){.policy = parts->policy,
+                               .entries = parts->entries,
+                               .slabs = parts->slabs,
+                               .context = parts->context,
+                               .slab_writer = parts->slab_writer};
 }
 
 static enum progress why_stuck(const struct item_move *move, uint64_t kept_slots) {
@@ -40,16 +43,17 @@ INLINE_CALLEES enum progress item_move_copy(struct item_move *move, uint64_t kep
     return PROGRESS_DONE;
 }
 
-INLINE_CALLEES bool item_move_end(struct item_move *move, bool is_wanted, bool cools) {
+INLINE_CALLEES bool item_move_end(struct item_move *move, bool is_wanted) {
     struct index_entry entry;
     struct location to = {.kind = LOCATION_DEVICE};
     is_wanted = is_wanted && entries_find_at(move->entries, move->key, move->from, &entry);
     move->is_active = false;
     if (!slab_writer_end(move->slab_writer, move->stream, is_wanted, &to.on_device) || !is_wanted)
         return false;
-    struct itemx_entry stored = entry.stored;
-    stored.heat = cools ? policy_cool(stored.heat) : stored.heat;
+    struct policy_item item = item_move_describe(move, move->key, &entry, move->size);
     move->context->metrics.device_written_items++;
-    entries_replace(move->entries, move->key, &entry, to, stored);
+    entries_replace(move->entries, move->key, &entry, to, entry.stored);
+    move->policy->type->note_placed(move->policy, &item,
+                                    region_of_slab(move->slabs, to.on_device.slab_id));
     return true;
 }

@@ -14,7 +14,9 @@ enum progress {
 };
 
 struct item_move {
+    struct policy *policy;
     struct entries *entries;
+    const struct slabs *slabs;
     struct context *context;
     struct slab_writer *slab_writer;
 
@@ -30,6 +32,21 @@ struct item_move {
 };
 
 void item_move_init(struct item_move *move, const struct space_parts *parts);
+
+/* What the policy is told of a live item. */
+static inline struct policy_item item_move_describe(const struct item_move *move,
+                                                    struct itemx_key key,
+                                                    const struct index_entry *entry,
+                                                    uint64_t size) {
+    struct location at = entry->location;
+    return (struct policy_item){
+        .tag = key.tag,
+        .size = size,
+        .entry = entry->stored,
+        .region =
+            at.kind == LOCATION_DEVICE ? region_of_slab(move->slabs, at.on_device.slab_id) : NULL,
+    };
+}
 
 /* DONE if it has begun. */
 enum progress item_move_begin(struct item_move *move, enum stream_id stream, struct itemx_key key,
@@ -54,6 +71,6 @@ static inline struct device_location item_move_target(const struct item_move *mo
 }
 
 /* True if the item was whole and `is_wanted`, and is now listed in its new place. */
-bool item_move_end(struct item_move *move, bool is_wanted, bool cools);
+bool item_move_end(struct item_move *move, bool is_wanted);
 
 #endif

@@ -1,13 +1,11 @@
 #include "store/space/fc_slab_evacuation.h"
 
 bool slab_evacuation_init(struct slab_evacuation *evacuation, const struct space_parts *parts,
-                          const struct free_space *space) {
+                          struct free_space *space) {
     *evacuation = (struct slab_evacuation){
         .policy = parts->policy,
         .entries = parts->entries,
-        .slab_writer = parts->slab_writer,
         .slabs = parts->slabs,
-        .regions = parts->regions,
         .index = parts->index,
         .context = parts->context,
         .space = space,
@@ -25,7 +23,7 @@ void slab_evacuation_free(struct slab_evacuation *evacuation) {
 
 void slab_evacuation_stop(struct slab_evacuation *evacuation) {
     if (evacuation->move.is_active)
-        item_move_end(&evacuation->move, false, false);
+        item_move_end(&evacuation->move, false);
     evacuation->spanning.slab_id = SLAB_NONE;
 }
 
@@ -35,17 +33,13 @@ static uint64_t kept_slots(const struct slab_evacuation *evacuation) {
 
 /* Items. */
 
-static bool should_move(struct slab_evacuation *evacuation, const struct index_entry *entry,
-                        uint64_t size) {
-    return evacuation->action == ACTION_COMPACT ||
-           (evacuation->action == ACTION_REINSERT && entry->stored.heat &&
-            policy_may_reinsert(evacuation->policy, size));
-}
-
-static void cool(struct slab_evacuation *evacuation, struct index_entry *entry) {
-    struct itemx_entry stored = entry->stored;
-    stored.heat = policy_cool(stored.heat);
-    entries_update(evacuation->entries, entry, stored);
+/* The policy moves all of a slab only if that frees enough, or if nothing may be evicted. */
+static bool should_move(struct slab_evacuation *evacuation, struct itemx_key key,
+                        const struct index_entry *entry, uint64_t size) {
+    struct policy_item item = item_move_describe(&evacuation->move, key, entry, size);
+    return (evacuation->verdict == POLICY_MOVE_ALL ||
+            !free_space_is_overdrawn(evacuation->space)) &&
+           evacuation->policy->type->keeps(evacuation->policy, &item);
 }
 
 static enum progress begin_move(struct slab_evacuation *evacuation, struct itemx_key key,
@@ -54,17 +48,16 @@ static enum progress begin_move(struct slab_evacuation *evacuation, struct itemx
                                      .written_at =
                                          evacuation->slabs->table[on_device.slab_id].written_at,
                                      .kept_slots = kept_slots(evacuation)};
-    return item_move_begin(&evacuation->move, evacuation->stream, key,
+    return item_move_begin(&evacuation->move, STREAM_MOVED, key,
                            (struct location){LOCATION_DEVICE, .on_device = on_device}, &incoming);
 }
 
 static void end_move(struct slab_evacuation *evacuation, bool is_wanted) {
     struct store_metrics *metrics = &evacuation->context->metrics;
-    bool is_reinsert = evacuation->action == ACTION_REINSERT;
-    if (!item_move_end(&evacuation->move, is_wanted, is_reinsert))
+    bool is_reinsert = evacuation->verdict != POLICY_MOVE_ALL;
+    if (!item_move_end(&evacuation->move, is_wanted))
         return;
-    evacuation->moved_bytes += evacuation->move.size;
-    policy_note_moved(evacuation->policy, evacuation->move.size);
+    free_space_note_moved(evacuation->space, evacuation->move.size);
     ++*(is_reinsert ? &metrics->carried_items : &metrics->compacted_items);
     *(is_reinsert ? &metrics->carried_bytes : &metrics->compacted_bytes) += evacuation->move.size;
 }
@@ -76,7 +69,7 @@ static bool find_spanning(struct slab_evacuation *evacuation, uint32_t head_id,
     const struct slabs *slabs = evacuation->slabs;
     struct location location = {LOCATION_DEVICE,
                                 .on_device = slab_spanning_location(slabs, head_id)};
-    return slabs->usage[head_id].counts_spanning &&
+    return slabs->usage[head_id].spanning.live &&
            entries_find_at(evacuation->entries, slabs->usage[head_id].spanning_key, location,
                            entry);
 }
@@ -138,8 +131,9 @@ static enum progress move_spanning(struct slab_evacuation *evacuation, uint32_t 
         if (head_id == SLAB_NONE || !find_spanning(evacuation, head_id, &entry))
             return PROGRESS_DONE;
         const struct slab *head = &slabs->table[head_id];
-        if (!should_move(evacuation, &entry, head->spanning_bytes) ||
-            head->spanning_bytes > free_space_movable_bytes(evacuation->space, evacuation->stream))
+        if (!should_move(evacuation, slabs->usage[head_id].spanning_key, &entry,
+                         head->spanning_bytes) ||
+            head->spanning_bytes > free_space_movable_bytes(evacuation->space))
             return PROGRESS_DONE;
         evacuation->spanning = (struct spanning_move){
             .head_id = head_id, .head_sequence = head->sequence, .slab_id = head_id};
@@ -152,32 +146,10 @@ static enum progress move_spanning(struct slab_evacuation *evacuation, uint32_t 
     return PROGRESS_DONE;
 }
 
-/* It is cooled with its last part, or its other slabs would come up next and find it cold. */
-static void cool_entering(struct slab_evacuation *evacuation, uint32_t slab_id) {
-    const struct slabs *slabs = evacuation->slabs;
-    uint32_t head_id = slabs->usage[slab_id].entered_from - 1, next = slabs->table[slab_id].next;
-    struct index_entry entry;
-    if (head_id != SLAB_NONE &&
-        (next == SLAB_NONE || slabs->usage[next].entered_from != head_id + 1) &&
-        find_spanning(evacuation, head_id, &entry))
-        cool(evacuation, &entry);
-}
-
 /* Items that lie within one slab. */
 
-static bool has_inner_work(struct slab_evacuation *evacuation, uint32_t slab_id) {
-    const struct slab_usage *usage = &evacuation->slabs->usage[slab_id];
-    switch (evacuation->action) {
-    case ACTION_COMPACT:
-        return usage->live_bytes;
-    case ACTION_COOL:
-        return usage->heated_bytes;
-    case ACTION_REINSERT:
-        return usage->heated_bytes && !evacuation->slab_writer->failures_in_a_row &&
-               policy_may_reinsert(evacuation->policy, usage->heated_bytes);
-    default:
-        return false;
-    }
+static bool has_inner_work(const struct slab_evacuation *evacuation, uint32_t slab_id) {
+    return evacuation->verdict != POLICY_MOVE_NONE && evacuation->slabs->usage[slab_id].live_bytes;
 }
 
 static enum progress take_inner(struct slab_evacuation *evacuation,
@@ -186,11 +158,8 @@ static enum progress take_inner(struct slab_evacuation *evacuation,
     struct location location = {LOCATION_DEVICE, .on_device = found->on_device};
     struct index_entry entry;
     uint64_t size = item_size_of(&found->item);
-    if (!entries_find_at(evacuation->entries, item->key, location, &entry))
-        return PROGRESS_DONE;
-    if (evacuation->action == ACTION_COOL)
-        cool(evacuation, &entry);
-    if (!should_move(evacuation, &entry, size))
+    if (!entries_find_at(evacuation->entries, item->key, location, &entry) ||
+        !should_move(evacuation, item->key, &entry, size))
         return PROGRESS_DONE;
     enum progress progress = begin_move(evacuation, item->key, found->on_device, size);
     evacuation->move.digest = scan_digest(&evacuation->scan, found);
@@ -212,6 +181,7 @@ static enum scan_result look_ahead(struct slab_evacuation *evacuation, uint64_t 
             break;
         scan_pass(&evacuation->scan, &item->found);
         item->key = itemx_hash(evacuation->index, item->found.item.key);
+        evacuation->policy->type->prefetch(evacuation->policy, item->key.tag);
         evacuation->found_count++;
     }
     return evacuation->found_count > evacuation->done_count ? SCAN_READY : result;
@@ -242,15 +212,12 @@ static enum progress scan_inner(struct slab_evacuation *evacuation, uint64_t *wo
 
 /* The slab. */
 
-void slab_evacuation_begin(struct slab_evacuation *evacuation, uint32_t slot, enum action action) {
+void slab_evacuation_begin(struct slab_evacuation *evacuation, uint32_t slot,
+                           enum policy_verdict verdict) {
     evacuation->slot = slot;
-    evacuation->action = action;
-    evacuation->stream =
-        action == ACTION_COMPACT
-            ? policy_moved_stream(evacuation->policy, region_of(evacuation->regions, slot)->queue)
-            : STREAM_MOVED;
+    evacuation->verdict = verdict;
     evacuation->phase = EVACUATION_ENTERING_ITEM;
-    evacuation->moved_bytes = evacuation->found_count = evacuation->done_count = 0;
+    evacuation->found_count = evacuation->done_count = 0;
 }
 
 /* Each phase looks at the slot afresh: its slab may be dropped or flushed while one waits. */
@@ -260,14 +227,13 @@ static enum progress run_phase(struct slab_evacuation *evacuation, uint64_t *wor
     bool is_alive = slab_id != SLAB_NONE;
     switch (evacuation->phase) {
     case EVACUATION_ENTERING_ITEM:
-        if (is_alive && evacuation->action == ACTION_COOL)
-            cool_entering(evacuation, slab_id);
         return move_spanning(
             evacuation, is_alive ? slabs->usage[slab_id].entered_from - 1 : SLAB_NONE, work_left);
     case EVACUATION_SPANNING_ITEM:
         return move_spanning(evacuation, slab_id, work_left);
     case EVACUATION_BEGIN_SCAN:
-        if (is_alive && has_inner_work(evacuation, slab_id))
+        if (is_alive && has_inner_work(evacuation, slab_id) &&
+            free_space_movable_bytes(evacuation->space))
             scan_begin(&evacuation->scan, slab_id);
         else
             evacuation->phase++;

@@ -1,8 +1,8 @@
-/* Deals with the items of one device slab before its slot is freed or kept: moves all of them, or
- * those that have heat, or lowers their heat. It decides nothing.
+/* Moves the items of one device slab that the policy keeps, before its slot is freed. The rest stay
+ * where they are, and go with the slab.
  *
- * The index holds no keys, so the slab is read to find its items; but only if it has some to move
- * or to cool. */
+ * The index holds no keys, so the slab is read to find its items; but only if it may have some to
+ * move. */
 #ifndef FC_SLAB_EVACUATION_H
 #define FC_SLAB_EVACUATION_H
 
@@ -39,34 +39,31 @@ struct upcoming_item {
 struct slab_evacuation {
     struct policy *policy;
     struct entries *entries;
-    const struct slab_writer *slab_writer;
     const struct slabs *slabs;
-    const struct regions *regions;
     const struct itemx *index;
     struct context *context;
-    const struct free_space *space;
+    struct free_space *space;
     struct scan scan;
     struct item_move move;
     struct spanning_move spanning;
 
     uint32_t slot;
-    enum action action;
-    enum stream_id stream;
+    enum policy_verdict verdict;
     enum evacuation_phase phase;
-    uint64_t moved_bytes;
     struct upcoming_item upcoming[EVACUATION_LOOK_AHEAD];
     uint32_t found_count, done_count; /* of the slab's items */
 };
 
 bool slab_evacuation_init(struct slab_evacuation *evacuation, const struct space_parts *parts,
-                          const struct free_space *space);
+                          struct free_space *space);
 void slab_evacuation_free(struct slab_evacuation *evacuation);
 
 static inline bool slab_evacuation_is_busy(const struct slab_evacuation *evacuation) {
     return evacuation->phase != EVACUATION_IDLE;
 }
 
-void slab_evacuation_begin(struct slab_evacuation *evacuation, uint32_t slot, enum action action);
+void slab_evacuation_begin(struct slab_evacuation *evacuation, uint32_t slot,
+                           enum policy_verdict verdict);
 
 /* DONE once the slab's items have been dealt with. Those that found no room stay in the slab. */
 enum progress slab_evacuation_step(struct slab_evacuation *evacuation, uint64_t *work_left);

@@ -4,8 +4,7 @@
 
 bool space_manager_init(struct space_manager *manager, const struct space_parts *parts,
                         uint64_t request_timeout_ms) {
-    *manager = (struct space_manager){.policy = parts->policy,
-                                      .entries = parts->entries,
+    *manager = (struct space_manager){.entries = parts->entries,
                                       .slab_writer = parts->slab_writer,
                                       .slabs = parts->slabs,
                                       .regions = parts->regions,
@@ -18,8 +17,9 @@ bool space_manager_init(struct space_manager *manager, const struct space_parts 
                                       .gap_unit = UNIT_NONE,
                                       .timeout_ns = request_timeout_ms * NS_PER_MS};
     memory_balance_init(&manager->balance, parts->slab_pool, parts->memory_slabs, parts->hot,
-                        parts->layout->most_memory_slabs, parts->policy->is_fifo);
+                        parts->layout->most_memory_slabs, parts->policy->type->ignores_reads);
     sweep_init(&manager->sweep, parts);
+    heat_sweep_init(&manager->heat_sweep, parts);
     drain_init(&manager->drain, parts);
     free_space_init(&manager->free_space, parts, &manager->drain.move);
     write_queue_init(&manager->write_queue, parts, &manager->free_space, &manager->sweep);
@@ -35,7 +35,6 @@ void space_manager_free(struct space_manager *manager) {
 }
 
 void space_manager_start(struct space_manager *manager) {
-    manager->policy->noted_slots = manager->regions->used_slots;
     index_resizer_start(&manager->index_resizer);
     sweep_start(&manager->sweep);
     reclaimer_resume(&manager->reclaimer);
@@ -184,6 +183,8 @@ static bool run_jobs(struct space_manager *manager, const struct write_demand *d
     has_worked |=
         memory_balance_update(&manager->balance, full_slots, manager->entries->after_drain);
     has_worked |= (demand->shortages & LACKS_MEMORY_SLAB) && widen_gap(manager);
+    reclaimer_update_policy(&manager->reclaimer);
+    has_worked |= heat_sweep_step(&manager->heat_sweep);
     has_worked |= run_reclaimer(manager, demand);
 
     enum drain_mode mode = choose_drain_mode(manager, demand);
@@ -223,7 +224,6 @@ int space_manager_step(struct space_manager *manager) {
     note_waiting(manager, &demand);
     uint64_t dropped_before = metrics->timeout_dropped_items;
     bool was_late = is_late(manager, &demand), has_worked = run_jobs(manager, &demand);
-    policy_note_slabs(manager->policy);
     if (was_late && (metrics->timeout_dropped_items > dropped_before ||
                      demand.waited_ns >= manager->timeout_ns / 2)) {
         manager->behind_until_ns = now_ns(manager) + BEHIND_NS;

@@ -10,8 +10,7 @@
  *     hot segments, which go at once. A pin does not hold a memory slab back, and a chunk that is
  *     set aside does so for at most WRITE_GRANT_MS.
  *   - A slot comes from the reclaimer. Each slot that it empties gives writers at least a tenth of
- *     one (see struct victim). Cooling frees none, but spends a credit that only the drain earns,
- *     of at most 32 MB, or one slab if that is larger.
+ *     one (see `debt_bytes` in fc_free_space.h).
  *
  * With --request-timeout, writers that have waited half of it make the drain drop what it cannot
  * write. Later writers then have that done at once, until none has needed it for a second. */
@@ -20,13 +19,13 @@
 
 #include "store/memory/fc_memory_balance.h"
 #include "store/space/fc_drain.h"
+#include "store/space/fc_heat_sweep.h"
 #include "store/space/fc_index_eviction.h"
 #include "store/space/fc_index_resizer.h"
 #include "store/space/fc_reclaimer.h"
 #include "store/space/fc_write_queue.h"
 
 struct space_manager {
-    struct policy *policy;
     const struct entries *entries;
     struct slab_writer *slab_writer;
     const struct slabs *slabs;
@@ -40,6 +39,7 @@ struct space_manager {
     uint64_t timeout_ns; /* zero for none */
 
     struct sweep sweep;
+    struct heat_sweep heat_sweep;
     struct free_space free_space;
     struct write_queue write_queue;
     struct drain drain;

@@ -5,6 +5,7 @@
 
 #include "store/entries/fc_entries.h"
 #include "store/flash/fc_slab_writer.h"
+#include "store/policy/fc_policy.h"
 #include "store/sizing/fc_store_layout.h"
 
 struct space_parts {
