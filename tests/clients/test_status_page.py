@@ -358,9 +358,10 @@ def test_evictions_are_shown_by_cause(start, browser):
     assert "Evictions none in the last minute" in browser.text_of("usage")
     figures = changed(figures_of(server), {
         **EVICTED, "device_evictions": 6000, "not_admitted": 3000,
-        "recent.not_admitted_bytes": 5 * MB})
+        "recent.not_admitted_bytes": 5 * MB, "evicted_idle_seconds": 400})
     shown = browser.evaluate(f"show({json.dumps(figures)}), byId('usage').innerText")
-    assert "from the device 6k for the index 0 not admitted 3k (5 MB)" in " ".join(shown.split())
+    assert ("of items idle for about 6 min from the device 6k for the index 0 not admitted 3k "
+            "(5 MB)") in " ".join(shown.split())
 
 
 LAYOUT_FAULTS = """(() => {
