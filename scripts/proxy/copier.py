@@ -16,7 +16,6 @@ from typing import NoReturn
 from wire import Address, Connection, Failure, as_text
 
 PLACEHOLDER_SECONDS = 3
-RETRY_SECONDS = 0.25
 BATCH_KEYS = 100
 LONGEST_RELATIVE_TTL = 30 * 24 * 3600
 
@@ -105,7 +104,6 @@ def follow(address: Address, proxy_pid: int) -> NoReturn:
     """Copies the keys that clients use and the new servers lack, until the proxy, which is the
     parent of this process, has ended."""
     last_complaint = ""
-    time.sleep(RETRY_SECONDS)
     while os.getppid() == proxy_pid:
         try:
             with Connection(address, timeout=None) as log, Connection(address, None) as proxy:
@@ -119,5 +117,5 @@ def follow(address: Address, proxy_pid: int) -> NoReturn:
             if str(why) != last_complaint:
                 print(f"fatcache-proxy: the copier will try again: {why}", file=sys.stderr)
             last_complaint = str(why)
-        time.sleep(RETRY_SECONDS)
+        time.sleep(1)
     sys.exit()

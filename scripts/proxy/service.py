@@ -1,9 +1,11 @@
 """Starts the proxy, and takes a running one to new settings through the stages of a move."""
 
+import contextlib
 import json
 import os
 import re
 import signal
+import socket
 import subprocess
 import time
 from dataclasses import asdict, dataclass, replace
@@ -103,6 +105,18 @@ def wait_for_placeholders(state: State) -> None:
         time.sleep(min(max(state.settled_at - time.monotonic(), 0), SETTLE_SECONDS))
 
 
+def announce_when_serving(address: Address, proxy_pid: int) -> None:
+    """Tells systemd once the proxy, which is the parent of this process, answers."""
+    while os.getppid() == proxy_pid:
+        with contextlib.suppress(Failure):
+            if stats(address).get("pid") == str(proxy_pid):
+                if path := os.environ.get("NOTIFY_SOCKET"):
+                    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+                        systemd.sendto(b"READY=1", re.sub("^@", "\0", path))
+                return
+        time.sleep(0.02)
+
+
 class Service:
     def __init__(self, settings: Settings, routes: Path, folder: Path) -> None:
         self.settings, self.routes, self.folder = settings, routes, folder
@@ -148,6 +162,7 @@ class Service:
         wait_for_placeholders(state)
         self.save(state)
         if os.fork() == 0:
+            announce_when_serving(self.settings.listen, state.pid)
             copier.follow(self.settings.listen, state.pid)
         os.execvp(state.command[0], state.command)
 

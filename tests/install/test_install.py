@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import shutil
+import socket
 import subprocess
 
 import pytest
@@ -169,8 +170,12 @@ def test_the_proxys_unit_serves_the_settings_files_instances(prefix, spawn, star
     unit = (prefix / "lib/systemd/system/fatcache-proxy.service").read_text()
     commands = {name: [program, f"--state={prefix}/run", word]
                 for name, program, word in re.findall(r"(?m)^Exec(\w+)=(\S+) (\w+)$", unit)}
-    assert run(*commands["StartPre"], cwd="/") == f"127.0.0.1:{server.port}\n"
-    proxy = spawn(commands["Start"], ("127.0.0.1", port), stops_cleanly=False, cwd="/")
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(f"{prefix}/notify")
+        systemd.settimeout(60)
+        proxy = spawn(commands["Start"], ("127.0.0.1", port), stops_cleanly=False, waits=False,
+                      cwd="/", env={**os.environ, "NOTIFY_SOCKET": f"{prefix}/notify"})
+        assert systemd.recv(100) == b"READY=1" and proxy.is_serving()
     run(*commands["Reload"], cwd="/")
     proxy.fill("k", 10, 10)
     assert server.count("k", 10, 10) == 10
