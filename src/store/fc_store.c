@@ -124,7 +124,7 @@ static bool build_flash(struct store *store, const struct store_config *config) 
         .device = store->device,
         .context = &store->context,
     };
-    fetches_init(&store->fetches, &source, &store->regions, &store->pool, &store->waits,
+    fetches_init(&store->fetches, &source, &store->pool, &store->waits,
                  layout->memory.abandoned_bytes);
     return true;
 }

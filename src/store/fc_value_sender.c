@@ -58,6 +58,7 @@ struct value {
     uint32_t overhead_bytes; /* what this struct counts for towards the copies' limit */
     uint64_t *checksums;     /* of its pieces, taken when it is first let go */
     struct fetch *fetch;
+    uint64_t fetched_sequence; /* of its first slab, when that read began */
     struct list copy_link;
     uint64_t taken_ns; /* when its reader last took some */
     /* Values that were displaced from the same bytes of the same memory slab share a copy. */
@@ -100,7 +101,7 @@ static uint64_t now_of(const struct value *value) {
 }
 
 static void place(struct value *value, struct device_location on_device) {
-    item_place_record(&value->place, value->sender->fetches, on_device,
+    item_place_record(&value->place, value->sender->slabs, on_device,
                       value->head_bytes + value->length);
 }
 
@@ -124,7 +125,7 @@ static void unpin_for(struct value *value, enum value_state state) {
 
 static void lose(struct value *value) {
     unpin_for(value, VALUE_LOST);
-    item_place_forget(&value->place, value->sender->fetches);
+    item_place_forget(&value->place, value->sender->slabs);
 }
 
 static void on_written(struct store_pin *pin, uint32_t slab_id, uint32_t position) {
@@ -139,7 +140,7 @@ static void on_written(struct store_pin *pin, uint32_t slab_id, uint32_t positio
 /* It has nothing pinned yet. NULL if the system has no memory. */
 static struct value *create(struct value_sender *sender, struct store_waiter *waiter,
                             size_t key_length, size_t length) {
-    size_t slab_count = item_place_slab_count(sender->fetches, item_size(key_length, length));
+    size_t slab_count = item_place_slab_count(sender->slabs, item_size(key_length, length));
     struct value *value = malloc(sizeof *value + slab_count * sizeof *value->slabs);
     if (!value)
         return NULL;
@@ -189,7 +190,7 @@ void store_value_close(struct store_value *shown) {
     list_remove(&shown->link);
     fetch_release(value->fetch);
     unpin(value);
-    item_place_forget(&value->place, value->sender->fetches);
+    item_place_forget(&value->place, value->sender->slabs);
     value->sender->copy_bytes -= value->overhead_bytes;
     free(value->checksums);
     free(value);
@@ -452,7 +453,7 @@ static bool follow_key(struct value *value) {
         return false;
     value->pin = (struct store_pin){.bytes = (char *)item.value.bytes, .length = value->length};
     value->pinned_from = 0;
-    item_place_forget(&value->place, value->sender->fetches);
+    item_place_forget(&value->place, value->sender->slabs);
     memory_slabs_pin(sender->memory_slabs, &value->pin);
     enter_in_chunk(value);
     return true;
@@ -484,6 +485,7 @@ static enum store_result start_reading(struct value *value) {
     enum store_result result =
         fetch_range(value->sender->fetches, &value->place, value->head_bytes + from, length,
                     value->waiter, &value->fetch);
+    value->fetched_sequence = value->slabs[0].sequence;
     if (result == STORE_OK)
         enter(value, VALUE_READING);
     return result;
@@ -500,7 +502,11 @@ enum store_result store_value_restore(struct store_value *shown) {
             return started;
         if (!fetch_await(value->fetch))
             return STORE_AWAITS_DEVICE;
-        if (!accept_read(value) && !follow_key(value))
+        if (accept_read(value))
+            break;
+        if (value->fetched_sequence != value->slabs[0].sequence)
+            enter(value, VALUE_ON_DEVICE); /* the reclaimer moved it during the read */
+        else if (!follow_key(value))
             lose(value);
     }
     return value->state == VALUE_LOST ? STORE_MISS : STORE_OK;

@@ -4,8 +4,8 @@
  * its unsent pieces are taken, and what happens next depends on where it lies:
  *
  * - On the device: the memory is freed. The rest is read again a few pieces at a time, from the
- *   slots that it was in, which outlast an overwrite or a delete; failing that, from wherever its
- *   key has been moved to. The checksums say whether the bytes are still its own.
+ *   item's place (fc_item_place.h), which outlasts an overwrite or a delete; failing that, from
+ *   wherever its key leads. The checksums say whether the bytes are still its own.
  * - In a memory slab: it stays pinned, unpaid. An overwrite or a delete leaves its chunk alone, and
  *   the drain puts it on the device, live or dead. If the drain may not write it, it is copied
  *   aside, once for all its readers. Copies have a limit, and at that limit those whose readers

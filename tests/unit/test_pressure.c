@@ -1,4 +1,5 @@
 /* Large values, and what becomes of one client or another when transfer memory is short. */
+#include <inttypes.h>
 #include <unistd.h>
 
 #include "proto/text/fc_text_framing.h"
@@ -47,7 +48,11 @@ static uint64_t persist(int fd, struct span request) {
 static void store(const char *key, char filler) {
     int fd = network_dial("");
     persist(fd, set_of(key, filler));
-    EXPECT(strcmp(network_heard(fd), "STORED\r\n") == 0);
+    const char *heard = "";
+    /* The reclaimer may need some turns in which neither the network nor the device is busy. */
+    for (int tries = 0; tries < 50 && !*heard; tries++)
+        heard = network_heard(fd);
+    EXPECT(strcmp(heard, "STORED\r\n") == 0);
     close(fd);
 }
 
@@ -340,25 +345,99 @@ TEST_RUNS(dead_values_wait_on_the_device_for_their_readers_while_it_has_other_ro
     ck_assert_uint_eq(metrics->buffer_reclaims, 0);
 }
 
-/* They take less than a quarter of the device, or more. */
-TEST_RUNS(readers_of_dead_values_on_a_full_device_are_closed_only_if_they_hold_much_of_it, 2) {
-    int fds[48];
-    size_t count = run ? COUNT_OF(fds) : 12;
+static const struct full_scenario {
+    const char *name;
+    size_t reader_count;
+    bool closes_some;
+} full_scenarios[] = {
+    {.name = "readers hold a tenth of the device", .reader_count = 12},
+    {.name = "readers hold half of the device", .reader_count = 64, .closes_some = true},
+};
+
+TEST_RUNS(readers_of_dead_values_on_a_full_device_are_closed_only_if_they_hold_much_of_it,
+          COUNT_OF(full_scenarios)) {
+    const struct full_scenario *scenario = &full_scenarios[run];
+    int fds[64];
     uint64_t closed_count = 0;
     start(2 * MB);
-    dial_readers_of_own_values(fds, count);
+    dial_readers_of_own_values(fds, scenario->reader_count);
     store_flush(world.server.store, 0);
     for (size_t i = 0; i < 400; i++) /* three times the device, all of it live */
         store(key_of(i), '.');
-    for (size_t i = 0; i < count; i++) {
+    for (size_t i = 0; i < scenario->reader_count; i++) {
         struct span reply = network_read_all(fds[i]);
         struct span whole = text_of("VA 500000\r\n", (char)('a' + i), VALUE_BYTES, "\r\n");
         ck_assert_mem_eq(reply.bytes, whole.bytes, reply.length);
         closed_count += reply.length < whole.length;
     }
     ck_assert_uint_eq(metrics->buffer_reclaims, closed_count);
-    ck_assert((closed_count > 0) == run && closed_count < count);
-    ck_assert(world_logged(&world, "value left the cache") == run);
+    ck_assert_msg((closed_count > 0) == scenario->closes_some, "%s", scenario->name);
+    ck_assert_uint_lt(closed_count, scenario->reader_count / 2);
+    ck_assert(world_logged(&world, "value left the cache") == scenario->closes_some);
+    network_stop();
+}
+
+enum {
+    SPREAD_COUNT = 110, /* readers, which is nearly one for each slot */
+    SPREAD_BYTES = 80000,
+    OTHER_BYTES = 7000,
+    OTHER_COUNT = 3600, /* 40% of the device */
+};
+
+static void overwrite_others(uint64_t *seed, size_t bytes) {
+    for (size_t i = 0; i < bytes / OTHER_BYTES; i++)
+        client_ask(&client, "ms other%" PRIu64 " %d|%*s|", random_below(seed, OTHER_COUNT),
+                   OTHER_BYTES, OTHER_BYTES, "");
+}
+
+static const struct spread_scenario {
+    const char *name;
+    bool dies_late; /* after compaction has moved it while it was live */
+    bool is_flushed, has_leavers;
+} spread_scenarios[] = {
+    {.name = "deleted"},
+    {.name = "deleted a lap later", .dies_late = true},
+    {.name = "flushed", .is_flushed = true},
+    {.name = "a second reader of each leaves meanwhile", .has_leavers = true},
+};
+
+TEST_RUNS(readers_in_every_region_lose_nothing_while_the_device_is_half_full,
+          COUNT_OF(spread_scenarios)) {
+    const struct spread_scenario *scenario = &spread_scenarios[run];
+    int fds[SPREAD_COUNT], leavers[SPREAD_COUNT];
+    uint64_t seed = 1;
+    start(MB);
+    network_limit_socket_buffers(16 * KB);
+    for (size_t i = 0; i < SPREAD_COUNT; i++) {
+        char request[64];
+        client_ask(&client, "ms %s %d|%s|", key_of(i), SPREAD_BYTES,
+                   text_of("", (char)('a' + i % 26), SPREAD_BYTES, "").bytes);
+        snprintf(request, sizeof request, "mg %s u v\r\n", key_of(i));
+        dial_idle_readers(&fds[i], 1, request);
+        dial_idle_readers(&leavers[i], scenario->has_leavers, request);
+        overwrite_others(&seed, 500 * KB);
+    }
+    overwrite_others(&seed, scenario->dies_late ? 64 * MB : 0);
+    if (scenario->is_flushed)
+        store_flush(world.server.store, 0);
+    for (size_t i = 0; i < SPREAD_COUNT; i++)
+        client_ask(&client, "md %s|", key_of(i));
+    for (size_t i = 0; i < SPREAD_COUNT; i++) {
+        overwrite_others(&seed, MB);
+        if (scenario->has_leavers)
+            close(leavers[i]);
+        network_turn();
+    }
+    for (size_t i = 0; i < SPREAD_COUNT; i++) {
+        struct span reply = network_read_all(fds[i]);
+        struct span whole = text_of("VA 80000\r\n", (char)('a' + i % 26), SPREAD_BYTES, "\r\n");
+        ck_assert_msg(reply.length == whole.length &&
+                          !memcmp(reply.bytes, whole.bytes, whole.length),
+                      "%s: reader %zu", scenario->name, i);
+    }
+    struct store_metrics store_metrics = world_metrics(&world);
+    ck_assert(!store_metrics.evictions && !store_metrics.checksum_errors);
+    ck_assert_uint_gt(metrics->buffer_releases, SPREAD_COUNT / 2);
     network_stop();
 }
 

@@ -10,14 +10,12 @@ enum {
     RETRY_MS = 10
 };
 
-void fetches_init(struct fetches *fetches, const struct slab_source *source,
-                  struct regions *regions, struct pool *pool, struct read_waits *waits,
-                  size_t most_abandoned_bytes) {
+void fetches_init(struct fetches *fetches, const struct slab_source *source, struct pool *pool,
+                  struct read_waits *waits, size_t most_abandoned_bytes) {
     *fetches = (struct fetches){.slabs = source->slabs,
                                 .slab_writer = source->slab_writer,
                                 .device = source->device,
                                 .context = source->context,
-                                .regions = regions,
                                 .pool = pool,
                                 .waits = waits,
                                 .most_abandoned_bytes = most_abandoned_bytes};
@@ -199,31 +197,6 @@ static enum store_result start(struct fetches *fetches, struct target target,
     return STORE_OK;
 }
 
-void item_place_record(struct item_place *place, const struct fetches *fetches,
-                       struct device_location on_device, uint64_t item_bytes) {
-    const struct slabs *slabs = fetches->slabs;
-    item_place_forget(place, fetches);
-    place->offset = slab_extent(slabs, on_device).offset;
-    place->slab_count = (uint32_t)divide_up(place->offset + item_bytes, slabs->slab_bytes);
-    for (uint32_t i = 0, id = on_device.slab_id; i < place->slab_count; i++) {
-        const struct slab *slab = &slabs->table[id];
-        place->slabs[i] = (struct placed_slab){
-            .sequence = slab->sequence,
-            .id = id,
-            .slot = slab->slot,
-            .region_lap = regions_add_reader(region_of(fetches->regions, slab->slot))};
-        id = slab->next;
-    }
-}
-
-void item_place_forget(struct item_place *place, const struct fetches *fetches) {
-    struct regions *regions = fetches->regions;
-    while (place->slab_count) {
-        const struct placed_slab *placed = &place->slabs[--place->slab_count];
-        regions_drop_reader(regions, region_of(regions, placed->slot), placed->region_lap);
-    }
-}
-
 enum store_result fetch_range(struct fetches *fetches, const struct item_place *place, uint64_t at,
                               size_t length, struct store_waiter *waiter, struct fetch **started) {
     const struct slabs *slabs = fetches->slabs;
@@ -236,8 +209,7 @@ enum store_result fetch_range(struct fetches *fetches, const struct item_place *
     struct cursor cursor = cursor_of(fetch, extent.offset, UINT64_MAX);
     for (size_t i = (place->offset + at) / slabs->slab_bytes; cursor.bytes_left; i++) {
         const struct placed_slab *placed = &place->slabs[i];
-        const struct slab *slab = &slabs->table[placed->id];
-        add_part(fetch, &cursor, slab->sequence == placed->sequence ? slab : NULL, placed->slot);
+        add_part(fetch, &cursor, item_place_slab(placed, slabs), placed->slot);
     }
     return STORE_OK;
 }

@@ -4,6 +4,7 @@
 #define FC_ITEM_FETCH_H
 
 #include "store/common/fc_shared_buffer.h"
+#include "store/flash/fc_item_place.h"
 #include "store/flash/fc_read_wait.h"
 #include "store/flash/fc_slab_writer.h"
 
@@ -28,24 +29,11 @@ struct fetch {
     struct fetch_part parts[];
 };
 
-/* Where an item's bytes were put on the device. They can be read from there until the slots are
- * written again, whatever becomes of the item and its slabs; only a checksum tells whether they
- * have been. Until the place is forgotten, it counts as a reader of its regions. */
-struct item_place {
-    uint32_t offset;     /* in the first slab */
-    uint32_t slab_count; /* zero if no place is recorded */
-    struct placed_slab {
-        uint64_t sequence;
-        uint32_t id, slot, region_lap;
-    } * slabs; /* the caller's, with room for item_place_slab_count() */
-};
-
 struct fetches {
     const struct slabs *slabs;
     const struct slab_writer *slab_writer;
     struct device *device;
     struct context *context;
-    struct regions *regions;
     struct pool *pool;
     struct read_waits *waits;
 
@@ -54,9 +42,8 @@ struct fetches {
     uint64_t retry_at_ns;
 };
 
-void fetches_init(struct fetches *fetches, const struct slab_source *source,
-                  struct regions *regions, struct pool *pool, struct read_waits *waits,
-                  size_t most_abandoned_bytes);
+void fetches_init(struct fetches *fetches, const struct slab_source *source, struct pool *pool,
+                  struct read_waits *waits, size_t most_abandoned_bytes);
 
 /* The most that the read of an item of this size is charged. */
 size_t fetch_largest_cost(const struct fetches *fetches, uint64_t item_bytes);
@@ -82,17 +69,6 @@ enum store_result fetch_piece(struct fetches *fetches, uint32_t slab_id, struct 
 /* Starts the read of a header and key that are needed later. NULL if it has not been started. */
 struct fetch *fetch_head_ahead(struct fetches *fetches, struct device_location on_device,
                                struct store_waiter *waiter);
-
-static inline size_t item_place_slab_count(const struct fetches *fetches, uint64_t item_bytes) {
-    return item_bytes / fetches->slabs->slab_bytes + 2;
-}
-
-/* The item at the location must be live or just written, and have at least `item_bytes`. */
-void item_place_record(struct item_place *place, const struct fetches *fetches,
-                       struct device_location on_device, uint64_t item_bytes);
-
-/* Safe to call twice. */
-void item_place_forget(struct item_place *place, const struct fetches *fetches);
 
 /* Starts to read `length` bytes from `at` in an item, with no timeout. STORE_OK, which sets
  * *started, or a wait. */

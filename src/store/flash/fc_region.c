@@ -34,6 +34,7 @@ bool regions_init(struct regions *regions, uint32_t slot_count, uint32_t slots_e
         region->expiries.bins = regions->expiry_bins + (size_t)i * EXPIRY_BIN_COUNT;
         list_init(&region->link);
         list_init(&region->empty_link);
+        list_init(&region->readers);
         list_append(&regions->unused, &region->link);
     }
     return true;
@@ -52,7 +53,9 @@ void regions_free(struct regions *regions) {
 void regions_take_this(struct regions *regions, struct region *region, uint32_t now) {
     list_remove(&region->link);
     regions->free_slots -= region->slot_count;
-    region->reader_count = 0;
+    while (!list_is_empty(&region->readers))
+        list_remove(region->readers.next);
+    region->reader_bytes = 0;
     region->lap++;
     region->latest_expiry = 0;
     region->was_refused = false;
@@ -68,20 +71,9 @@ uint64_t region_live_bytes(const struct region *region, uint32_t swept_until, ui
     return region->inside.live - min_u64(region->inside.live, expired);
 }
 
-uint32_t regions_add_reader(struct region *region) {
-    region->reader_count++;
-    return region->lap;
-}
-
-void regions_drop_reader(struct regions *regions, struct region *region, uint32_t lap) {
-    if (lap != region->lap || --region->reader_count)
-        return;
-    regions_review(regions, region);
-}
-
-static struct region *first_of(const struct list *free_regions, uint32_t most_readers) {
+static struct region *first_of(const struct list *free_regions, uint64_t most_reader_bytes) {
     LIST_FOR_EACH (link, free_regions)
-        if (CONTAINER_OF(link, struct region, link)->reader_count <= most_readers)
+        if (CONTAINER_OF(link, struct region, link)->reader_bytes <= most_reader_bytes)
             return CONTAINER_OF(link, struct region, link);
     return NULL;
 }
@@ -92,7 +84,7 @@ struct region *regions_take(struct regions *regions, uint32_t now) {
     struct region *region = first_of(&regions->freed, 0);
     const struct list *lists[] = {&regions->unused, &regions->freed, &regions->refused};
     for (size_t i = 0; i < COUNT_OF(lists) && !region; i++)
-        region = first_of(lists[i], UINT32_MAX);
+        region = first_of(lists[i], UINT64_MAX);
     if (region)
         regions_take_this(regions, region, now);
     return region;
@@ -130,7 +122,7 @@ bool regions_clear_slot(struct regions *regions, struct region *region) {
 }
 
 static bool is_empty(const struct regions *regions, const struct region *region) {
-    return !region->inside.live && !region->reader_count && region_can_be_reclaimed(region) &&
+    return !region->inside.live && !region->reader_bytes && region_can_be_reclaimed(region) &&
            !region_is_skipped(regions, region);
 }
 

@@ -38,7 +38,9 @@ struct region {
     struct load outside;    /* the rest of the items that reach beyond it */
     uint32_t latest_expiry; /* of any item that it has held; UINT32_MAX for never */
     uint32_t writes_in_flight;
-    uint32_t reader_count; /* of values in it, live or dead, that are still being sent */
+    /* The places of items in it, live or dead, that are still being sent; see fc_item_place.h. */
+    struct list readers;
+    uint64_t reader_bytes; /* of those items, once for each reader */
     uint32_t lap;          /* how many times it has been taken */
     uint64_t
         skipped_until; /* a write has failed, so it is skipped until so many slots have been used */
@@ -58,6 +60,9 @@ struct regions {
     uint64_t spare_slots;
     uint64_t free_slots; /* of the free regions alone */
     uint64_t used_slots; /* ever */
+    /* Of the items that are being sent from any region: their bytes, once for each reader, and the
+     * largest since there were none. */
+    uint64_t reader_bytes, largest_reader_bytes;
 };
 
 uint32_t regions_slots_each(uint64_t slot_count);
@@ -90,11 +95,7 @@ static inline bool region_is_skipped(const struct regions *regions, const struct
  * at `swept_until` or before are known to have been taken out. */
 uint64_t region_live_bytes(const struct region *region, uint32_t swept_until, uint32_t now);
 
-/* Returns the `lap` to give regions_drop_reader(). A region loses its readers when it is taken. */
-uint32_t regions_add_reader(struct region *region);
-void regions_drop_reader(struct regions *regions, struct region *region, uint32_t lap);
-
-/* NULL if none is free. Its slots stay spare until each is used. */
+/* NULL if none is free. Its slots stay spare until each is used, and it loses its readers. */
 struct region *regions_take(struct regions *regions, uint32_t now);
 void regions_take_this(struct regions *regions, struct region *region, uint32_t now);
 

@@ -44,18 +44,16 @@ static void read_done(struct device_io *read, int error) {
                     read->offset, strerror(error));
 }
 
-void scan_load(struct scan *scan, uint32_t slab_id, uint32_t from, uint32_t to) {
+void scan_load_slot(struct scan *scan, uint32_t slot, const struct slab *slab, uint32_t from,
+                    uint32_t to) {
     assert(!scan->is_reading);
-    const struct slab *slab = &scan->slabs->table[slab_id];
-    scan->slab_id = slab_id;
-    scan->sequence = slab->sequence;
     scan->at = from;
     scan->end = to;
     scan->wasted_bytes = 0;
     scan->has_failed = false;
     if (from >= to)
         return;
-    if (slab->state == SLAB_BUFFERED) {
+    if (slab && slab->state == SLAB_BUFFERED) {
         memcpy(scan->window + from, slab_writer_buffer_bytes(scan->slab_writer, slab) + from,
                to - from);
         return;
@@ -64,11 +62,18 @@ void scan_load(struct scan *scan, uint32_t slab_id, uint32_t from, uint32_t to) 
     scan->read = (struct device_io){
         .buffer = scan->window + start,
         .length = align_up(to, sector_bytes) - start,
-        .offset = slot_offset(scan->slabs, slab->slot) + start,
+        .offset = slot_offset(scan->slabs, slot) + start,
         .done = read_done,
     };
     scan->is_reading = true;
     device_queue(scan->device, &scan->read);
+}
+
+void scan_load(struct scan *scan, uint32_t slab_id, uint32_t from, uint32_t to) {
+    const struct slab *slab = &scan->slabs->table[slab_id];
+    scan->slab_id = slab_id;
+    scan->sequence = slab->sequence;
+    scan_load_slot(scan, slab->slot, slab, from, to);
 }
 
 void scan_begin(struct scan *scan, uint32_t slab_id) {

@@ -43,6 +43,11 @@ size_t scan_memory_bytes(size_t slab_bytes);
 void scan_load(struct scan *scan, uint32_t slab_id, uint32_t from, uint32_t to);
 void scan_begin(struct scan *scan, uint32_t slab_id);
 
+/* As scan_load(), for a slot whose slab may be dead. `slab` is NULL if it has left the slab table.
+ * The bytes are in the window once the scan neither is_reading nor has_failed. */
+void scan_load_slot(struct scan *scan, uint32_t slot, const struct slab *slab, uint32_t from,
+                    uint32_t to);
+
 /* READY once the bytes are in the window. */
 enum scan_result scan_state(const struct scan *scan);
 

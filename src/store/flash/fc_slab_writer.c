@@ -109,7 +109,7 @@ static void start_write(struct slab_writer *slab_writer, struct slab_stream *str
 NEVER_INLINE static void close_slab(struct slab_writer *slab_writer, struct slab_stream *stream) {
     struct slabs *slabs = slab_writer->slabs;
     struct stream_buffer *buffer = stream->buffer;
-    if (slab_is_alive(slabs, &slabs->table[buffer->slab_id]) || stream->region->reader_count) {
+    if (slab_is_alive(slabs, &slabs->table[buffer->slab_id]) || stream->region->reader_bytes) {
         start_write(slab_writer, stream);
     } else {
         slab_drop(slabs, buffer->slab_id, SLAB_EVICTED);

@@ -113,8 +113,7 @@ static struct valuation terms_at(const struct pricing *pricing, float price, uin
 struct offer {
     struct region *victim; /* NULL if none can be reclaimed */
     float cost;
-    uint64_t cheap_slots;  /* of the regions that cost no more than the target */
-    uint64_t reader_slots; /* of the regions from which a value is still being sent */
+    uint64_t cheap_slots; /* of the regions that cost no more than the target */
 };
 
 /* An item that reaches beyond the region is moved or lost as a whole. That frees the regions that
@@ -138,12 +137,17 @@ static float cost_of(const struct pricing *pricing, const struct region *region,
            (float)bytes_freed_by(pricing, region);
 }
 
+/* No price is too high for an item that a client is still being sent, even if the item is dead. */
+static float cost_of_readers(const struct pricing *pricing, const struct region *region) {
+    uint64_t bytes = (uint64_t)region->slot_count * pricing->slabs->slab_bytes;
+    return (float)min_u64(region->reader_bytes, bytes) / (float)bytes;
+}
+
 /* The victim is a region of the first of these groups that has any. */
 enum victim_group {
     VICTIM_USUAL,
-    VICTIM_WITH_READERS, /* a client is cut off if its value goes */
-    VICTIM_DEAR,         /* costs MOST_COST or more */
-    VICTIM_HARMFUL,      /* has failed a write, or has items for which there is no room */
+    VICTIM_DEAR,    /* costs MOST_COST or more, with its readers */
+    VICTIM_HARMFUL, /* has failed a write, or has items for which there is no room */
 };
 
 static enum victim_group group_of(const struct pricing *pricing, const struct region *region,
@@ -154,16 +158,17 @@ static enum victim_group group_of(const struct pricing *pricing, const struct re
     if (region_is_skipped(pricing->regions, region) ||
         (cost > 0 && at_once > pricing->facts.movable_bytes))
         return VICTIM_HARMFUL;
-    return cost >= MOST_COST      ? VICTIM_DEAR
-           : region->reader_count ? VICTIM_WITH_READERS
-                                  : VICTIM_USUAL;
+    return cost + cost_of_readers(pricing, region) >= MOST_COST ? VICTIM_DEAR : VICTIM_USUAL;
 }
 
-/* The victim is the region of the lowest rank. Within a group, the rank rises with the cost. */
+/* The victim is the region of the lowest rank. Within a group, the rank rises with the cost. Of a
+ * dear region only the live items count, so that readers do not make the reclaimer evict those. */
 static float rank_of(const struct pricing *pricing, const struct region *region, float cost) {
     double age = pricing->policy.laps - worth_of_region(pricing, region)->filled_at;
+    enum victim_group group = group_of(pricing, region, cost);
+    cost += group == VICTIM_USUAL ? cost_of_readers(pricing, region) : 0;
     float discounted = cost * (1 - AGE_DISCOUNT * (float)(age < 1 ? age : 1));
-    return (float)group_of(pricing, region, cost) + discounted / (1 + discounted);
+    return (float)group + discounted / (1 + discounted);
 }
 
 static struct offer offer_at(const struct pricing *pricing, float price) {
@@ -177,7 +182,8 @@ static struct offer offer_at(const struct pricing *pricing, float price) {
         if (!region_can_be_reclaimed(region))
             continue;
         float cost = cost_of(pricing, region, &valuation), rank = rank_of(pricing, region, cost);
-        offer.reader_slots += region->reader_count ? region->slot_count : 0;
+        /* Items are evicted to make room for readers, but not while the device holds little. */
+        cost += pricing->facts.holds_little ? 0 : cost_of_readers(pricing, region);
         offer.cheap_slots += cost <= TARGET_COST ? region->slot_count : 0;
         if (!offer.victim || rank < least_rank) {
             offer.victim = region;
@@ -188,12 +194,9 @@ static struct offer offer_at(const struct pricing *pricing, float price) {
     return offer;
 }
 
-/* Items are evicted to spare readers, while those hold at most a quarter of the device. */
 static bool has_victim(const struct pricing *pricing, struct offer offer) {
-    bool spares_readers =
-        !pricing->facts.holds_little && offer.reader_slots <= pricing->regions->slot_count / 4;
-    return !offer.victim ||
-           (offer.cost < MOST_COST && !(offer.victim->reader_count && spares_readers));
+    (void)pricing;
+    return !offer.victim || offer.cost < MOST_COST;
 }
 
 static bool has_ample_room(const struct pricing *pricing, struct offer offer) {

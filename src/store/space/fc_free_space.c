@@ -47,7 +47,9 @@ static uint64_t slots_for_moving(const struct free_space *space) {
     uint64_t usable = slab_writer_usable_bytes(layout->slab_bytes);
     /* A victim is not wholly live, but one slab of several may be. */
     uint64_t inside = layout->region_slots > 1 ? layout->slab_bytes : usable;
-    uint64_t wanted = divide_up(inside + 2 * space->slabs->largest_spanning_bytes, usable);
+    uint64_t largest =
+        max_u64(space->slabs->largest_spanning_bytes, space->regions->largest_reader_bytes);
+    uint64_t wanted = divide_up(inside + 2 * largest, usable);
     uint64_t most =
         max_u64(layout->slot_count / MOVABLE_DIVISOR,
                 min_u64(layout->slot_count / SMALL_DEVICE_DIVISOR, ALWAYS_MOVABLE_SLOTS));
@@ -69,10 +71,13 @@ void free_space_note_emptied(struct free_space *space) {
 }
 
 /* The slot in hand is not yet emptied, and with small regions a writer can wait for one more. */
-bool free_space_is_overdrawn(const struct free_space *space) {
+static uint64_t most_debt_bytes(const struct free_space *space) {
     const struct layout *layout = space->layout;
-    return space->debt_bytes >=
-           (layout->region_slots / LENT_DIVISOR + 2) * (uint64_t)layout->slab_bytes;
+    return (layout->region_slots / LENT_DIVISOR + 2) * (uint64_t)layout->slab_bytes;
+}
+
+bool free_space_is_overdrawn(const struct free_space *space) {
+    return space->debt_bytes >= most_debt_bytes(space);
 }
 
 uint64_t free_space_kept_from_reclaimer(const struct free_space *space) {
@@ -142,4 +147,12 @@ bool free_space_holds_little(struct free_space *space, uint64_t more_bytes) {
         (uint64_t)space->layout->slot_count * space->layout->slab_bytes / 100 * STORE_KEPT_PERCENT;
     uint64_t bytes = space->slabs->live_bytes + more_bytes;
     return bytes < little || bytes < little + expired_bytes(space);
+}
+
+/* A debt beyond the readers' own bytes shows that their items are only being moved round. */
+bool free_space_can_spare_readers(struct free_space *space) {
+    uint64_t reader_bytes = space->regions->reader_bytes;
+    return !free_space_is_overdrawn(space) ||
+           (space->debt_bytes < most_debt_bytes(space) + reader_bytes &&
+            free_space_holds_little(space, reader_bytes));
 }

@@ -78,4 +78,8 @@ bool free_space_is_overdrawn(const struct free_space *space);
 /* Whether the live items of the device, with `more_bytes`, are under STORE_KEPT_PERCENT of it. */
 bool free_space_holds_little(struct free_space *space, uint64_t more_bytes);
 
+/* Whether the reclaimer may move an item for the clients that are still being sent it. It may keep
+ * writers waiting for that only if the device holds little, counting all such items. */
+bool free_space_can_spare_readers(struct free_space *space);
+
 #endif

@@ -14,6 +14,7 @@ bool slab_evacuation_init(struct slab_evacuation *evacuation, const struct space
     };
     struct slab_source source = space_slab_source(parts);
     item_move_init(&evacuation->move, parts);
+    reader_move_init(&evacuation->readers, parts, space, &evacuation->scan, &evacuation->move);
     return scan_init(&evacuation->scan, &source);
 }
 
@@ -25,6 +26,7 @@ void slab_evacuation_stop(struct slab_evacuation *evacuation) {
     if (evacuation->move.is_active)
         item_move_end(&evacuation->move, false);
     evacuation->spanning.slab_id = SLAB_NONE;
+    reader_move_stop(&evacuation->readers);
 }
 
 static uint64_t kept_slots(const struct slab_evacuation *evacuation) {
@@ -238,8 +240,10 @@ static enum progress run_phase(struct slab_evacuation *evacuation, uint64_t *wor
         else
             evacuation->phase++;
         return PROGRESS_DONE;
-    default:
+    case EVACUATION_INNER_ITEMS:
         return scan_inner(evacuation, work_left);
+    default:
+        return reader_move_step(&evacuation->readers, evacuation->slot, work_left);
     }
 }
 

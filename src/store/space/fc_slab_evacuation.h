@@ -6,8 +6,7 @@
 #ifndef FC_SLAB_EVACUATION_H
 #define FC_SLAB_EVACUATION_H
 
-#include "store/flash/fc_slab_scan.h"
-#include "store/space/fc_free_space.h"
+#include "store/space/fc_reader_move.h"
 
 enum {
     EVACUATION_LOOK_AHEAD =
@@ -20,6 +19,7 @@ enum evacuation_phase {
     EVACUATION_SPANNING_ITEM,
     EVACUATION_BEGIN_SCAN,
     EVACUATION_INNER_ITEMS,
+    EVACUATION_READERS_ITEMS,
     EVACUATION_IDLE,
 };
 
@@ -46,6 +46,7 @@ struct slab_evacuation {
     struct scan scan;
     struct item_move move;
     struct spanning_move spanning;
+    struct reader_move readers;
 
     uint32_t slot;
     enum policy_verdict verdict;
