@@ -21,6 +21,7 @@ $(BUILD)/tests/%.o $(BUILD)/scripts/simulate/%.o: LANGUAGE += -Itests
 
 $(BUILD)/unit: $(UNIT) $(SUPPORT) $(MODULES)
 	$(LINK) -Wl,--wrap=aligned_alloc,--wrap=getrandom,--wrap=undo_log_commit_words \
+		-Wl,--wrap=itemx_walk_begin \
 		-Wl,--wrap=sketch_resize -o $@ $^ $(LIBRARIES) $$(pkg-config --libs check)
 
 $(BUILD)/fuzz_%: $(BUILD)/tests/fuzz/fuzz_%.o $(BUILD)/tests/fuzz/heap_memory.o $(SUPPORT) \

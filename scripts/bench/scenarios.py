@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from capped_disk import capped
 from curve import curve
+from listing import listing
 from report import Figure, Race, Row
 from servers import (
     Failure, Lab, Result, Server, drop_page_cache, fatcache, fio, memcached, without_page_cache,
@@ -298,6 +299,6 @@ SCENARIOS = {
     each.__name__: each
     for each in (
         memory, tls, proxy, device, limit, capped, ingest, overwrites, steady, hot, eviction,
-        shapes, curve, always, scale, recovery,
+        shapes, curve, listing, always, scale, recovery,
     )
 }

@@ -158,7 +158,7 @@ static const struct option_row rows[] = {
     {0, "tls-ca", "S", as_authorities, AT(tls.ca_path), 0, 0, NULL, "a path",
      "require client certificates from this CA"},
     {0, "disable-dumping", SWITCH(disables_dumping), "refuse to list keys"},
-    {0, "disable-flush-all", SWITCH(disables_flush_all), "refuse flush_all"},
+    {0, "disable-flush-all", SWITCH(disables_flush_all), "refuse flush_all and flush_prefix"},
     /* memcached's spellings, where they clash with none of ours. */
     {'l', "listen", "S", as_addresses, AT(address), 0, 0, NULL,
      "[notls:]HOST[:PORT], or several with commas", "as -a, and adds up"},

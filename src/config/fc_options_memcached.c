@@ -80,7 +80,7 @@ static const struct option_row rows[] = {
     {'Z', "enable-ssl", SWITCH(asks_for_tls), "serve TLS, with -o ssl_chain_cert"},
     {'Y', "auth-file", TEXT(auth_path, NULL, "a path"), "require a login from this file"},
     {'A', "enable-shutdown", SWITCH(enables_shutdown), "allow the shutdown command"},
-    {'F', "disable-flush-all", SWITCH(disables_flush_all), "refuse flush_all"},
+    {'F', "disable-flush-all", SWITCH(disables_flush_all), "refuse flush_all and flush_prefix"},
     {'X', "disable-dumping", SWITCH(disables_dumping), "refuse to list keys"},
     {'W', "disable-watch", SWITCH(disables_watch), "refuse the watch command"},
     {'D', NULL, "C", as_delimiter, AT(prefix_delimiter), 0, 0, NULL, "a character, such as :",

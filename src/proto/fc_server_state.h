@@ -35,6 +35,7 @@
     X(cmd_get, COUNTER, "keys asked for by get, gets and mg, but for those of cmd_touch")          \
     X(cmd_set, COUNTER, "storage commands, cas and ms included")                                   \
     X(cmd_flush, COUNTER, "flush_all commands")                                                    \
+    X(cmd_flush_prefix, COUNTER, "flush_prefix commands")                                          \
     X(cmd_touch, COUNTER, "keys asked for by touch, gat and gats, and hits of mg with T")          \
     X(cmd_meta, COUNTER, "me commands")                                                            \
     X(get_misses, COUNTER, "keys of cmd_get that were not found")                                  \

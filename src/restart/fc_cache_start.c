@@ -133,12 +133,12 @@ static int put_record(const struct cache *cache, struct label_record *record) {
 /* Until the label says saved, the image is what counts. */
 static bool save(struct cache *cache, struct share share, struct label_record *record,
                  struct error *error) {
-    *record = (struct label_record){
-        .state = RECORD_SAVED, .version = LABEL_FORMAT_VERSION, .share = share};
+    *record = (struct label_record){.state = RECORD_SAVED, .share = share};
     uint64_t start_ns = clock_read_ns(cache->clock);
     struct error why;
     if (!store_save(cache->store, record->payload, &why))
         return error_set(error, "the cache is not saved: %s; check the device", why.text);
+    record->version = store_saved_version(record->payload);
     int failure = put_record(cache, record);
     if (failure)
         return error_set(error, "the cache is not marked saved: %s; check the device",

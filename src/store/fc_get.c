@@ -41,12 +41,18 @@ static const uint8_t *find_in_stream_buffer(const struct lookup *lookup,
                : slab_writer_buffer_bytes(lookup->slab_writer, slab) + extent.offset;
 }
 
+/* Whether the key is live. Changes nothing. */
+static bool peek(const struct lookup *lookup, struct span key, struct itemx_key hashed,
+                 struct index_entry *entry) {
+    struct itemx_cell cell;
+    return itemx_find(lookup->index, hashed, &cell) && entries_peek(lookup->entries, cell, entry) &&
+           !entries_is_prefix_flushed(lookup->entries, key, entry->location);
+}
+
 INLINE_CALLEES bool get_prefetch(const struct lookup *lookup, struct store_request *request,
                                  bool needs_item) {
-    struct itemx_cell cell;
     struct index_entry entry;
-    if (request->fetch || !itemx_find(lookup->index, request->hashed, &cell) ||
-        !entries_peek(lookup->entries, cell, &entry) ||
+    if (request->fetch || !peek(lookup, request->key, request->hashed, &entry) ||
         (!needs_item && entry.location.kind != LOCATION_CHUNK))
         return true;
 
@@ -60,11 +66,10 @@ INLINE_CALLEES bool get_prefetch(const struct lookup *lookup, struct store_reque
     return true;
 }
 
-bool get_needs_read(const struct lookup *lookup, struct itemx_key key) {
-    struct itemx_cell cell;
+bool get_needs_read(const struct lookup *lookup, struct span key) {
     struct index_entry entry;
     size_t length;
-    return itemx_find(lookup->index, key, &cell) && entries_peek(lookup->entries, cell, &entry) &&
+    return peek(lookup, key, itemx_hash(lookup->index, key), &entry) &&
            !find_in_memory(lookup, &entry, &length) &&
            !find_in_stream_buffer(lookup, entry.location.on_device, &length);
 }
@@ -121,7 +126,7 @@ static enum store_result read_from_slab(const struct lookup *lookup, struct stor
 
 static bool find_live(const struct lookup *lookup, const struct store_request *request,
                       struct index_entry *entry, struct store_view *found) {
-    bool is_live = entries_find(lookup->entries, request->hashed, entry);
+    bool is_live = entries_find_requested(lookup->entries, request, entry);
     found->miss = entry->miss;
     if (is_live)
         entries_describe(lookup->entries, entry, found);

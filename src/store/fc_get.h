@@ -22,7 +22,7 @@ struct lookup {
 };
 
 bool get_prefetch(const struct lookup *lookup, struct store_request *request, bool needs_item);
-bool get_needs_read(const struct lookup *lookup, struct itemx_key key);
+bool get_needs_read(const struct lookup *lookup, struct span key);
 void get_withdraw(struct store_request *request, bool even_if_begun);
 enum store_result get_item(const struct lookup *lookup, struct store_request *request,
                            struct store_view *found);

@@ -51,9 +51,11 @@ static bool is_wanted(const struct key_walk *walk, struct location location) {
             entries_sequence_of(entries, location) < walk->filter.before_sequence);
 }
 
-/* For a live entry, whose head is in found->item. */
-static enum store_result give(const struct key_walk *walk, const struct index_entry *entry,
+/* For a live entry, whose head is in found->item. MISS if its prefix has been flushed. */
+static enum store_result give(const struct key_walk *walk, struct index_entry *entry,
                               struct store_view *found) {
+    if (!entries_keep_unless_flushed(walk->walks->entries, found->item.key, entry))
+        return STORE_MISS;
     found->item.value.bytes = NULL;
     entries_describe(walk->walks->entries, entry, found);
     return STORE_OK;

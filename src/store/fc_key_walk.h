@@ -8,8 +8,8 @@
  *   2. It goes through the index, and reads the head of every item that has no mark. Those are
  *      large items, items in memory, and any that the first pass missed because they had moved.
  *
- * The second pass alone keeps the promise; the first only saves reads. An item whose head cannot be
- * read is dropped, as it would be by a get. */
+ * The second pass alone keeps the promise; the first only saves reads. As a get would, the walk
+ * removes an item whose prefix has been flushed, and one whose head cannot be read. */
 #ifndef FC_KEY_WALK_H
 #define FC_KEY_WALK_H
 

@@ -116,7 +116,7 @@ static enum store_result put(const struct writer *writer, struct store_request *
     struct item *item = &view->item;
     struct index_entry entry;
     const struct index_entry *old =
-        entries_find(writer->entries, request->hashed, &entry) ? &entry : NULL;
+        entries_find_requested(writer->entries, request, &entry) ? &entry : NULL;
     struct location target;
     bool is_already_expired = context_has_passed(writer->context, view->expiry);
     if (!is_already_expired && !find_memory(writer, request, draft, old, &target))
@@ -201,8 +201,8 @@ enum store_result set_item(const struct writer *writer, struct store_request *re
         outcome = STORE_TOO_LARGE;
     else if (store_write_needs_item(write->mode, write->compares_cas))
         outcome = merge_with_old(writer, request, write, result, &draft);
-    else if (write->mode != STORE_SET &&
-             entries_find(writer->entries, request->hashed, &old) != (write->mode == STORE_REPLACE))
+    else if (write->mode != STORE_SET && entries_find_requested(writer->entries, request, &old) !=
+                                             (write->mode == STORE_REPLACE))
         outcome = STORE_NOT_STORED;
 
     if (outcome == STORE_OK)

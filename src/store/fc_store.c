@@ -8,6 +8,7 @@
 #include "store/fc_dump.h"
 #include "store/fc_gauges.h"
 #include "store/fc_pin.h"
+#include "store/fc_prefix_flusher.h"
 #include "store/fc_set.h"
 #include "store/fc_spool.h"
 #include "store/fc_usage_sampler.h"
@@ -42,6 +43,7 @@ struct store {
     struct slab_writer slab_writer;
     struct read_waits waits;
     struct fetches fetches;
+    struct prefix_table prefixes;
     struct entries entries;
     struct policy *policy;
     struct space_manager space;
@@ -51,6 +53,7 @@ struct store {
     struct writer writer;
     struct key_walks walks;
     struct dumps dumps;
+    struct prefix_flusher prefix_flusher;
     struct value_sender sender;
     struct usage_sampler usage_sampler;
 };
@@ -140,6 +143,7 @@ static struct entries_parts entries_parts_of(struct store *store) {
         .slabs = &store->slabs,
         .regions = &store->regions,
 
+        .prefixes = &store->prefixes,
         .context = &store->context,
     };
 }
@@ -183,6 +187,7 @@ static bool build_space(struct store *store, const struct store_config *config) 
         .layout = &store->layout,
         .policy = store->policy,
         .entries = &store->entries,
+        .prefixes = &store->prefixes,
         .slab_writer = &store->slab_writer,
         .slabs = &store->slabs,
         .regions = &store->regions,
@@ -263,11 +268,30 @@ static void build_usage_sampler(struct store *store) {
     usage_sampler_init(&store->usage_sampler, &parts);
 }
 
+static bool build_prefix_flushes(struct store *store) {
+    struct prefix_flusher_parts parts = {
+        .table = &store->prefixes,
+        .walks = &store->walks,
+        .entries = &store->entries,
+        .slab_writer = &store->slab_writer,
+        .header = store->header,
+        .waits = &store->waits,
+        .context = &store->context,
+    };
+    prefix_flusher_init(&store->prefix_flusher, &parts);
+    /* The ring is to take no memory until flushes come. */
+    memory_keep_small(store->image, store->layout.table_at);
+    return prefix_table_init(&store->prefixes,
+                             (struct flush_ring *)(store->image + store->layout.flushes_at),
+                             store->layout.max_prefix_flushes, store->header, store->undo_log);
+}
+
 static bool build(struct store *store, const struct store_config *config) {
     store->header = &image_of(store)->header;
     store->undo_log = store->owns_image ? NULL : &image_of(store)->undo_log;
     build_index(store);
-    if (!build_memory(store) || !build_flash(store, config) || !build_space(store, config))
+    if (!build_memory(store) || !build_flash(store, config) || !build_space(store, config) ||
+        !build_prefix_flushes(store))
         return false;
     build_operations(store);
     build_usage_sampler(store);
@@ -293,6 +317,7 @@ static bool build(struct store *store, const struct store_config *config) {
         .header = store->header,
         .undo_log = store->undo_log,
         .entries = &store->entries,
+        .prefixes = &store->prefixes,
         .slabs = &store->slabs,
         .regions = &store->regions,
         .index = &store->index,
@@ -370,8 +395,9 @@ struct store *store_create(const struct store_config *config, struct device *dev
         size_t buffer_bytes = (size_t)layout.memory.buffer_count * layout.slab_bytes;
         memory_touch(store->image + layout.buffers_at, buffer_bytes);
         memory_make_huge(store->image + layout.buffers_at, buffer_bytes);
-        memory_make_huge(store->image,
-                         layout.index_at + (size_t)store->index.bucket_count * ITEMX_BUCKET_BYTES);
+        memory_make_huge(store->image + layout.table_at,
+                         layout.index_at - layout.table_at +
+                             (size_t)store->index.bucket_count * ITEMX_BUCKET_BYTES);
     }
     begin_serving(store);
     return store;
@@ -381,6 +407,7 @@ void store_destroy(struct store *store) {
     if (!store)
         return;
     usage_sampler_stop(&store->usage_sampler);
+    prefix_flusher_stop(&store->prefix_flusher);
     while (!device_is_idle(store->device))
         device_wait(store->device);
     while (store->oversized.count)
@@ -388,6 +415,7 @@ void store_destroy(struct store *store) {
     space_manager_free(&store->space);
     if (store->policy)
         store->policy->type->destroy(store->policy);
+    prefix_table_free(&store->prefixes);
     slabs_free(&store->slabs);
     regions_free(&store->regions);
     hot_free(&store->hot);
@@ -402,6 +430,7 @@ void store_destroy(struct store *store) {
 int store_maintain(struct store *store) {
     entries_flush_if_due(&store->entries);
     int idle_ms = space_manager_step(&store->space);
+    idle_ms = sooner_ms(idle_ms, prefix_flusher_step(&store->prefix_flusher));
     idle_ms = sooner_ms(idle_ms, usage_sampler_step(&store->usage_sampler));
     idle_ms = sooner_ms(idle_ms, fetches_maintain(&store->fetches));
     return sooner_ms(idle_ms, read_waits_maintain(&store->waits));
@@ -443,7 +472,7 @@ bool store_prefetch(struct store *store, struct store_request *request, bool nee
 }
 
 bool store_needs_read(const struct store *store, struct span key) {
-    return get_needs_read(&store->lookup, itemx_hash(store->lookup.index, key));
+    return get_needs_read(&store->lookup, key);
 }
 
 enum store_result store_get(struct store *store, struct store_request *request,
@@ -484,6 +513,11 @@ enum store_result store_amend(struct store *store, struct store_request *request
 void store_flush(struct store *store, uint32_t when) {
     entries_flush(&store->entries, when);
     usage_sampler_forget(&store->usage_sampler);
+}
+
+bool store_flush_prefix(struct store *store, struct span prefix) {
+    usage_sampler_forget(&store->usage_sampler);
+    return prefix_flusher_add(&store->prefix_flusher, prefix);
 }
 
 uint64_t store_max_item_bytes(const struct store *store) {
@@ -586,6 +620,7 @@ const struct classes *store_classes(const struct store *store) {
 
 void store_read_metrics(const struct store *store, struct store_metrics *metrics) {
     gauges_of_store(&store->gauges, metrics);
+    prefix_flusher_report(&store->prefix_flusher, metrics);
 }
 
 struct memory_table store_memory_table(const struct store *store) {
@@ -623,6 +658,10 @@ bool store_save(struct store *store, uint8_t summary[LABEL_PAYLOAD_BYTES], struc
     if (store->context.metrics.lost_items != lost_before)
         return error_set(error, "a slab could not be written");
     return save_index(&store->saved, store->cas_counter.next, summary, error);
+}
+
+uint32_t store_saved_version(const uint8_t summary[LABEL_PAYLOAD_BYTES]) {
+    return save_format_version(summary);
 }
 
 void store_prepare_load(struct store_config *config, const uint8_t summary[LABEL_PAYLOAD_BYTES],

@@ -93,6 +93,11 @@ enum store_result store_amend(struct store *store, struct store_request *request
 /* Drops, at `when`, every item stored until then. Replaces a flush that is still to come. */
 void store_flush(struct store *store, uint32_t when);
 
+/* Drops every item stored so far whose key begins with the prefix, which has 1 to
+ * ITEM_MAX_KEY_BYTES bytes. Their room comes back later. False, with nothing dropped, if too many
+ * flushes are under way. */
+bool store_flush_prefix(struct store *store, struct span prefix);
+
 /* The most that item_size() may come to. */
 uint64_t store_max_item_bytes(const struct store *store);
 
@@ -187,6 +192,10 @@ bool store_recount(struct store *store, struct error *error);
 /* Writes what is in memory, and the index, to the device and syncs it. The store is good only for
  * store_destroy() afterwards. */
 bool store_save(struct store *store, uint8_t summary[LABEL_PAYLOAD_BYTES], struct error *error);
+
+/* The oldest format that can hold what store_save() has saved. The label is to name that one, so
+ * that an earlier release can open the cache whenever it could do so safely. */
+uint32_t store_saved_version(const uint8_t summary[LABEL_PAYLOAD_BYTES]);
 
 /* Sets config->origin, so that a store with this config can load what was saved in an area of that
  * size. */

@@ -198,7 +198,8 @@ static enum store_result read_item(struct usage_sampler *sampler, struct usage_r
     struct item item;
     if (item_decode_head(head, length, &item) &&
         item_size_of(&item) <= room_of(parts, entry.location) &&
-        itemx_hash(parts->index, item.key).tag == request->hashed.tag)
+        itemx_hash(parts->index, item.key).tag == request->hashed.tag &&
+        entries_keep_unless_flushed(parts->entries, item.key, &entry))
         usage_sample_add(sampler->sample, &item, reader->weight);
     return STORE_OK;
 }

@@ -26,6 +26,7 @@
     X(budget_scans_bytes, GAUGE,                                                                   \
       "most memory for slabs being read to free space, and a save's buffers")                      \
     X(budget_key_walks_bytes, GAUGE, "most memory for slabs being read for their keys")            \
+    X(budget_prefix_flushes_bytes, GAUGE, "most memory for the flushes of prefixes under way")     \
     X(budget_slab_table_bytes, GAUGE,                                                              \
       "most memory for the tables of the device's slabs and regions")                              \
     X(budget_policy_bytes, GAUGE, "most memory for the eviction policy's tables")                  \

@@ -11,6 +11,12 @@ from pymemcache.exceptions import MemcacheServerError
 from harness import ROOT, free_port, run, value_of
 
 TOOL = "/usr/share/memcached/scripts/memcached-tool"
+DJANGO = [sys.executable, ROOT / "tests/clients/django_namespace.py"]
+FRAMEWORKS = {
+    "Django on pylibmc": [*DJANGO, "PyLibMCCache"],
+    "Django on pymemcache": [*DJANGO, "PyMemcacheCache"],
+    "Rails on Dalli": ["ruby", ROOT / "tests/clients/rails_namespace.rb"],
+}
 
 
 @pytest.fixture
@@ -62,6 +68,25 @@ def test_the_guides_script_warms_instances_where_clients_look(servers, dump, fol
     (folder / "warm.py").write_text(script)
     run("sh", "-c", f"{dump} | {sys.executable} {folder}/warm.py", timeout=120)
     assert finds_all(HashClient(addresses), servers)
+
+
+@pytest.mark.parametrize("program", FRAMEWORKS.values(), ids=FRAMEWORKS)
+def test_the_manuals_loop_drops_one_namespace_from_every_instance(servers, program):
+    addresses = [f"127.0.0.1:{server.port}" for server in servers]
+
+    def items_of(namespace, phase="count"):
+        return int(run(*program, namespace, phase, *addresses, timeout=120))
+
+    assert items_of("shop", "write") == items_of("shop2", "write") == 300
+    assert all(server.stats()["curr_items"] > 50 for server in servers)
+    servers[0].drain()
+    page = (ROOT / "docs/protocol.md").read_text()
+    loop, count = re.subn(r"10\.0\.0[^;]*", " ".join(addresses),
+                          re.search(r"```sh\n(for server[^`]*)", page)[1])
+    assert count == 1 and "10.0.0" not in loop
+    assert run("sh", "-c", loop, timeout=120).split() == ["OK"] * 3
+    assert (items_of("shop"), items_of("shop2")) == (0, 300)
+    assert items_of("shop", "write") == 300
 
 
 def test_the_others_serve_on_when_one_is_killed(servers, proxy):

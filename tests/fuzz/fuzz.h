@@ -6,6 +6,7 @@
 #include "support/caller.h"
 #include "support/client.h"
 #include "support/random.h"
+#include "util/fc_text.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
@@ -34,6 +35,9 @@ static inline void fuzz_serve(struct world *world, unsigned first_new) {
     caller_fill(&caller, first_new, 20, 900);
     caller_set(&caller, first_new + 20, 1, 20000, 0);
     caller_fill(&caller, first_new + 21, first_new ? 60 : 16, 4000);
+    /* These are still under way at the save or the kill that follows. */
+    store_flush_prefix(world->cache.store, text_span("k1"));
+    store_flush_prefix(world->cache.store, text_span("k33"));
 }
 
 /* Goes straight to the store: the label would take most of the time. */

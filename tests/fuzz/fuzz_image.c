@@ -1,10 +1,12 @@
 /* Any bytes in the image that a dead process has left, with the undo log's sum made good or not:
  * recovery never crashes, and whatever it brings back serves and saves. */
 #include "fuzz/fuzz.h"
+#include "store/entries/fc_prefix_table.h"
 #include "store/sizing/fc_store_layout.h"
 #include "util/fc_memory.h"
 
-/* `selector` picks the head, the slab table or the index, and whether the sum is made good. */
+/* `selector` picks the head, the flushes, the slab table or the index, and whether the sum is made
+ * good. */
 static void edit(const struct store_config *config, uint8_t selector, const uint8_t *data,
                  size_t size) {
     struct layout layout;
@@ -13,6 +15,7 @@ static void edit(const struct store_config *config, uint8_t selector, const uint
     const size_t parts[][2] = {
         {0, offsetof(struct image, format_1_chunks) + 16},
         {offsetof(struct image, index_shape), sizeof(struct image)},
+        {layout.flushes_at, layout.flushes_at + flush_ring_bytes(2)},
         {layout.table_at, layout.table_at + 8 * sizeof(struct slab)},
         {layout.index_at, layout.buffers_at},
     };

@@ -15,7 +15,7 @@ enum {
 /* One slab and one item in it, which format 1 keeps in the slot after the slab. */
 static void lay_out_format_1(struct world *world, uint8_t *record, struct summary *summary) {
     summary->slab_count = summary->item_count = 1;
-    summary->first_slot = 0;
+    summary->first_slot = summary->flush_count = 0;
     summary_encode(record + PAYLOAD_AT, summary);
     bytes_store(record + RECORD_VERSION_AT, 4, 1);
     uint8_t *row = memset(world->fake.bytes + LABEL_BYTES + WORLD_SLAB_BYTES + 8, 0, ROWS_BYTES);
@@ -40,7 +40,7 @@ static void edit(struct world *world, uint8_t selector, const uint8_t *data, siz
     if (selector % 4 == 1)
         fuzz_edit(block, ROWS_BYTES, data, size);
     else
-        fuzz_edit(record, selector % 4 == 2 ? PAYLOAD_AT + 96 : RECORD_BYTES, data, size);
+        fuzz_edit(record, selector % 4 == 2 ? PAYLOAD_AT + 132 : RECORD_BYTES, data, size);
     bytes_store(record, 8, bytes_checksum(record + 8, RECORD_BYTES - 8, 0x6661746361636865));
     summary_decode(record + PAYLOAD_AT, &summary);
     summary.settings.slab_bytes = WORLD_SLAB_BYTES;

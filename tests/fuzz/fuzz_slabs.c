@@ -1,5 +1,5 @@
 /* Any bytes in the slabs: gets, appends, dumps and reclaiming give the right value or a miss, also
- * of items that span slabs. */
+ * of items that span slabs, and no item outlives a flush of its prefix. */
 #include "fuzz/fuzz.h"
 
 static void dump_all(struct caller *caller) {
@@ -32,7 +32,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     caller_count(&caller, 0, 5);
     client_ask(&client, "append k6 0 0 0||prepend k21 0 0 0||mg k24 R9|");
     dump_all(&caller);
+    store_flush_prefix(world.cache.store, text_span("k1"));
     caller_fill(&caller, 200, 60, 4000);
+    world_settle(&world);
+    unsigned flushed_count = caller_count(&caller, 10, 10);
+    assert(flushed_count == 0);
     caller_count(&caller, 0, 61);
     client_close(&client);
     world_free(&world);

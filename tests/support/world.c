@@ -39,6 +39,7 @@ void world_init(struct world *world, size_t device_slabs, uint64_t seed) {
         .config.classes = {WORLD_SLAB_BYTES, 84, 1.25, {3, {128, 1024, 4096}}},
         .config.memory_bytes = (uint64_t)16 * WORLD_SLAB_BYTES,
         .config.index_bytes = 64 * KB,
+        .config.max_prefix_flushes = WORLD_MAX_PREFIX_FLUSHES,
         .is_interrupted = never,
     };
 }

@@ -8,6 +8,7 @@
 
 enum {
     WORLD_SLAB_BYTES = 16384,
+    WORLD_MAX_PREFIX_FLUSHES = 64,
     WORLD_START_TIME = 1800000000,
     WORLD_MOST_TURNS = 10000000, /* past this, something is waiting for ever */
 };

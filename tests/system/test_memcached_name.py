@@ -27,6 +27,7 @@ def test_the_switches_and_the_socket(memcached, folder):
     server = memcached("-s", "sock", "-a", "660", "-FX", "-b", 9, "-o", "ext_path=file:64M",
                        address=folder / "sock")
     assert (folder / "sock").stat().st_mode & 0o777 == 0o660
+    assert server.ask("flush_prefix a|") == "CLIENT_ERROR flush_prefix not allowed|"
     assert server.ask("flush_all|stats cachedump 1 0|shutdown|") == (
         "CLIENT_ERROR flush_all not allowed|CLIENT_ERROR stats cachedump not allowed|"
         "ERROR: shutdown not enabled|")

@@ -2,6 +2,7 @@
 #include <limits.h>
 #include <unistd.h>
 
+#include "store/index/fc_itemx.h"
 #include "unit/unit.h"
 
 struct world world;
@@ -9,6 +10,7 @@ struct client client;
 struct caller caller;
 unsigned unit_allocation_failure_per_mille;
 uint64_t unit_secret_seed;
+bool unit_refuses_walks;
 
 static Suite *suite;
 static char scratch[PATH_MAX];
@@ -17,6 +19,12 @@ static char scratch[PATH_MAX];
 void *__real_aligned_alloc(size_t alignment, size_t size);
 void *__wrap_aligned_alloc(size_t alignment, size_t size);
 ssize_t __wrap_getrandom(void *bytes, size_t length, unsigned flags);
+bool __real_itemx_walk_begin(struct itemx *index, struct itemx_walk *walk);
+bool __wrap_itemx_walk_begin(struct itemx *index, struct itemx_walk *walk);
+
+bool __wrap_itemx_walk_begin(struct itemx *index, struct itemx_walk *walk) {
+    return !unit_refuses_walks && __real_itemx_walk_begin(index, walk);
+}
 
 void *__wrap_aligned_alloc(size_t alignment, size_t size) {
     static uint64_t random;

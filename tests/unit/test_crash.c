@@ -82,13 +82,20 @@ static void check_survivor(struct world *survivor) {
     EXPECT(world_metrics(survivor).device_live_bytes + SLAB_BYTES + 2 * (size_t)LARGEST >=
                world_metrics(&world).device_live_bytes ||
            is_flushing);
+    /* The lookups must be right both while a flush is under way and after its walk. */
+    bool refused_walks = unit_refuses_walks;
+    unit_refuses_walks = step_count / death_period % 2;
+    while (!unit_refuses_walks && world_metrics(survivor).prefix_flushes)
+        world_turn(survivor);
     uint64_t found_count = 0;
     for (unsigned key = 0; key < KEYS; key++) {
         uint32_t version = caller_peek(&checker, key);
         EXPECT(!version || version == keys[key].acknowledged || version == keys[key].pending);
         found_count += version != 0;
     }
-    EXPECT(found_count == world_metrics(survivor).restored_items);
+    EXPECT(found_count + world_metrics(survivor).prefix_flushed_items ==
+           world_metrics(survivor).restored_items);
+    unit_refuses_walks = refused_walks;
     EXPECT(((struct image *)afterlives[depth - 1].image)->header.cas_ceiling > highest_cas);
 }
 
@@ -116,6 +123,18 @@ static void die_here(struct undo_log *undo_log) {
     depth--;
 }
 
+/* The key, and those that have more digits after its own. */
+static void flush_prefix(unsigned key) {
+    char prefix[16], name[16];
+    int length = sprintf(prefix, "k%u", key);
+    EXPECT(store_flush_prefix(world.cache.store, text_span(prefix)));
+    for (unsigned other = 0; other < KEYS; other++) {
+        sprintf(name, "k%u", other);
+        if (strncmp(name, prefix, (size_t)length) == 0)
+            keys[other].acknowledged = keys[other].pending = 0;
+    }
+}
+
 static void change_a_key(uint32_t version) {
     unsigned key = (unsigned)random_below(&random_state, KEYS),
              kind = (unsigned)random_below(&random_state, 100);
@@ -133,6 +152,8 @@ static void change_a_key(uint32_t version) {
         store_touch(world.cache.store, caller_request(&caller, key), world.clock.now + 1, &view);
         world_pass_seconds(&world, 1);
         keys[key].acknowledged = keys[key].pending = 0;
+    } else if (kind < 73) {
+        flush_prefix(key);
     } else {
         caller_get(&caller, key);
     }
@@ -166,6 +187,7 @@ TEST_RUNS(a_death_at_any_step_of_serving_saving_or_recovering_brings_nothing_old
 
     at_each_step = die_here;
     for (uint32_t version = 1; version < (run == 2 ? 6000 : 1200); version++) {
+        unit_refuses_walks = version / 150 % 2;
         change_a_key(version);
         world_turn(&world);
         world_recount(&world);

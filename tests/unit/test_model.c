@@ -27,14 +27,17 @@ enum verb {
     INCR,
     DELETE,
     TOUCH,
-    FLUSH
+    FLUSH,
+    FLUSH_PREFIX,
 };
-static const char *const verb_names[] = {"gets", "set",  "add",    "replace", "append",   "prepend",
-                                         "cas",  "incr", "delete", "touch",   "flush_all"};
+static const char *const verb_names[] = {"gets",   "set",     "add",       "replace",
+                                         "append", "prepend", "cas",       "incr",
+                                         "delete", "touch",   "flush_all", "flush_prefix"};
 
 struct command_sent {
     enum verb verb;
     unsigned key, flags, ttl;
+    unsigned prefix_digits; /* of the key's three, for flush_prefix */
     uint64_t cas;
     char value[MOST_VALUE_BYTES];
 };
@@ -66,6 +69,8 @@ static void invent(struct command_sent *command) {
     static const enum verb mix[] = {GETS, GETS,    GETS,   GETS,    GETS, SET,  SET,    SET,
                                     ADD,  REPLACE, APPEND, PREPEND, CAS,  INCR, DELETE, TOUCH};
     command->verb = pick(8000) ? mix[pick(COUNT_OF(mix))] : FLUSH;
+    command->verb = pick(250) ? command->verb : FLUSH_PREFIX;
+    command->prefix_digits = pick(20) ? 2 + pick(2) : 1;
     command->key = pick(1 + pick(KEYS));
     command->flags = pick(1000000);
     command->ttl = pick(4) ? 0 : 1 + pick(20);
@@ -83,6 +88,8 @@ static void send_command(struct player *player) {
     char *end = text + sprintf(text, "%s", verb_names[c->verb]);
     if (c->verb != FLUSH)
         end += sprintf(end, " k%03u", c->key);
+    if (c->verb == FLUSH_PREFIX)
+        end -= 3 - c->prefix_digits;
     if (c->verb == INCR || c->verb == TOUCH)
         end += sprintf(end, " %u", c->ttl);
     if (c->verb >= SET && c->verb <= CAS) {
@@ -174,6 +181,16 @@ static const char *apply_to_present(struct entry *entry, const struct command_se
     }
 }
 
+static const char *apply_flush_prefix(const struct command_sent *command, const char *line) {
+    if (strstr(line, "SERVER_ERROR too many") &&
+        world_metrics(&world).prefix_flushes == WORLD_MAX_PREFIX_FLUSHES)
+        return line;
+    unsigned keys_each = (unsigned[]){0, 100, 10, 1}[command->prefix_digits];
+    for (unsigned key = 0; key < KEYS; key++)
+        dictionary[key].is_present &= key / keys_each != command->key / keys_each;
+    return "OK";
+}
+
 static const char *reply_if_absent(enum verb verb) {
     if (verb == GETS)
         return "END";
@@ -194,6 +211,8 @@ static void check_reply(const struct command_sent *command, char **output) {
         for (size_t key = 0; key < KEYS; key++)
             dictionary[key].is_present = false;
         expected = "OK";
+    } else if (command->verb == FLUSH_PREFIX) {
+        expected = apply_flush_prefix(command, line);
     } else if (entry->is_present) {
         expected = apply_to_present(entry, command, line, output);
     } else if (command->verb == SET || command->verb == ADD) {
@@ -252,6 +271,7 @@ static void restart(void) {
 static void check_usage_counters(void) {
     unit_allocation_failure_per_mille = world.fake.read_error_per_mille = 0;
     world.fake.garble_per_mille = 0;
+    unit_refuses_walks = false;
     world_settle(&world);
     world_recount(&world);
     uint64_t found = 0;
@@ -288,6 +308,8 @@ static void run_model(int seed, bool restarts) {
             world_recount(&world);
         if (pick(300) == 0)
             world_pass_seconds(&world, 1);
+        if (pick(200) == 0) /* so that items move, and restarts come, while flushes are under way */
+            unit_refuses_walks = !unit_refuses_walks;
         if (restarts && pick(400) == 0)
             restart();
     }

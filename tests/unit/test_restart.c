@@ -120,14 +120,14 @@ static void change_setting(int run) {
         world.disk.share = (struct share){world.fake.size, 0, 2, 0, world.fake.size - MB / 2};
     if (run == 4) {
         label_inspect(&world.device, &world.disk.share, &owner, &record);
-        record.version++;
+        record.version = LABEL_FORMAT_VERSION + 1;
         label_put(&world.device, &record);
     }
 }
 
 TEST_RUNS(other_settings_are_refused_by_name_and_cost_nothing, 5) {
     static const char *const names[] = {"-I 16384", "-s 0/1", "device size of 2097152", "-s 0/1",
-                                        "format version 4"};
+                                        "format version 5"};
     start_warm(64);
     client_fill(&client, 0, 100, 900);
     unit_stop();

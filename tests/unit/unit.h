@@ -67,4 +67,7 @@ void unit_write_file(const char *path, const char *text);
 extern unsigned unit_allocation_failure_per_mille;
 extern uint64_t unit_secret_seed; /* of all that a start takes from getrandom() */
 
+/* While set, a new key walk finds no memory, so flushes of prefixes stay under way. */
+extern bool unit_refuses_walks;
+
 #endif

@@ -56,6 +56,14 @@ void parse_flush_all(const struct words *words, struct msg *msg) {
         msg->args.error = ERROR_BAD_EXPTIME;
 }
 
+void parse_flush_prefix(const struct words *words, struct msg *msg) {
+    msg->args.noreply = words->count > 1 && line_ends_in_noreply(words);
+    if (words->count != 1U + msg->args.noreply || words->at[0].length > ITEM_MAX_KEY_BYTES)
+        msg->args.error = ERROR_BAD_LINE ".  Usage: flush_prefix <1 to 250 bytes> [noreply]";
+    else
+        msg->args.value = words->at[0];
+}
+
 void parse_verbosity(const struct words *words, struct msg *msg) {
     msg->args.noreply = line_ends_in_noreply(words);
     if (!number_parse_unsigned(words->at[0], &msg->args.number))

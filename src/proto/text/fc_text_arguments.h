@@ -5,6 +5,6 @@
 #include "proto/fc_line.h"
 
 parse_fn parse_storage, parse_arithmetic, parse_delete, parse_touch, parse_flush_all,
-    parse_verbosity, parse_stats;
+    parse_flush_prefix, parse_verbosity, parse_stats;
 
 #endif

@@ -44,6 +44,7 @@ static const struct text_command commands[] = {
     {COMMAND("mn", meta_no_op, 0, 0), NULL, 0, ANY},
     {COMMAND("me", meta_debug, IS_META | READS_ITEM, 0), parse_meta_debug, 0, ANY},
     {COMMAND("flush_all", text_flush_all, CHANGES_ALL, 0), parse_flush_all, 0, 2},
+    {COMMAND("flush_prefix", text_flush_prefix, CHANGES_ALL, 0), parse_flush_prefix, 0, ANY},
     {COMMAND("stats", text_stats, HAS_SUBCOMMANDS, 0), parse_stats, 0, ANY},
     {COMMAND("version", text_version, 0, 0), NULL, 0, ANY},
     {COMMAND("verbosity", text_verbosity, 0, 0), parse_verbosity, 1, 2},

@@ -98,6 +98,17 @@ enum run_result text_flush_all(struct server_state *server, struct msg *msg, str
     return answer(msg, reply, is_allowed ? "OK" : "CLIENT_ERROR flush_all not allowed");
 }
 
+enum run_result text_flush_prefix(struct server_state *server, struct msg *msg,
+                                  struct reply *reply) {
+    server->metrics.cmd_flush_prefix++;
+    if (server->refuses_flushes)
+        return answer(msg, reply, "CLIENT_ERROR flush_prefix not allowed");
+    return answer(msg, reply,
+                  store_flush_prefix(server->store, msg->args.value)
+                      ? "OK"
+                      : "SERVER_ERROR too many prefix flushes are under way; try again later");
+}
+
 static void put_stat(const struct msg *msg, struct span name, struct span value,
                      struct reply *reply) {
     (void)msg;

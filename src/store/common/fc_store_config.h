@@ -7,6 +7,7 @@
 
 enum {
     STORE_MAX_DUMPS = 4,
+    STORE_MAX_PREFIX_FLUSHES = 65536, /* that can be under way */
     /* No live item is evicted while live data is under this share of the device. The promise is
      * 60%, and the store counts items with their padding. */
     STORE_KEPT_PERCENT = 63,
@@ -49,6 +50,7 @@ struct store_config {
     uint64_t max_write_rate;          /* bytes a second; zero for any */
     uint64_t area_offset, area_bytes; /* the store's part of the device */
     uint32_t region_slots;            /* for tests; zero for about a thousandth of the area */
+    uint32_t max_prefix_flushes; /* for tests, a power of two; zero for STORE_MAX_PREFIX_FLUSHES */
     enum store_eviction eviction;
     bool keeps_room_to_save; /* holds no more than store_save() can put on the device */
     struct store_origin origin;
@@ -61,6 +63,10 @@ struct store_config {
     /* Takes a part of `image` out of the resident set, and keeps its contents. May be NULL. */
     void (*page_out)(void *part, size_t bytes);
 };
+
+static inline uint32_t store_config_prefix_flushes(const struct store_config *config) {
+    return config->max_prefix_flushes ? config->max_prefix_flushes : STORE_MAX_PREFIX_FLUSHES;
+}
 
 enum store_load_result {
     STORE_LOADED,

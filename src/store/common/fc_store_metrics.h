@@ -17,6 +17,10 @@
     X(expired_unfetched, COUNTER, "expired items that had not been read")                          \
     X(evicted_unfetched, COUNTER, "evicted items that had not been read")                          \
     X(evicted_idle_seconds, GAUGE, "about how long the items last evicted had been idle")          \
+    X(prefix_flushes, GAUGE, "flushes of prefixes whose items may still take room")                \
+    X(prefix_flush_percent, GAUGE, "how far the walk that frees flushed prefixes has come")        \
+    X(prefix_flushed_items, COUNTER, "items whose room was taken back after flush_prefix")         \
+    X(prefix_flushes_refused, COUNTER, "flush_prefix commands refused as too many were under way") \
     X(hits_memory, COUNTER, "hits served from a memory slab")                                      \
     X(hits_hot, COUNTER, "hits served from a copy in the hot tier")                                \
     X(hits_device, COUNTER, "hits served by a read of the device")                                 \

@@ -219,6 +219,7 @@ void entries_init(struct entries *entries, const struct entries_parts *parts,
         .memory_slabs = parts->memory_slabs,
         .oversized = parts->oversized,
         .slabs = parts->slabs,
+        .prefixes = parts->prefixes,
         .context = parts->context,
         .config = *config,
         .expiries = {.earliest = UINT32_MAX, .earliest_seen = UINT32_MAX},
@@ -267,7 +268,7 @@ void entries_tell_pins(struct entries *entries, struct location from, struct dev
 }
 
 static void note_drained(struct entries *entries, struct device_location to) {
-    entries->slabs->usage[to.slab_id].write_number = entries->write_count;
+    entries->slabs->usage[to.slab_id].write_number = (uint32_t)entries->write_count;
     entries->drained_bytes += slab_extent(entries->slabs, to).bytes;
     entries->slabs->usage[to.slab_id].drained_at =
         (uint32_t)(entries->drained_bytes >> DRAINED_UNIT_BITS) | 1;
@@ -323,6 +324,32 @@ void entries_evict(struct entries *entries, const struct index_entry *entry) {
     entries->context->metrics.evictions++;
     entries->context->metrics.evicted_unfetched += !entry->stored.was_read;
     count_eviction(entries, entry, entries->context->clock->now);
+    itemx_clear(entries->index, entry->cell);
+    release(entries, entry);
+}
+
+static struct item_time time_of(const struct entries *entries, struct location location) {
+    size_t length;
+    uint8_t *bytes = entries_memory(entries, location, &length);
+    if (bytes)
+        return (struct item_time){.is_in_memory = true,
+                                  .write_number =
+                                      entries->write_count - entries_writes_since(entries, bytes)};
+    const struct slab *slab = &entries->slabs->table[location.on_device.slab_id];
+    return (struct item_time){.sequence = slab->sequence,
+                              .slot = slab->slot,
+                              .offset = slab_extent(entries->slabs, location.on_device).offset};
+}
+
+NEVER_INLINE bool entries_ask_prefix_table(const struct entries *entries, struct span key,
+                                           struct location location) {
+    struct item_time time = time_of(entries, location);
+    return prefix_table_kills(entries->prefixes, key, &time);
+}
+
+NEVER_INLINE void entries_remove_flushed(struct entries *entries, struct index_entry *entry) {
+    entries->context->metrics.prefix_flushed_items++;
+    entry->miss = STORE_FLUSHED;
     itemx_clear(entries->index, entry->cell);
     release(entries, entry);
 }

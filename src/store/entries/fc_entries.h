@@ -1,11 +1,13 @@
 /* What the index's entries mean. Every change to an entry goes through here, which keeps the usage
  * counters of the memory slabs and the slabs in step with it.
  *
- * An entry is live, or dead and not yet swept. */
+ * An entry is live, or dead and not yet swept. Only an item's key can tell whether a flush of a
+ * prefix has killed it, so such an entry passes for live until someone who has the key asks. */
 #ifndef FC_ENTRIES_H
 #define FC_ENTRIES_H
 
 #include "store/entries/fc_location.h"
+#include "store/entries/fc_prefix_table.h"
 #include "store/index/fc_itemx.h"
 #include "store/memory/fc_memory_balance.h"
 #include "store/memory/fc_oversized.h"
@@ -41,6 +43,7 @@ struct entries_parts {
     struct memory_slabs *memory_slabs;
     struct oversized_items *oversized;
     struct slabs *slabs;
+    const struct prefix_table *prefixes;
     const struct regions *regions;
     struct context *context;
 };
@@ -60,11 +63,12 @@ struct entries {
     struct memory_slabs *memory_slabs;
     struct oversized_items *oversized;
     struct slabs *slabs;
+    const struct prefix_table *prefixes;
     struct context *context;
     struct entries_config config;
 
     struct expiries expiries;
-    uint32_t write_count;   /* wraps */
+    uint64_t write_count;
     uint64_t drained_bytes; /* ever */
     struct use_after_drain after_drain;
     uint32_t pass_seconds;      /* that the heat sweep last took; that sweep sets it */
@@ -128,13 +132,52 @@ uint64_t entries_packed_bytes(const struct entries *entries, uint64_t size);
 void entries_describe(const struct entries *entries, const struct index_entry *entry,
                       struct store_view *view);
 
+enum {
+    WRITE_NUMBER_BITS = 48
+};
+
 /* What an item in memory keeps where its checksum will be. */
 struct __attribute__((packed, may_alias)) item_notes {
-    uint32_t write_number; /* entries->write_count as it was written */
+    uint64_t write_number : WRITE_NUMBER_BITS; /* entries->write_count as it was written */
 };
 
 static inline struct item_notes *notes_of(uint8_t *item_bytes) {
     return (struct item_notes *)item_bytes;
+}
+
+/* How many items have been written since the one whose bytes these are, itself included. */
+static inline uint64_t entries_writes_since(const struct entries *entries, uint8_t *item_bytes) {
+    return (entries->write_count - notes_of(item_bytes)->write_number) &
+           (((uint64_t)1 << WRITE_NUMBER_BITS) - 1);
+}
+
+/* Flushes of prefixes. Whoever serves, lists or moves an item must ask with its key. */
+
+bool entries_ask_prefix_table(const struct entries *entries, struct span key,
+                              struct location location);
+void entries_remove_flushed(struct entries *entries, struct index_entry *entry);
+
+/* Whether a flush of a prefix has killed the item of a live entry. */
+static inline bool entries_is_prefix_flushed(const struct entries *entries, struct span key,
+                                             struct location location) {
+    return entries->prefixes->length_count && entries_ask_prefix_table(entries, key, location);
+}
+
+/* True if the live entry's item has outlived every flush. If not, removes the entry. */
+static inline bool entries_keep_unless_flushed(struct entries *entries, struct span key,
+                                               struct index_entry *entry) {
+    if (!entries_is_prefix_flushed(entries, key, entry->location))
+        return true;
+    entries_remove_flushed(entries, entry);
+    return false;
+}
+
+/* As entries_find(), for a request, whose key also tells whether its item has been flushed. */
+static inline bool entries_find_requested(struct entries *entries,
+                                          const struct store_request *request,
+                                          struct index_entry *found) {
+    return entries_find(entries, request->hashed, found) &&
+           entries_keep_unless_flushed(entries, request->key, found);
 }
 
 /* Values that are being sent from the item's memory can be read from the device from now on.

@@ -194,6 +194,16 @@ bool slab_writer_begin(struct slab_writer *slab_writer, enum stream_id stream_id
     return true;
 }
 
+uint32_t slab_writer_next_offset(const struct slab_writer *slab_writer, enum stream_id stream_id,
+                                 uint32_t *slot) {
+    const struct slab_stream *stream = &slab_writer->streams[stream_id];
+    if (!stream->buffer)
+        return 0;
+    *slot = slab_writer->slabs->table[stream->buffer->slab_id].slot;
+    return (uint32_t)min_u64(stream->buffer->used + stream->bytes_left,
+                             slab_writer->slabs->slab_bytes);
+}
+
 bool slab_writer_has_lost_item(const struct slab_writer *slab_writer, enum stream_id stream_id) {
     const struct slab_stream *stream = &slab_writer->streams[stream_id];
     return slab_writer->slabs->table[stream->on_device.slab_id].sequence != stream->head_sequence ||

@@ -100,6 +100,11 @@ static inline uint32_t slab_writer_room(const struct slab_writer *slab_writer,
     return buffer ? slab_writer->slabs->slab_bytes - buffer->used : 0;
 }
 
+/* Where the stream's next item could begin in the slab that it is filling, whose slot goes to
+ * *slot. Zero if it is filling none. An item that has been begun lies below this offset. */
+uint32_t slab_writer_next_offset(const struct slab_writer *slab_writer, enum stream_id stream,
+                                 uint32_t *slot);
+
 /* False, with nothing begun, if it needs a slab that it cannot have yet. */
 bool slab_writer_begin(struct slab_writer *slab_writer, enum stream_id stream,
                        const struct incoming_item *incoming);

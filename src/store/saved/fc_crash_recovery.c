@@ -108,6 +108,8 @@ bool recover_image(const struct saved_parts *parts, const struct slab_writer *sl
     if (!classes_from_sizes(&slabs->format_1_classes, &parts->image->format_1_chunks,
                             slabs->slab_bytes))
         return error_set(error, "it lists a class that cannot exist");
+    if (!prefix_table_recover(parts->prefixes))
+        return error_set(error, "it lists more flushes than there can be");
     for (struct slab *slab = slabs->table; slab < slabs->table + slabs->id_count; slab++)
         if (slab->state == SLAB_BUFFERED && slab_is_alive(slabs, slab) &&
             slab->buffer < MAX_STREAM_BUFFERS && slab->slot < parts->layout->slot_count)

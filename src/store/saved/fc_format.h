@@ -1,9 +1,11 @@
 /* A format of the saved index, as the one reader sees it: a chain of blocks of one slab each, which
- * hold rows, first for the slabs from the oldest on and then for the items. docs/format.md has the
- * bytes. Every later release must open every format here. Times are Unix times. */
+ * hold rows: for the flushes of prefixes, for the slabs from the oldest on, and for the items.
+ * docs/format.md has the bytes. Every later release must open every format here. Times are Unix
+ * times. */
 #ifndef FC_FORMAT_H
 #define FC_FORMAT_H
 
+#include "store/entries/fc_prefix_table.h"
 #include "store/saved/fc_summary.h"
 #include "store/sizing/fc_store_layout.h"
 
@@ -36,6 +38,10 @@ void format_link_block(uint8_t *block, uint32_t next_slot);
 void format_encode_slab(uint8_t *row, const struct slab *slab);
 void format_encode_links(uint8_t *row, const struct slab *slab);
 void format_encode_item(uint8_t *row, const struct saved_item *item, const struct layout *layout);
+
+/* A flush takes SAVED_ROWS_PER_FLUSH rows, which these take as one run of bytes. */
+void format_encode_flush(uint8_t *bytes, const struct prefix_flush *flush);
+struct prefix_flush format_decode_flush(const uint8_t *bytes);
 
 static inline bool format_slab_has_links(const struct slab *slab) {
     return slab->first_item_at || slab->spanning_bytes;

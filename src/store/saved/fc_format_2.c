@@ -1,12 +1,13 @@
-/* Formats 2 and 3, which differ only in their summaries: slabs are packed, and they and the blocks
- * may lie in any slot. Its rows are no longer than format 1's, so a cache that was full in that
- * format can be saved whole in this one. */
+/* Formats 2 to 4, which differ only in their summaries and in the flushes that format 4 adds: slabs
+ * are packed, and they and the blocks may lie in any slot. Its rows are no longer than format 1's,
+ * so a cache that was full in that format can be saved whole in this one. */
 #include "store/saved/fc_format.h"
 #include "store/space/fc_free_space.h"
 #include "util/fc_bytes.h"
 
 enum {
     BLOCK_AT_NEXT = 8,
+    FLUSH_AT_OPEN_SLABS = 16,
     SLAB_HAS_LINKS = 2, /* the bit below it may be set, and is ignored */
     SLAB_IS_CUT = 4,
     ITEM_HEAT_SHIFT = ITEMX_TAG_BITS,
@@ -87,6 +88,29 @@ static struct saved_item decode_item(const uint8_t *row, const struct layout *la
         .tag = tag_and_state & (((uint64_t)1 << ITEMX_TAG_BITS) - 1),
         .bucket = (uint32_t)bytes_load(row + 10, 4),
     };
+}
+
+static_assert(FLUSH_AT_OPEN_SLABS + 8 * FLUSH_MAX_OPEN_SLABS <=
+                  SAVED_ROWS_PER_FLUSH * SAVED_ROW_BYTES,
+              "a flush fits its rows");
+
+void format_encode_flush(uint8_t *bytes, const struct prefix_flush *flush) {
+    bytes_store(bytes, 8, flush->fingerprint);
+    bytes_store(bytes + 8, 8, flush->sequence);
+    for (size_t i = 0; i < FLUSH_MAX_OPEN_SLABS; i++) {
+        bytes_store(bytes + FLUSH_AT_OPEN_SLABS + 8 * i, 4, flush->open_slabs[i].slot);
+        bytes_store(bytes + FLUSH_AT_OPEN_SLABS + 8 * i + 4, 4, flush->open_slabs[i].offset);
+    }
+}
+
+struct prefix_flush format_decode_flush(const uint8_t *bytes) {
+    struct prefix_flush flush = {.fingerprint = bytes_load(bytes, 8),
+                                 .sequence = bytes_load(bytes + 8, 8)};
+    for (size_t i = 0; i < FLUSH_MAX_OPEN_SLABS; i++)
+        flush.open_slabs[i] = (struct open_slab){
+            .slot = (uint32_t)bytes_load(bytes + FLUSH_AT_OPEN_SLABS + 8 * i, 4),
+            .offset = (uint32_t)bytes_load(bytes + FLUSH_AT_OPEN_SLABS + 8 * i + 4, 4)};
+    return flush;
 }
 
 const struct format format_2 = {

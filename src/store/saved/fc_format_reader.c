@@ -1,5 +1,6 @@
 #include "store/saved/fc_format_reader.h"
 
+#include "store/space/fc_free_space.h"
 #include "util/fc_bytes.h"
 #include "util/fc_memory.h"
 
@@ -82,6 +83,18 @@ uint32_t reader_cache_time(const struct reader *reader, uint32_t unix_time) {
     int64_t wall = clock_wall(clock), saved_at = reader->summary->saved_at;
     int64_t time = (int64_t)clock->now + unix_time - (wall > saved_at ? wall : saved_at);
     return unix_time == 0 ? 0 : clock_clamp(time);
+}
+
+bool reader_next_flush(struct reader *reader, struct prefix_flush *flush) {
+    uint8_t rows[SAVED_ROWS_PER_FLUSH][SAVED_ROW_BYTES];
+    for (size_t i = 0; i < SAVED_ROWS_PER_FLUSH; i++) {
+        const uint8_t *row = next_row(reader);
+        if (!row)
+            return false;
+        memcpy(rows[i], row, SAVED_ROW_BYTES);
+    }
+    *flush = format_decode_flush((const uint8_t *)rows);
+    return true;
 }
 
 bool reader_next_slab(struct reader *reader, uint32_t number, struct slab *slab) {

@@ -49,6 +49,7 @@ bool reader_may_go_on(struct reader *reader);
 /* Goes back to where the cursor was. */
 void reader_seek(struct reader *reader, struct row_cursor cursor);
 
+bool reader_next_flush(struct reader *reader, struct prefix_flush *flush);
 bool reader_next_slab(struct reader *reader, uint32_t number, struct slab *slab);
 bool reader_next_item(struct reader *reader, struct saved_item *item);
 uint32_t reader_cache_time(const struct reader *reader, uint32_t unix_time);

@@ -12,6 +12,18 @@ static bool is_plausible(const struct layout *layout, const struct summary *summ
            summary->next_cas - 1 < IMAGE_LARGEST_COUNTER;
 }
 
+static bool load_flushes(const struct saved_parts *parts, struct reader *reader) {
+    for (uint32_t i = 0; i < reader->summary->flush_count; i++) {
+        struct prefix_flush flush;
+        if (!reader_next_flush(reader, &flush))
+            return false;
+        if (flush.sequence > reader->summary->sequence ||
+            !prefix_table_add(parts->prefixes, &flush, 0))
+            return reader_fail(reader, STORE_LOAD_DAMAGED, "it lists a flush that cannot exist");
+    }
+    return true;
+}
+
 /* A slab's id is its row. */
 static bool load_slabs(const struct saved_parts *parts, struct reader *reader) {
     uint32_t count = reader->summary->slab_count;
@@ -47,7 +59,8 @@ static void load_rows(const struct saved_parts *parts, struct reader *reader) {
     UNDO_LOG_SET(parts->undo_log, *parts->header, header);
 
     bool needs_keys = !load_index_is_possible(parts->index, summary);
-    if (!load_slabs(parts, reader) || !(needs_keys ? reindex_slabs : load_index)(parts, reader))
+    if (!load_flushes(parts, reader) || !load_slabs(parts, reader) ||
+        !(needs_keys ? reindex_slabs : load_index)(parts, reader))
         return;
     UNDO_LOG_SET(parts->undo_log, parts->header->flush_at,
                  reader_cache_time(reader, summary->flush_at));
@@ -73,8 +86,8 @@ void load_origin(struct store_config *config, const uint8_t summary_bytes[LABEL_
 enum store_load_result load_cache(const struct saved_parts *parts, uint32_t version,
                                   const uint8_t summary_bytes[LABEL_PAYLOAD_BYTES],
                                   bool (*is_interrupted)(void), struct error *error) {
-    static const struct format *const formats[LABEL_FORMAT_VERSION + 1] = {NULL, &format_1,
-                                                                           &format_2, &format_2};
+    static const struct format *const formats[LABEL_FORMAT_VERSION + 1] = {
+        NULL, &format_1, &format_2, &format_2, &format_2};
     const struct layout *layout = parts->layout;
     struct summary summary;
     bool is_decoded =

@@ -8,6 +8,10 @@
 #include "util/fc_bytes.h"
 #include "util/fc_memory.h"
 
+enum {
+    FORMAT_WITHOUT_FLUSHES = 3
+};
+
 struct saver {
     const struct saved_parts *parts;
     struct summary summary;
@@ -30,6 +34,11 @@ static uint32_t empty_slot_from(const struct saver *saver, uint32_t slot) {
     return slot;
 }
 
+/* With no item left, no flush has anything to kill. */
+static uint32_t flushes_to_save(const struct saver *saver) {
+    return saver->parts->slabs->item_count ? prefix_table_count(saver->parts->prefixes) : 0;
+}
+
 /* The reserve has seen to the room, unless what was loaded had none. Then the oldest slabs go. */
 static void make_room(struct saver *saver) {
     struct slabs *slabs = saver->parts->slabs;
@@ -37,9 +46,11 @@ static void make_room(struct saver *saver) {
     for (uint32_t id = slabs->oldest; id != SLAB_NONE; id = slabs->usage[id].newer)
         link_rows +=
             slab_is_alive(slabs, &slabs->table[id]) && format_slab_has_links(&slabs->table[id]);
-    while (slabs->alive_count && divide_up(slabs->alive_count + link_rows + slabs->item_count,
-                                           saved_rows_per_block(slabs->slab_bytes)) >
-                                     saver->parts->regions->slot_count - slabs->alive_count)
+    while (slabs->alive_count &&
+           divide_up(slabs->alive_count + link_rows + slabs->item_count +
+                         (uint64_t)SAVED_ROWS_PER_FLUSH * flushes_to_save(saver),
+                     saved_rows_per_block(slabs->slab_bytes)) >
+               saver->parts->regions->slot_count - slabs->alive_count)
         slab_drop(slabs, slabs->oldest, SLAB_EVICTED);
 }
 
@@ -56,6 +67,7 @@ static void summarise(struct saver *saver, uint64_t next_cas) {
         .bucket_count = (uint32_t)itemx_shape_buckets(saver->parts->index->config.shape),
         .settings = layout->config.classes,
         .chunks = classes_sizes(&saver->parts->slabs->format_1_classes),
+        .flush_count = flushes_to_save(saver),
         .position_slots = layout->position_slots,
         .index_shape = *saver->parts->index->config.shape,
     };
@@ -80,6 +92,15 @@ static uint8_t *next_row(struct saver *saver) {
     if (saver->rows_in_block == saved_rows_per_block(saver->parts->slabs->slab_bytes))
         write_block(saver);
     return saver->block + SAVED_BLOCK_HEADER_BYTES + saver->rows_in_block++ * SAVED_ROW_BYTES;
+}
+
+static void save_flushes(struct saver *saver) {
+    for (uint32_t i = 0; i < saver->summary.flush_count; i++) {
+        uint8_t rows[SAVED_ROWS_PER_FLUSH][SAVED_ROW_BYTES] = {0};
+        format_encode_flush((uint8_t *)rows, prefix_table_at(saver->parts->prefixes, i));
+        for (size_t row = 0; row < SAVED_ROWS_PER_FLUSH; row++)
+            memcpy(next_row(saver), rows[row], SAVED_ROW_BYTES);
+    }
 }
 
 static void save_slabs(struct saver *saver) {
@@ -140,6 +161,7 @@ static void save_rows(struct saver *saver, uint64_t next_cas) {
     make_room(saver);
     saver->slot = empty_slot_from(saver, 0);
     summarise(saver, next_cas);
+    save_flushes(saver);
     save_slabs(saver);
     save_entries(saver);
     if (saver->rows_in_block)
@@ -165,4 +187,10 @@ bool save_index(const struct saved_parts *parts, uint64_t next_cas,
         return error_set(error, "the index could not be written: %s", strerror(saver.error));
     summary_encode(summary, &saver.summary);
     return true;
+}
+
+uint32_t save_format_version(const uint8_t summary_bytes[LABEL_PAYLOAD_BYTES]) {
+    struct summary summary;
+    summary_decode(summary_bytes, &summary);
+    return summary.flush_count ? LABEL_FORMAT_VERSION : FORMAT_WITHOUT_FLUSHES;
 }

@@ -9,4 +9,6 @@
 bool save_index(const struct saved_parts *parts, uint64_t next_cas,
                 uint8_t summary[LABEL_PAYLOAD_BYTES], struct error *error);
 
+uint32_t save_format_version(const uint8_t summary[LABEL_PAYLOAD_BYTES]);
+
 #endif

@@ -12,6 +12,7 @@ struct saved_parts {
     struct image_header *header;
     struct undo_log *undo_log;
     struct entries *entries;
+    struct prefix_table *prefixes;
     struct slabs *slabs;
     struct regions *regions;
     struct itemx *index;

@@ -19,7 +19,8 @@
     X(settings.slab_bytes, 72, 4)                                                                  \
     X(settings.min_chunk_bytes, 76, 4)                                                             \
     X(position_slots, 88, 4)                                                                       \
-    X(index_shape.table_count, 92, 4)
+    X(index_shape.table_count, 92, 4)                                                              \
+    X(flush_count, 128, 4)
 
 enum {
     SUMMARY_AT_SALT = 0,

@@ -25,6 +25,7 @@ struct summary {
 
     uint32_t position_slots;        /* zero in formats 1 and 2 */
     struct itemx_shape index_shape; /* one part in formats 1 and 2; vacant parts are not saved */
+    uint32_t flush_count;           /* of prefixes; zero before format 4 */
 };
 
 void summary_encode(uint8_t bytes[LABEL_PAYLOAD_BYTES], const struct summary *summary);

@@ -1,6 +1,7 @@
 #include "store/sizing/fc_memory_budget.h"
 
 #include "store/common/fc_usage_sample.h"
+#include "store/entries/fc_prefix_table.h"
 #include "store/flash/fc_item_fetch.h"
 #include "store/flash/fc_slab_scan.h"
 #include "store/index/fc_itemx.h"
@@ -142,6 +143,8 @@ static struct memory_table rows_of_limits(const struct memory_budget *budget,
         .budget_scans_bytes = BUDGET_SCAN_COUNT * scan_memory_bytes(slab_bytes) + slab_bytes +
                               id_count * BUDGET_SAVE_BYTES_PER_ID,
         .budget_key_walks_bytes = BUDGET_WALK_COUNT * walk_bytes(budget),
+        .budget_prefix_flushes_bytes =
+            prefix_table_memory_bytes(store_config_prefix_flushes(config)),
         .budget_slab_table_bytes =
             slabs_memory_bytes(id_count, slot_count) + regions_memory_bytes(slot_count),
         .budget_policy_bytes = policy_type_of(config->eviction)->memory_bytes,

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "store/entries/fc_prefix_table.h"
 #include "store/flash/fc_slab_writer.h"
 #include "store/memory/fc_memory_slab.h"
 #include "store/memory/fc_oversized.h"
@@ -97,7 +98,9 @@ static bool spend_bits(struct layout *layout, uint64_t slot_count) {
 }
 
 static void lay_out_image(struct layout *layout, bool is_shared) {
-    layout->table_at = align_up(sizeof(struct image), PAGE_BYTES);
+    layout->flushes_at = sizeof(struct image);
+    layout->table_at =
+        align_up(layout->flushes_at + flush_ring_bytes(layout->max_prefix_flushes), PAGE_BYTES);
     layout->index_at =
         align_up(layout->table_at + layout->id_count * sizeof(struct slab), PAGE_BYTES);
     layout->overflow_at =
@@ -116,6 +119,7 @@ bool layout_make(struct layout *layout, const struct store_config *config, bool 
            layout_least_area_bytes(config->classes.slab_bytes, config->keeps_room_to_save));
     *layout = (struct layout){.config = *config,
                               .keeps_room_to_save = config->keeps_room_to_save,
+                              .max_prefix_flushes = store_config_prefix_flushes(config),
                               .slab_bytes = (uint32_t)config->classes.slab_bytes};
     if (!classes_init(&layout->classes, &config->classes, error))
         return false;

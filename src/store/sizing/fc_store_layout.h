@@ -9,12 +9,12 @@
 #include "store/sizing/fc_memory_budget.h"
 
 enum {
-    IMAGE_VERSION = 3 /* rises with any change to what an image holds, or how */
+    IMAGE_VERSION = 4 /* rises with any change to what an image holds, or how */
 };
 
 /* The image is all that a store needs to come back after its process has died. It begins with this;
- * the slab table, the index and the stream buffers follow. The undo log covers all but the stream
- * buffers. */
+ * the ring of flushes, the slab table, the index and the stream buffers follow. The undo log covers
+ * all but the stream buffers. */
 struct image {
     struct undo_log undo_log;
     uint64_t version;
@@ -46,7 +46,8 @@ struct layout {
     struct extents extents;
     struct address_map address_map;
 
-    size_t table_at, index_at, overflow_at, buffers_at, image_bytes;
+    uint32_t max_prefix_flushes;
+    size_t flushes_at, table_at, index_at, overflow_at, buffers_at, image_bytes;
 };
 
 uint64_t layout_least_area_bytes(uint64_t slab_bytes, bool keeps_room_to_save);

@@ -80,7 +80,8 @@ static void turn_away(struct drain *drain, const struct index_entry *entry,
 static enum progress drain_item(struct drain *drain, struct step *step, struct itemx_key key,
                                 struct location from, const struct item *item) {
     struct index_entry entry;
-    bool is_live = entries_find_at(drain->entries, key, from, &entry);
+    bool is_live = entries_find_at(drain->entries, key, from, &entry) &&
+                   entries_keep_unless_flushed(drain->entries, item->key, &entry);
     if (!is_live && !has_readers(drain, from))
         return PROGRESS_DONE;
     uint8_t *bytes = (uint8_t *)item->key.bytes - ITEM_HEADER_BYTES;

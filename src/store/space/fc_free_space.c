@@ -16,6 +16,7 @@ void free_space_init(struct free_space *space, const struct space_parts *parts,
                      const struct item_move *draining) {
     *space = (struct free_space){.layout = parts->layout,
                                  .entries = parts->entries,
+                                 .prefixes = parts->prefixes,
                                  .slabs = parts->slabs,
                                  .regions = parts->regions,
                                  .slab_writer = parts->slab_writer,
@@ -29,8 +30,9 @@ static uint64_t slots_for_save(const struct free_space *space, uint64_t item_byt
     if (!layout->keeps_room_to_save)
         return 0;
     uint64_t coming_items = space->promised_items + 1;
-    uint64_t rows =
-        2 * (uint64_t)layout->slot_count + entries_item_count(space->entries) + coming_items;
+    uint64_t rows = 2 * (uint64_t)layout->slot_count + entries_item_count(space->entries) +
+                    coming_items +
+                    (uint64_t)SAVED_ROWS_PER_FLUSH * prefix_table_count(space->prefixes);
     uint64_t bytes = space->entries->memory_packed_bytes + space->promised_bytes + item_bytes;
     if (space->draining->is_active)
         bytes -= min_u64(bytes, space->draining->size - item_move_bytes_left(space->draining));

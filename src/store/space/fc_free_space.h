@@ -19,11 +19,13 @@
 enum {
     SAVED_ROW_BYTES = 19,
     SAVED_BLOCK_HEADER_BYTES = 12,
+    SAVED_ROWS_PER_FLUSH = 3, /* of a prefix */
 };
 
 struct free_space {
     const struct layout *layout;
     const struct entries *entries;
+    const struct prefix_table *prefixes;
     const struct slabs *slabs;
     const struct regions *regions;
     const struct slab_writer *slab_writer;

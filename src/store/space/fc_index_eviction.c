@@ -50,7 +50,7 @@ static void evict_or_cool(struct index_eviction *eviction, struct index_entry *e
 /* The clock hand. */
 
 static bool is_young_slab(const struct index_eviction *eviction, uint32_t slab_id) {
-    return eviction->entries->write_count - eviction->slabs->usage[slab_id].write_number <
+    return (uint32_t)eviction->entries->write_count - eviction->slabs->usage[slab_id].write_number <
            itemx_capacity(eviction->index) / YOUNG_DIVISOR;
 }
 
@@ -106,8 +106,8 @@ static void visit_key(struct index_eviction *eviction, struct itemx_key key,
 
 /* A hole, or an overwrite, may have put it in a memory slab that is far older than itself. */
 static bool is_young(const struct index_eviction *eviction, uint8_t *item_bytes) {
-    uint32_t age = eviction->entries->write_count - notes_of(item_bytes)->write_number;
-    return age < itemx_capacity(eviction->index) / 2;
+    return entries_writes_since(eviction->entries, item_bytes) <
+           itemx_capacity(eviction->index) / 2;
 }
 
 static void visit_chunk(struct index_eviction *eviction, struct chunk chunk) {

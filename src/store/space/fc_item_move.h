@@ -48,7 +48,8 @@ static inline struct policy_item item_move_describe(const struct item_move *move
     };
 }
 
-/* DONE if it has begun. */
+/* DONE if it has begun. A move makes an item look younger than any flush of its prefix, so the
+ * caller must just have called entries_keep_unless_flushed(). */
 enum progress item_move_begin(struct item_move *move, enum stream_id stream, struct itemx_key key,
                               struct location from, const struct incoming_item *incoming);
 

@@ -96,6 +96,15 @@ static enum progress begin_part(struct slab_evacuation *evacuation) {
     return PROGRESS_DONE;
 }
 
+/* The window has the item's first part. A head that is damaged stays so if the item is moved. */
+static bool keep_spanning_unless_flushed(struct slab_evacuation *evacuation,
+                                         struct index_entry *entry) {
+    const struct scan *scan = &evacuation->scan;
+    struct item item;
+    return !item_decode_head(scan->window + scan->at, scan->end - scan->at, &item) ||
+           entries_keep_unless_flushed(evacuation->entries, item.key, entry);
+}
+
 static enum progress move_parts(struct slab_evacuation *evacuation, uint64_t *work_left) {
     const struct slabs *slabs = evacuation->slabs;
     struct spanning_move *spanning = &evacuation->spanning;
@@ -105,7 +114,8 @@ static enum progress move_parts(struct slab_evacuation *evacuation, uint64_t *wo
             return PROGRESS_WAITING;
         if (state == SCAN_OVER ||
             slabs->table[spanning->head_id].sequence != spanning->head_sequence ||
-            !find_spanning(evacuation, spanning->head_id, &entry))
+            !find_spanning(evacuation, spanning->head_id, &entry) ||
+            (!evacuation->move.is_active && !keep_spanning_unless_flushed(evacuation, &entry)))
             return PROGRESS_DONE;
         enum progress progress = spanning->is_copying ? PROGRESS_DONE : begin_part(evacuation);
         if (progress == PROGRESS_DONE)
@@ -161,6 +171,7 @@ static enum progress take_inner(struct slab_evacuation *evacuation,
     struct index_entry entry;
     uint64_t size = item_size_of(&found->item);
     if (!entries_find_at(evacuation->entries, item->key, location, &entry) ||
+        !entries_keep_unless_flushed(evacuation->entries, found->item.key, &entry) ||
         !should_move(evacuation, item->key, &entry, size))
         return PROGRESS_DONE;
     enum progress progress = begin_move(evacuation, item->key, found->on_device, size);

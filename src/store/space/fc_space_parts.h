@@ -12,6 +12,7 @@ struct space_parts {
     const struct layout *layout;
     struct policy *policy;
     struct entries *entries;
+    const struct prefix_table *prefixes;
     struct slab_writer *slab_writer;
     struct slabs *slabs;
     struct regions *regions;
