@@ -95,6 +95,66 @@ TEST(a_limit_that_the_device_cannot_hold_is_refused) {
     EXPECT_REFUSAL(world_start(&world), "lower --max-item-size");
 }
 
+enum {
+    CROWDED_SLABS = 180,
+    CROWDED_BYTES = CROWDED_SLABS * WORLD_SLAB_BYTES,
+};
+
+/* Fills a part of the device, or more than all of it, with keys from 1 on. Returns their count. */
+static unsigned start_crowded(uint32_t region_slots, unsigned percent, uint64_t item_bytes) {
+    unsigned count = CROWDED_BYTES / 100 * percent / 1000;
+    unit_prepare(CROWDED_SLABS);
+    world.cache.config.region_slots = region_slots;
+    world.cache.config.keeps_room_to_save = true;
+    world.cache.config.max_item_bytes = item_bytes + KB;
+    world.cache.config.index_bytes = MB;
+    unit_start();
+    caller_fill(&caller, 1, count, 960);
+    return count;
+}
+
+static const struct crowded_device {
+    const char *name;
+    unsigned region_slots, filled_percent, read_every;
+} crowded_devices[] = {
+    {"half full", 1, 50, 0},
+    {"half full, and all read", 1, 50, 1},
+    {"full", 1, 150, 0},
+    {"full, and all read", 1, 90, 1},
+    {"full, and a third read", 1, 90, 3},
+    {"regions of several slabs, half full", 4, 50, 2},
+    {"regions of several slabs, full", 4, 90, 2},
+};
+
+/* With --warm-restart, every writer waits until the first one's item has room on the device. */
+TEST_RUNS(room_for_an_item_of_most_of_the_device_takes_at_most_a_lap_of_moves,
+          COUNT_OF(crowded_devices)) {
+    const struct crowded_device *it = &crowded_devices[run];
+    uint64_t size = (uint64_t)CROWDED_BYTES / 100 * 69;
+    unsigned count = start_crowded(it->region_slots, it->filled_percent, size);
+    for (unsigned key = 1; it->read_every && key <= count; key += it->read_every)
+        caller_get(&caller, key);
+    for (uint32_t version = 1; version <= 3; version++) {
+        struct store_metrics before = world_metrics(&world);
+        caller_set(&caller, 0, version, size, 0);
+        struct store_metrics after = world_metrics(&world);
+        uint64_t moved = after.compacted_bytes - before.compacted_bytes + after.carried_bytes -
+                         before.carried_bytes;
+        ck_assert_msg(moved <= CROWDED_BYTES + 2 * WORLD_SLAB_BYTES, "%s", it->name);
+        EXPECT(caller_peek(&caller, 0) == version);
+        caller_fill(&caller, count + 1000 * version, CROWDED_SLABS, 960);
+    }
+}
+
+TEST(a_new_item_that_fills_regions_outlasts_the_older_items_of_a_full_device) {
+    uint64_t size = (uint64_t)7 * WORLD_SLAB_BYTES;
+    unsigned count = start_crowded(1, 150, size);
+    caller_set(&caller, 0, 1, size, 0);
+    caller_fill(&caller, count + 1, CROWDED_BYTES / 5 / 1000, 960);
+    world_settle(&world);
+    ck_assert_uint_eq(caller_peek(&caller, 0), 1);
+}
+
 TEST_RUNS(the_largest_item_that_a_small_saved_cache_allows_is_stored, 16) {
     unsigned slabs = 8 + 2 * (unsigned)run;
     unit_prepare(slabs);

@@ -50,7 +50,7 @@ static bool admits(const struct policy *policy, const struct policy_item *item,
 
 /* The clock stands still, so the sweep has nothing to do after its first pass. */
 static void note_placed(struct policy *policy, const struct policy_item *item,
-                        const struct region *to) {
+                        const struct device_location *to) {
     (void)policy, (void)item, (void)to;
 }
 

@@ -86,9 +86,9 @@ struct policy_type {
     bool (*admits)(const struct policy *policy, const struct policy_item *item,
                    enum stream_id *stream);
 
-    /* An item has been drained or moved to the region `to`, or turned away if that is NULL. */
+    /* An item has been drained or moved to `to`, or turned away if that is NULL. */
     void (*note_placed)(struct policy *policy, const struct policy_item *item,
-                        const struct region *to);
+                        const struct device_location *to);
 
     /* The sweep has passed an item on the device that a get has asked for. */
     void (*note_swept)(struct policy *policy, const struct policy_item *item);

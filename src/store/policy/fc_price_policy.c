@@ -335,8 +335,24 @@ static void note_left_memory(struct pricing *pricing, const struct policy_item *
                           pricing->policy.laps);
 }
 
+static void add_to_region(struct pricing *pricing, const struct policy_item *item,
+                          const struct region *to) {
+    struct region_worth *it = worth_of_region(pricing, to);
+    if (it->lap != to->lap)
+        *it = (struct region_worth){
+            .lap = to->lap, .stream = item->region ? STREAM_MOVED : stream_for(pricing, item)};
+    it->filled_at = pricing->policy.laps;
+    struct policy_item placed = *item;
+    placed.region = to;
+    if (heat_is_asked(&item->entry))
+        region_worth_add_asked(it, worth_of_asked(&pricing->worth, item, kind_of(pricing, &placed)),
+                               item->size);
+    else
+        region_worth_add_unasked(it, drained_at(pricing, item), item->size);
+}
+
 static void note_placed(struct policy *policy, const struct policy_item *item,
-                        const struct region *to) {
+                        const struct device_location *to) {
     struct pricing *pricing = pricing_of(policy);
     if (item->region) {
         pricing->moved_in_a_row += item->size;
@@ -346,18 +362,18 @@ static void note_placed(struct policy *policy, const struct policy_item *item,
     }
     if (!to)
         return;
-    struct region_worth *it = worth_of_region(pricing, to);
-    if (it->lap != to->lap)
-        *it = (struct region_worth){
-            .lap = to->lap, .stream = item->region ? STREAM_MOVED : stream_for(pricing, item)};
-    it->filled_at = policy->laps;
-    struct policy_item placed = *item;
-    placed.region = to;
-    if (heat_is_asked(&item->entry))
-        region_worth_add_asked(it, worth_of_asked(&pricing->worth, item, kind_of(pricing, &placed)),
-                               item->size);
-    else
-        region_worth_add_unasked(it, drained_at(pricing, item), item->size);
+    /* Each region that the item reaches is told, or it would be judged by what it last held. */
+    const struct slabs *slabs = pricing->slabs;
+    uint64_t end = slab_extent(slabs, *to).offset + item->size;
+    const struct region *told = NULL;
+    for (uint32_t slab_id = to->slab_id; end && slab_id != SLAB_NONE;
+         slab_id = slabs->table[slab_id].next) {
+        const struct region *region = region_of_slab(slabs, slab_id);
+        if (region != told)
+            add_to_region(pricing, item, region);
+        told = region;
+        end -= min_u64(end, slabs->slab_bytes);
+    }
 }
 
 /* Each key of the sample is followed from one period in each lap. */

@@ -53,7 +53,6 @@ INLINE_CALLEES bool item_move_end(struct item_move *move, bool is_wanted) {
     struct policy_item item = item_move_describe(move, move->key, &entry, move->size);
     move->context->metrics.device_written_items++;
     entries_replace(move->entries, move->key, &entry, to, entry.stored);
-    move->policy->type->note_placed(move->policy, &item,
-                                    region_of_slab(move->slabs, to.on_device.slab_id));
+    move->policy->type->note_placed(move->policy, &item, &to.on_device);
     return true;
 }
