@@ -31,7 +31,7 @@ function drawPrefixes(path, { prefixes, other, total, sampled_items }) {
   if (!total.items) return showNothing(box, path.length ? "The sample has no key with this prefix." : "There are no items.");
   const row = (name, { bytes, items }) => {
     const cell = html("td", { class: "key" }, name);
-    cell.style.setProperty("--share", asPercent(bytes / total.bytes));
+    cell.style.setProperty("--share", asPercent(bytes / Math.max(prefixes[0]?.bytes ?? 0, other.bytes)));
     return html("tr", {}, cell, html("td", { class: "amount" },
       html("b", {}, asBytes(bytes)), " ", html("span", {}, asPercent(bytes / total.bytes)), " ",
       html("span", {}, `${asCount(items)} items`)));
