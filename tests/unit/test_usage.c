@@ -178,6 +178,16 @@ TEST(a_query_after_a_flush_shares_no_sample_that_began_before_it) {
     client_close(&other);
 }
 
+TEST(a_flushed_prefix_is_left_out_before_its_room_has_come_back) {
+    start(256);
+    start_with_items_on_the_device();
+    fill((struct tenant){"b:", 10000, 50});
+    ck_assert(strstr(client_ask(&client, "stats prefixes|"), "1:prefix a:|"));
+    const char *reply = client_ask(&client, "flush_prefix a:|stats prefixes|");
+    ck_assert(!strstr(reply, "a:"));
+    ck_assert(is_within_a_fifth(figure(row_of(reply, "b:"), ":items "), 10000));
+}
+
 TEST(expired_items_are_left_out) {
     start(128);
     unit_start();
