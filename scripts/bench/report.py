@@ -34,7 +34,7 @@ class Figure:
 
     @property
     def ratio(self) -> float:
-        return self.first / self.second
+        return self.first / self.second if self.second else math.inf
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """What is measured. Each scenario yields rows for the report."""
 
 import contextlib
-import lzma
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TypeVar
@@ -9,11 +8,12 @@ from typing import TypeVar
 from capped_disk import capped
 from curve import curve
 from listing import listing
+from misses import eviction, shapes
 from report import Figure, Race, Row
 from servers import (
     Failure, Lab, Result, Server, drop_page_cache, fatcache, fio, memcached, without_page_cache,
 )
-from steady_state import steady
+from steady_state import aside, steady
 from through_proxy import proxy_before
 
 AnyRow = TypeVar("AnyRow", Race, Figure)
@@ -179,33 +179,6 @@ def hot(lab: Lab) -> Iterator[Row]:
                      server.stat("device_write_bytes") / 1e6, server.stat("stored_bytes") / 1e6)
 
 
-def eviction(lab: Lab) -> Iterator[Row]:
-    runs = [("Zipf", 64, {"keys": 1_500_000, "zipf": 1, "ops": 2_500_000}, b"")]
-    if lab.trace:
-        keys = lab.trace.read_bytes()
-        keys = lzma.decompress(keys) if lab.trace.suffix == ".xz" else keys
-        runs.append(("trace", 24, {"trace": 1, "ops": min(3_000_000, len(keys) // 4)}, keys))
-    for name, size_mb, shape, keys in runs:
-        misses, writes = [], []
-        for policy in ("clock", "fifo"):
-            with lab.fatcache(size_mb, "-m", "16", "-z", "1104", f"--eviction={policy}") as server:
-                aside = {**shape, "value": 1000, "conns": 8, "depth": 16}
-                misses.append(server.load("aside", aside, keys).misses)
-                writes.append(server.stat("device_write_bytes") / 1e6)
-        yield Figure(f"misses, {name}: clock, fifo", *misses)
-        yield Figure(f"MB written, {name}: clock, fifo", *writes)
-
-
-def shapes(lab: Lab) -> Iterator[Row]:
-    """memcached has as much memory as fatcache has device and -m."""
-    for name in ("reads", "overwrites", "deletes", "blind", "later", "ttls"):
-        with lab.fatcache(256, "-m", "16", "-I", "256K") as ours, memcached(272) as theirs:
-            mine, other = ours.replay(name), theirs.replay(name)
-            yield Figure(f"misses, {name}: fatcache, memcached", mine["misses"], other["misses"])
-            yield Figure(f"MB, {name}: written to the device, set",
-                         ours.stat("device_write_bytes") / 1e6, mine["set_bytes"] / 1e6)
-
-
 def always(lab: Lab) -> Iterator[Row]:
     """What it costs to be ready for a kill."""
     shape = {"keys": 1_000_000, "value": 200, "ops": 1_000_000, **PIPELINED}
@@ -298,7 +271,7 @@ def recovery(lab: Lab) -> Iterator[Row]:
 SCENARIOS = {
     each.__name__: each
     for each in (
-        memory, tls, proxy, device, limit, capped, ingest, overwrites, steady, hot, eviction,
-        shapes, curve, listing, always, scale, recovery,
+        memory, tls, proxy, device, limit, capped, ingest, overwrites, steady, aside, hot,
+        eviction, shapes, curve, listing, always, scale, recovery,
     )
 }

@@ -1,4 +1,4 @@
-"""A large device under gets and overwrites, once every part of it has been written over."""
+"""Beside extstore, on a device of which every part has been written over."""
 
 import contextlib
 import time
@@ -12,6 +12,7 @@ ITEMS = {"keys": 1_700_000, "value": 4000}
 BATCH = 100_000  # sets, which extstore's memory can hold until it has written them
 MIXED = {**ITEMS, "sets": 20, "conns": 128}
 WARM_UP_SECONDS, SECONDS = 5, 15
+ASIDE_DEVICE_MB = 512
 
 
 def await_writes(extstore: Server) -> None:
@@ -36,12 +37,32 @@ def run(server: Server, is_extstore: bool) -> Result:
         return server.load("aside", {**MIXED, "seconds": SECONDS, "seed": 101})
 
 
+def compare(name: str, ours: Result, theirs: Result) -> Iterator[Row]:
+    yield Race(name, "extstore", ours, theirs)
+    misses = (1000 * result.misses / (result.hits + result.misses) for result in (ours, theirs))
+    yield Figure(f"misses in 1,000 gets, {name}: fatcache, extstore", *misses)
+
+
 def steady(lab: Lab) -> Iterator[Row]:
     """One server after the other, so that only one such device is needed."""
     with lab.fatcache(DEVICE_MB) as server:
         ours = run(server, is_extstore=False)
     with lab.extstore(DEVICE_MB) as server:
         theirs = run(server, is_extstore=True)
-    yield Race("steady state on 8 GB, 20% overwrites", "extstore", ours, theirs)
-    misses = (1000 * result.misses / (result.hits + result.misses) for result in (ours, theirs))
-    yield Figure("misses in 1,000 gets, steady state on 8 GB: fatcache, extstore", *misses)
+    yield from compare("steady state on 8 GB, 20% overwrites", ours, theirs)
+
+
+def run_aside(server: Server, is_extstore: bool) -> Result:
+    """The first run sets about twice as much as the device holds."""
+    shape = {"keys": 4_000_000, "value": 4000, "zipf": 1, "conns": 128}
+    with without_page_cache(server.device) if is_extstore else contextlib.nullcontext():
+        server.load("aside", {**shape, "ops": 700_000, "seed": 1})
+        return server.load("aside", {**shape, "seconds": SECONDS, "seed": 2})
+
+
+def aside(lab: Lab) -> Iterator[Row]:
+    with lab.fatcache(ASIDE_DEVICE_MB) as server:
+        ours = run_aside(server, is_extstore=False)
+    with lab.extstore(ASIDE_DEVICE_MB) as server:
+        theirs = run_aside(server, is_extstore=True)
+    yield from compare("look-aside on a full device", ours, theirs)

@@ -9,7 +9,7 @@ enum {
     FADE_DIVISOR = 16,
     FADE_GETS = 4096,
     FADE_SECONDS = 30,
-    PROBATION_SHARES = 64,
+    UNASKED_SHARES = 64,
 };
 
 #define LEAST_USEFUL_SHARE 0.65
@@ -84,12 +84,12 @@ void curve_note_hit(struct curve *curve, struct span key, uint64_t tag, uint64_t
     if (old)
         count_depth(curve, old->queue, key_sample_depth(sample, old));
     else /* as after a warm restart: it lies below every key that is known, but within the cache */
-        count_depth(curve, SAMPLE_MAIN,
-                    min_u64(key_sample_queue_bytes(sample, SAMPLE_MAIN), curve->device_bytes / 2));
+        count_depth(curve, SAMPLE_ASKED,
+                    min_u64(key_sample_queue_bytes(sample, SAMPLE_ASKED), curve->device_bytes / 2));
     count_sampled_get(curve);
     found.bytes = (uint32_t)item_bytes;
     found.expiry = old ? old->expiry : expiry;
-    found.queue = SAMPLE_MAIN;
+    found.queue = SAMPLE_ASKED;
     key_sample_put(sample, old, found);
 }
 
@@ -114,7 +114,7 @@ void curve_note_write(struct curve *curve, struct span key, uint64_t tag, uint64
     /* A larger cache would have had the key, and so would not have been given a fresh TTL. */
     written.expiry =
         is_refill && old && old->expiry && expiry ? (uint32_t)min_u64(old->expiry, expiry) : expiry;
-    written.queue = is_refill ? SAMPLE_MAIN : old ? old->queue : SAMPLE_PROBATION;
+    written.queue = is_refill ? SAMPLE_ASKED : old ? old->queue : SAMPLE_UNASKED;
     key_sample_put(&curve->sample, old, written);
 }
 
@@ -124,7 +124,7 @@ void curve_note_touch(struct curve *curve, struct span key, uint64_t tag, uint32
         return;
     struct sampled_key touched = *old;
     touched.expiry = expiry;
-    touched.queue = SAMPLE_MAIN;
+    touched.queue = SAMPLE_ASKED;
     key_sample_put(&curve->sample, old, touched);
 }
 
@@ -145,13 +145,14 @@ static double hits_within(const struct sums *sums, enum sample_queue queue, doub
     return before[0] + (before[1] - before[0]) * (double)(depth % width) / (double)width;
 }
 
-/* The store moves the border between its queues to where it misses least, and so does this. */
+/* The store learns how much room unasked items are worth. This takes the share that misses least.
+ */
 static double miss_ratio(const struct curve *curve, const struct sums *sums, double item_bytes) {
     double most_hits = 0;
-    for (unsigned share = 0; share <= PROBATION_SHARES; share++) {
-        double probation_bytes = item_bytes * share / PROBATION_SHARES;
-        double hits = hits_within(sums, SAMPLE_PROBATION, probation_bytes) +
-                      hits_within(sums, SAMPLE_MAIN, item_bytes - probation_bytes);
+    for (unsigned share = 0; share <= UNASKED_SHARES; share++) {
+        double unasked_bytes = item_bytes * share / UNASKED_SHARES;
+        double hits = hits_within(sums, SAMPLE_UNASKED, unasked_bytes) +
+                      hits_within(sums, SAMPLE_ASKED, item_bytes - unasked_bytes);
         most_hits = hits > most_hits ? hits : most_hits;
     }
     double ratio = ((double)curve->misses + curve->sampled_hits - most_hits) / (double)curve->gets;

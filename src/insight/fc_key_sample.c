@@ -101,8 +101,8 @@ static void halve(struct key_sample *sample) {
 
 static void make_room(struct key_sample *sample) {
     uint32_t most_keys = sample->slot_count / 4 * 3;
-    if (sample->count >= most_keys || lru_stack_is_full(&sample->stacks[SAMPLE_MAIN]) ||
-        lru_stack_is_full(&sample->stacks[SAMPLE_PROBATION])) {
+    if (sample->count >= most_keys || lru_stack_is_full(&sample->stacks[SAMPLE_ASKED]) ||
+        lru_stack_is_full(&sample->stacks[SAMPLE_UNASKED])) {
         merge(sample);
         /* With less room than this, the next merge would come too soon. */
         while (sample->count > most_keys / 8 * 7 && sample->shift < MOST_SHIFT)

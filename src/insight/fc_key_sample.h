@@ -3,16 +3,16 @@
  * A key is in the sample if its tag ends in `shift` zero bits, so each key there stands for 2^shift
  * keys. The shift rises when the table fills, and when the sample takes too much of the CPU.
  *
- * The store keeps items that no get has asked for in a queue of their own, so that they do not push
- * out the others. Likewise there are two stacks here. */
+ * In the store, items that no get has asked for do not push out the others. So here they have a
+ * stack of their own. */
 #ifndef FC_KEY_SAMPLE_H
 #define FC_KEY_SAMPLE_H
 
 #include "insight/fc_lru_stack.h"
 
 enum sample_queue {
-    SAMPLE_MAIN,
-    SAMPLE_PROBATION,
+    SAMPLE_ASKED,
+    SAMPLE_UNASKED,
     SAMPLE_QUEUES,
 };
 
