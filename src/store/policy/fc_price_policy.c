@@ -2,15 +2,11 @@
 
 #include <stdlib.h>
 
-#include "store/policy/fc_region_worth.h"
+#include "store/policy/fc_victim.h"
 #include "store/policy/fc_write_allowance.h"
 
-/* Costs are shares of the victim's size. A higher target writes more, and misses less. */
-#define TARGET_COST 0.68F
-/* A dearer victim would free too little for the writers that wait, so the price rises at once. */
-#define MOST_COST 0.9F
 /* A victim that has cost less has emptied by itself, and says nothing about the price. */
-#define LEAST_TELLING_COST (TARGET_COST / 2)
+#define LEAST_TELLING_COST (VICTIM_TARGET_COST / 2)
 /* After each victim the price changes by this share, times the distance of its cost from the
  * target. */
 #define STEERING_GAIN 0.2F
@@ -27,10 +23,6 @@
 /* An item in memory is admitted at this part of the price. Its kind says less than that of an item
  * which has been on the device for a while, so it has the benefit of the doubt. */
 #define ADMISSION_SHARE 0.66F
-
-/* Of two regions that cost about the same, the older is the victim: the younger will lose more
- * items by itself. A region's cost counts for this much less once it is a lap old. */
-#define AGE_DISCOUNT 0.2F
 
 /* There is no grace while asked items get so many gets a lap, as it would push out what is being
  * read. That is looked at after each such part of a lap, so that a bulk load has its grace from the
@@ -109,109 +101,33 @@ static struct valuation terms_at(const struct pricing *pricing, float price, uin
     };
 }
 
-/* What the regions offer at one price. */
-struct offer {
-    struct region *victim; /* NULL if none can be reclaimed */
-    float cost;
-    uint64_t cheap_slots; /* of the regions that cost no more than the target */
-};
-
-/* An item that reaches beyond the region is moved or lost as a whole. That frees the regions that
- * it fills too, but not its ends: to count those would move such items round and round for no gain.
- */
-static uint64_t bytes_freed_by(const struct pricing *pricing, const struct region *region) {
-    uint64_t bytes = (uint64_t)region->slot_count * pricing->slabs->slab_bytes;
-    return bytes + region->outside.live / bytes * bytes;
-}
-
-static float cost_of(const struct pricing *pricing, const struct region *region,
-                     const struct region_valuation *valuation) {
-    uint32_t now = pricing->context->clock->now;
-    uint64_t live = region_live_bytes(region, pricing->facts.swept_until, now);
-    if (!live)
-        return 0;
-    struct load load = {.live = region->inside.live + region->outside.live,
-                        .asked = region->inside.asked + region->outside.asked};
-    float unexpired = (float)(live + region->outside.live) / (float)load.live;
-    return unexpired * region_worth_cost(worth_of_region(pricing, region), valuation, load) /
-           (float)bytes_freed_by(pricing, region);
-}
-
-/* No price is too high for an item that a client is still being sent, even if the item is dead. */
-static float cost_of_readers(const struct pricing *pricing, const struct region *region) {
-    uint64_t bytes = (uint64_t)region->slot_count * pricing->slabs->slab_bytes;
-    return (float)min_u64(region->reader_bytes, bytes) / (float)bytes;
-}
-
-/* The victim is a region of the first of these groups that has any. */
-enum victim_group {
-    VICTIM_USUAL,
-    VICTIM_DEAR,    /* costs MOST_COST or more, with its readers */
-    VICTIM_HARMFUL, /* has failed a write, or has items for which there is no room */
-};
-
-static enum victim_group group_of(const struct pricing *pricing, const struct region *region,
-                                  float cost) {
-    /* Slots come free one by one, so only one slab's items need room at a time. */
-    uint64_t at_once =
-        min_u64(region->inside.live, pricing->slabs->slab_bytes) + region->outside.live;
-    if (region_is_skipped(pricing->regions, region) ||
-        (cost > 0 && at_once > pricing->facts.movable_bytes))
-        return VICTIM_HARMFUL;
-    return cost + cost_of_readers(pricing, region) >= MOST_COST ? VICTIM_DEAR : VICTIM_USUAL;
-}
-
-/* The victim is the region of the lowest rank. Within a group, the rank rises with the cost. Of a
- * dear region only the live items count, so that readers do not make the reclaimer evict those. */
-static float rank_of(const struct pricing *pricing, const struct region *region, float cost) {
-    double age = pricing->policy.laps - worth_of_region(pricing, region)->filled_at;
-    enum victim_group group = group_of(pricing, region, cost);
-    cost += group == VICTIM_USUAL ? cost_of_readers(pricing, region) : 0;
-    float discounted = cost * (1 - AGE_DISCOUNT * (float)(age < 1 ? age : 1));
-    return (float)group + discounted / (1 + discounted);
-}
-
 static struct offer offer_at(const struct pricing *pricing, float price) {
     struct valuation terms = terms_at(pricing, price, 0);
-    struct region_valuation valuation;
-    region_valuation_init(&valuation, &terms);
-    struct offer offer = {.victim = NULL};
-    float least_rank = 0;
-    LIST_FOR_EACH (link, &pricing->regions->queue) {
-        struct region *region = CONTAINER_OF(link, struct region, link);
-        if (!region_can_be_reclaimed(region))
-            continue;
-        float cost = cost_of(pricing, region, &valuation), rank = rank_of(pricing, region, cost);
-        /* Items are evicted to make room for readers, but not while the device holds little. */
-        cost += pricing->facts.holds_little ? 0 : cost_of_readers(pricing, region);
-        offer.cheap_slots += cost <= TARGET_COST ? region->slot_count : 0;
-        if (!offer.victim || rank < least_rank) {
-            offer.victim = region;
-            offer.cost = cost;
-            least_rank = rank;
-        }
-    }
-    return offer;
+    struct victim_search search = {.slabs = pricing->slabs,
+                                   .regions = pricing->regions,
+                                   .worths = pricing->region_worths,
+                                   .facts = &pricing->facts,
+                                   .now = pricing->context->clock->now};
+    return victim_find(&search, &terms);
 }
 
-static bool has_victim(const struct pricing *pricing, struct offer offer) {
-    (void)pricing;
-    return !offer.victim || offer.cost < MOST_COST;
+static bool has_victim(struct offer offer) {
+    return !offer.victim || offer.cost < VICTIM_MOST_COST;
 }
 
-static bool has_ample_room(const struct pricing *pricing, struct offer offer) {
-    return (float)offer.cheap_slots >= AMPLE_SHARE * (float)pricing->regions->slot_count;
+static bool has_ample_room(struct offer offer) {
+    return offer.cheap_share >= AMPLE_SHARE;
 }
 
 /* About the lowest price from `low` up whose offer passes the test, by bisection of its exponent.
  */
 static float lowest_price(const struct pricing *pricing, float low,
-                          bool (*passes)(const struct pricing *pricing, struct offer offer)) {
+                          bool (*passes)(struct offer offer)) {
     static const float factors[] = {0x1p32F, 0x1p16F, 256, 16, 4, 2, 1.42F, 1.2F, 1.1F, 1.05F};
-    if (passes(pricing, offer_at(pricing, low)))
+    if (passes(offer_at(pricing, low)))
         return low;
     for (size_t i = 0; i < COUNT_OF(factors); i++)
-        if (low * factors[i] < PRICE_MOST && !passes(pricing, offer_at(pricing, low * factors[i])))
+        if (low * factors[i] < PRICE_MOST && !passes(offer_at(pricing, low * factors[i])))
             low *= factors[i];
     return low * factors[COUNT_OF(factors) - 1];
 }
@@ -219,7 +135,7 @@ static float lowest_price(const struct pricing *pricing, float low,
 static void steer(struct pricing *pricing) {
     float moved = (float)pricing->victim.moved_bytes / (float)max_u64(pricing->victim.bytes, 1);
     float cost = pricing->victim.cost > moved ? pricing->victim.cost : moved < 1 ? moved : 1;
-    float price = pricing->price * (1 + STEERING_GAIN * (cost - TARGET_COST));
+    float price = pricing->price * (1 + STEERING_GAIN * (cost - VICTIM_TARGET_COST));
     if (cost >= LEAST_TELLING_COST && !pricing->facts.holds_little)
         pricing->price = price < PRICE_ZERO ? PRICE_ZERO : price < PRICE_MOST ? price : PRICE_MOST;
     pricing->victim.cost = 0;
@@ -230,12 +146,12 @@ static struct region *choose_victim(struct policy *policy) {
     struct pricing *pricing = pricing_of(policy);
     steer(pricing);
     struct offer offer = offer_at(pricing, pricing->price);
-    if (!has_victim(pricing, offer)) {
+    if (!has_victim(offer)) {
         pricing->price = lowest_price(pricing, pricing->price, has_victim);
         offer = offer_at(pricing, pricing->price);
     }
     pricing->victim.cost = offer.cost;
-    pricing->victim.bytes = offer.victim ? bytes_freed_by(pricing, offer.victim) : 0;
+    pricing->victim.bytes = offer.bytes;
     return offer.victim;
 }
 

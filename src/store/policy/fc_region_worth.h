@@ -16,12 +16,12 @@
 
 /* Times are in laps. */
 struct region_worth {
+    double filled_at;      /* when it last took an item */
+    double unasked_at;     /* when the youngest of its unasked items left memory */
+    uint32_t lap;          /* the region's own count, which tells when it is used again */
+    enum stream_id stream; /* that filled it */
     struct worth_histogram asked;
     struct worth_histogram unasked; /* at one get a lap */
-    double filled_at;               /* when it last took an item */
-    double unasked_at;              /* when the youngest of its unasked items left memory */
-    uint32_t lap;                   /* the region's own count, which tells when it is used again */
-    enum stream_id stream;          /* that filled it */
 };
 
 /* The terms on which regions and items are valued. */
