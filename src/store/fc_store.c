@@ -247,6 +247,7 @@ static void build_operations(struct store *store) {
         .pool = &store->pool,
         .entries = &store->entries,
         .slabs = &store->slabs,
+        .regions = &store->regions,
         .memory_slabs = &store->memory_slabs,
         .oversized = &store->oversized,
         .context = &store->context,

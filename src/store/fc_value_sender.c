@@ -89,6 +89,7 @@ void value_sender_init(struct value_sender *sender, const struct value_sender_pa
         .pool = parts->pool,
         .entries = parts->entries,
         .slabs = parts->slabs,
+        .regions = parts->regions,
         .memory_slabs = parts->memory_slabs,
         .oversized = parts->oversized,
         .context = parts->context,
@@ -101,7 +102,7 @@ static uint64_t now_of(const struct value *value) {
 }
 
 static void place(struct value *value, struct device_location on_device) {
-    item_place_record(&value->place, value->sender->slabs, on_device,
+    item_place_record(&value->place, value->sender->slabs, value->sender->regions, on_device,
                       value->head_bytes + value->length);
 }
 
@@ -125,7 +126,7 @@ static void unpin_for(struct value *value, enum value_state state) {
 
 static void lose(struct value *value) {
     unpin_for(value, VALUE_LOST);
-    item_place_forget(&value->place, value->sender->slabs);
+    item_place_forget(&value->place, value->sender->regions);
 }
 
 static void on_written(struct store_pin *pin, uint32_t slab_id, uint32_t position) {
@@ -190,7 +191,7 @@ void store_value_close(struct store_value *shown) {
     list_remove(&shown->link);
     fetch_release(value->fetch);
     unpin(value);
-    item_place_forget(&value->place, value->sender->slabs);
+    item_place_forget(&value->place, value->sender->regions);
     value->sender->copy_bytes -= value->overhead_bytes;
     free(value->checksums);
     free(value);
@@ -453,7 +454,7 @@ static bool follow_key(struct value *value) {
         return false;
     value->pin = (struct store_pin){.bytes = (char *)item.value.bytes, .length = value->length};
     value->pinned_from = 0;
-    item_place_forget(&value->place, value->sender->slabs);
+    item_place_forget(&value->place, value->sender->regions);
     memory_slabs_pin(sender->memory_slabs, &value->pin);
     enter_in_chunk(value);
     return true;

@@ -35,6 +35,7 @@ struct value_sender_parts {
     struct pool *pool;
     struct entries *entries;
     const struct slabs *slabs;
+    struct regions *regions;
     struct memory_slabs *memory_slabs;
     struct oversized_items *oversized;
     const struct context *context;
@@ -47,6 +48,7 @@ struct value_sender {
     struct pool *pool;
     struct entries *entries;
     const struct slabs *slabs;
+    struct regions *regions;
     struct memory_slabs *memory_slabs;
     struct oversized_items *oversized;
     const struct context *context;

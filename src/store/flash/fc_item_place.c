@@ -1,9 +1,8 @@
 #include "store/flash/fc_item_place.h"
 
-void item_place_record(struct item_place *place, const struct slabs *slabs,
+void item_place_record(struct item_place *place, const struct slabs *slabs, struct regions *regions,
                        struct device_location on_device, uint64_t item_bytes) {
-    struct regions *regions = slabs->regions;
-    item_place_forget(place, slabs);
+    item_place_forget(place, regions);
     uint32_t offset = slab_extent(slabs, on_device).offset;
     *place = (struct item_place){
         .slabs = place->slabs,
@@ -30,8 +29,7 @@ void item_place_record(struct item_place *place, const struct slabs *slabs,
     }
 }
 
-void item_place_forget(struct item_place *place, const struct slabs *slabs) {
-    struct regions *regions = slabs->regions;
+void item_place_forget(struct item_place *place, struct regions *regions) {
     if (!place->slab_count)
         return;
     const struct region *previous = NULL;

@@ -29,11 +29,11 @@ static inline size_t item_place_slab_count(const struct slabs *slabs, uint64_t i
 }
 
 /* The item at the location must be live or just written, and have `item_bytes`. */
-void item_place_record(struct item_place *place, const struct slabs *slabs,
+void item_place_record(struct item_place *place, const struct slabs *slabs, struct regions *regions,
                        struct device_location on_device, uint64_t item_bytes);
 
 /* Safe to call twice. */
-void item_place_forget(struct item_place *place, const struct slabs *slabs);
+void item_place_forget(struct item_place *place, struct regions *regions);
 
 /* One of its slabs, if the slab table still has that; else NULL. */
 static inline const struct slab *item_place_slab(const struct placed_slab *placed,

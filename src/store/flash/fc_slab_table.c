@@ -45,9 +45,12 @@ void slabs_free(struct slabs *slabs) {
         memory_unmap(slabs->by_slot, slabs->regions->slot_count * sizeof *slabs->by_slot);
 }
 
+uint64_t slab_seal_of(const struct slabs *slabs, uint64_t sequence, uint32_t position) {
+    return item_seal(slabs->header->secret.seal, sequence, position);
+}
+
 uint64_t slab_seal(const struct slabs *slabs, struct device_location on_device) {
-    return item_seal(slabs->header->secret.seal, slabs->table[on_device.slab_id].sequence,
-                     on_device.position);
+    return slab_seal_of(slabs, slabs->table[on_device.slab_id].sequence, on_device.position);
 }
 
 bool slab_verify(const struct slabs *slabs, struct device_location on_device, const uint8_t *bytes,

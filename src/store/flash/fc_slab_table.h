@@ -191,6 +191,9 @@ bool slab_verify(const struct slabs *slabs, struct device_location on_device, co
                  size_t length, struct item *item);
 uint64_t slab_seal(const struct slabs *slabs, struct device_location on_device);
 
+/* As slab_seal(), for a slab that may have left the table. */
+uint64_t slab_seal_of(const struct slabs *slabs, uint64_t sequence, uint32_t position);
+
 /* These three are for device locations that the slab holds. */
 void slab_count_item(struct slabs *slabs, struct device_location on_device, struct itemx_key key,
                      const struct itemx_entry *stored);

@@ -2,8 +2,12 @@
 
 void reader_move_init(struct reader_move *readers, const struct space_parts *parts,
                       struct free_space *space, struct scan *scan, struct item_move *move) {
-    *readers = (struct reader_move){
-        .policy = parts->policy, .slabs = parts->slabs, .space = space, .scan = scan, .move = move};
+    *readers = (struct reader_move){.policy = parts->policy,
+                                    .slabs = parts->slabs,
+                                    .regions = parts->regions,
+                                    .space = space,
+                                    .scan = scan,
+                                    .move = move};
 }
 
 void reader_move_stop(struct reader_move *readers) {
@@ -20,7 +24,7 @@ static struct item_identity identity_of(const struct item_place *place) {
  * dealt with. A reader may leave at any time, so this is looked up afresh at each step. */
 static struct placed_slab *find_reader(const struct reader_move *readers, uint32_t slot,
                                        const struct list *from, uint64_t *work_left) {
-    const struct list *end = &region_of(readers->slabs->regions, slot)->readers;
+    const struct list *end = &region_of(readers->regions, slot)->readers;
     for (const struct list *link = from->next; link != end; link = link->next) {
         struct placed_slab *placed = CONTAINER_OF(link, struct placed_slab, link);
         struct item_identity item = identity_of(placed->place);
@@ -56,8 +60,8 @@ static uint64_t digest_of(const struct reader_move *readers, const struct item_p
                           const uint8_t *bytes) {
     if (place->slab_count == 1)
         return item_digest(bytes, place->item_bytes);
-    return item_stamped_digest(bytes, item_seal(readers->slabs->header->secret.seal,
-                                                readers->item.sequence, readers->item.position));
+    return item_stamped_digest(
+        bytes, slab_seal_of(readers->slabs, readers->item.sequence, readers->item.position));
 }
 
 static enum progress begin_copy(struct reader_move *readers, const struct item_place *place) {
@@ -107,7 +111,7 @@ static enum progress copy_item(struct reader_move *readers, const struct item_pl
 /* Sends every reader of the item in hand to the copy, if that is whole. */
 static void end_item(struct reader_move *readers, uint32_t slot, uint64_t *work_left) {
     struct item_move *move = readers->move;
-    struct list *all = &region_of(readers->slabs->regions, slot)->readers;
+    struct list *all = &region_of(readers->regions, slot)->readers;
     bool is_moved = move->is_active && item_move_is_whole(move);
     if (is_moved)
         free_space_note_moved(readers->space, move->size);
@@ -117,7 +121,8 @@ static void end_item(struct reader_move *readers, uint32_t slot, uint64_t *work_
         struct item_place *place = placed->place;
         next = find_reader(readers, slot, &placed->link, work_left);
         if (is_moved)
-            item_place_record(place, readers->slabs, item_move_target(move), place->item_bytes);
+            item_place_record(place, readers->slabs, readers->regions, item_move_target(move),
+                              place->item_bytes);
         else
             place->is_left_behind = true;
     }
@@ -125,7 +130,7 @@ static void end_item(struct reader_move *readers, uint32_t slot, uint64_t *work_
 }
 
 enum progress reader_move_step(struct reader_move *readers, uint32_t slot, uint64_t *work_left) {
-    const struct list *all = &region_of(readers->slabs->regions, slot)->readers;
+    const struct list *all = &region_of(readers->regions, slot)->readers;
     while (!readers->scan->is_reading) {
         const struct placed_slab *placed = find_reader(readers, slot, all, work_left);
         if (!placed && readers->state == READER_MOVE_IDLE)

@@ -21,6 +21,7 @@ struct item_identity {
 struct reader_move {
     struct policy *policy;
     const struct slabs *slabs;
+    struct regions *regions;
     struct free_space *space;
     /* These two are borrowed from the slab's evacuation, which has finished with them. */
     struct scan *scan;
