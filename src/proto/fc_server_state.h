@@ -29,7 +29,7 @@
     X(buffer_bytes, GAUGE, "memory held by clients' requests and replies")                         \
     X(buffer_waits, COUNTER, "times that a connection had to wait for transfer memory")            \
     X(buffer_releases, COUNTER,                                                                    \
-      "times that a reply gave up transfer memory until its client had read more")                 \
+      "times that a paused client gave up transfer memory that others wanted")                     \
     X(buffer_reclaims, COUNTER, "stalled clients that lost their transfer memory, or their dump")  \
     X(longest_turn_us, PEAK, "microseconds of the longest turn of the event loop")                 \
     X(cmd_get, COUNTER, "keys asked for by get, gets and mg, but for those of cmd_touch")          \
