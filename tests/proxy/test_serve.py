@@ -167,6 +167,8 @@ def test_send_reaches_every_server(proxy, servers):
     assert proxy.command("send", "lru_crawler", "metadump", "all").count(" key=k") == 30
     assert proxy.command("send", "lru_crawler mgdump all").count(" mg k") == 30
     assert proxy.command("send", "stats").count(" STAT fatcache_version ") == 3
+    proxy.command("send", "flush_prefix", "k1")
+    assert proxy.count("k", 30, 10) == 19
     assert proxy.command("send", "flush_all") == "".join(f"{listed([s])} OK\n" for s in servers)
     assert proxy.count("k", 30, 10) == 0
 
