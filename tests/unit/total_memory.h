@@ -4,12 +4,16 @@
 
 #include "unit/unit.h"
 
-/* Gives the world's next start the least total that works, and so many bytes more. */
+/* What an index of 4 MB costs beyond the least one. */
+#define ROOM_TO_GROW_BYTES (3 * MB / 4 * 5)
+
+/* Gives the world's next start a total that has room for an index of 4 MB, and so many bytes more.
+ */
 static inline void give_total(uint64_t more_bytes) {
     struct store_config *config = &world.cache.config;
     config->memory_bytes = config->index_bytes = 0;
     struct store_config bare = world_bare_config(&world);
-    config->total_memory_bytes = store_least_memory_bytes(&bare) + more_bytes;
+    config->total_memory_bytes = store_least_memory_bytes(&bare) + ROOM_TO_GROW_BYTES + more_bytes;
 }
 
 /* The memory that the index and the pool have between them. */

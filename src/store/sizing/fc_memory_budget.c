@@ -40,8 +40,8 @@ enum {
     LEAST_SPARE_IDS = 16,
 
     /* Under --total-memory: */
-    LEAST_BUCKETS = 4 * MB / ITEMX_BUCKET_BYTES,
-    LEAST_SLABS = 12, /* for the stream buffers and the pool */
+    LEAST_BUCKETS = MB / ITEMX_BUCKET_BYTES,
+    LEAST_SLABS = 9, /* for the stream buffers and the pool */
     /* The index leaves the pool a thirty-second of its slabs, but from 8 to 64. */
     LEAST_POOL_DIVISOR = 32,
     LEAST_POOL_SLABS = 8,
