@@ -1,12 +1,10 @@
 """Walks over every key: key dumps, and the walk that follows flush_prefix."""
 
-import contextlib
-import threading
 import time
 from collections.abc import Callable, Iterator
 
 from report import Figure, Row
-from servers import MB, Failure, Lab, Server
+from servers import MB, Failure, Lab, Server, repeating
 
 KEYS = 1_000_000
 ITEMS = {"keys": KEYS, "value": 1000}
@@ -33,23 +31,6 @@ def flush_absent_prefix(server: Server) -> None:
     time.sleep(0.2)
 
 
-@contextlib.contextmanager
-def repeating(work: Callable[[], object]) -> Iterator[None]:
-    done = threading.Event()
-
-    def repeat() -> None:
-        while not done.is_set():
-            work()
-
-    thread = threading.Thread(target=repeat)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
-
-
 def p99_us(server: Server, seed: int) -> float:
     return server.load("get", {**ITEMS, "conns": 1, "seed": seed, "seconds": 1}).latency_us[1]
 
@@ -74,6 +55,7 @@ def listing(lab: Lab) -> Iterator[Row]:
             theirs.load("fill", {**ITEMS, "conns": 4, "depth": 32})
             theirs.await_extstore(KEYS)
             name = "k keys/s listed by metadump: fatcache, extstore"
-            yield middle([Figure(name, dump_rate(ours), dump_rate(theirs)) for _ in range(lab.runs)])
+            pairs = [(dump_rate(ours), dump_rate(theirs)) for _ in range(lab.runs)]
+            yield middle([Figure(name, *pair) for pair in pairs])
         for name, work in (("a dump", dump_rate), ("flush_prefix", flush_absent_prefix)):
             yield middle([p99_beside(ours, name, work, seed) for seed in range(1, lab.runs + 1)])

@@ -10,7 +10,7 @@ import subprocess
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -226,22 +226,29 @@ def drop_page_cache(path: str) -> None:
 
 
 @contextlib.contextmanager
-def without_page_cache(path: str) -> Iterator[None]:
-    """extstore reads through the page cache; this keeps spare RAM from standing in for the SSD."""
+def repeating(work: Callable[[], object], pause_seconds: float = 0) -> Iterator[None]:
+    """Does the work again and again in a thread, with a pause before each time."""
     done = threading.Event()
 
-    def keep_dropping() -> None:
-        while not done.wait(0.25):
-            drop_page_cache(path)
+    def repeat() -> None:
+        while not done.wait(pause_seconds):
+            work()
 
-    drop_page_cache(path)
-    thread = threading.Thread(target=keep_dropping)
+    thread = threading.Thread(target=repeat)
     thread.start()
     try:
         yield
     finally:
         done.set()
         thread.join()
+
+
+@contextlib.contextmanager
+def without_page_cache(path: str) -> Iterator[None]:
+    """extstore reads through the page cache; this keeps spare RAM from standing in for the SSD."""
+    drop_page_cache(path)
+    with repeating(lambda: drop_page_cache(path), 0.25):
+        yield
 
 
 def fio(path: str) -> Result:

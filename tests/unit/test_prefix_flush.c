@@ -132,29 +132,31 @@ static const struct {
     unsigned count;
     size_t length;
 } sizes[] = {
-    {.name = "items within a slab", .count = 300, .length = 900},
-    {.name = "items that span slabs", .count = 24, .length = 12000},
+    {.name = "items within a slab", .count = 200, .length = 900},
+    {.name = "items that span slabs", .count = 11, .length = 17000},
 };
 
-/* Overwrites of other keys make the drain and the reclaimer move whatever they take for live. */
+/* Overwrites of other keys make the reclaimer move whatever it takes for live. */
 TEST_RUNS(no_move_brings_a_flushed_item_back, COUNT_OF(sizes)) {
-    start(128);
-    for (unsigned i = 0; i < sizes[run].count; i++) {
+    unsigned count = sizes[run].count;
+    start(256);
+    for (unsigned i = 0; i < count; i++) {
         caller_set(&caller, DOOMED + i, 1, sizes[run].length, 0);
         caller_set(&caller, SPARED + i, 1, sizes[run].length, 0);
-        caller_fill(&caller, 3000, 1 + (unsigned)(sizes[run].length / 900), 3000);
-        caller_set(&caller, 4000 + i, 1, sizes[run].length, 0);
+        caller_fill(&caller, 40000 + 7 * i, 7, sizes[run].length);
     }
+    unit_drain();
     flush("k1");
+    for (unsigned i = 0; i < 7 * count; i++)
+        caller_delete(&caller, 40000 + i);
     uint64_t random = 1;
-    for (unsigned i = 0; i < sizes[run].count; i++)
-        caller_delete(&caller, 4000 + i);
     for (int i = 0; i < 20000; i++)
-        caller_set(&caller, 3000 + (unsigned)random_below(&random, 600), 1, 900, 0);
+        caller_set(&caller, 3000 + (unsigned)random_below(&random, 1300), 1, 900, 0);
     struct store_metrics metrics = world_metrics(&world);
-    ck_assert_msg(metrics.compacted_items && metrics.prefix_flushed_items, "%s", sizes[run].name);
+    ck_assert_msg(metrics.compacted_items && metrics.prefix_flushed_items > count / 2, "%s",
+                  sizes[run].name);
     finish_walks();
-    expect_only_spared(sizes[run].count);
+    expect_only_spared(count);
 }
 
 /* The item is longer than the stream buffers, so its move takes several turns. */
@@ -271,12 +273,16 @@ TEST(a_walk_whose_reads_time_out_goes_on_when_the_device_does) {
     expect_only_spared(500);
 }
 
-TEST_RUNS(as_many_as_65536_are_under_way_and_one_more_changes_nothing, 2) {
-    unit_prepare(1024);
+static void start_with_whole_table(size_t device_slabs) {
+    unit_prepare(device_slabs);
     world.cache.config.max_prefix_flushes = 0;
     world.cache.config.keeps_room_to_save = true;
     unit_start();
     unit_refuses_walks = true;
+}
+
+TEST_RUNS(as_many_as_65536_are_under_way_and_one_more_changes_nothing, 2) {
+    start_with_whole_table(1024);
     fill_both(100, 900);
     char prefix[16];
     for (unsigned i = 1; i < STORE_MAX_PREFIX_FLUSHES; i++)
@@ -297,11 +303,7 @@ TEST_RUNS(as_many_as_65536_are_under_way_and_one_more_changes_nothing, 2) {
 }
 
 TEST(a_device_that_is_too_small_to_save_the_flushes_saves_no_flushed_item) {
-    unit_prepare(16);
-    world.cache.config.max_prefix_flushes = 0;
-    world.cache.config.keeps_room_to_save = true;
-    unit_start();
-    unit_refuses_walks = true;
+    start_with_whole_table(16);
     fill_both(20, 900);
     char prefix[16];
     for (unsigned i = 0; i < 10000; i++)
