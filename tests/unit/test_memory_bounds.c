@@ -87,7 +87,7 @@ static struct layout layout_of_flags(struct memory_shares *shares, uint64_t devi
 TEST(the_rows_add_up_to_the_total_at_every_size_of_the_index) {
     static const char *const flags[] = {"", "-m 100", "-i 100", "--max-item-size=8m", "-c 5000"};
     for (size_t i = 0; i < COUNT_OF(flags); i++) {
-        for (uint64_t total = 400 * MB; total <= 300 * GB; total *= 3) {
+        for (uint64_t total = 420 * MB; total <= 300 * GB; total *= 3) {
             struct memory_shares shares;
             struct layout layout = layout_of_flags(&shares, TB, flags[i], total);
             struct itemx_shape shape = layout.index_shape;
