@@ -17,7 +17,8 @@ static uint64_t random_state = 1;
 static void prepare(void) {
     unit_prepare(SLABS);
     world.cache.config.memory_bytes = (uint64_t)32 * WORLD_SLAB_BYTES;
-    world.cache.config.index_bytes = MB;
+    world.cache.config.index_bytes = 2 * MB;
+    world.cache.config.max_item_bytes = 4 * WORLD_SLAB_BYTES;
 }
 
 static void start(void) {
@@ -28,8 +29,13 @@ static void start(void) {
 /* The loop of a real server turns even while no writer waits. */
 static void set(unsigned key, size_t length, uint32_t ttl) {
     caller_set(&caller, key, 1, length, ttl);
-    if (random_below(&random_state, 16) == 0)
+    if (length > 4 * LENGTH || random_below(&random_state, 16) == 0)
         world_turn(&world);
+}
+
+/* How many items of this length fill so much of the device. */
+static unsigned count_for(unsigned percent, size_t length) {
+    return (unsigned)((size_t)SLABS * WORLD_SLAB_BYTES * percent / 100 / (length + 30));
 }
 
 /* Returns whether the get missed. */
@@ -87,9 +93,8 @@ static const struct {
 
 TEST_RUNS(a_hot_set_outlives_three_laps_of_writes_that_no_one_reads, COUNT_OF(hot_sets)) {
     size_t length = hot_sets[run].length;
-    unsigned count = (unsigned)((size_t)PER_DEVICE * LENGTH / length * hot_sets[run].percent / 100);
+    unsigned count = count_for(hot_sets[run].percent, length);
     prepare();
-    world.cache.config.max_item_bytes = WORLD_SLAB_BYTES;
     world.cache.config.keeps_room_to_save = world.cache.survives_kills =
         hot_sets[run].restart != NULL;
     unit_start();
@@ -260,10 +265,66 @@ TEST(the_idle_time_of_evicted_items_is_about_a_lap_if_none_is_read) {
 
 /* To move such an item frees one slot, and leaves as much dead in the next. */
 TEST(items_of_about_a_slab_are_not_moved_round_a_full_device) {
-    prepare();
-    world.cache.config.max_item_bytes = WORLD_SLAB_BYTES;
-    unit_start();
+    start();
     for (unsigned key = 0; key < 4 * SLABS; key++)
         set(key, WORLD_SLAB_BYTES * 95 / 100, 0);
     ck_assert_uint_lt(world_reclaimed_slabs(&world), SLABS / 8);
+}
+
+TEST(nothing_is_evicted_under_60_percent_even_if_every_victim_is_dear) {
+    const size_t length = 15500;
+    const unsigned lag = count_for(8, length);
+    start();
+    for (unsigned key = 0; key < count_for(106, length); key++) {
+        set(key, length, 0);
+        if (key >= lag && key % 2)
+            caller_delete(&caller, key - lag);
+    }
+    ck_assert_uint_gt(world_metrics(&world).compacted_items, 0);
+    ck_assert_uint_eq(world_metrics(&world).evictions, 0);
+}
+
+TEST(small_items_that_have_gone_idle_give_way_to_far_larger_ones) {
+    const unsigned count = count_for(60, 15000);
+    unsigned misses = 0;
+    start();
+    for (unsigned step = 0; step < 2 * count_for(120, 100); step++)
+        look_aside(step / 2, 100);
+    for (unsigned step = 0; step < 30 * count; step++)
+        misses += look_aside(POPULAR + (unsigned)random_below(&random_state, count), 15000) &&
+                  step >= 20 * count;
+    ck_assert_uint_eq(misses, 0);
+}
+
+TEST(most_of_the_device_outlives_unread_writes_while_it_is_being_read) {
+    const unsigned count = count_for(70, LENGTH);
+    start();
+    make_hot(POPULAR, count, LENGTH);
+    for (unsigned step = 0; step < 9 * PER_DEVICE; step++) {
+        write_unread(step % 3 == 0, 0);
+        EXPECT(caller_get(&caller, POPULAR + (unsigned)random_below(&random_state, count)));
+    }
+}
+
+static const struct {
+    const char *name;
+    size_t length;
+    unsigned percent, first_whole_day;
+} daily_loads[] = {
+    {.name = "items of several regions", .length = 40000, .percent = 30},
+    {.name = "more than the grace", .length = LENGTH, .percent = 60, .first_whole_day = 2},
+    {.name = "most of the device", .length = LENGTH, .percent = 80, .first_whole_day = 2},
+};
+
+TEST_RUNS(a_data_set_that_is_loaded_each_day_under_new_keys_is_kept_until_it_is_read,
+          COUNT_OF(daily_loads)) {
+    const unsigned count = count_for(daily_loads[run].percent, daily_loads[run].length);
+    start();
+    for (unsigned day = 0; day < 8; day++) {
+        for (unsigned key = day * count; key < (day + 1) * count; key++)
+            set(key, daily_loads[run].length, 0);
+        unsigned kept = caller_read(&caller, day * count, count);
+        ck_assert_msg(day < daily_loads[run].first_whole_day || kept >= count * 95 / 100,
+                      "%s: %u of %u kept on day %u", daily_loads[run].name, kept, count, day);
+    }
 }

@@ -55,11 +55,11 @@ TEST(a_byte_costs_one_if_it_is_worth_the_price_and_else_its_share_of_the_price) 
 
 static const struct {
     const char *name;
-    bool is_get;
+    enum policy_request request;
     float rate;
 } outcomes[] = {
-    {.name = "a get comes", .is_get = true, .rate = 16},
-    {.name = "a write comes first", .is_get = false, .rate = 0},
+    {.name = "a get comes", .request = POLICY_HIT, .rate = 16},
+    {.name = "a write comes first", .request = POLICY_WRITE, .rate = 0},
 };
 
 TEST_RUNS(the_sample_measures_gets_over_the_time_that_items_wait, COUNT_OF(outcomes)) {
@@ -69,8 +69,8 @@ TEST_RUNS(the_sample_measures_gets_over_the_time_that_items_wait, COUNT_OF(outco
     for (uint64_t tag = 0; tag < 8000; tag += 8)
         get_sample_follow(&sample, tag, kind, 0);
     for (uint64_t tag = 0; tag < 8000; tag += 8) {
-        get_sample_note_request(&sample, tag, outcomes[run].is_get, 1.0 / 16);
-        get_sample_note_request(&sample, tag, true, 1.0 / 12);
+        get_sample_note_request(&sample, tag, outcomes[run].request, 1.0 / 16);
+        get_sample_note_request(&sample, tag, POLICY_HIT, 1.0 / 12);
     }
     float rate = sample.counts[kind].gets / sample.counts[kind].laps;
     ck_assert_msg(fabsf(rate - outcomes[run].rate) < 0.1F, "%s: %f", outcomes[run].name,

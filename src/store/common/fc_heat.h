@@ -33,7 +33,8 @@ static inline unsigned heat_passes(enum heat heat) {
 }
 
 /* The heat of an entry after the sweep has passed it. `pass` is a number that rises by one with
- * each pass. An item that has not been read stops cooling where its entry would forget a get. */
+ * each pass. An item that has not been read since it was written cools no further than HEAT_WARM,
+ * as its heat is the only record that its key was hit. */
 static inline uint8_t heat_after_pass(const struct itemx_entry *entry, uint64_t pass) {
     bool cools = entry->heat > (entry->was_read ? HEAT_NONE : HEAT_WARM) &&
                  pass % heat_passes(entry->heat) == 0;

@@ -77,7 +77,9 @@ static void stop_following(struct get_sample *sample, struct followed *item) {
     item->key_bits = 0;
 }
 
-void get_sample_note_request(struct get_sample *sample, uint64_t tag, bool is_get, double now) {
+void get_sample_note_request(struct get_sample *sample, uint64_t tag, enum policy_request request,
+                             double now) {
+    bool is_get = request == POLICY_HIT || request == POLICY_MISS;
     struct followed *row = row_of(sample, tag);
     for (struct followed *item = row; item < row + ROW_ITEMS; item++) {
         if (item->key_bits != key_bits_of(tag))
@@ -85,6 +87,7 @@ void get_sample_note_request(struct get_sample *sample, uint64_t tag, bool is_ge
         count_time(sample, item, ticks_at(sample, now));
         sample->counts[item->kind].gets += (float)is_get;
         group_of(sample, item->kind)->gets += is_get;
+        group_of(sample, item->kind)->misses += request == POLICY_MISS;
         stop_following(sample, item);
     }
 }

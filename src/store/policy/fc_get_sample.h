@@ -25,7 +25,7 @@ struct sample_counts {
 /* Of the items that no get had asked for, or of the others. */
 struct sample_group {
     uint32_t followed;
-    uint32_t gets; /* the owner clears this when it has looked */
+    uint32_t gets, misses; /* the owner clears these when it has looked */
 };
 
 struct get_sample {
@@ -46,9 +46,12 @@ static inline bool get_sample_includes(const struct get_sample *sample, uint64_t
     return (uint32_t)(tag / POLICY_PERIODS_PER_LAP) << 1 <= sample->limit;
 }
 
-/* These two are for keys that the sample includes. An item is not followed if its row is full. */
+/* The sample must include the key. The item is not followed if its row is full. */
 void get_sample_follow(struct get_sample *sample, uint64_t tag, unsigned kind, double now);
-void get_sample_note_request(struct get_sample *sample, uint64_t tag, bool is_get, double now);
+
+/* Ends the following of every item of this key, which the sample must include. */
+void get_sample_note_request(struct get_sample *sample, uint64_t tag, enum policy_request request,
+                             double now);
 
 /* Counts the period that has just ended, and sizes the sample for a cache of so many items. */
 void get_sample_end_period(struct get_sample *sample, double now, uint64_t item_count);

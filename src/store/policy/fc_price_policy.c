@@ -24,14 +24,15 @@
  * which has been on the device for a while, so it has the benefit of the doubt. */
 #define ADMISSION_SHARE 0.66F
 
-/* There is no grace while asked items get so many gets a lap, as it would push out what is being
- * read. That is looked at after each such part of a lap, so that a bulk load has its grace from the
- * start. */
-#define BUSY_RATE 4
-#define BUSY_LAPS (1.0 / 256)
+/* There is no grace while each asked item gets so many gets a lap, as it would push out what is
+ * being read. */
+#define BUSY_RATE 2
+/* That is judged each time the sample has followed asked items for so many laps in all: often
+ * enough that a bulk load has its grace from the start, and seldom enough to rule out chance. */
+#define BUSY_SAMPLE_LAPS 16
 
-/* Under --max-write-rate, the price rises from zero to the most as the last of this part of the
- * allowance is used up. */
+/* Under --max-write-rate, the price starts to rise when the allowance is down to this part of the
+ * device, and is at its highest when none is left. */
 #define ALLOWANCE_SHARE (1.0 / 32)
 
 struct pricing {
@@ -50,7 +51,7 @@ struct pricing {
 
     float price;  /* as it is steered; --max-write-rate may set a higher one */
     bool is_busy; /* see BUSY_RATE */
-    double busy_checked_at;
+    double busy_checked_at, busy_sample_laps;
 
     /* The beginnings of this period and the one before it. */
     struct moment {
@@ -146,7 +147,7 @@ static struct region *choose_victim(struct policy *policy) {
     struct pricing *pricing = pricing_of(policy);
     steer(pricing);
     struct offer offer = offer_at(pricing, pricing->price);
-    if (!has_victim(offer)) {
+    if (!has_victim(offer) && !pricing->facts.holds_little) {
         pricing->price = lowest_price(pricing, pricing->price, has_victim);
         offer = offer_at(pricing, pricing->price);
     }
@@ -205,8 +206,8 @@ static bool admits(const struct policy *policy, const struct policy_item *item,
     return worth_of(pricing, &terms, item) >= terms.price;
 }
 
-/* On a device of a few slabs the reserve may be out of reach, as each spanning item that is moved
- * leaves a dead end behind. A lap of moves that lets nothing in shows that. */
+/* Nothing more is moved after a whole lap of moves has let no new item in. That can happen on a
+ * device of a few slabs, where each spanning item that is moved leaves a dead end behind. */
 static enum policy_verdict judge_slab(struct policy *policy, uint32_t slab_id) {
     struct pricing *pricing = pricing_of(policy);
     const struct slab_usage *usage = &pricing->slabs->usage[slab_id];
@@ -255,8 +256,8 @@ static void add_to_region(struct pricing *pricing, const struct policy_item *ite
                           const struct region *to) {
     struct region_worth *it = worth_of_region(pricing, to);
     if (it->lap != to->lap)
-        *it = (struct region_worth){
-            .lap = to->lap, .stream = item->region ? STREAM_MOVED : stream_for(pricing, item)};
+        region_worth_begin(it, to, pricing->policy.laps,
+                           item->region ? STREAM_MOVED : stream_for(pricing, item));
     it->filled_at = pricing->policy.laps;
     struct policy_item placed = *item;
     placed.region = to;
@@ -292,16 +293,17 @@ static void note_placed(struct policy *policy, const struct policy_item *item,
     }
 }
 
-/* Each key of the sample is followed from one period in each lap. */
+/* The sweep begins to follow each key of the sample once in a lap. The tag says in which period. */
 static void note_swept(struct policy *policy, const struct policy_item *item) {
     struct pricing *pricing = pricing_of(policy);
     struct get_sample *sample = &pricing->worth.sample;
     unsigned kind = kind_of(pricing, item);
     region_worth_add_asked(worth_of_region(pricing, item->region),
                            worth_of_asked(&pricing->worth, item, kind), item->size);
+    if (!get_sample_includes(sample, item->tag))
+        return;
     worth_note_swept(&pricing->worth, item);
-    if (get_sample_includes(sample, item->tag) &&
-        (item->tag + periods_between(0, policy->laps)) % POLICY_PERIODS_PER_LAP == 0)
+    if ((item->tag + periods_between(0, policy->laps)) % POLICY_PERIODS_PER_LAP == 0)
         get_sample_follow(sample, item->tag, kind, policy->laps);
 }
 
@@ -320,10 +322,8 @@ static void begin(struct pricing *pricing) {
     LIST_FOR_EACH (link, &pricing->regions->queue) {
         const struct region *region = CONTAINER_OF(link, struct region, link);
         pricing->policy.laps += (double)region->slot_count / pricing->regions->slot_count;
-        *worth_of_region(pricing, region) =
-            (struct region_worth){.filled_at = pricing->policy.laps,
-                                  .unasked_at = pricing->policy.laps,
-                                  .lap = region->lap};
+        region_worth_begin(worth_of_region(pricing, region), region, pricing->policy.laps,
+                           STREAM_ASKED);
     }
     pricing->period = pricing->last_period = moment_now(pricing);
     pricing->worth.sample.period_began = pricing->busy_checked_at = pricing->policy.laps;
@@ -357,15 +357,18 @@ static void end_period(struct pricing *pricing) {
     }
 }
 
-/* A few gets more than are due may be chance. */
 static void check_busy(struct pricing *pricing) {
     struct sample_group *asked = &pricing->worth.sample.asked;
-    double laps = pricing->policy.laps - pricing->busy_checked_at;
-    pricing->is_busy = asked->gets > BUSY_RATE * (laps * asked->followed + 1);
+    pricing->busy_sample_laps +=
+        (pricing->policy.laps - pricing->busy_checked_at) * asked->followed;
+    pricing->busy_checked_at = pricing->policy.laps;
+    bool has_many_gets = asked->gets > BUSY_RATE * BUSY_SAMPLE_LAPS;
+    if (!has_many_gets && pricing->busy_sample_laps < BUSY_SAMPLE_LAPS)
+        return;
+    pricing->is_busy = has_many_gets;
     pricing->policy.grace_bytes =
         pricing->is_busy ? 0 : (uint64_t)(GRACE_LAPS * (double)pricing->device_bytes);
-    pricing->busy_checked_at = pricing->policy.laps;
-    asked->gets = 0;
+    pricing->busy_sample_laps = asked->gets = 0;
 }
 
 static void step(struct policy *policy, const struct policy_facts *facts) {
@@ -376,8 +379,7 @@ static void step(struct policy *policy, const struct policy_facts *facts) {
     write_allowance_update(&pricing->allowance);
     if (facts->holds_little)
         pricing->price = PRICE_ZERO;
-    if (policy->laps - pricing->busy_checked_at >= BUSY_LAPS)
-        check_busy(pricing);
+    check_busy(pricing);
     if (periods_between(pricing->period.laps, policy->laps))
         end_period(pricing);
     struct moment now = moment_now(pricing), then = pricing->last_period;

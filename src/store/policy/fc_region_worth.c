@@ -1,19 +1,27 @@
 #include "store/policy/fc_region_worth.h"
 
+void region_worth_begin(struct region_worth *it, const struct region *region, double now,
+                        enum stream_id stream) {
+    *it = (struct region_worth){
+        .filled_at = now, .unasked_at = now, .lap = region->lap, .stream = stream};
+}
+
 void region_worth_add_asked(struct region_worth *it, float value, uint64_t size) {
     worth_histogram_add(&it->asked, value, size);
 }
 
 void region_worth_add_unasked(struct region_worth *it, double drained_at, uint64_t size) {
+    if (it->unasked.total == 0 || drained_at > it->unasked_at)
+        it->unasked_at = drained_at;
     worth_histogram_add(&it->unasked, 1 / (float)size, size);
-    it->unasked_at = drained_at > it->unasked_at ? drained_at : it->unasked_at;
 }
 
 static bool is_in_grace(const struct valuation *terms, double drained_at) {
     return terms->has_grace && terms->now - drained_at < GRACE_LAPS;
 }
 
-/* Zero in the grace too, when the rate does not matter. */
+/* The gets a lap that an unasked item can expect; but zero while it is in its grace, and so safe.
+ */
 static float unasked_rate(const struct valuation *terms, double drained_at) {
     return is_in_grace(terms, drained_at)
                ? 0
@@ -63,6 +71,14 @@ float region_worth_cost(const struct region_worth *it, const struct region_valua
     return (load.asked ? (float)load.asked * asked_weight(it, valuation) : 0) +
            (load.live > load.asked ? (float)(load.live - load.asked) * unasked_weight(it, valuation)
                                    : 0);
+}
+
+float region_worth_bytes_due(const struct region_worth *it, const struct valuation *terms,
+                             struct load load) {
+    if (terms->price <= WORTH_NOTHING || load.live == load.asked)
+        return 0;
+    return (float)(load.live - load.asked) * unasked_rate(terms, it->unasked_at) /
+           POLICY_PERIODS_PER_LAP;
 }
 
 bool region_worth_reaches(const struct region_worth *it, const struct valuation *terms,

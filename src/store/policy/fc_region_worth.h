@@ -45,6 +45,10 @@ static inline unsigned periods_between(double then, double now) {
                       (uint64_t)(then * POLICY_PERIODS_PER_LAP));
 }
 
+/* Forgets what the region held before it was taken this time. */
+void region_worth_begin(struct region_worth *it, const struct region *region, double now,
+                        enum stream_id stream);
+
 /* An item has been written to the region. `value` is its worth if a get has asked for it, and
  * `drained_at` is when it left memory if none has. */
 void region_worth_add_asked(struct region_worth *it, float value, uint64_t size);
@@ -58,6 +62,10 @@ void region_valuation_init(struct region_valuation *valuation, const struct valu
 /* The sum of size x min(1, worth / price) over the live bytes of a region. */
 float region_worth_cost(const struct region_worth *it, const struct region_valuation *valuation,
                         struct load load);
+
+/* The gets that the unasked items among these bytes can expect in the next period, in bytes. */
+float region_worth_bytes_due(const struct region_worth *it, const struct valuation *terms,
+                             struct load load);
 
 /* Whether any of these bytes of the region may be worth the price. */
 bool region_worth_reaches(const struct region_worth *it, const struct valuation *terms,

@@ -29,8 +29,9 @@ static uint64_t bytes_of(const struct victim_search *search, const struct region
     return (uint64_t)region->slot_count * search->slabs->slab_bytes;
 }
 
-/* An item that reaches beyond the region is moved or lost as a whole. That frees the regions that
- * it fills too, but not its ends: to count those would move such items round for no gain. */
+/* An item that reaches beyond the region is moved or lost as a whole, which also frees any regions
+ * that it fills. The part of a region that it leaves dead does not count as freed, or items of
+ * about a slab would be moved round and round for no gain. */
 static uint64_t bytes_freed_by(const struct victim_search *search, const struct region *region) {
     uint64_t bytes = bytes_of(search, region);
     return region->outside.live < bytes ? bytes : bytes + region->outside.live / bytes * bytes;
@@ -53,6 +54,13 @@ static float cost_of_items(const struct victim_search *search, const struct regi
 static float cost_of_readers(const struct victim_search *search, const struct region *region) {
     uint64_t bytes = bytes_of(search, region);
     return region->reader_bytes ? (float)min_u64(region->reader_bytes, bytes) / (float)bytes : 0;
+}
+
+/* Items that are about to be read for the first time may then be worth nothing, so it pays to wait
+ * for them. */
+static float cost_of_haste(const struct victim_search *search, const struct region *region,
+                           const struct region_worth *worth, const struct valuation *terms) {
+    return region_worth_bytes_due(worth, terms, region->inside) / (float)bytes_of(search, region);
 }
 
 /* Slots come free one by one, so only one slab's items need room at a time. */
@@ -81,8 +89,9 @@ struct offer victim_find(const struct victim_search *search, const struct valuat
             it.group = VICTIM_HARMFUL;
         /* Among dear regions only the items count, so that readers do not have those evicted. */
         double age = terms->now - it.filled_at;
-        it.discounted_cost = (it.group == VICTIM_USUAL ? all : items) *
-                             (1 - AGE_DISCOUNT * (float)(age < 1 ? age : 1));
+        it.discounted_cost =
+            (it.group == VICTIM_USUAL ? all + cost_of_haste(search, region, worth, terms) : items) *
+            (1 - AGE_DISCOUNT * (float)(age < 1 ? age : 1));
 
         /* The price rises to make room for readers, but not while the device holds little. */
         float cost = search->facts->holds_little ? items : all;

@@ -10,11 +10,13 @@ enum {
 
     /* No get is coming for unasked items if under one in so many of them had a get in a period. */
     UNASKED_ITEMS_PER_GET = 512,
+    UNASKED_ITEMS_PER_BURST_GET = 8, /* with more gets than this, the period had a burst */
 };
 static_assert((int)KIND_COUNT <= (int)SAMPLE_MOST_KINDS, "the sample has counts for every kind");
 
-/* An item that has been hit is never expected to get fewer gets a lap than this. Without it, a time
- * in which no one reads would teach that a hot set is worth no more than a scan. */
+/* An item that has been read, and still has heat, is expected to get at least so many gets a lap.
+ * Without that, a short time in which no one reads would teach that a hot set is worth no more than
+ * a scan. */
 #define LEAST_HIT_RATE 0x1p-5F
 
 /* A kind's rate starts as a guess, which weighs as much as this many gets. */
@@ -54,12 +56,23 @@ static void learn_asked(struct worth *worth) {
     }
 }
 
-/* Such items may all be read at one age, long after they were written. So an item is worth the best
- * rate that it could have over any stretch of time from its age on. */
-static void learn_unasked(struct worth *worth) {
+/* Whether gets are coming for unasked items. A data set that is loaded and then read has all of its
+ * gets at once, and none while the next one is loaded. So once many of those gets have missed, the
+ * next burst is expected for a lap. */
+static bool expects_gets(struct worth *worth, double now) {
     struct sample_group *group = &worth->sample.unasked;
-    bool are_gets_coming = group->gets * UNASKED_ITEMS_PER_GET > group->followed;
-    group->gets = 0;
+    uint32_t evidence = now < worth->expects_burst_until ? group->gets : group->misses;
+    if (evidence * UNASKED_ITEMS_PER_BURST_GET > group->followed + group->gets)
+        worth->expects_burst_until = now + 1;
+    bool had_gets = group->gets * UNASKED_ITEMS_PER_GET > group->followed;
+    group->gets = group->misses = 0;
+    return had_gets || now < worth->expects_burst_until;
+}
+
+/* Unasked items may all be read at one age, long after they were written. So each is worth the best
+ * rate that it could have over any stretch of time from its age on. */
+static void learn_unasked(struct worth *worth, double now) {
+    bool are_gets_coming = expects_gets(worth, now);
     for (unsigned age = 0; age < SAMPLE_AGE_KINDS; age++) {
         float gets = 0, laps = 0, best = 0, left = 1;
         for (unsigned end = age; are_gets_coming && end < SAMPLE_AGE_KINDS; end++) {
@@ -90,7 +103,8 @@ void worth_free(struct worth *worth) {
     sketch_free(&worth->sketch);
 }
 
-/* A row has the tag's next bits, made odd so that they are never those of an empty row. */
+/* The low bits of a tag choose its row of `recent_misses`, and the row holds the 16 bits above
+ * those. They are made odd, as an empty row is zero. */
 static uint16_t miss_mark(uint64_t tag) {
     return (uint16_t)(tag / WORTH_RECENT_MISSES) | 1;
 }
@@ -110,7 +124,7 @@ static uint8_t heat_after_write(struct worth *worth, uint64_t tag, const struct 
 uint8_t worth_note_request(struct worth *worth, enum policy_request request, uint64_t tag,
                            const struct itemx_entry *entry, double now) {
     if (get_sample_includes(&worth->sample, tag))
-        get_sample_note_request(&worth->sample, tag, request <= POLICY_MISS, now);
+        get_sample_note_request(&worth->sample, tag, request, now);
     switch (request) {
     case POLICY_HIT:
         if (entry->heat < HEAT_HOT)
@@ -139,11 +153,10 @@ unsigned worth_kind(const struct worth *worth, const struct policy_item *item,
 
 float worth_of_asked(const struct worth *worth, const struct policy_item *item, unsigned kind) {
     float rate = worth->rates[kind];
-    if (heat_was_hit(&item->entry)) {
-        if (item->size <= worth->safe_bytes)
-            return WORTH_MOST;
-        rate = rate > LEAST_HIT_RATE ? rate : LEAST_HIT_RATE;
-    }
+    if (item->size <= worth->safe_bytes && heat_was_hit(&item->entry))
+        return WORTH_MOST;
+    if (item->entry.was_read && item->entry.heat > HEAT_NONE && rate < LEAST_HIT_RATE)
+        rate = LEAST_HIT_RATE;
     float value = rate / (float)item->size;
     return value < WORTH_LEAST ? WORTH_LEAST : value < WORTH_MOST ? value : WORTH_MOST;
 }
@@ -156,7 +169,7 @@ void worth_note_swept(struct worth *worth, const struct policy_item *item) {
 void worth_end_period(struct worth *worth, double now, uint64_t item_count, float asked_share) {
     get_sample_end_period(&worth->sample, now, item_count);
     learn_asked(worth);
-    learn_unasked(worth);
+    learn_unasked(worth, now);
     float share = asked_share > SAFE_SHARE ? SAFE_SHARE / asked_share : 1;
     worth->safe_bytes = worth->hit_sizes.total > 0
                             ? (uint64_t)(1 / worth_histogram_top(&worth->hit_sizes, share))

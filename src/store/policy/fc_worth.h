@@ -31,11 +31,14 @@ struct item_home {
 struct worth {
     struct get_sample sample;
     struct frequency_sketch sketch;
-    uint16_t recent_misses[WORTH_RECENT_MISSES]; /* a part of the tag of each, by another part */
+    /* The keys that gets have missed lately, so that a set which follows can be told from a blind
+     * one. */
+    uint16_t recent_misses[WORTH_RECENT_MISSES];
 
+    double expects_burst_until;     /* of gets for unasked items; in laps */
     float rates[SAMPLE_MOST_KINDS]; /* gets a lap, by kind */
-    /* The asked items on the device. One that has been hit is counted at one over its size, and any
-     * other at nothing. */
+    /* The sample's asked items on the device. One that has been hit is counted at one over its
+     * size, and any other at nothing. */
     struct worth_histogram hit_sizes;
     uint64_t
         safe_bytes; /* an item that has been hit is kept whatever it is worth, up to this size */
@@ -62,7 +65,7 @@ static inline float worth_unasked_rate(const struct worth *worth, unsigned perio
     return periods < SAMPLE_AGE_KINDS ? worth->rates[periods] : 0;
 }
 
-/* The sweep has passed an item that a get has asked for. */
+/* The sweep has passed an item of the sample that a get has asked for. */
 void worth_note_swept(struct worth *worth, const struct policy_item *item);
 
 /* Learns from the period that has just ended. `asked_share` is the part of the device that holds
