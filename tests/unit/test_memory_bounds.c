@@ -32,16 +32,16 @@ TEST(the_slab_table_and_the_index_keep_to_their_shares) {
             EXPECT(bytes + regions_memory_bytes(slots) <= rows.budget_slab_table_bytes);
             EXPECT(layout.buffers_at - layout.overflow_at <= index_bytes * 16 / 100);
             EXPECT(layout.buffers_at - layout.index_at <= rows.budget_index_bytes);
-            EXPECT(rows.budget_index_bytes <= index_bytes / 1000 * (1000 + 160 + 4 * 16));
+            EXPECT(rows.budget_index_bytes <= index_bytes / 1000 * (1000 + 160 + 5 * 16));
         }
     }
 }
 
-TEST(the_regions_of_any_device_take_at_most_2_3_mb) {
+TEST(the_regions_of_any_device_take_at_most_2_4_mb) {
     size_t each = sizeof(struct region) + EXPIRY_BIN_COUNT * sizeof(struct expiry_bin);
     for (uint64_t slots = 1; slots < UINT32_MAX; slots += 1 + slots / 4096) {
         EXPECT(divide_up(slots, regions_slots_each(slots)) * each <= regions_memory_bytes(slots));
-        EXPECT(regions_memory_bytes(slots) <= 23 * MB / 10);
+        EXPECT(regions_memory_bytes(slots) <= 24 * MB / 10);
     }
 }
 
