@@ -131,10 +131,21 @@ static const struct {
     const char *name;
     unsigned count;
     size_t length;
+    bool damages_keys;
 } sizes[] = {
     {.name = "items within a slab", .count = 200, .length = 900},
     {.name = "items that span slabs", .count = 11, .length = 17000},
+    {.name = "spanning items with damaged keys",
+     .count = 11,
+     .length = 17000,
+     .damages_keys = true},
 };
+
+static void damage_doomed_keys(void) {
+    uint8_t *end = world.fake.bytes + world.fake.size;
+    for (uint8_t *key = world.fake.bytes; (key = memmem(key, (size_t)(end - key), "k10", 3));)
+        *key = 'x';
+}
 
 /* Overwrites of other keys make the reclaimer move whatever it takes for live. */
 TEST_RUNS(no_move_brings_a_flushed_item_back, COUNT_OF(sizes)) {
@@ -147,14 +158,19 @@ TEST_RUNS(no_move_brings_a_flushed_item_back, COUNT_OF(sizes)) {
     }
     unit_drain();
     flush("k1");
+    if (sizes[run].damages_keys)
+        damage_doomed_keys();
     for (unsigned i = 0; i < 7 * count; i++)
         caller_delete(&caller, 40000 + i);
     uint64_t random = 1;
     for (int i = 0; i < 20000; i++)
         caller_set(&caller, 3000 + (unsigned)random_below(&random, 1300), 1, 900, 0);
     struct store_metrics metrics = world_metrics(&world);
-    ck_assert_msg(metrics.compacted_items && metrics.prefix_flushed_items > count / 2, "%s",
-                  sizes[run].name);
+    ck_assert_msg(metrics.compacted_items &&
+                      metrics.prefix_flushed_items + metrics.checksum_errors > count / 2,
+                  "%s", sizes[run].name);
+    for (unsigned i = 0; i < count; i++)
+        ck_assert_str_eq(client_ask(&client, "touch k%u 0|", DOOMED + i), "NOT_FOUND|");
     finish_walks();
     expect_only_spared(count);
 }

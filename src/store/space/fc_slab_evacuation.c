@@ -96,13 +96,18 @@ static enum progress begin_part(struct slab_evacuation *evacuation) {
     return PROGRESS_DONE;
 }
 
-/* The window has the item's first part. A head that is damaged stays so if the item is moved. */
+/* The window has the item's first part. Only the right key has the entry's tag. With a damaged key
+ * there is no telling whether the item's prefix has been flushed, so the item is lost. */
 static bool keep_spanning_unless_flushed(struct slab_evacuation *evacuation,
                                          struct index_entry *entry) {
     const struct scan *scan = &evacuation->scan;
     struct item item;
-    return !item_decode_head(scan->window + scan->at, scan->end - scan->at, &item) ||
-           entries_keep_unless_flushed(evacuation->entries, item.key, entry);
+    if (item_decode_head(scan->window + scan->at, scan->end - scan->at, &item) &&
+        itemx_hash(evacuation->index, item.key).tag == itemx_tag_at(entry->cell))
+        return entries_keep_unless_flushed(evacuation->entries, item.key, entry);
+    evacuation->context->metrics.checksum_errors++;
+    entries_remove(evacuation->entries, entry);
+    return false;
 }
 
 static enum progress move_parts(struct slab_evacuation *evacuation, uint64_t *work_left) {
