@@ -12,7 +12,7 @@ enum {
     COMMANDS = 30000,
     MOST_VALUE_BYTES = 12000,
     SPANNING_SLAB_BYTES = 4096,
-    /* That may be moved or cooled while one command waits. */
+    /* That may be moved while one command waits. */
     MOST_WAITED_SLABS = 64 + 32,
 };
 
@@ -56,6 +56,30 @@ static struct player {
     unsigned sent, answered;
     uint64_t work_at_last_answer;
 } players[CLIENTS];
+
+enum trait {
+    QUICK_DISK = 0,
+    SLOW_DISK = 1 << 0,
+    SLOWEST_DISK = 1 << 1,
+    FIFO = 1 << 2,
+    WARM = 1 << 3,     /* --warm-restart */
+    KILLED = 1 << 4,   /* --warm-restart=always */
+    SPANNING = 1 << 5, /* items of up to three slabs, and all the streams */
+    WRITE_LIMIT = 1 << 6,
+    MOST_WRITES_FAIL = 1 << 7,
+};
+
+static const struct scenario {
+    const char *name;
+    size_t device_slabs;
+    unsigned traits;
+} * scenario;
+#define SCENARIO(device_slabs, traits)                                                             \
+    { #device_slabs " slabs, " #traits, device_slabs, traits }
+
+static bool has(enum trait trait) {
+    return scenario->traits & trait;
+}
 
 static uint64_t random_state, answered_count;
 static bool may_lose_items;
@@ -219,8 +243,8 @@ static void check_reply(const struct command_sent *command, char **output) {
         apply_store(entry, command);
     }
     if (strcmp(line, expected) != 0)
-        ck_abort_msg("%s k%03u: got '%s', expected '%s'", verb_names[command->verb], command->key,
-                     line, expected);
+        ck_abort_msg("%s: %s k%03u: got '%s', expected '%s'", scenario->name,
+                     verb_names[command->verb], command->key, line, expected);
 }
 
 static void reconnect(struct player *player) {
@@ -295,7 +319,7 @@ static void turn(void) {
 
 static void run_model(int seed, bool restarts) {
     random_state = world.fake.random = (uint64_t)seed;
-    world.fake.delay_per_mille = (unsigned[]){300, 800, 970}[seed % 3];
+    world.fake.delay_per_mille = has(SLOWEST_DISK) ? 970 : has(SLOW_DISK) ? 800 : 300;
     for (size_t i = 0; i < CLIENTS; i++)
         client_open(&players[i].client, &world);
     uint64_t turns_per_recount = world.cache.config.index_bytes / (4 * KB); /* it walks the index */
@@ -318,31 +342,51 @@ static void run_model(int seed, bool restarts) {
     check_usage_counters();
 }
 
-/* Every other pair of seeds has items of up to three slabs, and all the streams. */
-static void prepare(size_t device_slabs, int seed, bool is_warm) {
+static void prepare(const struct scenario *chosen) {
     struct store_config *config = &world.cache.config;
-    unit_prepare(device_slabs);
-    config->eviction = seed % 5 == 4 ? STORE_EVICT_FIFO : STORE_EVICT_CLOCK;
-    config->keeps_room_to_save = is_warm;
+    scenario = chosen;
+    unit_prepare(scenario->device_slabs);
+    config->eviction = has(FIFO) ? STORE_EVICT_FIFO : STORE_EVICT_CLOCK;
+    config->keeps_room_to_save = has(WARM) || has(KILLED);
+    world.cache.survives_kills = has(KILLED);
+    config->max_write_rate = has(WRITE_LIMIT) ? 20 * KB : 0;
     config->memory_bytes = (uint64_t)10 * WORLD_SLAB_BYTES;
     largest_item = 4096;
-    if (seed / 2 % 2) {
+    if (has(SPANNING)) {
         config->classes =
             (struct class_config){SPANNING_SLAB_BYTES, .profile = {3, {128, 1024, 2032}}};
         config->max_item_bytes = largest_item = MOST_VALUE_BYTES;
     }
 }
 
-TEST_RUNS(with_room_nothing_is_ever_lost, 8) {
-    prepare(4096, run, run % 2);
+static const struct scenario roomy[] = {
+    SCENARIO(4096, QUICK_DISK),
+    SCENARIO(4096, WARM | SLOW_DISK),
+    SCENARIO(4096, SPANNING | SLOWEST_DISK),
+    SCENARIO(4096, WARM | SPANNING | QUICK_DISK),
+    SCENARIO(4096, FIFO | SLOW_DISK),
+    SCENARIO(4096, WARM | SLOWEST_DISK),
+    SCENARIO(4096, SPANNING | QUICK_DISK),
+    SCENARIO(4096, WARM | SPANNING | SLOW_DISK),
+};
+
+TEST_RUNS(with_room_nothing_is_ever_lost, COUNT_OF(roomy)) {
+    prepare(&roomy[run]);
     unit_start();
-    run_model(run, run % 2);
+    run_model(run, has(WARM));
     ck_assert_uint_eq(world_metrics(&world).evictions + world_metrics(&world).checksum_errors, 0);
 }
 
 /* The live items come to about 60% of it, at times more and at times less. */
-TEST_RUNS(nothing_is_evicted_while_little_is_live, 4) {
-    prepare(run / 2 ? 36 : 18, run, run % 2);
+static const struct scenario snug[] = {
+    SCENARIO(18, QUICK_DISK),
+    SCENARIO(18, WARM | SLOW_DISK),
+    SCENARIO(36, SPANNING | SLOWEST_DISK),
+    SCENARIO(36, WARM | SPANNING | QUICK_DISK),
+};
+
+TEST_RUNS(nothing_is_evicted_while_little_is_live, COUNT_OF(snug)) {
+    prepare(&snug[run]);
     unit_start();
     may_lose_items = must_keep_live_items = true;
     run_model(run, false);
@@ -350,8 +394,23 @@ TEST_RUNS(nothing_is_evicted_while_little_is_live, 4) {
     ck_assert_uint_eq(world_metrics(&world).checksum_errors, 0);
 }
 
-TEST_RUNS(under_eviction_nothing_is_ever_wrong, 12) {
-    prepare((size_t[]){2, 10, run % 2 ? 16 : 9}[run / 4], run, run >= 4 && run % 2);
+static const struct scenario cramped[] = {
+    SCENARIO(2, QUICK_DISK),
+    SCENARIO(2, SLOW_DISK),
+    SCENARIO(2, SPANNING | SLOWEST_DISK),
+    SCENARIO(2, SPANNING | QUICK_DISK),
+    SCENARIO(10, FIFO | SLOW_DISK),
+    SCENARIO(10, WARM | SLOWEST_DISK),
+    SCENARIO(10, SPANNING | QUICK_DISK),
+    SCENARIO(10, WARM | SPANNING | SLOW_DISK),
+    SCENARIO(9, SLOWEST_DISK),
+    SCENARIO(16, FIFO | WARM | QUICK_DISK),
+    SCENARIO(9, SPANNING | SLOW_DISK),
+    SCENARIO(16, WARM | SPANNING | SLOWEST_DISK),
+};
+
+TEST_RUNS(under_eviction_nothing_is_ever_wrong, COUNT_OF(cramped)) {
+    prepare(&cramped[run]);
     unit_start();
     may_lose_items = true;
     run_model(run, false);
@@ -359,26 +418,40 @@ TEST_RUNS(under_eviction_nothing_is_ever_wrong, 12) {
     ck_assert_uint_eq(world_metrics(&world).checksum_errors, 0);
 }
 
-/* Runs 0 and 1 have to evict. The others compact, and runs 4 and 5 go through kills too. */
-TEST_RUNS(with_64_slabs_a_region_and_a_sparse_index_nothing_is_ever_wrong, 6) {
-    prepare(run < 2 ? 176 : 256, 2, run % 2 || run >= 4);
+/* The smaller device has to evict, and the larger one compacts. */
+static const struct scenario long_regions[] = {
+    SCENARIO(176, SPANNING | QUICK_DISK),         SCENARIO(176, WARM | SPANNING | SLOW_DISK),
+    SCENARIO(256, SPANNING | SLOWEST_DISK),       SCENARIO(256, WARM | SPANNING | QUICK_DISK),
+    SCENARIO(256, SPANNING | KILLED | SLOW_DISK), SCENARIO(256, SPANNING | KILLED | SLOWEST_DISK),
+};
+
+TEST_RUNS(with_64_slabs_a_region_and_a_sparse_index_nothing_is_ever_wrong, COUNT_OF(long_regions)) {
+    prepare(&long_regions[run]);
     world.cache.config.region_slots = 64;
-    world.cache.config.index_bytes = run < 4 ? 32 * MB : MB;
-    world.cache.survives_kills = run >= 4;
+    world.cache.config.index_bytes = has(KILLED) ? MB : 32 * MB;
     unit_start();
     may_lose_items = true;
-    run_model(run, run >= 4);
+    run_model(run, has(KILLED));
     struct store_metrics metrics = world_metrics(&world);
     ck_assert(!world_logged(&world, "damaged"));
-    if (run < 4)
+    if (!has(KILLED))
         ck_assert_uint_gt(metrics.regions_evicted + metrics.regions_reclaimed, 2);
     ck_assert(!world_logged(&world, "checksum"));
 }
 
-TEST_RUNS(through_kills_and_a_limit_on_writes_nothing_is_ever_wrong, 8) {
-    prepare(20, run, true);
-    world.cache.survives_kills = true;
-    world.cache.config.max_write_rate = run < 4 ? 0 : 20 * KB;
+static const struct scenario killed[] = {
+    SCENARIO(20, KILLED | QUICK_DISK),
+    SCENARIO(20, KILLED | SLOW_DISK),
+    SCENARIO(20, SPANNING | KILLED | SLOWEST_DISK),
+    SCENARIO(20, SPANNING | KILLED | QUICK_DISK),
+    SCENARIO(20, FIFO | KILLED | WRITE_LIMIT | SLOW_DISK),
+    SCENARIO(20, KILLED | WRITE_LIMIT | SLOWEST_DISK),
+    SCENARIO(20, SPANNING | KILLED | WRITE_LIMIT | QUICK_DISK),
+    SCENARIO(20, SPANNING | KILLED | WRITE_LIMIT | SLOW_DISK),
+};
+
+TEST_RUNS(through_kills_and_a_limit_on_writes_nothing_is_ever_wrong, COUNT_OF(killed)) {
+    prepare(&killed[run]);
     unit_start();
     may_lose_items = true;
     run_model(run, true);
@@ -386,12 +459,27 @@ TEST_RUNS(through_kills_and_a_limit_on_writes_nothing_is_ever_wrong, 8) {
     ck_assert(!world_logged(&world, "checksum"));
 }
 
-TEST_RUNS(with_a_failing_device_and_failing_allocations_nothing_is_ever_wrong, 12) {
-    prepare(24, run, run % 2);
+static const struct scenario failing[] = {
+    SCENARIO(24, QUICK_DISK),
+    SCENARIO(24, WARM | SLOW_DISK),
+    SCENARIO(24, SPANNING | SLOWEST_DISK),
+    SCENARIO(24, WARM | SPANNING | QUICK_DISK),
+    SCENARIO(24, FIFO | SLOW_DISK),
+    SCENARIO(24, WARM | SLOWEST_DISK),
+    SCENARIO(24, SPANNING | QUICK_DISK),
+    SCENARIO(24, WARM | SPANNING | SLOW_DISK),
+    SCENARIO(24, MOST_WRITES_FAIL | SLOWEST_DISK),
+    SCENARIO(24, FIFO | WARM | MOST_WRITES_FAIL | QUICK_DISK),
+    SCENARIO(24, SPANNING | MOST_WRITES_FAIL | SLOW_DISK),
+    SCENARIO(24, WARM | SPANNING | MOST_WRITES_FAIL | SLOWEST_DISK),
+};
+
+TEST_RUNS(with_a_failing_device_and_failing_allocations_nothing_is_ever_wrong, COUNT_OF(failing)) {
+    prepare(&failing[run]);
     unit_start();
     may_lose_items = true;
     world.fake.read_error_per_mille = world.fake.garble_per_mille = 40;
-    world.fake.write_error_per_mille = run < 8 ? 60 : 600;
+    world.fake.write_error_per_mille = has(MOST_WRITES_FAIL) ? 600 : 60;
     world.fake.lost_write_per_mille = 60;
     unit_allocation_failure_per_mille = 300;
     run_model(run, false);

@@ -88,8 +88,17 @@ TEST(a_get_that_is_waiting_for_the_device_misses) {
     EXPECT_REPLY("", "END|");
 }
 
+static const struct {
+    const char *name;
+    void (*stop)(void);
+} endings[] = {
+    {.name = "no restart"},
+    {.name = "a clean stop", .stop = unit_stop},
+    {.name = "a kill", .stop = unit_kill},
+};
+
 /* A hole, an overwrite in place and a stream buffer each put a new item among older ones. */
-TEST_RUNS(items_stored_afterwards_stay_although_they_lie_among_flushed_ones, 3) {
+TEST_RUNS(items_stored_afterwards_stay_although_they_lie_among_flushed_ones, COUNT_OF(endings)) {
     start(256);
     fill_both(300, 100);
     unit_drain();
@@ -100,9 +109,9 @@ TEST_RUNS(items_stored_afterwards_stay_although_they_lie_among_flushed_ones, 3) 
     for (unsigned i = 0; i < 300; i += 2)
         caller_set(&caller, DOOMED + i, 2, 100, 0);
     unit_drain();
-    if (run) {
+    if (endings[run].stop) {
         unit_drain(); /* so that a kill loses none of them */
-        run == 1 ? unit_stop() : unit_kill();
+        endings[run].stop();
         unit_start();
     }
     ck_assert_uint_eq(world_metrics(&world).prefix_flushes, 1);
