@@ -61,7 +61,8 @@ void key_sample_put(struct key_sample *sample, struct sampled_key *old, struct s
 void key_sample_remove(struct key_sample *sample, struct sampled_key *key);
 void key_sample_clear(struct key_sample *sample);
 
-/* Both are scaled up from the sample to all keys. */
+/* The bytes above a key in its queue, and those of a whole queue, scaled up from the sample to all
+ * keys. */
 uint64_t key_sample_depth(const struct key_sample *sample, const struct sampled_key *key);
 uint64_t key_sample_queue_bytes(const struct key_sample *sample, enum sample_queue queue);
 

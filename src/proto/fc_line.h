@@ -23,7 +23,7 @@ typedef void parse_fn(const struct words *words, struct msg *msg);
 
 bool line_ends_in_noreply(const struct words *words);
 
-/* Both return false once they have set the error. */
+/* A word that is wrong sets the error of `msg`, and gives false. */
 bool line_parse_key(struct span word, struct msg *msg);
 bool line_parse_value_length(struct span word, struct msg *msg);
 

@@ -23,7 +23,8 @@ struct reply {
     /* Points `at` and `end` at room for `bytes`, which is at most REPLY_SMALL_BYTES, or returns
      * false. */
     bool (*grow)(struct reply *reply, size_t bytes);
-    /* The same for any number, if memory is plentiful. A refusal leaves the room as it was. */
+    /* As `grow`, for any number of bytes, if memory is plentiful. A refusal leaves the room as it
+     * was. */
     bool (*grow_if_spare)(struct reply *reply, size_t bytes);
     /* Takes over a value, which is to be sent after what has been written so far. */
     void (*add_pinned)(struct reply *reply, struct store_value *pinned);

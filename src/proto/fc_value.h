@@ -28,7 +28,8 @@ static inline void value_give(struct msg *msg, struct store_write *write) {
 enum run_result value_secure(struct server_state *server, struct msg *msg,
                              const struct store_view *found, struct reply *reply);
 
-/* The same for a text of any length, which need last only until it is added to the reply. */
+/* As value_secure(), for a text of any length, which need last only until it is added to the reply.
+ */
 enum run_result value_secure_text(struct server_state *server, struct msg *msg, struct span text,
                                   struct reply *reply);
 

@@ -26,8 +26,8 @@ static const uint8_t *find_in_memory(const struct lookup *lookup, const struct i
                : hot_find(lookup->hot, hot_id_of(lookup, entry->location.on_device), length);
 }
 
-/* The same, if they are all in one stream buffer. They may have come from the device, and so are
- * checked. */
+/* The item's bytes, if they are all in one stream buffer; else NULL. They may have come from the
+ * device, and so are checked. */
 static const uint8_t *find_in_stream_buffer(const struct lookup *lookup,
                                             struct device_location on_device, size_t *length) {
     const struct slabs *slabs = lookup->slabs;

@@ -68,7 +68,7 @@ enum store_result store_get(struct store *store, struct store_request *request,
 /* Records that a client was served what store_get() has just found. */
 void store_count_hit(struct store *store, const struct store_view *found);
 
-/* These two need only the index, so they never wait. Of found->item they set only
+/* A touch and a delete need only the index, so they never wait. Of found->item they set only
  * value.length, which for an item on the device includes its padding. */
 enum store_result store_touch(struct store *store, struct store_request *request, uint32_t expiry,
                               struct store_view *found);

@@ -39,9 +39,11 @@ void item_encode_head(uint8_t *bytes, struct item *item);
 /* Of one that is known to be whole. */
 uint64_t item_size_at(const uint8_t *bytes);
 
-/* Both are safe on any bytes, and point the item into them. The first needs the header and the key
- * to lie within `length`, and the second the value too. */
+/* Points the item into the bytes, which may be any. False unless the header and the key lie within
+ * `length`. */
 bool item_decode_head(const uint8_t *bytes, size_t length, struct item *item);
+
+/* As item_decode_head(), but the value must lie within `length` too. */
 bool item_decode(const uint8_t *bytes, size_t length, struct item *item);
 
 /* The checksum is the digest of the item, masked with the seal of its place. So an item moves

@@ -101,7 +101,7 @@ struct store_request {
     bool has_ticket; /* the waiter's is for this request */
     bool has_timed_out;
     /* The stopwatch's reading from which its timeout counts. Requests that are to time out together
-     * may be given the first one's. */
+     * may all be given the earliest reading. */
     uint64_t wait_mark_ns;
 };
 
@@ -159,7 +159,9 @@ struct store_view {
     bool was_read;
     enum store_tier tier;
     enum store_miss miss;
-    struct itemx_cell cell; /* this and the next are the store's */
+
+    /* For the store's own use: */
+    struct itemx_cell cell;
     struct shared_buffer *buffer;
 };
 
@@ -167,7 +169,8 @@ enum store_mode {
     STORE_SET,
     STORE_ADD,
     STORE_REPLACE,
-    STORE_APPEND, /* this and the next keep the item's flags and expiry */
+    /* Appending and prepending keep the item's flags and expiry. */
+    STORE_APPEND,
     STORE_PREPEND,
 };
 

@@ -126,7 +126,7 @@ static uint32_t idle_seconds(const struct entries *entries, const struct index_e
         return age;
     uint64_t half_passes = heat_passes(entry->stored.heat);
     for (unsigned heat = entry->stored.heat + 1; heat <= HEAT_HOT; heat++)
-        half_passes += 2 * heat_passes(heat);
+        half_passes += (uint64_t)2 * heat_passes(heat);
     return (uint32_t)min_u64(age, half_passes * entries->pass_seconds / 2);
 }
 

@@ -38,9 +38,10 @@ void scan_free(struct scan *scan);
 /* The memory that one scan takes. */
 size_t scan_memory_bytes(size_t slab_bytes);
 
-/* These two need the last read to be over. The second takes the items that lie wholly within the
- * slab. */
+/* Starts to read those bytes of a slab into the window. The last read must be over. */
 void scan_load(struct scan *scan, uint32_t slab_id, uint32_t from, uint32_t to);
+
+/* As scan_load(), for all of the items that lie wholly within the slab. */
 void scan_begin(struct scan *scan, uint32_t slab_id);
 
 /* As scan_load(), for a slot whose slab may be dead. `slab` is NULL if it has left the slab table.

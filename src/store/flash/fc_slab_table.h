@@ -130,7 +130,7 @@ static inline uint32_t slab_in_slot(const struct slabs *slabs, uint32_t slot) {
     return slabs->by_slot[slot] - 1;
 }
 
-/* The same, but SLAB_NONE also if a flush has killed the slab. */
+/* SLAB_NONE if the slot is empty, or if a flush has killed its slab. */
 static inline uint32_t live_slab_in_slot(const struct slabs *slabs, uint32_t slot) {
     uint32_t slab_id = slab_in_slot(slabs, slot);
     return slab_id != SLAB_NONE && slab_is_alive(slabs, &slabs->table[slab_id]) ? slab_id
@@ -194,7 +194,7 @@ uint64_t slab_seal(const struct slabs *slabs, struct device_location on_device);
 /* As slab_seal(), for a slab that may have left the table. */
 uint64_t slab_seal_of(const struct slabs *slabs, uint64_t sequence, uint32_t position);
 
-/* These three are for device locations that the slab holds. */
+/* The usage counters of an item that comes, goes or changes. Its slab must hold the location. */
 void slab_count_item(struct slabs *slabs, struct device_location on_device, struct itemx_key key,
                      const struct itemx_entry *stored);
 void slab_uncount_item(struct slabs *slabs, struct device_location on_device,

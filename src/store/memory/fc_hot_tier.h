@@ -38,8 +38,9 @@ struct hot {
 
     struct hot_segment *segments;
     uint32_t never_used;
-    struct list ring, spare;     /* the first is oldest first, and lacks the current one */
-    struct hot_segment *current; /* that the next two offsets are in; may be NULL */
+    struct list ring; /* oldest first, without the current segment */
+    struct list spare;
+    struct hot_segment *current; /* that `write_at` and `hand` are offsets into; may be NULL */
     size_t write_at, hand;       /* the gap between them is free */
 
     size_t table_size;

@@ -51,7 +51,8 @@ struct memory_slabs {
     struct pool *pool;
 
     struct memory_slab *all;
-    struct list free, open; /* the second is oldest first */
+    struct list free;
+    struct list open; /* oldest first */
     struct list partial[CLASS_MAX_COUNT], flushed_partial;
     uint32_t never_used;
     uint32_t filling_count; /* open ones with chunks that have never been given out */

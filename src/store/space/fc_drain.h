@@ -14,7 +14,7 @@ enum {
 enum drain_mode {
     DRAIN_OR_WAIT,
     DRAIN_OR_EVICT, /* if it lacks a slot, as the device can give no more */
-    DRAIN_FOR_SAVE, /* the same; and every item is admitted, to one stream */
+    DRAIN_FOR_SAVE, /* as DRAIN_OR_EVICT, and every item is admitted, to one stream */
     /* A writer is about to pass --request-timeout. */
     DRAIN_OR_DROP_UNPROMISING,
     DRAIN_OR_DROP_ANY,

@@ -9,7 +9,8 @@ enum {
     SMALL_DEVICE_DIVISOR = 8,
     SLOTS_PER_EARLY_SLOT = 256, /* the reclaimer works this part of the device ahead of need */
     LEAST_GAIN_DIVISOR = 10, /* writers are given at least this part of each slot that is emptied */
-    LENT_DIVISOR = 4,        /* of a region: so two and a half that are wholly live can be moved */
+    /* That may be more than was gained, so this part of a region is kept to lend to them. */
+    LENT_DIVISOR = 4,
 };
 
 void free_space_init(struct free_space *space, const struct space_parts *parts,
@@ -72,7 +73,8 @@ void free_space_note_emptied(struct free_space *space) {
     space->debt_bytes -= min_u64(space->debt_bytes, slab_bytes - slab_bytes / LEAST_GAIN_DIVISOR);
 }
 
-/* The slot in hand is not yet emptied, and with small regions a writer can wait for one more. */
+/* What is kept to lend, and two slabs more: one for the slot in hand, which has not been freed yet,
+ * and one so that a device whose regions are a single slot can move items at all. */
 static uint64_t most_debt_bytes(const struct free_space *space) {
     const struct layout *layout = space->layout;
     return (layout->region_slots / LENT_DIVISOR + 2) * (uint64_t)layout->slab_bytes;
@@ -123,7 +125,8 @@ uint64_t free_space_movable_bytes(const struct free_space *space) {
            slab_writer_room(slab_writer, STREAM_MOVED);
 }
 
-/* It is made afresh each second, and when the sweep or the reclaimer may have taken many out. */
+/* Estimates the items that have expired unnoticed. That takes a look at every region, so the
+ * estimate is kept for a second, unless the live bytes change by much. */
 static uint64_t expired_bytes(struct free_space *space) {
     const struct regions *regions = space->regions;
     uint64_t live_bytes = space->slabs->live_bytes,

@@ -23,7 +23,8 @@ struct reader_move {
     const struct slabs *slabs;
     struct regions *regions;
     struct free_space *space;
-    /* These two are borrowed from the slab's evacuation, which has finished with them. */
+    /* The scan and the move are borrowed from the slab's evacuation, which has finished with them.
+     */
     struct scan *scan;
     struct item_move *move;
 
