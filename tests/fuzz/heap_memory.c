@@ -54,6 +54,10 @@ void memory_discard(void *memory, size_t bytes, bool is_shared) {
     (void)memory, (void)bytes, (void)is_shared;
 }
 
+void memory_page_out(void *shared, size_t bytes) {
+    (void)shared, (void)bytes;
+}
+
 void memory_unmap(void *memory, size_t bytes) {
     struct spare *spare = &spares[bytes == MB];
     free(bytes < LARGE_BYTES ? memory : spare->memory);

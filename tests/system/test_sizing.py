@@ -110,6 +110,7 @@ def test_the_log_and_stats_give_one_figure_and_following_it_once_is_enough(
     device = make_device(192)
     server = start_plain(device, "--warm-restart", *flags)
     server.fill("k", server.stats()["index_max_capacity"] + 1000, 30)
+    wait_until(lambda: re.search(advice, server.output()))  # at the end of a round of evictions
     flag, mb = re.findall(advice, server.output())[-1]
     assert server.stats()[stat] == int(mb) * MB
     server.stop()
