@@ -14,11 +14,11 @@ struct operation {
 
 struct shape {
     const char *name;
-    uint32_t keys;
-    double skew;                /* Zipf's exponent, which may not be 1 */
     uint32_t smallest, largest; /* sizes are log-uniform between these */
+    double skew;                /* Zipf's exponent, which may not be 1 */
     double sets, deletes;       /* shares of the operations */
     double new_sets;            /* the share that sets a key never seen before */
+    uint32_t keys;              /* that the other operations use */
     uint32_t read_after; /* unless zero, each of those is read once, this many of them later */
     /* Unless this is zero, each rank of popularity passes to a new key after so many operations.
      * The ranks do so one by one, or else all at once. */

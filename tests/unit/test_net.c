@@ -194,7 +194,7 @@ static int dial_impatient_tcp(void) {
         EXPECT(errno == EAGAIN);
     listener_close(&tcp);
     getsockopt(accepted, IPPROTO_TCP, TCP_USER_TIMEOUT, &limit_ms, &(socklen_t){sizeof limit_ms});
-    ck_assert_int_eq(limit_ms, 160 * 1000);
+    ck_assert_int_eq(limit_ms, 160000);
     setsockopt(accepted, IPPROTO_TCP, TCP_USER_TIMEOUT, &(int){100}, sizeof(int));
     ck_assert(connection_open(&net.connections, accepted, kind, net.epoll_fd));
     return fd;

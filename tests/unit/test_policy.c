@@ -5,6 +5,7 @@
 enum {
     SLABS = 512,
     LENGTH = 1000,
+    LARGE_LENGTH = 4 * LENGTH,
     PER_DEVICE = SLABS * WORLD_SLAB_BYTES / (LENGTH + 30), /* items of that length */
     /* Where each set of keys begins. */
     POPULAR = 1000000,
@@ -18,7 +19,7 @@ static void prepare(void) {
     unit_prepare(SLABS);
     world.cache.config.memory_bytes = (uint64_t)32 * WORLD_SLAB_BYTES;
     world.cache.config.index_bytes = 2 * MB;
-    world.cache.config.max_item_bytes = 4 * WORLD_SLAB_BYTES;
+    world.cache.config.max_item_bytes = (uint64_t)4 * WORLD_SLAB_BYTES;
 }
 
 static void start(void) {
@@ -29,7 +30,7 @@ static void start(void) {
 /* The loop of a real server turns even while no writer waits. */
 static void set(unsigned key, size_t length, uint32_t ttl) {
     caller_set(&caller, key, 1, length, ttl);
-    if (length > 4 * LENGTH || random_below(&random_state, 16) == 0)
+    if (length > LARGE_LENGTH || random_below(&random_state, 16) == 0)
         world_turn(&world);
 }
 
@@ -111,7 +112,7 @@ TEST(small_items_that_were_read_and_then_left_alone_outlive_busier_large_ones) {
     start();
     make_hot(LOADED, sessions, 100);
     for (unsigned misses = 0; misses < 6 * PER_DEVICE / 4;)
-        misses += look_aside(POPULAR + draw_rank(14), 4 * LENGTH);
+        misses += look_aside(POPULAR + draw_rank(14), LARGE_LENGTH);
     ck_assert_uint_gt(world_metrics(&world).evictions, PER_DEVICE);
     ck_assert_uint_eq(caller_count(&caller, LOADED, sessions), sessions);
 }

@@ -144,9 +144,9 @@ static bool count_usage(struct slabs *slabs, struct device_location on_device,
 
 static struct item_counts counts_of(const struct itemx_entry *stored) {
     return (struct item_counts){.live = 1,
-                                .asked = heat_is_asked(stored),
-                                .warm = heat_is_warm(stored),
-                                .read = stored->was_read};
+                                .asked = (int8_t)heat_is_asked(stored),
+                                .warm = (int8_t)heat_is_warm(stored),
+                                .read = (int8_t)stored->was_read};
 }
 
 static struct change change_of(const struct itemx_entry *stored, int sign) {

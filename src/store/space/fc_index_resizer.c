@@ -69,7 +69,8 @@ static const struct unit_tag *limit_pool(struct index_resizer *resizer, uint32_t
     uint64_t count = itemx_shape_buckets(shape) + resident_count;
     /* The kernel may fill in the huge pages at both ends of a gap between tables. */
     for (uint32_t table = 0; table + 1 < shape->table_count; table++)
-        count += min_u64(itemx_shape_vacant_range(shape, table).count, 2 * MEMORY_STEP_BUCKETS);
+        count += min_u64(itemx_shape_vacant_range(shape, table).count,
+                         (uint64_t)2 * MEMORY_STEP_BUCKETS);
     resizer->charged_buckets = (uint32_t)min_u64(count, resizer->layout->index_limit.bucket_count);
     uint32_t slabs = layout_pool_slabs(resizer->layout, resizer->charged_buckets);
     return slab_pool_set_limit(resizer->slab_pool, slabs * UNITS_PER_SLAB);
@@ -138,7 +139,7 @@ static void return_memory(struct index_resizer *resizer) {
     uint32_t from =
         resizer->resident_count - (uint32_t)min_u64(resizer->resident_count, MEMORY_STEP_BUCKETS);
     uint32_t first = resizer->part.first + from;
-    uint64_t end = min_u64((uint64_t)first + 2 * MEMORY_STEP_BUCKETS,
+    uint64_t end = min_u64((uint64_t)first + (uint64_t)2 * MEMORY_STEP_BUCKETS,
                            itemx_table_end(resizer->index, resizer->table));
     itemx_discard(resizer->index, (struct itemx_range){first, (uint32_t)(end - first)});
     resizer->resident_count = from;
