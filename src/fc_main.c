@@ -151,7 +151,8 @@ static bool open_cache(struct daemon *daemon, struct error *error) {
                &daemon->log);
     uint64_t *max_connections = &daemon->server.metrics.max_connections;
 
-    if (!total_memory_share(&daemon->memory, options, *max_connections, &daemon->cache.config,
+    if (!total_memory_share(&daemon->memory, options, *max_connections,
+                            daemon->device.engine->helper_bytes, &daemon->cache.config,
                             &daemon->log, error))
         return false;
     *max_connections = daemon->memory.max_connections;

@@ -56,7 +56,7 @@ static void share(struct memory_shares *shares, struct store_config *store) {
     shares->transfer_bytes = choose_transfer_bytes(options, total, device_bytes);
     shares->rows = (struct memory_table){
         .budget_program_bytes = PROGRAM_BYTES + (has_tls ? TLS_LIBRARY_BYTES : 0),
-        .budget_io_engine_bytes = ENGINE_MEMORY_BYTES,
+        .budget_io_engine_bytes = shares->engine_bytes,
         .budget_insight_bytes = INSIGHT_MEMORY_BYTES,
         .budget_connections_bytes = shares->max_connections * each,
         .budget_transfer_bytes = net_memory_bound(shares->transfer_bytes, item_bytes),
@@ -93,6 +93,8 @@ static void take_fixed_parts(const struct options *options, struct store_config 
 static bool has_room_for_device(const struct options *options, uint64_t device_bytes) {
     struct memory_shares shares = {.options = options,
                                    .total_bytes = options->total_memory_bytes,
+                                   .engine_bytes =
+                                       ENGINE_HELPER_BYTES, /* which is not chosen yet */
                                    .allowed_connections = options->max_conns};
     struct store_config store = {.classes = options->classes,
                                  .max_item_bytes = options->max_item_bytes,
@@ -113,11 +115,13 @@ uint64_t total_memory_device_bytes(const struct options *options) {
 }
 
 bool total_memory_share(struct memory_shares *shares, const struct options *options,
-                        uint64_t max_connections, struct store_config *store, const struct log *log,
-                        struct error *error) {
+                        uint64_t max_connections, uint64_t engine_bytes, struct store_config *store,
+                        const struct log *log, struct error *error) {
     uint64_t asked = options->total_memory_bytes;
-    *shares = (struct memory_shares){
-        .options = options, .total_bytes = asked, .allowed_connections = max_connections};
+    *shares = (struct memory_shares){.options = options,
+                                     .total_bytes = asked,
+                                     .engine_bytes = engine_bytes,
+                                     .allowed_connections = max_connections};
     take_fixed_parts(options, store);
     share(shares, store);
     if (asked)

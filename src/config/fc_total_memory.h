@@ -9,6 +9,7 @@ struct memory_shares {
     const struct options *options;
     uint64_t total_bytes; /* zero without --total-memory */
     uint64_t transfer_bytes;
+    uint64_t engine_bytes;
     uint64_t allowed_connections; /* by -c and the limit on open files */
     uint64_t max_connections;     /* by the memory too */
     struct memory_table rows;     /* all but the store's */
@@ -21,7 +22,7 @@ uint64_t total_memory_device_bytes(const struct options *options);
 /* Fills in the memory of `store`, whose other settings and area must be set. Refuses a total that
  * is too small, or raises it if it is memcached's -m. *shares must outlive the store. */
 bool total_memory_share(struct memory_shares *shares, const struct options *options,
-                        uint64_t max_connections, struct store_config *store, const struct log *log,
-                        struct error *error);
+                        uint64_t max_connections, uint64_t engine_bytes, struct store_config *store,
+                        const struct log *log, struct error *error);
 
 #endif

@@ -105,6 +105,7 @@ struct engine *aio_engine_create(int fd, const struct log *log) {
     aio->is_file = S_ISREG(status.st_mode);
     aio->engine = (struct engine){
         .name = "aio",
+        .helper_bytes = ENGINE_HELPER_BYTES,
         .event_fd = aio->context.event_fd,
         .submit = aio_submit,
         .reap = aio_reap,

@@ -24,7 +24,7 @@ enum {
     BUFFER_BYTES = CELLS * CELL_BYTES,
 };
 
-static_assert(BUFFER_BYTES + MB <= ENGINE_MEMORY_BYTES, "the child's own pages take under 1 MB");
+static_assert(BUFFER_BYTES + MB <= ENGINE_HELPER_BYTES, "the child's own pages take under 1 MB");
 
 struct order {
     uint64_t cell, is_write, length, offset;

@@ -40,8 +40,8 @@ struct device_io {
     struct device_progress progress; /* the device's */
 };
 
-/* The most memory that an engine takes. AIO's is the larger, for its helper process. */
-#define ENGINE_MEMORY_BYTES (5 * MB)
+/* What the AIO engine's helper process takes. The io_uring engine has none. */
+#define ENGINE_HELPER_BYTES (5 * MB)
 
 struct engine_result {
     struct device_io *io;
@@ -59,7 +59,8 @@ struct engine_limits {
 
 struct engine {
     const char *name;
-    int event_fd; /* signals an edge when there are results to reap */
+    uint64_t helper_bytes; /* the memory of its helper process, or zero */
+    int event_fd;          /* signals an edge when there are results to reap */
 
     /* Returns how many it took from the front, or a negated errno value for the first. */
     ssize_t (*submit)(struct engine *engine, struct device_io **ios, size_t count);

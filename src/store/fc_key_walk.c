@@ -19,15 +19,16 @@ void key_walks_give_way(struct key_walks *walks) {
     walks->polite_until_ns = walks->context->clock->now_ns + POLITE_MS * NS_PER_MS;
 }
 
-bool key_walk_begin(struct key_walk *walk, const struct key_walks *walks,
-                    struct store_waiter *waiter, struct key_filter filter) {
+bool key_walk_begin(struct key_walk *walk, struct key_walks *walks, struct store_waiter *waiter,
+                    struct key_filter filter) {
     *walk = (struct key_walk){.walks = walks,
                               .waiter = waiter,
                               .filter = filter,
                               .item_count = entries_item_count(walks->entries),
                               .wait_mark_ns = read_wait_mark(walks->waits, waiter)};
-    if (!itemx_walk_begin(walks->index, &walk->marks))
+    if (walks->count == STORE_MAX_DUMPS || !itemx_walk_begin(walks->index, &walk->marks))
         return false;
+    walks->count++;
 
     /* Tools ask for every class that there might be, one after the other. */
     const struct class_usage *usage =
@@ -289,6 +290,8 @@ void key_walk_end(struct key_walk *walk) {
         drop_first_due(walk);
     fetch_release(walk->given);
     itemx_walk_end(walk->walks->index, &walk->marks);
+    assert(walk->walks->count > 0);
+    walk->walks->count--;
 }
 
 /* Entries that die before the walk comes to them are never marked, so the last part of the way

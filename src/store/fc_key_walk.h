@@ -33,7 +33,9 @@ struct key_walks {
     struct context *context;
     uint32_t piece_bytes; /* the most of a slab that one read takes */
 
-    uint64_t polite_until_ns; /* starts at zero */
+    /* These start at zero. */
+    uint64_t polite_until_ns;
+    unsigned count; /* of the walks that are under way */
 };
 
 /* Which keys a walk visits. */
@@ -60,7 +62,7 @@ struct due_key {
 };
 
 struct key_walk {
-    const struct key_walks *walks;
+    struct key_walks *walks;
     struct store_waiter *waiter;
     struct key_filter filter;
     struct itemx_walk marks;
@@ -82,9 +84,10 @@ static inline bool key_walks_are_polite(const struct key_walks *walks) {
     return walks->context->clock->now_ns < walks->polite_until_ns;
 }
 
-/* False if there is no memory for the marks. The walk must stay in place until key_walk_end(). */
-bool key_walk_begin(struct key_walk *walk, const struct key_walks *walks,
-                    struct store_waiter *waiter, struct key_filter filter);
+/* False if STORE_MAX_DUMPS walks are under way, or if there is no memory for the marks. The walk
+ * must stay in place until key_walk_end(). */
+bool key_walk_begin(struct key_walk *walk, struct key_walks *walks, struct store_waiter *waiter,
+                    struct key_filter filter);
 void key_walk_end(struct key_walk *walk);
 
 /* STORE_OK with the next key, UNFINISHED once *work_left is used up, a wait for the device, or MISS

@@ -61,7 +61,7 @@ bool prefix_flusher_add(struct prefix_flusher *flusher, struct span prefix) {
     return false;
 }
 
-/* False if there is no flush, or no memory. */
+/* False if there is no flush, or no walk can begin yet. */
 static bool begin_walk(struct prefix_flusher *flusher) {
     const struct prefix_flusher_parts *parts = &flusher->parts;
     struct key_filter filter = {.class_id = CLASS_MAX_COUNT,

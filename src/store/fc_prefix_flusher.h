@@ -14,7 +14,7 @@
 
 struct prefix_flusher_parts {
     struct prefix_table *table;
-    const struct key_walks *walks;
+    struct key_walks *walks;
     const struct entries *entries;
     const struct slab_writer *slab_writer;
     const struct image_header *header;

@@ -52,7 +52,6 @@ struct store {
     struct lookup lookup;
     struct writer writer;
     struct key_walks walks;
-    struct dumps dumps;
     struct prefix_flusher prefix_flusher;
     struct value_sender sender;
     struct usage_sampler usage_sampler;
@@ -239,7 +238,6 @@ static void build_operations(struct store *store) {
         .context = &store->context,
         .piece_bytes = store->layout.memory.walk_piece_bytes,
     };
-    store->dumps = (struct dumps){.walks = &store->walks};
     struct value_sender_parts sender = {
         .queue = &store->space.write_queue,
         .fetches = &store->fetches,
@@ -590,7 +588,7 @@ size_t store_largest_reservation(const struct store *store) {
 
 struct store_dump *store_dump_open(struct store *store, struct store_waiter *waiter,
                                    unsigned class_id) {
-    return dump_open(&store->dumps, waiter, class_id);
+    return dump_open(&store->walks, waiter, class_id);
 }
 
 enum store_result store_dump_next(struct store_dump *dump, struct store_view *found) {

@@ -116,7 +116,12 @@ void fake_disk_init(struct fake_disk *disk, size_t size, uint64_t seed) {
     *disk = (struct fake_disk){
         .bad_to = UINT64_MAX,
         .power_left = -1,
-        .engine = {"fake", -1, fake_submit, fake_reap, fake_sync, .destroy = fake_destroy},
+        .engine = {.name = "fake",
+                   .event_fd = -1,
+                   .submit = fake_submit,
+                   .reap = fake_reap,
+                   .sync = fake_sync,
+                   .destroy = fake_destroy},
         .bytes = mmap(NULL, size, PROT_READ | PROT_WRITE,
                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0),
         .size = size,

@@ -26,7 +26,7 @@ def memory_rows(stats):
 
 
 def test_the_manuals_memory_table_has_the_rows_of_stats(start_plain, make_device):
-    stats = start_plain(make_device(1024)).stats()
+    stats = start_plain(make_device(1024), "--io-engine=aio").stats()
     page = (ROOT / "docs/failures.md").read_text()
     manual = {name: int(mb) for name, mb in re.findall(r"(?m)^\| `(budget_\w+)`.* (\d+) \|$", page)}
     rows = memory_rows(stats)

@@ -32,7 +32,7 @@ TEST(the_slab_table_and_the_index_keep_to_their_shares) {
             EXPECT(bytes + regions_memory_bytes(slots) <= rows.budget_slab_table_bytes);
             EXPECT(layout.buffers_at - layout.overflow_at <= index_bytes * 16 / 100);
             EXPECT(layout.buffers_at - layout.index_at <= rows.budget_index_bytes);
-            EXPECT(rows.budget_index_bytes <= index_bytes / 1000 * (1000 + 160 + 5 * 16));
+            EXPECT(rows.budget_index_bytes <= index_bytes / 1000 * (1000 + 160 + 4 * 16));
         }
     }
 }
@@ -77,10 +77,10 @@ static struct layout layout_of_flags(struct memory_shares *shares, uint64_t devi
     config.classes = options.classes;
     config.keeps_room_to_save = options.warm_restart != WARM_RESTART_OFF;
     config.max_item_bytes = options.max_item_bytes;
-    ck_assert_msg(
-        total_memory_share(shares, &options, options.max_conns, &config, &log, &world.error) &&
-            layout_make(&layout, &config, false, &world.error),
-        "%s", world.error.text);
+    ck_assert_msg(total_memory_share(shares, &options, options.max_conns, ENGINE_HELPER_BYTES,
+                                     &config, &log, &world.error) &&
+                      layout_make(&layout, &config, false, &world.error),
+                  "%s", world.error.text);
     return layout;
 }
 

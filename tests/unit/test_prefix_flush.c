@@ -121,6 +121,26 @@ TEST_RUNS(items_stored_afterwards_stay_although_they_lie_among_flushed_ones, COU
     ck_assert_uint_eq(caller_count(&caller, SPARED, 300), 300);
 }
 
+TEST(the_walk_waits_for_the_place_of_a_dump_and_then_takes_it) {
+    struct store_dump *dumps[STORE_MAX_DUMPS];
+    start(128);
+    unit_refuses_walks = false;
+    fill_both(200, 900);
+    unit_drain();
+    for (size_t i = 0; i < COUNT_OF(dumps); i++)
+        dumps[i] = store_dump_open(world.cache.store, &caller.waiter, STORE_ANY_CLASS);
+    flush("k1");
+    world_settle(&world);
+    ck_assert_uint_eq(world_metrics(&world).prefix_flushed_items, 0);
+    store_dump_close(dumps[0]);
+    world_turn(&world);
+    ck_assert_ptr_null(store_dump_open(world.cache.store, &caller.waiter, STORE_ANY_CLASS));
+    finish_walks();
+    ck_assert_uint_eq(world_metrics(&world).prefix_flushed_items, 200);
+    for (size_t i = 1; i < COUNT_OF(dumps); i++)
+        store_dump_close(dumps[i]);
+}
+
 TEST(a_second_flush_of_a_prefix_takes_what_was_stored_since_the_first) {
     start(128);
     fill_both(200, 900);

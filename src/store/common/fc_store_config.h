@@ -6,7 +6,7 @@
 #include "store/common/fc_image_header.h"
 
 enum {
-    STORE_MAX_DUMPS = 4,
+    STORE_MAX_DUMPS = 4,              /* the walk of flushed prefixes counts as one */
     STORE_MAX_PREFIX_FLUSHES = 65536, /* that can be under way */
     /* No live item is evicted while live data is under this share of the device. The promise is
      * 60%, and the store counts items with their padding. */

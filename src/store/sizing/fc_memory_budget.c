@@ -87,7 +87,7 @@ uint64_t memory_budget_id_count(uint64_t slot_count, uint64_t max_buckets) {
 }
 
 static uint64_t bucket_bytes(void) {
-    return itemx_bucket_memory_bytes(BUDGET_WALK_COUNT);
+    return itemx_bucket_memory_bytes(STORE_MAX_DUMPS);
 }
 
 /* What the index's limit takes for each bucket: the bucket, and its part of a spare slab id. */
@@ -142,7 +142,7 @@ static struct memory_table rows_of_limits(const struct memory_budget *budget,
             max_u64(budget->oversized_bytes, largest_oversized(config, classes))),
         .budget_scans_bytes = BUDGET_SCAN_COUNT * scan_memory_bytes(slab_bytes) + slab_bytes +
                               id_count * BUDGET_SAVE_BYTES_PER_ID,
-        .budget_key_walks_bytes = BUDGET_WALK_COUNT * walk_bytes(budget),
+        .budget_key_walks_bytes = STORE_MAX_DUMPS * walk_bytes(budget),
         .budget_prefix_flushes_bytes =
             prefix_table_memory_bytes(store_config_prefix_flushes(config)),
         .budget_slab_table_bytes =

@@ -12,7 +12,6 @@
 /* What the budget allows the modules above it, which it cannot ask. */
 enum {
     BUDGET_SCAN_COUNT = 2,
-    BUDGET_WALK_COUNT = STORE_MAX_DUMPS + 1, /* one is for flushes of prefixes */
     BUDGET_HEADS_PER_WALK = 17,
     BUDGET_SAVE_BYTES_PER_ID = 4, /* beside a block of one slab */
 };
