@@ -136,7 +136,7 @@ TEST(the_walk_waits_for_the_place_of_a_dump_and_then_takes_it) {
     world_turn(&world);
     ck_assert_ptr_null(store_dump_open(world.cache.store, &caller.waiter, STORE_ANY_CLASS));
     finish_walks();
-    ck_assert_uint_eq(world_metrics(&world).prefix_flushed_items, 200);
+    expect_only_spared(200);
     for (size_t i = 1; i < COUNT_OF(dumps); i++)
         store_dump_close(dumps[i]);
 }
