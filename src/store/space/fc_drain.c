@@ -76,6 +76,14 @@ static void turn_away(struct drain *drain, const struct index_entry *entry,
     entries_evict(drain->entries, entry);
 }
 
+/* An item's death makes a hole of its chunk, and a scan of the slab needs a head to step over it.
+ */
+static void restore_head(uint8_t *bytes, struct item item) {
+    char key[ITEM_MAX_KEY_BYTES];
+    item.key.bytes = memcpy(key, item.key.bytes, item.key.length);
+    item_encode_head(bytes, &item);
+}
+
 /* DONE once the index no longer points at `from`. */
 static enum progress drain_item(struct drain *drain, struct step *step, struct itemx_key key,
                                 struct location from, const struct item *item) {
@@ -106,6 +114,8 @@ static enum progress drain_item(struct drain *drain, struct step *step, struct i
         give_up(drain, step, key, from);
     if (progress != PROGRESS_DONE)
         return gives_up(drain, step, progress) ? PROGRESS_DONE : progress;
+    if (!is_live)
+        restore_head(bytes, *item);
     drain->move.digest = item_digest(bytes, size);
     drain->move.bytes = bytes;
     drain->move.length = size;
@@ -168,12 +178,8 @@ static bool decode_hole_with_readers(const struct drain *drain, struct location 
     if (!has_readers(drain, hole))
         return false;
     const struct store_pin *pin = memory_slabs_first_pin(memory_slabs, hole.chunk);
-    uint8_t *bytes = memory_slabs_chunk(memory_slabs, hole.chunk);
-    char key[ITEM_MAX_KEY_BYTES];
-    size_t key_length = (size_t)((uint8_t *)pin->bytes - bytes) - ITEM_HEADER_BYTES;
-    memcpy(key, bytes + ITEM_HEADER_BYTES, key_length);
-    *item = (struct item){.key = {key, key_length}, .value.length = pin->length};
-    item_encode_head(bytes, item);
+    const char *key = (char *)memory_slabs_chunk(memory_slabs, hole.chunk) + ITEM_HEADER_BYTES;
+    *item = (struct item){.key = {key, (size_t)(pin->bytes - key)}, .value.length = pin->length};
     return true;
 }
 

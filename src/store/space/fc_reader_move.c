@@ -17,7 +17,11 @@ void reader_move_stop(struct reader_move *readers) {
 }
 
 static struct item_identity identity_of(const struct item_place *place) {
-    return (struct item_identity){place->slabs[0].sequence, place->position};
+    return (struct item_identity){place->slabs[0].sequence, place->position, place->item_bytes};
+}
+
+static bool is_same_item(struct item_identity a, struct item_identity b) {
+    return a.sequence == b.sequence && a.position == b.position && a.bytes == b.bytes;
 }
 
 /* The place of a reader of the item in hand; or with none in hand, of any item that is yet to be
@@ -27,11 +31,10 @@ static struct placed_slab *find_reader(const struct reader_move *readers, uint32
     const struct list *end = &region_of(readers->regions, slot)->readers;
     for (const struct list *link = from->next; link != end; link = link->next) {
         struct placed_slab *placed = CONTAINER_OF(link, struct placed_slab, link);
-        struct item_identity item = identity_of(placed->place);
         work_spend(work_left, CACHE_LINE_BYTES);
         if (placed->slot == slot && !placed->place->is_left_behind &&
             (readers->state == READER_MOVE_IDLE ||
-             (item.sequence == readers->item.sequence && item.position == readers->item.position)))
+             is_same_item(identity_of(placed->place), readers->item)))
             return placed;
     }
     return NULL;

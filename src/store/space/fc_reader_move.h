@@ -12,10 +12,11 @@
 #include "store/flash/fc_slab_scan.h"
 #include "store/space/fc_free_space.h"
 
-/* Tells one item from every other that has ever been on the device. */
+/* Tells one item from every other that has ever been on the device. A reader that has followed its
+ * key to a longer value wants only the start of that item, and is moved apart from the others. */
 struct item_identity {
     uint64_t sequence;
-    uint32_t position;
+    uint32_t position, bytes;
 };
 
 struct reader_move {
