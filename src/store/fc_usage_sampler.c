@@ -154,7 +154,6 @@ static bool draw_item(struct usage_sampler *sampler, struct usage_reader *reader
         if (++draw->way == ITEMX_WAYS) {
             draw->way = 0;
             draw->bucket += draw->stride;
-            draw->seen_buckets++;
             work_spend(work_left, 1);
         }
         struct index_entry entry;
@@ -216,6 +215,15 @@ static enum store_result run_reader(struct usage_sampler *sampler, struct usage_
     return STORE_OK;
 }
 
+/* How many buckets each one that was seen stands for. If the sample filled up before the end, they
+ * stand for the rest too; but not for vacant parts, which hold nothing. */
+static double scale_of(const struct usage_sampler *sampler) {
+    const struct itemx_shape *shape = sampler->parts.index->config.shape;
+    uint64_t passed = itemx_shape_buckets_below(shape, sampler->draw.bucket);
+    return (double)sampler->draw.stride * (double)itemx_shape_buckets(shape) /
+           (double)max_u64(passed, 1);
+}
+
 static int continue_draw(struct usage_sampler *sampler) {
     uint64_t work_left = BUCKETS_PER_TURN;
     bool is_reading = false;
@@ -229,9 +237,7 @@ static int continue_draw(struct usage_sampler *sampler) {
     }
     if (is_reading || !has_drawn_all(sampler))
         return work_left ? STORE_IDLE_MS : 0;
-    /* The buckets that were seen stand for all, also if the sample filled up before the end. */
-    usage_sample_finish(sampler->sample, (double)sampler->parts.index->bucket_count /
-                                             (double)max_u64(sampler->draw.seen_buckets, 1));
+    usage_sample_finish(sampler->sample, scale_of(sampler));
     end_draw(sampler, USAGE_READY);
     return 0;
 }

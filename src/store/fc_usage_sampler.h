@@ -34,7 +34,7 @@ struct usage_sampler_parts {
 struct usage_draw {
     double chance_per_item, chance_per_byte; /* for an entry that is looked at */
     double chances;                          /* summed; an entry is drawn whenever this reaches 1 */
-    uint64_t bucket, stride, seen_buckets;
+    uint64_t bucket, stride;
     unsigned way;
     uint32_t drawn_count;
 };

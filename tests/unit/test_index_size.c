@@ -257,6 +257,28 @@ TEST(keys_that_return_during_a_merge_call_it_off) {
     expect_lasting_keys();
 }
 
+/* The keys that come while the sampler waits fill its sample before it has been over the index. */
+TEST(stats_prefixes_counts_no_keys_for_the_parts_that_the_index_has_given_up) {
+    start_with_lasting_keys(false);
+    burst();
+    expire_burst();
+    wait_seconds(INDEX_SHRINK_DELAY_SECONDS);
+    world.fake.holds_reads = true;
+    client_send(&client, text_span("stats prefixes\r\n"));
+    for (int turns = 0; turns < 3; turns++) {
+        client_step(&client);
+        world_turn(&world);
+    }
+    caller_fill(&caller, LASTING_KEYS, 6000, 10);
+    world.fake.holds_reads = false;
+    const char *reply = client_ask(&client, "%s", "");
+    ck_assert_msg(strstr(reply, "STAT sampled_items 8192|"), "%s", reply);
+    const char *items = strstr(reply, "STAT total_items ");
+    ck_assert_msg(items, "%s", reply);
+    ck_assert_double_eq_tol(strtod(items + strlen("STAT total_items "), NULL), LASTING_KEYS + 6000,
+                            500);
+}
+
 TEST(a_dump_gives_each_key_once_while_the_index_shrinks) {
     static uint8_t seen[LASTING_KEYS];
     start_with_lasting_keys(false);

@@ -22,6 +22,15 @@ struct itemx_range itemx_shape_used_range(const struct itemx_shape *shape, uint3
     return range;
 }
 
+uint64_t itemx_shape_buckets_below(const struct itemx_shape *shape, uint64_t end) {
+    uint64_t count = 0;
+    for (uint32_t table = 0; table < shape->table_count; table++) {
+        struct itemx_range used = itemx_shape_used_range(shape, table);
+        count += min_u64(used.count, end - min_u64(end, used.first));
+    }
+    return count;
+}
+
 struct itemx_range itemx_shape_vacant_range(const struct itemx_shape *shape, uint32_t table) {
     struct itemx_range used = itemx_shape_used_range(shape, table);
     return (struct itemx_range){used.first + used.count,

@@ -40,6 +40,9 @@ struct itemx_table {
 /* How many buckets are in use. */
 uint64_t itemx_shape_buckets(const struct itemx_shape *shape);
 
+/* How many of those have a number below `end`. */
+uint64_t itemx_shape_buckets_below(const struct itemx_shape *shape, uint64_t end);
+
 /* The buckets of a table that are in use, and those of its vacant parts. */
 struct itemx_range itemx_shape_used_range(const struct itemx_shape *shape, uint32_t table);
 struct itemx_range itemx_shape_vacant_range(const struct itemx_shape *shape, uint32_t table);
