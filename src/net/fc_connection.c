@@ -446,8 +446,6 @@ bool connection_drop_consumed(struct connection *connection) {
         return false;
     size_t consumed = session_take_consumed(&connection->session);
     input_consume(&connection->input, consumed);
-    if (consumed)
-        account_give_back_all(connection_account(connection), FOR_UPDATE);
     return consumed > 0;
 }
 
@@ -464,12 +462,16 @@ void connection_run(struct connection *connection) {
         return;
     if (session_has_lost_room(session))
         session_refuse_value(session);
+    uint32_t finished_before = session->finished_count;
     output_begin(&connection->output);
     enum run_result status =
         session_run(session, input_span(&connection->input), &connection->output.reply);
     output_end(&connection->output);
     if (session->is_unheard)
         output_clear(&connection->output);
+    /* An idle session takes FOR_UPDATE for its next command, and those behind that need none. */
+    if (session->finished_count != finished_before)
+        account_give_back_all(connection_account(connection), FOR_UPDATE);
 
     if (connection_drop_consumed(connection) && status == RUN_NEEDS_INPUT &&
         connection->is_writable)

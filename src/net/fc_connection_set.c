@@ -44,7 +44,8 @@ static void give_up_replies(struct connection *connection, enum quota_use use) {
     } else if (use == FOR_SPEED) {
         output_stash_text(&connection->output, session->server->store, &session->waiter);
     } else {
-        output_let_go(&connection->output, !is_blocked);
+        /* Only memory for reads may go on waiting for the disk. */
+        output_let_go(&connection->output, !is_blocked && use == FOR_READ);
     }
 }
 

@@ -15,7 +15,8 @@
  * the overdraft never waits here. It finishes its request, or is made to give its memory up (see
  * fc_transfer_memory.h), and the overdraft passes to the client whose turn it is, whatever the size
  * of its claim. And no one starves, because a turn is never skipped and every other turn is the
- * oldest client's: a client with N older ones in the queue is served within 2N + 2 turns. */
+ * oldest client's: a client with N older ones in the queue is served within 2N + 2 turns. If the
+ * owner makes `turns_per_oldest` K, that bound is K(N + 1) turns. */
 #ifndef FC_MEMORY_QUOTA_H
 #define FC_MEMORY_QUOTA_H
 

@@ -82,16 +82,13 @@ static void drop_msg(struct session *session, struct msg *msg) {
 }
 
 static void drop_first_msg(struct session *session) {
+    session->finished_count++;
     drop_msg(session, msg_of(session->queue.next));
 }
 
-static void drop_msgs(struct session *session) {
+void session_end(struct session *session) {
     while (!session_is_idle(session))
         drop_first_msg(session);
-}
-
-void session_end(struct session *session) {
-    drop_msgs(session);
     release_room(session);
     close_spool(session);
     if (session->watch)
@@ -423,8 +420,12 @@ bool session_is_spooling(const struct session *session) {
 }
 
 void session_fill_spool(struct session *session) {
-    if (session_is_spooling(session))
-        key_spool_fill(session->spool);
+    if (!session_is_spooling(session))
+        return;
+    key_spool_fill(session->spool);
+    /* An idle session waits for the spool, which may have found room before the store's wake. */
+    if (session_is_idle(session) && !session_is_spooling(session))
+        session->waiter.wake(&session->waiter);
 }
 
 /* Running commands. */
@@ -485,6 +486,8 @@ static void begin_watching(struct session *session) {
 
 /* For an idle session. RUN_UNFINISHED if it has queued some msgs, or may if it is called again. */
 static enum run_result queue_more(struct session *session, struct span input, struct reply *reply) {
+    if (session->spool && session->is_unheard && !key_spool_touches(session->spool))
+        close_spool(session);
     if (!parse_ahead(session, input))
         return RUN_CLOSE;
     if (!session_is_idle(session))
@@ -502,10 +505,6 @@ static enum run_result queue_more(struct session *session, struct span input, st
 enum run_result session_run(struct session *session, struct span input, struct reply *reply) {
     if (session->watch)
         return go_on_watching(session, input, reply);
-    if (session->spool && session->is_unheard && !key_spool_touches(session->spool)) {
-        drop_msgs(session);
-        close_spool(session);
-    }
     const struct store *store = session->server->store;
     uint64_t stored_before = store_stored_bytes(store);
     for (int done = 0;

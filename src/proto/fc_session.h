@@ -32,6 +32,7 @@ struct session {
     struct list queue;
     struct list *unprepared; /* the first msg that the store has not prepared for */
     uint32_t queued_count;
+    uint32_t finished_count;  /* of all the msgs that it has run; it may wrap */
     uint32_t paid_count;      /* how many msgs it may queue behind the first */
     uint64_t changed_keys[4]; /* a filter of the keys that prepared msgs will change */
     struct store_pin room;    /* for one large value */

@@ -62,13 +62,14 @@ enum store_result spool_fill(struct store_spool *spool) {
 static enum store_result restore_in_time(struct store_spool *spool, uint64_t wait_mark_ns) {
     struct read_waits *waits = spool->sender->waits;
     struct store_waiter *waiter = spool->request.waiter;
-    enum store_result result = store_value_restore(spool->values[spool->first]);
+    struct store_value *value = spool->values[spool->first];
     read_wait_stop(waits, waiter);
-    if (!store_must_wait(result))
-        return result;
-    if (!read_wait_left_ns(waits, waiter, wait_mark_ns))
+    /* This comes first, as a restore may leave the client queued for the memory of a read. */
+    if (!store_value_bytes(value).length && !read_wait_left_ns(waits, waiter, wait_mark_ns))
         return STORE_TIMED_OUT;
-    read_wait_start(waits, waiter, wait_mark_ns);
+    enum store_result result = store_value_restore(value);
+    if (store_must_wait(result))
+        read_wait_start(waits, waiter, wait_mark_ns);
     return result;
 }
 

@@ -396,6 +396,8 @@ size_t value_sender_overhead(size_t length) {
 static void stop_paying_for_own_buffer(struct value *value) {
     struct value_sender *sender = value->sender;
     struct store_pin paid = value->pin;
+    value->is_keyless = true;
+    value->head_bytes = (uint32_t)item_size(BLANK_KEY_BYTES, 0);
     if (write_queue_can_pin(sender->queue, value->head_bytes + value->length) &&
         take_checksums(value, paid.bytes)) {
         put_in_chunk(value, paid.bytes);
@@ -416,7 +418,7 @@ void store_value_let_go(struct store_value *shown) {
         value->read_pieces = FIRST_READ_PIECES;
         if (take_checksums(value, pin->bytes))
             unpin_for(value, VALUE_ON_DEVICE);
-    } else if (value->is_keyless) {
+    } else if (pin->buffer && pin->buffer->users == 1) {
         stop_paying_for_own_buffer(value);
     } else if (pin->memory_slabs && take_checksums(value, pin->bytes)) {
         charge_end(&pin->charge);

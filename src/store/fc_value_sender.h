@@ -11,9 +11,9 @@
  *   aside, once for all its readers. Copies have a limit, and at that limit those whose readers
  *   have taken nothing for SENDER_IDLE_MS make way. A value that finds no room even so is lost.
  * - In an oversized item's buffer: it stays paid for until the item is on the device.
- * - In a buffer of its own, as a *keyless* value, which belongs to no item: it is moved to a memory
- *   slab, and is then like a dead value there. With no chunk to be had it counts as a copy, or at
- *   the copies' limit stays paid for.
+ * - In a buffer of its own, as a *keyless* value, which belongs to no item or to one that the drain
+ *   has dropped: it is moved to a memory slab, and is then like a dead value there. With no chunk
+ *   to be had it counts as a copy, or at the copies' limit stays paid for.
  *
  * fc_value_sender.c names these states, and has the table of the changes between them. */
 #ifndef FC_VALUE_SENDER_H

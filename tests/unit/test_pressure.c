@@ -654,3 +654,69 @@ TEST_RUNS(a_refused_dump_ends_those_whose_readers_have_stalled, 2) {
     ck_assert_mem_eq(rest.bytes + rest.length - strlen("END\r\n"), "END\r\n", strlen("END\r\n"));
     network_stop();
 }
+
+TEST(a_reader_that_pauses_after_an_append_has_run_holds_up_no_other_append_and_is_not_cut_off) {
+    start(MB);
+    client_ask(&client, "ms b 1|x|ms c 1|x|");
+    push_to_device();
+    store("a", 'x');
+    int reader = network_dial(""), other = network_dial("");
+    persist(reader, text_of("ms b 100000 MA\r\n", 'y', 100000, "\r\nmg a v\r\nmg a v\r\n"));
+    persist(other, text_of("ms c 100000 MA\r\n", 'y', 100000, "\r\n"));
+    ck_assert_str_eq(network_heard(other), "HD\r\n");
+    network_pass_ms(STALL_MS);
+    ck_assert_uint_eq(network_read_all(reader).length,
+                      strlen("HD\r\n") + 2 * (VALUE_BYTES + strlen("VA 500000\r\n\r\n")));
+    network_stop();
+}
+
+static struct account *newest_account(void) {
+    return connection_account(
+        CONTAINER_OF(net.connections.all.previous, struct connection, all_link));
+}
+
+/* The text that follows the value goes to the device, and the value's last bytes wait for it. */
+TEST(a_reply_that_waits_for_a_hung_disk_gives_up_its_value_from_memory) {
+    static char bytes[4 * KB];
+    start(MB);
+    network_limit_socket_buffers(4 * KB);
+    client_ask(&client, "ms a 200000|%200000s|ms small 3000|%3000s|", "", "");
+    int reader = network_dial("mg a v\r\nmg small v\r\n");
+    network_settle();
+    net.connections.memory.calls->give_up(newest_account(), FOR_SPEED);
+    push_to_device();
+    store("b", 'y');
+    world.fake.holds_reads = true;
+    size_t length = 0;
+    for (ssize_t more; (more = recv(reader, bytes, sizeof bytes, 0)) > 0; network_settle())
+        length += (size_t)more;
+    ck_assert_uint_lt(length, 200000);
+    int other = network_dial("mg b v\r\n");
+    network_pass_ms(STALL_CHECK_MS);
+    expect_value(other, 'y');
+    world.fake.holds_reads = false;
+    ck_assert_uint_eq(length + network_read_all(reader).length,
+                      200000 + 3000 + strlen("VA 200000\r\n\r\nVA 3000\r\n\r\n"));
+    network_stop();
+}
+
+TEST(a_reader_whose_value_the_drain_could_not_write_gives_up_its_memory_and_is_not_cut_off) {
+    network_prepare_large(64);
+    world.cache.config.max_write_rate = 1;
+    world.cache.config.eviction = STORE_EVICT_FIFO; /* which keeps none of the rate back */
+    network_start((struct net_config){.transfer_bytes = 3 * MB});
+    while (!world_metrics(&world).not_admitted_items)
+        push_to_device();
+    store("a", 'x');
+    int reader = network_dial("mg a u v\r\n");
+    network_settle();
+    store("a", '.');
+    push_to_device();
+    store("b", 'y');
+    int other = network_dial("mg b v\r\n");
+    network_settle();
+    network_pass_ms(STALL_MS);
+    expect_value(other, 'y');
+    expect_value(reader, 'x');
+    network_stop();
+}

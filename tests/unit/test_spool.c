@@ -317,3 +317,83 @@ TEST_RUNS(readers_of_statistics_and_dumps_hold_up_no_one_and_lose_nothing, 2) {
     ck_assert(metrics->buffer_releases > COUNT_OF(fds) / 2 && !metrics->buffer_reclaims);
     network_stop();
 }
+
+static void spool_line_of_client(void) {
+    session_spool_keys(&client.session, (struct span){client.input, client.input_length});
+    ck_assert(client.session.spool);
+    session_fill_spool(&client.session);
+}
+
+TEST(a_client_that_leaves_has_the_touches_ahead_of_a_spooled_get_run) {
+    start(2 * MB);
+    client_fill(&client, 0, 2, 10);
+    write_others(40, 40);
+    client_send(&client, text_span("gat -1 k0\r\nget k1 absent\r\n"));
+    client_step(&client);
+    spool_line_of_client();
+    client.session.is_unheard = true;
+    client_finish(&client);
+    client.session.is_unheard = false;
+    client_take_output(&client);
+    EXPECT_REPLY("mg k0|mg k1|", "EN|HD|");
+    network_stop();
+}
+
+/* A delete frees a chunk, and the spool takes it before the queue for room has been served. */
+TEST(a_session_that_waits_for_its_spool_is_woken_however_the_spool_finds_room) {
+    struct client writer;
+    int count = 0;
+    start(2 * MB);
+    world.fake.holds_writes = true;
+    for (client_open(&writer, &world); !run_awaits_store(writer.status); count++) {
+        client_send(
+            &writer,
+            (struct span){line, (size_t)sprintf(line, "ms w%d 30000 q\r\n%30000s\r\n", count, "")});
+        client_step(&writer);
+        for (int i = 0; i < 20 && run_awaits_store(writer.status); i++)
+            world_turn(&world);
+        client_step(&writer);
+    }
+    client_close(&writer);
+    client_send(&client, (struct span){line, (size_t)sprintf(line, "get a%30000s\r\n", "b")});
+    spool_line_of_client();
+    client_step(&client);
+    ck_assert_int_eq(client.status, RUN_AWAITS_SPACE);
+
+    client_open(&writer, &world);
+    client_send(&writer, (struct span){line, (size_t)sprintf(line, "md w%d\r\n", count - 2)});
+    client_step(&writer);
+    client_close(&writer);
+    session_fill_spool(&client.session);
+    ck_assert(!session_is_spooling(&client.session));
+    ck_assert_int_eq(client.status, RUN_UNFINISHED);
+    world.fake.holds_writes = false;
+    EXPECT_REPLY("", "END|");
+    network_stop();
+}
+
+TEST(a_client_whose_spooled_keys_have_timed_out_waits_no_longer_for_memory_to_read_them) {
+    int fds[2];
+    start_with_timeout();
+    plan("get", MB);
+    ask_on_each(fds, COUNT_OF(fds));
+    write_others(40, 40);
+    store_keys();
+    network_dial("");
+    network_settle();
+    struct account *hoarder =
+        connection_account(CONTAINER_OF(net.connections.all.previous, struct connection, all_link));
+    while (hoarder->total_bytes < MB)
+        EXPECT(account_take(hoarder, FOR_READ, 4 * KB));
+    size_t length = 0;
+    for (int ms = 0; ms < 2 * TIMEOUT_MS; ms++) {
+        ssize_t more = recv(fds[0], line + length, MB, 0);
+        length += more > 0 ? (size_t)more : 0;
+        network_turn_for_ms(1);
+    }
+    ck_assert_uint_eq(metrics->get_timeouts, 1);
+    size_t before_end = length - strlen("END\r\nMN\r\n");
+    ck_assert_mem_eq(line + before_end, "END\r\nMN\r\n", length - before_end);
+    account_give_back_all(hoarder, FOR_READ);
+    network_stop();
+}
