@@ -116,19 +116,19 @@ static unsigned start_crowded(uint32_t region_slots, unsigned percent, uint64_t 
 static const struct crowded_device {
     const char *name;
     unsigned region_slots, filled_percent, read_every;
+    unsigned most_moved_percent; /* items that have been read are moved out from among the others */
 } crowded_devices[] = {
-    {"half full", 1, 50, 0},
-    {"half full, and all read", 1, 50, 1},
-    {"full", 1, 150, 0},
-    {"full, and all read", 1, 90, 1},
-    {"full, and a third read", 1, 90, 3},
-    {"regions of several slabs, half full", 4, 50, 2},
-    {"regions of several slabs, full", 4, 90, 2},
+    {"half full", 1, 50, 0, 25},
+    {"half full, and all read", 1, 50, 1, 25},
+    {"full", 1, 150, 0, 25},
+    {"full, and all read", 1, 90, 1, 25},
+    {"full, and a third read", 1, 90, 3, 90},
+    {"regions of several slabs, half full", 4, 50, 2, 90},
+    {"regions of several slabs, full", 4, 90, 2, 90},
 };
 
 /* With --warm-restart, every writer waits until the first one's item has room on the device. */
-TEST_RUNS(room_for_an_item_of_most_of_the_device_takes_at_most_a_lap_of_moves,
-          COUNT_OF(crowded_devices)) {
+TEST_RUNS(room_for_an_item_of_most_of_the_device_takes_few_moves, COUNT_OF(crowded_devices)) {
     const struct crowded_device *it = &crowded_devices[run];
     uint64_t size = (uint64_t)CROWDED_BYTES / 100 * 69;
     unsigned count = start_crowded(it->region_slots, it->filled_percent, size);
@@ -140,7 +140,8 @@ TEST_RUNS(room_for_an_item_of_most_of_the_device_takes_at_most_a_lap_of_moves,
         struct store_metrics after = world_metrics(&world);
         uint64_t moved = after.compacted_bytes - before.compacted_bytes + after.carried_bytes -
                          before.carried_bytes;
-        ck_assert_msg(moved <= CROWDED_BYTES + 2 * WORLD_SLAB_BYTES, "%s", it->name);
+        ck_assert_msg(moved * 100 <= (uint64_t)CROWDED_BYTES * it->most_moved_percent,
+                      "%s: %ju%% of a lap", it->name, (uintmax_t)(moved * 100 / CROWDED_BYTES));
         EXPECT(caller_peek(&caller, 0) == version);
         caller_fill(&caller, count + 1000 * version, CROWDED_SLABS, 960);
     }

@@ -58,7 +58,7 @@ static struct region *find_emptiest_end(const struct reclaimer *reclaimer, bool 
 void reclaimer_resume(struct reclaimer *reclaimer) {
     struct region *region;
     uint32_t count;
-    reclaimer_update_policy(reclaimer);
+    reclaimer_begin_turn(reclaimer, 0);
     for (unsigned stream = 0; stream < reclaimer->stream_count; stream++)
         if ((region = find_emptiest_end(reclaimer, false, &count)))
             slab_writer_resume(reclaimer->slab_writer, stream, region, count);
@@ -72,12 +72,15 @@ void reclaimer_resume(struct reclaimer *reclaimer) {
 
 /* Beginning a slot. */
 
-/* With --warm-restart, what is in memory has room kept for it on the device. */
+/* With --warm-restart, room is kept on the device for what is in memory, and for the item of the
+ * first writer that waits. No amount of compaction would make room for one that is most of the
+ * device. */
 static bool holds_little(const struct reclaimer *reclaimer) {
-    return free_space_holds_little(reclaimer->space, reclaimer->entries->memory_packed_bytes);
+    return free_space_holds_little(reclaimer->space, reclaimer->entries->memory_packed_bytes +
+                                                         reclaimer->awaited_bytes);
 }
 
-void reclaimer_update_policy(struct reclaimer *reclaimer) {
+static void update_policy(struct reclaimer *reclaimer) {
     struct policy_facts facts = {
         .holds_little = holds_little(reclaimer),
         .swept_until = reclaimer->header->expiry_floor,
@@ -85,6 +88,11 @@ void reclaimer_update_policy(struct reclaimer *reclaimer) {
         .spare_index_bytes = itemx_spare_bytes(reclaimer->index),
     };
     reclaimer->policy->type->step(reclaimer->policy, &facts);
+}
+
+void reclaimer_begin_turn(struct reclaimer *reclaimer, uint64_t awaited_bytes) {
+    reclaimer->awaited_bytes = awaited_bytes;
+    update_policy(reclaimer);
 }
 
 /* Only the sweep can tell which items in memory have expired. That matters if the device would hold
@@ -108,7 +116,7 @@ static enum progress begin_slot(struct reclaimer *reclaimer, uint64_t *work_left
     struct free_space *space = reclaimer->space;
     if ((!space->victim || space->victim->inside.live) && sweeps_first(reclaimer, work_left))
         return PROGRESS_DONE;
-    reclaimer_update_policy(reclaimer);
+    update_policy(reclaimer);
     if (!space->victim) {
         work_spend(work_left, CHOICE_COST);
         if (!(space->victim = policy->type->choose_victim(policy)))

@@ -22,8 +22,9 @@ struct reclaimer {
     unsigned stream_count;
 
     struct slab_evacuation evacuation;
-    bool has_evicted;  /* any item of the victim */
-    uint32_t swept_at; /* the second in which it has swept `swept_bytes` of the index */
+    uint64_t awaited_bytes; /* as of the start of this turn */
+    bool has_evicted;       /* any item of the victim */
+    uint32_t swept_at;      /* the second in which it has swept `swept_bytes` of the index */
     uint64_t swept_bytes;
 };
 
@@ -35,8 +36,9 @@ void reclaimer_free(struct reclaimer *reclaimer);
  * the region that was partly emptied. */
 void reclaimer_resume(struct reclaimer *reclaimer);
 
-/* Tells the policy how things stand, and gives it its step. */
-void reclaimer_update_policy(struct reclaimer *reclaimer);
+/* Tells the policy how things stand, and gives it its step. `awaited_bytes` is the size of an item
+ * that waits for room to be saved in, or zero. */
+void reclaimer_begin_turn(struct reclaimer *reclaimer, uint64_t awaited_bytes);
 
 /* Whether there is a slot in hand, or one to free that holds nothing. */
 bool reclaimer_has_easy_work(struct reclaimer *reclaimer);

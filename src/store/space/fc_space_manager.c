@@ -183,7 +183,7 @@ static bool run_jobs(struct space_manager *manager, const struct write_demand *d
     has_worked |=
         memory_balance_update(&manager->balance, full_slots, manager->entries->after_drain);
     has_worked |= (demand->shortages & LACKS_MEMORY_SLAB) && widen_gap(manager);
-    reclaimer_update_policy(&manager->reclaimer);
+    reclaimer_begin_turn(&manager->reclaimer, demand->save_bytes);
     has_worked |= heat_sweep_step(&manager->heat_sweep);
     has_worked |= run_reclaimer(manager, demand);
 
