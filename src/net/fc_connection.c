@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "proto/fc_events.h"
+#include "proto/fc_session_run.h"
 #include "proto/http/fc_http_framing.h"
 
 /* The start of a multiget's reply is held back, to save sends, until it is this long. */

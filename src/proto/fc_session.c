@@ -3,20 +3,13 @@
 #include "proto/binary/fc_binary_framing.h"
 #include "proto/fc_auth.h"
 #include "proto/fc_operations.h"
-#include "proto/fc_value.h"
 #include "proto/text/fc_text_dump.h"
 #include "proto/text/fc_text_framing.h"
-#include "proto/text/fc_text_watch.h"
-#include "util/fc_text.h"
 
 enum {
     MAX_QUEUED_MSGS = 128,
-    MSGS_PER_TURN = 512,
     MSGS_PER_PAYMENT = 16,
 };
-
-/* An append of one byte may rewrite a whole slab. */
-#define STORED_BYTES_PER_TURN MB
 
 /* A batch that never ends is given a new try after this long. */
 #define LATE_BATCH_NS (250 * NS_PER_MS)
@@ -46,7 +39,7 @@ static void release_room(struct session *session) {
     session->room_state = ROOM_NONE;
 }
 
-static void close_spool(struct session *session) {
+void session_close_spool(struct session *session) {
     key_spool_close(session->spool);
     session->spool = NULL;
 }
@@ -76,21 +69,21 @@ static void drop_msg(struct session *session, struct msg *msg) {
     if (--session->queued_count)
         return;
     if (session->spool && key_spool_is_spent(session->spool))
-        close_spool(session);
+        session_close_spool(session);
     memset(session->changed_keys, 0, sizeof session->changed_keys);
     refund_msgs(session);
 }
 
-static void drop_first_msg(struct session *session) {
+void session_drop_first_msg(struct session *session) {
     session->finished_count++;
-    drop_msg(session, msg_of(session->queue.next));
+    drop_msg(session, session_first_msg(session));
 }
 
 void session_end(struct session *session) {
     while (!session_is_idle(session))
-        drop_first_msg(session);
+        session_drop_first_msg(session);
     release_room(session);
-    close_spool(session);
+    session_close_spool(session);
     if (session->watch)
         session->watch->close(session->watch);
     session->watch = NULL;
@@ -183,7 +176,7 @@ void session_note_backlog(struct session *session, size_t arrived_bytes) {
     session->backlog_mark_ns = session->latest_mark_ns;
 }
 
-static void note_timeout(struct session *session, const struct msg *msg) {
+void session_note_timeout(struct session *session, const struct msg *msg) {
     struct server_state *server = session->server;
     server->metrics.get_timeouts += msg_is_retrieval(msg);
     server->metrics.command_timeouts += !msg_is_retrieval(msg);
@@ -223,7 +216,7 @@ static void enqueue(struct session *session, struct msg *msg) {
         session->unprepared = &msg->link;
 }
 
-/* As parse_ahead(), from the spool. */
+/* As session_parse(), from the spool. */
 static bool parse_spooled(struct session *session) {
     struct pool *msgs = &session->server->msgs;
     while (may_queue_more(session)) {
@@ -239,8 +232,7 @@ static bool parse_spooled(struct session *session) {
     return true;
 }
 
-/* Queues as many msgs as it may. False if the system has no memory for one. */
-static bool parse_ahead(struct session *session, struct span input) {
+bool session_parse(struct session *session, struct span input) {
     if (session->spool)
         return parse_spooled(session);
     struct server_state *server = session->server;
@@ -268,14 +260,10 @@ static bool parse_ahead(struct session *session, struct span input) {
     return true;
 }
 
-void session_parse(struct session *session, struct span input) {
-    parse_ahead(session, input);
-}
-
 void session_prefetch(struct session *session) {
     if (session_is_idle(session))
         return;
-    struct msg *first = msg_of(session->queue.next);
+    struct msg *first = session_first_msg(session);
     if (first->args.key.length)
         store_prefetch(session->server->store, &first->request, false);
 }
@@ -302,7 +290,7 @@ static bool is_changed_earlier(const struct session *session, const struct msg *
     return false;
 }
 
-static void prepare_ahead(struct session *session) {
+void session_prepare(struct session *session) {
     for (; session->unprepared != &session->queue;
          session->unprepared = session->unprepared->next) {
         struct msg *msg = msg_of(session->unprepared);
@@ -322,8 +310,8 @@ static void prepare_ahead(struct session *session) {
 }
 
 void session_look_ahead(struct session *session, struct span input) {
-    parse_ahead(session, input);
-    prepare_ahead(session);
+    session_parse(session, input);
+    session_prepare(session);
 }
 
 void session_set_presence(struct session *session, enum client_presence presence) {
@@ -397,7 +385,7 @@ void session_spool_keys(struct session *session, struct span input) {
     if (session->spool)
         return;
     if (session_is_idle(session))
-        parse_ahead(session, input);
+        session_parse(session, input);
     session_unparse(session, 1);
     if (!has_only_keys_of_gets(session))
         return;
@@ -428,124 +416,7 @@ void session_fill_spool(struct session *session) {
         session->waiter.wake(&session->waiter);
 }
 
-/* Running commands. */
-
-static bool changes_nothing(const struct msg *msg) {
-    return msg_is_retrieval(msg) && !msg_has_trait(msg, TOUCHES) &&
-           !(msg_has_trait(msg, IS_META) && meta_has(&msg->meta, 'T'));
-}
-
-static void log_request(const struct log *log, const struct msg_arguments *args) {
-    struct span parts[] = {args->command ? args->command->name : text_span("(unknown)"), args->key,
-                           text_span(args->error ? args->error : "")};
-    log_write_parts(log, LOG_REQUESTS, parts, COUNT_OF(parts));
-}
-
-static enum run_result run_msg(struct session *session, struct msg *msg, struct reply *reply) {
-    struct server_state *server = session->server;
-    const struct msg_arguments *args = &msg->args;
-    if (session->is_unheard && (msg->long_reply || changes_nothing(msg)))
-        return msg->long_reply ? RUN_CLOSE : RUN_DONE;
-    if (!reply_reserve(reply, REPLY_LINE_BYTES))
-        return RUN_AWAITS_MEMORY;
-    session->last_command_at = server->clock->now;
-    if (!session->is_logged_in)
-        return session->dialect->run_before_login(server, msg, reply);
-    if (msg->room && !msg->room->bytes)
-        value_refuse(msg, VALUE_NO_MEMORY);
-    run_fn *run = msg_is_refused(msg) ? session->dialect->run_refused : args->command->run;
-    enum run_result result = run(server, msg, reply);
-    if (msg->pinned)
-        store_value_close(msg->pinned);
-    msg->pinned = NULL;
-    if (result == RUN_DONE && args->key.length)
-        insight_note_answer(server->insight, msg->began_ns, !args->has_more_keys);
-    if (result == RUN_BUSY && session->on_dump_refused)
-        session->on_dump_refused(session);
-
-    if (log_wants(server->log, LOG_REQUESTS) && (result == RUN_DONE || result == RUN_BUSY))
-        log_request(server->log, args);
-    return result;
-}
-
-static enum run_result go_on_watching(struct session *session, struct span input,
-                                      struct reply *reply) {
-    session->parsed_bytes = input.length;
-    enum run_result result = text_watch_go_on(session->server, session->watch, reply);
-    return result == RUN_DONE ? RUN_NEEDS_INPUT : result;
-}
-
-static void begin_watching(struct session *session) {
-    struct msg *msg = msg_of(session->queue.next);
-    struct long_reply *watch = msg->long_reply;
-    msg->long_reply = NULL;
-    session_end(session);
-    session->parser = (struct parser){0};
-    session->watch = watch;
-}
-
-/* For an idle session. RUN_UNFINISHED if it has queued some msgs, or may if it is called again. */
-static enum run_result queue_more(struct session *session, struct span input, struct reply *reply) {
-    if (session->spool && session->is_unheard && !key_spool_touches(session->spool))
-        close_spool(session);
-    if (!parse_ahead(session, input))
-        return RUN_CLOSE;
-    if (!session_is_idle(session))
-        return RUN_UNFINISHED;
-    if (!session->spool)
-        return RUN_NEEDS_INPUT;
-    if (session_is_spooling(session))
-        return RUN_AWAITS_SPACE;
-    if (!reply_reserve(reply, REPLY_LINE_BYTES))
-        return RUN_AWAITS_MEMORY;
-    enum run_result result = key_spool_read(session->spool, session->command_mark_ns);
-    return result == RUN_DONE ? RUN_UNFINISHED : result;
-}
-
-enum run_result session_run(struct session *session, struct span input, struct reply *reply) {
-    if (session->watch)
-        return go_on_watching(session, input, reply);
-    const struct store *store = session->server->store;
-    uint64_t stored_before = store_stored_bytes(store);
-    for (int done = 0;
-         done < MSGS_PER_TURN && store_stored_bytes(store) - stored_before < STORED_BYTES_PER_TURN;
-         done++) {
-        if (session_is_idle(session)) {
-            enum run_result status = queue_more(session, input, reply);
-            if (status != RUN_UNFINISHED)
-                return status;
-            if (session_is_idle(session))
-                continue;
-        }
-        prepare_ahead(session);
-        struct msg *msg = msg_of(session->queue.next);
-        enum run_result result = run_msg(session, msg, reply);
-        if (msg->request.has_timed_out && result == RUN_DONE)
-            note_timeout(session, msg);
-        switch (result) {
-        case RUN_LOGGED_IN:
-        case RUN_LOGGED_OUT:
-            session->is_logged_in = result == RUN_LOGGED_IN;
-            drop_first_msg(session);
-            break;
-        case RUN_DONE:
-        case RUN_BUSY:
-            drop_first_msg(session);
-            break;
-        case RUN_AWAITS_DEVICE:
-        case RUN_AWAITS_SPACE:
-            session_look_ahead(session, input);
-            return result;
-        case RUN_WATCHING:
-            begin_watching(session);
-            return go_on_watching(session, input, reply);
-        default:
-            return result;
-        }
-    }
-    session->server->metrics.conn_yields++;
-    return RUN_UNFINISHED;
-}
+/* What the owner asks between runs. */
 
 bool session_uses_input(const struct session *session) {
     return session->spool ? session_is_spooling(session) : !session_is_idle(session);
@@ -560,11 +431,11 @@ size_t session_take_consumed(struct session *session) {
 }
 
 bool session_is_within_reply(const struct session *session) {
-    return !session_is_idle(session) && msg_of(session->queue.next)->args.follows_keys;
+    return !session_is_idle(session) && session_first_msg(session)->args.follows_keys;
 }
 
 bool session_is_dumping(const struct session *session) {
-    return !session_is_idle(session) && dump_is_running(msg_of(session->queue.next));
+    return !session_is_idle(session) && dump_is_running(session_first_msg(session));
 }
 
 size_t session_room_bytes(const struct session *session) {

@@ -1,4 +1,5 @@
-/* One client's conversation: its input goes in, and its replies come out, strictly in order.
+/* One client's requests, as a queue of msgs that are parsed from its input. fc_session_run.h runs
+ * them.
  *
  * It parses well ahead of the command that it is running, and has the store prepare for those
  * msgs. That is how the reads of a multiget or a pipeline overlap.
@@ -67,8 +68,9 @@ void session_end(struct session *session);
 /* Safe at any point, also with reads in flight. */
 void session_close(struct session *session);
 
-/* Optional. Parsing for every client before running any lets their index look-ups overlap. */
-void session_parse(struct session *session, struct span input);
+/* Queues as many msgs as it may. False if the system has no memory for one. A run does this too,
+ * but parsing for every client before running any lets their index look-ups overlap. */
+bool session_parse(struct session *session, struct span input);
 
 /* Optional. Doing this next for every client lets the fetches of their items overlap too. */
 void session_prefetch(struct session *session);
@@ -105,10 +107,6 @@ void session_fill_spool(struct session *session);
 /* Whether such a move has begun and not ended. */
 bool session_is_spooling(const struct session *session);
 
-/* Runs commands until one has to wait. If the session is_unheard, retrievals are skipped, and a
- * long reply ends the session. */
-enum run_result session_run(struct session *session, struct span input, struct reply *reply);
-
 static inline bool session_is_idle(const struct session *session) {
     return session->queued_count == 0;
 }
@@ -124,6 +122,24 @@ bool session_is_within_reply(const struct session *session);
 
 /* Whether the session is running a key dump, of which there may be only a few at a time. */
 bool session_is_dumping(const struct session *session);
+
+/* The next five are for fc_session_run.c. */
+
+/* The session must not be idle. */
+static inline struct msg *session_first_msg(const struct session *session) {
+    return CONTAINER_OF(session->queue.next, struct msg, link);
+}
+
+/* Has the store prepare for the queued msgs, as far ahead as it will. */
+void session_prepare(struct session *session);
+
+/* Counts a msg that has timed out, and makes the rest of its batch share its timeout. */
+void session_note_timeout(struct session *session, const struct msg *msg);
+
+void session_drop_first_msg(struct session *session);
+
+/* No msg may be queued. */
+void session_close_spool(struct session *session);
 
 /* The rest are for after RUN_NEEDS_INPUT. */
 

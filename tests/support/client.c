@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "proto/fc_session_run.h"
+
 static void wake(struct store_waiter *waiter) {
     struct client *client = CONTAINER_OF(waiter, struct client, session.waiter);
     if (run_awaits_store(client->status))
