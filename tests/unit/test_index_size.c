@@ -413,6 +413,22 @@ TEST_RUNS(with_less_memory_a_start_reads_only_the_index_and_keeps_the_newest,
     world_recount(&world);
 }
 
+TEST(a_saved_index_that_is_a_little_too_large_for_the_total_borrows_from_m) {
+    struct store_config *config = &world.cache.config;
+    unit_prepare(4096);
+    config->keeps_room_to_save = true;
+    give_total(3 * MB);
+    config->memory_bytes = 2 * MB;
+    unit_start();
+    unsigned count = fill_index(0);
+    uint64_t shared = shared_bytes();
+    unit_stop();
+    config->total_memory_bytes -= 200 * KB;
+    unit_start();
+    ck_assert_uint_eq(caller_count(&caller, 0, count), count);
+    ck_assert_uint_lt(shared_bytes(), shared - 100 * KB);
+}
+
 TEST(with_memory_for_less_than_a_part_a_start_reads_the_keys_and_keeps_all_that_fits) {
     unit_prepare(4096);
     world.cache.config.keeps_room_to_save = true;

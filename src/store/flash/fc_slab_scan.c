@@ -9,28 +9,19 @@ enum {
     MOST_WASTED_SLABS = 4
 };
 
-/* A slab of half a huge page or more gets whole ones, so that its read is few segments. */
-size_t scan_memory_bytes(size_t slab_bytes) {
-    return slab_bytes < MEMORY_HUGE_PAGE_BYTES / 2 ? slab_bytes
-                                                   : align_up(slab_bytes, MEMORY_HUGE_PAGE_BYTES);
+/* Slabs of half a huge page or more get whole ones, so that a read is few segments. */
+size_t scan_windows_bytes(size_t slab_bytes, unsigned count) {
+    return slab_bytes < MEMORY_HUGE_PAGE_BYTES / 2
+               ? count * slab_bytes
+               : align_up(count * slab_bytes, MEMORY_HUGE_PAGE_BYTES);
 }
 
-static size_t window_bytes(const struct scan *scan) {
-    return scan_memory_bytes(scan->slabs->slab_bytes);
-}
-
-bool scan_init(struct scan *scan, const struct slab_source *source) {
+void scan_init(struct scan *scan, const struct slab_source *source, uint8_t *window) {
     *scan = (struct scan){.slabs = source->slabs,
                           .slab_writer = source->slab_writer,
                           .device = source->device,
                           .context = source->context};
-    scan->window = memory_map_huge(window_bytes(scan));
-    return scan->window != NULL;
-}
-
-void scan_free(struct scan *scan) {
-    if (scan->window)
-        memory_unmap(scan->window, window_bytes(scan));
+    scan->window = window;
 }
 
 static void read_done(struct device_io *read, int error) {

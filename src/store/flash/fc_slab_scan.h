@@ -32,11 +32,11 @@ struct scan {
     bool is_reading, has_failed;
 };
 
-bool scan_init(struct scan *scan, const struct slab_source *source);
-void scan_free(struct scan *scan);
+/* `window` is a slab's worth of memory, which outlives the scan. */
+void scan_init(struct scan *scan, const struct slab_source *source, uint8_t *window);
 
-/* The memory that one scan takes. */
-size_t scan_memory_bytes(size_t slab_bytes);
+/* What to map, in huge pages, for the windows of so many scans. */
+size_t scan_windows_bytes(size_t slab_bytes, unsigned count);
 
 /* Starts to read those bytes of a slab into the window. The last read must be over. */
 void scan_load(struct scan *scan, uint32_t slab_id, uint32_t from, uint32_t to);

@@ -46,6 +46,7 @@ enum {
     LEAST_POOL_DIVISOR = 32,
     LEAST_POOL_SLABS = 8,
     AMPLE_POOL_SLABS = 64,
+    LENT_POOL_DIVISOR = 8, /* the part of -m that a saved index may take */
 };
 
 static uint64_t count_slots(const struct store_config *config) {
@@ -140,8 +141,8 @@ static struct memory_table rows_of_limits(const struct memory_budget *budget,
         .budget_read_buffers_bytes = budget->kept_block_bytes + budget->arena_bytes,
         .budget_oversized_bytes = oversized_memory_bytes(
             max_u64(budget->oversized_bytes, largest_oversized(config, classes))),
-        .budget_scans_bytes = BUDGET_SCAN_COUNT * scan_memory_bytes(slab_bytes) + slab_bytes +
-                              id_count * BUDGET_SAVE_BYTES_PER_ID,
+        .budget_scans_bytes =
+            scan_windows_bytes(slab_bytes, BUDGET_SCAN_COUNT) + id_count * BUDGET_SAVE_BYTES_PER_ID,
         .budget_key_walks_bytes = STORE_MAX_DUMPS * walk_bytes(budget),
         .budget_prefix_flushes_bytes =
             prefix_table_memory_bytes(store_config_prefix_flushes(config)),
@@ -207,6 +208,16 @@ static void let_index_trade(struct memory_budget *budget, const struct store_con
                                    MOST_SLABS * budget->slab_bytes);
 }
 
+/* With -m, the index has the rest of the total. A saved one may be a little larger than that, as
+ * each release counts its overhead differently, and is then kept whole at the pool's cost. */
+static void give_index_the_rest(struct memory_budget *budget, const struct store_config *config,
+                                uint64_t bytes) {
+    uint64_t each = limit_bytes_per_bucket(), lent_bytes = budget->shared_bytes / LENT_POOL_DIVISOR;
+    budget->max_buckets = useful_buckets(config, bytes / each, (bytes + lent_bytes) / each);
+    uint64_t excess = budget->max_buckets * each - min_u64(budget->max_buckets * each, bytes);
+    budget->shared_bytes -= divide_up(excess, budget->slab_bytes) * budget->slab_bytes;
+}
+
 static struct memory_budget share_total(const struct store_config *config,
                                         const struct classes *classes) {
     struct memory_budget budget = limits_of_total(config, classes);
@@ -217,12 +228,12 @@ static struct memory_budget share_total(const struct store_config *config,
             : min_u64((left - least_index_cost(config)) / slab_cost(classes), MOST_SLABS);
     choose_buffers(&budget, config, slabs);
     uint64_t pool_slabs = slabs - budget.buffer_count;
-    uint64_t rest = left - slabs * slab_cost(classes), affordable = rest / limit_bytes_per_bucket();
+    uint64_t rest = left - slabs * slab_cost(classes);
     budget.shared_bytes = pool_slabs * budget.slab_bytes;
     if (config->index_bytes)
         budget.max_buckets = (uint32_t)buckets_of_i(config);
     else if (config->memory_bytes)
-        budget.max_buckets = useful_buckets(config, affordable, affordable);
+        give_index_the_rest(&budget, config, rest);
     else
         let_index_trade(&budget, config, budget.shared_bytes + rest, pool_slabs);
     budget.fixed_rows = rows_of_limits(&budget, config, classes, pool_slabs);

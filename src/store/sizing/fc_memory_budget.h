@@ -13,7 +13,8 @@
 enum {
     BUDGET_SCAN_COUNT = 2,
     BUDGET_HEADS_PER_WALK = 17,
-    BUDGET_SAVE_BYTES_PER_ID = 4, /* beside a block of one slab */
+    /* A save also takes a block of one slab, but the clients have given theirs back by then. */
+    BUDGET_SAVE_BYTES_PER_ID = 4,
 };
 
 enum {

@@ -11,8 +11,8 @@ enum {
     SAMPLE_COST = 8192, /* of a turn's work */
 };
 
-bool index_eviction_init(struct index_eviction *eviction, const struct space_parts *parts,
-                         struct index_advice *advice) {
+void index_eviction_init(struct index_eviction *eviction, const struct space_parts *parts,
+                         struct index_advice *advice, uint8_t *window) {
     *eviction = (struct index_eviction){.entries = parts->entries,
                                         .slabs = parts->slabs,
                                         .memory_slabs = parts->memory_slabs,
@@ -20,11 +20,7 @@ bool index_eviction_init(struct index_eviction *eviction, const struct space_par
                                         .context = parts->context,
                                         .advice = advice};
     struct slab_source source = space_slab_source(parts);
-    return scan_init(&eviction->scan, &source);
-}
-
-void index_eviction_free(struct index_eviction *eviction) {
-    scan_free(&eviction->scan);
+    scan_init(&eviction->scan, &source, window);
 }
 
 static uint64_t round_items(const struct index_eviction *eviction) {

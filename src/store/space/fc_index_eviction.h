@@ -48,9 +48,8 @@ struct index_eviction {
     uint64_t spared_count; /* since the last round that evicted */
 };
 
-bool index_eviction_init(struct index_eviction *eviction, const struct space_parts *parts,
-                         struct index_advice *advice);
-void index_eviction_free(struct index_eviction *eviction);
+void index_eviction_init(struct index_eviction *eviction, const struct space_parts *parts,
+                         struct index_advice *advice, uint8_t *window);
 
 static inline bool index_eviction_is_busy(const struct index_eviction *eviction) {
     return eviction->evicted_count > 0;

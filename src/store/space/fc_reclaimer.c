@@ -11,8 +11,8 @@ enum {
     CHOICE_COST = 32768,
 };
 
-bool reclaimer_init(struct reclaimer *reclaimer, const struct space_parts *parts,
-                    struct free_space *space, struct sweep *sweep) {
+void reclaimer_init(struct reclaimer *reclaimer, const struct space_parts *parts,
+                    struct free_space *space, struct sweep *sweep, uint8_t *window) {
     *reclaimer = (struct reclaimer){
         .policy = parts->policy,
         .entries = parts->entries,
@@ -26,11 +26,7 @@ bool reclaimer_init(struct reclaimer *reclaimer, const struct space_parts *parts
         .sweep = sweep,
         .stream_count = parts->layout->stream_count,
     };
-    return slab_evacuation_init(&reclaimer->evacuation, parts, space);
-}
-
-void reclaimer_free(struct reclaimer *reclaimer) {
-    slab_evacuation_free(&reclaimer->evacuation);
+    slab_evacuation_init(&reclaimer->evacuation, parts, space, window);
 }
 
 /* Restarts. */

@@ -28,9 +28,8 @@ struct reclaimer {
     uint64_t swept_bytes;
 };
 
-bool reclaimer_init(struct reclaimer *reclaimer, const struct space_parts *parts,
-                    struct free_space *space, struct sweep *sweep);
-void reclaimer_free(struct reclaimer *reclaimer);
+void reclaimer_init(struct reclaimer *reclaimer, const struct space_parts *parts,
+                    struct free_space *space, struct sweep *sweep, uint8_t *window);
 
 /* For a restart: gives the empty ends of part-filled regions back to the streams, and goes on with
  * the region that was partly emptied. */

@@ -1,7 +1,7 @@
 #include "store/space/fc_slab_evacuation.h"
 
-bool slab_evacuation_init(struct slab_evacuation *evacuation, const struct space_parts *parts,
-                          struct free_space *space) {
+void slab_evacuation_init(struct slab_evacuation *evacuation, const struct space_parts *parts,
+                          struct free_space *space, uint8_t *window) {
     *evacuation = (struct slab_evacuation){
         .policy = parts->policy,
         .entries = parts->entries,
@@ -15,11 +15,7 @@ bool slab_evacuation_init(struct slab_evacuation *evacuation, const struct space
     struct slab_source source = space_slab_source(parts);
     item_move_init(&evacuation->move, parts);
     reader_move_init(&evacuation->readers, parts, space, &evacuation->scan, &evacuation->move);
-    return scan_init(&evacuation->scan, &source);
-}
-
-void slab_evacuation_free(struct slab_evacuation *evacuation) {
-    scan_free(&evacuation->scan);
+    scan_init(&evacuation->scan, &source, window);
 }
 
 void slab_evacuation_stop(struct slab_evacuation *evacuation) {

@@ -55,9 +55,8 @@ struct slab_evacuation {
     uint32_t found_count, done_count; /* of the slab's items */
 };
 
-bool slab_evacuation_init(struct slab_evacuation *evacuation, const struct space_parts *parts,
-                          struct free_space *space);
-void slab_evacuation_free(struct slab_evacuation *evacuation);
+void slab_evacuation_init(struct slab_evacuation *evacuation, const struct space_parts *parts,
+                          struct free_space *space, uint8_t *window);
 
 static inline bool slab_evacuation_is_busy(const struct slab_evacuation *evacuation) {
     return evacuation->phase != EVACUATION_IDLE;

@@ -1,5 +1,7 @@
 #include "store/space/fc_space_manager.h"
 
+#include "util/fc_memory.h"
+
 #define BEHIND_NS NS_PER_SECOND
 
 bool space_manager_init(struct space_manager *manager, const struct space_parts *parts,
@@ -25,13 +27,19 @@ bool space_manager_init(struct space_manager *manager, const struct space_parts 
     write_queue_init(&manager->write_queue, parts, &manager->free_space, &manager->sweep);
     index_resizer_init(&manager->index_resizer, parts);
     index_advice_init(&manager->index_advice, parts, &manager->index_resizer);
-    return reclaimer_init(&manager->reclaimer, parts, &manager->free_space, &manager->sweep) &&
-           index_eviction_init(&manager->index_eviction, parts, &manager->index_advice);
+    manager->windows_bytes = scan_windows_bytes(parts->layout->slab_bytes, BUDGET_SCAN_COUNT);
+    if (!(manager->windows = memory_map_huge(manager->windows_bytes)))
+        return false;
+    reclaimer_init(&manager->reclaimer, parts, &manager->free_space, &manager->sweep,
+                   manager->windows);
+    index_eviction_init(&manager->index_eviction, parts, &manager->index_advice,
+                        manager->windows + parts->layout->slab_bytes);
+    return true;
 }
 
 void space_manager_free(struct space_manager *manager) {
-    index_eviction_free(&manager->index_eviction);
-    reclaimer_free(&manager->reclaimer);
+    if (manager->windows)
+        memory_unmap(manager->windows, manager->windows_bytes);
 }
 
 void space_manager_start(struct space_manager *manager) {

@@ -51,7 +51,9 @@ struct space_manager {
 
     bool has_been_written; /* until then, nothing that was loaded is evicted to build the reserve */
     bool is_oversized_next; /* oversized items and memory slabs are drained in turn */
-    bool is_top_next;  /* and so are the oldest memory slab and one whose memory the index needs */
+    bool is_top_next; /* and so are the oldest memory slab and one whose memory the index needs */
+    uint8_t *windows; /* into which the reclaimer and index eviction read their slabs */
+    size_t windows_bytes;
     uint32_t gap_unit; /* the first unit of the run that last went back to the pool */
 
     bool was_awaited; /* by a writer, since the last step */
