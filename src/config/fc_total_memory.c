@@ -12,6 +12,10 @@
 #define PROGRAM_BYTES (8 * MB)
 #define TLS_LIBRARY_BYTES (6 * MB)
 
+/* A total that has to be raised anyway gets this much beyond the least, for the index and the pool.
+ */
+#define RAISED_MARGIN_BYTES (8 * MB)
+
 #define LEAST_TRANSFER_BYTES (12 * MB)
 #define MOST_TRANSFER_BYTES (2 * GB)
 
@@ -74,7 +78,9 @@ static void share_other_total(const void *owner, uint64_t total_bytes, struct st
 
 /* Raises the total, in whole MB, until it works. The other shares grow with it, but more slowly. */
 static void raise_to_least(struct memory_shares *shares, struct store_config *store) {
-    for (uint64_t least; store->total_memory_bytes < (least = store_least_memory_bytes(store));) {
+    uint64_t margin = shares->options->raises_total_memory ? RAISED_MARGIN_BYTES : 0;
+    for (uint64_t least;
+         store->total_memory_bytes < (least = store_least_memory_bytes(store) + margin);) {
         shares->total_bytes =
             (shares->total_bytes + max_u64(least - store->total_memory_bytes, MB)) / MB * MB;
         share(shares, store);
@@ -143,7 +149,7 @@ bool total_memory_share(struct memory_shares *shares, const struct options *opti
     if (shares->total_bytes > asked)
         log_write(log, LOG_NOTICE,
                   "the process's memory is raised from %" PRIu64 " MB to %" PRIu64
-                  " MB, the least that works",
+                  " MB, the least that works well",
                   asked / MB, shares->total_bytes / MB);
     if (shares->max_connections < max_connections)
         log_write(log, option_was_taken(options, AT(max_conns)) ? LOG_WARN : LOG_NOTICE,

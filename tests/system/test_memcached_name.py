@@ -206,6 +206,12 @@ def test_with_no_volume_the_index_and_the_connections_have_what_they_need(memcac
     assert SANITIZED or server.rss_mb() < 200
 
 
+def test_a_raised_m_has_room_for_as_many_keys_as_in_release_1_0(memcached, folder):
+    server = memcached("-m", 64, "-o", f"ext_path={folder}/file:256M")
+    assert "raised from 64 MB" in server.output()
+    assert server.stats()["index_max_capacity"] >= 362608
+
+
 def test_with_no_volume_a_large_item_size_raises_m(memcached):
     server = memcached("-I", "25M", env=NO_VOLUME)
     server.fill("k", 1, 24 * MB)

@@ -101,7 +101,7 @@ def test_root_still_binds_a_low_port(memcached, data):
 
 
 def test_a_temporary_folder_that_only_root_can_write_to_is_passed_over(memcached, folder):
-    assert "MB of memory" in memcached(env={"TMPDIR": str(folder)}).output()
+    assert "the cache is in memory" in memcached(env={"TMPDIR": str(folder)}).output()
 
 
 @ROOTS
