@@ -13,7 +13,9 @@ import pytest
 from harness import BINARY, MB, SANITIZED, SMALL, free_port, run, wait_until
 from machine import attempt, needs_root
 
-LONE_USER = 1_234_568  # has no other task, so that a limit on its tasks is exact
+# This user and the next two have no other task, even in another run of the tests, so that a limit
+# on their tasks is exact.
+LONE_USER = 1_234_568 + 3 * os.getpid()
 
 
 @pytest.fixture
