@@ -178,6 +178,19 @@ TEST(writes_that_are_read_long_after_their_grace_are_kept_until_then) {
     ck_assert_uint_gt(hits, PER_DEVICE * 95 / 100);
 }
 
+/* While they are missed, the client's refills make the delay more than two laps. */
+TEST(writes_that_are_read_most_of_a_device_later_are_learned_beside_other_misses) {
+    const unsigned delay = PER_DEVICE * 8 / 10;
+    unsigned misses = 0;
+    start();
+    for (unsigned key = 0; key < 6 * PER_DEVICE; key++) {
+        set(key, LENGTH, 0);
+        misses += key >= delay && look_aside(key - delay, LENGTH) && key >= 5 * PER_DEVICE;
+        look_aside(POPULAR + key, LENGTH);
+    }
+    ck_assert_uint_lt(misses, PER_DEVICE / 10);
+}
+
 TEST(data_that_is_three_quarters_of_the_device_stays_whole_under_overwrites) {
     const unsigned count = PER_DEVICE * 3 / 4;
     start();

@@ -12,7 +12,7 @@
 enum {
     /* The first kinds are for items that no get has asked for. Such an item begins at kind zero and
      * moves on to the next kind with each period, so these kinds are its age. */
-    SAMPLE_AGE_KINDS = 2 * POLICY_PERIODS_PER_LAP,
+    SAMPLE_AGE_KINDS = 4 * POLICY_PERIODS_PER_LAP,
     SAMPLE_MOST_KINDS = 1152,
     SAMPLE_MOST_BYTES = 256 * KB,
 };

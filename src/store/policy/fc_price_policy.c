@@ -246,9 +246,10 @@ static void note_left_memory(struct pricing *pricing, const struct policy_item *
     struct get_sample *sample = &pricing->worth.sample;
     pricing->moved_in_a_row = 0;
     pricing->policy.laps += (double)item->size / (double)pricing->device_bytes;
-    if (get_sample_includes(sample, item->tag))
-        get_sample_follow(sample, item->tag,
-                          heat_is_asked(&item->entry) ? kind_of(pricing, item) : 0,
+    bool is_asked = heat_is_asked(&item->entry);
+    /* Unasked items are followed for several laps, so only half of them are. */
+    if (get_sample_includes(sample, item->tag) && (is_asked || item->tag % 2))
+        get_sample_follow(sample, item->tag, is_asked ? kind_of(pricing, item) : 0,
                           pricing->policy.laps);
 }
 
