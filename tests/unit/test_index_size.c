@@ -27,6 +27,17 @@ TEST(the_index_grows_as_keys_come_and_takes_its_memory_from_the_slabs) {
               world_logged(&world, "raise --total-memory to"));
 }
 
+/* In the first split, half of the entries have yet to move, and a search cannot push those aside.
+ */
+TEST_RUNS(keys_that_come_in_the_middle_of_a_split_evict_none, 16) {
+    unit_secret_seed = (uint64_t)run;
+    unit_prepare(4096);
+    give_total(2 * MB);
+    unit_start();
+    caller_fill(&caller, 0, (unsigned)world_metrics(&world).index_capacity * 2, 10);
+    ck_assert_uint_eq(world_metrics(&world).evictions, 0);
+}
+
 TEST(a_dump_gives_each_lasting_key_once_while_the_index_grows) {
     static uint8_t seen[400000];
     const unsigned lasting = 30000;

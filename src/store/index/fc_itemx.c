@@ -490,6 +490,20 @@ static void move_to_own_parts(struct itemx *index, uint32_t table, uint32_t part
     }
 }
 
+/* The entries that a split has yet to move are in the way of a search, which can then fail although
+ * the index has room. So those in the key's own buckets are moved out of turn. */
+NEVER_INLINE static bool split_for_room(struct itemx *index, struct itemx_key key,
+                                        struct itemx_cell *cell) {
+    if (!itemx_is_resizing(index) || index->is_merging)
+        return false;
+    uint32_t table = index->config.shape->resizing_table - 1;
+    uint32_t part_at = itemx_table_part_at(&index->probes[table], key.tag);
+    struct pair pair = pair_of(&index->probes[table], key);
+    for (int i = 0; i < 2; i++)
+        move_to_own_parts(index, table, part_at, pair.buckets[i] - part_at);
+    return itemx_claim_in_row(index, table, pair.buckets[0] - part_at, key.tag, cell);
+}
+
 bool itemx_claim(struct itemx *index, struct itemx_key key, struct itemx_cell *cell) {
     struct search_step steps[SEARCH_BUCKETS];
     int count = begin_search(steps, pair_of(&index->probes[0], key), 0);
@@ -499,7 +513,8 @@ bool itemx_claim(struct itemx *index, struct itemx_key key, struct itemx_cell *c
     for (int i = 1; i < count; i++)
         if (count_empty(&index->buckets[steps[i].bucket]) > count_empty(emptiest))
             emptiest = &index->buckets[steps[i].bucket];
-    if (!find_empty(emptiest, cell) && !search_for_room(index, steps, count, cell))
+    if (!find_empty(emptiest, cell) && !search_for_room(index, steps, count, cell) &&
+        !split_for_room(index, key, cell))
         return false;
     /* No walk owes a key that is newer than itself. */
     LIST_FOR_EACH (link, &index->walks)
